@@ -1,0 +1,41 @@
+"""Adaptive lifting (TAL-PINN) for DeepXDE problems with shocks.
+
+The names below are the public interface. Each is imported on first use, so
+importing the package does not load TensorFlow.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "Viscosity": "training.viscosity",
+    "solve": "training.solve",
+    "save": "training.storage",
+    "load": "training.storage",
+    "diagnose": "analysis.diagnostics",
+    "plot": "analysis.plots",
+    "Model": "training.model",
+    "LiftedFNN": "nn.lifted",
+    "LiftedPDE": "training.data",
+    "MeasureWeightedResampler": "training.resampler",
+    "ViscosityContinuation": "training.continuation",
+    "SOAP": "optimizers.soap",
+    "GaussNewton": "optimizers.gauss_newton",
+    "SetupError": "errors",
+    "TrainingError": "errors",
+    "StorageError": "errors",
+    "TrustWarning": "errors",
+}
+__all__ = list(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

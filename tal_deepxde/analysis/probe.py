@@ -1,0 +1,67 @@
+"""A model's errors on fresh points, whether its network is ours or one of DeepXDE's."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, tf
+from ..errors import MeshError, SetupError
+from ..mesh.build import build_mesh
+from ..mesh.forward_map import Mesh
+from ..nn.lifted import LiftedFNN
+from ..settings import Sampling
+from ..training.data import LiftedPDE
+from ..training.problem import Problem
+from ..training.recipe import default_meshing
+from ..training.scales import Scales
+from ..training.terms import Draw, Term
+
+
+class Probe:
+    """Evaluates each term of `data`, by default the model's own, on the model's network."""
+
+    def __init__(self, model: Any, data: Any = None) -> None:
+        self.net, data = model.net, model.data if data is None else data
+        if not isinstance(data, LiftedPDE | dde.data.PDE):
+            raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
+        if isinstance(self.net, LiftedFNN) and not isinstance(data, LiftedPDE):
+            data = LiftedPDE(data, self.net.ready())
+        if isinstance(data, LiftedPDE):
+            self.problem, self.scales = data.problem, data.scales
+            self._operators = {part.term: part.operator for part in data.parts}
+        else:
+            self.problem = Problem(data, self.net(data.train_x[:1]).shape[1])
+            self.scales, self._operators = Scales(self.problem), {}
+        self.box = self.problem.box
+        self.terms = list(self._operators or self.problem.terms)
+        self.mesh = getattr(model.data, "mesh", None) or Mesh.uniform(self.box.dim)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """The solution at points (..., columns)."""
+        if isinstance(self.net, LiftedFNN):
+            return self.net.evaluate(x)
+        return self.net(x.reshape(-1, x.shape[-1]).astype(self.problem.dtype)).numpy().reshape(*x.shape[:-1], -1)
+
+    def resolving_mesh(self) -> Mesh:
+        """A mesh on the final solution, so that a thin layer cannot hide between the points."""
+
+        def field(unit: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(self.values(self.box.from_unit(unit)) / self.scales.amplitude, posinf=0, neginf=0)
+
+        lengths = self.box.size[:-1] / self.box.size[:-1].max()
+        try:
+            return build_mesh(field, default_meshing(self.box.dim), lengths.tolist(), self.problem.periodic, self.mesh)
+        except MeshError:
+            return self.mesh
+
+    def errors(self, term: Term, mesh: Mesh, points: int = 2**15) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
+        sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
+        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, mesh))
+        if term in self._operators:
+            operator = self._operators[term]
+            (errors,) = operator.values(x, self.net.raw(x, operator.streams), extras)
+        else:
+            autodiff = tf.function(lambda x, extras: term.errors(x, self.net(x), extras), autograph=False)
+            errors = np.vstack([np.reshape(e, (len(e), -1)).T for e in autodiff(x, extras)])
+        return x, extras, errors.astype(float)

@@ -1,0 +1,1 @@
+"""Adaptive meshes on the unit box. NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""Networks that carry their input derivatives forward."""

@@ -1,0 +1,146 @@
+"""The solution network u(x, t) = U(x, t, z(x, t))."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, tf
+from ..box import Box
+from ..errors import SetupError, require_count
+from ..settings import MAX_OUTPUTS, Architecture
+from .coordinate import CoordinateNetwork, add_weights
+from .features import autodiff_jet, input_jet
+from .jets import VALUE, Jet, Streams
+from .stack import Stack, join
+
+_BLOCK = 2048  # points evaluated at once, so that the layers stay in cache
+_POSITIVE_FLOOR = 1e-5
+
+
+class LiftedFNN(dde.nn.NN):
+    """A network whose extra input z is a frozen coordinate network, which it owns.
+
+    Args:
+        geometry: The problem's `GeometryXTime`.
+        outputs: The number of outputs.
+        positive: The outputs that softplus keeps positive.
+        seed: Fixes the initial weights.
+        architecture: The layers. By default those of `solve`.
+        coordinate: The coordinate network's layers; `None` leaves out lifting.
+        periodic: The space axes along which the network is periodic by construction.
+        dtype: By default DeepXDE's float type.
+
+    A feature transform replaces (x, t) among the inputs; z is appended to its result.
+    """
+
+    def __init__(
+        self,
+        geometry: Any,
+        outputs: int = 1,
+        *,
+        positive: Sequence[int] = (),
+        seed: int = 0,
+        architecture: Architecture = Architecture(),
+        coordinate: Architecture | None = Architecture(hidden=(16, 16)),
+        periodic: Sequence[int] = (),
+        dtype: str | None = None,
+    ) -> None:
+        super().__init__()
+        # dde.nn.NN passes no dtype on to Keras.
+        self.dtype_policy = dtype or dde.config.default_float()
+        if self.dtype not in ("float32", "float64"):
+            raise SetupError(f"The float type is {self.dtype}. Use float32 or float64.")
+        require_count("outputs", outputs, most=MAX_OUTPUTS)
+        require_count("seed", seed, 0, 2**63)
+        self.box = Box.of(geometry)
+        for index in positive:
+            require_count(f"With outputs={outputs}, an entry of positive", index, 0, outputs - 1)
+        for axis in periodic:
+            require_count("An entry of periodic", axis, 0, self.box.dim - 1)
+        self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
+        self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
+        self.coordinate = None
+        if coordinate is not None:
+            rng = np.random.default_rng([seed, 1])
+            self.coordinate = CoordinateNetwork(self.box, coordinate, sorted(self.periodic), rng, self.dtype)
+        self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)
+        self._features: Any = None
+
+    def apply_feature_transform(self, transform: Any) -> None:
+        if self.built:
+            raise SetupError("The network already has weights. Apply the feature transform first.")
+        super().apply_feature_transform(transform)
+        self._features = tf.function(
+            lambda x, streams: autodiff_jet(transform, x, streams), reduce_retracing=True, autograph=False
+        )
+
+    def build(self, input_shape: Any = None) -> None:
+        """Create the weights. This waits for first use: a feature transform changes their shape."""
+        if self.built:
+            return
+        with tf.init_scope():
+            inputs = self.box.dim + 1 + len(self.periodic)
+            if self._input_transform is not None:
+                inputs = self._input_transform(tf.constant([self.box.upper], self.dtype)).shape[1]
+            inputs += self.box.dim * (self.coordinate is not None)
+            self.stack = Stack(self.architecture, inputs, self.width)
+            values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
+            self.parameters = add_weights(self, values, trainable=True)
+        self.built = True
+
+    def ready(self) -> "LiftedFNN":
+        """The network, with its weights created."""
+        if not self.built:
+            self.build(None)
+        return self
+
+    def num_trainable_parameters(self) -> int:
+        # DeepXDE's own version raises under Keras 3.
+        return self.ready().stack.size
+
+    def inputs(self, x: Any, streams: Streams, z: Jet | None = None) -> Jet:
+        """The jet of (x, t, z), which does not depend on the trainable weights."""
+        if self._input_transform is None:
+            jet = input_jet(x, streams, self.box, self.architecture.normalize, sorted(self.periodic))
+        elif isinstance(x, np.ndarray):
+            jet = [part.numpy() for part in self._features(x, streams)]
+        else:
+            jet = autodiff_jet(self._input_transform, x, streams) if len(streams) > 1 else [
+                tf.transpose(self._input_transform(x))
+            ]
+        if self.coordinate is None:
+            return jet
+        z = z or self.coordinate.jet(x, streams)
+        if self.architecture.normalize:
+            centre = np.array([[a not in self.periodic] for a in range(self.box.dim)], self.dtype)
+            z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
+        return [join(pair) for pair in zip(jet, z, strict=True)]
+
+    def head(self, x: Any, raw: Any) -> Any:
+        """Scales, positivity and the user's output transform, on tensors (points, outputs)."""
+        y = raw + self.offset / self.scale
+        if self.positive:
+            columns = [y[:, j : j + 1] for j in range(self.width)]
+            for j in self.positive:
+                columns[j] = tf.nn.softplus(columns[j]) + _POSITIVE_FLOOR
+            y = tf.concat(columns, 1)
+        y = y * self.scale
+        return y if self._output_transform is None else self._output_transform(x, y)
+
+    def call(self, inputs: Any, training: bool = False) -> Any:
+        weights = [tf.convert_to_tensor(w) for w in self.parameters]
+        (raw,) = self.stack.forward(weights, VALUE, self.inputs(inputs, VALUE))
+        return self.head(inputs, tf.transpose(raw))
+
+    def raw(self, x: np.ndarray, streams: Streams = VALUE) -> np.ndarray:
+        """The last layer's jet in NumPy, (streams, outputs, points). Nothing is traced."""
+        weights = [w.numpy() for w in self.ready().parameters]
+        blocks = np.array_split(x.astype(self.dtype), len(x) // _BLOCK + 1)
+        return np.concatenate([self.stack.forward(weights, streams, self.inputs(b, streams)) for b in blocks], 2)
+
+    def evaluate(self, x: np.ndarray) -> np.ndarray:
+        """The solution at points of shape (..., columns), as (..., outputs)."""
+        flat = x.reshape(-1, x.shape[-1]).astype(self.dtype)
+        y = self.head(tf.constant(flat), tf.constant(self.raw(flat)[0].T))
+        return y.numpy().reshape(*x.shape[:-1], -1)

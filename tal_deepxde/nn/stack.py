@@ -1,0 +1,187 @@
+"""A stack of dense layers on jets: its layout, initial weights, forward pass and Jacobian."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend import tf
+from ..settings import Architecture
+from . import activations
+from .jets import Jet, Streams, compose, compose_transpose, order, total
+
+
+class Layer(NamedTuple):
+    inputs: int
+    outputs: int
+    activation: str | None
+    kernel: int  # positions in the list of weights
+    bias: int | None
+
+
+@dataclass
+class Visit:
+    """What the reverse pass needs from one layer's forward pass."""
+
+    inputs: Jet
+    linear: Jet
+    slopes: list[Any]
+
+
+class Stack:
+    """A trunk, then optionally one branch for each output. Weights are passed in as a list."""
+
+    def __init__(self, architecture: Architecture, inputs: int, outputs: int) -> None:
+        position = count()
+        self.shapes: list[tuple[int, ...]] = []
+
+        def chain(width: int, plan: list[tuple[int, str | None]], last_bias: bool = True) -> list[Layer]:
+            layers = []
+            for i, (units, activation) in enumerate(plan):
+                biased = last_bias or i < len(plan) - 1
+                layers.append(Layer(width, units, activation, next(position), next(position) if biased else None))
+                self.shapes += [(width, units), (units,)] if biased else [(width, units)]
+                width = units
+            return layers
+
+        def hidden(widths: Sequence[int]) -> list[tuple[int, str | None]]:
+            return [(units, architecture.activation) for units in widths]
+
+        plan: list[tuple[int, str | None]] = [(architecture.fourier, "fourier")] * bool(architecture.fourier)
+        widths = architecture.hidden
+        if architecture.branch:
+            self.trunk = chain(inputs, [*plan, *hidden(widths[:-1]), (widths[-1], None)])
+            branch = [*hidden(architecture.branch), (1, None)]
+            self.branches = [chain(widths[-1], branch, last_bias=False) for _ in range(outputs)]
+        else:
+            self.trunk = chain(inputs, [*plan, *hidden(widths), (outputs, None)])
+            self.branches = []
+        self.architecture = architecture
+        self.offsets = np.cumsum([0, *map(math.prod, self.shapes)])
+        self.size = int(self.offsets[-1])
+
+    def initial_weights(self, rng: np.random.Generator) -> list[np.ndarray]:
+        """Normal Fourier weights; He-uniform with SiLU and Glorot-uniform with tanh."""
+        weights = [np.zeros(shape) for shape in self.shapes]
+        for layer in [*self.trunk, *(layer for branch in self.branches for layer in branch)]:
+            shape = layer.inputs, layer.outputs
+            if layer.activation == "fourier":
+                weights[layer.kernel] = rng.normal(0, self.architecture.frequency, shape)
+            else:
+                fan = layer.inputs if self.architecture.activation == "silu" else sum(shape)
+                weights[layer.kernel] = rng.uniform(-1, 1, shape) * math.sqrt(6 / fan)
+            if self.architecture.normalize and layer.activation and layer.bias is not None:
+                # On centred inputs, zero biases would make the network an odd function.
+                weights[layer.bias] = rng.uniform(-0.5, 0.5, layer.outputs)
+        return weights
+
+    def split(self, flat: np.ndarray) -> list[np.ndarray]:
+        """The list of weights, as views of one vector."""
+        return [flat[a:b].reshape(s) for a, b, s in zip(self.offsets, self.offsets[1:], self.shapes, strict=False)]
+
+    def forward(
+        self,
+        weights: Sequence[Any],
+        streams: Streams,
+        jet: Jet,
+        visits: dict[Layer, Visit] | None = None,
+        quick: bool = False,
+    ) -> Jet:
+        """The outputs' jet. `visits` is filled for `jacobian`; `quick` is `activations.fourier`'s."""
+        numpy = isinstance(jet[0], np.ndarray)
+        n = order(streams) + (visits is not None)
+
+        def run(layers: list[Layer], jet: Jet) -> Jet:
+            for layer in layers:
+                kernel = weights[layer.kernel]
+                linear = [kernel.T @ h if numpy else tf.matmul(kernel, h, transpose_a=True) for h in jet]
+                if layer.bias is not None:
+                    linear[0] = linear[0] + weights[layer.bias][:, None]
+                slopes = []
+                if layer.activation == "fourier":
+                    slopes = activations.fourier(linear[0], n, quick)
+                elif layer.activation:
+                    slopes = activations.HIDDEN[layer.activation](linear[0], n)
+                if visits is not None:
+                    visits[layer] = Visit(jet, linear, slopes)
+                jet = compose(streams, slopes, linear) if slopes else linear
+            return jet
+
+        jet = run(self.trunk, jet)
+        if not self.branches:
+            return jet
+        ends = [run(branch, jet) for branch in self.branches]
+        return [join(parts) for parts in zip(*ends, strict=True)]
+
+    def _reverse(
+        self, weights: Sequence[np.ndarray], streams: Streams, visits: dict[Layer, Visit], cotangent: Jet
+    ) -> Iterator[tuple[Layer, Jet]]:
+        """Each layer with the cotangent of its linear part."""
+
+        def run(layers: list[Layer], cotangent: Jet, ends: list[Jet]) -> Iterator[tuple[Layer, Jet]]:
+            for layer in reversed(layers):
+                visit = visits[layer]
+                if visit.slopes:
+                    cotangent = compose_transpose(streams, visit.slopes, visit.linear, cotangent)
+                yield layer, cotangent
+                cotangent = [weights[layer.kernel] @ c for c in cotangent]
+            ends.append(cotangent)
+
+        ends: list[Jet] = []
+        for i, branch in enumerate(self.branches):
+            yield from run(branch, [c[i : i + 1] for c in cotangent], ends)
+        if ends:
+            cotangent = [total(parts) for parts in zip(*ends, strict=True)]
+        yield from run(self.trunk, cotangent, [])
+
+    def jacobian(
+        self,
+        weights: Sequence[np.ndarray],
+        streams: Streams,
+        visits: dict[Layer, Visit],
+        cotangent: Jet,
+        out: np.ndarray,
+    ) -> None:
+        """Write each point's gradient of ⟨cotangent, outputs⟩ into `out`, (points, parameters).
+
+        A kernel's block is the sum over streams of input ⊗ cotangent.
+        """
+        for layer, inner in self._reverse(weights, streams, visits, cotangent):
+            start, stop = self.offsets[layer.kernel : layer.kernel + 2]
+            block = out[:, start:stop].reshape(len(out), layer.inputs, layer.outputs)
+            left, right = (np.stack([a.T for a in jet], axis=1) for jet in (visits[layer].inputs, inner))
+            if len(streams) == 1:
+                np.multiply(left.transpose(0, 2, 1), right, out=block)
+            else:
+                np.matmul(left.transpose(0, 2, 1), right, out=block)
+            if layer.bias is not None:
+                out[:, stop : stop + layer.outputs] = right[:, 0]
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Arrays or tensors of shape (features, points), one under the other."""
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else tf.concat(list(parts), 0)
+
+
+def flatten(weights: Sequence[Any]) -> np.ndarray:
+    return np.concatenate([np.ravel(w.numpy() if hasattr(w, "numpy") else w) for w in weights])
+
+
+def fusion_barrier(jet: Jet) -> Jet:
+    """The same jet, with a cotangent that XLA must compute once and store.
+
+    XLA otherwise fuses the reverse pass of `pde` into the last layer's, and repeats it, without
+    vector instructions, for every hidden unit. It does not fuse across a branch.
+    """
+
+    @tf.custom_gradient
+    def identity(stacked: Any) -> tuple[Any, Any]:
+        def gradient(cotangent: Any) -> Any:
+            return tf.cond(tf.math.is_nan(cotangent[0, 0, 0]), lambda: cotangent * np.nan, lambda: cotangent)
+
+        return tf.identity(stacked), gradient
+
+    return tf.unstack(identity(tf.stack(jet)))

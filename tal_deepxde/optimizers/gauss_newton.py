@@ -1,0 +1,121 @@
+"""Levenberg-Marquardt on a least-squares problem whose Jacobian arrives in blocks."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, get_blas_funcs
+
+from ..errors import SetupError, require_positive
+
+MAX_PARAMETERS = 15_000
+_KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of being kept
+_TRIALS = 4
+_DAMPING_RANGE = 1e-14, 1e6
+import os
+_E = lambda k, d: float(os.environ.get(k, d))
+
+
+class LeastSquares(Protocol):
+    def residuals(self, theta: np.ndarray) -> np.ndarray:
+        """The vector r whose squares sum to the loss."""
+
+    def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Consecutive rows of ∂r/∂θ and of r."""
+
+
+def check_parameters(count: int) -> None:
+    if count > MAX_PARAMETERS:
+        raise SetupError(
+            f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {count:,}. "
+            "Use a smaller network, or tal.SOAP."
+        )
+
+
+class GaussNewton:
+    """Damped Gauss-Newton steps with geodesic acceleration, for `tal.Model.compile`.
+
+    A step solves (JᵀJ + λD) δ = −Jᵀr, where D is diag(JᵀJ) plus a share of its mean and λ adapts.
+    Memory grows with the square of the parameters, of which there may be 15,000, and not with
+    the points.
+
+    Args:
+        damping: The first λ.
+    """
+
+    def __init__(self, damping: float = 1e-2) -> None:
+        require_positive("damping", damping)
+        self.initial_damping = self.damping = damping
+
+    def __repr__(self) -> str:
+        # A plain dde.Model prints this in its own error message.
+        return "GaussNewton (which needs tal.Model in place of dde.Model)"
+
+    def step(self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None = None) -> np.ndarray:
+        """The next parameters, or the same ones if no trial lowered the loss.
+
+        A step is judged on `problem` plus `control`, a batch that it was not fitted to.
+        A loss or a Jacobian that is not finite gives NaN parameters.
+        """
+        check_parameters(len(theta))
+        normal, gradient, loss, kept = self._accumulate(theta, problem)
+        if not np.isfinite(loss + np.trace(normal)):
+            return np.full_like(theta, np.nan)
+        diagonal = np.diag(normal).copy()
+        metric = diagonal * _E("DD", 1) + _E("DF", 0.1) * diagonal.mean() + np.finfo(normal.dtype).tiny
+        before, first = loss + _loss(control, theta), self.damping
+        for _ in range(_TRIALS):
+            np.fill_diagonal(normal, diagonal + self.damping * metric)
+            try:
+                factor = cho_factor(normal, lower=True, check_finite=False)
+            except np.linalg.LinAlgError:
+                self._adapt(4)
+                continue
+            velocity = -cho_solve(factor, gradient.astype(normal.dtype), check_finite=False)
+            trial = (theta + velocity).astype(theta.dtype)
+            if _E("GEO", 1):
+                # The residual's curvature along the step (Transtrum and Sethna, arXiv:1201.5885).
+                bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
+                bent += self.damping * metric * velocity
+                trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
+            if _loss(problem, trial) + _loss(control, trial) < before:
+                self._adapt(1 / _E("DN", 2))
+                return trial
+            self._adapt(_E("UP", 4))
+        # When every trial fails, the cause is usually an outlier in a batch and not the damping.
+        self.damping = first
+        self._adapt(4)
+        return theta
+
+    def _adapt(self, factor: float) -> None:
+        self.damping = float(np.clip(self.damping * factor, *_DAMPING_RANGE))
+
+    def _accumulate(
+        self, theta: np.ndarray, problem: LeastSquares
+    ) -> tuple[np.ndarray, np.ndarray, float, list[tuple[np.ndarray, np.ndarray]]]:
+        """The lower triangle of JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep."""
+        # Single precision is twice as fast, and enough until its rounding rivals the damping.
+        dtype = np.float32 if self.damping > _E("F32", 1e-6) else np.float64
+        normal = np.zeros((len(theta),) * 2, dtype, order="F")
+        syrk = get_blas_funcs("syrk", [normal])
+        gradient, loss, size, kept = np.zeros(len(theta)), 0.0, 0, []
+        for jacobian, residual in problem.blocks(theta):
+            normal = syrk(1.0, jacobian.astype(dtype, copy=False).T, 1.0, normal, lower=1, overwrite_c=1)
+            gradient += residual @ jacobian
+            loss += float(np.sum(np.square(residual, dtype=float)))
+            size += jacobian.nbytes
+            kept = [*kept, (jacobian, residual)] if size <= _KEPT_BYTES else []
+        return normal, gradient, loss, kept
+
+
+def _loss(problem: LeastSquares | None, theta: np.ndarray) -> float:
+    return 0.0 if problem is None else float(np.sum(np.square(problem.residuals(theta), dtype=float)))
+
+
+def _pull_back(blocks: Iterator[tuple[np.ndarray, np.ndarray]] | list, rows: np.ndarray) -> np.ndarray:
+    """Jᵀ·rows."""
+    result, start = 0.0, 0
+    for jacobian, _ in blocks:
+        result = result + (rows[start : start + len(jacobian)] @ jacobian).astype(float)
+        start += len(jacobian)
+    return np.asarray(result)

@@ -1,0 +1,1 @@
+"""Reference solutions. NumPy and SciPy only; training never imports them."""

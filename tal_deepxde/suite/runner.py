@@ -1,0 +1,123 @@
+"""One run: train, score, and write the folder."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cache
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde
+from ..errors import SetupError
+from ..files import write_text
+from ..nn.lifted import LiftedFNN
+from ..settings import describe
+from ..training import checkpoint
+from ..training.clock import SECTIONS
+from ..training.storage import save
+from . import machine, registry, results
+from .benchmark import Problem, Run, Task
+from .figures import sketch, write_plots
+from .scoring import reference
+
+
+class ErrorHistory(dde.callbacks.Callback):
+    """Scores the model now and then. It only watches: nothing flows back into training."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__()
+        self.problem, self.spent = problem, 0.0
+        self.rows: list[dict[str, Any]] = []
+        self._started: float | None = None
+
+    def on_train_begin(self) -> None:
+        self._started = self._started or perf_counter()
+
+    def on_epoch_end(self) -> None:
+        settings, step = getattr(self.model, "settings", None), self.model.train_state.step
+        stages = getattr(self.model.data, "stages", [])
+        if step % (max(settings.iterations // 16, 20) if settings else 1000) == 0 or (
+            stages and stages[-1]["step"] == step
+        ):
+            self.record()
+
+    def record(self) -> None:
+        model, start, points = self.model, perf_counter(), self.problem.points
+        clock = getattr(model, "clock", None)
+        with clock("scoring") if clock else nullcontext():
+            prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
+            viscosity = getattr(model.data, "viscosity", None)
+            row = {
+                "step": int(model.train_state.step),
+                "seconds": clock.seconds()["total"] if clock else start - (self._started or start) - self.spent,
+                "viscosity": None if viscosity is None else float(viscosity),
+                "loss": float(np.sum(model.train_state.loss_train)),
+                "errors": reference(self.problem).headline(prediction),
+                "memory_mb": machine.peak_memory(),
+            }
+        self.rows.append(row)
+        self.spent += perf_counter() - start
+
+    def get_state(self) -> list[dict[str, Any]]:
+        return self.rows
+
+    def set_state(self, rows: list[dict[str, Any]]) -> None:
+        self.rows = rows
+
+
+@cache
+def viscous_floor(problem: Problem, viscosity: float | None) -> dict[str, float] | None:
+    """What perfect training would score."""
+    if viscosity is None or problem.viscous is None:
+        return None
+    return reference(problem).headline(problem.viscous(viscosity))
+
+
+def execute(
+    run: Run, folder: Path, *, resume: bool = False, verbose: bool = False, say: Callable[[str], Any] = str
+) -> dict[str, Any]:
+    """Make a run in `folder`, and return what its result.json holds."""
+    if resume and (done := results.finished(run, folder)):
+        return done
+    results.claim(folder, resume)
+    problem, method = registry.find("problem", run.problem), registry.find("method", run.method)
+    if not isinstance(problem, Problem) or not callable(method):
+        raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
+    history, before = ErrorHistory(problem), machine.calibrate()
+    outcome = method(Task(run, problem, [history], folder, verbose))
+    calibration = (before + machine.calibrate()) / 2
+    say("Scoring against the exact solution and drawing the plots ...")
+    if outcome.model is not None and [row["step"] for row in history.rows[-1:]] != [outcome.iterations]:
+        history.set_model(outcome.model)
+        history.record()
+    exact = reference(problem)
+    seconds = {section: float(outcome.seconds.get(section, 0)) for section in SECTIONS}
+    result = results.header(run) | {
+        "status": "ok",
+        "errors": exact.headline(outcome.prediction),
+        "metrics": exact.metrics(outcome.prediction),
+        "floor": viscous_floor(problem, outcome.viscosity),
+        "viscosity": outcome.viscosity,
+        "iterations": int(outcome.iterations),
+        "seconds": seconds | {"total": sum(seconds.values())},
+        "calibration": calibration,
+        "memory_mb": machine.peak_memory(),
+        "settings": outcome.settings,
+        "versions": machine.versions(),
+        "hardware": machine.hardware(),
+        "stages": getattr(getattr(outcome.model, "data", None), "stages", []),
+        "diagnosis": describe(getattr(outcome.model, "diagnosis", None)),
+        "history": history.rows,
+        "sketch": sketch(problem, outcome),
+    }
+    if not np.isfinite(list(result["errors"].values())).all():
+        raise FloatingPointError(f"The prediction of {run.name} is not finite.")
+    if isinstance(getattr(outcome.model, "net", None), LiftedFNN):
+        save(outcome.model, folder, overwrite=True)
+    write_plots(problem, outcome, result, folder)
+    # Written last: its presence means that the run is complete.
+    write_text(folder / results.FILE, results.dumps(result))
+    (folder / checkpoint.FILE).unlink(missing_ok=True)
+    return result

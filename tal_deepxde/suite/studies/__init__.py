@@ -1,0 +1,35 @@
+"""Studies: each is a function of a `Request` that returns a table and perhaps a figure."""
+
+import json
+from dataclasses import asdict
+from pkgutil import resolve_name
+
+import pandas as pd
+
+from ...analysis.plots import write_figure
+from ...errors import StorageError, require_choice
+from ...files import write_text
+from .. import machine, registry, results, tables
+from .request import Request
+
+VERSION = 1
+_MODULES = {"mechanism": "mechanism", "step": "step", "variance": "theory", "bound": "theory"}
+
+__all__ = ["Request", "make_study"]
+
+
+def make_study(name: str, request: Request, overwrite: bool = False) -> pd.DataFrame:
+    """Run a study, and write its .json, .csv and .png to `request.out`/studies."""
+    require_choice("study", name, registry.STUDIES)
+    path = request.out / "studies" / f"{name}.json"
+    if path.exists() and not overwrite:
+        raise StorageError(f"{path} exists. Add --overwrite to replace it, or choose another folder with --out.")
+    table, figure = resolve_name(f"{__name__}.{_MODULES.get(name, 'comparisons')}:{name}")(request)
+    if figure is not None:
+        write_figure(figure, path.with_suffix(".png"), dpi=80)
+    write_text(path.with_suffix(".csv"), tables.as_csv(table))
+    record = {"format": "tal-deepxde study", "format_version": VERSION, "study": name}
+    record |= {key: value for key, value in asdict(request).items() if key != "out"}
+    record |= {"versions": machine.versions(), "hardware": machine.hardware()}
+    write_text(path, results.dumps(record | {"table": json.loads(table.to_json(orient="records", double_precision=15))}))
+    return table

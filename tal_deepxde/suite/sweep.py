@@ -1,0 +1,110 @@
+"""Many runs, on local processes or on a Dask cluster. The caller does not load TensorFlow."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing import get_context
+from pathlib import Path
+
+from ..errors import SetupError, require_count
+from ..files import replacing, write_text
+from . import machine, registry, results
+from .benchmark import Run
+from .results import Result
+
+Finished = Iterator[tuple[Run, BaseException | None]]
+_ONE_AT_A_TIME = threading.Lock()  # DeepXDE's gradient caches are global.
+
+
+def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
+    machine.configure(threads)
+    from .runner import execute
+
+    try:
+        execute(run, folder, resume=True)
+    except Exception as error:
+        # Only the text travels back: an error may hold a whole model.
+        raise RuntimeError(f"{type(error).__name__}: {error}") from None
+
+
+def _as_files(run: Run) -> dict[str, bytes]:
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
+        _in_folder(run, Path(folder), None)
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Finished:
+    """Each thread has a process of its own, so one that dies fails only its own run."""
+    own, pools = threading.local(), []
+
+    def make(run: Run) -> None:
+        if getattr(own, "pool", None) is None:
+            pools.append(pool := ProcessPoolExecutor(1, get_context("spawn")))
+            own.pool = pool
+        try:
+            own.pool.submit(_in_folder, run, out / run.name, threads).result()
+        except BrokenProcessPool:
+            own.pool = None
+            raise
+
+    feeders = ThreadPoolExecutor(workers)
+    try:
+        futures = {feeders.submit(make, run): run for run in runs}
+        yield from ((futures[future], future.exception()) for future in as_completed(futures))
+    finally:
+        feeders.shutdown(cancel_futures=True)
+        for pool in pools:
+            pool.shutdown()
+
+
+def _on_cluster(runs: Sequence[Run], out: Path, scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError as error:
+        raise SetupError("--scheduler needs Dask. Install this package with its `dask` extra.") from error
+    try:
+        client = distributed.Client(scheduler, timeout=15)
+    except (OSError, ValueError) as error:
+        raise SetupError(f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address.") from error
+    with client:
+        # Dask itself gives the run of a dead worker to another.
+        futures = {client.submit(_as_files, run, pure=False): run for run in runs}
+        for future in distributed.as_completed(futures):
+            run = futures[future]
+            try:
+                files = future.result()
+            except Exception as error:
+                yield run, error
+                continue
+            for name in sorted(files, key=lambda name: name == results.FILE):
+                with replacing(out / run.name / Path(name).name) as scratch:
+                    scratch.write_bytes(files[name])
+            yield run, None
+
+
+def sweep(
+    runs: Sequence[Run],
+    out: Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    say: Callable[[str], object] = print,
+) -> list[Result]:
+    """Make each run in `out`/its name, unless it is finished. A failure is recorded, and the rest go on."""
+    runs = [registry.check(run) for run in dict.fromkeys(runs)]
+    workers = machine.cores() if workers is None else workers
+    require_count("workers", workers, most=1024)
+    pending = [run for run in runs if not results.finished(run, out / run.name)]
+    for run in pending:
+        results.claim(out / run.name, resume=True)
+    say(f"{len(pending)} runs to make, {len(runs) - len(pending)} finished already.")
+    if pending:
+        threads = max(1, machine.cores() // min(workers, len(pending)))
+        made = _on_cluster(pending, out, scheduler) if scheduler else _locally(pending, out, workers, threads)
+        for index, (run, error) in enumerate(made, 1):
+            if error is not None:
+                write_text(out / run.name / results.FILE, results.dumps(results.failure(run, str(error))))
+            say(f"[{index}/{len(pending)}] {run.name}: {'done' if error is None else f'FAILED: {error}'}")
+    return [results.read(out / run.name / results.FILE) for run in runs]

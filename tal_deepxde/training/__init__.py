@@ -1,0 +1,1 @@
+"""The lifted loss, its callbacks, and `solve`."""

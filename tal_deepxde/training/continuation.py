@@ -1,0 +1,240 @@
+"""Algorithm 1 of the paper with its multistage extension, as a callback."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, tf
+from ..errors import MeshError, SetupError, TrainingError
+from ..mesh.build import build_mesh, check_meshing
+from ..mesh.forward_map import Mesh
+from ..optimizers.gauss_newton import GaussNewton
+from ..optimizers.state import restart, slow_down
+from ..settings import Fitting, Meshing, Stage, check_stages
+from .clock import Clock
+from .coordinate_fit import CoordinateFit, carry_over, record_solution
+from .least_squares import batch_losses
+from .model import loss_weights_of
+from .points import unit_points
+from .recipe import default_meshing
+from .resampler import lifted_data
+from .viscosity import Viscosity
+
+_RETRIES = 2
+_DIVERGED = 100  # a stage that ends with this many times the loss that it began with
+_FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
+_NAN_PERIOD = 25
+
+
+class ViscosityContinuation(dde.callbacks.Callback):
+    """Lowers the viscosity stage by stage, rebuilding the mesh and the coordinate in between.
+
+    A stage that fails starts again from the end of the one before, more gently, twice at most.
+    Steps after the last stage continue it.
+
+    Args:
+        viscosity: The `Viscosity` that `pde` uses.
+        stages: `(viscosity, iterations)` pairs, or `Stage`s. The last is at the target.
+        meshing: How meshes are built; `None` keeps the mesh uniform. By default as in `solve`.
+        fitting: How the coordinate network is fitted, if the network has one.
+    """
+
+    def __init__(
+        self,
+        viscosity: Viscosity,
+        stages: Sequence[Stage | tuple[float, int]],
+        meshing: Meshing | str | None = "default",
+        fitting: Fitting = Fitting(),
+    ) -> None:
+        super().__init__()
+        self.stages = [stage if isinstance(stage, Stage) else Stage(*stage) for stage in stages]
+        check_stages(self.stages)
+        last = self.stages[-1].viscosity
+        if isinstance(viscosity, Viscosity) and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
+            raise SetupError(f"The last stage has viscosity {last:g}. End the stages at {viscosity!r}.")
+        self.viscosity, self._meshing, self.fitting = viscosity, meshing, fitting
+        self._ends = list(accumulate(stage.iterations for stage in self.stages))
+        self.iterations = self._ends[-1]
+
+    def init(self) -> None:
+        self.data = data = lifted_data(self)
+        data.problem.require_viscosity(self.viscosity)
+        data.viscosity = self.viscosity
+        self.meshing = default_meshing(data.box.dim) if isinstance(self._meshing, str) else self._meshing
+        if self.meshing is not None:
+            check_meshing(self.meshing, data.box.dim, data.net.width)
+        self._clock = getattr(self.model, "clock", None) or Clock()
+        self._fit = None if data.net.coordinate is None else CoordinateFit(data.net.coordinate, self.fitting)
+        self._probes = data.box.from_unit(unit_points(np.random.default_rng(0), 8192, data.box.dim + 1))
+        self.position = 0  # steps done, not counting those of failed attempts
+        self._attempt = 0
+        self._record: dict[str, Any] | None = None  # of the stage under way
+        self._good: dict[str, Any] | None = None
+
+    @property
+    def stage(self) -> int:
+        return min(int(np.searchsorted(self._ends, self.position, side="right")), len(self.stages) - 1)
+
+    @property
+    def remaining(self) -> int:
+        return max(self.iterations - self.position, 0)
+
+    def on_train_begin(self) -> None:
+        self.model.stop_training = False  # A NaN at the start is dealt with like any other.
+
+    def on_epoch_begin(self) -> None:
+        while self._record is None and self.remaining:
+            self._good = self._good or self.snapshot()
+            try:
+                self._begin_stage()
+            except (MeshError, FloatingPointError) as fault:
+                self._fall_back(str(fault))
+
+    def on_epoch_end(self) -> None:
+        ending = self._record is not None and self.position + 1 == self._ends[self.stage]
+        due = ending or self.model.stop_training or self.position % _NAN_PERIOD == 0
+        if (due or isinstance(self._optimizer(), GaussNewton)) and not self._finite():
+            self._fall_back("the weights or the loss became NaN")
+        elif ending:
+            self._end_stage()
+        else:
+            self.position += 1
+
+    def on_train_end(self) -> None:
+        if not self._finite():
+            self._fall_back("the weights or the loss became NaN")
+
+    def _optimizer(self) -> Any:
+        """The optimizer, unless a plain `dde.Model` made it from a name and keeps it hidden."""
+        candidates = self.model.opt, self.model.opt_name
+        return next((c for c in candidates if isinstance(c, GaussNewton | tf.keras.optimizers.Optimizer)), None)
+
+    def _finite(self) -> bool:
+        state = self.model.train_state
+        fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
+        return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
+
+    def _loss(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(batch_losses(self.data, self.data.draw(0, 2)) @ loss_weights_of(self.model))
+
+    def _begin_stage(self) -> None:
+        data, stage = self.data, self.stages[self.stage]
+        record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
+        if self.stage and self.meshing is not None:
+            with self._clock("mesh"):
+                data.mesh = self._build_mesh(self.meshing)
+            if stage.refit and self._fit is not None:
+                with self._clock("coordinate"):
+                    record |= self._refit(self._fit)
+        self.viscosity.assign(stage.viscosity)
+        data.blur = stage.blur
+        data.batch = data.draw(self.model.train_state.step)
+        if self._attempt or (self.stage and stage.refit):
+            self._restart()
+        self.model.train_state.disregard_best()  # An earlier stage's loss is of another equation.
+        self._record = record | {"first_loss": self._loss()}
+
+    def _build_mesh(self, meshing: Meshing) -> Mesh:
+        data, box = self.data, self.data.box
+        amplitude = data.scales.amplitude**data.scaled
+        lengths = box.size[:-1] / (box.size[:-1].max() if data.scaled else 1)
+
+        def field(unit: np.ndarray) -> np.ndarray:
+            values = data.net.evaluate(box.from_unit(unit)) / amplitude
+            if not np.isfinite(values).all():
+                raise FloatingPointError("the solution is NaN on part of the domain")
+            return values
+
+        meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
+        return build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)
+
+    def _refit(self, fit: CoordinateFit) -> dict[str, float]:
+        data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
+        recorded = record_solution(data.net, data.mesh, rng, 8 * self.fitting.batch) if self.fitting.carry_over else None
+        quality = fit(data.mesh, rng, caution=100.0**self._attempt)
+        # A fit of a few steps only proves the wiring, and is left to `diagnose`.
+        if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > _FOLDED and self._trained(fit)):
+            raise MeshError(f"the coordinate fit is folded on {quality['folded_share']:.0%} of the mesh")
+        if recorded is not None:
+            carry_over(data.net, recorded, rng, self.fitting)
+        return quality
+
+    def _trained(self, fit: CoordinateFit) -> bool:
+        return fit.fitting.iterations >= (20 if fit.fitting.optimizer == "gauss-newton" else 500)
+
+    def _restart(self) -> None:
+        optimizer = self._optimizer()
+        if optimizer is not None:
+            restart(optimizer)
+        else:
+            warnings.warn(
+                f"A plain dde.Model hides its {self.model.opt_name!r} optimizer, so it is not restarted "
+                "between stages. Pass an optimizer object to compile, or use tal.Model.",
+                stacklevel=2,
+            )
+
+    def _end_stage(self) -> None:
+        assert self._record is not None
+        loss, first = self._loss(), self._record["first_loss"]
+        if not loss <= _DIVERGED * first:
+            self._fall_back(f"the loss went from {first:.2g} to {loss:.2g}")
+            return
+        values, change = self.data.net.evaluate(self._probes), None
+        if self._good is not None and self._good["probes"] is not None:
+            change = float(np.max(np.abs(values - self._good["probes"]).mean(axis=0) / self.data.scales.amplitude))
+        step = int(self.model.train_state.step)
+        self.data.stages.append(self._record | {"step": step, "loss": loss, "change": change})
+        self.position += 1
+        self._record, self._attempt, self._good = None, 0, self.snapshot() | {"probes": values}
+
+    def _fall_back(self, cause: str) -> None:
+        where = f"Stage {self.stage + 1} of {len(self.stages)} (viscosity {self.stages[self.stage].viscosity:g})"
+        if self._good is not None:
+            self.restore(self._good)
+        self.position = [0, *self._ends][self.stage]
+        del self.data.stages[self.stage :]
+        self._record = None
+        self._attempt += 1
+        if self._attempt > _RETRIES:
+            raise TrainingError(
+                f"{where} failed {self._attempt} times: {cause}. This error's `model` is the last good state, "
+                f"at viscosity {float(self.viscosity):g}. Name the outputs that must stay `positive`, look for "
+                "a root, logarithm or division in pde that the network's values can break, or use more stages.",
+                self.model,
+            )
+        warnings.warn(f"{where} starts again, more gently: {cause}.", RuntimeWarning, stacklevel=2)
+        self.model.stop_training = False
+        if (optimizer := self._optimizer()) is not None:
+            slow_down(optimizer)
+
+    def _variables(self) -> list[Any]:
+        return [*self.data.net.weights, *self.model.external_trainable_variables, self.viscosity.variable]
+
+    def snapshot(self) -> dict[str, Any]:
+        values = [np.asarray(variable.numpy()) for variable in self._variables()]
+        return {"values": values, "mesh": self.data.mesh.nodes, "blur": self.data.blur, "probes": None}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        for variable, value in zip(self._variables(), snapshot["values"], strict=True):
+            variable.assign(value)
+        self.data.mesh, self.data.blur = Mesh(snapshot["mesh"]), snapshot["blur"]
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "now": self.snapshot(),
+            "good": self._good,
+            "position": self.position,
+            "attempt": self._attempt,
+            "record": self._record,
+            "stages": self.data.stages,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.restore(state["now"])
+        self._good, self.position, self._attempt = state["good"], state["position"], state["attempt"]
+        self._record, self.data.stages = state["record"], state["stages"]

@@ -1,0 +1,119 @@
+"""A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde
+from ..errors import SetupError
+from ..files import replacing
+from ..nn.lifted import LiftedFNN
+from ..optimizers.gauss_newton import GaussNewton, check_parameters
+from .clock import Clock
+from .data import Batch, LiftedPDE
+from .gradient import compiled_step, loss_gradient
+from .least_squares import NetworkErrors, batch_errors, batch_losses
+
+
+def loss_weights_of(model: Any) -> np.ndarray:
+    count = model.data.loss_count
+    weights = np.ones(count) if model.loss_weights is None else np.asarray(model.loss_weights, float)
+    if weights.shape != (count,) or not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise SetupError(f"loss_weights is {model.loss_weights!r}. Give {count} numbers, none below zero.")
+    return weights
+
+
+class Model(dde.Model):
+    """A `dde.Model` whose `compile` also takes a `GaussNewton`, and whose steps are quicker.
+
+    Args:
+        data: A `LiftedPDE`, or a `TimePDE` to be made into one.
+        net: A `LiftedFNN`.
+
+    Attributes:
+        clock: Its `seconds()` says where the training time went.
+    """
+
+    def __init__(self, data: Any, net: LiftedFNN, clock: Clock | None = None) -> None:
+        super().__init__(data if isinstance(data, LiftedPDE) else LiftedPDE(data, net), net)
+        self.clock = clock or Clock()
+        self._squared = self._stepped = False
+
+    def _compile_tensorflow(self, lr: Any, loss_fn: Any, decay: Any) -> None:
+        self.data.require_unchanged(self.net)
+        loss_weights_of(self)
+        chosen = self.opt_name
+        self._squared, self._stepped = loss_fn is dde.losses.mean_squared_error, False
+        newton = isinstance(chosen, GaussNewton)
+        if newton and not self._squared:
+            raise SetupError("Gauss-Newton minimises squared errors. Leave loss='MSE', or use tal.SOAP.")
+        self.opt = chosen if newton else dde.optimizers.get(chosen, learning_rate=lr, decay=decay)
+        external = dde.optimizers.is_external_optimizer(chosen)
+        # DeepXDE builds its other functions only for an optimizer that it knows.
+        self.opt_name = "sgd" if newton else chosen if external else self.opt
+        try:
+            super()._compile_tensorflow(1.0 if newton else None, loss_fn, None)
+        finally:
+            self.opt_name = chosen
+        unknowns = self.external_trainable_variables
+        if newton:
+            check_parameters(self.net.stack.size + sum(v.shape.num_elements() for v in unknowns))
+            self.train_step = self._newton_step
+        elif not external and self._squared and not self.data.sampling.conservation:
+            variables = [*self.net.parameters, *unknowns]
+            tensors = [w.value for w in self.net.parameters] + unknowns
+            step = compiled_step(
+                lambda x, extras: loss_gradient(self.data, tensors, x, extras, loss_weights_of(self)),
+                self.opt,
+                variables,
+            )
+            self.train_step = lambda x, _, extras: step(x, extras)
+
+    def _errors(self, batch: Batch) -> NetworkErrors:
+        return batch_errors(self.data, batch, loss_weights_of(self), self.external_trainable_variables)
+
+    def _newton_step(self, x: np.ndarray, _: Any, extras: np.ndarray) -> None:
+        problem = self._errors((x, None, extras))
+        control = self._errors(self.data.draw(self.train_state.step, 1)) if self.data.resampled else None
+        theta = problem.pack(self.net.parameters)
+        try:
+            with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
+                theta = self.opt.step(theta, problem, control)
+        finally:
+            problem.unpack(theta, self.net.parameters)
+
+    def _train_step(self, inputs: Any, targets: Any, auxiliary_vars: Any) -> None:
+        with nullcontext() if self._stepped else self.clock("compile"):
+            self.train_step(inputs, targets, auxiliary_vars)
+        self._stepped = True
+
+    def _outputs_losses(self, training: bool, inputs: Any, targets: Any, auxiliary_vars: Any) -> tuple[Any, Any]:
+        if not self._squared:
+            return super()._outputs_losses(training, inputs, targets, auxiliary_vars)
+        with np.errstate(all="ignore"):
+            losses = batch_losses(self.data, (inputs, None, auxiliary_vars)) * loss_weights_of(self)
+            return self.net.evaluate(inputs), losses
+
+    def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
+        return self.net.evaluate(inputs)
+
+    def train(self, *args: Any, **kwargs: Any) -> Any:
+        with self.clock("pde"):
+            return super().train(*args, **kwargs)
+
+    def state_dict(self) -> dict[str, Any]:
+        # DeepXDE's own version raises under Keras 3.
+        unknowns = {f"external_trainable_variable:{i}": v for i, v in enumerate(self.external_trainable_variables)}
+        return unknowns | {f"weight:{i}": w.value for i, w in enumerate(self.net.weights)}
+
+    def save(self, save_path: Any, protocol: str = "backend", verbose: int = 0) -> str:
+        """As `dde.Model.save`, but an interrupted write leaves no broken file."""
+        if protocol != "backend":
+            return super().save(save_path, protocol, verbose)
+        path = f"{save_path}-{self.train_state.iteration}.weights.h5"
+        with replacing(path) as scratch:
+            self.net.save_weights(scratch)
+        if verbose:
+            print(f"Saved the model at step {self.train_state.iteration} to {path}")
+        return path
