@@ -60,6 +60,7 @@ class Sampling:
         power: Squared residuals are weighted by h to this power. 1 gives the plain integral.
         conservation: Weight of the residual's squared means over time windows.
         windows: The number of those windows.
+        early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
     """
 
@@ -71,7 +72,6 @@ class Sampling:
     power: float = 2.0
     conservation: float = 100.0
     windows: int = 12
-    cells: int = 1
     early: float = 1.0
     adapt_initial: bool = True
 
@@ -82,6 +82,7 @@ class Sampling:
         require_count("windows", self.windows, 2, 1000)
         require_choice("sequence", self.sequence, ("sobol", "pseudo"))
         require_choice("measure", self.measure, ("mesh", "coordinate"))
+        require_positive("early", self.early)
         require_positive("power", self.power, or_zero=True)
         require_positive("conservation", self.conservation, or_zero=True)
 
@@ -96,6 +97,7 @@ class Meshing:
         smoothing: Passes of (1, 2, 1)/4 over the monitor.
         grading: In one dimension, if above zero: evaluate the monitor on the mesh itself, and let
             1/M grow by at most this much per unit length. Resolves layers of any width.
+        focus: If above zero, sample from this many points that follow the monitor itself.
     """
 
     monitor: Callable[..., np.ndarray] = Arclength()
@@ -103,6 +105,7 @@ class Meshing:
     levels: int = 129
     smoothing: int = 4
     grading: float = 0.0
+    focus: int = 0
 
     def __post_init__(self) -> None:
         if not callable(self.monitor):
@@ -110,6 +113,7 @@ class Meshing:
         require_count("nodes", self.nodes, 5, 10**6)
         require_count("levels", self.levels, 2, 10**5)
         require_count("smoothing", self.smoothing, 0, 10**4)
+        require_count("focus", self.focus, 0, MAX_POINTS)
         require_positive("grading", self.grading, or_zero=True)
 
 
@@ -121,19 +125,16 @@ class Fitting:
         fold_weight, fold_margin: The paper's w_J and δ_J.
         carry_over: Gauss-Newton steps that refit the solution network to its earlier values
             once the coordinate has changed.
-        points: Fit at the "mesh"'s nodes or, in one dimension, on a uniform "grid" of as many.
     """
 
     optimizer: str = "gauss-newton"
-    iterations: int = 60
+    iterations: int = 40
     batch: int = 3072
     fold_weight: float = 0.0
     fold_margin: float = 0.05
     carry_over: int = 20
-    points: str = "mesh"
 
     def __post_init__(self) -> None:
-        require_choice("points", self.points, ("mesh", "grid"))
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
         require_count("The coordinate fit's iterations", self.iterations)
         require_count("batch", self.batch, 1, MAX_POINTS)

@@ -12,8 +12,7 @@ MAX_PARAMETERS = 15_000
 _KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of being kept
 _TRIALS = 4
 _DAMPING_RANGE = 1e-14, 1e6
-import os
-_E = lambda k, d: float(os.environ.get(k, d))
+_SINGLE_PRECISION = 2e-5  # float32 is twice as fast, and enough while the damping is above this
 
 
 class LeastSquares(Protocol):
@@ -62,7 +61,7 @@ class GaussNewton:
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
         diagonal = np.diag(normal).copy()
-        metric = diagonal * _E("DD", 1) + _E("DF", 0.1) * diagonal.mean() + np.finfo(normal.dtype).tiny
+        metric = diagonal + 0.1 * diagonal.mean() + np.finfo(normal.dtype).tiny
         before, first = loss + _loss(control, theta), self.damping
         for _ in range(_TRIALS):
             np.fill_diagonal(normal, diagonal + self.damping * metric)
@@ -73,15 +72,14 @@ class GaussNewton:
                 continue
             velocity = -cho_solve(factor, gradient.astype(normal.dtype), check_finite=False)
             trial = (theta + velocity).astype(theta.dtype)
-            if _E("GEO", 1):
-                # The residual's curvature along the step (Transtrum and Sethna, arXiv:1201.5885).
-                bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
-                bent += self.damping * metric * velocity
-                trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
+            # The residual's curvature along the step (Transtrum and Sethna, arXiv:1201.5885).
+            bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
+            bent += self.damping * metric * velocity
+            trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
             if _loss(problem, trial) + _loss(control, trial) < before:
-                self._adapt(1 / _E("DN", 2))
+                self._adapt(0.5)
                 return trial
-            self._adapt(_E("UP", 4))
+            self._adapt(4)
         # When every trial fails, the cause is usually an outlier in a batch and not the damping.
         self.damping = first
         self._adapt(4)
@@ -94,8 +92,7 @@ class GaussNewton:
         self, theta: np.ndarray, problem: LeastSquares
     ) -> tuple[np.ndarray, np.ndarray, float, list[tuple[np.ndarray, np.ndarray]]]:
         """The lower triangle of JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep."""
-        # Single precision is twice as fast, and enough until its rounding rivals the damping.
-        dtype = np.float32 if self.damping > _E("F32", 1e-6) else np.float64
+        dtype = np.float32 if self.damping > _SINGLE_PRECISION else np.float64
         normal = np.zeros((len(theta),) * 2, dtype, order="F")
         syrk = get_blas_funcs("syrk", [normal])
         gradient, loss, size, kept = np.zeros(len(theta)), 0.0, 0, []

@@ -62,11 +62,11 @@ class Burgers:
             feet = (x - speeds * t)[:, ::-1]
             spread = np.sqrt(2 * viscosity * t)
             # Where a shock forms the action is quartic, and the window wider than a Gaussian's.
-            reach = np.minimum(8 * spread + 2 * self.bound * t, np.maximum(12 * spread, 3 * np.sqrt(spread * t)))
+            reach = np.minimum(8 * spread + 2 * self.bound * t, np.maximum(36 * spread, 3 * np.sqrt(spread * t)))
             split = feet[:, 1:] - feet[:, :1] > 2 * reach
             start, stop = feet[:, :1] - reach, feet[:, 1:] + reach
             half = np.where(split, 2 * reach, (stop - start) / 2)
-            offsets = half * (np.arange(192) + 0.5) / 192
+            offsets = half * (np.arange(224) + 0.5) / 224
             y = np.hstack([start + offsets, stop - offsets])
             with np.errstate(invalid="ignore", divide="ignore"):
                 exponent = -(self.potential(y) + (x - y) ** 2 / (2 * t)) / (2 * viscosity)

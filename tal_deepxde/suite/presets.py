@@ -29,8 +29,8 @@ def _sampling(interior: int, initial: int, boundary: int) -> Sampling:
     return Sampling(interior, initial, boundary, "pseudo", "coordinate", 1.0, 0.0, adapt_initial=False)
 
 
-def _fitting(fold_weight: float, fold_margin: float, points: str = "grid") -> Fitting:
-    return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin, carry_over=0, points=points)
+def _fitting(fold_weight: float, fold_margin: float) -> Fitting:
+    return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin, carry_over=0)
 
 
 # The paper does not give its meshes' sizes. In one dimension these are its test grids.
@@ -63,7 +63,7 @@ _BURGERS_2D = replace(
     coordinate=_network(40),
     sampling=_sampling(50_000, 5000, 5000),
     meshing=Meshing(Compression(0), 129, 33),
-    fitting=_fitting(0.1, 1e-3, "mesh"),
+    fitting=_fitting(0.1, 1e-3),
 )
 
 PAPER = {

@@ -11,6 +11,7 @@ import numpy as np
 from ..backend import dde, tf
 from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import build_mesh, check_meshing
+from ..mesh.focus import focused_cloud
 from ..mesh.forward_map import Mesh
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import restart, slow_down
@@ -22,6 +23,7 @@ from .model import loss_weights_of
 from .points import unit_points
 from .recipe import default_meshing
 from .resampler import lifted_data
+from .terms import Draw
 from .viscosity import Viscosity
 
 _RETRIES = 2
@@ -127,7 +129,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
         if self.stage and self.meshing is not None:
             with self._clock("mesh"):
-                data.mesh = self._build_mesh(self.meshing)
+                self._remesh(self.meshing)
             if stage.refit and self._fit is not None:
                 with self._clock("coordinate"):
                     record |= self._refit(self._fit)
@@ -139,7 +141,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.model.train_state.disregard_best()  # An earlier stage's loss is of another equation.
         self._record = record | {"first_loss": self._loss()}
 
-    def _build_mesh(self, meshing: Meshing) -> Mesh:
+    def _remesh(self, meshing: Meshing) -> None:
         data, box = self.data, self.data.box
         amplitude = data.scales.amplitude**data.scaled
         lengths = box.size[:-1] / (box.size[:-1].max() if data.scaled else 1)
@@ -151,7 +153,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
             return values
 
         meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
-        return build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)
+        data.mesh = build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)
+        if meshing.focus:
+            draw = Draw(np.random.default_rng([data.seed, 4, self.stage]), data.sampling, data.mesh)
+            data.cloud = focused_cloud(field, meshing, lengths.tolist(), data.mesh, draw.uniform(4 * meshing.focus))
 
     def _refit(self, fit: CoordinateFit) -> dict[str, float]:
         data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
@@ -217,12 +222,13 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def snapshot(self) -> dict[str, Any]:
         values = [np.asarray(variable.numpy()) for variable in self._variables()]
-        return {"values": values, "mesh": self.data.mesh.nodes, "blur": self.data.blur, "probes": None}
+        data = self.data
+        return {"values": values, "mesh": data.mesh.nodes, "cloud": data.cloud, "blur": data.blur, "probes": None}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
             variable.assign(value)
-        self.data.mesh, self.data.blur = Mesh(snapshot["mesh"]), snapshot["blur"]
+        self.data.mesh, self.data.cloud, self.data.blur = Mesh(snapshot["mesh"]), snapshot["cloud"], snapshot["blur"]
 
     def get_state(self) -> dict[str, Any]:
         return {

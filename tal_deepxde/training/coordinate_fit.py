@@ -79,10 +79,6 @@ class CoordinateFit:
         computational = mesh.computational()
         unit = np.concatenate([mesh.nodes, computational[..., -1:]], axis=-1)
         targets = computational[..., :-1].copy()
-        if self.fitting.points == "grid" and mesh.dim == 1:
-            uniform = computational[:, 0, 0]
-            targets[..., 0] = np.column_stack([np.interp(uniform, x, uniform) for x in mesh.nodes[..., 0].T])
-            unit = computational
         for axis in self.net.periodic:
             # Without its mean, ξ − x does not jump when a front crosses the periodic boundary.
             shift = targets[..., axis] - unit[..., axis]

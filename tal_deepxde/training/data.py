@@ -75,6 +75,7 @@ class LiftedPDE(dde.data.Data):
         self.parts = list(self._parts())
         # What the callbacks set.
         self.mesh, self.blur, self.resampled = Mesh.uniform(self.box.dim), 0.0, False
+        self.cloud: np.ndarray | None = None
         self.viscosity: Any = None
         self.stages: list[dict[str, Any]] = []
         self.batch = self.draw(0)
@@ -124,10 +125,10 @@ class LiftedPDE(dde.data.Data):
         scale = self.scales.of(problem.equation) ** self.scaled
         yield Part(problem.equation, self._operator(problem.equation), slice(start, None), scale, losses)
 
-    def draw(self, *key: int, sampling: Sampling | None = None) -> Batch:
+    def draw(self, *key: int) -> Batch:
         """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
-        draw = Draw(rng, sampling or self.sampling, self.mesh, self.blur)
+        draw = Draw(rng, self.sampling, self.mesh, self.blur, self.cloud)
         x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
         return np.vstack(x), None, np.vstack(extras)
 
@@ -176,10 +177,6 @@ class LiftedPDE(dde.data.Data):
         """
         count, box = self.sampling.windows, self.box
         hats = time_windows((x[:, -1] - box.lower[-1]) / float(box.size[-1]), count)
-        if (n := self.sampling.cells) > 1:
-            for a in range(box.dim):
-                space = time_windows((x[:, a] - box.lower[a]) / float(box.size[a]), n)
-                hats = (hats[:, None] * space[None]).reshape(-1, len(x)) * n**0.5
         return hats * extras[:, VOLUME] * (self.sampling.conservation * count) ** 0.5
 
     def require_unchanged(self, net: Any) -> None:

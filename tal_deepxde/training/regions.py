@@ -43,8 +43,6 @@ class Region:
         unit, weight = self.unit(draw.rng, count, draw.sampling.sequence), np.ones(count)
         if self.initial and draw.sampling.adapt_initial:
             unit, cell = draw.mesh(unit)
-            import os
-            cell = cell ** float(os.environ.get('IP', 1))
             weight = cell / cell.mean()
         return self.box.from_unit(unit), weight
 

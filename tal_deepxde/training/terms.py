@@ -26,6 +26,20 @@ class Draw:
     sampling: Sampling
     mesh: Mesh
     blur: float = 0.0
+    cloud: np.ndarray | None = None
+
+    def uniform(self, count: int) -> np.ndarray:
+        """Points (ξ, t) to be sent through the mesh."""
+        unit = unit_points(self.rng, count, self.mesh.dim + 1, self.sampling.sequence)
+        unit[:, -1] **= self.sampling.early
+        return unit
+
+    def interior(self) -> tuple[np.ndarray, np.ndarray]:
+        """Residual points in the unit box, and the size of the cell at each."""
+        if self.cloud is None:
+            return self.mesh(self.uniform(self.sampling.interior))
+        rows = self.cloud[self.rng.integers(len(self.cloud), size=self.sampling.interior)].astype(float)
+        return rows[:, :-1], rows[:, -1]
 
 
 class Term:
@@ -74,13 +88,12 @@ class Equation(Term):
 
     def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         sampling, anchors = draw.sampling, self.data.anchors
-        unit = unit_points(draw.rng, sampling.interior, self.box.dim + 1, sampling.sequence)
-        duration = unit[:, -1] ** (sampling.early - 1)
-        unit[:, -1] *= duration
-        unit, cell = draw.mesh(unit)
+        unit, cell = draw.interior()
+        # Where early times are crowded, they also count for more: half-way between each
+        # time alike and each point alike.
+        duration = unit[:, -1] ** (1 - 1 / sampling.early)
         x, volume = self.box.from_unit(unit), cell * duration / (cell @ duration)
-        import os
-        weight = cell**sampling.power * duration ** float(os.environ.get("Q", 1))
+        weight = cell**sampling.power * np.sqrt(duration)
         if anchors is not None:
             # An anchor weighs as much as the points around it, and adds nothing to integrals.
             nearest = KDTree(unit).query(self.box.to_unit(anchors))[1]

@@ -1,0 +1,121 @@
+"""Set-ups that users bring, each solved with `tal.solve`'s defaults, and the error it must reach."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import tal_deepxde as tal
+from examples import burgers, by_hand_2d, dam_break, inverse, sod
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.box import grid
+from tal_deepxde.solutions import riemann, schemes
+from tal_deepxde.solutions.burgers import sines
+from tal_deepxde.suite.benchmark import Problem
+from tal_deepxde.suite.problems import SOD
+from tal_deepxde.suite.scoring import Reference
+
+TUTORIAL = sines((-1, np.pi))
+
+
+@dataclass(frozen=True)
+class Case:
+    solve: Callable[..., Any]
+    error: Callable[[Any], float]
+    target: float
+
+
+def against(exact: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Callable[[Any], float]:
+    """The headline error of the first output, on 513 x 129 nodes."""
+
+    def error(model: Any) -> float:
+        box = model.net.box
+        axes = [np.linspace(a, b, n) for a, b, n in zip(box.lower, box.upper, (513, 129), strict=True)]
+        problem = Problem(model.data, 0, axes, lambda X: exact(X[..., 0], X[..., 1])[..., None])
+        return Reference(problem).headline(model.net.evaluate(problem.points)[..., :1])["u"]
+
+    return error
+
+
+def similarity(x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return x / np.maximum(t, 1e-100)
+
+
+def scalar(
+    viscosity: float,
+    space: tuple[float, float],
+    end: float,
+    conditions: Callable[[Any], list[Any]],
+    transport: float = 1.0,
+    transform: Any = None,
+    **options: Any,
+) -> Any:
+    """Burgers' equation or, without transport, the heat equation."""
+    nu = tal.Viscosity(viscosity)
+
+    def pde(x: Any, u: Any) -> Any:
+        return dde.grad.jacobian(u, x, j=1) + transport * u * dde.grad.jacobian(u, x, j=0) - nu * dde.grad.hessian(u, x)
+
+    geometry = dde.geometry.GeometryXTime(dde.geometry.Interval(*space), dde.geometry.TimeDomain(0, end))
+    if transform is not None:
+        options["net"] = tal.LiftedFNN(geometry, seed=options.get("seed", 0))
+        options["net"].apply_output_transform(transform)
+    return tal.solve(dde.data.TimePDE(geometry, pde, conditions(geometry), 2000, 100, 200), nu, **options)
+
+
+def on(_: Any, selected: bool) -> bool:
+    return selected
+
+
+def hard_conditions(x: Any, y: Any) -> Any:
+    return -tf.sin(np.pi * x[:, :1]) + x[:, 1:] * (1 - x[:, :1] ** 2) * y
+
+
+def periodic(geometry: Any) -> list[Any]:
+    ic = dde.icbc.IC(geometry, lambda x: 1 + 0.5 * np.sin(2 * np.pi * x[:, :1]), on)
+    return [ic, dde.icbc.PeriodicBC(geometry, 0, on)]
+
+
+def transonic(geometry: Any) -> list[Any]:
+    return [dde.icbc.IC(geometry, lambda x: np.sign(x[:, :1]), on), dde.icbc.NeumannBC(geometry, lambda x: 0, on)]
+
+
+def heat(geometry: Any) -> list[Any]:
+    return [dde.icbc.IC(geometry, lambda x: np.sin(np.pi * x[:, :1]), on), dde.icbc.DirichletBC(geometry, lambda x: 0, on)]
+
+
+def dam(metre: float) -> Case:
+    def depth(x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return metre * riemann.dam_break(0.005, 0.001, similarity(x / metre - 5, t))[..., 0]
+
+    return Case(partial(dam_break.solve, metre), against(depth), 3e-2)
+
+
+def bump_error(model: Any) -> float:
+    """At the last time, against inviscid finite volumes, so it includes the viscous error."""
+    centres = (np.arange(256) + 0.5) / 256
+    cells = schemes.godunov_burgers(by_hand_2d.bump(grid(centres, centres))[..., 0], 1 / 256, [0.4])
+    return float(np.linalg.norm(model.net.evaluate(grid(centres, centres, [0.4]))[..., 0] - cells) / np.linalg.norm(cells))
+
+
+CASES = {
+    "tutorial": Case(burgers.solve, against(partial(TUTORIAL.viscous, viscosity=0.01 / np.pi)), 1e-4),
+    "hard-conditions": Case(
+        partial(scalar, 1e-4, (-1, 1), 0.99, lambda _: [], transform=hard_conditions), against(TUTORIAL.inviscid), 2e-2
+    ),
+    "dam-break": dam(1.0),
+    "dam-break-mm": dam(1000.0),
+    "sod-by-hand": Case(sod.solve, against(lambda x, t: SOD.exact(np.stack([x, t], axis=-1))[..., 0]), 3e-2),
+    "periodic": Case(partial(scalar, 2e-4, (0, 1), 1, periodic), against(sines((0.5, 2 * np.pi), mean=1).inviscid), 3e-2),
+    "transonic": Case(
+        partial(scalar, 1e-4, (-1, 1), 0.5, transonic), against(lambda x, t: np.clip(similarity(x, t), -1, 1)), 2e-2
+    ),
+    "inverse": Case(inverse.solve, lambda model: abs(float(model.external_trainable_variables[0]) - 1), 1e-2),
+    "heat": Case(
+        partial(scalar, 0.1, (0, 1), 1, heat, transport=0.0),
+        against(lambda x, t: np.exp(-0.1 * np.pi**2 * t) * np.sin(np.pi * x)),
+        1e-3,
+    ),
+}

@@ -1,0 +1,28 @@
+"""DeepXDE's Burgers tutorial, with TAL in place of its network and training."""
+
+import deepxde as dde
+import numpy as np
+
+import tal_deepxde as tal
+
+
+def solve(**options):
+    nu = tal.Viscosity(0.01 / np.pi)
+
+    def pde(x, u):
+        u_x = dde.grad.jacobian(u, x, i=0, j=0)
+        u_t = dde.grad.jacobian(u, x, i=0, j=1)
+        u_xx = dde.grad.hessian(u, x, i=0, j=0)
+        return u_t + u * u_x - nu * u_xx
+
+    geomtime = dde.geometry.GeometryXTime(dde.geometry.Interval(-1, 1), dde.geometry.TimeDomain(0, 0.99))
+    bc = dde.icbc.DirichletBC(geomtime, lambda x: 0, lambda _, on_boundary: on_boundary)
+    ic = dde.icbc.IC(geomtime, lambda x: -np.sin(np.pi * x[:, 0:1]), lambda _, on_initial: on_initial)
+    data = dde.data.TimePDE(geomtime, pde, [bc, ic], num_domain=2540, num_boundary=80, num_initial=160)
+    return tal.solve(data, nu, **options)
+
+
+if __name__ == "__main__":
+    model = solve()
+    print(model.diagnosis)
+    tal.plot(model, "burgers.png")
