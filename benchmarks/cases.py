@@ -83,7 +83,10 @@ def transonic(geometry: Any) -> list[Any]:
 
 
 def heat(geometry: Any) -> list[Any]:
-    return [dde.icbc.IC(geometry, lambda x: np.sin(np.pi * x[:, :1]), on), dde.icbc.DirichletBC(geometry, lambda x: 0, on)]
+    return [
+        dde.icbc.IC(geometry, lambda x: np.sin(np.pi * x[:, :1]), on),
+        dde.icbc.DirichletBC(geometry, lambda x: 0, on),
+    ]
 
 
 def dam(metre: float) -> Case:
@@ -97,7 +100,9 @@ def bump_error(model: Any) -> float:
     """At the last time, against inviscid finite volumes, so it includes the viscous error."""
     centres = (np.arange(256) + 0.5) / 256
     cells = schemes.godunov_burgers(by_hand_2d.bump(grid(centres, centres))[..., 0], 1 / 256, [0.4])
-    return float(np.linalg.norm(model.net.evaluate(grid(centres, centres, [0.4]))[..., 0] - cells) / np.linalg.norm(cells))
+    return float(
+        np.linalg.norm(model.net.evaluate(grid(centres, centres, [0.4]))[..., 0] - cells) / np.linalg.norm(cells)
+    )
 
 
 CASES = {
@@ -108,11 +113,14 @@ CASES = {
     "dam-break": dam(1.0),
     "dam-break-mm": dam(1000.0),
     "sod-by-hand": Case(sod.solve, against(lambda x, t: SOD.exact(np.stack([x, t], axis=-1))[..., 0]), 3e-2),
-    "periodic": Case(partial(scalar, 2e-4, (0, 1), 1, periodic), against(sines((0.5, 2 * np.pi), mean=1).inviscid), 3e-2),
+    "periodic": Case(
+        partial(scalar, 2e-4, (0, 1), 1, periodic), against(sines((0.5, 2 * np.pi), mean=1).inviscid), 3e-2
+    ),
     "transonic": Case(
         partial(scalar, 1e-4, (-1, 1), 0.5, transonic), against(lambda x, t: np.clip(similarity(x, t), -1, 1)), 2e-2
     ),
     "inverse": Case(inverse.solve, lambda model: abs(float(model.external_trainable_variables[0]) - 1), 1e-2),
+    "by-hand-2d": Case(by_hand_2d.solve, bump_error, 0.2),
     "heat": Case(
         partial(scalar, 0.1, (0, 1), 1, heat, transport=0.0),
         against(lambda x, t: np.exp(-0.1 * np.pi**2 * t) * np.sin(np.pi * x)),

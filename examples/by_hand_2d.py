@@ -4,14 +4,13 @@ import deepxde as dde
 import numpy as np
 
 import tal_deepxde as tal
-from tal_deepxde.settings import Sampling
 
 
 def bump(x):
     return np.exp(-((x[..., 0:1] - 0.35) ** 2 + (x[..., 1:2] - 0.35) ** 2) / 0.02)
 
 
-def solve(iterations=210, seed=0):
+def solve(iterations=210, seed=0, verbose=True):
     nu = tal.Viscosity(2e-3)
 
     def pde(x, u):
@@ -24,11 +23,11 @@ def solve(iterations=210, seed=0):
     data = dde.data.TimePDE(geomtime, pde, conditions, num_domain=2000, num_boundary=400, num_initial=400)
 
     net = tal.LiftedFNN(geomtime, seed=seed)
-    model = tal.Model(tal.LiftedPDE(data, net, Sampling(interior=4096, initial=1024), seed=seed), net)
+    model = tal.Model(tal.LiftedPDE(data, net, seed=seed), net)
     model.compile(tal.GaussNewton(), loss_weights=[1, 10, 10])
     stages = [(viscosity, iterations // 3) for viscosity in (1e-2, 4e-3, 2e-3)]
     callbacks = [tal.ViscosityContinuation(nu, stages), tal.MeasureWeightedResampler()]
-    model.train(iterations, display_every=30, callbacks=callbacks)
+    model.train(iterations, display_every=30, callbacks=callbacks, verbose=verbose)
     return model
 
 

@@ -25,7 +25,9 @@ def solve(**options):
         dde.icbc.DirichletBC(geomtime, lambda x: 0, lambda _, on: on),
         dde.icbc.PointSetBC(points, values),
     ]
-    data = dde.data.TimePDE(geomtime, pde, conditions, num_domain=2000, num_boundary=100, num_initial=200, anchors=points)
+    data = dde.data.TimePDE(
+        geomtime, pde, conditions, num_domain=2000, num_boundary=100, num_initial=200, anchors=points
+    )
     return tal.solve(data, nu, **options)  # It finds the dde.Variable and trains it.
 
 

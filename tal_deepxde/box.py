@@ -34,9 +34,7 @@ class Box:
         lower, upper = space.bbox
         box = cls((*map(float, lower), float(time.t0)), (*map(float, upper), float(time.t1)))
         if not np.all(np.isfinite(box.size) & (box.size > 0)):
-            raise SetupError(
-                f"The domain runs from {box.lower} to {box.upper}. Give finite, increasing bounds."
-            )
+            raise SetupError(f"The domain runs from {box.lower} to {box.upper}. Give finite, increasing bounds.")
         return box
 
     @property

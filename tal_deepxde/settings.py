@@ -31,7 +31,7 @@ class Architecture:
     """
 
     fourier: int = 0
-    hidden: tuple[int, ...] = (20, 20, 20)
+    hidden: tuple[int, ...] = (20, 20)
     branch: tuple[int, ...] = ()
     activation: str = "tanh"
     frequency: float = 1.0
@@ -48,6 +48,10 @@ class Architecture:
         require_positive("frequency", self.frequency)
 
 
+NETWORK = Architecture(fourier=16, hidden=(20, 20), frequency=0.25)
+COORDINATE = Architecture(hidden=(16, 16))
+
+
 @dataclass(frozen=True)
 class Sampling:
     """The points of one step, and how they are weighted.
@@ -58,18 +62,18 @@ class Sampling:
         sequence: "sobol" (freshly shifted) or "pseudo".
         measure: Whose cell size h weights a residual: the "mesh"'s or the "coordinate" network's.
         power: Squared residuals are weighted by h to this power. 1 gives the plain integral.
-        conservation: Weight of the residual's squared means over time windows.
-        windows: The number of those windows.
+        conservation: Weight of the residual's squared integrals over control volumes.
+        windows: The number of those volumes along time.
         early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
     """
 
     interior: int = 2048
-    initial: int = 256
-    boundary: int = 64
+    initial: int = 128
+    boundary: int = 32
     sequence: str = "sobol"
     measure: str = "mesh"
-    power: float = 2.0
+    power: float = 2.5
     conservation: float = 100.0
     windows: int = 12
     early: float = 1.0
@@ -183,8 +187,8 @@ class Settings:
     """
 
     stages: tuple[Stage, ...]
-    network: Architecture = Architecture()
-    coordinate: Architecture | None = Architecture(hidden=(16, 16))
+    network: Architecture = NETWORK
+    coordinate: Architecture | None = COORDINATE
     sampling: Sampling = Sampling()
     meshing: Meshing | None = Meshing()
     fitting: Fitting = Fitting()

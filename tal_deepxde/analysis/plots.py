@@ -38,7 +38,9 @@ def profiles(axes: Sequence[np.ndarray], values: np.ndarray) -> dict[str, np.nda
     return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, last)}
 
 
-def draw_profiles(ax: Any, x: np.ndarray, cuts: dict[str, Any], title: str, exact: dict[str, Any] | None = None) -> None:
+def draw_profiles(
+    ax: Any, x: np.ndarray, cuts: dict[str, Any], title: str, exact: dict[str, Any] | None = None
+) -> None:
     for i, (label, values) in enumerate(cuts.items()):
         if exact is not None:
             ax.plot(x, exact[label], color="0.75", linewidth=3.5, zorder=1, label=None if i else "exact")

@@ -83,7 +83,9 @@ class ErrorBound:
     residual_norm: float
 
 
-def log10_bound(initial: float, residual: float, viscosity: float, lipschitz: float, poincare: float, time: float) -> float:
+def log10_bound(
+    initial: float, residual: float, viscosity: float, lipschitz: float, poincare: float, time: float
+) -> float:
     """log₁₀ of exp(L_f²·t/2ν)·(‖e(0)‖ + C_P·‖R‖/√ν)."""
     bracket = initial + poincare * residual / math.sqrt(viscosity)
     return lipschitz**2 * time / (2 * viscosity * math.log(10)) + (math.log10(bracket) if bracket else -math.inf)

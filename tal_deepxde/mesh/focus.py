@@ -15,7 +15,9 @@ from .forward_map import Mesh
 _STEP = 2e-4  # of the differences, in the unit box
 
 
-def focused_cloud(field: Field, meshing: Meshing, lengths: Sequence[float], mesh: Mesh, uniform: np.ndarray) -> np.ndarray:
+def focused_cloud(
+    field: Field, meshing: Meshing, lengths: Sequence[float], mesh: Mesh, uniform: np.ndarray
+) -> np.ndarray:
     """Rows (x, t, cell size), a quarter as many as the `uniform` points (ξ, t) that they come from.
 
     Their density is the mean of the monitor's and the mesh's, which gives a front wide tails.

@@ -66,8 +66,5 @@ class Mesh:
             value = value[0] + fraction[axis] * step
             if axis < self.dim:
                 slopes.insert(0, step * cells[axis])
-        if self.dim == 1:
-            jacobian = slopes[0][0]
-        else:
-            jacobian = slopes[0][0] * slopes[1][1] - slopes[0][1] * slopes[1][0]
+        jacobian = slopes[0][0] if self.dim == 1 else slopes[0][0] * slopes[1][1] - slopes[0][1] * slopes[1][0]
         return np.column_stack([*value, unit[:, -1]]), jacobian

@@ -8,7 +8,7 @@ import numpy as np
 from ..backend import dde, tf
 from ..box import Box
 from ..errors import SetupError, require_count
-from ..settings import MAX_OUTPUTS, Architecture
+from ..settings import COORDINATE, MAX_OUTPUTS, NETWORK, Architecture
 from .coordinate import CoordinateNetwork, add_weights
 from .features import autodiff_jet, input_jet
 from .jets import VALUE, Jet, Streams
@@ -41,8 +41,8 @@ class LiftedFNN(dde.nn.NN):
         *,
         positive: Sequence[int] = (),
         seed: int = 0,
-        architecture: Architecture = Architecture(),
-        coordinate: Architecture | None = Architecture(hidden=(16, 16)),
+        architecture: Architecture = NETWORK,
+        coordinate: Architecture | None = COORDINATE,
         periodic: Sequence[int] = (),
         dtype: str | None = None,
     ) -> None:
@@ -106,9 +106,11 @@ class LiftedFNN(dde.nn.NN):
         elif isinstance(x, np.ndarray):
             jet = [part.numpy() for part in self._features(x, streams)]
         else:
-            jet = autodiff_jet(self._input_transform, x, streams) if len(streams) > 1 else [
-                tf.transpose(self._input_transform(x))
-            ]
+            jet = (
+                autodiff_jet(self._input_transform, x, streams)
+                if len(streams) > 1
+                else [tf.transpose(self._input_transform(x))]
+            )
         if self.coordinate is None:
             return jet
         z = z or self.coordinate.jet(x, streams)

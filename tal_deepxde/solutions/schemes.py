@@ -98,34 +98,45 @@ def euler_flux(state: np.ndarray, gamma: float = 1.4) -> np.ndarray:
     return np.stack([rho * u, rho * u**2 + p, u * (gamma * p / (gamma - 1) + rho * u**2 / 2)], axis=-1)
 
 
-def euler(state: np.ndarray, dx: float, times: Sequence[float], gamma: float = 1.4, viscosity: float = 0.0) -> np.ndarray:
-    """Q_t + F(Q)_x = ν·Q_xx with open ends, from (cells, 3) to (cells, times, 3) in (ρ, u, p).
+def _fastest(state: np.ndarray, gamma: float) -> np.ndarray:
+    return np.abs(state[:, 1]) + np.sqrt(gamma * state[:, 2] / state[:, 0])
 
-    Without viscosity: limited finite volumes with Rusanov's flux. With it: central differences,
-    which add none of their own and so must resolve the layers.
-    """
 
-    def speeds(state: np.ndarray) -> np.ndarray:
-        return np.abs(state[:, 1]) + np.sqrt(gamma * state[:, 2] / state[:, 0])
+def euler(state: np.ndarray, dx: float, times: Sequence[float], gamma: float = 1.4) -> np.ndarray:
+    """Limited finite volumes with Rusanov's flux and open ends: (cells, 3) to (cells, times, 3) in (ρ, u, p)."""
 
     def rate(q: np.ndarray) -> np.ndarray:
-        if viscosity:
-            q = np.concatenate([q[:1], q, q[-1:]])
-            f = euler_flux(_primitive(q, gamma), gamma)
-            flux = (f[1:] + f[:-1]) / 2 - viscosity / dx * np.diff(q, axis=0)
-        else:
-            left, right = _face_states(_primitive(np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]]), gamma))
-            jump = conserved(right, gamma) - conserved(left, gamma)
-            fastest = np.maximum(speeds(left), speeds(right))[:, None]
-            flux = (euler_flux(left, gamma) + euler_flux(right, gamma) - fastest * jump) / 2
-        return -np.diff(flux, axis=0) / dx
+        left, right = _face_states(_primitive(np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]]), gamma))
+        jump = conserved(right, gamma) - conserved(left, gamma)
+        speed = np.maximum(_fastest(left, gamma), _fastest(right, gamma))[:, None]
+        return -np.diff(euler_flux(left, gamma) + euler_flux(right, gamma) - speed * jump, axis=0) / (2 * dx)
+
+    states = march(
+        rate, conserved(state, gamma), times, lambda q: 0.45 * dx / _fastest(_primitive(q, gamma), gamma).max()
+    )
+    return _primitive(np.moveaxis(states, -1, 1), gamma)
+
+
+def viscous_euler(
+    state: np.ndarray, dx: float, times: Sequence[float], viscosity: float, gamma: float = 1.4
+) -> np.ndarray:
+    """Q_t + F(Q)_x = ν·Q_xx, with `euler`'s shapes and the end cells held.
+
+    Central differences add no viscosity of their own, and so must resolve the layers.
+    """
+
+    def rate(q: np.ndarray) -> np.ndarray:
+        u = q[1] / q[0]
+        p = (gamma - 1) * (q[2] - 0.5 * q[1] * u)
+        change = np.zeros_like(q)
+        for v, f, out in zip(q, (q[1], q[1] * u + p, u * (q[2] + p)), change, strict=True):
+            out[1:-1] = (f[:-2] - f[2:]) * (0.5 / dx) + (v[:-2] + v[2:] - 2 * v[1:-1]) * (viscosity / dx**2)
+        return change
 
     def step(q: np.ndarray) -> float:
-        speed = speeds(_primitive(q, gamma)).max()
-        if not viscosity:
-            return 0.45 * dx / speed
+        speed = _fastest(_primitive(q.T, gamma), gamma).max()
         if not speed * dx <= 2.5 * viscosity:
             raise ValueError(f"Cells of {dx:g} do not resolve the layers at viscosity {viscosity:g}. Use more cells.")
         return min(dx / speed, 0.55 * dx**2 / viscosity)
 
-    return _primitive(np.moveaxis(march(rate, conserved(state, gamma), times, step), -1, 1), gamma)
+    return _primitive(np.moveaxis(march(rate, conserved(state, gamma).T.copy(), times, step), 0, -1), gamma)

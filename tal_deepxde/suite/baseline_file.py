@@ -71,7 +71,9 @@ def _read_csv(path: Path) -> pd.DataFrame:
     start = next((i for i, line in enumerate(lines) if re.search("(?i)problem.*metric|metric.*problem", line)), None)
     if start is None:
         raise StorageError(f"{path} has no header row with the columns {', '.join(COLUMNS)}. Is it a baseline?")
-    reader = csv.reader(io.StringIO("\n".join(lines[start:])), delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO("\n".join(lines[start:])), delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True
+    )
     header = [re.sub(r"[\s-]+", "_", name.strip().casefold()) for name in next(reader)]
     if faulty := [name for name in COLUMNS if header.count(name) != 1]:
         raise StorageError(f"{path} lacks or repeats the columns {', '.join(faulty)}. Give each exactly once.")
@@ -87,7 +89,9 @@ def _read_csv(path: Path) -> pd.DataFrame:
             raise StorageError(f"{where} has no {', '.join(empty)}. Fill it in, or delete the row.")
         row |= {name: _number(row[name], name, where) for name in _NUMBERS}
         if row["format_version"] > VERSION:
-            raise StorageError(f"{where} has format {row['format_version']}, newer than {VERSION}. Upgrade tal-deepxde.")
+            raise StorageError(
+                f"{where} has format {row['format_version']}, newer than {VERSION}. Upgrade tal-deepxde."
+            )
         if identity(row) in rows:
             raise StorageError(f"{where} repeats {row['metric']} of {row['problem']} {row['method']}. Keep one row.")
         rows[identity(row)] = row | {"settings": row["settings"].casefold()}

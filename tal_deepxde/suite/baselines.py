@@ -82,7 +82,9 @@ def deepxde_rar(task: Task) -> Outcome:
 
 def finite_volume(task: Task) -> Outcome:
     if task.problem.finite_volume is None:
-        raise SetupError(f"{task.run.problem!r} has no finite-volume scheme. Give its Problem one, or pick another method.")
+        raise SetupError(
+            f"{task.run.problem!r} has no finite-volume scheme. Give its Problem one, or pick another method."
+        )
     start = perf_counter()
     prediction = task.problem.finite_volume()
     return Outcome(prediction, {"pde": perf_counter() - start})

@@ -79,7 +79,14 @@ def sketches(runs: Series) -> Figure:
     for j, (ax, variable) in enumerate(zip(axes, variables, strict=False)):
         ax.plot(first["x"], first["exact"][j], color="0.8", linewidth=5, label="exact")
         for index, (name, sketch) in enumerate(drawn.items()):
-            ax.plot(sketch["x"], sketch["prediction"][j], color=f"C{index % 10}", linewidth=1, label=name, zorder=9 - index / 99)
+            ax.plot(
+                sketch["x"],
+                sketch["prediction"][j],
+                color=f"C{index % 10}",
+                linewidth=1,
+                label=name,
+                zorder=9 - index / 99,
+            )
         ax.set(xlabel="x", title=plain(f"{variable} at {first['label']}"))
     for name, sketch in meshes:
         plots.draw_mesh(axes[-1], np.array(sketch["mesh"]), sketch["dim"])

@@ -104,7 +104,9 @@ def _parser() -> argparse.ArgumentParser:
     again.add_argument("--resume", action="store_true", help="continue a stopped run from its checkpoint")
     again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
-    sweep.add_argument("--problems", nargs="+", default=registry.PAPER_PROBLEMS, help=f"{problems} (default: these five)")
+    sweep.add_argument(
+        "--problems", nargs="+", default=registry.PAPER_PROBLEMS, help=f"{problems} (default: these five)"
+    )
     sweep.add_argument("--methods", nargs="+", default=["tal"], help=f"{methods} (default: tal)")
     where = sweep.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")

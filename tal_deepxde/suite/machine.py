@@ -62,7 +62,7 @@ def peak_memory() -> float | None:
 
 
 @threadpool_limits.wrap(1)
-def calibrate() -> float:
+def calibrate(repeats: int = 7) -> float:
     """Seconds for a fixed mix of what training does: a large product, small layers and Python.
 
     It calls nothing of this package, so a slowdown here cannot cancel one there. It uses
@@ -70,7 +70,7 @@ def calibrate() -> float:
     """
     rng, times = np.random.default_rng(0), []
     jacobian, kernel = rng.random((1024, 1024), np.float32), rng.normal(0, 0.2, (24, 24)).astype(np.float32)
-    for _ in range(15):
+    for _ in range(repeats):
         start, h = perf_counter(), jacobian[:24]
         jacobian.T @ jacobian
         for _ in range(200):

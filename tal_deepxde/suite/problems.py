@@ -25,7 +25,11 @@ def _everywhere(_: Any, on: bool) -> bool:
 def _time_pde(space: Any, end: float, pde: Any, conditions: Callable[[Any], list[Any]]) -> Any:
     geometry = dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, end))
     return dde.data.TimePDE(
-        geometry, pde, conditions(geometry), num_domain=2560 * space.dim, num_boundary=160 * space.dim**2,
+        geometry,
+        pde,
+        conditions(geometry),
+        num_domain=2560 * space.dim,
+        num_boundary=160 * space.dim**2,
         num_initial=320 * space.dim**2,
     )
 
@@ -64,6 +68,7 @@ def burgers(solution: Burgers) -> Problem:
     return Problem(
         data=data,
         viscosity=1e-4,
+        fast_viscosity=3e-5,
         axes=(x, t),
         exact=lambda X: solution.inviscid(X[..., 0], X[..., 1])[..., None],
         viscous=lambda nu: solution.viscous(x[:, None], t, nu)[..., None],
@@ -101,24 +106,26 @@ def shock_tube(left: riemann.Gas, right: riemann.Gas, end: float, viscosity: flo
 
     x, t = np.linspace(0, 1, 257), np.linspace(0, end, 129)
 
-    def on_grid(cells: int, nu: float = 0.0) -> np.ndarray:
-        return _at_nodes(schemes.euler(initial(_centres(1, cells)), 1 / cells, t, GAMMA, nu), x)
+    def finite_volume() -> np.ndarray:
+        return _at_nodes(schemes.euler(initial(_centres(1, 2048)), 1 / 2048, t, GAMMA), x)
 
     def viscous(nu: float) -> np.ndarray:
         states = exact(grid(x, t))
         speed = np.max(np.abs(states[..., 1]) + np.sqrt(GAMMA * states[..., 2] / states[..., 0]))
-        return on_grid(256 * int(np.ceil(speed / (2 * nu) / 256)), nu)
+        cells = 256 * int(np.ceil(speed / (2 * nu) / 256))
+        return _at_nodes(schemes.viscous_euler(initial(_centres(1, cells)), 1 / cells, t, nu, GAMMA), x)
 
     return Problem(
         data=data,
         viscosity=viscosity,
+        fast_viscosity=viscosity / 2,
         axes=(x, t),
         exact=exact,
         variables=("rho", "u", "p"),
         positive=(0, 2),
         conserved=partial(schemes.conserved, gamma=GAMMA),
         viscous=viscous,
-        finite_volume=partial(on_grid, 2048),
+        finite_volume=finite_volume,
     )
 
 
@@ -139,7 +146,11 @@ def burgers_2d() -> Problem:
             dde.geometry.Rectangle([0, 0], [4, 4]),
             1,
             pde,
-            lambda geometry: [dde.icbc.IC(geometry, initial, _everywhere), periodic(geometry, 0), periodic(geometry, 1)],
+            lambda geometry: [
+                dde.icbc.IC(geometry, initial, _everywhere),
+                periodic(geometry, 0),
+                periodic(geometry, 1),
+            ],
         )
 
     x = np.linspace(0, 4, 257)

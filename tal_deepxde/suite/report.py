@@ -30,7 +30,9 @@ over the seeds. <em>Paper</em> is the figure that Zhu, Deng and Bi report for th
 
 def _image(figure: Figure, description: str) -> str:
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -42,7 +44,8 @@ def _provenance(results: Sequence[Result]) -> str:
     lines = dict.fromkeys(", ".join(f"{key} {value}" for key, value in own.items()) for own in facts)
     commands = "\n".join(run.get("command", "") for run in results)
     items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    return f"<h2>How these were made</h2><ul>{items}</ul><details><summary>Commands</summary><pre>{escape(commands)}</pre></details>"
+    details = f"<details><summary>Commands</summary><pre>{escape(commands)}</pre></details>"
+    return f"<h2>How these were made</h2><ul>{items}</ul>{details}"
 
 
 def write_report(results: Sequence[Result], folder: Path) -> Path:
@@ -67,7 +70,9 @@ def write_report(results: Sequence[Result], folder: Path) -> Path:
                 _image(charts.errors(runs, "seconds"), f"Error against time for {problem}"),
                 _image(charts.timings(runs), f"Timings for {problem}"),
             ]
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>tal-deepxde benchmarks</title>'
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>tal-deepxde benchmarks</title>'
+    )
     page = "\n".join([f'<!doctype html><html lang="en"><head>{head}<style>{_STYLE}</style></head><body>', *body])
     write_text(path := folder / "report.html", f"{page}\n{_provenance(results)}</body></html>\n")
     return path

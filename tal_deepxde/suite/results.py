@@ -15,12 +15,13 @@ Result = dict[str, Any]
 
 
 def header(run: Run) -> Result:
+    options = f"--method {run.method} --preset {run.preset} --seed {run.seed}"
     budget = f" --iterations {run.iterations}" if run.iterations else ""
     return {
         "format": "tal-deepxde result",
         "format_version": VERSION,
         "run": asdict(run),
-        "command": f"tal-deepxde run {run.problem} --method {run.method} --preset {run.preset} --seed {run.seed}{budget}",
+        "command": f"tal-deepxde run {run.problem} {options}{budget}",
     }
 
 

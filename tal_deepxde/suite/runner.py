@@ -24,12 +24,16 @@ from .scoring import reference
 
 
 class ErrorHistory(dde.callbacks.Callback):
-    """Scores the model now and then. It only watches: nothing flows back into training."""
+    """Scores the model now and then. It only watches: nothing flows back into training.
+
+    It also times the machine, whose speed can change during a run.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self.problem, self.spent = problem, 0.0
         self.rows: list[dict[str, Any]] = []
+        self.calibrations = [machine.calibrate()]
         self._started: float | None = None
 
     def on_train_begin(self) -> None:
@@ -57,6 +61,7 @@ class ErrorHistory(dde.callbacks.Callback):
                 "errors": reference(self.problem).headline(prediction),
                 "memory_mb": machine.peak_memory(),
             }
+            self.calibrations.append(machine.calibrate(3))
         self.rows.append(row)
         self.spent += perf_counter() - start
 
@@ -85,9 +90,9 @@ def execute(
     problem, method = registry.find("problem", run.problem), registry.find("method", run.method)
     if not isinstance(problem, Problem) or not callable(method):
         raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
-    history, before = ErrorHistory(problem), machine.calibrate()
+    history = ErrorHistory(problem)
     outcome = method(Task(run, problem, [history], folder, verbose))
-    calibration = (before + machine.calibrate()) / 2
+    calibration = float(np.mean([*history.calibrations, machine.calibrate()]))
     say("Scoring against the exact solution and drawing the plots ...")
     if outcome.model is not None and [row["step"] for row in history.rows[-1:]] != [outcome.iterations]:
         history.set_model(outcome.model)

@@ -40,7 +40,9 @@ def groups(results: Sequence[Result]) -> dict[Key, list[Result]]:
                 "be averaged. Keep runs from different code in different folders."
             )
     order = {name: index for index, name in enumerate(PAPER_PROBLEMS)}
-    return dict(sorted(found.items(), key=lambda i: (order.get(i[0][0], 99), i[0][0], i[0][2:], i[0][1] != "tal", i[0][1])))
+    return dict(
+        sorted(found.items(), key=lambda i: (order.get(i[0][0], 99), i[0][0], i[0][2:], i[0][1] != "tal", i[0][1]))
+    )
 
 
 def succeeded(runs: Sequence[Result]) -> list[Result]:
@@ -72,11 +74,16 @@ def summary(results: Sequence[Result]) -> pd.DataFrame:
             rows.append(
                 common
                 | {"variable": variable, "error": np.mean(errors), "min": min(errors), "max": max(errors)}
-                | {"paper": paper.get((*key[:2], f"error {variable}")), "floor": (good[0].get("floor") or {}).get(variable)}
+                | {
+                    "paper": paper.get((*key[:2], f"error {variable}")),
+                    "floor": (good[0].get("floor") or {}).get(variable),
+                }
                 | {"seconds": np.mean([run["seconds"]["total"] for run in good])}
             )
     numbers = ["error", "min", "max", "paper", "floor", "seconds"]
-    return pd.DataFrame(rows, columns=[*KEY, "seeds", "failed", "variable", *numbers]).astype(dict.fromkeys(numbers, float))
+    return pd.DataFrame(rows, columns=[*KEY, "seeds", "failed", "variable", *numbers]).astype(
+        dict.fromkeys(numbers, float)
+    )
 
 
 def timings(results: Sequence[Result]) -> pd.DataFrame:
@@ -110,7 +117,10 @@ def as_text(table: pd.DataFrame) -> str:
 
 def as_markdown(table: pd.DataFrame) -> str:
     cells = readable(table)
-    rows = [[re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in row] for row in [cells.columns, *cells.values]]
+    rows = [
+        [re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in row]
+        for row in [cells.columns, *cells.values]
+    ]
     rows.insert(1, ["---"] * len(cells.columns))
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 

@@ -160,7 +160,9 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def _refit(self, fit: CoordinateFit) -> dict[str, float]:
         data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
-        recorded = record_solution(data.net, data.mesh, rng, 8 * self.fitting.batch) if self.fitting.carry_over else None
+        recorded = (
+            record_solution(data.net, data.mesh, rng, 8 * self.fitting.batch) if self.fitting.carry_over else None
+        )
         quality = fit(data.mesh, rng, caution=100.0**self._attempt)
         # A fit of a few steps only proves the wiring, and is left to `diagnose`.
         if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > _FOLDED and self._trained(fit)):

@@ -13,8 +13,8 @@ from ..nn.lifted import LiftedFNN
 from ..nn.stack import Stack, flatten, fusion_barrier
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
-from ..settings import Fitting
 from ..optimizers.state import restart
+from ..settings import Fitting
 from .gradient import chunked_gradient, compiled_step
 from .least_squares import Block, Group, NetworkErrors, block_indices
 from .points import AUXILIARY, WEIGHT, unit_points

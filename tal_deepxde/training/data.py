@@ -10,17 +10,19 @@ from ..backend import dde, tf
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN
-from ..nn.stack import fusion_barrier
+from ..nn.stack import fusion_barrier, join
 from ..settings import Sampling
 from .conditions import Periodic
-from .points import AUXILIARY, VOLUME, WEIGHT, time_windows
+from .points import AUXILIARY, VOLUME, WEIGHT, hats
 from .pointwise import Pointwise, Survey
 from .problem import Problem
+from .recipe import default_sampling
 from .scales import Scales
 from .terms import Draw, Term
 
 Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, extras
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}
+_SPACE_WINDOWS = {1: 8, 2: 3}  # along each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,13 @@ class LiftedPDE(dde.data.Data):
     Args:
         data: The user's `TimePDE`. It is not changed, and its numbers of points are not used.
         net: The network, with its transforms already applied.
-        sampling: Numbers of points, and their weights.
+        sampling: Numbers of points, and their weights. By default as in `solve`.
         seed: Fixes every batch.
         scaled: Divide each error by its typical size, and scale the outputs of a new network.
     """
 
     def __init__(
-        self, data: Any, net: LiftedFNN, sampling: Sampling = Sampling(), *, seed: int = 0, scaled: bool = True
+        self, data: Any, net: LiftedFNN, sampling: Sampling | None = None, *, seed: int = 0, scaled: bool = True
     ) -> None:
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
@@ -63,6 +65,7 @@ class LiftedPDE(dde.data.Data):
         problem = data if isinstance(data, Problem) else Problem(data, net.width, net.dtype)
         if net.box != problem.box:
             raise SetupError(f"net is on {net.box} but data on {problem.box}. Give both the same geometry.")
+        sampling = sampling or default_sampling(problem)
         self.problem, self.net, self.sampling, self.seed, self.scaled = problem, net.ready(), sampling, seed, scaled
         self.box, source = problem.box, problem.data
         self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
@@ -170,14 +173,19 @@ class LiftedPDE(dde.data.Data):
         return errors, weight
 
     def windows(self, x: Any, extras: Any) -> Any:
-        """(windows, points): takes residuals to their weighted means over time windows.
+        """(windows, points): takes residuals to their weighted integrals over control volumes.
 
-        For a conservation law that mean is the rate at which mass is lost, whatever the flux,
-        and a wrong shock speed loses mass.
+        For a conservation law that integral is the mass that is lost, whatever the flux, and a
+        wrong shock speed loses mass. Time slices alone would let another wave make up for it.
         """
         count, box = self.sampling.windows, self.box
-        hats = time_windows((x[:, -1] - box.lower[-1]) / float(box.size[-1]), count)
-        return hats * extras[:, VOLUME] * (self.sampling.conservation * count) ** 0.5
+        unit = [(x[:, axis] - box.lower[axis]) / float(box.size[axis]) for axis in range(box.dim + 1)]
+        slices = hats(unit[-1], count) * extras[:, VOLUME] * (self.sampling.conservation * count) ** 0.5
+        pieces = _SPACE_WINDOWS[box.dim]
+        for along in unit[:-1]:
+            across = hats(along, pieces)
+            slices = join([slices * across[k] for k in range(pieces)])
+        return slices
 
     def require_unchanged(self, net: Any) -> None:
         if net is not self.net or net._output_transform is not self._transform:

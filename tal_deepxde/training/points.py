@@ -22,8 +22,8 @@ def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = 
     return points - np.floor(points)
 
 
-def time_windows(time: np.ndarray, count: int) -> np.ndarray:
+def hats(unit: np.ndarray, count: int) -> np.ndarray:
     """Hat functions that sum to one on [0, 1], as (windows, points). Works on tensors too."""
-    centres = np.arange(count, dtype=time.dtype.name)[:, None]
-    distance = abs(time[None] * (count - 1) - centres)
+    centres = np.arange(count, dtype=unit.dtype.name)[:, None]
+    distance = abs(unit[None] * (count - 1) - centres)
     return (1 - distance + abs(1 - distance)) / 2

@@ -102,8 +102,10 @@ class Problem:
         if survey is None:
             return
         widths = survey.full.widths
-        idle = term is self.equation and len(widths) < self.outputs and (
-            sum(widths) < self.outputs or not survey.used[1:].any(axis=0).all()
+        idle = (
+            term is self.equation
+            and len(widths) < self.outputs
+            and (sum(widths) < self.outputs or not survey.used[1:].any(axis=0).all())
         )
         if 0 in widths or idle:
             raise SetupError(

@@ -4,14 +4,21 @@ import math
 
 import numpy as np
 
-from ..settings import Architecture, Meshing, Sampling, Settings, Stage
+from ..settings import Meshing, Sampling, Settings, Stage
 from .problem import Problem
 from .scales import Scales
 from .viscosity import Viscosity
 
-_FIRST_LAYER = 1e-2  # the first stage's layer width, against the distance that waves travel
+# The first stage's layer width, against the distance that waves travel. Uniform points must
+# resolve it, and they lie further apart in two dimensions.
+_FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 _RATIO = 3.2  # the viscosity falls by at most this factor from one stage to the next
 _LONGEST = 12  # stages
+
+
+def default_sampling(problem: Problem) -> Sampling:
+    early = 2.0 if problem.jumps else 1.0  # The waves of a jump are decided in its first moments.
+    return Sampling(early=early) if problem.box.dim == 1 else Sampling(4096, 512, 256, early=early)
 
 
 def default_meshing(dim: int) -> Meshing:
@@ -28,6 +35,7 @@ def _rounded(value: float) -> float:
 def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, float]]:
     """Each stage's viscosity, and the width D/c of a layer there, against the domain."""
     target, speed = viscosity.target, scales.rate * scales.reach
+    first = _FIRST_LAYER[scales.problem.box.dim] * speed * scales.reach
     try:
         viscosity.assign(2 * target)
         doubled = scales.diffusivity()
@@ -37,8 +45,8 @@ def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, fl
     if doubled > 1.01 * diffusivity > 0:
         power = max(math.log2(doubled / diffusivity), 0.5)  # pde need not be linear in it
     else:  # It scales no second derivative: take the layer to be thin.
-        power, diffusivity = 1.0, 1e-2 * _FIRST_LAYER * speed * scales.reach
-    fall = max(_FIRST_LAYER * speed * scales.reach / diffusivity, 1.0)
+        power, diffusivity = 1.0, 1e-2 * first
+    fall = max(first / diffusivity, 1.0)
     count = min(math.ceil(math.log(fall, _RATIO) - 0.1), _LONGEST - 1)
     side = scales.problem.box.size[:-1].max()
     return [
@@ -51,11 +59,13 @@ def recipe(problem: Problem, scales: Scales, viscosity: Viscosity) -> Settings:
     layers, jumps, dim = viscous_layers(scales, viscosity), problem.jumps, problem.box.dim
     last = len(layers) - 1
     # Each stage gets enough steps to follow the layer; the last gets what is left, to converge.
+    # A system has several rows for each point, so it gets further in a step.
     steps = [35, *[22] * last]
-    steps[-1] += max(20, 200 - sum(steps))
+    steps[-1] += max(20, (200 if problem.outputs == 1 else 150) - sum(steps))
     stages = tuple(
         Stage(nu, steps[k], refit=k == 1 or (last - k) % 2 == 1, blur=_rounded(min(2 * width, 0.02)) * jumps)
         for k, (nu, width) in enumerate(layers)
     )
-    sampling = Sampling(interior=2048, initial=128, boundary=32, early=2.0 if jumps else 1.0)
-    return Settings(stages, sampling=sampling, meshing=default_meshing(dim), periodic=problem.periodic)
+    # In two dimensions, sines and cosines as inputs make an oblique front far harder to learn.
+    periodic = problem.periodic if dim == 1 else ()
+    return Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), periodic=periodic)

@@ -67,7 +67,9 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         raise StorageError(f"{path} exists. Pass overwrite=True, or choose another folder.")
     if transforms := _transforms(net):
         arguments = ", ".join(f"{name}=..." for name in transforms)
-        warnings.warn(f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2)
+        warnings.warn(
+            f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2
+        )
     probes = net.box.from_unit(unit_points(np.random.default_rng(0), 64, net.box.dim + 1))
     stored = isinstance(model.data, StoredData)
     content = {
@@ -85,7 +87,9 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         "probes": {"x": probes, "y": net.evaluate(probes)},
         "mesh": getattr(model.data, "mesh", Mesh.uniform(net.box.dim)).nodes,
         "stages": getattr(model.data, "stages", []),
-        "unknowns": model.data.unknowns if stored else [np.asarray(v.numpy()) for v in model.external_trainable_variables],
+        "unknowns": model.data.unknowns
+        if stored
+        else [np.asarray(v.numpy()) for v in model.external_trainable_variables],
         "history": history_of(model),
     }
     write_archive(path, "model", VERSION, content)

@@ -31,5 +31,7 @@ def make_study(name: str, request: Request, overwrite: bool = False) -> pd.DataF
     record = {"format": "tal-deepxde study", "format_version": VERSION, "study": name}
     record |= {key: value for key, value in asdict(request).items() if key != "out"}
     record |= {"versions": machine.versions(), "hardware": machine.hardware()}
-    write_text(path, results.dumps(record | {"table": json.loads(table.to_json(orient="records", double_precision=15))}))
+    write_text(
+        path, results.dumps(record | {"table": json.loads(table.to_json(orient="records", double_precision=15))})
+    )
     return table

@@ -18,7 +18,12 @@ def ablation(request: Request) -> Findings:
     """Section 5.3: the error on the stationary shock at the end of each stage."""
     runs = [run for method in ("tal", "as-vc", "vc") for run in request.results("burgers-stationary", method)]
     rows = [
-        {"method": run["run"]["method"], "viscosity": stage["viscosity"], "step": row["step"], "error": row["errors"]["u"]}
+        {
+            "method": run["run"]["method"],
+            "viscosity": stage["viscosity"],
+            "step": row["step"],
+            "error": row["errors"]["u"],
+        }
         for run in runs
         for stage in run["stages"]
         for row in run["history"]
@@ -41,12 +46,14 @@ def _part(name: str, **changes: object) -> Callable[[Settings], Settings]:
 
 def _with_soap(settings: Settings) -> Settings:
     """Twenty SOAP steps take a little longer than one Gauss-Newton step."""
-    return replace(settings, optimizer="soap", stages=tuple(replace(s, iterations=20 * s.iterations) for s in settings.stages))
+    return replace(
+        settings, optimizer="soap", stages=tuple(replace(s, iterations=20 * s.iterations) for s in settings.stages)
+    )
 
 
 _WITHOUT = {
     "Gauss-Newton (SOAP, 20 times the steps)": _with_soap,
-    "weights of power 2 (power 1)": _part("sampling", power=1.0),
+    "weights of power 2.5 (power 1)": _part("sampling", power=1.0),
     "the conservation penalty": _part("sampling", conservation=0.0),
     "Sobol points (independent ones)": _part("sampling", sequence="pseudo"),
     "the graded mesh (a uniform monitor grid)": _part("meshing", grading=0.0),
@@ -67,7 +74,9 @@ def ingredients(request: Request) -> Findings:
         for run in request.runs(name, "tal"):
             outcome = methods.train(Task(run, problem, verbose=True), edit, viscosity)
             rows.append((label, reference(problem).headline(outcome.prediction)["u"], outcome.seconds["total"]))
-    table = pd.DataFrame(rows, columns=["without", "error", "seconds"]).groupby("without", sort=False).mean().reset_index()
+    table = (
+        pd.DataFrame(rows, columns=["without", "error", "seconds"]).groupby("without", sort=False).mean().reset_index()
+    )
     figure, ((ax,),) = plots.panels(1, 1)
     figure.set_figwidth(7)
     ax.barh(table["without"], np.asarray(table["error"]), log=True)

@@ -41,7 +41,9 @@ def bound(request: Request) -> Findings:
     ]
     for seed, model, viscosity in [*models, *_trained(request, name)]:
         found = error_bound(model, viscosity, solution.bound, problem.data(viscosity))
-        error = model.predict(np.column_stack([x, np.ones_like(x)]))[:, 0] - solution.viscous(x, np.array(1.0), viscosity)
+        error = model.predict(np.column_stack([x, np.ones_like(x)]))[:, 0] - solution.viscous(
+            x, np.array(1.0), viscosity
+        )
         figures = {"log10_error": float(np.log10(np.mean(error**2)) / 2), "log10_bound": found.log10}
         rows.append({"viscosity": viscosity, "seed": seed, **figures, "vacuous": found.vacuous})
     return pd.DataFrame(rows), None

@@ -1,0 +1,46 @@
+"""The regression gate itself, on real runs: it passes unchanged code and trips on broken code."""
+
+from time import perf_counter, sleep
+
+import pytest
+
+from tal_deepxde.optimizers.gauss_newton import GaussNewton
+from tal_deepxde.suite.benchmark import Run
+from tal_deepxde.suite.compare import compare
+from tal_deepxde.suite.runner import execute
+from tal_deepxde.training.continuation import ViscosityContinuation
+
+
+@pytest.fixture
+def gate(option, tmp_path, capsys):
+    def verdict():
+        outcome = compare([execute(Run("burgers-moving", iterations=100), tmp_path)], option.recorded)
+        with capsys.disabled():
+            print(f"\n{outcome}")
+        return outcome
+
+    return verdict
+
+
+@pytest.mark.parametrize("attempt", [1, 2])
+def test_unchanged_code_passes(gate, attempt):
+    assert gate().passed
+
+
+def test_trips_without_lifting(gate, monkeypatch):
+    monkeypatch.setattr(ViscosityContinuation, "_refit", lambda *_: {})
+    assert any("REGRESSION" in fault and "error u" in fault for fault in gate().faults)
+
+
+def test_trips_on_a_slow_step(gate, monkeypatch):
+    step = GaussNewton.step
+
+    def slow(*arguments):
+        start = perf_counter()
+        result = step(*arguments)
+        sleep(2 * (perf_counter() - start))
+        return result
+
+    monkeypatch.setattr(GaussNewton, "step", slow)
+    (fault,) = gate().faults
+    assert "REGRESSION" in fault and "runtime" in fault

@@ -1,0 +1,54 @@
+"""Ten times the points or the mesh nodes should cost about ten times the time and memory, at most."""
+
+import tracemalloc
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+import pytest
+
+from tal_deepxde.mesh.build import build_mesh
+from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
+from tal_deepxde.suite.problems import BURGERS_2D
+from tal_deepxde.training.problem import Problem
+from tal_deepxde.training.solve import build_model
+
+
+def step(optimizer):
+    def make(size):
+        settings = Settings((Stage(1e-3, 1),), sampling=Sampling(5000 * size, conservation=0.0), optimizer=optimizer)
+        model = build_model(Problem(BURGERS_2D.data(1e-3), 1), settings)
+        model._train_step(*model.data.draw(0))
+        return lambda: model._train_step(*model.data.draw(1))
+
+    return make
+
+
+def mesh(size):
+    def ring(unit):
+        return np.tanh((np.hypot(unit[..., :1] - 0.5, unit[..., 1:2] - 0.5) - 0.2 - 0.1 * unit[..., 2:]) / 0.05)
+
+    meshing = replace(Meshing(), nodes=round(41 * size**0.5), levels=5)
+    return lambda: build_mesh(ring, meshing, [1.0, 1.0])
+
+
+def cost(function):
+    """The best of three times, and the peak of what NumPy and Python allocate."""
+    times = []
+    for _ in range(3):
+        start = perf_counter()
+        function()
+        times.append(perf_counter() - start)
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([min(times), peak])
+
+
+@pytest.mark.parametrize("make", [step("soap"), step("gauss-newton"), mesh], ids=["soap", "gauss-newton", "mesh"])
+def test_growth_is_about_linear(make, capsys):
+    time, memory = cost(make(10)) / cost(make(1))
+    with capsys.disabled():
+        print(f"time x{time:.1f}, memory x{memory:.1f} ", end="")
+    assert time < 20 and memory < 15

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+from tal_deepxde.suite import machine
+
+machine.configure(threads=1)
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def float64():
+    from tal_deepxde.backend import dde
+
+    dde.config.set_default_float("float64")
+    yield
+    dde.config.set_default_float("float32")
+
+
+@pytest.fixture(scope="session")
+def trained():
+    """A good solution of the tutorial problem at viscosity 0.005. Tests must not train it further."""
+    import tal_deepxde as tal
+
+    from .helpers import burgers
+
+    data, nu = burgers(0.005)
+    return tal.solve(data, nu, iterations=50, verbose=False), data

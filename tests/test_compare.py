@@ -1,0 +1,128 @@
+"""The gate, its baseline file and the report, on results that are made up for the purpose."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from tal_deepxde.errors import StorageError
+from tal_deepxde.suite import baseline_file, results
+from tal_deepxde.suite.benchmark import Run
+from tal_deepxde.suite.cli import main
+from tal_deepxde.suite.compare import compare
+from tal_deepxde.suite.report import write_report
+
+from .helpers import ROOT
+
+
+def result(error=0.01, seed=0, seconds=10.0, calibration=0.02, problem="burgers-moving", **more):
+    sketch = {"label": "t = 1", "dim": 1, "x": [0, 1], "prediction": [[0, 1]], "exact": [[0, 1]], "mesh": None}
+    timings = {"compile": 0.0, "pde": seconds, "mesh": 0.0, "coordinate": 0.0, "total": seconds}
+    figures = {"errors": {"u": error}, "seconds": timings, "calibration": calibration, "settings": {"width": 20}}
+    return results.header(Run(problem, seed=seed)) | {"status": "ok", "sketch": sketch} | figures | more
+
+
+STEADY = [result(error, seed) for seed, error in enumerate([0.0098, 0.01, 0.0102])]
+BASELINE = baseline_file.from_results(STEADY)
+
+
+@pytest.mark.parametrize(
+    ("new", "fault"),
+    [
+        (result(), None),
+        (result(0.001), None),
+        (result(seconds=30.0, calibration=0.06), None),
+        (result(0.02), "REGRESSION: burgers-moving tal .fast., error u: 0.02 is 2.00 times"),
+        (result(float("nan")), "REGRESSION"),
+        (result(seconds=20.0), "REGRESSION.*runtime.*2.00 times"),
+        (result(settings={"width": 30}), "SETTINGS DIFFER"),
+        (results.failure(Run("sod"), "no luck"), "FAILED RUN.*no luck"),
+    ],
+)
+def test_the_verdict(new, fault):
+    outcome = compare([new], BASELINE)
+    assert outcome.passed == (fault is None)
+    assert re.search(fault or "no regression", str(outcome))
+
+
+def test_the_tolerance_follows_the_seed_scatter():
+    scattered = baseline_file.from_results([result(error, seed) for seed, error in enumerate([0.007, 0.01, 0.014])])
+    assert compare([result(0.02)], scattered).passed and not compare([result(0.05)], scattered).passed
+
+
+def test_comparing_nothing_is_no_pass():
+    outcome = compare([result(problem="sod")], BASELINE)
+    assert not outcome.passed and "Not in the baseline" in str(outcome)
+
+
+def test_the_command_updates_and_gates(tmp_path, capsys):
+    file, baseline = tmp_path / "result.json", str(tmp_path / "baseline.csv")
+    file.write_text(results.dumps(result()))
+    assert main(["compare", str(tmp_path), baseline]) == 2
+    assert main(["compare", str(tmp_path), baseline, "--update"]) == 0
+    assert main(["compare", str(tmp_path), baseline]) == main(["compare", str(file), "paper"]) == 0
+    assert "for other settings" in capsys.readouterr().out
+    file.write_text(results.dumps(result(0.1)))
+    assert main(["compare", str(tmp_path), baseline]) == main(["compare", str(file), "paper"]) == 1
+    file.write_text(results.dumps(result() | {"format_version": 2}))
+    assert main(["compare", str(tmp_path), baseline]) == 2 and "newer" in capsys.readouterr().err
+
+
+@pytest.fixture
+def saved(tmp_path):
+    baseline_file.update(path := tmp_path / "baseline.csv", STEADY)
+    return path
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode(),
+        lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: text.upper().encode(),
+        lambda text: ("\n" + text.replace("\n", "\n,,,\n\n")).encode(),
+        lambda text: re.sub(r"(\d)\.(\d+)", r'"\1,\2"', text).encode(),
+    ],
+)
+def test_a_baseline_from_a_spreadsheet_reads_the_same(saved, resave):
+    expected = str(compare([result(0.02)], baseline_file.read(saved)))
+    saved.write_bytes(resave(saved.read_text()))
+    assert str(compare([result(0.02)], baseline_file.read(saved))) == expected
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (",0.01,", ",0,01,", "Quote any decimal commas"),
+        (",0.01,", ",0.00,", "line 2: mean is '0.00'"),
+        (",0.01,", ",1%,", "mean is '1%'"),
+        (",0.01,", ",,", "has no mean"),
+        (",500,", ',"1,500",', "mean is '1,500'"),
+        ("scatter", "spread", "lacks or repeats the columns scatter"),
+        ("runtime", "error u", "repeats error u"),
+        ("\n1,", "\n2,", "newer"),
+    ],
+)
+def test_a_spoiled_baseline_is_refused_with_the_cause(saved, old, new, cause):
+    saved.write_text(saved.read_text().replace(old, new))
+    with pytest.raises(StorageError, match=cause):
+        baseline_file.read(saved)
+
+
+def test_the_recorded_runs_pass_the_recorded_baseline():
+    recorded = results.read_all(ROOT / "references/runs")
+    outcome = compare(recorded, baseline_file.read(ROOT / "references/baseline.csv"))
+    assert outcome.passed and not outcome.notes
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
+    name = '=<script>$\\x$"|'
+    runs = [*STEADY, result(problem=name), results.failure(Run("sod"), "<b>no luck</b>")]
+    page = write_report(runs, tmp_path).read_text(encoding="utf-8")
+    assert "<script>" not in page and "&lt;b&gt;no luck" in page
+    assert set(re.findall(r'(?:src|href)="(data:|#|.*?")', page)) == {"data:", "#"}
+    table = pd.read_csv(tmp_path / "errors.csv").set_index("problem")
+    assert table.loc["burgers-moving", ["error", "min", "max", "paper"]].tolist() == [0.01, 0.0098, 0.0102, 0.0382]
+    assert table.loc["sod", "failed"] == 1 and f"'{name}" in table.index
+    assert r"\<script\>" in (tmp_path / "errors.md").read_text(encoding="utf-8")

@@ -1,0 +1,83 @@
+"""Fresh condition points against DeepXDE's own error at those points."""
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.settings import Sampling
+from tal_deepxde.training.least_squares import batch_errors, batch_losses
+
+from .helpers import TINY, line, on, plane, time_pde
+
+icbc = dde.icbc
+
+
+def varying(x):
+    return np.sin(x[:, :1]) + x[:, -1:] ** 2
+
+
+def left(x, on_boundary):
+    return on_boundary and dde.utils.isclose(x[0], x[0].round()) and x[0] < 0.5
+
+
+def every_kind(geometry):
+    points = geometry.random_points(7).astype(float)
+    return [
+        icbc.IC(geometry, varying, on, component=1),
+        icbc.DirichletBC(geometry, varying, on),
+        icbc.DirichletBC(geometry, varying, lambda x, on_boundary: on_boundary and x[-1] > 0.6),
+        icbc.NeumannBC(geometry, varying, on, component=1),
+        icbc.RobinBC(geometry, lambda x, y: varying(x) * y[:, :1], on),
+        icbc.PeriodicBC(geometry, 0, left),
+        icbc.PeriodicBC(geometry, 0, left, derivative_order=1, component=1),
+        icbc.OperatorBC(geometry, lambda x, y, _: dde.grad.jacobian(y, x, i=0, j=0) * y[:, 1:] - x[:, -1:], on),
+        icbc.PointSetBC(points, varying(points), component=1),
+        icbc.PointSetOperatorBC(points, varying(points), lambda x, y, _: dde.grad.hessian(y, x, component=0)),
+    ]
+
+
+def transport(x, y):
+    return [dde.grad.jacobian(y, x, i=i, j=x.shape[1] - 1) + dde.grad.jacobian(y, x, i=1 - i, j=0) for i in (0, 1)]
+
+
+@pytest.mark.parametrize("make", [line, plane])
+def test_resampled_conditions_have_deepxdes_errors(float64, make):
+    geometry = make()
+    net = tal.LiftedFNN(geometry, 2, architecture=TINY)
+    source = time_pde(transport, every_kind(geometry), geometry)
+    data = tal.LiftedPDE(source, net, Sampling(16, 16, 16, adapt_initial=False), scaled=False)
+    batch = data.draw(5)
+    assert not np.array_equal(batch[0][:16], data.draw(6)[0][:16])
+    ours = batch_losses(data, batch)[2:]
+
+    @tf.function(autograph=False)
+    def theirs():
+        losses = []
+        for condition, part in zip(every_kind(geometry), data.parts, strict=False):
+            points = batch[0][part.rows]
+            condition = source.bcs[len(losses)] if hasattr(condition, "points") else condition
+            x = tf.constant(points)
+            losses.append(tf.reduce_mean(condition.error(points, x, net(x), 0, len(points)) ** 2))
+        return losses
+
+    np.testing.assert_allclose(ours, theirs(), rtol=1e-8)
+    assert batch[0][data.parts[2].rows][:, -1].min() > 0.6
+
+    problem = batch_errors(data, batch, np.ones(data.loss_count), ())
+    theta = problem.pack(net.parameters)
+    step = 1e-6 * np.random.default_rng(0).normal(size=len(theta))
+    jacobian = np.vstack([block for block, _ in problem.blocks(theta)])
+    difference = (problem.residuals(theta + step) - problem.residuals(theta - step)) / 2
+    np.testing.assert_allclose(jacobian @ step, difference, atol=1e-11)
+
+
+def test_blurred_initial_data_keep_their_total_and_lose_their_jump():
+    geometry = line()
+    step = icbc.IC(geometry, lambda x: 1.0 * (x[:, :1] < 0.2), on)
+    data = tal.LiftedPDE(time_pde(lambda x, u: dde.grad.jacobian(u, x, j=1), [step]), tal.LiftedFNN(geometry))
+    x = np.column_stack([np.linspace(-1, 1, 2001), np.zeros(2001)])
+    values = data.problem.conditions[0].table.blurred(x, 0.01)
+    assert data.problem.jumps
+    assert np.trapezoid(values, x[:, 0]) == pytest.approx(1.2, abs=1e-3)
+    assert np.abs(np.diff(values)).max() == pytest.approx(1e-3 / (0.02 * np.sqrt(2 * np.pi)), rel=0.05)

@@ -1,0 +1,168 @@
+"""The lifted residual operator against plain autodiff and the paper's chain rule, in float64."""
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.mesh.forward_map import Mesh
+from tal_deepxde.settings import Architecture, Sampling
+from tal_deepxde.suite.presets import PAPER
+from tal_deepxde.training.gradient import loss_gradient
+from tal_deepxde.training.least_squares import batch_errors, batch_losses
+from tal_deepxde.training.points import WEIGHT
+
+from .helpers import TINY, burgers, line, plane, residual, time_pde
+
+J, H = dde.grad.jacobian, dde.grad.hessian
+BRANCHED = Architecture(4, (5, 4), (3,), "silu", 0.3, normalize=False)
+PLAIN = Sampling(40, 8, 8, conservation=0.0)
+
+
+def lifted(geometry, outputs=1, architecture=TINY, **options):
+    net = tal.LiftedFNN(geometry, outputs, architecture=architecture, coordinate=TINY, **options)
+    net.coordinate.fitted.assign(1)
+    return net
+
+
+def loss_and_gradient(loss, net):
+    @tf.function(autograph=False)
+    def both():
+        with tf.GradientTape() as tape:
+            value = loss()
+        return [value, *tape.gradient(value, net.parameters, unconnected_gradients="zero")]
+
+    return np.concatenate([np.ravel(part) for part in both()])
+
+
+def least_squares(data):
+    problem = batch_errors(data, data.batch, np.ones(data.loss_count), ())
+    jacobian, errors = map(np.concatenate, zip(*problem.blocks(problem.pack(data.net.parameters)), strict=True))
+    return np.r_[errors @ errors, 2 * errors @ jacobian]
+
+
+def through_losses(data):
+    x, _, extras = data.batch
+    model = dde.Model(data, data.net)
+
+    def loss():
+        data.net.auxiliary_vars = tf.constant(extras)
+        return tf.add_n(data.losses(None, None, dde.losses.mean_squared_error, tf.constant(x), model))
+
+    return loss_and_gradient(loss, data.net)
+
+
+def system(x, y):
+    a, b = y[:, :1], y[:, 1:]
+    return [J(a, x, j=1) + J(a * b, x, j=0), J(a * b, x, j=1) + J(b**2 / a, x, j=0) - 0.1 * H(a * b, x)]
+
+
+def transformed():
+    net = lifted(line())
+    net.apply_feature_transform(lambda x: tf.concat([x, tf.sin(x[:, :1] * x[:, 1:])], 1))
+    net.apply_output_transform(lambda x, y: x[:, 1:] * tf.tanh(y) + x[:, :1] ** 3)
+    return net
+
+
+EQUATIONS = {
+    "burgers": (lambda x, u: residual(x, u, 0.1), lambda: lifted(line())),
+    "third order": (lambda x, u: J(u, x, j=1) + J(H(u, x), x, j=0), lambda: lifted(line())),
+    "u_tt and u_xt": (lambda x, u: H(u, x, i=1, j=1) + u * H(u, x, i=0, j=1), lambda: lifted(line(), periodic=[0])),
+    "transforms": (lambda x, u: residual(x, u, 0.1), transformed),
+    "system": (system, lambda: lifted(line(), 2, BRANCHED, positive=[0])),
+    "laplacian": (lambda x, u: J(u, x, j=2) - H(u, x) - H(u, x, i=1, j=1), lambda: lifted(plane())),
+    "anisotropic": (lambda x, u: J(u, x, j=2) - H(u, x) - x[:, :1] * H(u, x, i=1, j=1), lambda: lifted(plane())),
+}
+
+
+@pytest.mark.parametrize("name", EQUATIONS)
+def test_loss_and_gradient_equal_plain_autodiff(float64, name):
+    pde, make = EQUATIONS[name]
+    net = make()
+    data = tal.LiftedPDE(time_pde(pde, [], plane() if net.box.dim == 2 else line()), net, PLAIN, scaled=False)
+
+    def plain():
+        x = tf.constant(data.batch[0])
+        errors = pde(x, net(x))
+        return tf.add_n([tf.reduce_mean(e**2) for e in (errors if isinstance(errors, list) else [errors])])
+
+    np.testing.assert_allclose(least_squares(data), loss_and_gradient(plain, net), rtol=1e-8, atol=1e-10)
+    assert len(data.parts[-1].operator.streams) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
+        name, 5 if "u_tt" in name else 4
+    )
+
+
+def test_the_papers_chain_rule_and_weights(float64):
+    """R = U_t + U_z·z_t + U·(U_x + U_z·z_x) − ν(U_xx + 2U_xz·z_x + U_zz·z_x² + U_z·z_xx), with w ∝ 1/|z_x|."""
+    net = lifted(line(), architecture=Architecture(4, (6,), activation="silu", normalize=False))
+    sampling = Sampling(40, measure="coordinate", power=1.0, conservation=0.0)
+    data = tal.LiftedPDE(burgers(0.1, conditions=[])[0], net, sampling, scaled=False)
+
+    def apply(part, v):
+        return tf.transpose(part.stack.forward([tf.identity(w) for w in part.parameters], (((),),), [v])[0])
+
+    def written_out():
+        x = tf.constant(data.batch[0])
+        z = apply(net.coordinate, net.coordinate.inputs(x, (((),),))[0])
+        z_x, z_t, z_xx = J(z, x, j=0), J(z, x, j=1), H(z, x)
+        v = tf.stop_gradient(tf.concat([x, z], 1))
+        U = apply(net, tf.transpose(v))
+        U_x, U_t, U_z = (J(U, v, j=j) for j in range(3))
+        u_xx = H(U, v) + 2 * H(U, v, i=0, j=2) * z_x + H(U, v, i=2, j=2) * z_x**2 + U_z * z_xx
+        R, w = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx, 1 / tf.abs(z_x)
+        return tf.reduce_sum(w * R**2) / tf.reduce_sum(w)
+
+    expected = loss_and_gradient(written_out, net)
+    np.testing.assert_allclose(least_squares(data), expected, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(through_losses(data), expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("conservation", [0.0, 100.0])
+def test_every_path_gives_the_same_loss_and_gradient(conservation):
+    """In float32, over several chunks and blocks, with conditions and an uneven mesh."""
+    data = tal.LiftedPDE(burgers()[0], lifted(line()), Sampling(1100, 20, 8, conservation=conservation))
+    data.mesh = Mesh(Mesh.uniform(1, 9, 3).nodes ** 2)
+    data.batch = x, _, extras = data.draw(0)
+    expected = least_squares(data)
+    tolerance = {"rtol": 1e-3, "atol": 1e-4 * np.abs(expected).max()}
+    np.testing.assert_allclose(through_losses(data), expected, **tolerance)
+    assert batch_losses(data, data.batch).sum() == pytest.approx(expected[0], rel=1e-4)
+    if not conservation:
+        weights = [w.value for w in data.net.parameters]
+        chunked = tf.function(lambda *batch: loss_gradient(data, weights, *batch, np.ones(3)), autograph=False)
+        np.testing.assert_allclose(np.concatenate([np.ravel(g) for g in chunked(x, extras)]), expected[1:], **tolerance)
+
+
+def test_control_volumes_see_losses_that_cancel_over_the_domain():
+    data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096))
+    x, _, extras = data.batch
+    windows, leak = data.windows(x, extras), np.sign(x[:, 0])
+    assert windows.sum() == pytest.approx(np.sqrt(100 * 12), rel=1e-4)
+    assert abs(np.sum(windows @ leak)) < 0.01 * np.abs(windows @ leak).sum()
+    assert np.abs(windows @ leak).sum() > 0.8 * windows.sum()
+
+
+def test_measure_weights_undo_the_mesh():
+    data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096, power=1.0))
+    data.mesh = Mesh(Mesh.uniform(1, 65, 3).nodes ** 3)
+    x, _, extras = data.draw(0)
+    assert x[:, 0].mean() == pytest.approx(-0.5, abs=0.01)
+    assert extras[:, WEIGHT] @ np.column_stack([x[:, 0] ** k for k in range(3)]) == pytest.approx(
+        [1, 0, 1 / 3], abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs", "counts"),
+    [
+        ("burgers-moving", 1, (2601, 2581, 2581)),
+        ("sod", 3, (12_520, 2581, 13_360)),
+        ("burgers-2d", 1, (3561, 3522, 3481)),
+    ],
+)
+def test_parameter_counts_are_the_papers(name, outputs, counts):
+    settings, geometry = PAPER[name].settings, plane() if "2d" in name else line()
+    net = tal.LiftedFNN(geometry, outputs, architecture=settings.network, coordinate=settings.coordinate)
+    plain = tal.LiftedFNN(geometry, outputs, architecture=PAPER[name].baseline_network, coordinate=None)
+    assert (net.num_trainable_parameters(), net.coordinate.stack.size, plain.num_trainable_parameters()) == counts
+    assert sum(np.prod(w.shape) for w in net.trainable_variables) == counts[0]

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.optimizers import gauss_newton
+from tal_deepxde.optimizers.state import restart
+
+
+def soap_by_the_book(weights, gradients, rate=3e-3, beta=0.95, decay=0.01):
+    """Algorithm 3 of Vyas et al., in NumPy."""
+    first, second, sides = np.zeros_like(weights), np.zeros_like(weights), [0, 0]
+    for step, g in enumerate(gradients):
+        if step:
+            left, right = bases  # noqa: F821 - set by step 0
+            first, second = beta * first + (1 - beta) * g, beta * second + (1 - beta) * (left.T @ g @ right) ** 2
+            direction = left @ (left.T @ first @ right / (np.sqrt(second) + 1e-8)) @ right.T
+            weights = weights - rate * (direction * np.sqrt(1 - beta**step) / (1 - beta**step) + decay * weights)
+        sides = [beta * side + (1 - beta) * product for side, product in zip(sides, (g @ g.T, g.T @ g), strict=True)]
+        if not step:
+            bases = [np.linalg.eigh(side)[1][:, ::-1] for side in sides]
+        elif step % 10 == 0:
+            for axis, side in enumerate(sides):
+                order = np.argsort(-np.diag(bases[axis].T @ side @ bases[axis]))
+                second, bases[axis] = second.take(order, axis), np.linalg.qr(side @ bases[axis][:, order])[0]
+    return weights
+
+
+def test_soap_follows_its_algorithm_and_restarts_cleanly():
+    start, *gradients = np.random.default_rng(0).normal(size=(26, 4, 4))
+    variable, optimizer = tf.keras.Variable(start, dtype="float64"), tal.SOAP()
+    for _ in range(2):
+        for gradient in gradients:
+            optimizer.apply([tf.constant(gradient)], [variable])
+        np.testing.assert_allclose(variable.numpy(), soap_by_the_book(start, gradients), atol=1e-7)
+        variable.assign(start)
+        restart(optimizer)
+
+
+def test_soap_trains_a_stock_network():
+    data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
+    model = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal"))
+    model.compile(tal.SOAP(), verbose=0)
+    history, _ = model.train(400, verbose=0)
+    assert history.loss_train[-1][0] < 0.01 * history.loss_train[0][0]
+
+
+class Decay:
+    t = np.linspace(0, 2, 30)
+    values = 2 * np.exp(-1.5 * t) + np.random.default_rng(0).normal(0, 0.01, 30)
+
+    def residuals(self, theta):
+        return theta[0] * np.exp(theta[1] * self.t) - self.values
+
+    def blocks(self, theta):
+        jacobian = np.exp(theta[1] * self.t)[:, None] * np.column_stack([np.ones(30), theta[0] * self.t])
+        yield from zip(np.split(jacobian, 3), np.split(self.residuals(theta), 3), strict=True)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 2**20])
+def test_gauss_newton_finds_scipys_minimum_and_never_climbs(monkeypatch, kept_bytes):
+    monkeypatch.setattr(gauss_newton, "_KEPT_BYTES", kept_bytes)
+    problem, optimizer, path = Decay(), tal.GaussNewton(), [np.array([0.3, 1.0])]
+    for _ in range(30):
+        path.append(optimizer.step(path[-1], problem))
+    assert np.all(np.diff([np.sum(problem.residuals(theta) ** 2) for theta in path]) <= 0)
+    np.testing.assert_allclose(path[-1], least_squares(problem.residuals, [1, -1]).x, rtol=1e-5)
+
+
+def test_gauss_newton_states_its_limit():
+    with pytest.raises(tal.SetupError, match="at most 15,000 parameters"):
+        tal.GaussNewton().step(np.zeros(15_001), Decay())

@@ -1,0 +1,85 @@
+"""Faulty set-ups are refused before any step, with the cause and the remedy."""
+
+import math
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde
+from tal_deepxde.settings import Architecture, Meshing, Sampling
+
+from .helpers import At, burgers, line, on, plane, quick, residual, small, time_pde
+
+NU = tal.Viscosity(0.01)
+
+
+def pde(x, u):
+    return residual(x, u, NU)
+
+
+def pair(x, y):
+    return [residual(x, y[:, :1], NU), residual(x, y[:, 1:2], NU)]
+
+
+def dirichlet(values, where=on, **options):
+    return time_pde(pde, [dde.icbc.DirichletBC(line(), values, where, **options)])
+
+
+def over(space):
+    return time_pde(pde, [], dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1)))
+
+
+SET_UPS = {
+    "never uses Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, 0.01)), {}),
+    "would freeze the Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, math.sqrt(NU))), {}),
+    "steady.*TimePDE": lambda: (dde.data.PDE(dde.geometry.Interval(0, 1), pde, [], 8), {}),
+    "Disk.*Rectangle": lambda: (over(dde.geometry.Disk([0, 0], 1)), {}),
+    "3 dimensions": lambda: (over(dde.geometry.Cuboid([0] * 3, [1] * 3)), {}),
+    "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {}),
+    "outputs=3.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 3}),
+    "outputs=2.*number of unknown fields": lambda: (time_pde(pde), {"outputs": 2}),
+    "component 1, but outputs=1": lambda: (dirichlet(lambda x: 0, component=1), {}),
+    "condition 0 .DirichletBC. selects no points": lambda: (dirichlet(lambda x: 0, lambda x, _: x[0] > 5), {}),
+    "condition 0 .DirichletBC. returns NaN": lambda: (dirichlet(lambda x: np.nan * x[:, :1]), {}),
+    "entry of positive is 2": lambda: (time_pde(pde), {"positive": [2]}),
+    "outputs is 1000": lambda: (time_pde(pde), {"outputs": 1000}),
+    "iterations is 0": lambda: (time_pde(pde), {"iterations": 0}),
+    "seed is -1": lambda: (time_pde(pde), {"seed": -1}),
+    "needs a checkpoint": lambda: (time_pde(pde), {"resume": True}),
+    "needs a reference": lambda: (time_pde(pde), {"metrics": ["l2 relative error"]}),
+    "Give a tal.LiftedFNN": lambda: (time_pde(pde), {"net": dde.nn.FNN([2, 1], "tanh", "zeros")}),
+    "the same geometry": lambda: (time_pde(pde), {"net": tal.LiftedFNN(line(0, 3))}),
+    "at most 15,000": lambda: (time_pde(pde), {"settings": small(NU, network=Architecture(hidden=(128, 128)))}),
+    "mesh nodes": lambda: (time_pde(pde, [], plane()), {"settings": small(NU, meshing=Meshing(nodes=10**5))}),
+}
+
+
+@pytest.mark.parametrize("message", SET_UPS)
+def test_a_faulty_set_up(message):
+    data, options = SET_UPS[message]()
+    with pytest.raises(tal.SetupError, match=message):
+        quick(data, NU, callbacks=[At([0], lambda _: pytest.fail("Training started."))], **options)
+
+
+@pytest.mark.parametrize("value", [0, -1e-3, math.nan, math.inf, "1e-3", None, True])
+def test_a_faulty_viscosity(value):
+    with pytest.raises(tal.SetupError, match=f"viscosity is {value!r}.*above zero"):
+        tal.Viscosity(value)
+
+
+def test_faulty_stages_and_sizes():
+    with pytest.raises(tal.SetupError, match="rises from 0.001 to 0.01"):
+        tal.ViscosityContinuation(NU, [(1e-3, 5), (1e-2, 5)])
+    with pytest.raises(tal.SetupError, match="last stage has viscosity 0.1"):
+        tal.ViscosityContinuation(NU, [(0.1, 5)])
+    with pytest.raises(tal.SetupError, match="interior is 1000000000.*10,000,000"):
+        Sampling(10**9)
+    with pytest.raises(tal.SetupError, match="Give the tal.Viscosity"):
+        tal.solve(burgers()[0], 0.01)
+
+
+def test_callbacks_refuse_a_model_that_would_ignore_them():
+    model = dde.Model(burgers()[0], dde.nn.FNN([2, 1], "tanh", "zeros"))
+    with pytest.raises(tal.SetupError, match="tal.LiftedPDE"):
+        tal.ViscosityContinuation(NU, [(0.01, 1)]).set_model(model)
