@@ -8,6 +8,7 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.analysis import theory
 from tal_deepxde.backend import dde, tf
+from tal_deepxde.box import grid
 from tal_deepxde.settings import Sampling, Stage
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.baselines import stock_model
@@ -66,9 +67,11 @@ def test_variances_have_their_closed_forms():
     assert found.condition == pytest.approx(1 - (2 / 3 - 1 / 2), abs=1e-3)
 
 
-def test_the_mesh_lowers_the_variance_of_a_real_model(trained):
-    found = theory.sampling_variance(trained[0], points=2**15)
-    assert 0 < found.mesh < found.uniform
+def test_a_models_variance_agrees_with_plain_autodiff_on_a_grid(trained):
+    model, data = trained
+    x = grid((np.arange(2000) + 0.5) / 1000 - 1, (np.arange(100) + 0.5) / 100).reshape(-1, 2)
+    g, found = model.predict(x, operator=data.pde) ** 2, theory.sampling_variance(model, points=2**17)
+    assert (found.loss, found.uniform) == pytest.approx((g.mean(), g.var()), rel=0.15)
 
 
 def test_the_bound_holds_where_it_is_informative_and_is_vacuous_elsewhere(trained):

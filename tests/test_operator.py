@@ -30,7 +30,7 @@ def loss_and_gradient(loss, net):
     def both():
         with tf.GradientTape() as tape:
             value = loss()
-        return [value, *tape.gradient(value, net.parameters, unconnected_gradients="zero")]
+        return [value, *tape.gradient(value, [w.value for w in net.parameters], unconnected_gradients="zero")]
 
     return np.concatenate([np.ravel(part) for part in both()])
 

@@ -60,7 +60,8 @@ def diagnose(model: Any, data: Any = None) -> Diagnosis:
 
     `data` is the `TimePDE`, and is needed only for a loaded model.
     """
-    probe, figures = Probe(model, data), dict[str, Any].fromkeys(_LIMITS)
+    probe = Probe(model, data)
+    figures: dict[str, Any] = dict.fromkeys(_LIMITS)
     with np.errstate(all="ignore"):
         mesh = probe.resolving_mesh()
         for term in probe.terms:

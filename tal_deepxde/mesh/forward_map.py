@@ -56,7 +56,7 @@ class Mesh:
         cell = np.minimum(position.astype(np.intp), cells - 1)
         fraction = position - cell
         corners = np.ravel_multi_index(np.indices((2,) * len(shape)), shape)
-        index = corners[..., None] + np.ravel_multi_index(cell, shape)
+        index = np.expand_dims(corners, -1) + np.ravel_multi_index(cell, shape)
         value = np.stack([self.nodes[..., j].ravel().take(index) for j in range(self.dim)], axis=-2)
         slopes: list[np.ndarray] = []
         for axis in reversed(range(len(shape))):

@@ -30,7 +30,7 @@ def _tanh_factor(k: int) -> list[float]:
     """The polynomial q with tanh⁽ᵏ⁾ = (1 − tanh²)·q(tanh)."""
     if k == 1:
         return [1.0]
-    return (Polynomial([1, 0, -1]) * Polynomial(_tanh_factor(k - 1))).deriv().coef.tolist()
+    return (Polynomial([1, 0, -1]) * Polynomial(_tanh_factor(k - 1))).deriv().coef.astype(float).tolist()
 
 
 def tanh(a: Any, n: int) -> list[Any]:

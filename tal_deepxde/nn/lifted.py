@@ -34,6 +34,8 @@ class LiftedFNN(dde.nn.NN):
     A feature transform replaces (x, t) among the inputs; z is appended to its result.
     """
 
+    built: bool
+
     def __init__(
         self,
         geometry: Any,

@@ -95,7 +95,8 @@ class GaussNewton:
         dtype = np.float32 if self.damping > _SINGLE_PRECISION else np.float64
         normal = np.zeros((len(theta),) * 2, dtype, order="F")
         syrk = get_blas_funcs("syrk", [normal])
-        gradient, loss, size, kept = np.zeros(len(theta)), 0.0, 0, []
+        gradient, loss, size = np.zeros(len(theta)), 0.0, 0
+        kept: list[tuple[np.ndarray, np.ndarray]] = []
         for jacobian, residual in problem.blocks(theta):
             normal = syrk(1.0, jacobian.astype(dtype, copy=False).T, 1.0, normal, lower=1, overwrite_c=1)
             gradient += residual @ jacobian

@@ -3,7 +3,7 @@
 States have the space axes first. Each solver returns one state for each of the given times.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def ssp_rk3(rate: Rate, u: np.ndarray, dt: float) -> np.ndarray:
     return (u + 2 * (second + dt * rate(second))) / 3
 
 
-def march(rate: Rate, u: np.ndarray, times: Sequence[float], step: Callable[[np.ndarray], float]) -> np.ndarray:
+def march(rate: Rate, u: np.ndarray, times: Iterable[float], step: Callable[[np.ndarray], float]) -> np.ndarray:
     """The states at `times`, from time zero, on a new last axis. `step(u)` limits the step."""
     now, states = 0.0, []
     for time in times:
@@ -37,7 +37,7 @@ def _face_states(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (padded[1:-1] + half)[:-1], (padded[1:-1] - half)[1:]
 
 
-def godunov_burgers(u: np.ndarray, dx: float, times: Sequence[float], periodic: bool = False) -> np.ndarray:
+def godunov_burgers(u: np.ndarray, dx: float, times: Iterable[float], periodic: bool = False) -> np.ndarray:
     """Limited finite volumes with Godunov's flux for u_t + Σⱼ ∂ⱼ(u²/2) = 0. Walls hold u = 0."""
 
     def rate(u: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def _weno_z(f: np.ndarray, axis: int, direction: int) -> np.ndarray:
     return np.sum(np.multiply(weights, candidates), axis=0) / np.sum(weights, axis=0)
 
 
-def weno_burgers(u: np.ndarray, dx: float, times: Sequence[float], courant: float = 0.4) -> np.ndarray:
+def weno_burgers(u: np.ndarray, dx: float, times: Iterable[float], courant: float = 0.4) -> np.ndarray:
     """Periodic finite-difference WENO-Z with Lax-Friedrichs splitting for u_t + Σⱼ ∂ⱼ(u²/2) = 0."""
     speed = 1.1 * np.abs(u).max()
 
@@ -102,7 +102,7 @@ def _fastest(state: np.ndarray, gamma: float) -> np.ndarray:
     return np.abs(state[:, 1]) + np.sqrt(gamma * state[:, 2] / state[:, 0])
 
 
-def euler(state: np.ndarray, dx: float, times: Sequence[float], gamma: float = 1.4) -> np.ndarray:
+def euler(state: np.ndarray, dx: float, times: Iterable[float], gamma: float = 1.4) -> np.ndarray:
     """Limited finite volumes with Rusanov's flux and open ends: (cells, 3) to (cells, times, 3) in (ρ, u, p)."""
 
     def rate(q: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def euler(state: np.ndarray, dx: float, times: Sequence[float], gamma: float = 1
 
 
 def viscous_euler(
-    state: np.ndarray, dx: float, times: Sequence[float], viscosity: float, gamma: float = 1.4
+    state: np.ndarray, dx: float, times: Iterable[float], viscosity: float, gamma: float = 1.4
 ) -> np.ndarray:
     """Q_t + F(Q)_x = ν·Q_xx, with `euler`'s shapes and the end cells held.
 

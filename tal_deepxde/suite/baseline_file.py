@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import math
 import re
 from collections.abc import Sequence
@@ -55,9 +54,11 @@ def _decode(path: Path) -> str:
         raise StorageError(f"{path} is not UTF-8 or UTF-16 text (byte {error.start}). Save it as CSV UTF-8.") from error
 
 
-def _number(text: str, column: str, where: str) -> float | int:
+def _number(text: str, column: str, where: str, decimal_marks: set[str]) -> float | int:
     kind = _NUMBERS[column]
-    if kind is int and re.fullmatch(r"[1-9]\d{0,2}([., \u00a0\u202f']\d{3})+", text):
+    # 1,500 is a fraction only in a file whose plain fractions all have commas.
+    grouped = re.fullmatch(r"[1-9]\d{0,2}(([., \u00a0\u202f'])\d{3})+", text)
+    if grouped and (kind is int or decimal_marks - {grouped[2]}):
         raise StorageError(f"{where}: {column} is {text!r}. Save it without thousands separators.")
     value = float(text.replace(",", ".")) if re.fullmatch(r"\+?\d*[.,]?\d+([eE][+-]?\d+)?", text) else math.nan
     # A mean of zero is what a spreadsheet leaves of a small error shown with two decimals.
@@ -71,15 +72,16 @@ def _read_csv(path: Path) -> pd.DataFrame:
     start = next((i for i, line in enumerate(lines) if re.search("(?i)problem.*metric|metric.*problem", line)), None)
     if start is None:
         raise StorageError(f"{path} has no header row with the columns {', '.join(COLUMNS)}. Is it a baseline?")
-    reader = csv.reader(
-        io.StringIO("\n".join(lines[start:])), delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True
-    )
+    reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
     header = [re.sub(r"[\s-]+", "_", name.strip().casefold()) for name in next(reader)]
     if faulty := [name for name in COLUMNS if header.count(name) != 1]:
         raise StorageError(f"{path} lacks or repeats the columns {', '.join(faulty)}. Give each exactly once.")
+    records = [[" ".join(c.split()).removeprefix("'") for c in cells] for cells in reader]
+    fractions = (re.fullmatch(r"0([.,])\d+|\d([.,])\d+[eE].*", cell) for cells in records for cell in cells)
+    decimal_marks = {found[1] or found[2] for found in fractions if found}
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for cells in reader:
-        where, cells = f"{path}, line {start + reader.line_num}", [" ".join(c.split()).removeprefix("'") for c in cells]
+    for line, cells in enumerate(records, start + 2):
+        where = f"{path}, line {line}"
         if not any(cells):
             continue
         if any(cells[len(header) :]) or len(cells) <= max(map(header.index, COLUMNS)):
@@ -87,7 +89,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         row: dict[str, Any] = {name: cells[header.index(name)] for name in COLUMNS}
         if empty := [name for name in COLUMNS if not row[name]]:
             raise StorageError(f"{where} has no {', '.join(empty)}. Fill it in, or delete the row.")
-        row |= {name: _number(row[name], name, where) for name in _NUMBERS}
+        row |= {name: _number(row[name], name, where, decimal_marks) for name in _NUMBERS}
         if row["format_version"] > VERSION:
             raise StorageError(
                 f"{where} has format {row['format_version']}, newer than {VERSION}. Upgrade tal-deepxde."

@@ -20,11 +20,13 @@ def _say(text: object) -> None:
 def _run(args: argparse.Namespace) -> int:
     run = registry.check(Run(args.problem, args.method, args.preset, args.seed, args.iterations))
     folder = args.out or Path("results") / run.name
+    machine.configure(args.threads)
     if args.overwrite:
+        for kind in ("problem", "method"):  # A mistyped name must not cost the old run.
+            registry.find(kind, getattr(run, kind))
         for name in results.OWN_FILES:
             (folder / name).unlink(missing_ok=True)
     results.claim(folder, args.resume)
-    machine.configure(args.threads)
     from . import tables
     from .runner import execute
 

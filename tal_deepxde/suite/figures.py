@@ -49,8 +49,8 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
     for j, name in enumerate(problem.variables):
         ax = {key: panel[0, j] for key, (_, panel) in figures.items()}
         plots.draw_field(ax["prediction"], axes, prediction[..., j], name)
-        norm = LogNorm(1e-5 * exact.range[j], exact.range[j], clip=True)
-        plots.draw_field(ax["error"], axes, error[..., j] + norm.vmin / 2, f"error in {name}", norm=norm, cmap="magma")
+        norm = LogNorm(least := 1e-5 * exact.range[j], exact.range[j], clip=True)
+        plots.draw_field(ax["error"], axes, error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
         ours, theirs = (plots.profiles(axes, values[..., j]) for values in (prediction, exact.values))
         plots.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
     figures["mesh"] = plots.panels(1, 1)

@@ -158,7 +158,7 @@ def burgers_2d() -> Problem:
     def finite_volume() -> np.ndarray:
         cells = schemes.godunov_burgers(initial(grid(*[_centres(4, 512)] * 2))[..., 0], 4 / 512, [1], periodic=True)
         cells = np.pad(cells, [(1, 1), (1, 1), (0, 0)], "wrap")
-        return sum(cells[i::2, j::2] for i in (0, 1) for j in (0, 1))[..., None] / 4
+        return np.mean([cells[i::2, j::2] for i in (0, 1) for j in (0, 1)], axis=0)[..., None]
 
     # Only the reference knows that this is the stationary shock in s = (x + y)/4.
     return Problem(

@@ -99,7 +99,7 @@ def execute(
         history.record()
     exact = reference(problem)
     seconds = {section: float(outcome.seconds.get(section, 0)) for section in SECTIONS}
-    result = results.header(run) | {
+    result: results.Result = results.header(run) | {
         "status": "ok",
         "errors": exact.headline(outcome.prediction),
         "metrics": exact.metrics(outcome.prediction),

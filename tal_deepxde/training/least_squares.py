@@ -70,7 +70,8 @@ class NetworkErrors:
 
     def errors(self, group: Group, theta: np.ndarray) -> Iterator[np.ndarray]:
         """A group's weighted errors, block by block, as (columns, rows)."""
-        weights, operator, sums = self.unpack(theta), group.operator, []
+        weights, operator = self.unpack(theta), group.operator
+        sums: list[np.ndarray] = []
         for block in group.blocks:
             jet = np.stack(self.stack.forward(weights, operator.streams, block.inputs))
             errors = operator.values(block.x, jet, block.extras)[0] * group.factor[:, None]

@@ -35,6 +35,8 @@ class Model(dde.Model):
         clock: Its `seconds()` says where the training time went.
     """
 
+    opt_name: Any
+
     def __init__(self, data: Any, net: LiftedFNN, clock: Clock | None = None) -> None:
         super().__init__(data if isinstance(data, LiftedPDE) else LiftedPDE(data, net), net)
         self.clock = clock or Clock()

@@ -74,7 +74,7 @@ class Problem:
             yield
         except SetupError:
             raise
-        except (ValueError, TypeError, IndexError, tf.errors.InvalidArgumentError) as error:
+        except (ValueError, TypeError, IndexError, NotImplementedError, tf.errors.InvalidArgumentError) as error:
             cause = str(error).strip().splitlines()[-1].strip()
             remedy = "Set outputs to the number of unknown fields, and check that it runs in plain DeepXDE."
             if "float32" in cause and "float64" in cause:
