@@ -9,9 +9,9 @@ from ..errors import SetupError, require_count, require_positive
 class SOAP(tf.keras.optimizers.Optimizer):
     """Adam in the eigenbases of the running averages of G·Gᵀ and Gᵀ·G of each weight matrix.
 
-    Variables that are not matrices get plain Adam. The first step only sets the bases. Weight
-    decay is decoupled, and spares `dde.Variable` unknowns, which it would bias. The defaults
-    are the TAL-PINN paper's.
+    A vector counts as a matrix of one column, and other shapes get plain Adam. The first step
+    only sets the bases. Weight decay is decoupled, and spares `dde.Variable` unknowns, which it
+    would bias. The defaults are the TAL-PINN paper's.
     """
 
     def __init__(
@@ -40,20 +40,23 @@ class SOAP(tf.keras.optimizers.Optimizer):
             return
         super().build(variables)
 
+        def shape(variable: Any) -> tuple[int, ...]:
+            return (*variable.shape, 1) if len(variable.shape) == 1 else tuple(variable.shape)
+
         def squares(variable: Any) -> list[Any]:
-            sides = variable.shape if len(variable.shape) == 2 else ()
+            sides = shape(variable) if len(shape(variable)) == 2 else ()
             return [self.add_variable((n, n), dtype=variable.dtype) for n in sides]
 
-        self._first = [self.add_variable(v.shape, dtype=v.dtype) for v in variables]
-        self._second = [self.add_variable(v.shape, dtype=v.dtype) for v in variables]
+        self._first = [self.add_variable(shape(v), dtype=v.dtype) for v in variables]
+        self._second = [self.add_variable(shape(v), dtype=v.dtype) for v in variables]
         self._covariances = [squares(v) for v in variables]
         self._bases = [squares(v) for v in variables]
         self._decays = [isinstance(v, tf.keras.Variable) for v in variables]
 
     def update_step(self, gradient: Any, variable: Any, learning_rate: Any) -> None:
         i = self._get_variable_index(variable)
-        gradient = tf.convert_to_tensor(gradient)
         first, second, bases = self._first[i], self._second[i], self._bases[i]
+        gradient = tf.reshape(tf.convert_to_tensor(gradient), first.shape)
         step = tf.cast(self.iterations, gradient.dtype)
         moving = tf.minimum(step, 1)
 
@@ -69,6 +72,7 @@ class SOAP(tf.keras.optimizers.Optimizer):
         n = tf.maximum(step, 1)
         correction = tf.sqrt(1 - self.beta_2**n) / (1 - self.beta_1**n)
         update = correction * rotate(rotate(first) / (tf.sqrt(second) + self.epsilon), back=True)
+        update = tf.reshape(update, variable.shape)
         if self._decays[i]:
             update += self.shrinkage * variable
         variable.assign_sub(tf.cast(learning_rate, gradient.dtype) * moving * update)
