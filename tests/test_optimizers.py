@@ -38,6 +38,14 @@ def test_soap_follows_its_algorithm_and_restarts_cleanly():
         restart(optimizer)
 
 
+def test_soap_treats_a_vector_as_a_column():
+    start, *gradients = np.random.default_rng(0).normal(size=(26, 2, 1))
+    variable, optimizer = tf.keras.Variable(start[:, 0], dtype="float64"), tal.SOAP()
+    for gradient in gradients:
+        optimizer.apply([tf.constant(gradient[:, 0])], [variable])
+    np.testing.assert_allclose(variable.numpy(), soap_by_the_book(start, gradients)[:, 0], atol=1e-7)
+
+
 def test_soap_trains_a_stock_network():
     data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
     model = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal"))

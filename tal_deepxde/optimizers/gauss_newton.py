@@ -1,10 +1,13 @@
 """Levenberg-Marquardt on a least-squares problem whose Jacobian arrives in blocks."""
 
 from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, get_blas_funcs
+from threadpoolctl import ThreadpoolController
 
 from ..errors import SetupError, require_positive
 
@@ -29,6 +32,14 @@ def check_parameters(count: int) -> None:
             f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {count:,}. "
             "Use a smaller network, or tal.SOAP."
         )
+
+
+@cache
+def _numpys_own_blas() -> ThreadpoolController:
+    """NumPy's wheel and SciPy's each bring a BLAS. With both threaded, their idle threads halve the speed."""
+    loaded = ThreadpoolController().select(user_api="blas")
+    paths = [info["filepath"] for info in loaded.info()]
+    return loaded.select(filepath=[path for path in paths if len(paths) > 1 and "numpy" in Path(path).parts[-2]])
 
 
 class GaussNewton:
@@ -57,6 +68,10 @@ class GaussNewton:
         A loss or a Jacobian that is not finite gives NaN parameters.
         """
         check_parameters(len(theta))
+        with _numpys_own_blas().limit(limits=1):
+            return self._step(theta, problem, control)
+
+    def _step(self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None) -> np.ndarray:
         normal, gradient, loss, kept = self._accumulate(theta, problem)
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
