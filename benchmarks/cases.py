@@ -97,12 +97,16 @@ def dam(metre: float) -> Case:
 
 
 def bump_error(model: Any) -> float:
-    """At the last time, against inviscid finite volumes, so it includes the viscous error."""
-    centres = (np.arange(256) + 0.5) / 256
-    cells = schemes.godunov_burgers(by_hand_2d.bump(grid(centres, centres))[..., 0], 1 / 256, [0.4])
-    return float(
-        np.linalg.norm(model.net.evaluate(grid(centres, centres, [0.4]))[..., 0] - cells) / np.linalg.norm(cells)
-    )
+    """At the last time, against central differences that resolve the viscous layer."""
+    x, dx = np.linspace(0, 1, 385, retstep=True)
+
+    def rate(u: np.ndarray) -> np.ndarray:
+        neighbours = np.stack([u[2:, 1:-1], u[1:-1, 2:], u[:-2, 1:-1], u[1:-1, :-2]])
+        transport = ((neighbours[:2] ** 2).sum(axis=0) - (neighbours[2:] ** 2).sum(axis=0)) / (4 * dx)
+        return np.pad(2e-3 * (neighbours.sum(axis=0) - 4 * u[1:-1, 1:-1]) / dx**2 - transport, 1)
+
+    exact = schemes.march(rate, by_hand_2d.bump(grid(x, x))[..., 0], [0.4], lambda _: 8e-4)
+    return float(np.linalg.norm(model.net.evaluate(grid(x, x, [0.4]))[..., 0] - exact) / np.linalg.norm(exact))
 
 
 CASES = {
@@ -120,7 +124,7 @@ CASES = {
         partial(scalar, 1e-4, (-1, 1), 0.5, transonic), against(lambda x, t: np.clip(similarity(x, t), -1, 1)), 2e-2
     ),
     "inverse": Case(inverse.solve, lambda model: abs(float(model.external_trainable_variables[0]) - 1), 1e-2),
-    "by-hand-2d": Case(by_hand_2d.solve, bump_error, 0.2),
+    "by-hand-2d": Case(by_hand_2d.solve, bump_error, 1e-2),
     "heat": Case(
         partial(scalar, 0.1, (0, 1), 1, heat, transport=0.0),
         against(lambda x, t: np.exp(-0.1 * np.pi**2 * t) * np.sin(np.pi * x)),

@@ -132,7 +132,7 @@ class Fitting:
     """
 
     optimizer: str = "gauss-newton"
-    iterations: int = 40
+    iterations: int = 100
     batch: int = 3072
     fold_weight: float = 0.0
     fold_margin: float = 0.05

@@ -18,7 +18,11 @@ _LONGEST = 12  # stages
 
 def default_sampling(problem: Problem) -> Sampling:
     early = 2.0 if problem.jumps else 1.0  # The waves of a jump are decided in its first moments.
-    return Sampling(early=early) if problem.box.dim == 1 else Sampling(4096, 512, 256, early=early)
+    spare = 2048 * (problem.outputs == 1)  # A scalar equation has one row for each point, so it affords more.
+    if problem.box.dim == 1:
+        return Sampling(2048 + spare, early=early)
+    # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
+    return Sampling(4096 + spare, 512, 256, conservation=0.0, early=early)
 
 
 def default_meshing(dim: int) -> Meshing:
