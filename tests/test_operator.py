@@ -12,7 +12,7 @@ from tal_deepxde.training.gradient import loss_gradient
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 from tal_deepxde.training.points import WEIGHT
 
-from .helpers import TINY, burgers, line, plane, residual, time_pde
+from .helpers import TINY, burgers, line, on, plane, residual, sine, time_pde
 
 J, H = dde.grad.jacobian, dde.grad.hessian
 BRANCHED = Architecture(4, (5, 4), (3,), "silu", 0.3, normalize=False)
@@ -166,3 +166,23 @@ def test_parameter_counts_are_the_papers(name, outputs, counts):
     plain = tal.LiftedFNN(geometry, outputs, architecture=PAPER[name].baseline_network, coordinate=None)
     assert (net.num_trainable_parameters(), net.coordinate.stack.size, plain.num_trainable_parameters()) == counts
     assert sum(np.prod(w.shape) for w in net.trainable_variables) == counts[0]
+
+
+def test_a_power_of_an_output_that_is_exactly_zero():
+    """A gas at rest: u**2 must give the scales and the gradient that u * u gives."""
+
+    def at_rest(square):
+        def pde(x, y):
+            a, u = y[:, :1], y[:, 1:]
+            return [J(a, x, j=1) + J(u, x, j=0) - 0.1 * H(a + square(u), x), J(u, x, j=1) + 9 * J(a, x, j=0)]
+
+        ics = [dde.icbc.IC(line(), f, on, component=j) for j, f in enumerate([sine, lambda x: 0])]
+        net = lifted(line(), 2)
+        net.apply_output_transform(lambda x, y: tf.concat([y[:, :1], 0 * y[:, 1:]], 1))
+        return tal.LiftedPDE(time_pde(pde, ics), net, PLAIN)
+
+    power, product = at_rest(lambda u: u**2), at_rest(lambda u: u * u)
+    assert power.scales.speed == pytest.approx(3, rel=1e-5)
+    np.testing.assert_allclose(power.scales.amplitude, product.scales.amplitude)
+    for route in (least_squares, through_losses):
+        np.testing.assert_allclose(route(power), route(product), rtol=1e-5, atol=1e-9, equal_nan=False)

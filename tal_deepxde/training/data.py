@@ -14,7 +14,7 @@ from ..nn.stack import fusion_barrier, join
 from ..settings import Sampling
 from .conditions import Periodic
 from .points import AUXILIARY, VOLUME, WEIGHT, hats
-from .pointwise import Pointwise, Survey
+from .pointwise import ALMOST_ZERO, Pointwise, Survey
 from .problem import Problem
 from .recipe import default_sampling
 from .scales import Scales
@@ -99,7 +99,8 @@ class LiftedPDE(dde.data.Data):
 
     def _operator(self, term: Term) -> Pointwise:
         def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
-            return term.errors(x, self.net.head(x, raw), extras)
+            y = self.net.head(x, raw)
+            return term.errors(x, y + ALMOST_ZERO * tf.cast(tf.equal(y, 0), y.dtype), extras)
 
         survey = self.problem.surveys.get(term)
         if self._transform is not None:  # It may take derivatives, or hold unknowns, of its own.

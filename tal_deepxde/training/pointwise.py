@@ -19,6 +19,9 @@ from ..nn.jets import Jet, Streams, streams_for
 # (x, y, extras) or (x, jet, extras) -> a list of errors
 Errors = Callable[[Any, Any, Any], list[Any]]
 
+# Stands in for an exact zero, where TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
+ALMOST_ZERO = 1e-15
+
 
 def taylor(x: Any, streams: Streams, jet: Jet) -> Any:
     """Σ ∂^α u · d^α / α!, as (points, outputs). A summed stream goes to its first derivative."""

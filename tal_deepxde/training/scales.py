@@ -10,6 +10,7 @@ import numpy as np
 
 from .conditions import Condition, Value
 from .points import TARGET
+from .pointwise import ALMOST_ZERO
 from .problem import Problem
 from .terms import Term
 
@@ -72,6 +73,9 @@ class Scales:
         jet = np.zeros((len(operator.streams), self.problem.outputs, len(x)), x.dtype)
         jet[0] = [np.resize(states, len(x)) for states in self._states]
         errors, effects, _ = operator.linearized(x, jet, extras)
+        if (removable := np.isnan(effects) & np.isfinite(errors).all(axis=0)).any():
+            jet[0][jet[0] == 0] = ALMOST_ZERO
+            effects = np.where(removable, operator.linearized(x, jet, extras)[1], effects)
         return errors.astype(float), effects.astype(float)
 
     def _linearization(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
