@@ -12,21 +12,23 @@ from ..box import Box
 from ..errors import SetupError
 from .benchmark import Outcome, Task
 
-# Adam and L-BFGS steps. `paper` has DeepXDE's Burgers tutorial's; `fast` takes about TAL's time.
-_BUDGETS = {"paper": (15_000, 15_000), "fast": (4000, 2000), "smoke": (8, 4)}
+# Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes about
+# TAL's time. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
+_BUDGETS = {"paper": (15_000, 15_000, 100), "fast": (4000, 1000, 10), "smoke": (8, 4, 10)}
 _HIDDEN = [20, 20, 20]
 _ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
 
 
 @contextmanager
-def _lbfgs_steps(count: int) -> Iterator[None]:
-    """DeepXDE keeps this limit in a global, which is put back afterwards."""
+def _lbfgs_options(**changes: int) -> Iterator[None]:
+    """DeepXDE keeps these in a global, which is put back afterwards."""
     options = dde.optimizers.LBFGS_options
-    before, options["maxiter"] = options["maxiter"], count
+    before = dict(options)
+    options.update(changes)
     try:
         yield
     finally:
-        options["maxiter"] = before
+        options.update(before)
 
 
 def stock_model(data: Any, outputs: int, seed: int) -> Any:
@@ -48,7 +50,7 @@ def _refine(model: Any, rng: np.random.Generator) -> None:
 
 def _stock(task: Task, rounds: int) -> Outcome:
     run, problem = task.run, task.problem
-    adam, lbfgs = _BUDGETS[run.preset]
+    adam, lbfgs, memory = _BUDGETS[run.preset]
     if run.iterations:
         adam = max(1, run.iterations * adam // (adam + lbfgs))
         lbfgs = run.iterations - adam
@@ -62,13 +64,13 @@ def _stock(task: Task, rounds: int) -> Outcome:
             _refine(model, rng)
         model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
     if lbfgs:
-        with _lbfgs_steps(lbfgs):
+        with _lbfgs_options(maxiter=lbfgs, maxcor=memory):
             model.compile("L-BFGS", verbose=0)
             model.train(verbose=int(task.verbose))
     seconds = perf_counter() - start - sum(getattr(callback, "spent", 0) for callback in task.callbacks)
     points = problem.points
     prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
-    settings = {"hidden": _HIDDEN, "adam": adam, "lbfgs": lbfgs, "added_points": rounds * _ADDED}
+    settings = {"hidden": _HIDDEN, "adam": adam, "lbfgs": lbfgs, "memory": memory, "added_points": rounds * _ADDED}
     return Outcome(prediction, {"pde": seconds}, settings, int(model.train_state.step), problem.viscosity, model)
 
 
