@@ -5,7 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.suite.baselines import _lbfgs_steps
+from tal_deepxde.suite.baselines import _lbfgs_options
 
 from .helpers import POINTS, burgers, quick
 
@@ -35,7 +35,7 @@ def test_callbacks_save_restore_and_further_training(tmp_path):
     assert len((tmp_path / "speed.dat").read_text().splitlines()) == 4
     path, before, loss = model.save(tmp_path / "model"), model.predict(POINTS), sum(model.train_state.loss_train)
 
-    with _lbfgs_steps(20):
+    with _lbfgs_options(maxiter=20, maxcor=10):
         model.compile("L-BFGS", loss_weights=model.loss_weights, verbose=0)
         model.train(verbose=0)
     assert sum(model.train_state.loss_train) < loss
