@@ -61,22 +61,28 @@ class GaussNewton:
         # A plain dde.Model prints this in its own error message.
         return "GaussNewton (which needs tal.Model in place of dde.Model)"
 
-    def step(self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None = None) -> np.ndarray:
+    def step(
+        self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None = None, isotropic: bool = False
+    ) -> np.ndarray:
         """The next parameters, or the same ones if no trial lowered the loss.
 
         A step is judged on `problem` plus `control`, a batch that it was not fitted to.
+        With `isotropic`, D is the same for every parameter.
         A loss or a Jacobian that is not finite gives NaN parameters.
         """
         check_parameters(len(theta))
         with _numpys_own_blas().limit(limits=1):
-            return self._step(theta, problem, control)
+            return self._step(theta, problem, control, isotropic)
 
-    def _step(self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None) -> np.ndarray:
+    def _step(
+        self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None, isotropic: bool
+    ) -> np.ndarray:
         normal, gradient, loss, kept = self._accumulate(theta, problem)
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
         diagonal = np.diag(normal).copy()
-        metric = diagonal + 0.1 * diagonal.mean() + np.finfo(normal.dtype).tiny
+        metric = diagonal.mean() if isotropic else diagonal + 0.1 * diagonal.mean()
+        metric = metric + np.finfo(normal.dtype).tiny
         before, first = loss + _loss(control, theta), self.damping
         for _ in range(_TRIALS):
             np.fill_diagonal(normal, diagonal + self.damping * metric)

@@ -81,7 +81,9 @@ class Model(dde.Model):
         theta = problem.pack(self.net.parameters)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
-                theta = self.opt.step(theta, problem, control)
+                # On a plane the weights that act most must also grow most, to sharpen the front.
+                # Damping them by their effect stalls that.
+                theta = self.opt.step(theta, problem, control, self.net.box.dim > 1)
         finally:
             problem.unpack(theta, self.net.parameters)
 

@@ -12,7 +12,9 @@ from .viscosity import Viscosity
 # The first stage's layer width, against the distance that waves travel. Uniform points must
 # resolve it, and they lie further apart in two dimensions.
 _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
-_RATIO = 3.2  # the viscosity falls by at most this factor from one stage to the next
+# The viscosity falls by at most this factor from one stage to the next. A two-dimensional coordinate
+# is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
+_RATIO = {1: 3.2, 2: 1.6}
 _LONGEST = 12  # stages
 
 
@@ -51,7 +53,7 @@ def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, fl
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
     fall = max(first / diffusivity, 1.0)
-    count = min(math.ceil(math.log(fall, _RATIO) - 0.1), _LONGEST - 1)
+    count = min(math.ceil(math.log(fall, _RATIO[scales.problem.box.dim]) - 0.1), _LONGEST - 1)
     side = scales.problem.box.size[:-1].max()
     return [
         (_rounded(target * factor ** (1 / power)) if k < count else target, diffusivity * factor / speed / side)
@@ -65,9 +67,10 @@ def recipe(problem: Problem, scales: Scales, viscosity: Viscosity) -> Settings:
     # Each stage gets enough steps to follow the layer; the last gets what is left, to converge.
     # A system has several rows for each point, so it gets further in a step.
     steps = [35, *[22] * last]
-    steps[-1] += max(20, (200 if problem.outputs == 1 else 150) - sum(steps))
+    steps[-1] += max(20 * dim, (200 if problem.outputs == 1 else 150) - sum(steps))
+    refits = {1, *range(last + 1 - 2 * dim, -1, -2 * dim)}  # about once for each tenfold fall
     stages = tuple(
-        Stage(nu, steps[k], refit=k == 1 or (last - k) % 2 == 1, blur=_rounded(min(2 * width, 0.02)) * jumps)
+        Stage(nu, steps[k], refit=k in refits, blur=_rounded(min(2 * width, 0.02)) * jumps)
         for k, (nu, width) in enumerate(layers)
     )
     # In two dimensions, sines and cosines as inputs make an oblique front far harder to learn.
