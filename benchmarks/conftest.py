@@ -72,7 +72,7 @@ def pytest_report_header(config: Any) -> str:
     units = recorded[recorded["metric"] == "runtime"].set_index(tables.KEY)["mean"]
     known = [units.get((run.problem, run.method, run.preset, run.iterations or 0)) for run in option.runs]
     seconds = machine.calibrate() * sum(filter(None, known)) + _SCORING * len(known)
-    seconds += 80 * len(option.cases) * len(option.seeds) + 180 * len(option.checks)
+    seconds += 80 * len(option.cases) * len(option.seeds) + 240 * len(option.checks)
     unknown = known.count(None) + len(option.studies)
     more = f", and more for {unknown} runs and studies with no recorded time" if unknown else ""
     return f"This will take about {max(1, round(seconds / 60))} minutes{more}. Results go to {option.out}"

@@ -14,7 +14,7 @@ from tal_deepxde.training.continuation import ViscosityContinuation
 @pytest.fixture
 def gate(option, tmp_path, capsys):
     def verdict():
-        outcome = compare([execute(Run("burgers-moving", iterations=100), tmp_path)], option.recorded)
+        outcome = compare([execute(Run("burgers-moving"), tmp_path)], option.recorded)
         with capsys.disabled():
             print(f"\n{outcome}")
         return outcome

@@ -12,8 +12,8 @@ from ..box import Box
 from ..errors import SetupError
 from .benchmark import Outcome, Task
 
-# Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes about
-# TAL's time. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
+# Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes a few
+# minutes. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
 _BUDGETS = {"paper": (15_000, 15_000, 100), "fast": (4000, 1000, 10), "smoke": (8, 4, 10)}
 _HIDDEN = [20, 20, 20]
 _ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
