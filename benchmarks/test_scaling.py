@@ -51,4 +51,4 @@ def test_growth_is_about_linear(make, capsys):
     time, memory = cost(make(10)) / cost(make(1))
     with capsys.disabled():
         print(f"time x{time:.1f}, memory x{memory:.1f} ", end="")
-    assert time < 20 and memory < 15
+    assert time < 16 and memory < 15

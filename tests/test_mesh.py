@@ -1,9 +1,13 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
+from scipy.sparse.linalg import splu
 
 from tal_deepxde.box import grid
 from tal_deepxde.errors import MeshError, SetupError
+from tal_deepxde.mesh import mmpde
 from tal_deepxde.mesh.build import build_mesh, check_meshing
 from tal_deepxde.mesh.equidistribution import equidistribute, grade
 from tal_deepxde.mesh.focus import focused_cloud
@@ -97,6 +101,23 @@ def test_an_oblique_periodic_front_keeps_boundary_nodes_paired():
     assert 0 < mesh.smallest_jacobian < 0.6
     np.testing.assert_allclose(mesh.nodes[0, :, :, 1], mesh.nodes[-1, :, :, 1], atol=1e-12)
     np.testing.assert_allclose(mesh.nodes[:, 0, :, 0], mesh.nodes[:, -1, :, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("periodic", [(), (0, 1)])
+def test_reused_factors_give_the_mesh_of_direct_solves(periodic, monkeypatch):
+    cells = grid(MIDDLES[::8, 0], MIDDLES[::8, 0], [0.0, 0.5, 1.0])
+    monitor = 1 + 5 * np.exp(-(((radius(cells) - 0.2 - 0.1 * cells[..., 2]) / 0.1) ** 2))
+
+    def build():
+        factor = Mock(wraps=splu)
+        monkeypatch.setattr(mmpde, "splu", factor)
+        return moving_mesh(monitor, 25, periodic, tolerance=1e-7).nodes, factor.call_count
+
+    reused, few = build()
+    monkeypatch.setattr(mmpde, "cg", lambda *_, **__: (None, 1))
+    direct, many = build()
+    np.testing.assert_allclose(reused, direct, rtol=0, atol=1e-7)
+    assert few < many / 3
 
 
 def test_a_solve_that_does_not_converge_says_so():

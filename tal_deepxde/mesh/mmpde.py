@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import map_coordinates
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from ..errors import MeshError
 from .forward_map import Mesh, corner_jacobians
 
 RELAXATION_TIME = 0.02
+STALE_AFTER = 12  # conjugate-gradient steps, beyond which a new factorization is cheaper
 
 
 class _Component:
@@ -28,11 +29,26 @@ class _Component:
         self.spread = sparse.csr_array(entries, shape=(n * n, (n - 2) * sliding))
         self.held = np.zeros(n * n)
         self.held[index[-1]] = 1
+        self.free = index[1:-1, :sliding].ravel()
+        self.inverse: LinearOperator | None = None
 
-    def solve(self, matrix: sparse.csr_array, load: np.ndarray) -> np.ndarray:
-        reduced = (self.spread.T @ matrix @ self.spread).tocsc()
-        factor = splu(reduced, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        return self.spread @ factor.solve(self.spread.T @ (load - matrix @ self.held)) + self.held
+    def solve(self, matrix: sparse.csr_array, load: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """Conjugate gradients from `guess`, preconditioned by the factors of an earlier matrix.
+
+        Factoring costs far more than a step and grows faster than the mesh, so it is done only
+        when the old factors no longer serve. Two digits of the change suffice, as the caller iterates
+        until that change vanishes.
+        """
+        reduced, right = self.spread.T @ matrix @ self.spread, self.spread.T @ (load - matrix @ self.held)
+        if self.inverse is not None:
+            start = guess[self.free]
+            change, failed = cg(reduced, right - reduced @ start, rtol=0.01, maxiter=STALE_AFTER, M=self.inverse)
+            if not failed:
+                return self.spread @ (start + change) + self.held
+        options = {"SymmetricMode": True}
+        factor = splu(reduced.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        self.inverse = LinearOperator(reduced.shape, factor.solve, dtype=float)
+        return self.spread @ factor.solve(right) + self.held
 
 
 class _Solver:
@@ -68,7 +84,7 @@ class _Solver:
         for _ in range(self.iterations):
             conductance = sparse.diags_array(self.face * self._on_edges(monitor, x))
             matrix = self.difference.T @ conductance @ self.difference + sparse.diags_array(inertia)
-            target = [c.solve(matrix, inertia * p) for c, p in zip(self.components, previous.T, strict=True)]
+            target = [c.solve(matrix, inertia * previous[:, j], x[:, j]) for j, c in enumerate(self.components)]
             move = np.column_stack(target) - x
             distance = np.sqrt(np.mean(move**2)) * (self.n - 1)
             if distance < self.tolerance:
