@@ -33,7 +33,7 @@ def _fitting(fold_weight: float, fold_margin: float) -> Fitting:
     return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin, carry_over=0)
 
 
-# The paper does not give its meshes' sizes. In one dimension these are its test grids.
+# The paper does not give its meshes' sizes. These are its test grids; in two dimensions, as in its authors' code.
 _BURGERS = Settings(
     _stages((1e-2, 2000), (1e-3, 2000), (1e-4, 4000)),
     network=_network(20),
@@ -62,7 +62,7 @@ _BURGERS_2D = replace(
     network=_network(40),
     coordinate=_network(40),
     sampling=_sampling(50_000, 5000, 5000),
-    meshing=Meshing(Compression(0), 129, 33),
+    meshing=Meshing(Compression(0), 257, 129),
     fitting=_fitting(0.1, 1e-3),
 )
 
