@@ -13,7 +13,7 @@ from tal_deepxde.settings import Sampling, Stage
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.baselines import stock_model
 
-from .helpers import TINY, burgers, quick
+from .helpers import TINY, burgers, line, on, quick, sine
 
 
 def test_a_good_run_is_trusted(trained):
@@ -43,6 +43,24 @@ def test_the_figures_of_a_stock_model_have_their_closed_forms():
     found = tal.diagnose(model)
     figures = found.residual, found.conservation, found.initial, found.boundary
     assert figures == pytest.approx((1, 1, 2 / np.pi, 0.5), rel=0.01)
+
+
+@pytest.mark.parametrize(("kind", "misfit"), [(dde.icbc.DirichletBC, 0.5), (dde.icbc.NeumannBC, 1.0)])
+def test_a_condition_that_training_left_out_is_still_checked(kind, misfit):
+    """At the walls, u = t·x² has the mean 1/2 and the mean outward slope 1."""
+    data, _ = burgers(conditions=[dde.icbc.IC(line(), sine, on), kind(line(), lambda x: 0, on)])
+    net = tal.LiftedFNN(data.geom, architecture=TINY)
+    net.apply_output_transform(lambda x, y: x[:, 1:] * x[:, :1] ** 2 + 0 * y)
+    model = tal.Model(tal.LiftedPDE(data, net, Sampling(boundary=0)), net)
+    found = tal.diagnose(model)
+    assert found.boundary == pytest.approx(misfit / model.data.scales.of(model.data.problem.conditions[1])[0], rel=0.01)
+    assert any(problem.startswith("boundary") for problem in found.problems)
+
+
+def test_periodic_inputs_meet_the_periodic_condition():
+    data, _ = burgers(conditions=[dde.icbc.IC(line(), sine, on), dde.icbc.PeriodicBC(line(), 0, on)])
+    net = tal.LiftedFNN(data.geom, architecture=TINY, periodic=[0])
+    assert tal.diagnose(tal.Model(data, net)).boundary < 1e-5
 
 
 def test_the_kernel_is_that_of_plain_autodiff(float64):

@@ -64,7 +64,7 @@ def diagnose(model: Any, data: Any = None) -> Diagnosis:
     figures: dict[str, Any] = dict.fromkeys(_LIMITS)
     with np.errstate(all="ignore"):
         mesh = probe.resolving_mesh()
-        for term in probe.terms:
+        for term in probe.problem.terms:  # also those that training drew no points for
             if term.kind == "data":  # Observations may be noisy, so their misfit says little.
                 continue
             x, extras, errors = probe.errors(term, mesh)

@@ -33,7 +33,6 @@ class Probe:
             self.problem = Problem(data, self.net(data.train_x[:1]).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
         self.box = self.problem.box
-        self.terms = list(self._operators or self.problem.terms)
         self.mesh = getattr(model.data, "mesh", None) or Mesh.uniform(self.box.dim)
 
     def values(self, x: np.ndarray) -> np.ndarray:

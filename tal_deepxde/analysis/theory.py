@@ -110,7 +110,7 @@ def error_bound(model: Any, viscosity: float, lipschitz: float, data: Any = None
         return math.sqrt(measure * float(errors[0] ** 2 @ extras[:, VOLUME]))
 
     residual = norm(probe.problem.equation, mesh, volume * time)
-    initial = max((norm(term, mesh, volume) for term in probe.terms if term.kind == "initial"), default=0.0)
+    initial = max((norm(term, mesh, volume) for term in probe.problem.terms if term.kind == "initial"), default=0.0)
     walls = [side for axis, side in enumerate(sides) if axis not in probe.problem.periodic]
     poincare = 1 / (math.pi * math.hypot(*(1 / side for side in walls))) if walls else sides.max() / (2 * math.pi)
     log10 = log10_bound(initial, residual, viscosity, lipschitz, poincare, time)
