@@ -79,3 +79,38 @@ def test_gauss_newton_finds_scipys_minimum_and_never_climbs(monkeypatch, kept_by
 def test_gauss_newton_states_its_limit():
     with pytest.raises(tal.SetupError, match="at most 15,000 parameters"):
         tal.GaussNewton().step(np.zeros(15_001), Decay())
+
+
+class Line:
+    """Residuals θ − target, one row for each target."""
+
+    def __init__(self, targets, weights=1.0):
+        self.targets, self.weights = np.asarray(targets, float), weights * np.ones(len(targets))
+
+    def residuals(self, theta):
+        return self.weights * (theta[0] - self.targets)
+
+    def blocks(self, theta):
+        yield self.weights[:, None], self.residuals(theta)
+
+
+def test_steps_that_only_the_control_refuses_leave_the_damping_alone():
+    optimizer, theta = tal.GaussNewton(1e-3), np.zeros(1)
+    for _ in range(10):
+        theta = optimizer.step(theta, Line([1.0] * 500), Line([-1.0] * 2000))
+    assert theta[0] == 0 and optimizer.damping == 1e-3
+
+
+def test_one_outlier_in_the_control_does_not_refuse_a_good_step():
+    control = Line([1.0] * 500 + [-1.0], np.r_[np.ones(500), 100])
+    theta = tal.GaussNewton(1e-3).step(np.zeros(1), Line([1.0] * 500), control)
+    assert theta[0] == pytest.approx(1, abs=0.01)
+
+
+def test_steps_that_their_own_batch_refuses_raise_the_damping():
+    class Misleading(Line):
+        def blocks(self, theta):
+            yield -self.weights[:, None], self.residuals(theta)
+
+    optimizer = tal.GaussNewton(1e-3)
+    assert optimizer.step(np.zeros(1), Misleading([1.0] * 500))[0] == 0 and optimizer.damping > 0.1

@@ -14,6 +14,7 @@ from ..errors import SetupError, require_positive
 MAX_PARAMETERS = 15_000
 _KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of being kept
 _TRIALS = 4
+_OUTLIER = 0.01  # a control row above this share of the loss counts only by its logarithm
 _DAMPING_RANGE = 1e-14, 1e6
 _SINGLE_PRECISION = 2e-5  # float32 is twice as fast, and enough while the damping is above this
 
@@ -83,13 +84,14 @@ class GaussNewton:
         diagonal = np.diag(normal).copy()
         metric = diagonal.mean() if isotropic else diagonal + 0.1 * diagonal.mean()
         metric = metric + np.finfo(normal.dtype).tiny
-        before, first = loss + _loss(control, theta), self.damping
+        before, first = loss + _robust_loss(control, theta, loss), self.damping
+        needed = first  # by `problem` alone
         for _ in range(_TRIALS):
             np.fill_diagonal(normal, diagonal + self.damping * metric)
             try:
                 factor = cho_factor(normal, lower=True, check_finite=False)
             except np.linalg.LinAlgError:
-                self._adapt(4)
+                needed = self._adapt(4)
                 continue
             velocity = -cho_solve(factor, gradient.astype(normal.dtype), check_finite=False)
             trial = (theta + velocity).astype(theta.dtype)
@@ -97,17 +99,21 @@ class GaussNewton:
             bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
             bent += self.damping * metric * velocity
             trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
-            if _loss(problem, trial) + _loss(control, trial) < before:
-                self._adapt(0.5)
+            own = float(np.sum(np.square(problem.residuals(trial), dtype=float)))
+            if own + _robust_loss(control, trial, loss) < before:
+                # Chance makes `control` refuse steps of any length. If the damping kept what those
+                # refusals add, it would climb until training stalls.
+                self.damping = min(self._adapt(0.5), max(needed / 2, 2 * first))
                 return trial
             self._adapt(4)
-        # When every trial fails, the cause is usually an outlier in a batch and not the damping.
-        self.damping = first
-        self._adapt(4)
+            if not own < loss:
+                needed = self.damping
+        self.damping = max(needed / 2, first)
         return theta
 
-    def _adapt(self, factor: float) -> None:
+    def _adapt(self, factor: float) -> float:
         self.damping = float(np.clip(self.damping * factor, *_DAMPING_RANGE))
+        return self.damping
 
     def _accumulate(
         self, theta: np.ndarray, problem: LeastSquares
@@ -127,8 +133,12 @@ class GaussNewton:
         return normal, gradient, loss, kept
 
 
-def _loss(problem: LeastSquares | None, theta: np.ndarray) -> float:
-    return 0.0 if problem is None else float(np.sum(np.square(problem.residuals(theta), dtype=float)))
+def _robust_loss(control: LeastSquares | None, theta: np.ndarray, loss: float) -> float:
+    """Cauchy's loss, so that one point in a thin layer does not outvote the rest of its batch."""
+    if control is None:
+        return 0.0
+    knee = _OUTLIER * loss + np.finfo(np.float32).tiny
+    return float(knee * np.sum(np.log1p(np.square(control.residuals(theta), dtype=float) / knee)))
 
 
 def _pull_back(blocks: Iterator[tuple[np.ndarray, np.ndarray]] | list, rows: np.ndarray) -> np.ndarray:
