@@ -10,12 +10,12 @@ import numpy as np
 import tal_deepxde as tal
 from examples import burgers, by_hand_2d, dam_break, inverse, sod
 from tal_deepxde.backend import dde, tf
-from tal_deepxde.box import grid
+from tal_deepxde.problem.box import grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.benchmark import Problem
-from tal_deepxde.suite.problems import SOD
-from tal_deepxde.suite.scoring import Reference
+from tal_deepxde.suite.problems.paper import SOD
+from tal_deepxde.suite.problems.scoring import Reference
 
 TUTORIAL = sines((-1, np.pi))
 

@@ -8,9 +8,10 @@ from typing import Any
 import pytest
 
 from tal_deepxde.errors import SetupError, StorageError, require_choice
-from tal_deepxde.suite import baseline_file, machine, registry, results, tables
+from tal_deepxde.suite import machine, registry
 from tal_deepxde.suite.benchmark import Run
-from tal_deepxde.suite.compare import compare
+from tal_deepxde.suite.tracking import baseline, results, tables
+from tal_deepxde.suite.tracking.gate import compare
 
 _CHECKS = ("gate", "scaling")
 _SCORING = 12  # seconds for a run's references and plots
@@ -61,7 +62,7 @@ def pytest_configure(config: Any) -> None:
             from .cases import CASES
 
             option.cases = _chosen("case", option.cases, CASES)
-        option.recorded = baseline_file.read(option.baseline)
+        option.recorded = baseline.read(option.baseline)
     except (SetupError, StorageError) as error:
         raise pytest.UsageError(str(error)) from error
     option.out = option.out or Path("results") / datetime.now().strftime("benchmarks-%Y%m%d-%H%M%S")
@@ -102,7 +103,7 @@ def pytest_sessionfinish(session: Any) -> None:
     paths = [option.out / run.name / results.FILE for run in option.runs]
     if not (made := [results.read(path) for path in paths if path.exists()]):
         return
-    from tal_deepxde.suite.report import write_report
+    from tal_deepxde.suite.reporting.report import write_report
 
     verdict = compare(made, option.recorded, runtime=not option.no_runtime)
     closing = [tables.as_text(tables.timings(made)), tables.as_text(tables.summary(made)), str(verdict)]

@@ -6,8 +6,8 @@ import pytest
 
 from tal_deepxde.optimizers.gauss_newton import GaussNewton
 from tal_deepxde.suite.benchmark import Run
-from tal_deepxde.suite.compare import compare
 from tal_deepxde.suite.runner import execute
+from tal_deepxde.suite.tracking.gate import compare
 from tal_deepxde.training.continuation import ViscosityContinuation
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from tal_deepxde.mesh.build import build_mesh
+from tal_deepxde.problem.statement import Statement
 from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
-from tal_deepxde.suite.problems import BURGERS_2D
-from tal_deepxde.training.problem import Problem
-from tal_deepxde.training.solve import build_model
+from tal_deepxde.solver.solve import build_model
+from tal_deepxde.suite.problems.paper import BURGERS_2D
 
 
 def step(optimizer):
     def make(size):
         settings = Settings((Stage(1e-3, 1),), sampling=Sampling(5000 * size, conservation=0.0), optimizer=optimizer)
-        model = build_model(Problem(BURGERS_2D.data(1e-3), 1), settings)
+        model = build_model(Statement(BURGERS_2D.data(1e-3), 1), settings)
         model._train_step(*model.data.draw(0))
         return lambda: model._train_step(*model.data.draw(1))
 

@@ -1,7 +1,7 @@
 """The paper's studies and ours, and the speed of one step against stock DeepXDE's."""
 
-from tal_deepxde.suite import tables
 from tal_deepxde.suite.studies import Request, make_study
+from tal_deepxde.suite.tracking import tables
 
 
 def test_study(benchmark, option, study, preset, capsys):

@@ -10,15 +10,15 @@ from typing import Any
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "Viscosity": "training.viscosity",
-    "solve": "training.solve",
-    "save": "training.storage",
-    "load": "training.storage",
+    "Viscosity": "problem.viscosity",
+    "solve": "solver.solve",
+    "save": "storage.models",
+    "load": "storage.models",
     "diagnose": "analysis.diagnostics",
     "plot": "analysis.plots",
     "Model": "training.model",
     "LiftedFNN": "nn.lifted",
-    "LiftedPDE": "training.data",
+    "LiftedPDE": "training.lifted_pde",
     "MeasureWeightedResampler": "training.resampler",
     "ViscosityContinuation": "training.continuation",
     "SOAP": "optimizers.soap",

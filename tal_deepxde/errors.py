@@ -57,3 +57,9 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
         close = get_close_matches(str(value), list(choices), n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise SetupError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+MAX_OUTPUTS = 64
+
+
+MAX_POINTS = 10**7

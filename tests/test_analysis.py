@@ -8,10 +8,10 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.analysis import theory
 from tal_deepxde.backend import dde, tf
-from tal_deepxde.box import grid
+from tal_deepxde.problem.box import grid
 from tal_deepxde.settings import Sampling, Stage
 from tal_deepxde.solutions.burgers import sines
-from tal_deepxde.suite.baselines import stock_model
+from tal_deepxde.suite.methods.stock import stock_model
 
 from .helpers import TINY, burgers, line, on, quick, sine
 

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.suite import problems, registry, results
+from tal_deepxde.suite import registry
 from tal_deepxde.suite.benchmark import Problem, Run
 from tal_deepxde.suite.cli import main
+from tal_deepxde.suite.problems import paper
+from tal_deepxde.suite.problems.scoring import Reference
 from tal_deepxde.suite.runner import execute
-from tal_deepxde.suite.scoring import Reference
+from tal_deepxde.suite.tracking import results
 
 from . import plugin
 from .helpers import python
@@ -59,7 +61,7 @@ def test_a_run_writes_its_folder_and_keeps_it(tmp_path, capsys):
 def test_ablations_leave_out_their_parts(method, lifted, meshed, continued):
     from tal_deepxde.suite.benchmark import Task
 
-    task = Task(Run("burgers-moving", method, iterations=4), problems.BURGERS_MOVING)
+    task = Task(Run("burgers-moving", method, iterations=4), paper.BURGERS_MOVING)
     model = registry.find("method", method)(task).model
     assert model.train_state.step == 4
     assert (model.net.coordinate is not None) == lifted
@@ -83,6 +85,6 @@ def test_scores_leave_out_only_nodes_on_a_jump():
 
 
 def test_the_shock_tubes_leave_out_one_node_and_finite_volumes_are_close():
-    reference = Reference(problems.LAX)
-    assert problems.LAX.points[~reference.defined].tolist() == [[0.5, 0.0]]
-    assert max(reference.headline(problems.LAX.finite_volume()).values()) < 0.04
+    reference = Reference(paper.LAX)
+    assert paper.LAX.points[~reference.defined].tolist() == [[0.5, 0.0]]
+    assert max(reference.headline(paper.LAX.finite_volume()).values()) < 0.04

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from tal_deepxde.errors import StorageError
-from tal_deepxde.suite import baseline_file, results
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.cli import main
-from tal_deepxde.suite.compare import compare
-from tal_deepxde.suite.report import write_report
+from tal_deepxde.suite.reporting.report import write_report
+from tal_deepxde.suite.tracking import baseline, results
+from tal_deepxde.suite.tracking.gate import compare
 
 from .helpers import ROOT
 
@@ -23,7 +23,7 @@ def result(error=0.01, seed=0, seconds=10.0, calibration=0.02, problem="burgers-
 
 
 STEADY = [result(error, seed) for seed, error in enumerate([0.0098, 0.01, 0.0102])]
-BASELINE = baseline_file.from_results(STEADY)
+BASELINE = baseline.from_results(STEADY)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_the_verdict(new, fault):
 
 
 def test_the_tolerance_follows_the_seed_scatter():
-    scattered = baseline_file.from_results([result(error, seed) for seed, error in enumerate([0.007, 0.01, 0.014])])
+    scattered = baseline.from_results([result(error, seed) for seed, error in enumerate([0.007, 0.01, 0.014])])
     assert compare([result(0.02)], scattered).passed and not compare([result(0.05)], scattered).passed
 
 
@@ -70,7 +70,7 @@ def test_the_command_updates_and_gates(tmp_path, capsys):
 
 @pytest.fixture
 def saved(tmp_path):
-    baseline_file.update(path := tmp_path / "baseline.csv", STEADY)
+    baseline.update(path := tmp_path / "baseline.csv", STEADY)
     return path
 
 
@@ -86,9 +86,9 @@ def saved(tmp_path):
     ],
 )
 def test_a_baseline_from_a_spreadsheet_reads_the_same(saved, resave):
-    expected = str(compare([result(0.02)], baseline_file.read(saved)))
+    expected = str(compare([result(0.02)], baseline.read(saved)))
     saved.write_bytes(resave(saved.read_text()))
-    assert str(compare([result(0.02)], baseline_file.read(saved))) == expected
+    assert str(compare([result(0.02)], baseline.read(saved))) == expected
 
 
 @pytest.mark.parametrize(
@@ -107,12 +107,12 @@ def test_a_baseline_from_a_spreadsheet_reads_the_same(saved, resave):
 def test_a_spoiled_baseline_is_refused_with_the_cause(saved, old, new, cause):
     saved.write_text(saved.read_text().replace(old, new))
     with pytest.raises(StorageError, match=cause):
-        baseline_file.read(saved)
+        baseline.read(saved)
 
 
 def test_the_recorded_runs_pass_the_recorded_baseline():
     recorded = results.read_all(ROOT / "references/runs")
-    outcome = compare(recorded, baseline_file.read(ROOT / "references/baseline.csv"))
+    outcome = compare(recorded, baseline.read(ROOT / "references/baseline.csv"))
     assert outcome.passed and not outcome.notes
 
 

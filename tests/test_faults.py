@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.files import read_archive
 from tal_deepxde.settings import Sampling
-from tal_deepxde.training.checkpoint import Checkpoint
+from tal_deepxde.storage.archives import read_archive
+from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.training.coordinate_fit import CoordinateFit
 
 from .helpers import POINTS, At, burgers, python, quick, small
@@ -93,7 +93,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
 def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     script = """
 import os, sys, numpy as np
-from tal_deepxde.files import write_archive
+from tal_deepxde.storage.archives import write_archive
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 1})
 np.savez = lambda file, **_: (file.write(b"half"), file.flush(), os.kill(os.getpid(), 9))
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 2})

@@ -5,7 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.suite.baselines import _lbfgs_options
+from tal_deepxde.suite.methods.stock import _lbfgs_options
 
 from .helpers import POINTS, burgers, quick
 

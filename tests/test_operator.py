@@ -6,11 +6,11 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
 from tal_deepxde.mesh.forward_map import Mesh
+from tal_deepxde.problem.extras import WEIGHT
 from tal_deepxde.settings import Architecture, Sampling
-from tal_deepxde.suite.presets import PAPER
+from tal_deepxde.suite.methods.presets import PAPER
 from tal_deepxde.training.gradient import loss_gradient
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
-from tal_deepxde.training.points import WEIGHT
 
 from .helpers import TINY, burgers, line, on, plane, residual, sine, time_pde
 

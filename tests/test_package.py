@@ -7,22 +7,57 @@ import tal_deepxde as tal
 
 from .helpers import ROOT, python
 
-FORBIDDEN = {
-    "training": {"suite", "solutions"},
-    "analysis": {"suite", "solutions"},
-    "nn": {"suite", "solutions", "training", "analysis"},
-    "optimizers": {"suite", "solutions", "training", "analysis"},
-    "mesh": {"suite", "solutions", "training", "analysis", "nn", "backend"},
-    "solutions": {"suite", "training", "analysis", "nn", "backend"},
-}
+PACKAGE = ROOT / "tal_deepxde"
+# A part imports only from the lines above its own.
+LAYERS = [
+    "errors jets parallel",
+    "files",
+    "backend",
+    "problem",
+    "nn mesh optimizers",
+    "training",
+    "settings",
+    "analysis",
+    "storage",
+    "solver",
+    "solutions",
+    "suite",
+    "__init__ __main__",
+]
+SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods", "tracking", "reporting", "runner"]
+SUITE_LAYERS += ["sweep studies", "cli"]
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_imports_point_one_way(package):
+def imports(path):
+    """The full name of everything that a file imports, inside functions too."""
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            yield from ((*base, *filter(None, (node.module or "").split(".")), alias.name) for alias in node.names)
+
+
+def importers(wanted):
+    return {path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py") if any(map(wanted, imports(path)))}
+
+
+@pytest.mark.parametrize(("folder", "layers"), [(PACKAGE, LAYERS), (PACKAGE / "suite", SUITE_LAYERS)])
+def test_imports_point_one_way(folder, layers):
     """So training cannot see a reference solution."""
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "tal_deepxde" / package).glob("*.py")]
-    modules = {n.module or "" for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)}
-    assert modules and not {module.split(".")[0] for module in modules} & FORBIDDEN[package]
+    level = {name: index for index, line in enumerate(layers) for name in line.split()}
+    prefix, checked = folder.relative_to(ROOT).parts, 0
+    for path in folder.rglob("*.py"):
+        own = path.relative_to(folder).parts[0].removesuffix(".py")
+        for other in {name[len(prefix)] for name in imports(path) if name[: len(prefix)] == prefix}:
+            assert other in (own, "__version__") or level[other] < level[own], f"{path} imports {other}"
+            checked += 1
+    assert checked > 20
+
+
+def test_only_the_backend_imports_a_framework():
+    assert importers(lambda name: name[0] in ("tensorflow", "keras", "torch")) == {"backend/__init__.py"}
 
 
 def test_every_export_exists_and_is_documented():
@@ -42,5 +77,5 @@ def test_another_backend_is_told_how_to_switch():
 
 
 def test_the_installed_copy_of_the_papers_table_is_current():
-    ours = ROOT / "tal_deepxde/suite/paper_errors.csv"
+    ours = ROOT / "tal_deepxde/suite/tracking/paper_errors.csv"
     assert ours.read_bytes() == (ROOT / "references/paper/errors.csv").read_bytes()

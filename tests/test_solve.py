@@ -7,8 +7,8 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
+from tal_deepxde.jets import streams_for
 from tal_deepxde.mesh.forward_map import Mesh
-from tal_deepxde.nn.jets import streams_for
 from tal_deepxde.settings import Architecture, Fitting, Sampling
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.training.coordinate_fit import CoordinateFit

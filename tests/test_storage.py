@@ -3,7 +3,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.files import read_archive, write_archive
+from tal_deepxde.storage.archives import read_archive, write_archive
 
 from .helpers import POINTS, TINY, burgers, python, quick
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..training.points import VOLUME
+from ..problem.extras import VOLUME
 from .probe import Probe
 
 # Each limit, what exceeding it means, and what to do.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..box import Box, grid
 from ..errors import SetupError
 from ..files import PathLike, replacing
 from ..mesh.forward_map import Mesh
+from ..problem.box import Box, grid
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:

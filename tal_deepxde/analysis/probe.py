@@ -8,13 +8,13 @@ from ..backend import dde, tf
 from ..errors import MeshError, SetupError
 from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
+from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
-from ..settings import Sampling
-from ..training.data import LiftedPDE
-from ..training.problem import Problem
-from ..training.recipe import default_meshing
-from ..training.scales import Scales
-from ..training.terms import Draw, Term
+from ..problem.sampling import Draw, Sampling
+from ..problem.scales import Scales
+from ..problem.statement import Statement
+from ..problem.terms import Term
+from ..training.lifted_pde import LiftedPDE
 
 
 class Probe:
@@ -30,7 +30,7 @@ class Probe:
             self.problem, self.scales = data.problem, data.scales
             self._operators = {part.term: part.operator for part in data.parts}
         else:
-            self.problem = Problem(data, self.net(data.train_x[:1]).shape[1])
+            self.problem = Statement(data, self.net(data.train_x[:1]).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
         self.box = self.problem.box
         self.mesh = getattr(model.data, "mesh", None) or Mesh.uniform(self.box.dim)
@@ -56,7 +56,7 @@ class Probe:
     def errors(self, term: Term, mesh: Mesh, points: int = 2**15) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
-        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, mesh))
+        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, self.box.dim, mesh))
         if term in self._operators:
             operator = self._operators[term]
             (errors,) = operator.values(x, self.net.raw(x, operator.streams), extras)

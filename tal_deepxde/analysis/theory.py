@@ -9,10 +9,11 @@ from scipy.linalg import svdvals
 
 from ..errors import SetupError, require_positive
 from ..mesh.forward_map import Mesh
-from ..training.data import LiftedPDE
+from ..problem.extras import VOLUME
+from ..problem.sampling import unit_points
 from ..training.least_squares import batch_errors
+from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
-from ..training.points import VOLUME, unit_points
 from .probe import Probe
 
 _MAX_JACOBIAN = 2 * 10**8

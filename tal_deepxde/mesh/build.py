@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..box import grid
 from ..errors import SetupError, require_count
-from ..settings import MAX_MESH_NODES, Meshing
+from ..problem.box import grid
 from .equidistribution import equidistribute, grade
 from .forward_map import Mesh
+from .meshing import MAX_MESH_NODES, Meshing
 from .mmpde import moving_mesh
 from .monitors import smooth
 

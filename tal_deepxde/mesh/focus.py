@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..settings import Meshing
 from .build import Field, monitor_values
 from .forward_map import Mesh
+from .meshing import Meshing
 
 _STEP = 2e-4  # of the differences, in the unit box
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..backend import tf
-from ..box import Box
-from ..settings import Architecture
+from ..jets import Jet, Streams
+from ..problem.box import Box
+from .architecture import Architecture
 from .features import affine_jet, input_jet
-from .jets import Jet, Streams
 from .stack import Stack, join
 
 

@@ -5,9 +5,9 @@ from functools import cache
 from typing import Any
 
 from ..backend import tf
-from ..box import Box
+from ..jets import Derivative, Jet, Streams, order, total
+from ..problem.box import Box
 from . import activations
-from .jets import Derivative, Jet, Streams, order, total
 from .stack import join
 
 

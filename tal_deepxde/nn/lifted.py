@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde, tf
-from ..box import Box
-from ..errors import SetupError, require_count
-from ..settings import COORDINATE, MAX_OUTPUTS, NETWORK, Architecture
+from ..errors import MAX_OUTPUTS, SetupError, require_count
+from ..jets import VALUE, Jet, Streams
+from ..problem.box import Box
+from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork, add_weights
 from .features import autodiff_jet, input_jet
-from .jets import VALUE, Jet, Streams
 from .stack import Stack, join
 
 _BLOCK = 2048  # points evaluated at once, so that the layers stay in cache

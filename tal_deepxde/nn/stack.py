@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend import tf
-from ..settings import Architecture
+from ..jets import Jet, Streams, compose, compose_transpose, order, total
 from . import activations
-from .jets import Jet, Streams, compose, compose_transpose, order, total
+from .architecture import Architecture
 
 
 class Layer(NamedTuple):
@@ -168,20 +168,3 @@ def join(parts: Sequence[Any]) -> Any:
 
 def flatten(weights: Sequence[Any]) -> np.ndarray:
     return np.concatenate([np.ravel(w.numpy() if hasattr(w, "numpy") else w) for w in weights])
-
-
-def fusion_barrier(jet: Jet) -> Jet:
-    """The same jet, with a cotangent that XLA must compute once and store.
-
-    XLA otherwise fuses the reverse pass of `pde` into the last layer's, and repeats it, without
-    vector instructions, for every hidden unit. It does not fuse across a branch.
-    """
-
-    @tf.custom_gradient
-    def identity(stacked: Any) -> tuple[Any, Any]:
-        def gradient(cotangent: Any) -> Any:
-            return tf.cond(tf.math.is_nan(cotangent[0, 0, 0]), lambda: cotangent * np.nan, lambda: cotangent)
-
-        return tf.identity(stacked), gradient
-
-    return tf.unstack(identity(tf.stack(jet)))

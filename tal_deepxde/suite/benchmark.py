@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..box import grid
+from ..problem.box import grid
 
 
 @dataclass(frozen=True, eq=False)

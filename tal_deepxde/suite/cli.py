@@ -9,8 +9,9 @@ from pathlib import Path
 
 from .. import __version__
 from ..errors import SetupError, StorageError, TrainingError, require_choice, require_count
-from . import machine, registry, results
+from . import machine, registry
 from .benchmark import Run
+from .tracking import results
 
 
 def _say(text: object) -> None:
@@ -27,8 +28,8 @@ def _run(args: argparse.Namespace) -> int:
         for name in results.OWN_FILES:
             (folder / name).unlink(missing_ok=True)
     results.claim(folder, args.resume)
-    from . import tables
     from .runner import execute
+    from .tracking import tables
 
     result = execute(run, folder, resume=args.resume, verbose=True, say=_say)
     print(tables.as_text(tables.summary([result])[["variable", "error", "paper", "floor"]]))
@@ -38,8 +39,8 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _sweep(args: argparse.Namespace) -> int:
-    from . import tables
     from .sweep import sweep
+    from .tracking import tables
 
     runs = [Run(p, m, args.preset, s, args.iterations) for p, m, s in product(args.problems, args.methods, args.seeds)]
     made = sweep(runs, args.out, workers=args.workers, scheduler=args.scheduler, say=_say)
@@ -48,19 +49,19 @@ def _sweep(args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
-    from . import baseline_file
-    from .compare import compare
+    from .tracking import baseline
+    from .tracking.gate import compare
 
     runs = results.read_all(args.results)
     if args.update:
-        print(f"Wrote {baseline_file.update(Path(args.baseline), runs)} rows to {args.baseline}")
+        print(f"Wrote {baseline.update(Path(args.baseline), runs)} rows to {args.baseline}")
         return 0
-    print(outcome := compare(runs, baseline_file.read(args.baseline), runtime=not args.no_runtime))
+    print(outcome := compare(runs, baseline.read(args.baseline), runtime=not args.no_runtime))
     return int(not outcome.passed)
 
 
 def _report(args: argparse.Namespace) -> int:
-    from .report import write_report
+    from .reporting.report import write_report
 
     runs = results.read_all(args.results)
     print(write_report(runs, args.out or (args.results if args.results.is_dir() else args.results.parent)))
@@ -72,8 +73,8 @@ def _study(args: argparse.Namespace) -> int:
     for seed in args.seeds:
         registry.check(Run(registry.PAPER_PROBLEMS[0], "tal", args.preset, seed, args.iterations))
     machine.configure(args.threads)
-    from . import tables
     from .studies import Request, make_study
+    from .tracking import tables
 
     request = Request(args.preset, tuple(args.seeds), args.iterations, args.out)
     print(tables.as_text(make_study(args.name, request, overwrite=args.overwrite)))

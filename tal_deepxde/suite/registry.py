@@ -11,21 +11,21 @@ PRESETS = ("fast", "paper", "smoke")
 STUDIES = ("mechanism", "ablation", "cost", "variance", "bound", "ingredients", "step")
 _BUILT_IN = {
     "problem": {
-        "burgers-stationary": "problems:BURGERS_STATIONARY",
-        "burgers-moving": "problems:BURGERS_MOVING",
-        "sod": "problems:SOD",
-        "lax": "problems:LAX",
-        "burgers-2d": "problems:BURGERS_2D",
+        "burgers-stationary": "problems.paper:BURGERS_STATIONARY",
+        "burgers-moving": "problems.paper:BURGERS_MOVING",
+        "sod": "problems.paper:SOD",
+        "lax": "problems.paper:LAX",
+        "burgers-2d": "problems.paper:BURGERS_2D",
     },
     "method": {
-        "tal": "methods:tal",
-        "vanilla": "methods:vanilla",
-        "vanilla-coarse": "methods:vanilla_coarse",
-        "vc": "methods:vc",
-        "as-vc": "methods:as_vc",
-        "deepxde": "baselines:deepxde",
-        "deepxde-rar": "baselines:deepxde_rar",
-        "finite-volume": "baselines:finite_volume",
+        "tal": "methods.ablations:tal",
+        "vanilla": "methods.ablations:vanilla",
+        "vanilla-coarse": "methods.ablations:vanilla_coarse",
+        "vc": "methods.ablations:vc",
+        "as-vc": "methods.ablations:as_vc",
+        "deepxde": "methods.stock:deepxde",
+        "deepxde-rar": "methods.stock:deepxde_rar",
+        "finite-volume": "methods.classical:finite_volume",
     },
 }
 PAPER_PROBLEMS = tuple(_BUILT_IN["problem"])

@@ -14,13 +14,14 @@ from ..errors import SetupError
 from ..files import write_text
 from ..nn.lifted import LiftedFNN
 from ..settings import describe
-from ..training import checkpoint
+from ..storage import checkpoints
+from ..storage.models import save
 from ..training.clock import SECTIONS
-from ..training.storage import save
-from . import machine, registry, results
+from . import machine, registry
 from .benchmark import Problem, Run, Task
-from .figures import sketch, write_plots
-from .scoring import reference
+from .problems.scoring import reference
+from .reporting.one_run import sketch, write_plots
+from .tracking import results
 
 
 class ErrorHistory(dde.callbacks.Callback):
@@ -124,5 +125,5 @@ def execute(
     write_plots(problem, outcome, result, folder)
     # Written last: its presence means that the run is complete.
     write_text(folder / results.FILE, results.dumps(result))
-    (folder / checkpoint.FILE).unlink(missing_ok=True)
+    (folder / checkpoints.FILE).unlink(missing_ok=True)
     return result

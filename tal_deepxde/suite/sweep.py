@@ -10,9 +10,10 @@ from pathlib import Path
 
 from ..errors import SetupError, require_count
 from ..files import replacing, write_text
-from . import machine, registry, results
+from . import machine, registry
 from .benchmark import Run
-from .results import Result
+from .tracking import results
+from .tracking.results import Result
 
 Finished = Iterator[tuple[Run, BaseException | None]]
 _ONE_AT_A_TIME = threading.Lock()  # DeepXDE's gradient caches are global.

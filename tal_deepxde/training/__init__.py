@@ -1,1 +1,1 @@
-"""The lifted loss, its callbacks, and `solve`."""
+"""One pass over one domain: the lifted operator, least squares, the model and the callbacks."""

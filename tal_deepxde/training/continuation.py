@@ -13,18 +13,17 @@ from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import build_mesh, check_meshing
 from ..mesh.focus import focused_cloud
 from ..mesh.forward_map import Mesh
+from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import restart, slow_down
-from ..settings import Fitting, Meshing, Stage, check_stages
+from ..problem.sampling import Draw, unit_points
+from ..problem.viscosity import Viscosity
 from .clock import Clock
 from .coordinate_fit import CoordinateFit, carry_over, record_solution
 from .least_squares import batch_losses
 from .model import loss_weights_of
-from .points import unit_points
-from .recipe import default_meshing
 from .resampler import lifted_data
-from .terms import Draw
-from .viscosity import Viscosity
+from .stages import Fitting, Stage, check_stages
 
 _RETRIES = 2
 _DIVERGED = 100  # a stage that ends with this many times the loss that it began with
@@ -155,7 +154,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
         data.mesh = build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)
         if meshing.focus:
-            draw = Draw(np.random.default_rng([data.seed, 4, self.stage]), data.sampling, data.mesh)
+            draw = Draw(np.random.default_rng([data.seed, 4, self.stage]), data.sampling, box.dim, data.mesh)
             data.cloud = focused_cloud(field, meshing, lengths.tolist(), data.mesh, draw.uniform(4 * meshing.focus))
 
     def _refit(self, fit: CoordinateFit) -> dict[str, float]:

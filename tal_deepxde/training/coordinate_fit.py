@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 
 from ..backend import tf
+from ..backend.gradient import chunked_gradient, compiled_step, fusion_barrier
+from ..backend.pointwise import Pointwise
+from ..jets import VALUE, Jet, streams_for
 from ..mesh.forward_map import Mesh
 from ..nn.coordinate import CoordinateNetwork
-from ..nn.jets import VALUE, Jet, streams_for
 from ..nn.lifted import LiftedFNN
-from ..nn.stack import Stack, flatten, fusion_barrier
+from ..nn.stack import Stack, flatten
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
 from ..optimizers.state import restart
-from ..settings import Fitting
-from .gradient import chunked_gradient, compiled_step
+from ..problem.extras import AUXILIARY, WEIGHT
+from ..problem.sampling import unit_points
 from .least_squares import Block, Group, NetworkErrors, block_indices
-from .points import AUXILIARY, WEIGHT, unit_points
-from .pointwise import Pointwise
+from .stages import Fitting
 
 Points = tuple[np.ndarray, np.ndarray]
 
@@ -124,7 +125,7 @@ class CoordinateFit:
                 errors = self.operator.errors(x, fusion_barrier(jet), extras) * factor[:, None]
                 return tf.reduce_sum(extras[:, WEIGHT] * errors**2), tf.reduce_sum(extras[:, WEIGHT])
 
-            return chunked_gradient(loss, weights, x, extras, len(self.streams))
+            return chunked_gradient(loss, weights, x, extras, WEIGHT, len(self.streams))
 
         return optimizer, compiled_step(gradient, optimizer, net.parameters)
 

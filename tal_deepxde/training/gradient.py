@@ -1,50 +1,12 @@
 """The gradient of a squared loss, in chunks that stay in the processor's cache."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..backend import tf
-from .data import LiftedPDE, Part
-from .points import WEIGHT
-
-_CHUNK = 1024  # points times streams, at least
-
-
-def chunked_gradient(
-    loss: Callable[[Any, Any], tuple[Any, Any]],
-    variables: Sequence[Any],
-    x: Any,
-    extras: Any,
-    streams: int,
-    points_per_row: int = 1,
-    divisible: bool = True,
-) -> list[Any]:
-    """∇(Σ wℓ / Σ w), where `loss(x, extras)` gives (Σ wℓ, Σ w) of one chunk.
-
-    The last chunk is filled up with points of weight zero.
-    """
-    rows = x.shape[0] // points_per_row
-    size = min(rows, 2 ** (_CHUNK // streams - 1).bit_length()) if divisible else rows
-    count = -(-rows // size)
-    row = np.arange(count * size).reshape(count, 1, -1)
-    index = (np.minimum(row, rows - 1) + rows * np.arange(points_per_row)[:, None]).reshape(count, -1)
-    padding = np.tile(row >= rows, (1, points_per_row, 1)).reshape(count, -1, 1)
-    keep = 1 - padding * (np.arange(extras.shape[1]) == WEIGHT)
-    xs, all_extras = tf.gather(x, index), tf.gather(extras, index) * keep.astype(x.dtype.name)
-
-    def add_chunk(i: Any, weight: Any, sums: list[Any]) -> tuple[Any, Any, list[Any]]:
-        with tf.GradientTape() as tape:
-            tape.watch(variables)
-            value, own_weight = loss(xs[i], all_extras[i])
-        gradients = tape.gradient(value, variables)
-        sums = [a if b is None else a + tf.convert_to_tensor(b) for a, b in zip(sums, gradients, strict=True)]
-        return i + 1, weight + own_weight, sums
-
-    start = 0, tf.zeros((), x.dtype), [tf.zeros(v.shape, v.dtype) for v in variables]
-    _, weight, sums = add_chunk(*start) if count == 1 else tf.while_loop(lambda i, *_: i < count, add_chunk, start)
-    return [gradient / tf.cast(weight, gradient.dtype) for gradient in sums]
+from ..backend.gradient import chunked_gradient
+from ..problem.extras import WEIGHT
+from .lifted_pde import LiftedPDE, Part
 
 
 def loss_gradient(data: LiftedPDE, variables: Sequence[Any], x: Any, extras: Any, loss_weights: Any) -> list[Any]:
@@ -58,39 +20,6 @@ def loss_gradient(data: LiftedPDE, variables: Sequence[Any], x: Any, extras: Any
             return tf.reduce_sum(factors * weight * errors**2), tf.reduce_sum(weight)
 
         layout = len(part.operator.streams), part.term.points_per_row, part.term.divisible
-        return chunked_gradient(loss, variables, x[part.rows], extras[part.rows], *layout)
+        return chunked_gradient(loss, variables, x[part.rows], extras[part.rows], WEIGHT, *layout)
 
     return [tf.add_n(list(parts)) for parts in zip(*map(of, data.parts), strict=True)]
-
-
-def compiled_step(gradient: Callable[..., list[Any]], optimizer: Any, variables: Sequence[Any]) -> Callable[..., None]:
-    """One optimizer step, with the gradient under XLA if XLA can compile it.
-
-    The optimizer stays outside, because XLA is slow to compile SOAP's matrix factorizations.
-    """
-
-    if not optimizer.built:
-        optimizer.build(list(variables))
-    steps: dict[tuple[Any, ...], Any] = {}
-
-    def build(traced: Any, xla: bool) -> Any:
-        inner = tf.function(lambda *batch: traced(*batch), jit_compile=xla, autograph=False)
-
-        def step(*batch: Any) -> None:
-            optimizer.apply(inner(*batch), variables)
-
-        return tf.function(step, autograph=False)
-
-    def run(*batch: Any) -> None:
-        shapes = tuple(array.shape for array in batch)
-        if shapes in steps:
-            return steps[shapes](*batch)
-        # Traced apart: in an XLA trace, TensorFlow cannot differentiate tf.concat three times.
-        traced = tf.function(gradient, autograph=False).get_concrete_function(*batch)
-        try:
-            (step := build(traced, xla=True))(*batch)
-        except (tf.errors.InvalidArgumentError, tf.errors.UnimplementedError):
-            (step := build(traced, xla=False))(*batch)
-        steps[shapes] = step
-
-    return run

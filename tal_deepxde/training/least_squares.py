@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..nn.jets import Jet
+from ..backend.pointwise import Pointwise
+from ..jets import Jet
 from ..nn.stack import Stack, flatten
-from .data import Batch, LiftedPDE
-from .points import WEIGHT
-from .pointwise import Pointwise
+from ..problem.extras import WEIGHT
+from .lifted_pde import Batch, LiftedPDE
 
 _BLOCK = 1024  # rows
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde
+from ..backend.gradient import compiled_step
 from ..errors import SetupError
 from ..files import replacing
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .clock import Clock
-from .data import Batch, LiftedPDE
-from .gradient import compiled_step, loss_gradient
+from .gradient import loss_gradient
 from .least_squares import NetworkErrors, batch_errors, batch_losses
+from .lifted_pde import Batch, LiftedPDE
 
 
 def loss_weights_of(model: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..backend import dde
 from ..errors import SetupError, require_count
-from .data import LiftedPDE
+from .lifted_pde import LiftedPDE
 
 
 def lifted_data(callback: Any) -> LiftedPDE:

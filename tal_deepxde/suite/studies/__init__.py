@@ -9,7 +9,8 @@ import pandas as pd
 from ...analysis.plots import write_figure
 from ...errors import StorageError, require_choice
 from ...files import write_text
-from .. import machine, registry, results, tables
+from .. import machine, registry
+from ..tracking import results, tables
 from .request import Request
 
 VERSION = 1

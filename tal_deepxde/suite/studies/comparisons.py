@@ -8,9 +8,12 @@ import pandas as pd
 
 from ...analysis import plots
 from ...settings import Settings
-from .. import charts, methods, registry, tables
+from .. import registry
 from ..benchmark import Task
-from ..scoring import reference
+from ..methods.ablations import train
+from ..problems.scoring import reference
+from ..reporting import many_runs
+from ..tracking import tables
 from .request import Findings, Request
 
 
@@ -31,13 +34,13 @@ def ablation(request: Request) -> Findings:
     ]
     table = pd.DataFrame(rows).groupby(["method", "viscosity"], sort=False)
     table = table.agg(step=("step", "max"), error=("error", "mean"), min=("error", "min"), max=("error", "max"))
-    return table.reset_index(), charts.errors(charts.series(runs, "burgers-stationary"), "step")
+    return table.reset_index(), many_runs.errors(many_runs.series(runs, "burgers-stationary"), "step")
 
 
 def cost(request: Request) -> Findings:
     """Section 5.7: where the time of `tal` and `vanilla` goes, on every problem."""
     runs = {f"{p} {m}": request.results(p, m) for p in registry.PAPER_PROBLEMS for m in ("tal", "vanilla")}
-    return tables.timings([run for group in runs.values() for run in group]), charts.timings(runs)
+    return tables.timings([run for group in runs.values() for run in group]), many_runs.timings(runs)
 
 
 def _part(name: str, **changes: object) -> Callable[[Settings], Settings]:
@@ -72,7 +75,7 @@ def ingredients(request: Request) -> Findings:
     variants = [(label, edit, None) for label, edit in _WITHOUT.items()]
     for label, edit, viscosity in [*variants, ("the lower viscosity", replace, problem.viscosity)]:
         for run in request.runs(name, "tal"):
-            outcome = methods.train(Task(run, problem, verbose=True), edit, viscosity)
+            outcome = train(Task(run, problem, verbose=True), edit, viscosity)
             rows.append((label, reference(problem).headline(outcome.prediction)["u"], outcome.seconds["total"]))
     table = (
         pd.DataFrame(rows, columns=["without", "error", "seconds"]).groupby("without", sort=False).mean().reset_index()

@@ -12,23 +12,23 @@ from matplotlib.colors import LogNorm
 
 from ...analysis import plots
 from ...analysis.theory import ntk_spectrum
-from ...box import grid
 from ...mesh.build import build_mesh
 from ...mesh.forward_map import Mesh
+from ...problem.box import grid
+from ...problem.statement import Statement
 from ...settings import Settings, Stage
+from ...solver.solve import build_model
 from ...training.coordinate_fit import CoordinateFit
-from ...training.problem import Problem
 from ...training.resampler import MeasureWeightedResampler
-from ...training.solve import build_model
-from ..presets import PAPER, SMOKE_ITERATIONS
-from ..problems import BURGERS_STATIONARY
-from ..scoring import reference
+from ..methods.presets import PAPER, SMOKE_ITERATIONS
+from ..problems.paper import BURGERS_STATIONARY
+from ..problems.scoring import reference
 from .request import Findings, Request
 
 _ITERATIONS = {"paper": 10_000, "fast": 2000, "smoke": SMOKE_ITERATIONS}
 
 
-def _train(problem: Problem, settings: Settings, mesh: Mesh, seed: int) -> tuple[Any, np.ndarray]:
+def _train(problem: Statement, settings: Settings, mesh: Mesh, seed: int) -> tuple[Any, np.ndarray]:
     """The trained model, and its kernel's spectrum at initialization."""
     model = build_model(problem, settings, seed=seed)
     if model.net.coordinate is not None:
@@ -71,7 +71,7 @@ def mechanism(request: Request) -> Findings:
     settings = settings.with_iterations(request.iterations or _ITERATIONS[request.preset])
     assert settings.meshing is not None
     mesh = build_mesh(lambda _: reference(benchmark).values, settings.meshing, [1.0])  # on the test grid
-    problem, plain = Problem(benchmark.data(benchmark.viscosity), 1), replace(settings, coordinate=None)
+    problem, plain = Statement(benchmark.data(benchmark.viscosity), 1), replace(settings, coordinate=None)
     variants = {"vanilla": (plain, Mesh.uniform(1)), "adaptive sampling": (plain, mesh), "tal": (settings, mesh)}
     rows, (figure, axes) = [], plots.panels(2, 3)
     for name, (own, own_mesh) in variants.items():

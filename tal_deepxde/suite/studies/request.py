@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..benchmark import Run
-from ..results import Result
 from ..runner import execute
+from ..tracking.results import Result
 
 Findings = tuple[pd.DataFrame, Figure | None]
 

@@ -11,12 +11,12 @@ from ...backend import dde, tf
 from ...mesh.forward_map import Mesh
 from ...nn.lifted import LiftedFNN
 from ...nn.stack import Layer, Stack
+from ...problem.statement import Statement
 from ...settings import Settings
-from ...training.problem import Problem
+from ...solver.solve import build_model
 from ...training.resampler import MeasureWeightedResampler
-from ...training.solve import build_model
 from .. import registry
-from ..presets import PAPER
+from ..methods.presets import PAPER
 from .request import Findings, Request
 
 PROBLEMS = ("burgers-stationary", "sod", "burgers-2d")
@@ -80,7 +80,7 @@ def steppers(name: str) -> dict[str, Callable[[], None]]:
     """A step of the lifted stage, resampling and optimizer included, for "tal" and for "stock"."""
     benchmark, settings = registry.find("problem", name), PAPER[name].settings
     data = benchmark.data(benchmark.viscosity)
-    model = build_model(Problem(data, len(benchmark.variables)), settings, positive=benchmark.positive)
+    model = build_model(Statement(data, len(benchmark.variables)), settings, positive=benchmark.positive)
     assert settings.meshing is not None
     model.net.coordinate.fitted.assign(1)
     model.data.mesh = Mesh.uniform(model.net.box.dim, settings.meshing.nodes, settings.meshing.levels)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.theory import error_bound, sampling_variance
-from ...training.storage import load
-from .. import methods, problems, registry
+from ...storage.models import load
+from .. import registry
 from ..benchmark import Task
+from ..methods.ablations import train
+from ..problems import paper
 from .request import Findings, Request
 
-_SOLUTIONS = {"burgers-stationary": problems.STATIONARY, "burgers-moving": problems.MOVING}
+_SOLUTIONS = {"burgers-stationary": paper.STATIONARY, "burgers-moving": paper.MOVING}
 
 
 def _trained(request: Request, name: str) -> Iterator[tuple[int, Any, float]]:
@@ -35,7 +37,7 @@ def bound(request: Request) -> Findings:
     name, rows = "burgers-stationary", []
     problem, solution, x = registry.find("problem", name), _SOLUTIONS[name], (np.arange(2**17) + 0.5) / 2**17
     models = [
-        (run.seed, methods.train(Task(run, problem, verbose=True), replace, viscosity).model, viscosity)
+        (run.seed, train(Task(run, problem, verbose=True), replace, viscosity).model, viscosity)
         for viscosity in (0.2, 0.02)
         for run in request.runs(name, "tal")
     ]

@@ -1,0 +1,204 @@
+"""DeepXDE's conditions as terms of the loss."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, tf
+from ..errors import SetupError
+from ..jets import VALUE, streams_for
+from .box import Box
+from .extras import AUXILIARY, NORMAL, TARGET
+from .initial_data import InitialTable
+from .regions import Region, find_regions
+from .sampling import Draw, Sampling
+from .terms import Term
+
+
+class Condition(Term):
+    """A condition on one output, at fresh points of its regions."""
+
+    def __init__(self, name: str, data: Any, box: Box, dtype: str, source: Any, regions: list[Region]) -> None:
+        super().__init__(name, data, box, dtype)
+        self.source, self.regions = source, regions
+        self.component = getattr(source, "component", 0)
+        self.kind = "data"
+        if regions:
+            initial = isinstance(source, dde.icbc.IC) or all(region.initial for region in regions)
+            self.kind = "initial" if initial else "boundary"
+
+    def size(self, sampling: Sampling) -> int:
+        return sum(region.size(sampling) for region in self.regions) * self.points_per_row
+
+    def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        parts = [region.draw(draw) for region in self.regions if region.size(draw.sampling)]
+        return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
+
+    def targets(self, x: np.ndarray) -> np.ndarray:
+        x = x.astype(self.dtype)
+        values = np.asarray(self.source.func(x, 0, len(x), self.extras(x)[:, AUXILIARY:]))
+        if values.size not in (1, len(x)):
+            raise SetupError(
+                f"The function of {self.name} returned shape {values.shape} for {len(x)} points. "
+                "Return one column, and use one condition for each component."
+            )
+        return np.broadcast_to(values.ravel(), len(x))
+
+    def output(self, y: Any) -> Any:
+        return y[:, self.component : self.component + 1]
+
+
+class Value(Condition):
+    """`IC` and `DirichletBC`."""
+
+    streams = VALUE
+    periodic: Sequence[int] = ()
+
+    @cached_property
+    def table(self) -> InitialTable | None:
+        whole = len(self.regions) == 1 and self.regions[0].initial and self.regions[0].pool is None
+        return InitialTable(self.targets, self.box, self.periodic) if whole else None
+
+    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        x, weight = self.points(draw)
+        extras = self.extras(x, weight)
+        extras[:, TARGET] = self.table.blurred(x, draw.blur) if draw.blur and self.table else self.targets(x)
+        return x, extras
+
+    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+        return [self.output(y) - extras[:, TARGET : TARGET + 1]]
+
+
+class Observations(Value):
+    """`PointSetBC`."""
+
+    def size(self, sampling: Sampling) -> int:
+        return len(self.source.points)
+
+    def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        return self.source.points.astype(self.dtype), np.ones(len(self.source.points))
+
+    def targets(self, x: np.ndarray) -> np.ndarray:
+        values = np.ravel(self.source.values)
+        if values.size not in (1, len(x)):
+            raise SetupError(f"{self.name} has {values.size} values for {len(x)} points. Give one for each point.")
+        return values
+
+
+class Flux(Condition):
+    """`NeumannBC`."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.streams = streams_for((axis,) for axis in range(self.box.dim))
+
+    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        x, weight = self.points(draw)
+        extras, start = self.extras(x, weight), 0
+        extras[:, TARGET] = self.targets(x)
+        for region in self.regions:
+            stop = start + region.size(draw.sampling)
+            extras[start:stop, NORMAL][:, region.axis] = 2 * region.side - 1
+            start = stop
+        return x, extras
+
+    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+        dim = self.box.dim
+        gradient = dde.grad.jacobian(y, x, i=self.component)[:, :dim]
+        return [tf.reduce_sum(gradient * extras[:, NORMAL][:, :dim], 1) - extras[:, TARGET]]
+
+
+class Periodic(Condition):
+    """`PeriodicBC`: the first half of the points is on the lower side, the second on the upper."""
+
+    points_per_row = 2
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.axis = self.source.component_x
+        self.streams = streams_for([(self.axis,) * self.source.derivative_order])
+        # On other sides a point is its own partner. A whole side makes the opposite one redundant.
+        sides = [region for region in self.regions if region.axis == self.axis]
+        whole = [region for region in sides if region.pool is None]
+        self.whole, self.regions = bool(whole), whole[:1] or sides
+
+    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        x = np.tile(self.points(draw)[0], (2, 1))
+        x[:, self.axis] = np.repeat([self.box.lower[self.axis], self.box.upper[self.axis]], len(x) // 2)
+        return x, self.extras(x)
+
+    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+        derivative = self.source.derivative_order
+        values = dde.grad.jacobian(y, x, i=self.component, j=self.axis) if derivative else self.output(y)
+        lower, upper = tf.split(values, 2)
+        return [lower - upper]
+
+
+class Opaque(Condition):
+    """Any other condition, through its own `error`.
+
+    That may read the points as a NumPy array while it is traced, so they are dense and stay put.
+    """
+
+    divisible = False
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        candidates = self.data.train_x_all
+        if self.regions:
+            dense = replace(Sampling(), initial=512 * self.box.dim**2, boundary=256 * self.box.dim**2)
+            candidates = self.points(Draw(np.random.default_rng(0), dense, self.box.dim))[0]
+        self.fixed = np.asarray(self.source.collocation_points(candidates), self.dtype)
+
+    def size(self, sampling: Sampling) -> int:
+        return len(self.fixed)
+
+    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        return self.fixed, self.extras(self.fixed)
+
+    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+        return [self.source.error(self.fixed, x, y, 0, len(self.fixed))]
+
+
+def _behaves_like(source: Any, *classes: type) -> bool:
+    """True for subclasses too, unless they change the points or the error."""
+    return any(
+        isinstance(source, cls)
+        and all(getattr(type(source), m) is getattr(cls, m) for m in ("error", "collocation_points"))
+        for cls in classes
+    )
+
+
+def _has_constant_targets(condition: Condition) -> bool:
+    """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
+    x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
+    with tf.GradientTape() as tape:
+        condition.targets(x)
+    return not tape.watched_variables()
+
+
+def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:
+    name = f"condition {index} ({type(source).__name__})"
+    regions = find_regions(source, data, box, dtype) if hasattr(source, "filter") else []
+    arguments = name, data, box, dtype, source, regions
+    on_sides = all(region.axis is not None and not region.initial for region in regions)
+    term: Condition | None = None
+    if _behaves_like(source, dde.icbc.PointSetBC):
+        term = Observations(*arguments)
+    elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
+        term = Value(*arguments)
+    elif regions and on_sides and _behaves_like(source, dde.icbc.NeumannBC):
+        term = Flux(*arguments)
+    elif regions and _behaves_like(source, dde.icbc.PeriodicBC):
+        term = Periodic(*arguments)
+    if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
+        term = Opaque(*arguments)
+    if not term.size(Sampling()):
+        raise SetupError(
+            f"{name} selects no points. Check its filter against the domain, which runs from "
+            f"{box.lower} to {box.upper}, and compare with dde.utils.isclose rather than ==."
+        )
+    return term

@@ -1,0 +1,48 @@
+"""Initial data on a fine grid, to find jumps and to smooth them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.ndimage import map_coordinates, uniform_filter
+
+from .box import Box, grid
+
+_CELLS = {1: 2**16, 2: 2**9}
+
+
+class InitialTable:
+    """One output's initial values at the centres of a uniform grid."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], box: Box, periodic: Sequence[int]) -> None:
+        self.box, self.periodic, self.cells = box, periodic, _CELLS[box.dim]
+        centres = (np.arange(self.cells) + 0.5) / self.cells
+        points = box.from_unit(grid(*[centres] * box.dim, [0.0]).reshape(-1, box.dim + 1))
+        self.values = function(points).astype(float).reshape((self.cells,) * box.dim)
+        self._blurred: tuple[float, int, np.ndarray] | None = None
+
+    @property
+    def jumps(self) -> bool:
+        """Whether one cell holds a twentieth of the data's whole range."""
+        steps = (np.diff(self._padded(1), axis=axis) for axis in range(self.box.dim))
+        rounding = 1e-6 * np.abs(self.values).max()
+        return any(np.abs(step).max() > 0.05 * np.ptp(self.values) + rounding for step in steps)
+
+    def _padded(self, width: int) -> np.ndarray:
+        values = self.values
+        for axis in range(self.box.dim):
+            pad = [(width * (a == axis),) * 2 for a in range(self.box.dim)]
+            # An odd reflection keeps the value and the slope at a wall.
+            periodic = axis in self.periodic
+            values = np.pad(values, pad, "wrap") if periodic else np.pad(values, pad, "reflect", reflect_type="odd")
+        return values
+
+    def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
+        """The data at x, averaged with a bell of standard deviation `blur` in the unit box."""
+        if self._blurred is None or self._blurred[0] != blur:
+            window = 2 * round(blur * self.cells * np.sqrt(12 / 6) / 2) + 1
+            values = self._padded(margin := 3 * window)
+            for _ in range(6):
+                values = uniform_filter(values, window)
+            self._blurred = blur, margin, values
+        _, margin, values = self._blurred
+        return map_coordinates(values, (self.box.to_unit(x)[:, :-1] * self.cells - 0.5 + margin).T, order=1)

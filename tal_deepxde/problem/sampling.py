@@ -1,0 +1,105 @@
+"""How many points a step has, and how they are drawn in the unit box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..errors import MAX_POINTS, require_choice, require_count, require_positive
+
+
+@lru_cache(maxsize=32)
+def _sobol(count: int, dim: int) -> np.ndarray:
+    return qmc.Sobol(dim, scramble=False).random_base2((count - 1).bit_length())[:count]
+
+
+def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = "sobol") -> np.ndarray:
+    """Independent points, or a Sobol set under a fresh shift."""
+    if sequence == "pseudo":
+        return rng.random((count, dim))
+    points = _sobol(count, dim) + rng.random(dim)
+    return points - np.floor(points)
+
+
+def hats(unit: np.ndarray, count: int) -> np.ndarray:
+    """Hat functions that sum to one on [0, 1], as (windows, points). Works on tensors too."""
+    centres = np.arange(count, dtype=unit.dtype.name)[:, None]
+    distance = abs(unit[None] * (count - 1) - centres)
+    return (1 - distance + abs(1 - distance)) / 2
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The points of one step, and how they are weighted.
+
+    Attributes:
+        interior, initial, boundary: Points in the domain, for each initial condition, and on
+            each side for each boundary condition.
+        sequence: "sobol" (freshly shifted) or "pseudo".
+        measure: Whose cell size h weights a residual: the "mesh"'s or the "coordinate" network's.
+        power: Squared residuals are weighted by h to this power. 1 gives the plain integral.
+        conservation: Weight of the residual's squared integrals over control volumes.
+        windows: The number of those volumes along time.
+        early: Times are uniform ones to this power, so above 1 early times get more points.
+        adapt_initial: Draw initial points through the mesh too.
+    """
+
+    interior: int = 2048
+    initial: int = 128
+    boundary: int = 32
+    sequence: str = "sobol"
+    measure: str = "mesh"
+    power: float = 2.5
+    conservation: float = 100.0
+    windows: int = 12
+    early: float = 1.0
+    adapt_initial: bool = True
+
+    def __post_init__(self) -> None:
+        require_count("interior", self.interior, 1, MAX_POINTS)
+        require_count("initial", self.initial, 1, MAX_POINTS)
+        require_count("boundary", self.boundary, 0, MAX_POINTS)
+        require_count("windows", self.windows, 2, 1000)
+        require_choice("sequence", self.sequence, ("sobol", "pseudo"))
+        require_choice("measure", self.measure, ("mesh", "coordinate"))
+        require_positive("early", self.early)
+        require_positive("power", self.power, or_zero=True)
+        require_positive("conservation", self.conservation, or_zero=True)
+
+
+def _unmoved(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return unit, np.ones(len(unit))
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What the points of one batch are drawn from.
+
+    Attributes:
+        dim: The number of space dimensions.
+        mesh: Takes uniform points (ξ, t) to points (x, t) of the unit box, and the size of the cell at each.
+        blur: The width over which initial data are smoothed, in the unit box.
+        cloud: Rows (x, t, cell size) that stand in for the mesh in the interior.
+    """
+
+    rng: np.random.Generator
+    sampling: Sampling
+    dim: int
+    mesh: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = _unmoved
+    blur: float = 0.0
+    cloud: np.ndarray | None = None
+
+    def uniform(self, count: int) -> np.ndarray:
+        """Points (ξ, t) to be sent through the mesh."""
+        unit = unit_points(self.rng, count, self.dim + 1, self.sampling.sequence)
+        unit[:, -1] **= self.sampling.early
+        return unit
+
+    def interior(self) -> tuple[np.ndarray, np.ndarray]:
+        """Residual points in the unit box, and the size of the cell at each."""
+        if self.cloud is None:
+            return self.mesh(self.uniform(self.sampling.interior))
+        rows = self.cloud[self.rng.integers(len(self.cloud), size=self.sampling.interior)].astype(float)
+        return rows[:, :-1], rows[:, -1]

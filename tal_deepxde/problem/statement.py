@@ -1,0 +1,141 @@
+"""A user's `TimePDE`, examined once and refused early if it cannot be trained."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, tf
+from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count
+from .box import Box
+from .conditions import Periodic, Value, as_term
+from .extras import TARGET
+from .sampling import Draw, Sampling
+from .survey import Survey
+from .terms import Equation, Term
+from .viscosity import Viscosity
+
+
+class Statement:
+    """The terms of a `TimePDE` and what each needs. The `TimePDE` itself is only read.
+
+    Attributes:
+        samples: Each term's points and extras in one fixed batch.
+        surveys: A survey of each term whose derivatives are not known beforehand.
+        periodic: The axes along which every output is periodic.
+    """
+
+    def __init__(self, data: Any, outputs: int, dtype: str | None = None) -> None:
+        if not isinstance(data, dde.data.PDE) or data.pde is None:
+            raise SetupError(f"data is a {type(data).__name__} with no pde. Give a dde.data.TimePDE with one.")
+        if dde.config.autodiff != "reverse":
+            raise SetupError(
+                f"DeepXDE's autodiff mode is {dde.config.autodiff!r}. Remove set_default_autodiff: "
+                "TAL carries derivatives forward by itself."
+            )
+        require_count("outputs", outputs, most=MAX_OUTPUTS)
+        if dde.utils.get_num_args(data.pde) == 3 and data.auxiliary_var_fn is None:
+            raise SetupError("pde takes three arguments. Give the TimePDE an auxiliary_var_function.")
+        self.data, self.outputs, self.box = data, outputs, Box.of(data.geom)
+        self.dtype = dtype or dde.config.default_float()
+        self.equation = Equation("pde", data, self.box, self.dtype)
+        self.conditions = [as_term(i, bc, data, self.box, self.dtype) for i, bc in enumerate(data.bcs)]
+        self.terms: list[Term] = [self.equation, *self.conditions]
+        matched = {
+            (c.axis, c.component)
+            for c in self.conditions
+            if isinstance(c, Periodic) and c.whole and not c.source.derivative_order
+        }
+        self.periodic = tuple(a for a in range(self.box.dim) if all((a, j) in matched for j in range(outputs)))
+        for condition in self.conditions:
+            require_count(f"The number of points of {condition.name}", condition.size(Sampling()), most=MAX_POINTS)
+            if condition.component not in range(outputs):
+                raise SetupError(
+                    f"{condition.name} is on component {condition.component}, but outputs={outputs}. "
+                    "Set outputs to the number of unknown fields."
+                )
+            if isinstance(condition, Value):
+                condition.periodic = self.periodic
+        draw = Draw(np.random.default_rng(0), Sampling(interior=512, initial=512), self.box.dim)
+        self.samples = {term: term.draw(draw) for term in self.terms}
+        self.surveys: dict[Term, Survey] = {}
+        for term in self.terms:
+            if term.streams is None:
+                with self._explained(term):
+                    self.surveys[term] = Survey(term.errors, *self.samples[term], outputs, term.divisible)
+            self._check(term)
+
+    @contextmanager
+    def _explained(self, term: Term) -> Iterator[None]:
+        try:
+            yield
+        except SetupError:
+            raise
+        except (ValueError, TypeError, IndexError, NotImplementedError, tf.errors.InvalidArgumentError) as error:
+            cause = str(error).strip().splitlines()[-1].strip()
+            remedy = "Set outputs to the number of unknown fields, and check that it runs in plain DeepXDE."
+            if "float32" in cause and "float64" in cause:
+                remedy = f"Give each dde.Variable and constant dtype={self.dtype!r}; DeepXDE's default is float32."
+            raise SetupError(f"{term.name} fails with outputs={self.outputs}: {cause} {remedy}") from error
+
+    def _check(self, term: Term) -> None:
+        x, extras = self.samples[term]
+        survey = self.surveys.get(term)
+        table = term.table if isinstance(term, Value) else None
+        bad = ~np.isfinite(extras).all(axis=1)
+        if survey is not None and survey.errors.size:
+            rows = survey.errors.shape[1]
+            if len(x) % rows or (term.divisible and rows != len(x)) or len(survey.errors) > MAX_OUTPUTS:
+                raise SetupError(
+                    f"{term.name} returns shape {survey.errors.T.shape} for {len(x)} points. Return one "
+                    "row for each point, and slice columns as y[:, 0:1], not y[:, 0]."
+                )
+            term.points_per_row = len(x) // rows
+            # The survey's states are random, so only a fault at every state is the term's own.
+            bad |= ~np.isfinite(survey.errors).any(axis=1).all()
+        if bad.any() or (table is not None and not np.isfinite(table.values).all()):
+            where = f" at {x[bad][0].tolist()} (target {extras[bad][0, TARGET]})" if bad.any() else ""
+            raise SetupError(f"{term.name} returns NaN or infinity{where}. Make it finite wherever it applies.")
+        if survey is None:
+            return
+        widths = survey.full.widths
+        idle = (
+            term is self.equation
+            and len(widths) < self.outputs
+            and (sum(widths) < self.outputs or not survey.used[1:].any(axis=0).all())
+        )
+        if 0 in widths or idle:
+            raise SetupError(
+                f"{term.name} does not fit outputs={self.outputs}: it returns errors with {widths} columns. "
+                "Set outputs to the number of unknown fields."
+            )
+
+    @cached_property
+    def unknowns(self) -> list[Any]:
+        """The `dde.Variable`s that the equation and the conditions read."""
+        found = (v for survey in self.surveys.values() for v in survey.variables if v.trainable)
+        return list({id(v): v for v in found}.values())
+
+    @property
+    def jumps(self) -> bool:
+        return any(c.table is not None and c.table.jumps for c in self.conditions if isinstance(c, Value))
+
+    def require_viscosity(self, viscosity: Any) -> None:
+        if not isinstance(viscosity, Viscosity):
+            raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
+        if not any(v is viscosity.variable for v in self.surveys[self.equation].variables):
+            raise SetupError(
+                f"pde never uses {viscosity!r}, so lowering it would do nothing. Put this object, not "
+                "a number, in the viscous term: `u_t + u * u_x - nu * u_xx`."
+            )
+
+
+def default_sampling(problem: Statement) -> Sampling:
+    early = 2.0 if problem.jumps else 1.0  # The waves of a jump are decided in its first moments.
+    spare = 2048 * (problem.outputs == 1)  # A scalar equation has one row for each point, so it affords more.
+    if problem.box.dim == 1:
+        return Sampling(2048 + spare, early=early)
+    # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
+    return Sampling(4096 + spare, 512, 256, conservation=0.0, early=early)

@@ -1,0 +1,56 @@
+"""Which derivatives a user's function needs."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..backend.pointwise import Errors, Pointwise, highest_order
+from ..jets import streams_for
+
+
+@contextmanager
+def _nonzero(variables: Sequence[Any]) -> Iterator[None]:
+    """A coefficient that is zero now may not stay so, and must not hide the term that it scales."""
+    saved = [(v, v.numpy()) for v in variables if v.dtype.is_floating]
+    try:
+        for variable, value in saved:
+            variable.assign(np.where(value == 0, 0.37, value * 1.37).astype(value.dtype))
+        yield
+    finally:
+        for variable, value in saved:
+            variable.assign(value)
+
+
+class Survey:
+    """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order.
+
+    Attributes:
+        full: The function on every derivative up to its order.
+        streams: The fewest streams that give the same errors.
+        used: Whether each stream of `full` matters, for each output.
+        variables: The `tf.Variable`s that the function reads.
+    """
+
+    def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, any_size: bool) -> None:
+        depth, self.variables = highest_order(function, x, extras, outputs)
+        every = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
+        self.full = Pointwise.of_field(function, every, any_size)
+        rng = np.random.default_rng(0)
+        jet = rng.normal(size=(len(every), outputs, len(x))) * 10 ** rng.uniform(-3, 4, len(x))
+        jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths
+        with _nonzero(self.variables):
+            self.errors, effect, _ = self.full.linearized(x, jet.astype(x.dtype), extras)
+        valid = np.isfinite(effect).all(axis=(0, 1, 2))
+        effect = effect[..., valid] if valid.any() else effect
+        self.used = (effect != 0).any(axis=(0, 3))
+        needed = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
+        self.streams = streams_for(needed)
+        # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
+        xx, yy = ((0, 0),), ((1, 1),)
+        if x.shape[1] == 3 and depth == 2 and xx in self.streams and yy in self.streams:
+            a, b = effect[:, every.index(xx)], effect[:, every.index(yy)]
+            if np.allclose(a, b, rtol=8 * np.finfo(x.dtype).eps, atol=0):
+                self.streams = (*(s for s in self.streams if s not in (xx, yy)), xx + yy)

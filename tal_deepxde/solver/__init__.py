@@ -1,0 +1,1 @@
+"""`solve`: it derives the settings, trains, and asks for a diagnosis."""

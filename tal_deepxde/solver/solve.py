@@ -1,0 +1,170 @@
+"""The whole method in one call."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..analysis.diagnostics import diagnose
+from ..errors import SetupError, StorageError, TrustWarning
+from ..files import PathLike
+from ..nn.lifted import LiftedFNN
+from ..optimizers.gauss_newton import GaussNewton
+from ..optimizers.soap import SOAP
+from ..problem.scales import Scales
+from ..problem.statement import Statement
+from ..problem.viscosity import Viscosity
+from ..settings import Settings, describe
+from ..storage.checkpoints import FILE, Checkpoint
+from ..training.clock import Clock
+from ..training.continuation import ViscosityContinuation
+from ..training.lifted_pde import LiftedPDE
+from ..training.model import Model
+from ..training.resampler import MeasureWeightedResampler
+from .progress import Progress
+from .recipe import recipe
+
+
+def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
+    """The boundary weight is shared among an output's conditions by their numbers of points."""
+    conditions = data.problem.conditions
+    rows = [c.size(data.sampling) / c.points_per_row * (c.kind == "boundary") for c in conditions]
+    weights = [1.0] * (data.loss_count - len(conditions))
+    for condition, own in zip(conditions, rows, strict=True):
+        shared = sum(n for c, n in zip(conditions, rows, strict=True) if c.component == condition.component)
+        share = own / shared if own else 1.0
+        weights.append(getattr(settings, f"{condition.kind}_weight") * share)
+    return weights
+
+
+def build_model(
+    problem: Statement,
+    settings: Settings,
+    *,
+    positive: Sequence[int] = (),
+    seed: int = 0,
+    net: LiftedFNN | None = None,
+    metrics: Any = None,
+    unknowns: Any = None,
+    clock: Clock | None = None,
+) -> Model:
+    """The compiled, untrained model that `solve` trains."""
+    if net is None:
+        net = LiftedFNN(
+            problem.box,
+            problem.outputs,
+            positive=positive,
+            seed=seed,
+            architecture=settings.network,
+            coordinate=settings.coordinate,
+            periodic=settings.periodic,
+        )
+    data = LiftedPDE(problem, net, settings.sampling, seed=seed, scaled=settings.scaled)
+    model = Model(data, net, clock)
+    model.compile(
+        GaussNewton() if settings.optimizer == "gauss-newton" else SOAP(),
+        metrics=metrics,
+        loss_weights=_loss_weights(data, settings),
+        external_trainable_variables=data.unknowns if unknowns is None else unknowns,
+        verbose=0,
+    )
+    model.settings = settings
+    return model
+
+
+def solve(
+    data: Any,
+    viscosity: Viscosity,
+    *,
+    outputs: int | None = None,
+    positive: Sequence[int] = (),
+    seed: int = 0,
+    iterations: int | None = None,
+    net: LiftedFNN | None = None,
+    settings: Settings | Callable[[Settings], Settings] | None = None,
+    callbacks: Sequence[Any] = (),
+    metrics: Any = None,
+    external_trainable_variables: Any = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    verbose: bool = True,
+) -> Model:
+    """Train TAL-PINN on a `TimePDE` and return the model. Warns if `diagnose` distrusts it.
+
+    Args:
+        data: The `dde.data.TimePDE`, on an interval or a rectangle. It is left as it is.
+        viscosity: The `Viscosity` that its `pde` uses.
+        outputs: The number of unknown fields: by default 1, or that of `net`.
+        positive: The outputs that must stay positive, such as density and pressure.
+        seed: Fixes the whole run.
+        iterations: Scales every budget to this many steps in all.
+        net: A `LiftedFNN` to train, for example one with transforms.
+        settings: A `tal_deepxde.settings.Settings`, or a function that edits the default ones.
+        callbacks: DeepXDE callbacks.
+        metrics: As in `dde.Model.compile`.
+        external_trainable_variables: By default every `dde.Variable` that the problem reads.
+        checkpoint: A folder in which to keep a checkpoint.
+        resume: Continue from that checkpoint, if there is one.
+        verbose: Show a progress bar.
+
+    Raises:
+        SetupError: Before training, if the problem or an argument is faulty.
+        TrainingError: If a stage fails three times. It holds the last good model.
+    """
+    if resume and checkpoint is None:
+        raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
+    resuming = checkpoint is not None and (Path(checkpoint) / FILE).exists()
+    if resuming and not resume:
+        raise StorageError(f"{checkpoint} already holds a checkpoint. Pass resume=True, or choose another folder.")
+    if metrics and getattr(data, "soln", None) is None:
+        raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
+    if net is not None:
+        if not isinstance(net, LiftedFNN):
+            raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN, or leave it out.")
+        if outputs not in (None, net.width) or not set(positive) <= net.positive:
+            raise SetupError(
+                f"outputs={outputs} and positive={positive} do not match net. Give them to tal.LiftedFNN instead."
+            )
+        outputs = net.width
+    clock = Clock()
+    with clock("compile"):
+        problem = Statement(data, 1 if outputs is None else outputs, None if net is None else net.dtype)
+        problem.require_viscosity(viscosity)
+        viscosity.assign(viscosity.target)
+        if not isinstance(settings, Settings):
+            default = recipe(problem, Scales(problem, net), viscosity)
+            settings = default if settings is None else settings(default)
+        if iterations is not None:
+            settings = settings.with_iterations(iterations)
+        unknowns = external_trainable_variables
+        model = build_model(
+            problem, settings, positive=positive, seed=seed, net=net, metrics=metrics, unknowns=unknowns, clock=clock
+        )
+        continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
+        continuation.set_model(model)
+    steps = [continuation, MeasureWeightedResampler(), *callbacks]
+    if checkpoint is not None:
+        identity = describe(settings) | {"seed": int(seed), "dtype": model.net.dtype}
+        steps.append(keeper := Checkpoint(checkpoint, model, continuation, callbacks, identity))
+        keeper.resume() if resuming else keeper.write()
+    if verbose:
+        steps.append(progress := Progress(continuation))
+    try:
+        _train(model, continuation, steps)
+    finally:
+        if verbose:
+            progress.bar.close()
+    with clock("diagnosis"):
+        model.diagnosis = diagnose(model)
+    if not model.diagnosis.trusted:
+        warnings.warn(str(model.diagnosis), TrustWarning, stacklevel=2)
+    return model
+
+
+def _train(model: Model, continuation: ViscosityContinuation, callbacks: list[Any]) -> None:
+    """Train until the last stage ends, which takes extra steps after a retry, or a callback stops it."""
+    every = max(5, continuation.iterations // 40)
+    while continuation.remaining and not model.stop_training:
+        model.train(continuation.remaining, display_every=every, callbacks=callbacks, verbose=0)
+    if model.train_state.X_test is None:  # A finished run was resumed.
+        model.train(0, verbose=0)

@@ -1,0 +1,16 @@
+"""A classical scheme, for comparison."""
+
+from time import perf_counter
+
+from ...errors import SetupError
+from ..benchmark import Outcome, Task
+
+
+def finite_volume(task: Task) -> Outcome:
+    if task.problem.finite_volume is None:
+        raise SetupError(
+            f"{task.run.problem!r} has no finite-volume scheme. Give its Problem one, or pick another method."
+        )
+    start = perf_counter()
+    prediction = task.problem.finite_volume()
+    return Outcome(prediction, {"pde": perf_counter() - start})

@@ -1,0 +1,81 @@
+"""What users would otherwise pick: stock DeepXDE, and a finite-volume scheme."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ...backend import dde
+from ...problem.box import Box
+from ..benchmark import Outcome, Task
+
+# Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes a few
+# minutes. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
+_BUDGETS = {"paper": (15_000, 15_000, 100), "fast": (4000, 1000, 10), "smoke": (8, 4, 10)}
+_HIDDEN = [20, 20, 20]
+_ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
+
+
+@contextmanager
+def _lbfgs_options(**changes: int) -> Iterator[None]:
+    """DeepXDE keeps these in a global, which is put back afterwards."""
+    options = dde.optimizers.LBFGS_options
+    before = dict(options)
+    options.update(changes)
+    try:
+        yield
+    finally:
+        options.update(before)
+
+
+def stock_model(data: Any, outputs: int, seed: int) -> Any:
+    """DeepXDE's tutorial network. Its own seed does not reach the weights, so they are set here."""
+    rng, net = np.random.default_rng(seed), dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
+    net(data.train_x[:1])
+    for layer in net.denses:
+        layer.kernel.assign(rng.normal(0, np.sqrt(2 / sum(layer.kernel.shape)), layer.kernel.shape))
+    return dde.Model(data, net)
+
+
+def _refine(model: Any, rng: np.random.Generator) -> None:
+    """Residual-based refinement (Lu et al., 2021): add the points with the largest residuals."""
+    box = Box.of(model.data.geom)
+    candidates = box.from_unit(rng.random((_CANDIDATES, box.dim + 1)))
+    residuals = np.abs(model.predict(candidates, operator=model.data.pde)).reshape(-1, _CANDIDATES).sum(axis=0)
+    model.data.add_anchors(candidates[np.argsort(residuals)[-_ADDED:]])
+
+
+def _stock(task: Task, rounds: int) -> Outcome:
+    run, problem = task.run, task.problem
+    adam, lbfgs, memory = _BUDGETS[run.preset]
+    if run.iterations:
+        adam = max(1, run.iterations * adam // (adam + lbfgs))
+        lbfgs = run.iterations - adam
+    start = perf_counter()
+    np.random.seed(run.seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
+    model = stock_model(problem.data(problem.viscosity), len(problem.variables), run.seed)
+    model.compile("adam", lr=1e-3, verbose=0)
+    rng = np.random.default_rng([run.seed, 1])
+    for index, steps in enumerate(np.array_split(np.arange(adam), rounds + 1)):
+        if index:
+            _refine(model, rng)
+        model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
+    if lbfgs:
+        with _lbfgs_options(maxiter=lbfgs, maxcor=memory):
+            model.compile("L-BFGS", verbose=0)
+            model.train(verbose=int(task.verbose))
+    seconds = perf_counter() - start - sum(getattr(callback, "spent", 0) for callback in task.callbacks)
+    points = problem.points
+    prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
+    settings = {"hidden": _HIDDEN, "adam": adam, "lbfgs": lbfgs, "memory": memory, "added_points": rounds * _ADDED}
+    return Outcome(prediction, {"pde": seconds}, settings, int(model.train_state.step), problem.viscosity, model)
+
+
+def deepxde(task: Task) -> Outcome:
+    return _stock(task, 0)
+
+
+def deepxde_rar(task: Task) -> Outcome:
+    return _stock(task, _ROUNDS)

@@ -1,0 +1,1 @@
+"""The benchmark problems, and how a solution of one is scored."""

@@ -1,0 +1,61 @@
+"""How errors are measured."""
+
+from functools import cache
+
+import numpy as np
+
+from ..benchmark import Problem
+
+
+class Reference:
+    """A problem's exact solution on its test grid.
+
+    Attributes:
+        values: (*grid, outputs), with the mean of both sides on a discontinuity.
+        defined: (*grid): false at nodes exactly on a discontinuity, where there is no value.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, points = problem, problem.points
+        nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
+        left, right = problem.exact(points - nudge), problem.exact(points + nudge)
+        self.values = (left + right) / 2
+        self.range = np.ptp(self.values.reshape(-1, len(problem.variables)), axis=0)
+        self.defined = (np.abs(left - right) <= 1e-3 * self.range).all(axis=-1)
+
+    def _named(self, values: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.problem.variables, map(float, values), strict=True))
+
+    def _relative(self, prediction: np.ndarray, nodes: np.ndarray, norm: int) -> dict[str, float]:
+        exact = self.values[nodes]
+        return self._named(np.linalg.norm(prediction[nodes] - exact, norm, 0) / np.linalg.norm(exact, norm, 0))
+
+    def headline(self, prediction: np.ndarray) -> dict[str, float]:
+        """The paper's relative L2 error, without the nodes that lie on a discontinuity."""
+        if prediction.shape != self.values.shape:
+            raise ValueError(f"The prediction has shape {prediction.shape}. Return {self.values.shape}.")
+        return self._relative(prediction, self.defined, 2)
+
+    def metrics(self, prediction: np.ndarray) -> dict[str, dict[str, float]]:
+        """The figures recorded beside the headline.
+
+        The conservation defect is the largest error over time in a conserved quantity's total,
+        relative to its largest L1 norm. The overshoot is how far the prediction leaves the
+        exact range, relative to that range.
+        """
+        space, flat = tuple(range(prediction.ndim - 2)), (-1, len(self.range))
+        exact = self.problem.conserved(self.values)
+        drift = ((self.problem.conserved(prediction) - exact) * self.defined[..., None]).sum(axis=space)
+        ours, theirs = prediction.reshape(flat), self.values.reshape(flat)
+        beyond = np.maximum(ours.max(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.min(axis=0))
+        return {
+            "all_nodes": self._relative(prediction, np.ones_like(self.defined), 2),
+            "l1": self._relative(prediction, self.defined, 1),
+            "conservation": self._named(np.abs(drift).max(axis=0) / np.abs(exact).sum(axis=space).max(axis=0)),
+            "overshoot": self._named(np.maximum(beyond, 0) / self.range),
+        }
+
+
+@cache
+def reference(problem: Problem) -> Reference:
+    return Reference(problem)

@@ -1,0 +1,1 @@
+"""Results, baselines and the regression gate. Nothing here loads TensorFlow."""
