@@ -13,8 +13,8 @@ from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.tracking import baseline, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
-_CHECKS = ("gate", "scaling")
-_SCORING = 12  # seconds for a run's references and plots
+_CHECKS = {"gate": 90, "scaling": 90, "speed": 1400}  # and about how many seconds they take
+_SCORING = 5  # seconds for a run's references and plots
 _CLOSING = pytest.StashKey[list[str]]()
 
 
@@ -73,7 +73,7 @@ def pytest_report_header(config: Any) -> str:
     units = recorded[recorded["metric"] == "runtime"].set_index(tables.KEY)["mean"]
     known = [units.get((run.problem, run.method, run.preset, run.iterations or 0)) for run in option.runs]
     seconds = machine.calibrate() * sum(filter(None, known)) + _SCORING * len(known)
-    seconds += 80 * len(option.cases) * len(option.seeds) + 240 * len(option.checks)
+    seconds += 20 * len(option.cases) * len(option.seeds) + sum(_CHECKS[name] for name in option.checks)
     unknown = known.count(None) + len(option.studies)
     more = f", and more for {unknown} runs and studies with no recorded time" if unknown else ""
     return f"This will take about {max(1, round(seconds / 60))} minutes{more}. Results go to {option.out}"

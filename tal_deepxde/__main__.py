@@ -1,4 +1,4 @@
-from .suite.cli import main
+from .suite.cli import command
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(command())

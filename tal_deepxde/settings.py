@@ -64,11 +64,7 @@ class Settings:
             if end > start:
                 stages.append(replace(stage, iterations=end - start, refit=refit))
                 refit = False
-        fitting = replace(
-            self.fitting,
-            iterations=max(1, round(self.fitting.iterations * ratio)),
-            carry_over=round(self.fitting.carry_over * ratio),
-        )
+        fitting = replace(self.fitting, iterations=max(1, round(self.fitting.iterations * ratio)))
         return replace(self, stages=tuple(stages), fitting=fitting)
 
 

@@ -10,11 +10,15 @@ os.environ["MPLBACKEND"] = "Agg"
 
 @pytest.fixture
 def float64():
-    from tal_deepxde.backend import dde
+    from tal_deepxde.backend import dde, tf
 
-    dde.config.set_default_float("float64")
+    def use(dtype):
+        dde.config.set_default_float(dtype)
+        tf.keras.config.set_dtype_policy(dtype)  # Keras keeps the float type of the first layer that it made.
+
+    use("float64")
     yield
-    dde.config.set_default_float("float32")
+    use("float32")
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,7 @@ def small(nu, steps=3, optimizer="gauss-newton", **changes):
         coordinate=Architecture(hidden=(5,)),
         sampling=Sampling(128, 32, 16),
         meshing=Meshing(nodes=33, levels=9),
-        fitting=Fitting(iterations=3, batch=128, carry_over=2),
+        fitting=Fitting(iterations=3, batch=128),
         optimizer=optimizer,
     )
     return replace(settings, **changes)

@@ -5,6 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend.gradient import mean_gradient
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.problem.extras import WEIGHT
 from tal_deepxde.settings import Architecture, Sampling
@@ -129,7 +130,12 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
     assert batch_losses(data, data.batch).sum() == pytest.approx(expected[0], rel=1e-4)
     if not conservation:
         weights = [w.value for w in data.net.parameters]
-        chunked = tf.function(lambda *batch: loss_gradient(data, weights, *batch, np.ones(3)), autograph=False)
+        chunked = tf.function(
+            lambda *batch: mean_gradient(
+                [loss_gradient(data, weights, np.ones(3), k, *batch) for k in tf.unstack([0, 1])]
+            ),
+            autograph=False,
+        )
         np.testing.assert_allclose(np.concatenate([np.ravel(g) for g in chunked(x, extras)]), expected[1:], **tolerance)
 
 

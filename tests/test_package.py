@@ -58,6 +58,8 @@ def test_imports_point_one_way(folder, layers):
 
 def test_only_the_backend_imports_a_framework():
     assert importers(lambda name: name[0] in ("tensorflow", "keras", "torch")) == {"backend/__init__.py"}
+    outside = {path for path in importers(lambda name: name[-1] == "tf") if not path.startswith("backend/")}
+    assert outside == {"optimizers/soap.py", "suite/studies/step.py"}  # a Keras optimizer, and a stock Keras network
 
 
 def test_every_export_exists_and_is_documented():

@@ -13,7 +13,7 @@ from tal_deepxde.settings import Architecture, Fitting, Sampling
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.training.coordinate_fit import CoordinateFit
 
-from .helpers import POINTS, TINY, At, burgers, line, on, quick, residual, small, time_pde
+from .helpers import POINTS, TINY, At, burgers, line, on, plane, quick, residual, small, time_pde
 
 
 def test_it_solves_burgers(trained):
@@ -129,8 +129,19 @@ def test_the_coordinate_inverts_the_mesh(fitting):
 
 def test_the_fold_penalty_is_the_shortfall_of_the_determinant():
     fit = CoordinateFit(tal.LiftedFNN(line(0, 1)).coordinate, Fitting(fold_weight=1.0, fold_margin=0.05))
-    jet = [tf.zeros((1, 3)), tf.constant([[-1.0, 0.01, 2.0]])]
-    np.testing.assert_allclose(fit.errors(None, jet, tf.zeros((3, 6)))[1], [1.05, 0.04, 0], rtol=1e-6)
+    jet = np.array([[[0.0, 0.0, 0.0]], [[-1.0, 0.01, 2.0]]])
+    np.testing.assert_allclose(fit.values(None, jet, np.zeros((3, 2)))[1], [1.05, 0.04, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("geometry", [line, plane])
+def test_the_fits_derivatives_are_those_of_its_errors(geometry):
+    net = tal.LiftedFNN(geometry(), periodic=[0]).coordinate
+    fit, dim, rng = CoordinateFit(net, Fitting(fold_weight=1.0)), net.box.dim, np.random.default_rng(0)
+    (jet, step), extras = rng.normal(size=(2, dim + 1, dim, 50)), rng.normal(size=(50, dim + 1))
+    change = (fit.values(None, jet + 1e-7 * step, extras) - fit.values(None, jet - 1e-7 * step, extras)) / 2e-7
+    by_jet = fit.linearized(None, jet, extras, ()).by_jet
+    assert change[-1].any()
+    np.testing.assert_allclose(np.einsum("csop,sop->cp", by_jet, step), change, atol=1e-6)
 
 
 @pytest.mark.parametrize("iterations", [1, 2, 7, 1000])

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde
+from ..backend.autodiff import on_arrays
 from ..errors import MeshError, SetupError
 from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
@@ -59,8 +60,8 @@ class Probe:
         x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, self.box.dim, mesh))
         if term in self._operators:
             operator = self._operators[term]
-            (errors,) = operator.values(x, self.net.raw(x, operator.streams), extras)
+            errors = operator.values(x, self.net.raw(x, operator.streams), extras)
         else:
-            autodiff = tf.function(lambda x, extras: term.errors(x, self.net(x), extras), autograph=False)
+            autodiff = on_arrays(lambda x, extras: term.errors(x, self.net(x), extras))
             errors = np.vstack([np.reshape(e, (len(e), -1)).T for e in autodiff(x, extras)])
         return x, extras, errors.astype(float)

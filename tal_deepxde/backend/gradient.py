@@ -1,7 +1,7 @@
 """First-order steps: the gradient of a squared loss under XLA, in chunks that stay in the processor's cache."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,29 @@ from ..jets import Jet
 from . import tf
 
 _CHUNK = 1024  # points times streams, at least
+_SHARES = 2  # XLA runs a loop on one core, so each step runs this many loops side by side
+
+
+class Sums(NamedTuple):
+    """One term's gradient is the first divided by the second, once each is added up over the shares."""
+
+    gradients: list[Any]
+    weight: Any
+
+
+def mean_gradient(shares: Sequence[Sequence[Sums]]) -> list[Any]:
+    """The gradient of the total loss, from each share's sums for each term."""
+    terms = []
+    for term in zip(*shares, strict=True):
+        weight = tf.add_n([sums.weight for sums in term])
+        totals = (tf.add_n(list(parts)) for parts in zip(*(sums.gradients for sums in term), strict=True))
+        terms.append([total / tf.cast(weight, total.dtype) for total in totals])
+    return [tf.add_n(list(parts)) for parts in zip(*terms, strict=True)]
 
 
 def chunked_gradient(
     loss: Callable[[Any, Any], tuple[Any, Any]],
+    share: Any,
     variables: Sequence[Any],
     x: Any,
     extras: Any,
@@ -20,8 +39,8 @@ def chunked_gradient(
     streams: int,
     points_per_row: int = 1,
     divisible: bool = True,
-) -> list[Any]:
-    """∇(Σ wℓ / Σ w), where `loss(x, extras)` gives (Σ wℓ, Σ w) of one chunk.
+) -> Sums:
+    """∇Σ wℓ and Σ w over one share of the chunks, where `loss(x, extras)` gives (Σ wℓ, Σ w) of one.
 
     The last chunk is filled up with points of weight zero.
     """
@@ -42,14 +61,16 @@ def chunked_gradient(
         sums = [a if b is None else a + tf.convert_to_tensor(b) for a, b in zip(sums, gradients, strict=True)]
         return i + 1, weight + own_weight, sums
 
-    start = 0, tf.zeros((), x.dtype), [tf.zeros(v.shape, v.dtype) for v in variables]
-    _, weight, sums = add_chunk(*start) if count == 1 else tf.while_loop(lambda i, *_: i < count, add_chunk, start)
-    return [gradient / tf.cast(weight, gradient.dtype) for gradient in sums]
+    start = tf.zeros((), x.dtype), [tf.zeros(v.shape, v.dtype) for v in variables]
+    first, stop = (-(-count * k // _SHARES) for k in (share, share + 1))
+    _, weight, sums = tf.while_loop(lambda i, *_: i < stop, add_chunk, (first, *start))
+    return Sums(sums, weight)
 
 
-def compiled_step(gradient: Callable[..., list[Any]], optimizer: Any, variables: Sequence[Any]) -> Callable[..., None]:
+def compiled_step(gradient: Callable[..., list[Sums]], optimizer: Any, variables: Sequence[Any]) -> Callable[..., None]:
     """One optimizer step, with the gradient under XLA if XLA can compile it.
 
+    `gradient(share, *batch)` gives each term's sums.
     The optimizer stays outside, because XLA is slow to compile SOAP's matrix factorizations.
     """
 
@@ -61,7 +82,8 @@ def compiled_step(gradient: Callable[..., list[Any]], optimizer: Any, variables:
         inner = tf.function(lambda *batch: traced(*batch), jit_compile=xla, autograph=False)
 
         def step(*batch: Any) -> None:
-            optimizer.apply(inner(*batch), variables)
+            shares = [inner(tf.constant(share), *batch) for share in range(_SHARES)]
+            optimizer.apply(mean_gradient(shares), variables)
 
         return tf.function(step, autograph=False)
 
@@ -70,7 +92,7 @@ def compiled_step(gradient: Callable[..., list[Any]], optimizer: Any, variables:
         if shapes in steps:
             return steps[shapes](*batch)
         # Traced apart: in an XLA trace, TensorFlow cannot differentiate tf.concat three times.
-        traced = tf.function(gradient, autograph=False).get_concrete_function(*batch)
+        traced = tf.function(gradient, autograph=False).get_concrete_function(tf.constant(0), *batch)
         try:
             (step := build(traced, xla=True))(*batch)
         except (tf.errors.InvalidArgumentError, tf.errors.UnimplementedError):

@@ -1,28 +1,42 @@
 """Runs a user's unchanged `pde` or condition on forward-carried derivatives.
 
-The function is handed a Taylor polynomial in d = x − stop_gradient(x). Its value is the
-network's, and `dde.grad` differentiates only the polynomial, never the network.
+Jets are (streams, outputs, points). Errors are (columns, rows); a row belongs to one point, or to one in each half
+of the points, as a periodic pair does.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..jets import Jet, Streams
-from . import tf
-
-# (x, y, extras) or (x, jet, extras) -> a list of errors
-Errors = Callable[[Any, Any, Any], list[Any]]
+from . import tf, variables
+from .autodiff import TRACING
+from .formulas import Program, gradient
+from .reading import Errors, Reading
 
 # Stands in for an exact zero, where TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
 ALMOST_ZERO = 1e-15
 
 
+class Linearized(NamedTuple):
+    errors: np.ndarray  # (columns, rows)
+    by_jet: np.ndarray  # (columns, streams, outputs, points)
+    by_unknown: np.ndarray  # (columns, rows, entries of the unknowns)
+
+
+def nonzero(y: Any) -> Any:
+    return y + ALMOST_ZERO * tf.cast(tf.equal(y, 0), y.dtype)
+
+
 def taylor(x: Any, streams: Streams, jet: Jet) -> Any:
-    """Σ ∂^α u · d^α / α!, as (points, outputs). A summed stream goes to its first derivative."""
+    """Σ ∂^α u · d^α / α! with d = x − stop_gradient(x), as (points, outputs).
+
+    Its value is the network's, and `dde.grad` differentiates only this polynomial, never the network.
+    A summed stream goes to its first derivative.
+    """
     d = x - tf.stop_gradient(x)
     steps = [d[:, axis : axis + 1] for axis in range(x.shape[1])]
     y = tf.transpose(jet[0])
@@ -34,99 +48,127 @@ def taylor(x: Any, streams: Streams, jet: Jet) -> Any:
     return y
 
 
-def _as_rows(error: Any) -> Any:
-    return error[None] if len(error.shape) == 1 else tf.transpose(error)
-
-
 class _Traced:
-    """A function traced once for any number of points, or once for each number if it must be."""
+    """A function of (x, jet, extras, ...) traced once for any number of points, or once for each if it must be."""
 
     def __init__(self, function: Callable[..., Any], any_size: bool) -> None:
         self._function, self._any_size = tf.function(function, autograph=False), any_size
-        self._concrete: Any = None
+        self._concrete: dict[int | None, Any] = {}
 
     def __call__(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, *more: Any) -> list[np.ndarray]:
         arguments = [tf.constant(a) for a in (x, jet, extras, *more)]
-        if self._any_size and self._concrete is None:
-            shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, extras.shape[1])
-            specs = [tf.TensorSpec(shape, x.dtype) for shape in shapes]
-            try:
-                self._concrete = self._function.get_concrete_function(*specs, *arguments[3:])
-            except (TypeError, ValueError):
-                self._any_size = False  # A fault in the function itself is raised again below.
-        return [result.numpy() for result in (self._concrete or self._function)(*arguments)]
+        with TRACING:
+            if self._any_size and not self._concrete:
+                shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, extras.shape[1])
+                specs = [tf.TensorSpec(shape, x.dtype) for shape in shapes]
+                try:
+                    self._concrete[None] = self._function.get_concrete_function(*specs, *arguments[3:])
+                except (TypeError, ValueError):
+                    self._any_size = False  # A fault in the function itself is raised again below.
+            size = None if self._any_size else len(x)
+            if size not in self._concrete:
+                self._concrete[size] = self._function.get_concrete_function(*arguments)
+        return [result.numpy() for result in self._concrete[size](*arguments)]
 
 
 class Pointwise:
-    """Errors that depend on the network only through its jet at their own points.
+    """Errors that depend on a field only through its jet at their own points. TensorFlow runs them."""
 
-    Jets are (streams, outputs, points). Errors are (columns, rows); a row belongs to one point,
-    or to one in each half of the points, as a periodic pair does.
-    """
+    def __init__(self, function: Errors, reading: Reading, streams: Streams, any_size: bool) -> None:
+        self.function, self.reading, self.streams, self._any_size = function, reading, streams, any_size
+        self._values = _Traced(lambda x, jet, extras: [self.on_tensors(x, tf.unstack(jet), extras)], any_size)
+        self._columns: dict[tuple[int, ...], _Traced] = {}
 
-    def __init__(self, function: Errors, streams: Streams, any_size: bool = True) -> None:
-        self.function, self.streams = function, streams
-        self.unknowns: Sequence[Any] = ()
-        self.widths: list[int] = []  # columns of each error that the function returns
-        self._any_size = any_size
-        self.values = _Traced(lambda x, jet, extras: [self.errors(x, tf.unstack(jet), extras)], any_size)
-        self._column = _Traced(self._linearize, any_size)
+    def on_tensors(self, x: Any, jet: Jet, extras: Any) -> Any:
+        x = tf.identity(x)
+        errors = self.function(x, taylor(x, self.streams, jet), extras)
+        return tf.concat([error[None] if len(error.shape) == 1 else tf.transpose(error) for error in errors], 0)
 
-    @classmethod
-    def of_field(cls, function: Errors, streams: Streams, any_size: bool = True) -> "Pointwise":
-        """From a function of (x, y, extras) that takes its derivatives with `dde.grad`."""
-        return cls(lambda x, jet, extras: function(x, taylor(x, streams, jet), extras), streams, any_size)
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return self._values(x, jet, extras)[0]
 
-    def set_unknowns(self, unknowns: Sequence[Any]) -> None:
-        if [id(v) for v in unknowns] != [id(v) for v in self.unknowns]:
-            self.unknowns, self._column = list(unknowns), _Traced(self._linearize, self._any_size)
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
+    ) -> Linearized:
+        if (key := tuple(map(id, unknowns))) not in self._columns:
+            self._columns[key] = _Traced(lambda *arguments: self._column(list(unknowns), *arguments), self._any_size)
+        first = self._columns[key](x, jet, extras, 0)
+        columns = [first, *(self._columns[key](x, jet, extras, k) for k in range(1, len(first[0])))]
+        return Linearized(first[0], *(np.stack([column[i] for column in columns]) for i in (1, 2)))
 
-    def errors(self, x: Any, jet: Jet, extras: Any) -> Any:
-        parts = [_as_rows(error) for error in self.function(tf.identity(x), jet, extras)]
-        self.widths = [part.shape[0] for part in parts]
-        return tf.concat(parts, 0)
-
-    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> list[np.ndarray]:
-        """Errors, their derivatives by the jet (columns, *jet), and by the unknowns (columns, rows, n)."""
-        first = self._column(x, jet, extras, 0)
-        columns = [first, *(self._column(x, jet, extras, k) for k in range(1, len(first[0])))]
-        return [first[0], *(np.stack([column[i] for column in columns]) for i in (1, 2))]
-
-    def _linearize(self, x: Any, jet: Any, extras: Any, column: Any) -> list[Any]:
+    def _column(self, unknowns: list[Any], x: Any, jet: Any, extras: Any, column: Any) -> list[Any]:
         """One column at a time: tracing a reverse pass for each takes seconds on a system."""
 
         def gradients(y: Any, wrt: Any, weights: Any = None) -> Any:
             return tf.gradients(y, wrt, weights, unconnected_gradients="zero")
 
-        errors = self.errors(x, tf.unstack(jet), extras)
+        errors = self.on_tensors(x, tf.unstack(jet), extras)
         chosen = tf.reduce_sum(errors * tf.one_hot(column, tf.shape(errors)[0], dtype=errors.dtype)[:, None], 0)
         by_unknown = [chosen[:, None][:, :0]]
         # Reverse mode twice gives one unknown's effect on every row.
         probe = tf.zeros_like(chosen)
-        for gradient in gradients(chosen, list(self.unknowns), probe) if self.unknowns else ():
-            by_unknown += [gradients(entry, probe)[0][:, None] for entry in tf.unstack(tf.reshape(gradient, [-1]))]
+        for effect in gradients(chosen, unknowns, probe) if unknowns else ():
+            by_unknown += [gradients(entry, probe)[0][:, None] for entry in tf.unstack(tf.reshape(effect, [-1]))]
         return [errors, gradients(chosen, jet)[0], tf.concat(by_unknown, 1)]
 
 
-def highest_order(function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int) -> tuple[int, list[Any]]:
-    """How often the function differentiates its field, and the variables that it reads."""
-    deepest = 0
+class Translated(Pointwise):
+    """The same for a function that could be read as formulas. NumPy runs those."""
 
-    def field(x: Any, depth: int, columns: int) -> Any:
-        @tf.custom_gradient
-        def opaque(x: Any) -> tuple[Any, Callable[[Any], Any]]:
-            nonlocal deepest
-            deepest = max(deepest, depth)
+    def __init__(self, function: Errors, reading: Reading, streams: Streams, points_per_row: int) -> None:
+        super().__init__(function, reading, streams, True)
+        assert reading.formulas is not None
+        self._points_per_row = points_per_row
+        self._stream_of = {stream[0]: index for index, stream in enumerate(streams)}
+        self._errors = Program(reading.formulas)
+        slopes = {
+            (column, label): slope
+            for column, formula in enumerate(reading.formulas)
+            for label, slope in gradient(formula).items()
+            if label[0] in self._stream_of or (label[0] == "variable" and reading.variables[label[1]].trainable)
+        }
+        self._slopes, self._both = list(slopes), Program([*reading.formulas, *slopes.values()])
 
-            def gradient(outer: Any) -> Any:
-                return tf.reduce_sum(outer, 1, keepdims=True) * field(x, depth + 1, x.shape[1])
+    def _run(self, program: Program, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> list[Any]:
+        rows = len(x) // self._points_per_row
+        current = [variables.read(v).astype(jet.dtype).ravel() for v in self.reading.variables]
+        arrays = {"x": x.T, "extras": extras.T} | {d: jet[index] for d, index in self._stream_of.items()}
 
-            return tf.tile(x[:, :1], [1, columns]), gradient
+        def look_up(label: Any) -> Any:
+            source, place, column = label
+            if source == "variable":
+                return current[place][column]
+            return arrays[source][column, place * rows : (place + 1) * rows] if source in arrays else jet.dtype.type(0)
 
-        return opaque(x)
+        return program(look_up)
 
-    def run(x: Any, extras: Any) -> list[Any]:
-        return function(x, field(x, 0, outputs), extras)
+    def _stacked(self, columns: list[Any], jet: np.ndarray) -> np.ndarray:
+        errors = np.empty((len(columns), jet.shape[-1] // self._points_per_row), jet.dtype)
+        for row, column in zip(errors, columns, strict=True):
+            row[:] = column
+        return errors
 
-    variables = tf.function(run, autograph=False).get_concrete_function(x, extras).variables
-    return deepest, list(variables)
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return self._stacked(self._run(self._errors, x, jet, extras), jet)
+
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
+    ) -> Linearized:
+        results, width = self._run(self._both, x, jet, extras), sum(self.reading.widths)
+        errors = self._stacked(results[:width], jet)
+        rows, starts = errors.shape[1], np.cumsum([0, *map(variables.size, unknowns)])
+        start_of = {id(unknown): start for unknown, start in zip(unknowns, starts, strict=False)}
+        by_jet, by_unknown = np.zeros((width, *jet.shape), jet.dtype), np.zeros((width, rows, starts[-1]), jet.dtype)
+        for (column, (source, place, entry)), slope in zip(self._slopes, results[width:], strict=True):
+            if source != "variable":
+                by_jet[column, self._stream_of[source], entry, place * rows : (place + 1) * rows] = slope
+            elif (start := start_of.get(id(self.reading.variables[place]))) is not None:
+                by_unknown[column, :, start + entry] = slope
+        return Linearized(errors, by_jet, by_unknown)
+
+
+def pointwise(function: Errors, reading: Reading, streams: Streams, points_per_row: int | None) -> Pointwise:
+    """The quickest way to run a function that `read` has read with the same `points_per_row`."""
+    if reading.formulas is None or points_per_row is None:
+        return Pointwise(function, reading, streams, points_per_row is not None)
+    return Translated(function, reading, streams, points_per_row)

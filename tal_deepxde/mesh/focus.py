@@ -8,11 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import parallel
 from .build import Field, monitor_values
 from .forward_map import Mesh
 from .meshing import Meshing
 
 _STEP = 2e-4  # of the differences, in the unit box
+_BLOCK = 2**14  # points
 
 
 def focused_cloud(
@@ -22,10 +24,17 @@ def focused_cloud(
 
     Their density is the mean of the monitor's and the mesh's, which gives a front wide tails.
     """
-    points, cell = mesh(uniform)
-    u, volume = field(points), cell / cell.sum()
     steps = _STEP * np.eye(mesh.dim, mesh.dim + 1)
-    gradient = np.stack([field(points + step) - u for step in steps], axis=-1) / _STEP / lengths
+
+    def examine(block: np.ndarray) -> tuple[np.ndarray, ...]:
+        points, cell = mesh(block)
+        u, *nearby = field(np.stack([points, *(points + steps[:, None])]))
+        return points, cell, u, np.stack([value - u for value in nearby], axis=-1) / _STEP / lengths
+
+    with parallel.shared_cores():
+        blocks = parallel.ordered(examine, np.array_split(uniform, len(uniform) // _BLOCK + 1))
+        points, cell, u, gradient = map(np.concatenate, zip(*blocks, strict=True))
+    volume = cell / cell.sum()
     monitor = monitor_values(meshing, u, gradient, volume)
     density = (monitor / (monitor @ volume) + 1 / cell) / 2
     mass, count = np.cumsum(density * volume), len(points) // 4

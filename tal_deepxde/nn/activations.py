@@ -1,4 +1,4 @@
-"""Activations as lists of slopes [f(a), f'(a), ..., f⁽ⁿ⁾(a)], for NumPy and TensorFlow."""
+"""Activations as lists of slopes [f(a), f'(a), ..., f⁽ⁿ⁾(a)], for arrays and tensors."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,14 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..backend import tf
+from ..backend.ops import frozen, library
 
 TAU = 2 * math.pi
-
-
-def library(array: Any) -> Any:
-    """`np` or `tf`, for the functions that both spell alike."""
-    return np if isinstance(array, np.ndarray) else tf
 
 
 def _horner(coefficients: Sequence[float], x: Any) -> Any:
@@ -51,8 +46,8 @@ def _sine_cosine(a: Any) -> tuple[Any, Any]:
 
     XLA calls the scalar C library for each sine, which takes a third of a training step.
     """
-    fixed = tf.stop_gradient(a)
-    half = math.pi * (fixed - tf.floor(fixed + 0.5))
+    fixed = frozen(a)
+    half = math.pi * (fixed - library(a).floor(fixed + 0.5))
     s = half * _horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(7)], half * half)
     c = _horner([(-1) ** k / math.factorial(2 * k) for k in range(7)], half * half)
     sine, cosine, shift = 2 * s * c, (c - s) * (c + s), TAU * (a - fixed)
@@ -60,9 +55,9 @@ def _sine_cosine(a: Any) -> tuple[Any, Any]:
 
 
 def fourier(a: Any, n: int, quick: bool = False) -> list[Any]:
-    """sin 2πa. With `quick`, TensorFlow may differentiate the result only once."""
+    """sin 2πa. With `quick`, a tensor may be differentiated only once."""
     xp = library(a)
-    if quick and xp is tf and a.dtype == tf.float32:
+    if quick and xp is not np and a.dtype.name == "float32":
         pair = _sine_cosine(a)
     else:
         pair = xp.sin(TAU * a), xp.cos(TAU * a) if n else None

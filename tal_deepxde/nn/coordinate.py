@@ -5,26 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import tf
+from ..backend import ops
+from ..backend.variables import Layer, add_weights, read
 from ..jets import Jet, Streams
 from ..problem.box import Box
 from .architecture import Architecture
 from .features import affine_jet, input_jet
-from .stack import Stack, join
+from .stack import Stack
 
 
-def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> list[Any]:
-    """Give a Keras layer weights with these values.
-
-    The values come from our own generator: `dde.config.set_random_seed` does not reach Keras'.
-    """
-    weights = [owner.add_weight(shape=v.shape, initializer="zeros", trainable=trainable) for v in values]
-    for weight, value in zip(weights, values, strict=True):
-        weight.assign(value.astype(weight.dtype))
-    return weights
-
-
-class CoordinateNetwork(tf.keras.layers.Layer):
+class CoordinateNetwork(Layer):
     """Maps (x, t) to the unit box. It is the affine map until it has been fitted.
 
     Along a periodic axis it gives ξ minus that affine map, which is periodic where ξ is not.
@@ -46,32 +36,39 @@ class CoordinateNetwork(tf.keras.layers.Layer):
 
     def jet(self, x: Any, streams: Streams, quick: bool = False) -> Jet:
         """The lifting input and its derivatives, each (space dimensions, points)."""
-        numpy = isinstance(x, np.ndarray)
 
         def fitted() -> Jet:
-            weights = [w.numpy() if numpy else tf.convert_to_tensor(w) for w in self.parameters]
+            weights = [ops.like(x, w) for w in self.parameters]
             return self.stack.forward(weights, streams, self.inputs(x, streams), quick=quick)
 
         def affine() -> Jet:
             slopes = [(a not in self.periodic) / float(self.box.size[a]) for a in range(self.box.dim)]
             jets = [affine_jet(x, streams, a, self.box.lower[a], s) for a, s in enumerate(slopes)]
-            return [join(parts) for parts in zip(*jets, strict=True)]
+            return [ops.join(parts) for parts in zip(*jets, strict=True)]
 
-        if numpy:
-            return fitted() if self.fitted.numpy() else affine()
+        if isinstance(x, np.ndarray):
+            return fitted() if read(self.fitted) else affine()
         if quick:
-            return tf.cond(self.fitted > 0, fitted, affine)
+            return ops.branch(self.fitted > 0, fitted, affine)
         # A blend, unlike a branch, can be differentiated any number of times.
-        on = tf.convert_to_tensor(self.fitted)
+        on = ops.tensor(self.fitted)
         return [on * a + (1 - on) * b for a, b in zip(fitted(), affine(), strict=True)]
 
-    def determinant(self, streams: Streams, jet: Jet) -> Any:
-        """det ∇ₓξ at each point, from the lifting input's jet."""
+    def _gradient(self, streams: Streams, jet: Jet) -> list[list[Any]]:
+        """∂ξᵢ/∂xⱼ as [i][j], from the lifting input's jet."""
 
         def entry(i: int, j: int) -> Any:
             value = jet[streams.index(((j,),))][i]
             return value + 1 / float(self.box.size[i]) if i == j and i in self.periodic else value
 
-        if self.box.dim == 1:
-            return entry(0, 0)
-        return entry(0, 0) * entry(1, 1) - entry(0, 1) * entry(1, 0)
+        return [[entry(i, j) for j in range(self.box.dim)] for i in range(self.box.dim)]
+
+    def determinant(self, streams: Streams, jet: Jet) -> Any:
+        """det ∇ₓξ at each point."""
+        g = self._gradient(streams, jet)
+        return g[0][0] if self.box.dim == 1 else g[0][0] * g[1][1] - g[0][1] * g[1][0]
+
+    def cofactors(self, streams: Streams, jet: Jet) -> np.ndarray:
+        """The determinant's derivative by ∂ξᵢ/∂xⱼ, as (j, i, points)."""
+        g = self._gradient(streams, jet)
+        return np.array([[np.ones_like(g[0][0])]] if self.box.dim == 1 else [[g[1][1], -g[0][1]], [-g[1][0], g[0][0]]])

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from .. import parallel
+from ..backend import dde, ops
+from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
+from ..backend.variables import add_weights, read, remembered
 from ..errors import MAX_OUTPUTS, SetupError, require_count
 from ..jets import VALUE, Jet, Streams
 from ..problem.box import Box
 from .architecture import COORDINATE, NETWORK, Architecture
-from .coordinate import CoordinateNetwork, add_weights
-from .features import autodiff_jet, input_jet
-from .stack import Stack, join
+from .coordinate import CoordinateNetwork
+from .features import input_jet
+from .stack import Stack
 
-_BLOCK = 2048  # points evaluated at once, so that the layers stay in cache
+_BLOCK = 16_384  # points times streams evaluated at once, so that the layers stay in cache
 _POSITIVE_FLOOR = 1e-5
 
 
@@ -73,18 +76,16 @@ class LiftedFNN(dde.nn.NN):
         if self.built:
             raise SetupError("The network already has weights. Apply the feature transform first.")
         super().apply_feature_transform(transform)
-        self._features = tf.function(
-            lambda x, streams: autodiff_jet(transform, x, streams), reduce_retracing=True, autograph=False
-        )
+        self._features = on_arrays(lambda x, streams: autodiff_jet(transform, x, streams))
 
     def build(self, input_shape: Any = None) -> None:
         """Create the weights. This waits for first use: a feature transform changes their shape."""
         if self.built:
             return
-        with tf.init_scope():
+        with outside_any_trace():
             inputs = self.box.dim + 1 + len(self.periodic)
             if self._input_transform is not None:
-                inputs = self._input_transform(tf.constant([self.box.upper], self.dtype)).shape[1]
+                inputs = self._input_transform(ops.tensor(np.array([self.box.upper], self.dtype))).shape[1]
             inputs += self.box.dim * (self.coordinate is not None)
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
@@ -106,45 +107,49 @@ class LiftedFNN(dde.nn.NN):
         if self._input_transform is None:
             jet = input_jet(x, streams, self.box, self.architecture.normalize, sorted(self.periodic))
         elif isinstance(x, np.ndarray):
-            jet = [part.numpy() for part in self._features(x, streams)]
+            jet = self._features(x, streams)
         else:
-            jet = (
-                autodiff_jet(self._input_transform, x, streams)
-                if len(streams) > 1
-                else [tf.transpose(self._input_transform(x))]
-            )
+            jet = autodiff_jet(self._input_transform, x, streams)
         if self.coordinate is None:
             return jet
         z = z or self.coordinate.jet(x, streams)
         if self.architecture.normalize:
             centre = np.array([[a not in self.periodic] for a in range(self.box.dim)], self.dtype)
             z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
-        return [join(pair) for pair in zip(jet, z, strict=True)]
+        return [ops.join(pair) for pair in zip(jet, z, strict=True)]
 
     def head(self, x: Any, raw: Any) -> Any:
-        """Scales, positivity and the user's output transform, on tensors (points, outputs)."""
-        y = raw + self.offset / self.scale
+        """Scales, positivity and the user's output transform, on (points, outputs). A transform needs tensors."""
+        offset, scale = ops.like(raw, self.offset), ops.like(raw, self.scale)
+        y = raw + offset / scale
         if self.positive:
             columns = [y[:, j : j + 1] for j in range(self.width)]
             for j in self.positive:
-                columns[j] = tf.nn.softplus(columns[j]) + _POSITIVE_FLOOR
-            y = tf.concat(columns, 1)
-        y = y * self.scale
+                columns[j] = ops.softplus(columns[j]) + _POSITIVE_FLOOR
+            y = ops.join(columns, 1)
+        y = y * scale
         return y if self._output_transform is None else self._output_transform(x, y)
 
     def call(self, inputs: Any, training: bool = False) -> Any:
-        weights = [tf.convert_to_tensor(w) for w in self.parameters]
+        weights = [ops.tensor(w) for w in self.parameters]
         (raw,) = self.stack.forward(weights, VALUE, self.inputs(inputs, VALUE))
-        return self.head(inputs, tf.transpose(raw))
+        return self.head(inputs, ops.library(raw).transpose(raw))
 
     def raw(self, x: np.ndarray, streams: Streams = VALUE) -> np.ndarray:
-        """The last layer's jet in NumPy, (streams, outputs, points). Nothing is traced."""
-        weights = [w.numpy() for w in self.ready().parameters]
-        blocks = np.array_split(x.astype(self.dtype), len(x) // _BLOCK + 1)
-        return np.concatenate([self.stack.forward(weights, streams, self.inputs(b, streams)) for b in blocks], 2)
+        """The last layer's jet in NumPy, (streams, outputs, points)."""
+        weights = [read(w) for w in self.ready().parameters]
+
+        def forward(block: np.ndarray) -> Jet:
+            return self.stack.forward(weights, streams, self.inputs(block, streams))
+
+        blocks = np.array_split(x.astype(self.dtype), len(x) * len(streams) // _BLOCK + 1)
+        with parallel.shared_cores(), remembered():
+            return np.concatenate(list(parallel.ordered(forward, blocks)), 2)
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""
         flat = x.reshape(-1, x.shape[-1]).astype(self.dtype)
-        y = self.head(tf.constant(flat), tf.constant(self.raw(flat)[0].T))
-        return y.numpy().reshape(*x.shape[:-1], -1)
+        raw = self.raw(flat)[0].T
+        if self._output_transform is not None:
+            flat, raw = ops.tensor(flat), ops.tensor(raw)
+        return np.asarray(self.head(flat, raw)).reshape(*x.shape[:-1], -1)

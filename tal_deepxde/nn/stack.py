@@ -1,14 +1,14 @@
 """A stack of dense layers on jets: its layout, initial weights, forward pass and Jacobian."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import tf
+from ..backend.ops import join, transposed_product
 from ..jets import Jet, Streams, compose, compose_transpose, order, total
 from . import activations
 from .architecture import Architecture
@@ -26,7 +26,7 @@ class Layer(NamedTuple):
 class Visit:
     """What the reverse pass needs from one layer's forward pass."""
 
-    inputs: Jet
+    inputs: np.ndarray  # (streams, features, points)
     linear: Jet
     slopes: list[Any]
 
@@ -91,13 +91,12 @@ class Stack:
         quick: bool = False,
     ) -> Jet:
         """The outputs' jet. `visits` is filled for `jacobian`; `quick` is `activations.fourier`'s."""
-        numpy = isinstance(jet[0], np.ndarray)
         n = order(streams) + (visits is not None)
 
         def run(layers: list[Layer], jet: Jet) -> Jet:
             for layer in layers:
                 kernel = weights[layer.kernel]
-                linear = [kernel.T @ h if numpy else tf.matmul(kernel, h, transpose_a=True) for h in jet]
+                linear = [transposed_product(kernel, h) for h in jet]
                 if layer.bias is not None:
                     linear[0] = linear[0] + weights[layer.bias][:, None]
                 slopes = []
@@ -106,7 +105,7 @@ class Stack:
                 elif layer.activation:
                     slopes = activations.HIDDEN[layer.activation](linear[0], n)
                 if visits is not None:
-                    visits[layer] = Visit(jet, linear, slopes)
+                    visits[layer] = Visit(np.array(jet), linear, slopes)
                 jet = compose(streams, slopes, linear) if slopes else linear
             return jet
 
@@ -116,55 +115,32 @@ class Stack:
         ends = [run(branch, jet) for branch in self.branches]
         return [join(parts) for parts in zip(*ends, strict=True)]
 
-    def _reverse(
-        self, weights: Sequence[np.ndarray], streams: Streams, visits: dict[Layer, Visit], cotangent: Jet
-    ) -> Iterator[tuple[Layer, Jet]]:
-        """Each layer with the cotangent of its linear part."""
-
-        def run(layers: list[Layer], cotangent: Jet, ends: list[Jet]) -> Iterator[tuple[Layer, Jet]]:
-            for layer in reversed(layers):
-                visit = visits[layer]
-                if visit.slopes:
-                    cotangent = compose_transpose(streams, visit.slopes, visit.linear, cotangent)
-                yield layer, cotangent
-                cotangent = [weights[layer.kernel] @ c for c in cotangent]
-            ends.append(cotangent)
-
-        ends: list[Jet] = []
-        for i, branch in enumerate(self.branches):
-            yield from run(branch, [c[i : i + 1] for c in cotangent], ends)
-        if ends:
-            cotangent = [total(parts) for parts in zip(*ends, strict=True)]
-        yield from run(self.trunk, cotangent, [])
-
     def jacobian(
         self,
         weights: Sequence[np.ndarray],
         streams: Streams,
         visits: dict[Layer, Visit],
-        cotangent: Jet,
+        cotangent: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """Write each point's gradient of ⟨cotangent, outputs⟩ into `out`, (points, parameters).
+        """Write each point's gradient of ⟨cotangent, outputs⟩ into `out`, (parameters, points).
 
-        A kernel's block is the sum over streams of input ⊗ cotangent.
+        `cotangent` is (streams, outputs, points). A kernel's block is the sum over streams of input ⊗ cotangent.
         """
-        for layer, inner in self._reverse(weights, streams, visits, cotangent):
-            start, stop = self.offsets[layer.kernel : layer.kernel + 2]
-            block = out[:, start:stop].reshape(len(out), layer.inputs, layer.outputs)
-            left, right = (np.stack([a.T for a in jet], axis=1) for jet in (visits[layer].inputs, inner))
-            if len(streams) == 1:
-                np.multiply(left.transpose(0, 2, 1), right, out=block)
-            else:
-                np.matmul(left.transpose(0, 2, 1), right, out=block)
-            if layer.bias is not None:
-                out[:, stop : stop + layer.outputs] = right[:, 0]
 
+        def reverse(layers: list[Layer], cotangent: np.ndarray) -> np.ndarray:
+            for layer in reversed(layers):
+                visit = visits[layer]
+                if visit.slopes:
+                    cotangent = np.array(compose_transpose(streams, visit.slopes, visit.linear, list(cotangent)))
+                start, stop = self.offsets[layer.kernel : layer.kernel + 2]
+                block = out[start:stop].reshape(layer.inputs, layer.outputs, -1)
+                np.einsum("sin,son->ion", visit.inputs, cotangent, out=block)
+                if layer.bias is not None:
+                    out[stop : stop + layer.outputs] = cotangent[0]
+                cotangent = weights[layer.kernel] @ cotangent
+            return cotangent
 
-def join(parts: Sequence[Any]) -> Any:
-    """Arrays or tensors of shape (features, points), one under the other."""
-    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else tf.concat(list(parts), 0)
-
-
-def flatten(weights: Sequence[Any]) -> np.ndarray:
-    return np.concatenate([np.ravel(w.numpy() if hasattr(w, "numpy") else w) for w in weights])
+        if self.branches:
+            cotangent = total(reverse(branch, cotangent[:, i : i + 1]) for i, branch in enumerate(self.branches))
+        reverse(self.trunk, cotangent)

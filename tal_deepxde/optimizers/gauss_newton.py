@@ -1,29 +1,37 @@
 """Levenberg-Marquardt on a least-squares problem whose Jacobian arrives in blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from functools import cache
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, get_blas_funcs
-from threadpoolctl import ThreadpoolController
+from scipy.linalg import cho_factor, cho_solve
 
+from .. import parallel
 from ..errors import SetupError, require_positive
+
+Rows = tuple[np.ndarray, np.ndarray]  # of the Jacobian, and of the residuals
 
 MAX_PARAMETERS = 15_000
 _KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of being kept
+_SHARED_PARAMETERS = 2500  # above this, a JᵀJ for each block under way takes too much memory, and BLAS threads well
+_LEAST_ROWS = 512  # smaller blocks are joined
 _TRIALS = 4
 _OUTLIER = 0.01  # a control row above this share of the loss counts only by its logarithm
 _DAMPING_RANGE = 1e-14, 1e6
-_SINGLE_PRECISION = 2e-5  # float32 is twice as fast, and enough while the damping is above this
+# float32 is twice as fast. It is enough while the damping is above these, for each block's JᵀJ, and for
+# their sum and its factors.
+_SINGLE_PRODUCTS, _SINGLE_FACTORS = 1e-6, 2e-5
 
 
-class LeastSquares(Protocol):
+class Residuals(Protocol):
     def residuals(self, theta: np.ndarray) -> np.ndarray:
         """The vector r whose squares sum to the loss."""
 
-    def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+
+class LeastSquares(Residuals, Protocol):
+    def blocks(self, theta: np.ndarray) -> Iterator[Rows]:
         """Consecutive rows of ∂r/∂θ and of r."""
 
 
@@ -33,14 +41,6 @@ def check_parameters(count: int) -> None:
             f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {count:,}. "
             "Use a smaller network, or tal.SOAP."
         )
-
-
-@cache
-def _numpys_own_blas() -> ThreadpoolController:
-    """NumPy's wheel and SciPy's each bring a BLAS. With both threaded, their idle threads halve the speed."""
-    loaded = ThreadpoolController().select(user_api="blas")
-    paths = [info["filepath"] for info in loaded.info()]
-    return loaded.select(filepath=[path for path in paths if len(paths) > 1 and "numpy" in Path(path).parts[-2]])
 
 
 class GaussNewton:
@@ -63,7 +63,7 @@ class GaussNewton:
         return "GaussNewton (which needs tal.Model in place of dde.Model)"
 
     def step(
-        self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None = None, isotropic: bool = False
+        self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None = None, isotropic: bool = False
     ) -> np.ndarray:
         """The next parameters, or the same ones if no trial lowered the loss.
 
@@ -72,24 +72,23 @@ class GaussNewton:
         A loss or a Jacobian that is not finite gives NaN parameters.
         """
         check_parameters(len(theta))
-        with _numpys_own_blas().limit(limits=1):
+        with parallel.shared_cores() if len(theta) <= _SHARED_PARAMETERS else nullcontext():
             return self._step(theta, problem, control, isotropic)
 
-    def _step(
-        self, theta: np.ndarray, problem: LeastSquares, control: LeastSquares | None, isotropic: bool
-    ) -> np.ndarray:
-        normal, gradient, loss, kept = self._accumulate(theta, problem)
+    def _step(self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None, isotropic: bool) -> np.ndarray:
+        checked = cache(lambda: _squares(control, theta))
+        normal, gradient, loss, kept = self._accumulate(theta, problem, meanwhile=checked)
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
         diagonal = np.diag(normal).copy()
         metric = diagonal.mean() if isotropic else diagonal + 0.1 * diagonal.mean()
         metric = metric + np.finfo(normal.dtype).tiny
-        before, first = loss + _robust_loss(control, theta, loss), self.damping
+        before, first = loss + _robust_loss(checked(), loss), self.damping
         needed = first  # by `problem` alone
         for _ in range(_TRIALS):
             np.fill_diagonal(normal, diagonal + self.damping * metric)
             try:
-                factor = cho_factor(normal, lower=True, check_finite=False)
+                factor = cho_factor(normal.T, lower=True, check_finite=False)
             except np.linalg.LinAlgError:
                 needed = self._adapt(4)
                 continue
@@ -99,8 +98,8 @@ class GaussNewton:
             bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
             bent += self.damping * metric * velocity
             trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
-            own = float(np.sum(np.square(problem.residuals(trial), dtype=float)))
-            if own + _robust_loss(control, trial, loss) < before:
+            own = float(_squares(problem, trial).sum())
+            if own + _robust_loss(_squares(control, trial), loss) < before:
                 # Chance makes `control` refuse steps of any length. If the damping kept what those
                 # refusals add, it would climb until training stalls.
                 self.damping = min(self._adapt(0.5), max(needed / 2, 2 * first))
@@ -116,32 +115,59 @@ class GaussNewton:
         return self.damping
 
     def _accumulate(
-        self, theta: np.ndarray, problem: LeastSquares
-    ) -> tuple[np.ndarray, np.ndarray, float, list[tuple[np.ndarray, np.ndarray]]]:
-        """The lower triangle of JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep."""
-        dtype = np.float32 if self.damping > _SINGLE_PRECISION else np.float64
-        normal = np.zeros((len(theta),) * 2, dtype, order="F")
-        syrk = get_blas_funcs("syrk", [normal])
-        gradient, loss, size = np.zeros(len(theta)), 0.0, 0
-        kept: list[tuple[np.ndarray, np.ndarray]] = []
-        for jacobian, residual in problem.blocks(theta):
-            normal = syrk(1.0, jacobian.astype(dtype, copy=False).T, 1.0, normal, lower=1, overwrite_c=1)
-            gradient += residual @ jacobian
-            loss += float(np.sum(np.square(residual, dtype=float)))
-            size += jacobian.nbytes
-            kept = [*kept, (jacobian, residual)] if size <= _KEPT_BYTES else []
+        self, theta: np.ndarray, problem: LeastSquares, meanwhile: Callable[[], object]
+    ) -> tuple[np.ndarray, np.ndarray, float, list[Rows]]:
+        """JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep. Other cores take the products."""
+        product_dtype = np.float32 if self.damping > _SINGLE_PRODUCTS else np.float64
+        dtype = np.float32 if self.damping > _SINGLE_FACTORS else np.float64
+
+        def products(block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
+            jacobian = block[0].astype(product_dtype, copy=False)
+            return jacobian.T @ jacobian, block[1] @ jacobian, block
+
+        normal, gradient, loss, size = np.zeros((len(theta),) * 2, dtype), np.zeros(len(theta)), 0.0, 0
+        kept: list[Rows] = []
+        for square, pulled, block in parallel.ordered(products, _joined(problem.blocks(theta)), meanwhile):
+            normal += square
+            del square
+            gradient += pulled
+            loss += float(np.sum(np.square(block[1], dtype=float)))
+            size += block[0].nbytes
+            kept = [*kept, block] if size <= _KEPT_BYTES else []
         return normal, gradient, loss, kept
 
 
-def _robust_loss(control: LeastSquares | None, theta: np.ndarray, loss: float) -> float:
+def _joined(blocks: Iterable[Rows]) -> Iterator[Rows]:
+    """The same rows in the same order, with runs of small blocks made one."""
+    small: list[Rows] = []
+
+    def flush() -> Iterator[Rows]:
+        if small:
+            yield np.hstack([jacobian.T for jacobian, _ in small]).T, np.concatenate([rows for _, rows in small])
+            small.clear()
+
+    for block in blocks:
+        if len(block[1]) < _LEAST_ROWS:
+            small.append(block)
+            if sum(len(rows) for _, rows in small) >= 2 * _LEAST_ROWS:
+                yield from flush()
+        else:
+            yield from flush()
+            yield block
+    yield from flush()
+
+
+def _squares(problem: Residuals | None, theta: np.ndarray) -> np.ndarray:
+    return np.zeros(0) if problem is None else np.square(problem.residuals(theta), dtype=float)
+
+
+def _robust_loss(squares: np.ndarray, loss: float) -> float:
     """Cauchy's loss, so that one point in a thin layer does not outvote the rest of its batch."""
-    if control is None:
-        return 0.0
     knee = _OUTLIER * loss + np.finfo(np.float32).tiny
-    return float(knee * np.sum(np.log1p(np.square(control.residuals(theta), dtype=float) / knee)))
+    return float(knee * np.sum(np.log1p(squares / knee)))
 
 
-def _pull_back(blocks: Iterator[tuple[np.ndarray, np.ndarray]] | list, rows: np.ndarray) -> np.ndarray:
+def _pull_back(blocks: Iterable[Rows], rows: np.ndarray) -> np.ndarray:
     """Jᵀ·rows."""
     result, start = 0.0, 0
     for jacobian, _ in blocks:

@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.variables import Optimizer
 from .gauss_newton import GaussNewton
+
+
+def is_optimizer(value: Any) -> bool:
+    return isinstance(value, GaussNewton | Optimizer)
 
 
 def restart(optimizer: Any) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde, ops
+from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from ..jets import VALUE, streams_for
 from .box import Box
@@ -108,7 +109,7 @@ class Flux(Condition):
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         dim = self.box.dim
         gradient = dde.grad.jacobian(y, x, i=self.component)[:, :dim]
-        return [tf.reduce_sum(gradient * extras[:, NORMAL][:, :dim], 1) - extras[:, TARGET]]
+        return [ops.sum_over(gradient * extras[:, NORMAL][:, :dim], 1) - extras[:, TARGET]]
 
 
 class Periodic(Condition):
@@ -133,7 +134,7 @@ class Periodic(Condition):
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         derivative = self.source.derivative_order
         values = dde.grad.jacobian(y, x, i=self.component, j=self.axis) if derivative else self.output(y)
-        lower, upper = tf.split(values, 2)
+        lower, upper = ops.halves(values)
         return [lower - upper]
 
 
@@ -175,9 +176,7 @@ def _behaves_like(source: Any, *classes: type) -> bool:
 def _has_constant_targets(condition: Condition) -> bool:
     """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
     x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
-    with tf.GradientTape() as tape:
-        condition.targets(x)
-    return not tape.watched_variables()
+    return not reads_an_unknown(lambda: condition.targets(x))
 
 
 def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:

@@ -1,6 +1,6 @@
 """Where a condition holds. Its filter loops over points in Python, so it is asked only once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,19 @@ import numpy as np
 from .box import Box
 from .sampling import Draw, Sampling, unit_points
 
-_PROBES, _POOL = 512, 8192
+_PROBES, _POOL = 512, 8192  # points
+_MARGIN, _LEAST_SHARE = 1e-3, 0.01  # of a side
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A side of the box (`axis` and `side`) or its inside, whole or as a `pool` of points."""
+    """A part of the box.
+
+    Attributes:
+        axis, side: It lies where this coordinate is at its lower (0) or upper (1) end. With no axis, it is inside.
+        pool: Its points, unless it is that whole side.
+        share: How much of the side it covers.
+    """
 
     box: Box
     axis: int | None = None
@@ -45,32 +52,36 @@ class Region:
         return self.box.from_unit(unit), weight
 
 
+def _selected(condition: Any, region: Region, rng: np.random.Generator, count: int, dtype: str) -> np.ndarray:
+    """Those of `count` points of a region that the condition's filter accepts."""
+    unit = region.unit(rng, count)
+    # Clear of the edges, where DeepXDE's tolerance puts a point on two sides at once.
+    free = np.arange(region.box.dim + 1) != region.axis
+    unit[:, free] = _MARGIN + unit[:, free] * (1 - 2 * _MARGIN)
+    return condition.filter(region.box.from_unit(unit).astype(dtype))
+
+
+def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
+    """The points that lie on none of these regions' sides."""
+    for region in regions:
+        if region.axis is not None:
+            points = points[~np.isclose(region.box.to_unit(points)[:, region.axis], region.side, atol=1e-6)]
+    return points
+
+
 def find_regions(condition: Any, data: Any, box: Box, dtype: str) -> list[Region]:
     """The parts of the box that a condition's filter selects, of those where DeepXDE puts points."""
-    rng = np.random.default_rng(0)
+    rng, regions = np.random.default_rng(0), []
     sides = [Region(box, axis, side) for axis in range(box.dim) for side in (0, 1)]
-
-    def selected(region: Region, count: int) -> np.ndarray:
-        # Clear of the edges, where DeepXDE's tolerance puts a point on two sides at once.
-        unit = region.unit(rng, count)
-        free = np.arange(box.dim + 1) != region.axis
-        unit[:, free] = 1e-3 + unit[:, free] * (1 - 2e-3)
-        return condition.filter(box.from_unit(unit).astype(dtype))
-
-    regions = []
-    for region in [*sides, Region(box, box.dim), Region(box)]:
-        share = len(selected(region, _PROBES)) / _PROBES
+    start, inside = Region(box, axis=box.dim), Region(box)
+    for candidate in [*sides, start, inside]:
+        share = len(_selected(condition, candidate, rng, _PROBES, dtype)) / _PROBES
         if share == 1:
-            regions.append(region)
-        elif share > 0.01 and len(pool := selected(region, _POOL)):
-            regions.append(Region(box, region.axis, region.side, pool, share))
+            regions.append(candidate)
+        elif share > _LEAST_SHARE and len(pool := _selected(condition, candidate, rng, _POOL, dtype)):
+            regions.append(replace(candidate, pool=pool, share=share))
     # What is left are single points: anchors, or a part too small for the probes.
-    own = data.anchors if regions else data.train_x_all
-    if own is not None and len(pool := condition.filter(own)):
-        unit = box.to_unit(pool)
-        for region in regions:
-            if region.axis is not None:
-                pool, unit = (a[~np.isclose(unit[:, region.axis], region.side, atol=1e-6)] for a in (pool, unit))
-        if len(pool):
-            regions.append(Region(box, pool=pool))
+    users_points = data.anchors if regions else data.train_x_all
+    if users_points is not None and len(single := _elsewhere(condition.filter(users_points), regions)):
+        regions.append(Region(box, pool=single))
     return regions

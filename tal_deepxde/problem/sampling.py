@@ -1,5 +1,6 @@
 """How many points a step has, and how they are drawn in the unit box."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,17 +10,38 @@ from scipy.stats import qmc
 
 from ..errors import MAX_POINTS, require_choice, require_count, require_positive
 
+_LATTICE_WORK = 2**20  # points that the search for a lattice looks at
+
 
 @lru_cache(maxsize=32)
 def _sobol(count: int, dim: int) -> np.ndarray:
     return qmc.Sobol(dim, scramble=False).random_base2((count - 1).bit_length())[:count]
 
 
+@lru_cache(maxsize=32)
+def _lattice(count: int, dim: int) -> np.ndarray:
+    """Korobov's lattice k·(1, g, g², ...)/count mod 1, for the best of some g.
+
+    The figure of merit is the worst error in integrating a smooth periodic function (Sloan and Joe, Lattice Methods
+    for Multiple Integration, 1994). SciPy has no lattices.
+    """
+
+    def points(g: int) -> np.ndarray:
+        return np.outer(np.arange(count), [pow(g, j, count) for j in range(dim)]) % count / count
+
+    def merit(x: np.ndarray) -> float:
+        return round(float(np.prod(1 + 2 * np.pi**2 * (x * x - x + 1 / 6), axis=1).mean()), 12)
+
+    coprime = [g for g in range(1, count // 2 + 2) if math.gcd(g, count) == 1]
+    tried = max(8, _LATTICE_WORK // count)
+    return min(map(points, coprime[:: -(-len(coprime) // tried)]), key=merit)
+
+
 def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = "sobol") -> np.ndarray:
-    """Independent points, or a Sobol set under a fresh shift."""
+    """Independent points, or a Sobol set or a lattice under a fresh shift."""
     if sequence == "pseudo":
         return rng.random((count, dim))
-    points = _sobol(count, dim) + rng.random(dim)
+    points = (_lattice if sequence == "lattice" else _sobol)(count, dim) + rng.random(dim)
     return points - np.floor(points)
 
 
@@ -37,7 +59,7 @@ class Sampling:
     Attributes:
         interior, initial, boundary: Points in the domain, for each initial condition, and on
             each side for each boundary condition.
-        sequence: "sobol" (freshly shifted) or "pseudo".
+        sequence: "lattice" or "sobol" (freshly shifted), or "pseudo".
         measure: Whose cell size h weights a residual: the "mesh"'s or the "coordinate" network's.
         power: Squared residuals are weighted by h to this power. 1 gives the plain integral.
         conservation: Weight of the residual's squared integrals over control volumes.
@@ -62,7 +84,7 @@ class Sampling:
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)
         require_count("windows", self.windows, 2, 1000)
-        require_choice("sequence", self.sequence, ("sobol", "pseudo"))
+        require_choice("sequence", self.sequence, ("lattice", "sobol", "pseudo"))
         require_choice("measure", self.measure, ("mesh", "coordinate"))
         require_positive("early", self.early)
         require_positive("power", self.power, or_zero=True)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde
+from ..backend.autodiff import TRACING_FAULTS
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count
 from .box import Box
 from .conditions import Periodic, Value, as_term
@@ -64,7 +65,7 @@ class Statement:
         for term in self.terms:
             if term.streams is None:
                 with self._explained(term):
-                    self.surveys[term] = Survey(term.errors, *self.samples[term], outputs, term.divisible)
+                    self.surveys[term] = Survey(term.errors, *self.samples[term], outputs, term.layout)
             self._check(term)
 
     @contextmanager
@@ -73,7 +74,7 @@ class Statement:
             yield
         except SetupError:
             raise
-        except (ValueError, TypeError, IndexError, NotImplementedError, tf.errors.InvalidArgumentError) as error:
+        except TRACING_FAULTS as error:
             cause = str(error).strip().splitlines()[-1].strip()
             remedy = "Set outputs to the number of unknown fields, and check that it runs in plain DeepXDE."
             if "float32" in cause and "float64" in cause:
@@ -100,7 +101,7 @@ class Statement:
             raise SetupError(f"{term.name} returns NaN or infinity{where}. Make it finite wherever it applies.")
         if survey is None:
             return
-        widths = survey.full.widths
+        widths = survey.reading.widths
         idle = (
             term is self.equation
             and len(widths) < self.outputs
@@ -115,7 +116,7 @@ class Statement:
     @cached_property
     def unknowns(self) -> list[Any]:
         """The `dde.Variable`s that the equation and the conditions read."""
-        found = (v for survey in self.surveys.values() for v in survey.variables if v.trainable)
+        found = (v for survey in self.surveys.values() for v in survey.reading.variables if v.trainable)
         return list({id(v): v for v in found}.values())
 
     @property
@@ -125,7 +126,7 @@ class Statement:
     def require_viscosity(self, viscosity: Any) -> None:
         if not isinstance(viscosity, Viscosity):
             raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
-        if not any(v is viscosity.variable for v in self.surveys[self.equation].variables):
+        if not any(v is viscosity.variable for v in self.surveys[self.equation].reading.variables):
             raise SetupError(
                 f"pde never uses {viscosity!r}, so lowering it would do nothing. Put this object, not "
                 "a number, in the viscous term: `u_t + u * u_x - nu * u_xx`."
@@ -134,8 +135,9 @@ class Statement:
 
 def default_sampling(problem: Statement) -> Sampling:
     early = 2.0 if problem.jumps else 1.0  # The waves of a jump are decided in its first moments.
-    spare = 2048 * (problem.outputs == 1)  # A scalar equation has one row for each point, so it affords more.
+    scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
     if problem.box.dim == 1:
-        return Sampling(2048 + spare, early=early)
+        # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
+        return Sampling(3072 if scalar else 2048, sequence="lattice", conservation=50.0, early=early)
     # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
-    return Sampling(4096 + spare, 512, 256, conservation=0.0, early=early)
+    return Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.pointwise import Errors, Pointwise, highest_order
+from ..backend.pointwise import pointwise
+from ..backend.reading import Errors, read
 from ..jets import streams_for
 
 
@@ -28,20 +29,21 @@ class Survey:
     """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order.
 
     Attributes:
+        reading: Its order, its errors' widths and the variables that it reads.
         full: The function on every derivative up to its order.
         streams: The fewest streams that give the same errors.
         used: Whether each stream of `full` matters, for each output.
-        variables: The `tf.Variable`s that the function reads.
     """
 
-    def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, any_size: bool) -> None:
-        depth, self.variables = highest_order(function, x, extras, outputs)
+    def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, layout: int | None) -> None:
+        self.reading = read(function, x, extras, outputs, layout)
+        depth = self.reading.order
         every = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
-        self.full = Pointwise.of_field(function, every, any_size)
+        self.full = pointwise(function, self.reading, every, layout)
         rng = np.random.default_rng(0)
         jet = rng.normal(size=(len(every), outputs, len(x))) * 10 ** rng.uniform(-3, 4, len(x))
         jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths
-        with _nonzero(self.variables):
+        with _nonzero(self.reading.variables):
             self.errors, effect, _ = self.full.linearized(x, jet.astype(x.dtype), extras)
         valid = np.isfinite(effect).all(axis=(0, 1, 2))
         effect = effect[..., valid] if valid.any() else effect

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..backend import dde, tf
+from ..backend import dde
+from ..backend.autodiff import call_with_branches
 from ..jets import Streams
 from .box import Box
 from .extras import AUXILIARY, VOLUME, WEIGHT
@@ -33,6 +34,11 @@ class Term:
 
     def __init__(self, name: str, data: Any, box: Box, dtype: str) -> None:
         self.name, self.data, self.box, self.dtype = name, data, box, dtype
+
+    @property
+    def layout(self) -> int | None:
+        """`points_per_row`, or None if `errors` works on its own points only."""
+        return self.points_per_row if self.divisible else None
 
     def size(self, sampling: Sampling) -> int:
         raise NotImplementedError
@@ -79,8 +85,5 @@ class Equation(Term):
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         auxiliary = [extras[:, AUXILIARY:]] if dde.utils.get_num_args(self.data.pde) == 3 else []
-        try:
-            residuals = self.data.pde(x, y, *auxiliary)
-        except tf.errors.OperatorNotAllowedInGraphError:  # A Python `if` on a tensor.
-            residuals = tf.autograph.to_graph(self.data.pde)(x, y, *auxiliary)
+        residuals = call_with_branches(self.data.pde, x, y, *auxiliary)
         return list(residuals) if isinstance(residuals, list | tuple) else [residuals]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde, ops, variables
+from ..backend.autodiff import tracing
 from ..errors import SetupError, require_positive
 
 _UFUNCS: dict[Any, Callable[..., Any]] = {
@@ -31,10 +32,10 @@ class _Live:
         self._compute = compute
 
     def __tf_tensor__(self, dtype: Any = None, name: str | None = None) -> Any:
-        return tf.cast(self._compute(), dtype or dde.config.default_float())
+        return ops.tensor(self._compute(), dtype or dde.config.default_float())
 
     def __float__(self) -> float:
-        if tf.inside_function():
+        if tracing():
             raise SetupError(
                 "float(), math or NumPy inside pde would freeze the Viscosity at one value. "
                 "Use it as it is in arithmetic, or in TensorFlow functions."
@@ -63,7 +64,7 @@ def _apply(function: Callable[..., Any], *operands: Any) -> Any:
     others = [a for a in operands if not isinstance(a, _Live | Real)]
     if not others:
         return _Live(lambda: function(*(a._compute() if isinstance(a, _Live) else float(a) for a in operands)))
-    if tf.is_tensor(others[0]) or tf.inside_function():
+    if ops.is_tensor(others[0]) or tracing():
         return function(*(a.__tf_tensor__(others[0].dtype) if isinstance(a, _Live) else a for a in operands))
     return function(*(float(a) if isinstance(a, _Live) else a for a in operands))
 
@@ -77,7 +78,7 @@ class Viscosity(_Live):
     def __init__(self, target: float) -> None:
         require_positive("The viscosity", target)
         self.target = float(target)
-        self.variable = tf.Variable(self.target, dtype=tf.float64, trainable=False, name="viscosity")
+        self.variable = variables.scalar(self.target, "viscosity")
         super().__init__(self.variable.read_value)
 
     def assign(self, value: float) -> None:

@@ -1,6 +1,7 @@
 """Exact solutions of Burgers' equation u_t + u·u_x = ν·u_xx on the whole line.
 
-The initial data are given by their integral, `potential(x)` = ∫u₀, and a bound on |u₀|.
+The initial data are given by their integral, `potential(x)` = ∫u₀, a bound on |u₀|, and their
+shortest wavelength.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]
-_BLOCK = 512
+_BLOCK = 600  # points
+_TABLE = 512  # feet in a wavelength
+
+
+def _secant(function: Function, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A root in each of these narrow brackets. SciPy's array solvers take longer to start than this to finish."""
+    a, b, at_a = low, high, function(low)
+    for _ in range(6):
+        at_b = function(b)
+        step = np.divide(at_b * (b - a), at_b - at_a, out=np.zeros_like(b), where=at_b != at_a)
+        a, at_a, b = b, at_b, np.clip(b - step, low, high)
+    return b
 
 
 @dataclass(frozen=True)
@@ -17,64 +29,86 @@ class Burgers:
     initial: Function
     potential: Function
     bound: float
+    wavelength: float = 1.0
 
-    def _action(self, x: np.ndarray, t: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """∫₀ʸ u₀ + (x − y)²/2t for the path of speed u, whose foot is y = x − u·t."""
-        return self.potential(x - u * t) + t * u**2 / 2
+    def _action(self, x: np.ndarray, t: float, y: np.ndarray) -> np.ndarray:
+        """∫₀ʸ u₀ + (x − y)²/2t, for the straight path from the foot y."""
+        return self.potential(y) + (x - y) ** 2 / (2 * t)
 
-    def _paths(self, x: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The speeds and actions of the two lowest local minima of the action, each (points, 2)."""
-        speeds = np.linspace(-1.01, 1.01, 130) * self.bound
-        excess = speeds - self.initial(x - speeds * t)  # The action's slope, over t.
-        rough = np.cumsum(excess[:, :-1], axis=1)  # Enough to rank the minima.
-        actions = np.where((excess[:, :-1] < 0) & (excess[:, 1:] >= 0), rough, np.inf)
-        best = np.argpartition(actions, 1, axis=1)[:, :2]
-        low, high = speeds[best], speeds[best + 1]
-        for _ in range(45):
-            middle = (low + high) / 2
-            below = middle < self.initial(x - middle * t)
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        found = np.isfinite(np.take_along_axis(actions, best, axis=1))
-        return low, np.where(found, self._action(x, t, low), np.inf)
+    def _paths(self, x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """The feet and actions of the two lowest local minima of the action, each (points, 2).
 
-    def _over_blocks(self, function: Callable[..., np.ndarray], x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        A minimum is where x = y + t·u₀(y) and that rises with y. One table of it serves every x.
+        """
+        margin = 1.01 * self.bound * t + self.wavelength / _TABLE
+        start, stop = x.min() - margin, x.max() + margin
+        y = np.linspace(start, stop, int(_TABLE * (stop - start) / self.wavelength) + 2)
+        arrival = y + t * self.initial(y)
+        turns = np.flatnonzero(np.diff(np.r_[False, np.diff(arrival) > 0, False])).reshape(-1, 2)
+        feet, actions = np.zeros((len(x), len(turns) + 1)), np.full((len(x), len(turns) + 1), np.inf)
+        for branch, (first, last) in enumerate(turns):
+            reached = (arrival[first] < x) & (x <= arrival[last])
+            own = x[reached]
+            right = first + np.searchsorted(arrival[first : last + 1], own)
+            low, high = y[right - 1], y[right]
+            foot = _secant(lambda y, x=own: y + t * self.initial(y) - x, low, high)
+            feet[reached, branch], actions[reached, branch] = foot, self._action(own, t, foot)
+        best = np.argsort(actions, axis=1)[:, :2]
+        return np.take_along_axis(feet, best, axis=1), np.take_along_axis(actions, best, axis=1)
+
+    def _by_time(self, function: Callable[[np.ndarray, float], np.ndarray], x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """`function` for the points of each time after the start."""
         x, t = np.broadcast_arrays(np.asarray(x, float), np.asarray(t, float))
-        blocks = (np.array_split(a.reshape(-1, 1), x.size // _BLOCK + 1) for a in (x, t))
-        return np.concatenate([function(*pair) for pair in zip(*blocks, strict=True)]).reshape(x.shape)
+        flat, order = x.ravel(), np.argsort(t, axis=None, kind="stable")
+        times, starts = np.unique(t.ravel()[order], return_index=True)
+        u = np.empty(x.size)
+        for time, rows in zip(times, np.split(order, starts[1:]), strict=True):
+            places, inverse = np.unique(flat[rows], return_inverse=True)
+            blocks = np.array_split(places, len(places) // _BLOCK + 1)
+            u[rows] = np.concatenate([function(b, time) if time > 0 else self.initial(b) for b in blocks])[inverse]
+        return u.reshape(x.shape)
 
     def inviscid(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """The entropy solution by the Lax-Oleinik formula: the speed of the path of least action."""
-
-        def least(x: np.ndarray, t: np.ndarray) -> np.ndarray:
-            speeds, actions = self._paths(x, t)
-            return np.take_along_axis(speeds, actions.argmin(axis=1)[:, None], axis=1)[:, 0]
-
-        return self._over_blocks(least, x, t)
+        """The entropy solution by the Lax-Oleinik formula: u₀ at the foot of the path of least action."""
+        return self._by_time(lambda x, t: self.initial(self._paths(x, t)[0][:, 0]), x, t)
 
     def viscous(self, x: np.ndarray, t: np.ndarray, viscosity: float) -> np.ndarray:
         """The Cole-Hopf solution: the mean of u₀ over all feet, weighted by exp(−action/2ν)."""
 
-        def mean(x: np.ndarray, t: np.ndarray) -> np.ndarray:
-            # Only feet near the two best paths count. The trapezoid rule covers a window
-            # about each, or one joint window where they overlap.
-            speeds, actions = self._paths(x, t)
-            speeds = np.sort(np.where(np.isfinite(actions), speeds, speeds[:, :1]), axis=1)
-            feet = (x - speeds * t)[:, ::-1]
+        def mean(x: np.ndarray, t: float) -> np.ndarray:
+            feet, actions = self._paths(x, t)
+            feet = np.sort(np.where(actions - actions[:, :1] < 80 * viscosity, feet, feet[:, :1]), axis=1)
             spread = np.sqrt(2 * viscosity * t)
-            # Where a shock forms the action is quartic, and the window wider than a Gaussian's.
-            reach = np.minimum(8 * spread + 2 * self.bound * t, np.maximum(36 * spread, 3 * np.sqrt(spread * t)))
-            split = feet[:, 1:] - feet[:, :1] > 2 * reach
-            start, stop = feet[:, :1] - reach, feet[:, 1:] + reach
-            half = np.where(split, 2 * reach, (stop - start) / 2)
-            offsets = half * (np.arange(224) + 0.5) / 224
-            y = np.hstack([start + offsets, stop - offsets])
-            with np.errstate(invalid="ignore", divide="ignore"):
-                exponent = -(self.potential(y) + (x - y) ** 2 / (2 * t)) / (2 * viscosity)
-                weight = np.exp(exponent - exponent.max(axis=1, keepdims=True))
-                u = (weight * self.initial(y)).sum(axis=1) / weight.sum(axis=1)
-            return np.where(t[:, 0] > 0, u, self.initial(x[:, 0]))
+            # About a foot the weight is a bell of width spread/√curvature. The lattice resolves the narrowest.
+            slope = (self.initial(feet + spread / 100) - self.initial(feet)) * 100 / spread
+            spacing = min(spread / np.sqrt(1 + t * np.abs(slope).max()) / 1.5, self.wavelength / 32)
+            bell = spread / np.sqrt(max(1 + t * slope.min(), 1e-6))
+            # Where a shock forms the action is quartic, and the window wider than a bell's.
+            widest = min(8 * spread + 2 * self.bound * t, max(36 * spread, 3 * np.sqrt(spread * t)))
+            for reach in (min(10 * bell, widest), widest):
+                owner, y, index = _windows(feet, reach, spacing)
+                excess = self.potential(y)[index] + (x[owner, None] - y[index]) ** 2 / (2 * t) - actions[owner, :1]
+                weight = np.exp(np.maximum(excess * (-0.5 / viscosity), -100))
+                if weight[:, [0, -1]].max() < 1e-12:
+                    break
+            weighted = np.einsum("ij,ij->i", weight, self.initial(y)[index])
+            return np.bincount(owner, weighted) / np.bincount(owner, weight.sum(axis=1))
 
-        return self._over_blocks(mean, x, t)
+        return self._by_time(mean, x, t)
+
+
+def _windows(feet: np.ndarray, reach: float, spacing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The trapezoid rule about each point's two feet, on one lattice for all: only feet near these count.
+
+    Returns each window's point, the lattice, and each window's indices into it. A second window
+    begins where the first ends, if they would overlap, and is left out if the feet are the same.
+    """
+    count, first = int(2 * reach / spacing) + 1, np.floor((feet - reach) / spacing).astype(int)
+    two = first[:, 1] > first[:, 0]
+    owner = np.r_[np.arange(len(feet)), np.flatnonzero(two)]
+    first = np.r_[first[:, 0], np.maximum(first[two, 1], first[two, 0] + count)]
+    lattice = spacing * np.arange(first.min(), first.max() + count)
+    return owner, lattice, (first - first.min())[:, None] + np.arange(count)
 
 
 def sines(*modes: tuple[float, float], mean: float = 0.0) -> Burgers:
@@ -83,4 +117,5 @@ def sines(*modes: tuple[float, float], mean: float = 0.0) -> Burgers:
         lambda x: sum((a * np.sin(k * x) for a, k in modes), np.full_like(x, mean)),
         lambda x: sum((-a / k * np.cos(k * x) for a, k in modes), mean * x),
         abs(mean) + sum(abs(a) for a, _ in modes),
+        min((2 * np.pi / abs(k) for _, k in modes), default=1.0),
     )

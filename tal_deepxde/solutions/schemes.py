@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 Rate = Callable[[np.ndarray], np.ndarray]
+_BURST = 16  # steps between two looks at the wave speed
 
 
 def ssp_rk3(rate: Rate, u: np.ndarray, dt: float) -> np.ndarray:
@@ -125,18 +126,36 @@ def viscous_euler(
     Central differences add no viscosity of their own, and so must resolve the layers.
     """
 
+    start = conserved(state, gamma).T.copy()
+    quiet = 1e-12 * np.abs(start).max()
+
     def rate(q: np.ndarray) -> np.ndarray:
         u = q[1] / q[0]
         p = (gamma - 1) * (q[2] - 0.5 * q[1] * u)
         change = np.zeros_like(q)
         for v, f, out in zip(q, (q[1], q[1] * u + p, u * (q[2] + p)), change, strict=True):
-            out[1:-1] = (f[:-2] - f[2:]) * (0.5 / dx) + (v[:-2] + v[2:] - 2 * v[1:-1]) * (viscosity / dx**2)
+            through_faces = (f[:-1] + f[1:]) * (0.5 / dx) + (v[:-1] - v[1:]) * (viscosity / dx**2)
+            np.subtract(through_faces[:-1], through_faces[1:], out=out[1:-1])
         return change
 
-    def step(q: np.ndarray) -> float:
+    def advance(q: np.ndarray, longest: float) -> float:
+        """A few steps in place, on the cells that a disturbance can reach in them. Returns the time covered."""
         speed = _fastest(_primitive(q.T, gamma), gamma).max()
         if not speed * dx <= 2.5 * viscosity:
             raise ValueError(f"Cells of {dx:g} do not resolve the layers at viscosity {viscosity:g}. Use more cells.")
-        return min(dx / speed, 0.55 * dx**2 / viscosity)
+        limit = min(dx / speed, 0.55 * dx**2 / viscosity)
+        span = min(longest, _BURST * limit)
+        steps, uneven = int(np.ceil(span / limit)), np.flatnonzero(np.abs(np.diff(q)).max(axis=0) > quiet)
+        if len(uneven):
+            active = q[:, max(uneven[0] - 3 * steps, 0) : uneven[-1] + 3 * steps + 2]
+            for _ in range(steps):
+                active[:] = ssp_rk3(rate, active, span / steps)
+        return span
 
-    return _primitive(np.moveaxis(march(rate, conserved(state, gamma).T.copy(), times, step), 0, -1), gamma)
+    now, states = 0.0, []
+    for time in times:
+        while now < time:
+            span = advance(start, time - now)
+            now = time if span == time - now else now + span
+        states.append(_primitive(start.T, gamma))
+    return np.stack(states, axis=1)

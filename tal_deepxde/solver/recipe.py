@@ -18,6 +18,15 @@ _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
 _LONGEST = 12  # stages
+# Steps in the first stage, in each later one, and at least in the last and in all, by dimension and for systems.
+# A shock settles in the middle stages: once its layer is thin, steps hardly move it. A system has several rows
+# for each point, so it gets further in a step. On a plane, fewer steps leave some seeds with a wandering front.
+_STEPS = {
+    (1, False): (24, 24, 24, 150),
+    (1, True): (28, 22, 34, 120),
+    (2, False): (35, 22, 62, 200),
+    (2, True): (35, 22, 62, 150),
+}
 
 
 def _rounded(value: float) -> float:
@@ -51,10 +60,9 @@ def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, fl
 def recipe(problem: Statement, scales: Scales, viscosity: Viscosity) -> Settings:
     layers, jumps, dim = viscous_layers(scales, viscosity), problem.jumps, problem.box.dim
     last = len(layers) - 1
-    # Each stage gets enough steps to follow the layer; the last gets what is left, to converge.
-    # A system has several rows for each point, so it gets further in a step.
-    steps = [35, *[22] * last]
-    steps[-1] += max(20 * dim, (200 if problem.outputs == 1 else 150) - sum(steps))
+    first, each, least_last, least_total = _STEPS[dim, problem.outputs > 1]
+    steps = [first, *[each] * last]
+    steps[-1] = max(least_last, least_total - sum(steps[:-1]))
     refits = {1, *range(last + 1 - 2 * dim, -1, -2 * dim)}  # about once for each tenfold fall
     stages = tuple(
         Stage(nu, steps[k], refit=k in refits, blur=_rounded(min(2 * width, 0.02)) * jumps)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.diagnostics import diagnose
-from ..errors import SetupError, StorageError, TrustWarning
+from ..errors import SetupError, StorageError, TrustWarning, require_count
 from ..files import PathLike
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton
@@ -14,8 +14,8 @@ from ..optimizers.soap import SOAP
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
-from ..settings import Settings, describe
-from ..storage.checkpoints import FILE, Checkpoint
+from ..settings import Settings
+from ..storage.checkpoints import FILE, Checkpoint, Request, read_checkpoint
 from ..training.clock import Clock
 from ..training.continuation import ViscosityContinuation
 from ..training.lifted_pde import LiftedPDE
@@ -104,13 +104,14 @@ def solve(
         metrics: As in `dde.Model.compile`.
         external_trainable_variables: By default every `dde.Variable` that the problem reads.
         checkpoint: A folder in which to keep a checkpoint.
-        resume: Continue from that checkpoint, if there is one.
+        resume: Continue from that checkpoint, if there is one, under the settings that it stores.
         verbose: Show a progress bar.
 
     Raises:
         SetupError: Before training, if the problem or an argument is faulty.
         TrainingError: If a stage fails three times. It holds the last good model.
     """
+    require_count("seed", seed, 0, 2**63)
     if resume and checkpoint is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
     resuming = checkpoint is not None and (Path(checkpoint) / FILE).exists()
@@ -131,11 +132,17 @@ def solve(
         problem = Statement(data, 1 if outputs is None else outputs, None if net is None else net.dtype)
         problem.require_viscosity(viscosity)
         viscosity.assign(viscosity.target)
-        if not isinstance(settings, Settings):
+        if isinstance(settings, Settings):
+            default, asked = Settings(settings.stages), settings
+        else:
             default = recipe(problem, Scales(problem, net), viscosity)
-            settings = default if settings is None else settings(default)
+            asked = default if settings is None else settings(default)
         if iterations is not None:
-            settings = settings.with_iterations(iterations)
+            asked = asked.with_iterations(iterations)
+        request = Request(asked, default, settings, iterations, int(seed), problem.dtype)
+        stored, settings = (
+            read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
+        )
         unknowns = external_trainable_variables
         model = build_model(
             problem, settings, positive=positive, seed=seed, net=net, metrics=metrics, unknowns=unknowns, clock=clock
@@ -144,9 +151,8 @@ def solve(
         continuation.set_model(model)
     steps = [continuation, MeasureWeightedResampler(), *callbacks]
     if checkpoint is not None:
-        identity = describe(settings) | {"seed": int(seed), "dtype": model.net.dtype}
-        steps.append(keeper := Checkpoint(checkpoint, model, continuation, callbacks, identity))
-        keeper.resume() if resuming else keeper.write()
+        steps.append(keeper := Checkpoint(checkpoint, model, continuation, callbacks, request))
+        keeper.write() if stored is None else keeper.resume(stored)
     if verbose:
         steps.append(progress := Progress(continuation))
     try:

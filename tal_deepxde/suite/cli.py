@@ -1,6 +1,7 @@
 """The `tal-deepxde` command. TensorFlow is loaded only once the arguments are known to be right."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -133,6 +134,14 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--update", action="store_true", help="write these results into the baseline CSV instead")
     report.add_argument("--out", type=Path, metavar="DIR", help="default: beside the results")
     return parser
+
+
+def command() -> int:
+    """`main` in a process of its own, which can spare itself two seconds of looking for garbage in TensorFlow."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,12 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
+from ..parallel import cores
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def configure(threads: int | None) -> None:
@@ -25,7 +22,6 @@ def configure(threads: int | None) -> None:
     if "DDEBACKEND" not in os.environ:
         os.environ.setdefault("DDE_BACKEND", "tensorflow")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # quicker on small batches
     if threads:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
         threadpool_limits(threads)  # NumPy has read the variables already.
@@ -39,6 +35,7 @@ def hardware() -> dict[str, Any]:
         "processor": names[0].partition(":")[2].strip() if names else platform.processor(),
         "system": f"{platform.system()} {platform.machine()}",
         "threads": int(threads) if threads.isdigit() else cores(),
+        "onednn": os.environ.get("TF_ENABLE_ONEDNN_OPTS", "default"),
     }
 
 

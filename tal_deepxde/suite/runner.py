@@ -34,7 +34,7 @@ class ErrorHistory(dde.callbacks.Callback):
         super().__init__()
         self.problem, self.spent = problem, 0.0
         self.rows: list[dict[str, Any]] = []
-        self.calibrations = [machine.calibrate()]
+        self.calibrations = [machine.calibrate(3)]
         self._started: float | None = None
 
     def on_train_begin(self) -> None:
@@ -62,7 +62,7 @@ class ErrorHistory(dde.callbacks.Callback):
                 "errors": reference(self.problem).headline(prediction),
                 "memory_mb": machine.peak_memory(),
             }
-            self.calibrations.append(machine.calibrate(3))
+            self.calibrations.append(machine.calibrate(1))
         self.rows.append(row)
         self.spent += perf_counter() - start
 
@@ -93,7 +93,7 @@ def execute(
         raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
     history = ErrorHistory(problem)
     outcome = method(Task(run, problem, [history], folder, verbose))
-    calibration = float(np.mean([*history.calibrations, machine.calibrate()]))
+    calibration = float(np.median([*history.calibrations, machine.calibrate(3)]))
     say("Scoring against the exact solution and drawing the plots ...")
     if outcome.model is not None and [row["step"] for row in history.rows[-1:]] != [outcome.iterations]:
         history.set_model(outcome.model)

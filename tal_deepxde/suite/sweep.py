@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import SetupError, require_count
 from ..files import replacing, write_text
+from ..parallel import cores
 from . import machine, registry
 from .benchmark import Run
 from .tracking import results
@@ -95,14 +96,14 @@ def sweep(
 ) -> list[Result]:
     """Make each run in `out`/its name, unless it is finished. A failure is recorded, and the rest go on."""
     runs = [registry.check(run) for run in dict.fromkeys(runs)]
-    workers = machine.cores() if workers is None else workers
+    workers = cores() if workers is None else workers
     require_count("workers", workers, most=1024)
     pending = [run for run in runs if not results.finished(run, out / run.name)]
     for run in pending:
         results.claim(out / run.name, resume=True)
     say(f"{len(pending)} runs to make, {len(runs) - len(pending)} finished already.")
     if pending:
-        threads = max(1, machine.cores() // min(workers, len(pending)))
+        threads = max(1, cores() // min(workers, len(pending)))
         made = _on_cluster(pending, out, scheduler) if scheduler else _locally(pending, out, workers, threads)
         for index, (run, error) in enumerate(made, 1):
             if error is not None:

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde
 from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import build_mesh, check_meshing
 from ..mesh.focus import focused_cloud
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
-from ..optimizers.state import restart, slow_down
+from ..optimizers.state import is_optimizer, restart, slow_down
 from ..problem.sampling import Draw, unit_points
 from ..problem.viscosity import Viscosity
 from .clock import Clock
-from .coordinate_fit import CoordinateFit, carry_over, record_solution
+from .coordinate_fit import CoordinateFit
 from .least_squares import batch_losses
 from .model import loss_weights_of
 from .resampler import lifted_data
@@ -112,14 +112,15 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _optimizer(self) -> Any:
         """The optimizer, unless a plain `dde.Model` made it from a name and keeps it hidden."""
         candidates = self.model.opt, self.model.opt_name
-        return next((c for c in candidates if isinstance(c, GaussNewton | tf.keras.optimizers.Optimizer)), None)
+        return next((c for c in candidates if is_optimizer(c)), None)
 
     def _finite(self) -> bool:
         state = self.model.train_state
         fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
         return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
 
-    def _loss(self) -> float:
+    def loss(self) -> float:
+        """On a batch that is the same every time."""
         with np.errstate(all="ignore"):
             return float(batch_losses(self.data, self.data.draw(0, 2)) @ loss_weights_of(self.model))
 
@@ -138,11 +139,11 @@ class ViscosityContinuation(dde.callbacks.Callback):
         if self._attempt or (self.stage and stage.refit):
             self._restart()
         self.model.train_state.disregard_best()  # An earlier stage's loss is of another equation.
-        self._record = record | {"first_loss": self._loss()}
+        self._record = record | {"first_loss": self.loss()}
 
     def _remesh(self, meshing: Meshing) -> None:
         data, box = self.data, self.data.box
-        amplitude = data.scales.amplitude**data.scaled
+        amplitude = data.scales.amplitude if data.scaled else 1.0
         lengths = box.size[:-1] / (box.size[:-1].max() if data.scaled else 1)
 
         def field(unit: np.ndarray) -> np.ndarray:
@@ -159,15 +160,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def _refit(self, fit: CoordinateFit) -> dict[str, float]:
         data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
-        recorded = (
-            record_solution(data.net, data.mesh, rng, 8 * self.fitting.batch) if self.fitting.carry_over else None
-        )
         quality = fit(data.mesh, rng, caution=100.0**self._attempt)
         # A fit of a few steps only proves the wiring, and is left to `diagnose`.
         if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > _FOLDED and self._trained(fit)):
             raise MeshError(f"the coordinate fit is folded on {quality['folded_share']:.0%} of the mesh")
-        if recorded is not None:
-            carry_over(data.net, recorded, rng, self.fitting)
         return quality
 
     def _trained(self, fit: CoordinateFit) -> bool:
@@ -186,7 +182,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def _end_stage(self) -> None:
         assert self._record is not None
-        loss, first = self._loss(), self._record["first_loss"]
+        loss, first = self.loss(), self._record["first_loss"]
         if not loss <= _DIVERGED * first:
             self._fall_back(f"the loss went from {first:.2g} to {loss:.2g}")
             return

@@ -1,62 +1,25 @@
-"""Fitting the coordinate network to a mesh, and carrying the solution over to it."""
+"""Fitting the coordinate network to a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..backend import tf
-from ..backend.gradient import chunked_gradient, compiled_step, fusion_barrier
-from ..backend.pointwise import Pointwise
-from ..jets import VALUE, Jet, streams_for
+from .. import parallel
+from ..backend import ops, variables
+from ..backend.gradient import Sums, chunked_gradient, compiled_step, fusion_barrier
+from ..backend.pointwise import Linearized
+from ..jets import VALUE, streams_for
 from ..mesh.forward_map import Mesh
 from ..nn.coordinate import CoordinateNetwork
-from ..nn.lifted import LiftedFNN
-from ..nn.stack import Stack, flatten
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
 from ..optimizers.state import restart
-from ..problem.extras import AUXILIARY, WEIGHT
-from ..problem.sampling import unit_points
-from .least_squares import Block, Group, NetworkErrors, block_indices
+from .least_squares import Block, Deferred, Group, NetworkErrors, block_indices
 from .stages import Fitting
 
-Points = tuple[np.ndarray, np.ndarray]
-
-
-def _with_targets(x: np.ndarray, targets: np.ndarray, dtype: str) -> Points:
-    extras = np.hstack([np.zeros((len(x), AUXILIARY)), targets])
-    extras[:, WEIGHT] = 1
-    return x.astype(dtype), extras.astype(dtype)
-
-
-def _misfit(jet: Jet, extras: Any) -> Any:
-    return tf.transpose(jet[0]) - extras[:, AUXILIARY:]
-
-
-def _regress(
-    stack: Stack,
-    parameters: list[Any],
-    operator: Pointwise,
-    inputs: Callable[..., Jet],
-    factor: np.ndarray,
-    draw: Callable[[], Points],
-    iterations: int,
-) -> None:
-    """Gauss-Newton on a fresh batch each step, checked on the next batch."""
-
-    def problem() -> NetworkErrors:
-        x, extras = draw()
-        row = np.full(len(x), len(x) ** -0.5, x.dtype)
-        blocks = [Block(x[i], extras[i], inputs(x[i], operator.streams), row[i]) for i in block_indices(len(x))]
-        return NetworkErrors(stack, [Group(operator, factor.astype(x.dtype), blocks)])
-
-    optimizer, theta, current = GaussNewton(), flatten(parameters), problem()
-    with np.errstate(all="ignore"):
-        for _ in range(iterations):
-            control = problem()
-            theta, current = optimizer.step(theta, current, control), control
-    current.unpack(theta, parameters)
+Points = tuple[np.ndarray, np.ndarray]  # and their extras: a weight, then the targets
+_WEIGHT, _TARGETS = 0, slice(1, None)
 
 
 class CoordinateFit:
@@ -67,14 +30,23 @@ class CoordinateFit:
         self.gradient = streams_for((axis,) for axis in range(net.box.dim))
         self.streams = self.gradient if fitting.fold_weight else VALUE
         self.volume = float(np.prod(net.box.size[:-1])) if net.architecture.normalize else 1.0
-        self.operator = Pointwise(self.errors, self.streams)
         self._soap: tuple[SOAP, Callable[..., None]] | None = None
 
-    def errors(self, x: Any, jet: Jet, extras: Any) -> list[Any]:
+    def values(self, x: Any, jet: Any, extras: Any) -> Any:
+        """The misfit along each axis, then the determinant's shortfall if it is penalised: (columns, points)."""
+        misfit = jet[0] - ops.library(extras).transpose(extras[:, _TARGETS])
         if not self.fitting.fold_weight:
-            return [_misfit(jet, extras)]
-        shortfall = tf.nn.relu(self.fitting.fold_margin - self.volume * self.net.determinant(self.streams, jet))
-        return [_misfit(jet, extras), shortfall]
+            return misfit
+        determinant = self.volume * self.net.determinant(self.streams, jet)
+        return ops.join([misfit, ops.positive_part(self.fitting.fold_margin - determinant)[None]])
+
+    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+        errors, axes = self.values(x, jet, extras), np.arange(self.net.box.dim)
+        by_jet = np.zeros((len(errors), *jet.shape), jet.dtype)
+        by_jet[axes, 0, axes] = 1
+        if self.fitting.fold_weight:
+            by_jet[-1, 1:] = -self.volume * (errors[-1] > 0) * self.net.cofactors(self.streams, list(jet))
+        return Linearized(errors, by_jet, np.zeros((*errors.shape, 0), jet.dtype))
 
     def nodes(self, mesh: Mesh) -> Points:
         computational = mesh.computational()
@@ -86,7 +58,8 @@ class CoordinateFit:
             means = np.trapezoid(shift, unit[..., axis], axis=axis)
             targets[..., axis] = shift - means.reshape(-1, means.shape[-1]).mean(axis=0)
         x = self.net.box.from_unit(unit.reshape(-1, mesh.dim + 1))
-        return _with_targets(x, targets.reshape(len(x), -1), self.net.dtype)
+        extras = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
+        return x.astype(self.net.dtype), extras.astype(self.net.dtype)
 
     def __call__(self, mesh: Mesh, rng: np.random.Generator, caution: float = 1.0) -> dict[str, float]:
         """Fit, from the present weights. `caution` multiplies w_J. Returns the fit's quality."""
@@ -99,49 +72,50 @@ class CoordinateFit:
             return x.take(index, axis=0), extras.take(index, axis=0)
 
         if fitting.optimizer == "gauss-newton":
-            _regress(net.stack, net.parameters, self.operator, net.inputs, factor, draw, fitting.iterations)
+            self._regress(draw, factor)
         else:
             optimizer, step = self._soap = self._soap or self._build_soap()
             restart(optimizer)
             for _ in range(fitting.iterations):
                 step(*draw(), factor)
-        net.fitted.assign(1)
+        variables.assign(net.fitted, 1)
         x, extras = (np.concatenate(parts) for parts in zip(*(draw() for _ in range(4)), strict=True))
         jet = net.jet(x, self.gradient)
         determinant = net.determinant(self.gradient, jet)
         return {
-            "fit_error": float(np.sqrt(np.mean((jet[0].T - extras[:, AUXILIARY:]) ** 2))),
+            "fit_error": float(np.sqrt(np.mean((jet[0].T - extras[:, _TARGETS]) ** 2))),
             "folded_share": float(np.mean(~(determinant > 0))),
         }
+
+    def _regress(self, draw: Callable[[], Points], factor: np.ndarray) -> None:
+        """Gauss-Newton on a fresh batch each step, checked on the next batch."""
+        net = self.net
+
+        def problem() -> NetworkErrors:
+            x, extras = draw()
+            row = np.full(len(x), len(x) ** -0.5, x.dtype)
+            blocks = [Block(x[i], extras[i], net.inputs(x[i], self.streams), row[i]) for i in block_indices(len(x))]
+            return NetworkErrors(net.stack, [Group(self, factor, blocks)])
+
+        optimizer, current = GaussNewton(), problem()
+        theta = current.pack(net.parameters)
+        with np.errstate(all="ignore"), parallel.shared_cores():
+            for _ in range(self.fitting.iterations):
+                control = Deferred(problem, current)
+                theta, current = optimizer.step(theta, current, control), control.made()
+        current.unpack(theta, net.parameters)
 
     def _build_soap(self) -> tuple[SOAP, Callable[..., None]]:
         net, optimizer = self.net, SOAP()
 
-        def gradient(x: Any, extras: Any, factor: Any) -> list[Any]:
-            weights = [tf.convert_to_tensor(w) for w in net.parameters]
+        def gradient(share: Any, x: Any, extras: Any, factor: Any) -> list[Sums]:
+            weights = [ops.tensor(w) for w in net.parameters]
 
             def loss(x: Any, extras: Any) -> tuple[Any, Any]:
                 jet = net.stack.forward(weights, self.streams, net.inputs(x, self.streams), quick=True)
-                errors = self.operator.errors(x, fusion_barrier(jet), extras) * factor[:, None]
-                return tf.reduce_sum(extras[:, WEIGHT] * errors**2), tf.reduce_sum(extras[:, WEIGHT])
+                errors = self.values(x, fusion_barrier(jet), extras) * factor[:, None]
+                return ops.sum_over(extras[:, _WEIGHT] * errors**2), ops.sum_over(extras[:, _WEIGHT])
 
-            return chunked_gradient(loss, weights, x, extras, WEIGHT, len(self.streams))
+            return [chunked_gradient(loss, share, weights, x, extras, _WEIGHT, len(self.streams))]
 
         return optimizer, compiled_step(gradient, optimizer, net.parameters)
-
-
-def record_solution(net: LiftedFNN, mesh: Mesh, rng: np.random.Generator, count: int) -> Points:
-    """The last layer's values at points drawn through the mesh."""
-    x = net.box.from_unit(mesh(unit_points(rng, count, mesh.dim + 1))[0])
-    return _with_targets(x, net.raw(x)[0].T, net.dtype)
-
-
-def carry_over(net: LiftedFNN, recorded: Points, rng: np.random.Generator, fitting: Fitting) -> None:
-    """Refit the network to its recorded values, which a new coordinate has disturbed."""
-
-    def draw() -> Points:
-        index = rng.integers(len(recorded[0]), size=max(1, fitting.batch // net.width))
-        return recorded[0][index], recorded[1][index]
-
-    operator = Pointwise(lambda x, jet, extras: [_misfit(jet, extras)], VALUE)
-    _regress(net.stack, net.parameters, operator, net.inputs, np.ones(net.width), draw, fitting.carry_over)

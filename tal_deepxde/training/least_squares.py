@@ -1,29 +1,48 @@
 """A network's errors on one batch as a least-squares problem, in NumPy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..backend.pointwise import Pointwise
-from ..jets import Jet
-from ..nn.stack import Stack, flatten
+from .. import parallel
+from ..backend import variables
+from ..backend.pointwise import Linearized
+from ..jets import Jet, Streams
+from ..nn.stack import Stack
 from ..problem.extras import WEIGHT
 from .lifted_pde import Batch, LiftedPDE
 
-_BLOCK = 1024  # rows
+_BLOCK = 800  # rows: few enough to give each of two cores several blocks
+
+
+class Operator(Protocol):
+    """Errors from a jet, with `Pointwise`'s shapes."""
+
+    streams: Streams
+
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray: ...
+
+    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized: ...
 
 
 @dataclass(frozen=True)
 class Block:
-    """Points with the network's input jet there, and a factor for each row of errors."""
+    """Points with the network's input jet there, and a factor for each row of errors.
+
+    Attributes:
+        windows: The weights of the points in those control volumes that hold any, (volumes, points).
+        volumes: Which control volumes those are, as a mask.
+    """
 
     x: np.ndarray
     extras: np.ndarray
     inputs: Jet
     factor: np.ndarray
     windows: np.ndarray | None = None
+    volumes: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -33,9 +52,14 @@ class Group:
     If the blocks have `windows`, the errors' sums under them are further rows.
     """
 
-    operator: Pointwise
+    operator: Operator
     factor: np.ndarray
     blocks: list[Block] = field(default_factory=list)
+
+    def zero_sums(self, *inner: int) -> np.ndarray:
+        """(columns, control volumes, *inner)."""
+        volumes = self.blocks[0].volumes
+        return np.zeros((len(self.factor), 0 if volumes is None else len(volumes), *inner), self.factor.dtype)
 
 
 def block_indices(points: int, points_per_row: int = 1, divisible: bool = True) -> list[np.ndarray]:
@@ -48,72 +72,84 @@ class NetworkErrors:
 
     def __init__(self, stack: Stack, groups: list[Group], unknowns: Sequence[Any] = ()) -> None:
         self.stack, self.groups, self.unknowns = stack, groups, unknowns
-        # Damping treats all parameters alike, so each unknown is measured in its own size.
-        sizes = np.abs(flatten(unknowns)) if unknowns else np.zeros(0)
-        self.units = np.where(sizes > 0, 10.0 ** np.ceil(np.log10(sizes + 1e-300)), 1.0)
+        self.units = np.ones(0)
 
     def pack(self, parameters: Sequence[Any]) -> np.ndarray:
-        weights = flatten(parameters)
-        extra = flatten(self.unknowns) / self.units if self.unknowns else []
-        return np.concatenate([weights, np.asarray(extra, weights.dtype)])
+        """θ as it is now. Damping treats all parameters alike, so each unknown is measured in its own size."""
+        weights = variables.flatten(parameters)
+        values = variables.flatten(self.unknowns) if self.unknowns else np.zeros(0)
+        sizes = np.abs(values, dtype=float)
+        self.units = np.where(sizes > 0, 10.0 ** np.ceil(np.log10(sizes + 1e-300)), 1.0)
+        return np.concatenate([weights, (values / self.units).astype(weights.dtype)])
 
     def unpack(self, theta: np.ndarray, parameters: Sequence[Any] = ()) -> list[np.ndarray]:
         """The weights. Assigns the unknowns, which `pde` reads itself, and any `parameters`."""
         values = theta[self.stack.size :] * self.units
         for unknown in self.unknowns:
-            own, values = np.split(values, [unknown.shape.num_elements()])
-            unknown.assign(own.reshape(unknown.shape).astype(unknown.dtype.name))
+            own, values = np.split(values, [variables.size(unknown)])
+            variables.assign(unknown, own.reshape(unknown.shape))
         weights = self.stack.split(theta)
         for parameter, weight in zip(parameters, weights, strict=False):
-            parameter.assign(weight)
+            variables.assign(parameter, weight)
         return weights
 
-    def errors(self, group: Group, theta: np.ndarray) -> Iterator[np.ndarray]:
+    def errors(self, group: Group, weights: list[np.ndarray]) -> Iterator[np.ndarray]:
         """A group's weighted errors, block by block, as (columns, rows)."""
-        weights, operator = self.unpack(theta), group.operator
-        sums: list[np.ndarray] = []
+        operator, sums = group.operator, group.zero_sums()
         for block in group.blocks:
-            jet = np.stack(self.stack.forward(weights, operator.streams, block.inputs))
-            errors = operator.values(block.x, jet, block.extras)[0] * group.factor[:, None]
+            jet = np.array(self.stack.forward(weights, operator.streams, block.inputs))
+            errors = operator.values(block.x, jet, block.extras) * group.factor[:, None]
             yield errors * block.factor
             if block.windows is not None:
-                sums = [sum(sums, errors @ block.windows.T)]
-        yield from sums
+                sums[:, block.volumes] += errors @ block.windows.T
+        yield sums
 
     def residuals(self, theta: np.ndarray) -> np.ndarray:
-        return np.concatenate([e.ravel() for group in self.groups for e in self.errors(group, theta)])
+        weights = self.unpack(theta)
+        return np.concatenate([e.ravel() for group in self.groups for e in self.errors(group, weights)])
 
     def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         weights = self.unpack(theta)
         for group in self.groups:
-            group.operator.set_unknowns(self.unknowns)
-            sums: list[list[np.ndarray]] = [[] for _ in group.factor]
+            summed_jacobians, summed_errors = group.zero_sums(len(theta)), group.zero_sums()
             for block in group.blocks:
-                for own, (jacobian, errors) in zip(sums, self._linearize(group, block, weights), strict=True):
-                    if block.windows is not None:
-                        rows = [(block.windows / block.factor) @ a for a in (jacobian, errors)]
-                        own[:] = [a + b for a, b in zip(own, rows, strict=True)] if own else rows
+                for column, (jacobian, errors) in enumerate(self._linearize(group, block, weights)):
                     yield jacobian, errors
-            yield from ((own[0], own[1]) for own in sums if own)
+                    if block.windows is not None:
+                        windows = block.windows / block.factor
+                        summed_jacobians[column, block.volumes] += windows @ jacobian
+                        summed_errors[column, block.volumes] += windows @ errors
+            if summed_errors.size:
+                yield summed_jacobians.reshape(-1, len(theta)), summed_errors.ravel()
 
     def _linearize(
         self, group: Group, block: Block, weights: list[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each column of errors, its weighted Jacobian and values."""
+        """For each column of errors, its weighted Jacobian (rows, parameters) and values."""
         streams, size, rows = group.operator.streams, self.stack.size, len(block.factor)
         visits: dict = {}
-        jet = np.stack(self.stack.forward(weights, streams, block.inputs, visits))
-        linearized = group.operator.linearized(block.x, jet, block.extras)
+        jet = np.array(self.stack.forward(weights, streams, block.inputs, visits))
+        linearized = group.operator.linearized(block.x, jet, block.extras, self.unknowns)
         for column_factor, errors, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):
             factor = column_factor * block.factor
-            jacobian = np.empty((len(block.x), size + len(self.units)), jet.dtype)
-            cotangent = by_jet * np.tile(factor, len(block.x) // rows)
-            self.stack.jacobian(weights, streams, visits, list(cotangent), jacobian)
+            transposed = np.empty((size + len(self.units), len(block.x)), jet.dtype)
+            self.stack.jacobian(weights, streams, visits, by_jet * np.tile(factor, len(block.x) // rows), transposed)
             if rows < len(block.x):
-                jacobian[:, size:] = 0
-                jacobian = jacobian.reshape(-1, rows, jacobian.shape[1]).sum(axis=0)
-            jacobian[:, size:] = by_unknown * factor[:, None] * self.units
-            yield jacobian, errors * factor
+                transposed[size:] = 0
+                transposed = transposed.reshape(len(transposed), -1, rows).sum(axis=1)
+            transposed[size:] = (by_unknown * factor[:, None] * self.units).T
+            yield transposed.T, errors * factor
+
+
+class Deferred:
+    """The residuals of a problem that is only made when they are first asked for. It shares `like`'s θ."""
+
+    def __init__(self, make: Callable[[], NetworkErrors], like: NetworkErrors) -> None:
+        self.made, self._like = cache(make), like
+
+    def residuals(self, theta: np.ndarray) -> np.ndarray:
+        self.made().units = self._like.units
+        return self.made().residuals(theta)
 
 
 def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknowns: Sequence[Any]) -> NetworkErrors:
@@ -123,6 +159,9 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
         term, streams = part.term, part.operator.streams
         x, extras = batch[0][part.rows], batch[2][part.rows]
         conserve = term.kind == "equation" and data.sampling.conservation
+        if conserve:  # In the order of time, a block meets few control volumes.
+            order = np.argsort(x[:, -1])
+            x, extras = x[order], extras[order]
         pieces = []
         for index in block_indices(len(x), term.points_per_row, term.divisible):
             z = None if net.coordinate is None else net.coordinate.jet(x[index], streams)
@@ -130,20 +169,27 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
             if z is not None and data.uses_coordinate_measure(part):
                 weight = data.coordinate_measure(streams, z)
             pieces.append((x[index], extras[index], net.inputs(x[index], streams, z), weight))
-        total = sum(piece[3].sum() for piece in pieces)
-        blocks = [
-            Block(x, extras, inputs, np.sqrt(weight / total), data.windows(x, extras) if conserve else None)
-            for x, extras, inputs, weight in pieces
-        ]
+        total, blocks = sum(piece[3].sum() for piece in pieces), []
+        for x, extras, inputs, weight in pieces:
+            windows = volumes = None
+            if conserve:
+                windows = data.windows(x, extras)
+                windows = windows[volumes := windows.any(axis=1)]
+            blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale
         groups.append(Group(part.operator, factor.astype(net.dtype), blocks))
     return NetworkErrors(net.stack, groups, unknowns)
 
 
+def term_losses(data: LiftedPDE, problem: NetworkErrors) -> np.ndarray:
+    """DeepXDE's list of losses at the network's present weights, from what `batch_errors` made."""
+    weights, losses = [variables.read(w) for w in data.net.parameters], np.zeros(data.loss_count)
+    for part, group in zip(data.parts, problem.groups, strict=True):
+        losses += (part.losses > 0) @ sum(np.square(e, dtype=float).sum(axis=1) for e in problem.errors(group, weights))
+    return losses
+
+
 def batch_losses(data: LiftedPDE, batch: Batch) -> np.ndarray:
     """DeepXDE's list of unweighted mean squared losses, without tracing the network."""
-    problem = batch_errors(data, batch, np.ones(data.loss_count), ())
-    theta, losses = problem.pack(data.net.parameters), np.zeros(data.loss_count)
-    for part, group in zip(data.parts, problem.groups, strict=True):
-        losses += (part.losses > 0) @ sum(np.square(e, dtype=float).sum(axis=1) for e in problem.errors(group, theta))
-    return losses
+    with parallel.shared_cores():
+        return term_losses(data, batch_errors(data, batch, np.ones(data.loss_count), ()))

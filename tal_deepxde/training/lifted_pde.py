@@ -1,18 +1,19 @@
 """The lifted residual operator, as DeepXDE data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..backend import dde, tf
+from ..backend import dde, ops
+from ..backend.autodiff import slope_at
 from ..backend.gradient import fusion_barrier
-from ..backend.pointwise import ALMOST_ZERO, Pointwise
+from ..backend.pointwise import Pointwise, nonzero, pointwise
+from ..backend.reading import read
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN
-from ..nn.stack import join
 from ..problem.conditions import Periodic
 from ..problem.extras import AUXILIARY, VOLUME, WEIGHT
 from ..problem.sampling import Draw, Sampling, hats
@@ -82,60 +83,78 @@ class LiftedPDE(dde.data.Data):
         self.cloud: np.ndarray | None = None
         self.viscosity: Any = None
         self.stages: list[dict[str, Any]] = []
-        self.batch = self.draw(0)
         self._test: Batch | None = None
+        self._drawn: tuple[tuple[Any, ...], Any, Any, Batch] | None = None
+        self.batch = self.draw(0)
 
     def _scale_outputs(self) -> None:
         net, amplitude = self.net, self.scales.amplitude
         if self._transform is None:
             net.offset.assign(self.scales.offset.astype(net.dtype))
         else:
-            x = tf.constant(self.problem.samples[self.problem.equation][0])
-            slope = tf.function(
-                lambda y: tf.gradients(self._transform(x, y), y, unconnected_gradients="zero")[0], autograph=False
-            )
-            gain = np.abs(slope(tf.zeros((len(x), net.width), net.dtype)).numpy()).max(axis=0)
+            x = self.problem.samples[self.problem.equation][0]
+            gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
             amplitude = amplitude / np.where(gain > 0, gain, amplitude)
         net.scale.assign(amplitude.astype(net.dtype))
 
-    def _operator(self, term: Term) -> Pointwise:
-        def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
-            y = self.net.head(x, raw)
-            return term.errors(x, y + ALMOST_ZERO * tf.cast(tf.equal(y, 0), y.dtype), extras)
+    def _scale_of(self, term: Term) -> np.ndarray:
+        typical = self.scales.of(term)
+        return typical if self.scaled else np.ones_like(typical)
 
-        survey = self.problem.surveys.get(term)
-        if self._transform is not None:  # It may take derivatives, or hold unknowns, of its own.
-            survey = Survey(errors, *self.problem.samples[term], self.net.width, term.divisible)
-            known = {id(v) for v in self.unknowns}
-            self.unknowns += [v for v in survey.variables if v.trainable and id(v) not in known]
-        streams = survey.streams if survey else term.streams
-        assert streams is not None
-        return Pointwise.of_field(errors, streams, term.divisible)
+    def _operator(self, term: Term) -> Pointwise:
+        """The term's errors from the jet of the network's last layer."""
+
+        def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
+            return term.errors(x, nonzero(self.net.head(x, raw)), extras)
+
+        arguments = errors, *self.problem.samples[term], self.net.width, term.layout
+        if self._transform is None:
+            reading = read(*arguments)
+            streams = term.streams or self.problem.surveys[term].streams
+        else:  # It may take derivatives, or hold unknowns, of its own.
+            survey = Survey(*arguments)
+            reading, streams, known = survey.reading, survey.streams, set(map(id, self.unknowns))
+            self.unknowns += [v for v in reading.variables if v.trainable and id(v) not in known]
+        return pointwise(errors, reading, streams, term.layout)
 
     def _parts(self) -> Iterator[Part]:
         """Conditions come first in a batch, so that the residual can have any number of points."""
         problem, net = self.problem, self.net
-        widths = problem.surveys[problem.equation].full.widths
+        widths = problem.surveys[problem.equation].reading.widths
         self.loss_count, start = len(widths) + len(problem.conditions), 0
         plain = self._transform is None and net._input_transform is None
         for index, term in enumerate(problem.conditions):
             size = term.size(self.sampling)
             if size and not (plain and isinstance(term, Periodic) and term.axis in net.periodic):
-                scale = self.scales.of(term)
+                scale = self._scale_of(term)
                 losses = np.zeros((self.loss_count, len(scale)))
                 losses[len(widths) + index] = 1 / len(scale)
-                yield Part(term, self._operator(term), slice(start, start + size), scale**self.scaled, losses)
+                yield Part(term, self._operator(term), slice(start, start + size), scale, losses)
                 start += size
         losses = np.repeat(np.eye(self.loss_count, len(widths)) / widths, widths, axis=1)
-        scale = self.scales.of(problem.equation) ** self.scaled
+        scale = self._scale_of(problem.equation)
         yield Part(problem.equation, self._operator(problem.equation), slice(start, None), scale, losses)
+
+    def get_scales(self) -> dict[str, Any]:
+        return {"amplitude": self.scales.amplitude, "errors": [part.scale for part in self.parts]}
+
+    def set_scales(self, scales: dict[str, Any]) -> None:
+        """Before training: take the scales of a run that is to be continued."""
+        self.scales.amplitude = scales["amplitude"]
+        self.parts = [replace(part, scale=scale) for part, scale in zip(self.parts, scales["errors"], strict=True)]
 
     def draw(self, *key: int) -> Batch:
         """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""
+        request = key, self.seed, self.sampling, self.blur
+        if self._drawn is not None:  # Gauss-Newton looks at each batch one step early.
+            last_request, mesh, cloud, batch = self._drawn
+            if last_request == request and mesh is self.mesh and cloud is self.cloud:
+                return batch
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
         draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud)
         x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
-        return np.vstack(x), None, np.vstack(extras)
+        self._drawn = request, self.mesh, self.cloud, (np.vstack(x), None, np.vstack(extras))
+        return self._drawn[-1]
 
     def train_next_batch(self, batch_size: int | None = None) -> Batch:
         return self.batch
@@ -159,19 +178,18 @@ class LiftedPDE(dde.data.Data):
         """ŵ = 1/|det ∇ₓξ| to the sampling's power, for tensors or arrays."""
         assert self.net.coordinate is not None
         determinant, floor = abs(self.net.coordinate.determinant(streams, z)), _DETERMINANT_FLOOR[self.box.dim]
-        maximum = np.maximum if isinstance(determinant, np.ndarray) else tf.maximum
-        return maximum(determinant, floor) ** -self.sampling.power
+        return ops.library(determinant).maximum(determinant, floor) ** -self.sampling.power
 
     def weighted_errors(self, part: Part, x: Any, extras: Any) -> tuple[Any, Any]:
         """A part's scaled errors (columns, rows) and the rows' weights, not yet normalised."""
-        net, streams, fixed = self.net, part.operator.streams, tf.stop_gradient(x)
+        net, streams, fixed = self.net, part.operator.streams, ops.frozen(x)
         z = None if net.coordinate is None else net.coordinate.jet(fixed, streams, quick=True)
-        inputs = [tf.stop_gradient(a) for a in net.inputs(fixed, streams, z)]
-        jet = net.stack.forward([tf.convert_to_tensor(w) for w in net.parameters], streams, inputs, quick=True)
-        errors = part.operator.errors(x, fusion_barrier(jet), extras) / part.scale[:, None].astype(net.dtype)
+        inputs = [ops.frozen(a) for a in net.inputs(fixed, streams, z)]
+        jet = net.stack.forward([ops.tensor(w) for w in net.parameters], streams, inputs, quick=True)
+        errors = part.operator.on_tensors(x, fusion_barrier(jet), extras) / part.scale[:, None].astype(net.dtype)
         weight = extras[: x.shape[0] // part.term.points_per_row, WEIGHT]
         if z is not None and self.uses_coordinate_measure(part):
-            weight = tf.sign(weight) * tf.stop_gradient(self.coordinate_measure(streams, z))
+            weight = ops.library(weight).sign(weight) * ops.frozen(self.coordinate_measure(streams, z))
         return errors, weight
 
     def windows(self, x: Any, extras: Any) -> Any:
@@ -186,7 +204,7 @@ class LiftedPDE(dde.data.Data):
         pieces = _SPACE_WINDOWS[box.dim]
         for along in unit[:-1]:
             across = hats(along, pieces)
-            slices = join([slices * across[k] for k in range(pieces)])
+            slices = ops.join([slices * across[k] for k in range(pieces)])
         return slices
 
     def require_unchanged(self, net: Any) -> None:
@@ -201,17 +219,18 @@ class LiftedPDE(dde.data.Data):
         functions = loss_fn if isinstance(loss_fn, list | tuple) else [loss_fn] * self.loss_count
         if len(functions) != self.loss_count:
             raise SetupError(f"There are {self.loss_count} errors but {len(functions)} losses. Give one for each.")
-        extras, losses = self.net.auxiliary_vars, [tf.zeros((), self.net.dtype)] * self.loss_count
+        extras, losses = self.net.auxiliary_vars, [ops.tensor(0.0, self.net.dtype)] * self.loss_count
+        xp = ops.library(inputs)
         for part in self.parts:
             x, own = inputs[part.rows], extras[part.rows]
             self.net.auxiliary_vars = own[:, AUXILIARY:]
             errors, weight = self.weighted_errors(part, x, own)
-            weighted = errors * tf.sqrt(weight / tf.reduce_mean(weight))
+            weighted = errors * xp.sqrt(weight * weight.shape[0] / ops.sum_over(weight))
             for index in np.flatnonzero(part.losses.any(axis=1)):
                 columns = np.flatnonzero(part.losses[index])
-                error = tf.transpose(tf.gather(weighted, columns))
-                losses[index] = functions[index](tf.zeros_like(error), error)
+                error = xp.transpose(ops.rows(weighted, columns))
+                losses[index] = functions[index](xp.zeros_like(error), error)
                 if part.term.kind == "equation" and self.sampling.conservation:
-                    means = tf.matmul(tf.gather(errors, columns), self.windows(x, own), transpose_b=True)
-                    losses[index] += tf.reduce_sum(means**2) / len(columns)
+                    means = self.windows(x, own) @ xp.transpose(ops.rows(errors, columns))
+                    losses[index] += ops.sum_over(means**2) / len(columns)
         return losses

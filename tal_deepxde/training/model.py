@@ -1,11 +1,13 @@
 """A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
 
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..backend import dde
+from .. import parallel
+from ..backend import dde, variables
 from ..backend.gradient import compiled_step
 from ..errors import SetupError
 from ..files import replacing
@@ -13,7 +15,7 @@ from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .clock import Clock
 from .gradient import loss_gradient
-from .least_squares import NetworkErrors, batch_errors, batch_losses
+from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import Batch, LiftedPDE
 
 
@@ -42,11 +44,12 @@ class Model(dde.Model):
         super().__init__(data if isinstance(data, LiftedPDE) else LiftedPDE(data, net), net)
         self.clock = clock or Clock()
         self._squared = self._stepped = False
+        self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
 
     def _compile_tensorflow(self, lr: Any, loss_fn: Any, decay: Any) -> None:
         self.data.require_unchanged(self.net)
         loss_weights_of(self)
-        chosen = self.opt_name
+        chosen, self._recent = self.opt_name, []
         self._squared, self._stepped = loss_fn is dde.losses.mean_squared_error, False
         newton = isinstance(chosen, GaussNewton)
         if newton and not self._squared:
@@ -61,24 +64,32 @@ class Model(dde.Model):
             self.opt_name = chosen
         unknowns = self.external_trainable_variables
         if newton:
-            check_parameters(self.net.stack.size + sum(v.shape.num_elements() for v in unknowns))
+            check_parameters(self.net.stack.size + sum(map(variables.size, unknowns)))
             self.train_step = self._newton_step
         elif not external and self._squared and not self.data.sampling.conservation:
-            variables = [*self.net.parameters, *unknowns]
+            trained = [*self.net.parameters, *unknowns]
             tensors = [w.value for w in self.net.parameters] + unknowns
             step = compiled_step(
-                lambda x, extras: loss_gradient(self.data, tensors, x, extras, loss_weights_of(self)),
+                partial(loss_gradient, self.data, tensors, loss_weights_of(self)),
                 self.opt,
-                variables,
+                trained,
             )
             self.train_step = lambda x, _, extras: step(x, extras)
 
     def _errors(self, batch: Batch) -> NetworkErrors:
-        return batch_errors(self.data, batch, loss_weights_of(self), self.external_trainable_variables)
+        """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
+        weights, coordinate = loss_weights_of(self), self.net.coordinate
+        state = np.r_[weights, variables.flatten(coordinate.weights) if coordinate else []]
+        for points, old_state, problem in self._recent:
+            if points is batch[0] and np.array_equal(state, old_state):
+                return problem
+        problem = batch_errors(self.data, batch, weights, self.external_trainable_variables)
+        self._recent = [*self._recent[-2:], (batch[0], state, problem)]
+        return problem
 
     def _newton_step(self, x: np.ndarray, _: Any, extras: np.ndarray) -> None:
-        problem = self._errors((x, None, extras))
-        control = self._errors(self.data.draw(self.train_state.step, 1)) if self.data.resampled else None
+        problem, following = self._errors((x, None, extras)), self.train_state.step + 1
+        control = Deferred(lambda: self._errors(self.data.draw(following)), problem) if self.data.resampled else None
         theta = problem.pack(self.net.parameters)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
@@ -89,16 +100,15 @@ class Model(dde.Model):
             problem.unpack(theta, self.net.parameters)
 
     def _train_step(self, inputs: Any, targets: Any, auxiliary_vars: Any) -> None:
-        with nullcontext() if self._stepped else self.clock("compile"):
+        with nullcontext() if self._stepped else self.clock("compile"), variables.remembered():
             self.train_step(inputs, targets, auxiliary_vars)
         self._stepped = True
 
     def _outputs_losses(self, training: bool, inputs: Any, targets: Any, auxiliary_vars: Any) -> tuple[Any, Any]:
         if not self._squared:
             return super()._outputs_losses(training, inputs, targets, auxiliary_vars)
-        with np.errstate(all="ignore"):
-            losses = batch_losses(self.data, (inputs, None, auxiliary_vars)) * loss_weights_of(self)
-            return self.net.evaluate(inputs), losses
+        with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
+            return self.net.evaluate(inputs), term_losses(self.data, self._errors((inputs, None, auxiliary_vars)))
 
     def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
         return self.net.evaluate(inputs)

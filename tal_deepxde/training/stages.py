@@ -15,8 +15,7 @@ class Fitting:
 
     Attributes:
         fold_weight, fold_margin: The paper's w_J and δ_J.
-        carry_over: Gauss-Newton steps that refit the solution network to its earlier values
-            once the coordinate has changed.
+        carry_over: Has no effect. Refitting the solution to a new coordinate gains nothing.
     """
 
     optimizer: str = "gauss-newton"
@@ -24,7 +23,7 @@ class Fitting:
     batch: int = 3072
     fold_weight: float = 0.0
     fold_margin: float = 0.05
-    carry_over: int = 20
+    carry_over: int = 0
 
     def __post_init__(self) -> None:
         require_choice("optimizer", self.optimizer, OPTIMIZERS)

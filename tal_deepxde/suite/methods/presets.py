@@ -30,7 +30,7 @@ def _sampling(interior: int, initial: int, boundary: int) -> Sampling:
 
 
 def _fitting(fold_weight: float, fold_margin: float) -> Fitting:
-    return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin, carry_over=0)
+    return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin)
 
 
 # The paper does not give its meshes' sizes. These are its test grids; in two dimensions, as in its authors' code.

@@ -14,7 +14,7 @@ from ..tracking import results, tables
 from .request import Request
 
 VERSION = 1
-_MODULES = {"mechanism": "mechanism", "step": "step", "variance": "theory", "bound": "theory"}
+_MODULES = {"mechanism": "mechanism", "step": "step", "readme": "readme", "variance": "theory", "bound": "theory"}
 
 __all__ = ["Request", "make_study"]
 

@@ -48,7 +48,7 @@ def _part(name: str, **changes: object) -> Callable[[Settings], Settings]:
 
 
 def _with_soap(settings: Settings) -> Settings:
-    """Twenty SOAP steps take a little longer than one Gauss-Newton step."""
+    """Twenty SOAP steps take longer than one Gauss-Newton step."""
     return replace(
         settings, optimizer="soap", stages=tuple(replace(s, iterations=20 * s.iterations) for s in settings.stages)
     )
@@ -58,9 +58,9 @@ _WITHOUT = {
     "Gauss-Newton (SOAP, 20 times the steps)": _with_soap,
     "weights of power 2.5 (power 1)": _part("sampling", power=1.0),
     "the conservation penalty": _part("sampling", conservation=0.0),
-    "Sobol points (independent ones)": _part("sampling", sequence="pseudo"),
+    "the lattice (Sobol points)": _part("sampling", sequence="sobol"),
+    "the lattice (independent points)": _part("sampling", sequence="pseudo"),
     "the graded mesh (a uniform monitor grid)": _part("meshing", grading=0.0),
-    "carrying the solution over": _part("fitting", carry_over=0),
 }
 
 

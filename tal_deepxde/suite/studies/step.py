@@ -17,6 +17,7 @@ from ...solver.solve import build_model
 from ...training.resampler import MeasureWeightedResampler
 from .. import registry
 from ..methods.presets import PAPER
+from ..methods.stock import stock_model
 from .request import Findings, Request
 
 PROBLEMS = ("burgers-stationary", "sod", "burgers-2d")
@@ -77,26 +78,36 @@ def _stock(data: Any, settings: Settings, net: LiftedFNN) -> Callable[[], None]:
 
 
 def steppers(name: str) -> dict[str, Callable[[], None]]:
-    """A step of the lifted stage, resampling and optimizer included, for "tal" and for "stock"."""
+    """A step of the lifted stage, resampling and optimizer included, for "tal" and for "stock".
+
+    "small_stock" is a step of the suite's `deepxde` method.
+    """
     benchmark, settings = registry.find("problem", name), PAPER[name].settings
     data = benchmark.data(benchmark.viscosity)
     model = build_model(Statement(data, len(benchmark.variables)), settings, positive=benchmark.positive)
     assert settings.meshing is not None
     model.net.coordinate.fitted.assign(1)
     model.data.mesh = Mesh.uniform(model.net.box.dim, settings.meshing.nodes, settings.meshing.levels)
-    return {"stock": _stock(data, settings, model.net), "tal": _stepper(model, MeasureWeightedResampler())}
+    small = stock_model(data, len(benchmark.variables), seed=0)
+    small.compile("adam", lr=1e-3, verbose=0)
+    return {
+        "stock": _stock(data, settings, model.net),
+        "tal": _stepper(model, MeasureWeightedResampler()),
+        "small_stock": _stepper(small, dde.callbacks.Callback()),
+    }
 
 
 def step(request: Request) -> Findings:
-    """The median of steps that take turns, so that a busy moment slows both alike."""
+    """The median of steps that take turns, so that a busy moment slows all alike."""
     rows = []
     for name in PROBLEMS[:1] if request.preset == "smoke" else PROBLEMS:
-        functions, times = steppers(name), dict[str, list[float]](stock=[], tal=[])
+        functions = steppers(name)
+        times: dict[str, list[float]] = {kind: [] for kind in functions}
         for _ in range(request.iterations or 10):
             for kind, function in functions.items():
                 start = perf_counter()
                 function()
                 times[kind].append(1e3 * (perf_counter() - start))
-        stock, ours = (float(np.median(times[kind])) for kind in ("stock", "tal"))
-        rows.append({"problem": name, "stock_ms": stock, "tal_ms": ours, "speedup": stock / ours})
+        medians = {f"{kind}_ms": float(np.median(own)) for kind, own in times.items()}
+        rows.append({"problem": name, **medians, "speedup": medians["stock_ms"] / medians["tal_ms"]})
     return pd.DataFrame(rows), None

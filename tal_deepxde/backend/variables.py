@@ -1,0 +1,69 @@
+"""Values that can change after the functions that read them were traced."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from . import tf
+
+Layer = tf.keras.layers.Layer
+Optimizer = tf.keras.optimizers.Optimizer
+_remembered: ContextVar[dict[int, tuple[Any, np.ndarray]] | None] = ContextVar("remembered", default=None)
+
+
+def scalar(value: float, name: str) -> Any:
+    """A float64 variable that is not trained."""
+    return tf.Variable(value, dtype=tf.float64, trainable=False, name=name)
+
+
+def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> list[Any]:
+    """Give a layer weights with these values.
+
+    The values come from our own generator: `dde.config.set_random_seed` does not reach Keras'.
+    """
+    weights = [owner.add_weight(shape=v.shape, initializer="zeros", trainable=trainable) for v in values]
+    for weight, value in zip(weights, values, strict=True):
+        assign(weight, value)
+    return weights
+
+
+@contextmanager
+def remembered() -> Iterator[None]:
+    """Inside, this thread reads each variable once, so only `assign` may change one. A read costs 50 µs."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
+def read(variable: Any) -> np.ndarray:
+    if (known := _remembered.get()) is None:
+        return np.asarray(variable.numpy())
+    if id(variable) not in known:
+        known[id(variable)] = variable, np.asarray(variable.numpy())
+    return known[id(variable)][1]
+
+
+def assign(variable: Any, value: Any) -> None:
+    variable.assign(np.asarray(value, getattr(variable.dtype, "name", variable.dtype)))
+    (_remembered.get() or {}).pop(id(variable), None)
+
+
+def size(variable: Any) -> int:
+    return math.prod(variable.shape)
+
+
+def flatten(variables: Sequence[Any]) -> np.ndarray:
+    return np.concatenate([read(variable).ravel() for variable in variables])
+
+
+def reads_an_unknown(function: Callable[[], Any]) -> bool:
+    """Whether a call of the function reads a trainable variable."""
+    with tf.GradientTape() as tape:
+        function()
+    return bool(tape.watched_variables())

@@ -1,0 +1,69 @@
+"""An equation that is linearised where all derivatives are zero:
+
+    A·u_t + Σⱼ Bⱼ·∂ⱼu + Σⱼ Cⱼ·∂ⱼ²u + r₀ = 0
+
+The eigenvalues of A⁻¹Bⱼ are wave speeds, and those of −A⁻¹Cⱼ diffusivities.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend.pointwise import ALMOST_ZERO, Pointwise
+from ..jets import Derivative, Streams
+
+
+def at_rest(
+    operator: Pointwise, x: np.ndarray, states: np.ndarray, extras: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Errors at constant `states` (outputs, points), and their derivatives (columns, streams, outputs, points)."""
+    jet = np.zeros((len(operator.streams), *states.shape), x.dtype)
+    jet[0] = states
+    errors, effects, _ = operator.linearized(x, jet, extras)
+    only_in_the_derivative = np.isnan(effects) & np.isfinite(errors).all(axis=0)
+    if only_in_the_derivative.any():  # as for a power of zero
+        jet[0][jet[0] == 0] = ALMOST_ZERO
+        effects = np.where(only_in_the_derivative, operator.linearized(x, jet, extras).by_jet, effects)
+    return errors.astype(float), effects.astype(float)
+
+
+def coefficients(effects: np.ndarray, streams: Streams, derivative: Derivative) -> np.ndarray:
+    """The matrix that multiplies one derivative of the outputs, (points, equations, outputs)."""
+    if (derivative,) not in streams:
+        return np.zeros_like(np.moveaxis(effects[:, 0], -1, 0))
+    return np.moveaxis(effects[:, streams.index((derivative,))], -1, 0)
+
+
+def balanced_inverse(matrices: np.ndarray) -> np.ndarray:
+    """Pseudo-inverses. Rows and columns are scaled to one first, or the units would decide what is singular."""
+    row_sizes = np.abs(matrices).max(axis=2, keepdims=True)
+    row_sizes[row_sizes == 0] = 1
+    column_sizes = np.abs(matrices / row_sizes).max(axis=1, keepdims=True)
+    column_sizes[column_sizes == 0] = 1
+    inverse = np.linalg.pinv(matrices / row_sizes / column_sizes)
+    return inverse / column_sizes.transpose(0, 2, 1) / row_sizes.transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """The equation solved for u_t, at each of some points.
+
+    Attributes:
+        source: A⁻¹r₀, (points, outputs).
+        flux, diffusion: A⁻¹Bⱼ and A⁻¹Cⱼ, (space axes, points, outputs, outputs).
+    """
+
+    source: np.ndarray
+    flux: np.ndarray
+    diffusion: np.ndarray
+
+    @classmethod
+    def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, dim: int) -> "Linearization":
+        """From what `at_rest` returns. What is not finite counts as zero."""
+        errors, effects = (np.nan_to_num(a, posinf=0, neginf=0) for a in (errors, effects))
+        inverse = balanced_inverse(coefficients(effects, streams, (dim,)))
+        return cls(
+            source=np.einsum("poe,ep->po", inverse, errors),
+            flux=np.stack([inverse @ coefficients(effects, streams, (axis,)) for axis in range(dim)]),
+            diffusion=np.stack([inverse @ coefficients(effects, streams, (axis, axis)) for axis in range(dim)]),
+        )

@@ -1,0 +1,47 @@
+"""From what earlier releases stored to today's values."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..mesh import monitors
+from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
+
+# A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
+ADDED_FIELDS: dict[type, dict[str, Any]] = {}
+
+
+def _made(kind: type, fields: dict[str, Any] | None) -> Any:
+    return None if fields is None else kind(**ADDED_FIELDS.get(kind, {}) | fields)
+
+
+def _monitor(stored: Any, offered: Callable[..., Any] | None) -> Any:
+    """A user's own monitor is code, so only its name is stored, and it must be given again."""
+    if offered is not None and describe(offered) == stored:
+        return offered
+    if isinstance(stored, dict) and stored["name"] in ("Arclength", "Compression"):
+        return getattr(monitors, stored["name"])(**{key: value for key, value in stored.items() if key != "name"})
+    raise LookupError(stored)
+
+
+def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | None = None) -> Settings:
+    """The inverse of `describe`, for the settings of any release."""
+    meshing = described["meshing"]
+    parts = {
+        "stages": tuple(_made(Stage, stage) for stage in described["stages"]),
+        "network": _made(Architecture, described["network"]),
+        "coordinate": _made(Architecture, described["coordinate"]),
+        "sampling": _made(Sampling, described["sampling"]),
+        "meshing": _made(Meshing, meshing and meshing | {"monitor": _monitor(meshing["monitor"], monitor)}),
+        "fitting": _made(Fitting, described["fitting"]),
+        "periodic": tuple(described["periodic"]),
+    }
+    return _made(Settings, described | parts)
+
+
+def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 kept the seed and the float type among the settings, and had no `default`, `scales` or `start`."""
+    if content["format_version"] == 1:
+        settings = dict(content["settings"])
+        moved = {key: settings.pop(key) for key in ("seed", "dtype")}
+        content = content | moved | {"settings": settings, "default": None, "scales": None, "start": None}
+    return content

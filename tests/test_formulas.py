@@ -1,0 +1,87 @@
+"""Functions that are read as formulas, against TensorFlow running the same functions."""
+
+import numpy as np
+import pytest
+
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend.pointwise import Pointwise, Translated, pointwise
+from tal_deepxde.backend.reading import read
+from tal_deepxde.jets import streams_for
+
+J, H = dde.grad.jacobian, dde.grad.hessian
+STREAMS = streams_for([(0, 0), (0, 1), (1, 1)])
+UNKNOWN = tf.Variable([0.7, 1.3], dtype="float64")
+MATRIX = np.array([[1.0, 2.0], [-0.5, 0.25]])
+UNARY = [tf.exp, tf.math.expm1, tf.math.log, tf.math.log1p, tf.sqrt, tf.math.rsqrt, tf.sin, tf.cos, tf.tan, tf.atan]
+UNARY += [tf.sinh, tf.cosh, tf.tanh, tf.math.erf, tf.sigmoid, tf.nn.softplus, tf.square, tf.math.reciprocal]
+FLUXES = {
+    **{function.__name__: lambda a, b, f=function: f(a * b) for function in UNARY},
+    "abs": lambda a, b: tf.abs(a - b) * a + tf.sign(a - b) * tf.floor(3 * b),
+    "relu": lambda a, b: tf.nn.relu(a - b) ** 3,
+    "extremes": lambda a, b: tf.maximum(a, b) ** 2 * tf.minimum(a, 0.7) * tf.clip_by_value(b, 0.4, 0.8),
+    "where": lambda a, b: tf.where((a > b) & ~(b <= 0.5) | (a >= 0.9), a**3, b / a),
+    "cast": lambda a, b: tf.cast(a < b, a.dtype) * a * b,
+    "powers": lambda a, b: a ** (4 / 3) / (b**2 + a ** UNKNOWN[0]) + a**b,
+    "matrix": lambda a, b: tf.reduce_mean(tf.matmul(tf.concat([a, b], 1), MATRIX) ** 2 * UNKNOWN, 1, keepdims=True),
+    "moves": lambda a, b: tf.reshape(tf.unstack(tf.stack([a * b, b], 2)[:, 0], axis=1)[0], (-1, 1)),
+    "frozen": lambda a, b: a * a * tf.stop_gradient(b),
+}
+
+
+def arguments(points=12):
+    rng = np.random.default_rng(0)
+    return rng.random((points, 2)), rng.uniform(0.2, 1, (len(STREAMS), 2, points)), rng.random((points, 6))
+
+
+def operators(function, points_per_row=1):
+    x, _, extras = arguments()
+    reading = read(function, x, extras, 2, points_per_row)
+    return pointwise(function, reading, STREAMS, points_per_row), Pointwise(function, reading, STREAMS, True)
+
+
+def assert_alike(ours, theirs):
+    assert type(ours) is Translated
+    found, expected = (operator.linearized(*arguments(), [UNKNOWN]) for operator in (ours, theirs))
+    for a, b in zip([ours.values(*arguments()), *found], [expected.errors, *expected], strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", FLUXES)
+def test_errors_and_their_derivatives_are_tensorflows(name):
+    def function(x, y, extras):
+        flux = FLUXES[name](y[:, :1], y[:, 1:])
+        return [J(y, x, i=1, j=1) + J(flux, x, j=0) * extras[:, 5:] - UNKNOWN[1] * x[:, 1:] * H(flux, x), y[:, 0]]
+
+    assert_alike(*operators(function))
+
+
+def test_a_row_may_belong_to_a_pair_of_points():
+    def function(x, y, extras):
+        lower, upper = tf.split(J(y, x, i=0) * y, 2)
+        return [lower - upper**2]
+
+    assert_alike(*operators(function, points_per_row=2))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y, extras: [y - tf.reduce_mean(y, 0)],
+        lambda x, y, extras: [y[::-1]],
+        lambda x, y, extras: [tf.math.lgamma(y)],
+        lambda x, y, extras: [tf.cond(UNKNOWN[0] > 0, lambda: y, lambda: -y)],
+        lambda x, y, extras: [tf.debugging.check_numerics(y, "y")],
+    ],
+)
+def test_what_cannot_be_read_is_left_to_tensorflow(function):
+    chosen, _ = operators(function)
+    x, jet, extras = arguments()
+    assert type(chosen) is Pointwise
+    np.testing.assert_allclose(chosen.values(x, jet, extras).T, function(x, tf.constant(jet[0].T), extras)[0])
+
+
+def test_a_variable_is_read_anew_at_every_call():
+    factor = tf.Variable(1.0, dtype="float64")
+    ours, _ = operators(lambda x, y, extras: [factor * y])
+    factor.assign(3.0)
+    np.testing.assert_allclose(ours.values(*arguments()), 3 * arguments()[1][0])

@@ -1,0 +1,126 @@
+"""The two promises: programs and files from a released version keep working. See released/write.py."""
+
+import json
+import shutil
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.problem.scales import Scales
+from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
+from tal_deepxde.solutions.burgers import sines
+from tal_deepxde.solver import solve
+from tal_deepxde.storage.archives import read_archive
+from tal_deepxde.storage.migrations import ADDED_FIELDS
+from tal_deepxde.suite.cli import main
+
+from .helpers import At
+from .released import interface, runs
+
+V1 = Path(__file__).parent / "released/v1"
+RELEASED = json.loads((V1 / "interface.json").read_text())
+PREDICTIONS = json.loads((V1 / "predictions.json").read_text())
+
+
+def checkpoint(name):
+    return read_archive(V1 / name / "checkpoint.npz", "checkpoint", 1)
+
+
+@pytest.fixture
+def later_release(monkeypatch):
+    """Another recipe and other scales than the checkpoint was written under."""
+    recipe, of, start = solve.recipe, Scales.of, Scales.__init__
+
+    def other_recipe(*arguments):
+        return replace(recipe(*arguments).with_iterations(7), network=Architecture(hidden=(9,)), initial_weight=3.0)
+
+    def other_amplitudes(self, *arguments):
+        start(self, *arguments)
+        self.amplitude = 1.5 * self.amplitude
+
+    monkeypatch.setattr(solve, "recipe", other_recipe)
+    monkeypatch.setattr(Scales, "of", lambda self, term: 3 * of(self, term))
+    monkeypatch.setattr(Scales, "__init__", other_amplitudes)
+
+
+@pytest.mark.parametrize("name", RELEASED["arguments"])
+def test_released_calls_still_fit(name):
+    """Old arguments keep their names and places, and new ones are optional."""
+    old, new = RELEASED["arguments"][name], interface.arguments(name)
+    positional = [argument[0] for argument in old if argument[1] == "POSITIONAL_OR_KEYWORD"]
+    assert [argument[0] for argument in new if argument[1] == "POSITIONAL_OR_KEYWORD"][: len(positional)] == positional
+    assert {argument[0] for argument in old} <= {argument[0] for argument in new}
+    assert {argument[0] for argument in new if argument[2]} <= {argument[0] for argument in old if argument[2]}
+
+
+def test_released_flags_still_exist():
+    flags = interface.flags()
+    assert all(set(old) <= set(flags[command]) for command, old in RELEASED["flags"].items())
+
+
+def test_every_new_setting_says_how_old_runs_behaved():
+    for kind in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
+        released = {argument[0] for argument in RELEASED["arguments"][f"tal_deepxde.settings:{kind.__name__}"]}
+        assert {field.name for field in fields(kind)} == released | set(ADDED_FIELDS.get(kind, {}))
+
+
+@pytest.mark.parametrize("name", PREDICTIONS)
+def test_a_released_model_opens_whole(name):
+    model = tal.load(V1 / name)
+    np.testing.assert_allclose(model.predict(runs.POINTS), PREDICTIONS[name], atol=1e-4)
+    assert model.data.stages[-1]["step"] == model.losshistory.steps[-1]
+    assert model.data.mesh.nodes.shape == (65, 17, 1) and len(model.data.unknowns) == (name == "system")
+
+
+def test_a_released_result_and_baseline_are_compared_and_reported(tmp_path, capsys):
+    assert main(["compare", str(V1 / "run"), str(V1 / "baseline.csv")]) == 0
+    assert main(["report", str(V1 / "run"), "--out", str(tmp_path)]) == 0
+    assert "1.80e-01" in capsys.readouterr().out and "1.80e-01" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:.*that it stores")
+@pytest.mark.parametrize("changed", [False, True])
+@pytest.mark.parametrize("name", PREDICTIONS)
+def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp_path, request):
+    if changed:
+        request.getfixturevalue("later_release")
+    shutil.copy(V1 / name / "checkpoint.npz", tmp_path)
+    stored, steps = checkpoint(name), []
+    watch = At(range(999), lambda model: steps.append(model.train_state.step))
+    model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
+    assert stored["step"] > 0 and steps == list(range(stored["step"], model.settings.iterations))
+    assert model.net.architecture == Architecture(**stored["settings"]["network"])
+    assert [(s["viscosity"], s["iterations"]) for s in describe(model.settings.stages)] == [
+        (s["viscosity"], s["iterations"]) for s in stored["settings"]["stages"]
+    ]
+    expected = sines((-1, np.pi)).viscous(*runs.POINTS.T, 0.003)[:, None] if name == "burgers" else PREDICTIONS[name]
+    assert np.median(np.abs(model.predict(runs.POINTS) - expected)) < 2e-3
+    again = getattr(runs, name)(checkpoint=tmp_path, resume=True)  # now in today's format
+    assert np.array_equal(again.predict(runs.POINTS), model.predict(runs.POINTS))
+
+
+@pytest.mark.filterwarnings("ignore:.*that it stores")
+@pytest.mark.parametrize(
+    ("options", "message"), [({"speed": 1.1}, "equation"), ({"seed": 1}, "seed"), ({"iterations": 90}, "iterations")]
+)
+def test_a_released_checkpoint_of_another_run_is_refused(options, message, tmp_path, later_release):
+    path = shutil.copy(V1 / "burgers/checkpoint.npz", tmp_path)
+    with pytest.raises(tal.StorageError, match=f"other {message}"):
+        runs.burgers(checkpoint=tmp_path, resume=True, **options)
+    assert Path(path).read_bytes() == (V1 / "burgers/checkpoint.npz").read_bytes()
+
+
+def test_todays_checkpoint_survives_a_later_release(tmp_path, request):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    whole = runs.system()
+    with pytest.raises(KeyboardInterrupt):
+        runs.system(checkpoint=tmp_path, callbacks=[At([13], interrupt)])
+    request.getfixturevalue("later_release")
+    with pytest.warns(UserWarning, match="continues with the .*initial_weight that it stores"):
+        resumed = runs.system(checkpoint=tmp_path, resume=True)
+    assert np.array_equal(resumed.predict(runs.POINTS), whole.predict(runs.POINTS))
