@@ -18,7 +18,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that `_blas` finds it
 from threadpoolctl import ThreadpoolController
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _MOST_THREADS = 8
 _LARGE_BLOCK = 31 * 2**20  # bytes
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)

@@ -162,7 +162,7 @@ def _needed(results: Iterable[Formula]) -> list[Formula]:
     return sorted(found, key=lambda formula: formula.index)
 
 
-def gradient(result: Formula) -> dict[Hashable, Formula]:
+def gradient(result: Formula) -> dict[Any, Formula]:
     """The derivative by each symbol that the result reads, by its label. This is reverse mode."""
     zero = result.book.zero
     adjoint, found = {result: zero + 1}, {}

@@ -72,7 +72,8 @@ _UNCHANGED = {"Identity", "EnsureShape", "Snapshot"}
 
 def _run(op: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Run one operation at once. Its types and counts follow from the inputs."""
-    definition, remaining, arguments = op.op_def, list(inputs), {}
+    definition, remaining = op.op_def, list(inputs)
+    arguments: dict[str, Any] = {}
     inferred = {name for a in definition.input_arg for name in (a.type_attr, a.number_attr)}
     for argument in definition.input_arg:
         if argument.number_attr:

@@ -122,7 +122,7 @@ class GaussNewton:
         dtype = np.float32 if self.damping > _SINGLE_FACTORS else np.float64
 
         def products(block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
-            jacobian = block[0].astype(product_dtype, copy=False)
+            jacobian: np.ndarray = block[0].astype(product_dtype, copy=False)
             return jacobian.T @ jacobian, block[1] @ jacobian, block
 
         normal, gradient, loss, size = np.zeros((len(theta),) * 2, dtype), np.zeros(len(theta)), 0.0, 0

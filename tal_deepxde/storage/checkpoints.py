@@ -58,7 +58,7 @@ def read_checkpoint(folder: PathLike, request: Request) -> tuple[dict[str, Any],
     path, asked = Path(folder) / FILE, request.settings
     try:
         content = migrated_checkpoint(read_archive(path, "checkpoint", VERSION))
-        stored = stored_settings(content["settings"], asked.meshing and asked.meshing.monitor)
+        stored = stored_settings(content["settings"], asked.meshing.monitor if asked.meshing else None)
     except (KeyError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged ({error!r}). Restore it from a copy, or train again.") from error
     except LookupError as error:
