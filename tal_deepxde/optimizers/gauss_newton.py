@@ -21,8 +21,8 @@ _TRIALS = 4
 _OUTLIER = 0.01  # a control row above this share of the loss counts only by its logarithm
 _DAMPING_RANGE = 1e-14, 1e6
 # float32 is twice as fast. It is enough while the damping is above these, for each block's JᵀJ, and for
-# their sum and its factors.
-_SINGLE_PRODUCTS, _SINGLE_FACTORS = 1e-6, 2e-5
+# their sum and its factors. Lower, its rounding refuses steps, and the damping never gets down to float64.
+_SINGLE_PRODUCTS, _SINGLE_FACTORS = 6e-6, 2e-5
 
 
 class Residuals(Protocol):
