@@ -33,7 +33,7 @@ def test_a_vanilla_run_at_a_small_viscosity_is_flagged():
 
 def test_a_solution_of_another_equation_is_flagged(trained, tmp_path):
     loaded = tal.load(tal.save(trained[0], tmp_path))
-    assert "residual" in tal.diagnose(loaded, burgers(0.005, speed=1.5)[0]).problems[0]
+    assert "from the equation's residual" in tal.diagnose(loaded, burgers(0.005, speed=1.5)[0]).problems[0]
 
 
 def test_the_figures_of_a_stock_model_have_their_closed_forms():
@@ -54,7 +54,7 @@ def test_a_condition_that_training_left_out_is_still_checked(kind, misfit):
     model = tal.Model(tal.LiftedPDE(data, net, Sampling(boundary=0)), net)
     found = tal.diagnose(model)
     assert found.boundary == pytest.approx(misfit / model.data.scales.of(model.data.problem.conditions[1])[0], rel=0.01)
-    assert any(problem.startswith("boundary") for problem in found.problems)
+    assert not found.trusted
 
 
 def test_periodic_inputs_meet_the_periodic_condition():

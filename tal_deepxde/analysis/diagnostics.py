@@ -1,37 +1,43 @@
 """Whether to trust a solution, judged without a reference."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..problem.extras import VOLUME
+from ..errors import require_positive
+from . import wording
+from .averages import LIMITS, averaged_figures
+from .estimate.error import Estimate, estimate
+from .estimate.field import NoEstimate
 from .probe import Probe
 
-# Each limit, what exceeding it means, and what to do.
-_LIMITS = {
-    "residual": (0.1, "the equation is not met", "Train longer (iterations=) or raise the viscosity."),
-    "conservation": (0.02, "fronts may be misplaced", "Train longer, and write pde in conservation form."),
-    "initial": (0.02, "the initial data are not met", "Train longer, or raise initial_weight in the settings."),
-    "boundary": (0.02, "a boundary condition is not met", "Check that it agrees with the initial data and the flow."),
-    "change": (0.2, "the last stage changed the solution", "Use more stages, or train longer."),
-}
+TOLERANCE = 5e-3
 _FOLDED = 0.1
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Each figure is the worst over the outputs, relative to their typical size.
+    """The estimated error, the verdict on it, and figures that help to explain it.
+
+    Each of those figures is the worst over the outputs, relative to their typical size.
 
     Attributes:
+        error: For each output, the largest over time of the mean over space of |u − exact|, divided by the
+            output's range. None where it cannot be estimated, and infinite if the solution is not finite.
+            Above 0.2 it says only that the error is large.
+        tolerance: The largest error that is trusted.
+        finding: The error's size and place in words, or why it was not estimated.
+        problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
         conservation: The largest total of the residual from the start to any time: the mass
             that was gained or lost.
-        initial, boundary: The mean absolute misfit of the worst such condition.
+        initial, boundary, observations: The mean absolute misfit of the worst such condition.
         smallest_jacobian: The training mesh's smallest cell against a uniform one. Not above
             zero means folded.
         change: The mean absolute change of the solution over the last stage.
-        problems: Each reason for distrust, with its remedy.
     """
 
     residual: float
@@ -41,6 +47,10 @@ class Diagnosis:
     smallest_jacobian: float
     change: float | None
     problems: tuple[str, ...]
+    observations: float | None = None
+    error: tuple[float, ...] | None = None
+    tolerance: float = TOLERANCE
+    finding: str = ""
 
     @property
     def trusted(self) -> bool:
@@ -48,44 +58,94 @@ class Diagnosis:
 
     @property
     def verdict(self) -> str:
-        return "No sign of trouble." if self.trusted else "Do not trust this solution."
+        if not self.trusted:
+            return f"Do not trust this solution. {self.finding}"
+        return f"No sign of trouble. {self.finding}"
 
     def __str__(self) -> str:
-        figures = (f"{k} {v:.1e}" for k in [*_LIMITS, "smallest_jacobian"] if (v := getattr(self, k)) is not None)
-        return "\n".join([self.verdict, *(f"- {problem}" for problem in self.problems), ", ".join(figures)])
+        lines = [self.verdict, *(f"- {problem}" for problem in self.problems)]
+        if self.error is not None:
+            errors = (
+                f"{e:.1e}" if e <= wording.LARGEST_LINEAR else f"above {wording.LARGEST_LINEAR}" for e in self.error
+            )
+            lines.append(f"error {', '.join(errors)}, tolerance {self.tolerance:.1e}")
+        figures = (f"{k} {v:.1e}" for k in [*LIMITS, "smallest_jacobian"] if (v := getattr(self, k)) is not None)
+        return "\n".join([*lines, ", ".join(figures)])
 
 
-def diagnose(model: Any, data: Any = None) -> Diagnosis:
-    """Check a trained `dde.Model` against its own equation and conditions.
+@contextmanager
+def _at_target(viscosity: Any) -> Iterator[None]:
+    """The error is against the user's own problem, even if training stopped at a larger viscosity."""
+    if viscosity is None:
+        yield
+        return
+    reached = float(viscosity)
+    viscosity.assign(viscosity.target)
+    try:
+        yield
+    finally:
+        viscosity.assign(reached)
 
-    `data` is the `TimePDE`, and is needed only for a loaded model.
-    """
-    probe = Probe(model, data)
-    figures: dict[str, Any] = dict.fromkeys(_LIMITS)
-    with np.errstate(all="ignore"):
-        mesh = probe.resolving_mesh()
-        for term in probe.problem.terms:  # also those that training drew no points for
-            if term.kind == "data":  # Observations may be noisy, so their misfit says little.
-                continue
-            x, extras, errors = probe.errors(term, mesh)
-            errors /= probe.scales.of(term)[:, None]
-            shares = errors * extras[: errors.shape[1], VOLUME]
-            name = "residual" if term.kind == "equation" else term.kind
-            figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
-            if term.kind == "equation":
-                totals = np.cumsum(shares[:, np.argsort(x[:, -1])], axis=1)
-                figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.box.size[-1])
-    stages = getattr(model.data, "stages", [])
-    figures["change"] = stages[-1]["change"] if stages else None
-    problems = [
-        f"{name} is {figures[name]:.2g}, above {limit:g}: {meaning}. {remedy}"
-        for name, (limit, meaning, remedy) in _LIMITS.items()
-        if figures[name] is not None and not figures[name] <= limit
+
+def _over_limits(figures: dict[str, Any], names: Any) -> list[str]:
+    return [
+        f"{name} is {figures[name]:.2g}, above {limit:g}: {meaning}. "
+        + (wording.BROKEN_ADVICE if name == "residual" and wording.is_broken(figures) else remedy)
+        for name, (limit, meaning, remedy) in LIMITS.items()
+        if name in names and figures[name] is not None and not figures[name] <= limit
     ]
-    jacobian, fits = probe.mesh.smallest_jacobian, [s["folded_share"] for s in stages if "folded_share" in s]
-    if not jacobian > 0 or (fits and fits[-1] > _FOLDED):
+
+
+def _unchecked(figures: dict[str, Any], probe: Probe, stages: list[dict[str, Any]]) -> list[str]:
+    """The reasons for distrust where there is no estimate."""
+    problems = _over_limits(figures, ["residual"] if wording.is_broken(figures) else LIMITS)
+    fits = [stage["folded_share"] for stage in stages if "folded_share" in stage]
+    if not probe.mesh.smallest_jacobian > 0 or (fits and fits[-1] > _FOLDED):
         problems.append("the mesh or its coordinate is folded. Train longer, or smooth the monitor more.")
-    viscosity = getattr(model.data, "viscosity", None)
+    return problems
+
+
+def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) -> Diagnosis:
+    """Estimate the error of any trained `dde.Model` of a `TimePDE`, from its own equation and conditions.
+
+    Args:
+        data: The `TimePDE`. It is needed only for a loaded model.
+        tolerance: The largest error to trust: by default that which `solve` was given, or else 5e-3.
+    """
+    return examine(model, data, tolerance)[0]
+
+
+def examine(model: Any, data: Any, tolerance: float | None = None) -> tuple[Diagnosis, Estimate | None]:
+    """The diagnosis, and the estimate behind it, which keeps where and when the error is."""
+    tolerance = getattr(model, "tolerance", TOLERANCE) if tolerance is None else tolerance
+    require_positive("tolerance", tolerance)
+    probe, stages = Probe(model, data), getattr(model.data, "stages", [])
+    viscosity, found, error = getattr(model.data, "viscosity", None), None, None
+    with np.errstate(all="ignore"):
+        figures = averaged_figures(probe, stages)
+    try:
+        with _at_target(viscosity):
+            found = estimate(probe)
+    except NoEstimate as reason:
+        finding = f"The answer is unchecked: its error is not estimated, as {reason}. Only averaged figures decide."
+        problems = _unchecked(figures, probe, stages)
+    except FloatingPointError:
+        error, finding = np.full(probe.problem.outputs, np.inf), "The solution or its residual is not finite."
+        problems = [wording.BROKEN_ADVICE]
+    else:
+        error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
+        if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
+            advice = wording.advice(found, figures, probe.scales.crossings)
+            problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
     if viscosity is not None and not np.isclose(float(viscosity), viscosity.target, atol=0):
-        problems.append(f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run.")
-    return Diagnosis(**figures, smallest_jacobian=jacobian, problems=tuple(problems))
+        problems.insert(
+            0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
+        )
+    return Diagnosis(
+        **figures,
+        smallest_jacobian=probe.mesh.smallest_jacobian,
+        problems=tuple(problems),
+        error=None if error is None else tuple(error.tolist()),
+        tolerance=float(tolerance),
+        finding=finding,
+    ), found

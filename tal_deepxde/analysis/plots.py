@@ -1,95 +1,73 @@
-"""Pictures of a solution, its mesh and its training. They need no reference and no display."""
+"""`tal.plot`: a solution, its estimated error, its mesh and its training. It needs no reference."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ..backend import dde
 from ..errors import SetupError
-from ..files import PathLike, replacing
+from ..files import PathLike
 from ..mesh.forward_map import Mesh
-from ..problem.box import Box, grid
+from ..nn.lifted import LiftedFNN
+from ..problem.box import grid
+from ..training.lifted_pde import LiftedPDE
+from .diagnostics import examine
+from .drawing import draw_field, draw_losses, draw_mesh, draw_profiles, mesh_lines, panels, profiles, write_figure
+from .estimate.error import Estimate
+from .probe import Probe
 
 
-def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(4.2 * columns, 3.3 * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
+def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
+    """The worst output's estimated error over (x, t), or over (x, y) at its worst time; and each one's over time."""
+    output, times = int(found.error.argmax()), found.axes[-1]
+    sheet, title = found.map[..., output], f"estimated error in {names[output]}"
+    if plane := len(found.axes) == 3:
+        worst = found.over_time[:, output].argmax()
+        sheet, title = sheet[..., worst], f"{title}, t = {times[worst]:.3g}"
+    top = max(float(sheet.max()), 1e-12)
+    norm = LogNorm(top / 1e3, top, clip=True)
+    image = map_ax.pcolormesh(*found.axes[:2], sheet.T + top / 1e4, norm=norm, cmap="magma", rasterized=True)
+    map_ax.figure.colorbar(image, ax=map_ax)
+    map_ax.set(xlabel="x", ylabel="y" if plane else "t", title=title)
+    curve_ax.semilogy(times, np.maximum(found.over_time, found.error.max() / 1e3 + 1e-15), label=list(names))
+    curve_ax.axhline(tolerance, color="k", linestyle=":", label="tolerance")
+    curve_ax.set(xlabel="t", title="estimated error, mean over space")
+    curve_ax.legend(fontsize=8)
 
 
-def write_figure(figure: Figure, path: PathLike, dpi: int = 100) -> None:
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=dpi)
+def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
+    """Draw each output with its profiles, the estimated error, the mesh and the loss history.
 
-
-def draw_field(ax: Any, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Any) -> None:
-    """One output on a grid: over (x, t), or over (x, y) at the last time."""
-    plane = len(axes) == 3
-    extent = axes[0][0], axes[0][-1], axes[1][0], axes[1][-1]
-    image = ax.imshow((values[..., -1] if plane else values).T, origin="lower", extent=extent, aspect="auto", **style)
-    ax.figure.colorbar(image, ax=ax)
-    ax.set(xlabel="x", ylabel="y" if plane else "t", title=f"{title}, t = {axes[-1][-1]:g}" if plane else title)
-
-
-def profiles(axes: Sequence[np.ndarray], values: np.ndarray) -> dict[str, np.ndarray]:
-    """Cuts along x: at three times, or at three heights at the last time."""
-    name, sheet = ("y", values[:, :, -1]) if len(axes) == 3 else ("t", values)
-    last = len(axes[1]) - 1
-    return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, last)}
-
-
-def draw_profiles(
-    ax: Any, x: np.ndarray, cuts: dict[str, Any], title: str, exact: dict[str, Any] | None = None
-) -> None:
-    for i, (label, values) in enumerate(cuts.items()):
-        if exact is not None:
-            ax.plot(x, exact[label], color="0.75", linewidth=3.5, zorder=1, label=None if i else "exact")
-        ax.plot(x, values, linewidth=1.2, label=label)
-    ax.set(xlabel="x", title=title)
-    ax.legend(fontsize=8)
-
-
-def mesh_lines(box: Box, mesh: Mesh, count: int = 33, samples: int = 129) -> np.ndarray:
-    """(lines, samples, 2): node paths in (x, t), or both families of lines at the last time."""
-    coarse, fine = np.linspace(0, 1, count), np.linspace(0, 1, samples)
-    unit = grid(coarse, fine)
-    if box.dim == 2:
-        unit = np.concatenate([np.concatenate([unit, unit[..., ::-1]]), np.ones((2 * count, samples, 1))], axis=-1)
-    return box.from_unit(mesh(unit.reshape(-1, box.dim + 1))[0])[:, :2].reshape(len(unit), samples, 2)
-
-
-def draw_mesh(ax: Any, lines: np.ndarray, dim: int) -> None:
-    ax.plot(lines[..., 0].T, lines[..., 1].T, color="k", linewidth=0.5)
-    ax.margins(0)
-    ax.set(xlabel="x", ylabel="t" if dim == 1 else "y", title="mesh")
-
-
-def draw_losses(ax: Any, model: Any) -> None:
-    history = model.losshistory
-    ax.semilogy(history.steps, [np.sum(losses) for losses in history.loss_train])
-    for stage in getattr(model.data, "stages", [])[:-1]:
-        ax.axvline(stage["step"], color="0.85", linewidth=0.8, zorder=0)
-    ax.set(xlabel="step", title="training loss (lines end stages)")
-
-
-def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None) -> Figure:
-    """Draw each output with its profiles, the mesh and the loss history.
-
-    Returns the Matplotlib figure, and saves it if a path is given. Works on loaded models too.
+    Takes any `dde.Model` of a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
+    `TimePDE` is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
     """
-    if not hasattr(getattr(model, "net", None), "box"):
-        raise SetupError(f"tal.plot draws models with a tal.LiftedFNN, not {model!r}. Use dde.saveplot.")
-    box, width = model.net.box, model.net.width
+    lifted = isinstance(getattr(model, "net", None), LiftedFNN)
+    has_equation = isinstance(getattr(model, "data", None) if data is None else data, LiftedPDE | dde.data.PDE)
+    if not (lifted or has_equation):
+        raise SetupError(f"tal.plot draws a dde.Model of a TimePDE, or a loaded one, and not {model!r}.")
+    if lifted:
+        box, width, evaluate = model.net.box, model.net.width, model.net.evaluate
+    else:
+        probe = Probe(model, data)
+        box, width, evaluate = probe.box, probe.problem.outputs, probe.values
     names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
     if len(names) != width:
         raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")
     axes = [np.linspace(a, b, 801 if box.dim == 1 else 257) for a, b in zip(box.lower, box.upper, strict=True)]
     axes[-1] = axes[-1][::4] if box.dim == 1 else axes[-1][-1:]
-    values = model.net.evaluate(grid(*axes))
-    figure, ax = panels(2, width + 1)
+    values = evaluate(grid(*axes))
+    diagnosis, found = (
+        examine(model, data) if has_equation else (None, None)
+    )  # anew, as it may have been trained further
+    figure, ax = panels(2, width + 1 + (found is not None))
     for j, name in enumerate(names):
         draw_field(ax[0, j], axes, values[..., j], name)
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
+    if diagnosis is not None and found is not None:
+        draw_error(ax[0, width], ax[1, width], found, diagnosis.tolerance, names)
     draw_mesh(ax[0, -1], mesh_lines(box, getattr(model.data, "mesh", Mesh.uniform(box.dim))), box.dim)
     draw_losses(ax[1, -1], model)
     if path is not None:

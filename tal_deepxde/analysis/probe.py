@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde
-from ..backend.autodiff import on_arrays
+from ..backend.autodiff import autodiff_jet, on_arrays
 from ..errors import MeshError, SetupError
+from ..jets import VALUE, Streams
 from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import default_meshing
@@ -16,6 +17,8 @@ from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.terms import Term
 from ..training.lifted_pde import LiftedPDE
+
+_BLOCK = 2**13  # points
 
 
 class Probe:
@@ -34,13 +37,21 @@ class Probe:
             self.problem = Statement(data, self.net(data.train_x[:1]).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
         self.box = self.problem.box
+        self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams))
         self.mesh = getattr(model.data, "mesh", None) or Mesh.uniform(self.box.dim)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The solution at points (..., columns)."""
         if isinstance(self.net, LiftedFNN):
             return self.net.evaluate(x)
-        return self.net(x.reshape(-1, x.shape[-1]).astype(self.problem.dtype)).numpy().reshape(*x.shape[:-1], -1)
+        return self.jet(x.reshape(-1, x.shape[-1]), VALUE)[0].T.reshape(*x.shape[:-1], -1)
+
+    def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
+        """The solution's jet at points (rows, columns), as (streams, outputs, rows)."""
+        if isinstance(self.net, LiftedFNN) and self.net._output_transform is None:
+            return self.net.jet(x, streams)
+        blocks = np.array_split(x.astype(self.problem.dtype), len(x) // _BLOCK + 1)
+        return np.concatenate([self._autodiff(block, streams) for block in blocks], axis=2)
 
     def resolving_mesh(self) -> Mesh:
         """A mesh on the final solution, so that a thin layer cannot hide between the points."""

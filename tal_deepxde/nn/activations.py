@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..backend import ops
 from ..backend.ops import frozen, library
 
 TAU = 2 * math.pi
@@ -34,11 +35,21 @@ def tanh(a: Any, n: int) -> list[Any]:
     return slopes + [slopes[1] * _horner(_tanh_factor(k), t) for k in range(2, n + 1)]
 
 
-def silu(a: Any, n: int) -> list[Any]:
-    """a·s(a) with the logistic function s(a) = (1 + tanh(a/2))/2."""
+def _logistic(a: Any, n: int) -> list[Any]:
+    """(1 + tanh(a/2))/2."""
     s = [slope * 0.5 ** (k + 1) for k, slope in enumerate(tanh(0.5 * a, n))]
-    s[0] = s[0] + 0.5
+    return [s[0] + 0.5, *s[1:]]
+
+
+def silu(a: Any, n: int) -> list[Any]:
+    """a·s(a) with the logistic function s."""
+    s = _logistic(a, n)
     return [a * s[k] + k * s[k - 1] if k else a * s[0] for k in range(n + 1)]
+
+
+def softplus(a: Any, n: int) -> list[Any]:
+    """log(1 + eᵃ), whose slope is the logistic function."""
+    return [ops.softplus(a), *(_logistic(a, n - 1) if n else [])]
 
 
 def _sine_cosine(a: Any) -> tuple[Any, Any]:

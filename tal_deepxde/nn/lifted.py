@@ -10,8 +10,9 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
 from ..backend.variables import add_weights, read, remembered
 from ..errors import MAX_OUTPUTS, SetupError, require_count
-from ..jets import VALUE, Jet, Streams
+from ..jets import VALUE, Jet, Streams, compose, order
 from ..problem.box import Box
+from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
 from .features import input_jet
@@ -145,6 +146,15 @@ class LiftedFNN(dde.nn.NN):
         blocks = np.array_split(x.astype(self.dtype), len(x) * len(streams) // _BLOCK + 1)
         with parallel.shared_cores(), remembered():
             return np.concatenate(list(parallel.ordered(forward, blocks)), 2)
+
+    def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
+        """The solution's jet up to any output transform, (streams, outputs, points)."""
+        jet, scale = self.raw(x, streams), read(self.scale)[:, None]
+        jet[0] += read(self.offset)[:, None] / scale
+        for j in self.positive:
+            jet[:, j] = compose(streams, softplus(jet[0, j], order(streams)), list(jet[:, j]))
+            jet[0, j] += _POSITIVE_FLOOR
+        return jet * scale
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""

@@ -43,6 +43,7 @@ class Scales:
         speed: The fastest wave.
         reach: How far that wave gets, at most the domain's shortest side.
         rate: One over the time that this takes.
+        crossings: How often that wave crosses the domain's longest side.
     """
 
     def __init__(self, problem: Statement, net: Any = None) -> None:
@@ -61,6 +62,7 @@ class Scales:
             self._states = self._states + self.amplitude[:, None]
             self.speed = _largest_eigenvalue(self._linearization().flux)
         self.reach = min(size[:-1].min(), self.speed * size[-1] or np.inf)
+        self.crossings = float(self.speed * size[-1] / size[:-1].max())
         self.rate = max(self.speed / self.reach, 1 / size[-1])
 
     def _effects(self, term: Term) -> tuple[np.ndarray, np.ndarray]:

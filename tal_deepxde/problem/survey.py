@@ -33,6 +33,7 @@ class Survey:
         full: The function on every derivative up to its order.
         streams: The fewest streams that give the same errors.
         used: Whether each stream of `full` matters, for each output.
+        used_by_row: Whether it matters to each column of errors, as (columns, streams).
     """
 
     def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, layout: int | None) -> None:
@@ -48,6 +49,7 @@ class Survey:
         valid = np.isfinite(effect).all(axis=(0, 1, 2))
         effect = effect[..., valid] if valid.any() else effect
         self.used = (effect != 0).any(axis=(0, 3))
+        self.used_by_row = (effect != 0).any(axis=(2, 3))
         needed = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
         self.streams = streams_for(needed)
         # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..analysis.diagnostics import diagnose
-from ..errors import SetupError, StorageError, TrustWarning, require_count
+from ..analysis.diagnostics import TOLERANCE, diagnose
+from ..errors import SetupError, StorageError, TrustWarning, require_count, require_positive
 from ..files import PathLike
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton
@@ -78,6 +78,7 @@ def solve(
     *,
     outputs: int | None = None,
     positive: Sequence[int] = (),
+    tolerance: float = TOLERANCE,
     seed: int = 0,
     iterations: int | None = None,
     net: LiftedFNN | None = None,
@@ -96,6 +97,8 @@ def solve(
         viscosity: The `Viscosity` that its `pde` uses.
         outputs: The number of unknown fields: by default 1, or that of `net`.
         positive: The outputs that must stay positive, such as density and pressure.
+        tolerance: The largest estimated error to trust: the worst time's mean absolute error, over the
+            output's range. It sets the verdict, and not the effort.
         seed: Fixes the whole run.
         iterations: Scales every budget to this many steps in all.
         net: A `LiftedFNN` to train, for example one with transforms.
@@ -111,6 +114,7 @@ def solve(
         SetupError: Before training, if the problem or an argument is faulty.
         TrainingError: If a stage fails three times. It holds the last good model.
     """
+    require_positive("tolerance", tolerance)
     require_count("seed", seed, 0, 2**63)
     if resume and checkpoint is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
@@ -161,6 +165,7 @@ def solve(
         if verbose:
             progress.bar.close()
     with clock("diagnosis"):
+        model.tolerance = tolerance
         model.diagnosis = diagnose(model)
     if not model.diagnosis.trusted:
         warnings.warn(str(model.diagnosis), TrustWarning, stacklevel=2)

@@ -8,7 +8,7 @@ from ..errors import SetupError, require_choice, require_count
 from .benchmark import Run
 
 PRESETS = ("fast", "paper", "smoke")
-STUDIES = ("mechanism", "ablation", "cost", "variance", "bound", "ingredients", "step", "readme")
+STUDIES = ("mechanism", "ablation", "cost", "variance", "bound", "ingredients", "step", "readme", "estimate")
 _BUILT_IN = {
     "problem": {
         "burgers-stationary": "problems.paper:BURGERS_STATIONARY",

@@ -1,6 +1,5 @@
 """The paper's five problems: an ordinary `TimePDE` each, and the reference to score it against."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,26 +11,11 @@ from ...problem.box import grid
 from ...solutions import riemann, schemes
 from ...solutions.burgers import Burgers, sines
 from ..benchmark import Problem
+from .viscous import everywhere, time_pde
 
 GAMMA = 1.4
 STATIONARY = sines((1, 2 * np.pi))
 MOVING = sines((1, 2 * np.pi), (0.5, np.pi))
-
-
-def _everywhere(_: Any, on: bool) -> bool:
-    return on
-
-
-def _time_pde(space: Any, end: float, pde: Any, conditions: Callable[[Any], list[Any]]) -> Any:
-    geometry = dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, end))
-    return dde.data.TimePDE(
-        geometry,
-        pde,
-        conditions(geometry),
-        num_domain=2560 * space.dim,
-        num_boundary=160 * space.dim**2,
-        num_initial=320 * space.dim**2,
-    )
 
 
 def _centres(length: float, cells: int) -> np.ndarray:
@@ -49,13 +33,13 @@ def burgers(solution: Burgers) -> Problem:
             u_x, u_t = dde.grad.jacobian(u, x, i=0, j=0), dde.grad.jacobian(u, x, i=0, j=1)
             return u_t + u * u_x - nu * dde.grad.hessian(u, x, i=0, j=0)
 
-        return _time_pde(
+        return time_pde(
             dde.geometry.Interval(0, 1),
             1,
             pde,
             lambda geometry: [
-                dde.icbc.IC(geometry, lambda x: solution.initial(x[:, :1]), _everywhere),
-                dde.icbc.DirichletBC(geometry, lambda x: 0, _everywhere),
+                dde.icbc.IC(geometry, lambda x: solution.initial(x[:, :1]), everywhere),
+                dde.icbc.DirichletBC(geometry, lambda x: 0, everywhere),
             ],
         )
 
@@ -95,9 +79,9 @@ def shock_tube(left: riemann.Gas, right: riemann.Gas, end: float, viscosity: flo
 
             # The waves do not reach the ends, so those keep their initial values.
             kinds = dde.icbc.IC, dde.icbc.DirichletBC
-            return [kind(geometry, value(j), _everywhere, component=j) for kind in kinds for j in range(3)]
+            return [kind(geometry, value(j), everywhere, component=j) for kind in kinds for j in range(3)]
 
-        return _time_pde(dde.geometry.Interval(0, 1), end, pde, conditions)
+        return time_pde(dde.geometry.Interval(0, 1), end, pde, conditions)
 
     def exact(X: np.ndarray) -> np.ndarray:
         offset, t = X[..., 0] - 0.5, X[..., 1]
@@ -142,12 +126,12 @@ def burgers_2d() -> Problem:
         def periodic(geometry: Any, axis: int) -> Any:
             return dde.icbc.PeriodicBC(geometry, axis, lambda x, on: on and dde.utils.isclose(x[axis], 0))
 
-        return _time_pde(
+        return time_pde(
             dde.geometry.Rectangle([0, 0], [4, 4]),
             1,
             pde,
             lambda geometry: [
-                dde.icbc.IC(geometry, initial, _everywhere),
+                dde.icbc.IC(geometry, initial, everywhere),
                 periodic(geometry, 0),
                 periodic(geometry, 1),
             ],

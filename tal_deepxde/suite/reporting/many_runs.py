@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...analysis import plots
+from ...analysis import drawing
 from ..tracking import tables
 from ..tracking.results import Result
 
@@ -31,7 +31,7 @@ def _style(index: int) -> dict[str, Any]:
 def errors(runs: Series, against: str) -> Figure:
     """Mean error with its min-max band against "seconds", or against the share of the steps."""
     variables = list(next(iter(runs.values()))[0]["errors"])
-    figure, (axes,) = plots.panels(1, len(variables))
+    figure, (axes,) = drawing.panels(1, len(variables))
     figure.set_figwidth(figure.get_figwidth() + 2.2)
     for ax, variable in zip(axes, variables, strict=True):
         for index, (name, group) in enumerate(runs.items()):
@@ -56,7 +56,7 @@ def errors(runs: Series, against: str) -> Figure:
 
 
 def timings(runs: Series) -> Figure:
-    figure, ((ax,),) = plots.panels(1, 1)
+    figure, ((ax,),) = drawing.panels(1, 1)
     figure.set_figwidth(6.4)
     left = np.zeros(len(runs))
     for section in ("compile", "pde", "mesh", "coordinate"):
@@ -74,7 +74,7 @@ def sketches(runs: Series) -> Figure:
     drawn = {name: group[0]["sketch"] for name, group in runs.items()}
     first, variables = next(iter(drawn.values())), list(next(iter(runs.values()))[0]["errors"])
     meshes = [(name, sketch) for name, sketch in drawn.items() if sketch["mesh"]][:1]
-    figure, (axes,) = plots.panels(1, len(variables) + len(meshes))
+    figure, (axes,) = drawing.panels(1, len(variables) + len(meshes))
     figure.set_figwidth(figure.get_figwidth() + 2.2)
     for j, (ax, variable) in enumerate(zip(axes, variables, strict=False)):
         ax.plot(first["x"], first["exact"][j], color="0.8", linewidth=5, label="exact")
@@ -89,7 +89,7 @@ def sketches(runs: Series) -> Figure:
             )
         ax.set(xlabel="x", title=plain(f"{variable} at {first['label']}"))
     for name, sketch in meshes:
-        plots.draw_mesh(axes[-1], np.array(sketch["mesh"]), sketch["dim"])
+        drawing.draw_mesh(axes[-1], np.array(sketch["mesh"]), sketch["dim"])
         axes[-1].set_title(f"mesh of {name}")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", fontsize=8)
     return figure

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ...analysis import plots
+from ...analysis import drawing
 from ...mesh.forward_map import Mesh
 from ...problem.box import Box
 from ..benchmark import Outcome, Problem
@@ -19,7 +19,7 @@ def _mesh(problem: Problem, outcome: Outcome, **resolution: int) -> np.ndarray:
     data = getattr(outcome.model, "data", None)
     dim = len(problem.axes) - 1
     box = getattr(data, "box", None) or Box(tuple(a[0] for a in problem.axes), tuple(a[-1] for a in problem.axes))
-    return plots.mesh_lines(box, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
+    return drawing.mesh_lines(box, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
 
 
 def _short(values: np.ndarray) -> Any:
@@ -29,8 +29,8 @@ def _short(values: np.ndarray) -> Any:
 def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
     """The last profile of each variable, and a few lines of the mesh."""
     stride = -(-len(problem.axes[0]) // 257)
-    label, ours = list(plots.profiles(problem.axes, outcome.prediction).items())[-1]
-    exact = plots.profiles(problem.axes, reference(problem).values)[label]
+    label, ours = list(drawing.profiles(problem.axes, outcome.prediction).items())[-1]
+    exact = drawing.profiles(problem.axes, reference(problem).values)[label]
     adapted = getattr(getattr(outcome.model, "data", None), "mesh", Mesh.uniform(1)).nodes.shape[0] > 2
     return {
         "label": label,
@@ -45,18 +45,18 @@ def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
 def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path) -> None:
     axes, exact, prediction = problem.axes, reference(problem), outcome.prediction
     error = np.abs(prediction - exact.values) * exact.defined[..., None]
-    figures = {name: plots.panels(1, len(problem.variables)) for name in ("prediction", "error", "profiles")}
+    figures = {name: drawing.panels(1, len(problem.variables)) for name in ("prediction", "error", "profiles")}
     for j, name in enumerate(problem.variables):
         ax = {key: panel[0, j] for key, (_, panel) in figures.items()}
-        plots.draw_field(ax["prediction"], axes, prediction[..., j], name)
+        drawing.draw_field(ax["prediction"], axes, prediction[..., j], name)
         norm = LogNorm(least := 1e-5 * exact.range[j], exact.range[j], clip=True)
-        plots.draw_field(ax["error"], axes, error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
-        ours, theirs = (plots.profiles(axes, values[..., j]) for values in (prediction, exact.values))
-        plots.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
-    figures["mesh"] = plots.panels(1, 1)
-    plots.draw_mesh(figures["mesh"][1][0, 0], _mesh(problem, outcome), len(axes) - 1)
+        drawing.draw_field(ax["error"], axes, error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
+        ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, exact.values))
+        drawing.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
+    figures["mesh"] = drawing.panels(1, 1)
+    drawing.draw_mesh(figures["mesh"][1][0, 0], _mesh(problem, outcome), len(axes) - 1)
     if result["history"]:
-        _, ((left, right),) = figures["history"] = plots.panels(1, 2)
+        _, ((left, right),) = figures["history"] = drawing.panels(1, 2)
         for name in problem.variables:
             steps, errors = zip(*((row["step"], row["errors"][name]) for row in result["history"]), strict=True)
             (line,) = left.semilogy(steps, errors, ".-", label=name)
@@ -64,6 +64,6 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
                 left.axhline(result["floor"][name], color=line.get_color(), linestyle=":")
         left.set(xlabel="step", title="error (dotted: viscous floor)")
         left.legend()
-        plots.draw_losses(right, outcome.model)
+        drawing.draw_losses(right, outcome.model)
     for name, (figure, _) in figures.items():
-        plots.write_figure(figure, folder / f"{name}.png")
+        drawing.write_figure(figure, folder / f"{name}.png")

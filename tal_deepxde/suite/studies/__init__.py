@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 import pandas as pd
 
-from ...analysis.plots import write_figure
+from ...analysis.drawing import write_figure
 from ...errors import StorageError, require_choice
 from ...files import write_text
 from .. import machine, registry
@@ -14,7 +14,7 @@ from ..tracking import results, tables
 from .request import Request
 
 VERSION = 1
-_MODULES = {"mechanism": "mechanism", "step": "step", "readme": "readme", "variance": "theory", "bound": "theory"}
+_MODULES = dict.fromkeys(("ablation", "cost", "ingredients"), "comparisons") | {"variance": "theory", "bound": "theory"}
 
 __all__ = ["Request", "make_study"]
 
@@ -25,7 +25,7 @@ def make_study(name: str, request: Request, overwrite: bool = False) -> pd.DataF
     path = request.out / "studies" / f"{name}.json"
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Add --overwrite to replace it, or choose another folder with --out.")
-    table, figure = resolve_name(f"{__name__}.{_MODULES.get(name, 'comparisons')}:{name}")(request)
+    table, figure = resolve_name(f"{__name__}.{_MODULES.get(name, name)}:{name}")(request)
     if figure is not None:
         write_figure(figure, path.with_suffix(".png"), dpi=80)
     write_text(path.with_suffix(".csv"), tables.as_csv(table))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...analysis import plots
+from ...analysis import drawing
 from ...settings import Settings
 from .. import registry
 from ..benchmark import Task
@@ -80,7 +80,7 @@ def ingredients(request: Request) -> Findings:
     table = (
         pd.DataFrame(rows, columns=["without", "error", "seconds"]).groupby("without", sort=False).mean().reset_index()
     )
-    figure, ((ax,),) = plots.panels(1, 1)
+    figure, ((ax,),) = drawing.panels(1, 1)
     figure.set_figwidth(7)
     ax.barh(table["without"], np.asarray(table["error"]), log=True)
     ax.set(xlabel="error on the moving shock", title="fast, without ...")

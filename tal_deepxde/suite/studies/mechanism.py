@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 
-from ...analysis import plots
+from ...analysis import drawing
 from ...analysis.theory import ntk_spectrum
 from ...mesh.build import build_mesh
 from ...mesh.forward_map import Mesh
@@ -51,9 +51,11 @@ def _band(ax: Any, x: Any, curves: Any, label: str) -> None:
 
 def _draw_samples(figure: Any, axes: np.ndarray, model: Any) -> None:
     benchmark, square = BURGERS_STATIONARY, [np.linspace(0, 1, 257)] * 2
-    plots.draw_field(axes[0, 0], benchmark.axes, reference(benchmark).values[..., 0], "reference, which made the mesh")
+    drawing.draw_field(
+        axes[0, 0], benchmark.axes, reference(benchmark).values[..., 0], "reference, which made the mesh"
+    )
     residual = np.abs(model.predict(grid(*square).reshape(-1, 2), operator=model.data.pde)).reshape(257, 257)
-    plots.draw_field(axes[0, 1], square, residual, "TAL's final residual", norm=LogNorm(1e-4, 1e2, clip=True))
+    drawing.draw_field(axes[0, 1], square, residual, "TAL's final residual", norm=LogNorm(1e-4, 1e2, clip=True))
     x = model.data.batch[0][-2000:]
     xi = model.net.coordinate.jet(x, (((),),))[0][0]
     axes[0, 2].scatter(*x.T, c=xi, s=2)
@@ -73,7 +75,7 @@ def mechanism(request: Request) -> Findings:
     mesh = build_mesh(lambda _: reference(benchmark).values, settings.meshing, [1.0])  # on the test grid
     problem, plain = Statement(benchmark.data(benchmark.viscosity), 1), replace(settings, coordinate=None)
     variants = {"vanilla": (plain, Mesh.uniform(1)), "adaptive sampling": (plain, mesh), "tal": (settings, mesh)}
-    rows, (figure, axes) = [], plots.panels(2, 3)
+    rows, (figure, axes) = [], drawing.panels(2, 3)
     for name, (own, own_mesh) in variants.items():
         models, spectra = zip(*(_train(problem, own, own_mesh, seed) for seed in request.seeds), strict=True)
         losses = [np.sum(model.losshistory.loss_train, axis=1) for model in models]

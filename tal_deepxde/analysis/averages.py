@@ -1,0 +1,35 @@
+"""Averaged residuals and misfits. They explain an error, and decide only where it cannot be estimated."""
+
+from typing import Any
+
+import numpy as np
+
+from ..problem.extras import VOLUME
+from .probe import Probe
+
+# Each limit, what exceeding it means, and what to do.
+LIMITS = {
+    "residual": (0.1, "the equation is not met", "Train longer (iterations=) or raise the viscosity."),
+    "conservation": (0.02, "fronts may be misplaced", "Train longer, and write pde in conservation form."),
+    "initial": (0.02, "the initial data are not met", "Train longer, or raise initial_weight in the settings."),
+    "boundary": (0.02, "a boundary condition is not met", "Check that it agrees with the initial data and the flow."),
+    "change": (0.2, "the last stage changed the solution", "Use more stages, or train longer."),
+    # Far above any noise that leaves readings worth fitting.
+    "observations": (0.3, "the observations are not met", "Check their units and the equation, or raise data_weight."),
+}
+_NAMES = {"equation": "residual", "data": "observations"}
+
+
+def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, Any]:
+    """A value for each name in `LIMITS`, or None if the problem has no such thing."""
+    figures: dict[str, Any] = dict.fromkeys(LIMITS)
+    mesh = probe.resolving_mesh()
+    for term in probe.problem.terms:  # also those that training drew no points for
+        x, extras, errors = probe.errors(term, mesh)
+        shares = errors / probe.scales.of(term)[:, None] * extras[: errors.shape[1], VOLUME]
+        name = _NAMES.get(term.kind, term.kind)
+        figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
+        if term.kind == "equation":
+            totals = np.cumsum(shares[:, np.argsort(x[:, -1])], axis=1)
+            figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.box.size[-1])
+    return figures | {"change": stages[-1]["change"] if stages else None}

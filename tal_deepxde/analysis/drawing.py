@@ -1,0 +1,71 @@
+"""Panels that any picture may use. They need no display, and do not load TensorFlow."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..files import PathLike, replacing
+from ..mesh.forward_map import Mesh
+from ..problem.box import Box, grid
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(4.2 * columns, 3.3 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def write_figure(figure: Figure, path: PathLike, dpi: int = 100) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=dpi)
+
+
+def draw_field(ax: Any, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Any) -> None:
+    """One output on a grid: over (x, t), or over (x, y) at the last time."""
+    plane = len(axes) == 3
+    extent = axes[0][0], axes[0][-1], axes[1][0], axes[1][-1]
+    image = ax.imshow((values[..., -1] if plane else values).T, origin="lower", extent=extent, aspect="auto", **style)
+    ax.figure.colorbar(image, ax=ax)
+    ax.set(xlabel="x", ylabel="y" if plane else "t", title=f"{title}, t = {axes[-1][-1]:g}" if plane else title)
+
+
+def profiles(axes: Sequence[np.ndarray], values: np.ndarray) -> dict[str, np.ndarray]:
+    """Cuts along x: at three times, or at three heights at the last time."""
+    name, sheet = ("y", values[:, :, -1]) if len(axes) == 3 else ("t", values)
+    last = len(axes[1]) - 1
+    return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, last)}
+
+
+def draw_profiles(
+    ax: Any, x: np.ndarray, cuts: dict[str, Any], title: str, exact: dict[str, Any] | None = None
+) -> None:
+    for i, (label, values) in enumerate(cuts.items()):
+        if exact is not None:
+            ax.plot(x, exact[label], color="0.75", linewidth=3.5, zorder=1, label=None if i else "exact")
+        ax.plot(x, values, linewidth=1.2, label=label)
+    ax.set(xlabel="x", title=title)
+    ax.legend(fontsize=8)
+
+
+def mesh_lines(box: Box, mesh: Mesh, count: int = 33, samples: int = 129) -> np.ndarray:
+    """(lines, samples, 2): node paths in (x, t), or both families of lines at the last time."""
+    coarse, fine = np.linspace(0, 1, count), np.linspace(0, 1, samples)
+    unit = grid(coarse, fine)
+    if box.dim == 2:
+        unit = np.concatenate([np.concatenate([unit, unit[..., ::-1]]), np.ones((2 * count, samples, 1))], axis=-1)
+    return box.from_unit(mesh(unit.reshape(-1, box.dim + 1))[0])[:, :2].reshape(len(unit), samples, 2)
+
+
+def draw_mesh(ax: Any, lines: np.ndarray, dim: int) -> None:
+    ax.plot(lines[..., 0].T, lines[..., 1].T, color="k", linewidth=0.5)
+    ax.margins(0)
+    ax.set(xlabel="x", ylabel="t" if dim == 1 else "y", title="mesh")
+
+
+def draw_losses(ax: Any, model: Any) -> None:
+    history = model.losshistory
+    ax.semilogy(history.steps, [np.sum(losses) for losses in history.loss_train])
+    for stage in getattr(model.data, "stages", [])[:-1]:
+        ax.axvline(stage["step"], color="0.85", linewidth=0.8, zorder=0)
+    ax.set(xlabel="step", title="training loss (lines end stages)")

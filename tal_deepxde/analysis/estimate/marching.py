@@ -1,0 +1,194 @@
+"""The error equation in time: second-order backward differences, which stiff sources and diffusion do not limit.
+
+On an interval each level has cells of its own. They are traced back with the speed of the nearest front, and
+take over exactly what they then held. On a rectangle the cells stay put, and a step is factored by axis.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import gaussian_filter1d
+
+from ... import parallel
+from ...backend import variables
+from .banded import solve_lines
+from .coefficients import coefficients, inverse
+from .field import Field, NoEstimate
+from .fluxes import Lines, Stencil, stencil
+from .misfits import Side, known_error
+from .quadrature import Cells, centres, integrate
+
+# The error is carried three times over, to tell where it comes from.
+WHOLE, FROM_START, FROM_SIDES = range(3)
+_BINS = 256
+_HUGE = 1e9  # An error that grows without bound stops here.
+_CELLS_AT_ONCE = 2**13
+
+
+@dataclass(frozen=True)
+class Level:
+    """The solution (*cells, outputs) and its error (*cells, outputs, 3) at one time, between these edges."""
+
+    time: float
+    edges: list[np.ndarray]
+    values: np.ndarray
+    error: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """What some consecutive steps need, with the step first on each array."""
+
+    index: np.ndarray
+    cells: Cells
+    time: np.ndarray
+    source: np.ndarray
+    departures: np.ndarray  # (2, steps, edges): where the first axis's faces were one and two levels before
+    stencils: list[Stencil]
+
+
+def _lines(array: np.ndarray, axis: int, dim: int, first: int = 0) -> np.ndarray:
+    """The space axes, which begin at `first`, as (lines, cells along the axis)."""
+    return np.expand_dims(array, first) if dim == 1 else array.swapaxes(first + axis, first + 1)
+
+
+def _from_lines(array: np.ndarray, axis: int, dim: int) -> np.ndarray:
+    return array[0] if dim == 1 else array.swapaxes(axis, 1)
+
+
+def _difference_weights(times: np.ndarray) -> np.ndarray:
+    """(levels, 3): the time derivative at each level from its value and the two before. The first step has one."""
+    step = np.diff(times, prepend=-1)
+    ratio = np.r_[0, 0, step[2:] / step[1:-1]]
+    return np.column_stack([(1 + 2 * ratio) / (1 + ratio), -1 - ratio, ratio**2 / (1 + ratio)]) / step[:, None]
+
+
+class March:
+    """Iterating gives the `Level` at each time.
+
+    Attributes:
+        observed: Whether observations stand in for a condition that is not given.
+    """
+
+    def __init__(self, field: Field, times: np.ndarray, cells: int) -> None:
+        self.field, self.times, self.cells, self.periodic = field, times, cells, field.problem.periodic
+        self.start = Side(field, field.dim, 0)
+        self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
+        inside = (c.kind == "data" or any(r.axis is None for r in c.regions) for c in field.problem.conditions)
+        self.observed, self._weights = any(inside), _difference_weights(times)
+
+    def _first(self) -> tuple[Level, np.ndarray]:
+        """The start, and A·e there. A is taken half-way between the two states."""
+        field = self.field
+
+        def error_at(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return known_error(self.start.rows(points, values))
+
+        def both(points: np.ndarray) -> np.ndarray:
+            values = field.values(points)
+            return np.concatenate([values, values - error_at(points, values)], axis=-1)
+
+        def conserved(points: np.ndarray, jet: np.ndarray) -> np.ndarray:
+            values = np.moveaxis(jet[0], 0, -1)
+            error = error_at(points, values)
+            return (field.effects(points, field.at_rest(values - error / 2))[field.dim,] @ error[..., None])[..., 0]
+
+        cells = integrate(field, conserved, self.times[:1], self.cells * (8 if field.dim == 1 else 1), both)
+        held = self._means(cells)[0][..., None] * [1, 1, 0]
+        undo = inverse(field.effects(cells.points, cells.jet)[field.dim,][0])
+        return Level(0.0, [e[0] for e in cells.edges], np.moveaxis(cells.jet[0, :, 0], 0, -1), undo @ held), held
+
+    def _means(self, cells: Cells) -> np.ndarray:
+        return cells.integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else self.cells**-2)
+
+    def _departures(self, index: np.ndarray, cells: Cells) -> np.ndarray:
+        edges = cells.edges[0]
+        if self.field.dim > 1:
+            return np.stack([edges, edges])
+        u_x, u_t = cells.jet[self.field.stream(0)], cells.jet[self.field.stream(1)]
+        moments = np.stack([-(u_t * u_x).sum(axis=0), (u_x * u_x).sum(axis=0) + 0.1]) * np.diff(edges)
+        departures, bins = np.empty((2, *edges.shape)), np.linspace(0, 1, _BINS + 1)
+        for k, level in enumerate(index):
+            before = self.times[level] - self.times[[level - 1, max(level - 2, 0)]]
+            binned = np.diff([np.interp(bins, edges[k], np.r_[0, np.cumsum(moment)]) for moment in moments[:, k]])
+            travel = before[1] * np.abs(binned[0]).sum() / binned[1].sum()
+            mode = "wrap" if self.periodic else "nearest"
+            binned = gaussian_filter1d(binned, np.clip(3 * travel * _BINS, 2, _BINS / 4), mode=mode)
+            speed = np.interp(edges[k], centres(bins), binned[0] / binned[1], period=1 if self.periodic else None)
+            if not self.periodic:  # The cells beside a side stay there.
+                speed *= np.minimum(1, np.minimum(edges[k], 1 - edges[k]) / (3 * before[1] * np.abs(speed) + 1e-12))
+            traced = np.maximum.accumulate(edges[k] - before[:, None] * speed, axis=1)
+            low = traced[:, :1] * bool(self.periodic)
+            departures[:, k] = np.column_stack([low, np.clip(traced[:, 1:-1], low, low + 1), low + 1])
+        return departures
+
+    def _prepare(self, index: np.ndarray) -> _Steps:
+        field, dim, weights = self.field, self.field.dim, self._weights[index]
+        with variables.remembered():
+            cells = integrate(field, field.residual, self.times[index], self.cells, field.values)
+            linear, departures = coefficients(field, cells.points, cells.jet), self._departures(index, cells)
+            if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
+                raise FloatingPointError
+            _check_growth(linear.time, linear.source, weights[:, 0])
+            velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures]) * (dim == 1)
+            stencils = []
+            for axis, edges in enumerate(cells.edges):
+                arrays = cells.points, np.moveaxis(cells.jet[0], 0, -1), linear.time, linear.flux[axis]
+                arranged = (_lines(a, axis, dim, first=1) for a in (*arrays, linear.diffusion[axis]))
+                lines = Lines(edges[:, None], velocity[:, None], *arranged)
+                stencils.append(stencil(field, lines, axis, self.sides[axis], self.observed))
+        return _Steps(index, cells, linear.time, linear.source, departures, stencils)
+
+    def _holder(self, edges: np.ndarray, held: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Gives what lay between `departure`'s faces at this level, for each unit of the cells' later volume."""
+        if self.field.dim > 1:
+            return lambda departure, later: held
+        total = np.concatenate([0 * held[:1], np.cumsum(held * np.diff(edges)[:, None, None], axis=0)])
+        up_to = PchipInterpolator(edges, total)
+
+        def between(departure: np.ndarray, later: np.ndarray) -> np.ndarray:
+            turns, within = np.divmod(departure, 1)
+            return np.diff(up_to(within) + turns[:, None, None] * total[-1], axis=0) / np.diff(later)[:, None, None]
+
+        return between
+
+    def _solve(self, steps: _Steps, k: int, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """One step's error, as a correction to `guess`. With one axis the factors are exact."""
+        dim = self.field.dim
+        local = self._weights[steps.index[k], 0] * steps.time[k] + steps.source[k]
+        load = self._means(steps.cells)[k][..., None] * [1, 0, 0] - history - local @ guess
+        for axis, s in enumerate(steps.stencils):
+            e = _lines(guess, axis, dim)
+            leaving = s.left[k] @ np.roll(e, 1, axis=1) + s.own[k] @ e + s.right[k] @ np.roll(e, -1, axis=1)
+            load += _from_lines(s.inflow[k][..., None] * [1, 0, 1] - leaving, axis, dim)
+        for axis, s in enumerate(steps.stencils):
+            own, load = s.own[k] + _lines(local, axis, dim), _lines(local @ load if axis else load, axis, dim)
+            load = _from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis, dim)
+        return guess + load
+
+    def __iter__(self) -> Iterator[Level]:
+        level, held = self._first()
+        yield level
+        holders = [self._holder(level.edges[0], held)] * 2
+        pieces = -(-len(self.times) // max(1, _CELLS_AT_ONCE // self.cells**self.field.dim))
+        indices = np.array_split(np.arange(1, len(self.times)), min(pieces, len(self.times) - 1))
+        for steps in parallel.ordered(self._prepare, indices):
+            for k, index in enumerate(steps.index):
+                edges, values = [e[k] for e in steps.cells.edges], np.moveaxis(steps.cells.jet[0, :, k], 0, -1)
+                earlier = zip(self._weights[index, 1:], holders, steps.departures[:, k], strict=True)
+                history = np.sum([weight * holder(faces, edges[0]) for weight, holder, faces in earlier], axis=0)
+                error = self._solve(steps, k, history, level.error if self.field.dim > 1 else np.zeros(history.shape))
+                error = np.clip(np.nan_to_num(error, nan=_HUGE), -_HUGE, _HUGE)
+                holders = [self._holder(edges[0], steps.time[k] @ error), holders[0]]
+                yield (level := Level(float(self.times[index]), edges, values, error))
+
+
+def _check_growth(time: np.ndarray, source: np.ndarray, rates: np.ndarray) -> None:
+    """An implicit step damps what grows faster than it can follow."""
+    if source.any():
+        growth = -inverse(time) @ source / rates.reshape(-1, *[1] * (time.ndim - 1))
+        fast = growth[np.abs(growth).sum(axis=-1).max(axis=-1) > 0.5]
+        if np.linalg.eigvals(fast).real.max(initial=0) > 0.5:
+            raise NoEstimate("a source makes small errors grow faster than the estimate's time steps can follow")

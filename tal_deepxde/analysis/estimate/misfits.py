@@ -1,0 +1,135 @@
+"""What the conditions say about the error at the start and on the sides."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...backend.autodiff import TRACING_FAULTS, slope_at
+from ...backend.pointwise import pointwise
+from ...backend.reading import read
+from ...problem.conditions import Condition, Periodic, Value
+from ...problem.linearization import coefficients
+from ...problem.sampling import Draw, Sampling
+from .field import Field, NoEstimate
+
+_DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Linear conditions on the error at some points: by_value·e + by_slope·∂e/∂n = misfit.
+
+    Shapes are (..., rows, outputs) and (..., rows), and n points outwards. A row that does not apply is zero.
+    """
+
+    by_value: np.ndarray
+    by_slope: np.ndarray
+    misfit: np.ndarray
+
+    def parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.by_value, self.by_slope, self.misfit
+
+    def where(self, mask: np.ndarray) -> "Rows":
+        return Rows(*(part * mask.reshape(mask.shape + (1,) * (part.ndim - mask.ndim)) for part in self.parts()))
+
+
+class Side:
+    """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too.
+
+    Attributes:
+        covered: Whether each output enters a condition here, or an output transform fixes it.
+    """
+
+    def __init__(self, field: Field, axis: int, end: int) -> None:
+        self.field, self.axis, self.end = field, axis, end
+        self.conditions = [c for c in field.problem.conditions if self._regions(c)]
+        if any(c.points_per_row > 1 or isinstance(c, Periodic) for c in self.conditions):
+            raise NoEstimate("a condition pairs points without making every output periodic")
+        self._sampled = {c: self._sample(c) for c in self.conditions if not isinstance(c, Value)}
+        probes = np.random.default_rng(0).random((256, field.dim + 1))
+        probes[:, axis] = end
+        self._fixed = self._fixed_by_transform(probes)
+        rows = self.rows(probes, field.values(probes))
+        self.covered = (np.abs(rows.by_value) + np.abs(rows.by_slope)).any(axis=(0, 1))
+
+    def _regions(self, condition: Condition) -> list[Any]:
+        return [region for region in condition.regions if (region.axis, region.side) == (self.axis, self.end)]
+
+    def _fixed_by_transform(self, unit: np.ndarray) -> np.ndarray:
+        field, transform = self.field, getattr(self.field.probe.net, "_output_transform", None)
+        if transform is None:
+            return np.zeros(field.outputs, bool)
+        inside = unit.copy()
+        inside[:, self.axis] = 0.4
+        x = field.box.from_unit(np.vstack([unit, inside])).astype(field.problem.dtype)
+        try:
+            slopes = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
+        except TRACING_FAULTS:  # It takes derivatives, or another number of columns.
+            return np.zeros(field.outputs, bool)
+        return slopes[: len(unit)].max(axis=0) < 1e-5 * slopes[len(unit) :].max(axis=0)
+
+    def _sample(self, condition: Condition) -> tuple[KDTree, Rows]:
+        """A condition at points of its own choosing, as some work on no others."""
+        field = self.field
+        x, extras = condition.draw(Draw(np.random.default_rng(0), _DENSE[field.dim], field.dim))
+        if survey := field.problem.surveys.get(condition):
+            operator = survey.full
+        else:
+            assert condition.streams is not None
+            reading = read(condition.errors, x, extras, field.outputs, condition.layout)
+            operator = pointwise(condition.errors, reading, condition.streams, condition.layout)
+        errors, by_jet, _ = operator.linearized(x, field.probe.jet(x, operator.streams).astype(x.dtype), extras)
+        by_value = coefficients(by_jet, operator.streams, ()) * field.size
+        by_slope = coefficients(by_jet, operator.streams, (self.axis,)) * field.size / field.box.size[self.axis]
+        unit = field.box.to_unit(x)
+        here = np.argsort(np.abs(unit[:, self.axis] - self.end), kind="stable")
+        here = here[: max(1, np.count_nonzero(np.abs(unit[:, self.axis] - self.end) < 1e-5))]
+        return KDTree(unit[here]), Rows(by_value[here], by_slope[here] * (2 * self.end - 1), errors.T[here])
+
+    def _selected(self, condition: Condition, unit: np.ndarray) -> np.ndarray:
+        if all(region.pool is None for region in self._regions(condition)):
+            return np.ones(len(unit), bool)
+        x = self.field.box.from_unit(unit).astype(self.field.problem.dtype)
+        chosen = {row.tobytes() for row in condition.source.filter(x)}
+        return np.array([row.tobytes() in chosen for row in x])
+
+    def rows(self, unit: np.ndarray, values: np.ndarray) -> Rows:
+        """At points (..., columns) of this side, where the solution has these values."""
+        field, shape = self.field, unit.shape[:-1]
+        unit, values = unit.reshape(-1, field.dim + 1), values.reshape(-1, field.outputs)
+        each = np.broadcast_to(np.eye(field.outputs), (len(unit), field.outputs, field.outputs))
+        found = [Rows(each[:, self._fixed], 0 * each[:, self._fixed], 0 * values[:, self._fixed])]
+        for condition in self.conditions:
+            if isinstance(condition, Value):
+                j = [condition.component]
+                targets = condition.targets(field.box.from_unit(unit))[:, None] / field.size[j]
+                rows = Rows(each[:, j], 0 * each[:, j], values[:, j] - targets)
+            else:
+                tree, sampled = self._sampled[condition]
+                nearest = tree.query(unit)[1]
+                rows = Rows(*(part[nearest] for part in sampled.parts()))
+            found.append(rows.where(self._selected(condition, unit)))
+        joined = (np.concatenate(parts, axis=1) for parts in zip(*(rows.parts() for rows in found), strict=True))
+        return Rows(*(part.reshape(*shape, *part.shape[1:]) for part in joined))
+
+
+def least_change(matrix: np.ndarray, damping: float = 1e-9) -> np.ndarray:
+    """(..., outputs, rows): the smallest x with matrix·x = b is this times b. Rows are of size one at most."""
+    transposed = matrix.swapaxes(-1, -2)
+    return np.linalg.solve(transposed @ matrix + damping * np.eye(matrix.shape[-1]), transposed)
+
+
+def normalized(rows: Rows, distance: Any) -> Rows:
+    """The rows scaled to size one, for a slope that is a difference over this distance."""
+    size = np.linalg.norm(rows.by_value + rows.by_slope / distance, axis=-1)
+    size[size == 0] = 1
+    return Rows(rows.by_value / size[..., None], rows.by_slope / size[..., None], rows.misfit / size)
+
+
+def known_error(rows: Rows) -> np.ndarray:
+    """(..., outputs): the error as far as the conditions on values alone fix it."""
+    on_values = ~rows.by_slope.any(axis=-1)
+    rows = normalized(Rows(rows.by_value * on_values[..., None], 0 * rows.by_slope, rows.misfit * on_values), 1)
+    return (least_change(rows.by_value) @ rows.misfit[..., None])[..., 0]

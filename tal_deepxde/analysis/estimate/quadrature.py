@@ -1,0 +1,128 @@
+"""Integrals of a residual whose layers may be a thousand times thinner than a cell.
+
+Inside a layer the residual is large and nearly cancels, so random points would measure mostly noise. Gauss points
+on lines across the layer, in cells that follow the solution, do not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...mesh.equidistribution import equidistribute, grade
+from ...mesh.monitors import smooth
+from ...problem.box import grid
+from ...problem.sampling import unit_points
+from .field import Field
+
+Function = Callable[[np.ndarray], np.ndarray]  # of points (..., columns), to (..., components)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_GRADING = 20.0
+
+
+def centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[..., 1:] + edges[..., :-1]) / 2
+
+
+def time_levels(field: Field, steps: int) -> np.ndarray:
+    """Closer together at first, and wherever the solution changes quickly: a network may leap between two times."""
+    space, times = unit_points(np.random.default_rng(0), 128 * field.dim, field.dim), np.linspace(0, 1, steps + 1) ** 2
+    for _ in range(3):
+        values = field.values(on_lines(np.column_stack([space, space[:, 0]]), field.dim, times))
+        change = np.abs(np.diff(values, axis=1)).mean(axis=0).max(axis=-1)
+        monitor = 1 + 0.25 / np.sqrt(centres(times)) + change / np.diff(times) / max(change.sum(), 0.1)
+        monitor = grade(times[:, None], monitor[:, None], steps / 10, periodic=False)
+        times = equidistribute(times[:, None], monitor, steps + 1)[:, 0]
+    return times
+
+
+def on_lines(lines: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
+    """Points (lines, n, columns): each of `lines` (lines, columns), moved to `positions` along an axis."""
+    points = np.repeat(lines[:, None], positions.shape[-1], axis=1)
+    points[..., axis] = positions
+    return points
+
+
+def resolving_edges(values: Function, lines: np.ndarray, axis: int, cells: int, periodic: bool) -> np.ndarray:
+    """(lines, cells + 1): cells that share out the arc length of `values` along each line."""
+    edges = np.tile(np.linspace(0, 1, cells + 1), (len(lines), 1))
+    for _ in range(3):
+        change = np.linalg.norm(np.diff(values(on_lines(lines, axis, edges)), axis=1), axis=-1)
+        monitor = grade(edges.T, np.hypot(1, change / np.diff(edges)).T, _GRADING * cells / 256, periodic)
+        edges = equidistribute(edges.T, np.exp(smooth(np.log(monitor), 2, [0], [0] * periodic)), cells + 1).T
+    return edges
+
+
+def gauss_points(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and weights, each (lines, 3·cells). Every third one from the second is a cell's centre."""
+    half = np.diff(edges)[..., None] / 2
+    return (centres(edges)[..., None] + half * _NODES).reshape(len(edges), -1), (half * _WEIGHTS).reshape(
+        len(edges), -1
+    )
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of some time levels, and a function's integral over each.
+
+    Attributes:
+        edges: For each space axis, (levels, cells + 1).
+        points, jet: The cells' centres (levels, *cells, columns), and the solution's jet there.
+        integrals: (levels, *cells, components).
+        size: The integral of the function's absolute value over the domain, (levels, components).
+    """
+
+    edges: list[np.ndarray]
+    points: np.ndarray
+    jet: np.ndarray
+    integrals: np.ndarray
+    size: np.ndarray
+
+
+Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and the solution's jet
+
+
+def integrate(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
+    """On an interval the cells themselves resolve `follow`. On a rectangle they are uniform."""
+    return (_on_interval if field.dim == 1 else _on_rectangle)(field, integrand, times, cells, follow)
+
+
+def _on_interval(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
+    lines = grid([0.0], times)[0]
+    edges = resolving_edges(follow, lines, 0, cells, 0 in field.problem.periodic)
+    positions, weights = gauss_points(edges)
+    points = on_lines(lines, 0, positions)
+    jet = field.jet(points)
+    shares = integrand(points, jet) * weights[..., None]
+    integrals = shares.reshape(len(times), cells, 3, -1).sum(axis=2)
+    return Cells([edges], points[:, 1::3], jet[..., 1::3], integrals, np.abs(shares).sum(axis=1))
+
+
+def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
+    """Lines run through the cells' centres along both axes. Each family takes the fronts that it crosses squarely."""
+    uniform = np.linspace(0, 1, cells + 1)
+    middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
+    integrals, size = np.zeros((*middle.shape[:-1], field.outputs)), np.zeros((len(times), field.outputs))
+    for axis in (0, 1):
+        lines, periodic = middle.take(0, axis=1 + axis).reshape(-1, 3), axis in field.problem.periodic
+        positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
+        points = on_lines(lines, axis, positions)
+        jet = field.jet(points)
+        steepness = [1 + np.sum(jet[field.stream(a)] ** 2, axis=0) ** 2 for a in (0, 1)]
+        shares = integrand(points, jet) * (weights * steepness[axis] / sum(steepness) / cells)[..., None]
+        along = _shared_out(positions, shares, cells, periodic).reshape(integrals.shape)
+        integrals += along if axis else along.swapaxes(1, 2)
+        size += np.abs(shares).reshape(len(times), -1, field.outputs).sum(axis=1)
+    return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals, size)
+
+
+def _shared_out(positions: np.ndarray, shares: np.ndarray, cells: int, periodic: bool) -> np.ndarray:
+    """Each share goes to its two nearest cells, so the halves of a layer cancel even if a face runs between them."""
+    left, fraction = np.divmod(positions * cells - 0.5, 1)
+    result = np.zeros((len(positions) * cells, shares.shape[-1]))
+    for cell, weight in ((left, 1 - fraction), (left + 1, fraction)):
+        cell = cell % cells if periodic else np.clip(cell, 0, cells - 1)
+        index = (cell.astype(int) + cells * np.arange(len(positions))[:, None]).ravel()
+        for j in range(shares.shape[-1]):
+            result[:, j] += np.bincount(index, (weight * shares[..., j]).ravel(), len(result))
+    return result

@@ -1,0 +1,133 @@
+"""The estimated error against the true one, on good and bad models of many problems."""
+
+import json
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import __version__
+from ...analysis import drawing
+from ...analysis.diagnostics import TOLERANCE, diagnose
+from ...analysis.estimate.error import estimate as estimate_of
+from ...analysis.probe import Probe
+from ...errors import TrainingError, TrustWarning
+from ...files import replacing, write_text
+from ...problem.box import Box
+from ...problem.viscosity import Viscosity
+from ...settings import Settings
+from ...solver.solve import solve
+from ...storage.models import load, save
+from .. import machine
+from ..methods.presets import SMOKE_ITERATIONS
+from ..methods.stock import stock_model
+from ..problems.assorted import DEVELOPMENT, HELD_OUT
+from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
+from .request import Findings, Request
+
+# Each kind of model and its steps. A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
+KINDS = {"tal": None, "cut-short": 45, "plain": 70, "deepxde": 2000}
+JUDGED = 5e-4, 0.1  # the true errors between which the estimate should be within a factor of three
+
+
+def _plain(settings: Settings) -> Settings:
+    return replace(settings, stages=settings.stages[-1:], coordinate=None, meshing=None)
+
+
+def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, folder: Path) -> None:
+    start = perf_counter()
+    if kind == "deepxde":
+        np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
+        model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
+        model.compile("adam", lr=3e-3, verbose=0)
+        model.train(steps, verbose=0)
+        with replacing(folder / "weights.npz") as scratch:
+            np.savez(scratch, *model.net.get_weights())
+    else:
+        nu, edit = Viscosity(problem.viscosity), _plain if kind == "plain" else None
+        options: dict[str, Any] = {"outputs": problem.outputs, "positive": problem.positive, "seed": seed}
+        try:
+            with warnings.catch_warnings(action="ignore", category=TrustWarning):
+                model = solve(problem.data(nu), nu, iterations=steps, settings=edit, verbose=False, **options)
+        except TrainingError as failure:
+            model = failure.model
+        save(model, folder, overwrite=True)
+        start += model.clock.spent["diagnosis"]
+    write_text(folder / "seconds.json", json.dumps(perf_counter() - start))
+
+
+def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> tuple[Any, float]:
+    """A model and the seconds that its training took. It is kept in `out`, and not trained twice."""
+    problem = (DEVELOPMENT | HELD_OUT)[name]
+    folder = out / f"estimate-{__version__}" / f"{name}_{kind}_n{steps or 0}_seed{seed}"
+    if not (folder / "seconds.json").exists():
+        _train(problem, kind, seed, steps, folder)
+    if kind == "deepxde":
+        model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
+        with np.load(folder / "weights.npz") as weights:
+            model.net.set_weights(list(weights.values()))
+    else:
+        model = load(folder)
+    return model, json.loads((folder / "seconds.json").read_text(encoding="utf-8"))
+
+
+def _rows(name: str, request: Request) -> list[dict[str, Any]]:
+    problem, rows = (DEVELOPMENT | HELD_OUT)[name], []
+    data = problem.data(problem.viscosity)
+    points = scoring_points(Box.of(data.geom))
+    exact = problem.exact(points)
+    doubt = worst_mean_error(problem.coarser(points), exact).max() if problem.coarser else 0.0
+    budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
+    for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
+        model, seconds = trained(name, kind, seed, budget or KINDS[kind], request.out)
+        diagnosis, probe = diagnose(model, data), Probe(model, data)
+        true, start = worst_mean_error(probe.values(points), exact), perf_counter()
+        checked = diagnosis.error is not None
+        if checked and np.isfinite(diagnosis.error).all():
+            estimate_of(probe)
+        rows.append(
+            {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed, "true": true.max()}
+            | {"estimated": np.max(diagnosis.error) if checked else np.nan, "trusted": diagnosis.trusted}
+            | {"halved_cells": doubt, "seconds": seconds, "estimate_seconds": perf_counter() - start}
+            | {"peak_mb": machine.peak_memory() or 0.0}
+        )
+    return rows
+
+
+def scores(table: pd.DataFrame) -> pd.DataFrame:
+    """For the development problems and the others: how often the estimate and the verdict were right."""
+    ratio, judged = table["estimated"] / table["true"], table["true"].between(*JUDGED)
+    counts = {
+        "models": 1,
+        "judged": judged,
+        "within_3": judged & ratio.between(1 / 3, 3),
+        "wrongly_trusted": table["trusted"] & (table["true"] > 2 * TOLERANCE),
+        "wrongly_flagged": ~table["trusted"] & (table["true"] < TOLERANCE / 3),
+    }
+    return pd.DataFrame(counts).groupby(table["held_out"]).sum().reset_index()
+
+
+def estimate(request: Request) -> Findings:
+    """One row for each model, with its worst output's true error and its worst output's estimate."""
+    names = list(DEVELOPMENT)[:1] if request.preset == "smoke" else [*DEVELOPMENT, *HELD_OUT]
+    table = pd.DataFrame([row for name in names for row in _rows(name, request)])
+    figure, (axes,) = drawing.panels(1, 2)
+    figure.set_size_inches(10, 4.8)
+    ends = np.array([1e-7, 1e2])
+    for ax, held_out in zip(axes, (False, True), strict=True):
+        ax.fill_between(ends, ends / 3, ends * 3, color="0.9", label="a factor of 3")
+        ax.fill_between([2 * TOLERANCE, ends[1]], ends[0], TOLERANCE, color="mistyrose", label="a wrong verdict")
+        ax.fill_between([ends[0], TOLERANCE / 3], TOLERANCE, ends[1], color="mistyrose")
+        for kind, marker in zip(KINDS, "os^D", strict=True):
+            own = table[(table["held_out"] == held_out) & (table["model"] == kind)]
+            ax.loglog(
+                own["true"].clip(*ends), own["estimated"].clip(*ends), marker, markersize=5, label=kind, clip_on=False
+            )
+        title = "problems kept out of development" if held_out else "development problems"
+        ax.set(xlim=ends, ylim=ends, xlabel="true error", ylabel="estimated error", title=title)
+    axes[0].legend(fontsize=8)
+    return table, figure

@@ -1,0 +1,259 @@
+"""The error estimate against manufactured errors of known size, and the verdict that rests on it."""
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.analysis.estimate.banded import solve_lines
+from tal_deepxde.backend import dde, tf
+from tal_deepxde.problem.box import Box
+from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
+
+from .helpers import At, burgers, line, on, plane, quick, residual, time_pde
+
+J, H, icbc, PI = dde.grad.jacobian, dde.grad.hessian, dde.icbc, np.pi
+
+
+class Formula(dde.nn.NN):
+    """A network that is a given function of (x, t) or (x, y, t)."""
+
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def call(self, inputs, training=False):
+        columns = self.function(*tf.split(inputs, inputs.shape[1], 1))
+        return tf.concat(columns, 1) if isinstance(columns, list) else columns
+
+
+def values(function, component=0):
+    return lambda x: Formula(function)(x.astype("float32")).numpy()[:, component : component + 1]
+
+
+def given(geometry, exact, *kinds, outputs=1):
+    return [kind(geometry, values(exact, j), on, component=j) for kind in kinds for j in range(outputs)]
+
+
+def check(pde, conditions, geometry, exact, wrong, rel=0.15):
+    """Holds the estimate for the function `wrong` to its true error, and returns the diagnosis."""
+    points = scoring_points(Box.of(geometry))
+    ours, theirs = (Formula(f)(points.reshape(-1, geometry.dim).astype("float32")).numpy() for f in (wrong, exact))
+    true = worst_mean_error(*(a.reshape(*points.shape[:2], -1) for a in (ours, theirs)))
+    found = tal.diagnose(dde.Model(time_pde(pde, conditions, geometry), Formula(wrong)))
+    np.testing.assert_allclose(found.error, true, rtol=rel, atol=1e-2 * true.max())
+    return found
+
+
+def shock(nu, shift=lambda t: 0):
+    return lambda x, t: 0.5 - 0.5 * tf.tanh((x + 0.3 - 0.5 * t - shift(t)) / (4 * nu))
+
+
+@pytest.mark.parametrize("nu", [1e-2, 1e-4])
+@pytest.mark.parametrize("shift", [lambda t: 0.04, lambda t: 0.04 * t, lambda t: 0.04 * tf.sin(PI * t)])
+def test_a_shifted_shock(nu, shift):
+    """Shifted by a fiftieth of the domain, up to a hundred widths: from the start, ever more, or for a while."""
+    conditions = given(line(), shock(nu), icbc.IC, icbc.DirichletBC)
+    found = check(lambda x, u: residual(x, u, nu), conditions, line(), shock(nu), shock(nu, shift), rel=0.05)
+    assert found.error == pytest.approx([0.02], rel=0.05) and not found.trusted
+    assert ("from the initial data" in found.problems[0]) == (float(shift(0.0)) > 0)
+
+
+def test_the_verdict_says_where_and_when_and_follows_the_tolerance():
+    data = time_pde(lambda x, u: residual(x, u, 1e-3), given(line(), shock(1e-3), icbc.IC, icbc.DirichletBC))
+    model = dde.Model(data, Formula(shock(1e-3, lambda t: 0.03 * (1 + tf.tanh((t - 0.6) / 0.01)))))
+    verdict = tal.diagnose(model).verdict
+    assert verdict.startswith("Do not trust this solution. The error is about 3% in output 0, arising near x = 0.0")
+    assert " from t = 0.59 on" in verdict
+    assert tal.diagnose(model, tolerance=0.05).trusted
+    assert [ax.get_title() for ax in tal.plot(model).axes if "estimated" in ax.get_title()] == [
+        "estimated error in u",
+        "estimated error, mean over space",
+    ]
+
+
+def test_an_exact_solution_has_no_error():
+    data = time_pde(lambda x, u: residual(x, u, 1e-4), given(line(), shock(1e-4), icbc.IC, icbc.DirichletBC))
+    assert tal.diagnose(dde.Model(data, Formula(shock(1e-4)))).error[0] < 1e-5
+
+
+def wave(x, t):
+    return tf.sin(PI * (x - t))
+
+
+def transport(x, u):
+    return J(u, x, j=1) + J(u, x, j=0)
+
+
+def inlet(x, on_boundary):
+    return on_boundary and x[0] < 0
+
+
+def test_a_misfit_at_the_inflow_comes_in_and_one_at_the_outflow_does_not():
+    start = given(line(), wave, icbc.IC)
+    conditions = [*start, icbc.DirichletBC(line(), values(wave), inlet)]
+    found = check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * tf.nn.relu(t - x - 1) ** 2)
+    assert "through the sides" in found.problems[0]
+    blocked = [*conditions, icbc.DirichletBC(line(), lambda x: 0, lambda x, on_boundary: on_boundary and x[0] > 0)]
+    assert tal.diagnose(dde.Model(time_pde(transport, blocked), Formula(wave))).error[0] < 1e-4
+
+
+def test_a_wave_that_the_network_lets_in_where_nothing_is_given():
+    def hump(x, t):
+        return tf.exp(-50 * (x + 0.4 - t) ** 2)
+
+    check(
+        transport, given(line(), hump, icbc.IC), line(), hump, lambda x, t: hump(x, t) + hump(x + 1.1, t) / 5, rel=0.3
+    )
+
+
+def test_a_jump_across_a_periodic_boundary():
+    conditions = [*given(line(), wave, icbc.IC), icbc.PeriodicBC(line(), 0, on)]
+    check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * tf.nn.relu(t - x - 1) ** 2)
+
+
+@pytest.mark.parametrize("kind", ["DirichletBC", "NeumannBC", "RobinBC"])
+def test_dominant_diffusion_with_a_misfit_in_each_kind_of_condition(kind):
+    """The error x²/2 + t solves the equation, so only the conditions show it."""
+
+    def exact(x, t):
+        return tf.exp(-(PI**2) * t) * tf.cos(PI * x)
+
+    side = {
+        "DirichletBC": lambda: icbc.DirichletBC(line(), values(exact), on),
+        "NeumannBC": lambda: icbc.NeumannBC(line(), lambda x: 0, on),
+        "RobinBC": lambda: icbc.RobinBC(line(), lambda x, y: -np.exp(-(PI**2) * x[:, 1:]) - y, on),
+    }[kind]()
+    conditions = [*given(line(), exact, icbc.IC), side]
+    check(
+        lambda x, u: J(u, x, j=1) - H(u, x),
+        conditions,
+        line(),
+        exact,
+        lambda x, t: exact(x, t) + (x * x / 2 + t) / 50,
+        0.05,
+    )
+
+
+def manufactured(operator, exact):
+    """The equation whose source makes `exact` a solution."""
+    return lambda x, y: [a - b for a, b in zip(operator(x, y), operator(x, Formula(exact)(x)), strict=True)]
+
+
+OPERATORS = {
+    "stiff": lambda x, u: [transport(x, u) + 1e4 * (u + u**3)],
+    "growing": lambda x, u: [transport(x, u) - 3 * u],
+    "not conservative": lambda x, u: [
+        J(u, x, j=1) + (2 + tf.sin(PI * x[:, :1])) * J(u, x, j=0) - 0.01 * (2 + u) * H(u, x)
+    ],
+    "variable diffusion": lambda x, u: [(3 + u) * J(u, x, j=1) - J((1 + u**2) * J(u, x, j=0), x, j=0)],
+    "run by TensorFlow": lambda x, u: [J(u, x, j=1) + J(tf.math.asinh(u), x, j=0) - 0.01 * H(u, x)],
+}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_sources_and_variable_coefficients(name):
+    def wrong(x, t):
+        return wave(x, t) + 0.03 * t * tf.cos(2 * PI * x) + 0.01
+
+    conditions = given(line(), wave, icbc.IC, icbc.DirichletBC)
+    check(manufactured(OPERATORS[name], wave), conditions, line(), wave, wrong)
+
+
+def test_a_gas_in_primitive_variables_between_walls():
+    def gas(x, y):
+        rho, u, p = y[:, :1], y[:, 1:2], y[:, 2:]
+        energy = p / 0.4 + rho * u**2 / 2
+        laws = (rho, rho * u), (rho * u, rho * u**2 + p), (energy, u * (energy + p))
+        return [J(q, x, j=1) + J(f, x, j=0) - 1e-3 * H(q, x) for q, f in laws]
+
+    def exact(x, t):
+        return [
+            1 + 0.3 * tf.cos(PI * x) * tf.cos(t),
+            0.2 * tf.sin(PI * x) * tf.sin(t),
+            300 + tf.cos(PI * x) * tf.cos(t),
+        ]
+
+    def wrong(x, t):
+        errors = 0.02 * t * tf.cos(PI * x), 0.004 * t * tf.cos(x), 0.05 * t * x
+        return [a + b for a, b in zip(exact(x, t), errors, strict=True)]
+
+    geometry = line(end=0.3)
+    walls = [(icbc.DirichletBC if j == 1 else icbc.NeumannBC)(geometry, lambda x: 0, on, component=j) for j in range(3)]
+    check(manufactured(gas, exact), given(geometry, exact, icbc.IC, outputs=3) + walls, geometry, exact, wrong, rel=0.3)
+
+
+def test_an_output_that_is_constant_takes_its_typical_size():
+    def exact(x, t):
+        return [wave(x, t), 300 + 0 * x]
+
+    def pde(x, y):
+        return [transport(x, y[:, :1]), transport(x, y[:, 1:])]
+
+    conditions = given(line(), exact, icbc.IC, icbc.DirichletBC, outputs=2)
+    check(pde, conditions, line(), exact, lambda x, t: [wave(x, t), 300 + t * tf.sin(PI * x)])
+
+
+def test_a_shifted_oblique_shock_on_a_plane():
+    def front(shift):
+        return lambda x, y, t: 0.5 - 0.5 * tf.tanh((0.8 * x + 0.6 * y - 0.4 - 0.7 * t - shift * t) * 1.4 / 4e-3)
+
+    def pde(x, u):
+        return J(u, x, j=2) + u * (J(u, x, j=0) + J(u, x, j=1)) - 1e-3 * (H(u, x) + H(u, x, i=1, j=1))
+
+    check(pde, given(plane(), front(0), icbc.IC, icbc.DirichletBC), plane(), front(0), front(0.02), rel=0.3)
+
+
+def test_with_observations_it_is_the_distance_from_a_true_solution():
+    points = line().random_points(20)
+    data = time_pde(transport, [icbc.PointSetBC(points, values(wave)(points))])
+    found = tal.diagnose(dde.Model(data, Formula(lambda x, t: 1.05 * wave(x, t))))
+    assert found.error[0] < 1e-4 and "distance from a true solution" in found.verdict and found.trusted
+    assert not tal.diagnose(dde.Model(data, Formula(lambda x, t: wave(x, 1.05 * t)))).trusted
+    assert "observations are not met" in tal.diagnose(dde.Model(data, Formula(lambda x, t: 0 * x))).problems[0]
+
+
+@pytest.mark.parametrize(
+    ("reason", "pde"),
+    [
+        ("second order in time", lambda x, u: H(u, x, i=1, j=1) - H(u, x)),
+        ("above the second", lambda x, u: J(u, x, j=1) - J(H(u, x), x, j=0) / PI**2),
+        ("no time derivative", lambda x, u: H(u, x) + PI**2 * u),
+        ("grow faster", lambda x, u: transport(x, u) - 1e4 * (u - wave(x[:, :1], x[:, 1:]))),
+    ],
+)
+def test_where_it_does_not_apply_the_averages_decide(reason, pde):
+    data = time_pde(pde, given(line(), wave, icbc.IC, icbc.DirichletBC))
+    right, wrong = (tal.diagnose(dde.Model(data, Formula(f))) for f in (wave, lambda x, t: wave(x, t) / 2))
+    assert right.error is None and "unchecked" in right.verdict and reason in right.verdict
+    assert right.trusted and not wrong.trusted
+
+
+@pytest.mark.parametrize("wrong", [lambda x, t: 1e6 * wave(x, t), lambda x, t: tf.sqrt(x - t)])
+def test_a_broken_model_is_not_told_to_train_longer(wrong):
+    found = tal.diagnose(dde.Model(burgers()[0], Formula(wrong)))
+    assert not found.trusted and found.error[0] > 0.1
+    assert "broke down" in str(found) and "Train longer" not in str(found) and "about" not in found.verdict
+
+
+def test_solve_judges_by_its_tolerance(trained):
+    model = trained[0]
+    assert model.diagnosis.trusted and not tal.diagnose(model, tolerance=model.diagnosis.error[0] / 2).trusted
+    with pytest.warns(tal.TrustWarning, match="above the tolerance of 1e-09"):
+        assert tal.diagnose(quick(*burgers(), tolerance=1e-9)).tolerance == 1e-9
+
+
+@pytest.mark.parametrize("tolerance", [0, -1e-3, np.nan, "1%"])
+def test_a_faulty_tolerance_is_refused_before_training(tolerance):
+    with pytest.raises(tal.SetupError, match=f"tolerance is {tolerance!r}"):
+        quick(*burgers(), tolerance=tolerance, callbacks=[At([0], lambda _: pytest.fail("Training started."))])
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("cells", [6, 7])
+def test_banded_lines_solve_their_equations(periodic, cells):
+    rng = np.random.default_rng(0)
+    (left, own, right), load = rng.normal(size=(3, 2, cells, 3, 3)), rng.normal(size=(2, cells, 3, 4))
+    left[:, 0] *= periodic
+    right[:, -1] *= periodic
+    x = solve_lines(left, own, right, load, periodic)
+    np.testing.assert_allclose(left @ np.roll(x, 1, 1) + own @ x + right @ np.roll(x, -1, 1), load, atol=1e-8)
