@@ -64,8 +64,11 @@ def runs(request, tmp_path_factory):
                 folder = out / version.replace(" ", "-") / run.name
                 cost = command(code, "run", run.problem, "--seed", run.seed, "--threads", threads, "--out", folder)
                 result = results.read(folder / results.FILE)
-                rows.append([run.problem, version, run.seed, *cost, result["seconds"]["total"], result["errors"]])
-    return pd.DataFrame(rows, columns=["problem", "version", "seed", "command", "memory", "training", "errors"])
+                seconds = result["seconds"]["total"], result.get("diagnosis_seconds")
+                rows.append([run.problem, version, run.seed, *cost, *seconds, result["errors"]])
+    return pd.DataFrame(
+        rows, columns=["problem", "version", "seed", "command", "memory", "training", "diagnosis", "errors"]
+    )
 
 
 def means(runs, column):
@@ -99,6 +102,13 @@ def test_two_cores_train_faster_than_one(runs, publish):
     table = table.assign(ratio=table["one core"] / table["now"], whole_command=whole["one core"] / whole["now"])
     publish("cores", table.reset_index())
     assert (table["ratio"] >= 1.5).all()
+
+
+def test_the_diagnosis_adds_little(runs, publish):
+    table = runs[runs["version"] == "now"].groupby("problem", sort=False)[["training", "diagnosis"]].mean()
+    table = table.assign(share=table["diagnosis"] / table["training"])
+    publish("diagnosis", table.reset_index())
+    assert (table["share"] <= 0.15).all()
 
 
 def test_a_step_is_faster_than_stock_deepxde_at_its_best(tmp_path, publish):

@@ -1,6 +1,7 @@
 """The paper's studies and ours, and the speed of one step against stock DeepXDE's."""
 
 from tal_deepxde.suite.studies import Request, make_study
+from tal_deepxde.suite.studies.estimate import scores
 from tal_deepxde.suite.tracking import tables
 
 
@@ -13,5 +14,9 @@ def test_study(benchmark, option, study, preset, capsys):
     with capsys.disabled():
         print(f"\n{tables.as_text(table)}")
     assert table.notna().all(axis=None)
+    if study == "estimate" and preset != "smoke" and not option.iterations:
+        counts = scores(table).sum()
+        assert counts["within_3"] >= 0.9 * counts["judged"]
+        assert counts["wrongly_trusted"] == counts["wrongly_flagged"] == 0
     if study == "step":
         assert table["speedup"].min() >= 3

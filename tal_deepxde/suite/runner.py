@@ -108,6 +108,7 @@ def execute(
         "viscosity": outcome.viscosity,
         "iterations": int(outcome.iterations),
         "seconds": seconds | {"total": sum(seconds.values())},
+        "diagnosis_seconds": outcome.model.clock.spent["diagnosis"] if hasattr(outcome.model, "clock") else None,
         "calibration": calibration,
         "memory_mb": machine.peak_memory(),
         "settings": outcome.settings,

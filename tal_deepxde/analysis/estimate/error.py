@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from ... import parallel
 from ..probe import Probe
-from .field import Field
+from .field import Field, NoEstimate
 from .marching import FROM_SIDES, FROM_START, WHOLE, Level, March
 from .quadrature import centres, time_levels
 

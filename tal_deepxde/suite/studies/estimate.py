@@ -1,10 +1,8 @@
 """The estimated error against the true one, on good and bad models of many problems."""
 
-import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,14 @@ import pandas as pd
 from ... import __version__
 from ...analysis import drawing
 from ...analysis.diagnostics import TOLERANCE, diagnose
-from ...analysis.estimate.error import estimate as estimate_of
 from ...analysis.probe import Probe
 from ...errors import TrainingError, TrustWarning
-from ...files import replacing, write_text
+from ...files import replacing
 from ...problem.box import Box
 from ...problem.viscosity import Viscosity
 from ...settings import Settings
 from ...solver.solve import solve
-from ...storage.models import load, save
+from ...storage.models import FILE, load, save
 from .. import machine
 from ..methods.presets import SMOKE_ITERATIONS
 from ..methods.stock import stock_model
@@ -31,6 +28,7 @@ from .request import Findings, Request
 
 # Each kind of model and its steps. A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
 KINDS = {"tal": None, "cut-short": 45, "plain": 70, "deepxde": 2000}
+_WEIGHTS = "weights.npz"
 JUDGED = 5e-4, 0.1  # the true errors between which the estimate should be within a factor of three
 
 
@@ -39,13 +37,12 @@ def _plain(settings: Settings) -> Settings:
 
 
 def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, folder: Path) -> None:
-    start = perf_counter()
     if kind == "deepxde":
         np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
         model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
         model.compile("adam", lr=3e-3, verbose=0)
         model.train(steps, verbose=0)
-        with replacing(folder / "weights.npz") as scratch:
+        with replacing(folder / _WEIGHTS) as scratch:
             np.savez(scratch, *model.net.get_weights())
     else:
         nu, edit = Viscosity(problem.viscosity), _plain if kind == "plain" else None
@@ -56,23 +53,20 @@ def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, fol
         except TrainingError as failure:
             model = failure.model
         save(model, folder, overwrite=True)
-        start += model.clock.spent["diagnosis"]
-    write_text(folder / "seconds.json", json.dumps(perf_counter() - start))
 
 
-def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> tuple[Any, float]:
-    """A model and the seconds that its training took. It is kept in `out`, and not trained twice."""
+def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> Any:
+    """A model is kept in `out`, and not trained twice."""
     problem = (DEVELOPMENT | HELD_OUT)[name]
     folder = out / f"estimate-{__version__}" / f"{name}_{kind}_n{steps or 0}_seed{seed}"
-    if not (folder / "seconds.json").exists():
+    if not (folder / (_WEIGHTS if kind == "deepxde" else FILE)).exists():
         _train(problem, kind, seed, steps, folder)
-    if kind == "deepxde":
-        model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
-        with np.load(folder / "weights.npz") as weights:
-            model.net.set_weights(list(weights.values()))
-    else:
-        model = load(folder)
-    return model, json.loads((folder / "seconds.json").read_text(encoding="utf-8"))
+    if kind != "deepxde":
+        return load(folder)
+    model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
+    with np.load(folder / _WEIGHTS) as weights:
+        model.net.set_weights(list(weights.values()))
+    return model
 
 
 def _rows(name: str, request: Request) -> list[dict[str, Any]]:
@@ -83,17 +77,12 @@ def _rows(name: str, request: Request) -> list[dict[str, Any]]:
     doubt = worst_mean_error(problem.coarser(points), exact).max() if problem.coarser else 0.0
     budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
     for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
-        model, seconds = trained(name, kind, seed, budget or KINDS[kind], request.out)
-        diagnosis, probe = diagnose(model, data), Probe(model, data)
-        true, start = worst_mean_error(probe.values(points), exact), perf_counter()
-        checked = diagnosis.error is not None
-        if checked and np.isfinite(diagnosis.error).all():
-            estimate_of(probe)
+        model = trained(name, kind, seed, budget or KINDS[kind], request.out)
+        diagnosis, true = diagnose(model, data), worst_mean_error(Probe(model, data).values(points), exact)
         rows.append(
-            {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed, "true": true.max()}
-            | {"estimated": np.max(diagnosis.error) if checked else np.nan, "trusted": diagnosis.trusted}
-            | {"halved_cells": doubt, "seconds": seconds, "estimate_seconds": perf_counter() - start}
-            | {"peak_mb": machine.peak_memory() or 0.0}
+            {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed}
+            | {"true": np.nan_to_num(true.max(), nan=np.inf), "estimated": max(diagnosis.error or [np.nan])}
+            | {"trusted": diagnosis.trusted, "halved_cells": doubt, "peak_mb": machine.peak_memory() or 0.0}
         )
     return rows
 

@@ -17,13 +17,14 @@ def readme(request: Request) -> Findings:
     summary = tables.summary(runs).set_index(["problem", "variable"])
     ours, plain = (summary[summary["method"] == method] for method in ("tal", "vanilla"))
     table = ours[["error", "min", "max", "floor", "paper", "seconds"]].assign(plain_pinn=plain["error"])
-    figure, ((left, middle, right),) = drawing.panels(1, 3)
-    for ax, method, title, color in [(left, "deepxde", "Plain DeepXDE", "C3"), (middle, "tal", "With tal.solve", "C0")]:
-        sketch = first.results("sod", method)[0]["sketch"]
-        ax.plot(sketch["x"], sketch["exact"][0], color="0.8", linewidth=5, label="exact")
-        ax.plot(sketch["x"], sketch["prediction"][0], color=color, label="network")
-        ax.set(xlabel="x", ylabel=f"density at {sketch['label']}", title=title)
-        ax.legend()
-    drawing.draw_mesh(right, np.array(sketch["mesh"]), sketch["dim"])
-    right.set_title("TAL's mesh")
+    figure, ((*profiles, mesh),) = drawing.panels(1, 3)
+    plain_sketch, sketch = (first.results("sod", method)[0]["sketch"] for method in ("deepxde", "tal"))
+    for j, (ax, name) in enumerate(zip(profiles, ("density", "velocity"), strict=True)):
+        ax.plot(sketch["x"], sketch["exact"][j], color="0.8", linewidth=5, label="exact")
+        ax.plot(sketch["x"], plain_sketch["prediction"][j], color="C1", label="plain DeepXDE")
+        ax.plot(sketch["x"], sketch["prediction"][j], color="C0", label="TAL")
+        ax.set(xlabel="x", title=f"{name} at {sketch['label']}")
+    profiles[0].legend()
+    drawing.draw_mesh(mesh, np.array(sketch["mesh"]), sketch["dim"])
+    mesh.set_title("the adaptive mesh")
     return table.reset_index(), figure
