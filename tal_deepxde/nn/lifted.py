@@ -22,6 +22,12 @@ _BLOCK = 16_384  # points times streams evaluated at once, so that the layers st
 _POSITIVE_FLOOR = 1e-5
 
 
+def chosen_seed(seed: int | None) -> int:
+    seed = (dde.config.random_seed or 0) if seed is None else seed
+    require_count("seed", seed, 0, 2**63)
+    return int(seed)
+
+
 class LiftedFNN(dde.nn.NN):
     """A network whose extra input z is a frozen coordinate network, which it owns.
 
@@ -29,7 +35,7 @@ class LiftedFNN(dde.nn.NN):
         geometry: The problem's `GeometryXTime`.
         outputs: The number of outputs.
         positive: The outputs that softplus keeps positive.
-        seed: Fixes the initial weights.
+        seed: Fixes the initial weights. By default that of `dde.config.set_random_seed`, or else 0.
         architecture: The layers. By default those of `solve`.
         coordinate: The coordinate network's layers; `None` leaves out lifting.
         periodic: The space axes along which the network is periodic by construction.
@@ -46,7 +52,7 @@ class LiftedFNN(dde.nn.NN):
         outputs: int = 1,
         *,
         positive: Sequence[int] = (),
-        seed: int = 0,
+        seed: int | None = None,
         architecture: Architecture = NETWORK,
         coordinate: Architecture | None = COORDINATE,
         periodic: Sequence[int] = (),
@@ -58,7 +64,7 @@ class LiftedFNN(dde.nn.NN):
         if self.dtype not in ("float32", "float64"):
             raise SetupError(f"The float type is {self.dtype}. Use float32 or float64.")
         require_count("outputs", outputs, most=MAX_OUTPUTS)
-        require_count("seed", seed, 0, 2**63)
+        seed = chosen_seed(seed)
         self.box = Box.of(geometry)
         for index in positive:
             require_count(f"With outputs={outputs}, an entry of positive", index, 0, outputs - 1)
@@ -162,4 +168,5 @@ class LiftedFNN(dde.nn.NN):
         raw = self.raw(flat)[0].T
         if self._output_transform is not None:
             flat, raw = ops.tensor(flat), ops.tensor(raw)
-        return np.asarray(self.head(flat, raw)).reshape(*x.shape[:-1], -1)
+        y = np.asarray(self.head(flat, raw))
+        return y.reshape(*x.shape[:-1], y.shape[1])

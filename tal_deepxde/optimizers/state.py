@@ -17,9 +17,14 @@ def restart(optimizer: Any) -> None:
     if isinstance(optimizer, GaussNewton):
         optimizer.damping = optimizer.initial_damping
         return
-    for variable in optimizer.variables:
+    if not optimizer.built:
+        return
+    # Not all state starts at zero: Nadam's and Adagrad's does not.
+    fresh = type(optimizer).from_config(optimizer.get_config())
+    fresh.build(optimizer._trainable_variables)
+    for variable, start in zip(optimizer.variables, fresh.variables, strict=True):
         if variable is not optimizer._learning_rate:
-            variable.assign(np.zeros(variable.shape, variable.dtype))
+            variable.assign(start)
 
 
 def slow_down(optimizer: Any) -> None:

@@ -185,7 +185,7 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
     arguments = name, data, box, dtype, source, regions
     on_sides = all(region.axis is not None and not region.initial for region in regions)
     term: Condition | None = None
-    if _behaves_like(source, dde.icbc.PointSetBC):
+    if _behaves_like(source, dde.icbc.PointSetBC) and not reads_an_unknown(lambda: source.values + 0):
         term = Observations(*arguments)
     elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
         term = Value(*arguments)

@@ -120,6 +120,10 @@ class Statement:
         return list({id(v): v for v in found}.values())
 
     @property
+    def coupled(self) -> list[Term]:
+        return [term for term, survey in self.surveys.items() if survey.couples]
+
+    @property
     def jumps(self) -> bool:
         return any(c.table is not None and c.table.jumps for c in self.conditions if isinstance(c, Value))
 

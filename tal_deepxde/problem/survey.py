@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.pointwise import pointwise
+from ..backend.pointwise import Pointwise, pointwise
 from ..backend.reading import Errors, read
 from ..jets import streams_for
 
@@ -25,6 +25,16 @@ def _nonzero(variables: Sequence[Any]) -> Iterator[None]:
             variable.assign(value)
 
 
+def _couples(operator: Pointwise, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> bool:
+    """Change the points of the first row, and see whether the other rows do."""
+    jet = np.abs(np.tanh(jet)) + 0.5
+    before = operator.values(x, jet, extras)
+    if not before.size or len(x) % before.shape[1]:  # refused later, for its shape
+        return False
+    jet[..., :: before.shape[1]] *= 30
+    return not np.allclose(operator.values(x, jet, extras)[:, 1:], before[:, 1:], rtol=1e-6, atol=0, equal_nan=True)
+
+
 class Survey:
     """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order.
 
@@ -32,6 +42,7 @@ class Survey:
         reading: Its order, its errors' widths and the variables that it reads.
         full: The function on every derivative up to its order.
         streams: The fewest streams that give the same errors.
+        couples: Whether a row depends on other rows' points, as a mean over the points does.
         used: Whether each stream of `full` matters, for each output.
         used_by_row: Whether it matters to each column of errors, as (columns, streams).
     """
@@ -46,6 +57,7 @@ class Survey:
         jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths
         with _nonzero(self.reading.variables):
             self.errors, effect, _ = self.full.linearized(x, jet.astype(x.dtype), extras)
+        self.couples = self.reading.formulas is None and _couples(self.full, x, jet.astype(x.dtype), extras)
         valid = np.isfinite(effect).all(axis=(0, 1, 2))
         effect = effect[..., valid] if valid.any() else effect
         self.used = (effect != 0).any(axis=(0, 3))

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.diagnostics import TOLERANCE, diagnose
-from ..errors import SetupError, StorageError, TrustWarning, require_count, require_positive
+from ..errors import SetupError, StorageError, TrustWarning, require_positive
 from ..files import PathLike
-from ..nn.lifted import LiftedFNN
+from ..nn.lifted import LiftedFNN, chosen_seed
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
 from ..problem.scales import Scales
@@ -79,11 +79,11 @@ def solve(
     outputs: int | None = None,
     positive: Sequence[int] = (),
     tolerance: float = TOLERANCE,
-    seed: int = 0,
+    seed: int | None = None,
     iterations: int | None = None,
     net: LiftedFNN | None = None,
     settings: Settings | Callable[[Settings], Settings] | None = None,
-    callbacks: Sequence[Any] = (),
+    callbacks: Sequence[Any] | None = (),
     metrics: Any = None,
     external_trainable_variables: Any = None,
     checkpoint: PathLike | None = None,
@@ -99,7 +99,7 @@ def solve(
         positive: The outputs that must stay positive, such as density and pressure.
         tolerance: The largest estimated error to trust: the worst time's mean absolute error, over the
             output's range. It sets the verdict, and not the effort.
-        seed: Fixes the whole run.
+        seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
         iterations: Scales every budget to this many steps in all.
         net: A `LiftedFNN` to train, for example one with transforms.
         settings: A `tal_deepxde.settings.Settings`, or a function that edits the default ones.
@@ -115,7 +115,7 @@ def solve(
         TrainingError: If a stage fails three times. It holds the last good model.
     """
     require_positive("tolerance", tolerance)
-    require_count("seed", seed, 0, 2**63)
+    callbacks = list(callbacks or ())
     if resume and checkpoint is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
     resuming = checkpoint is not None and (Path(checkpoint) / FILE).exists()
@@ -143,10 +143,11 @@ def solve(
             asked = default if settings is None else settings(default)
         if iterations is not None:
             asked = asked.with_iterations(iterations)
-        request = Request(asked, default, settings, iterations, int(seed), problem.dtype)
+        request = Request(asked, default, settings, iterations, chosen_seed(seed), seed is not None, problem.dtype)
         stored, settings = (
             read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
         )
+        seed = request.seed if stored is None else stored["seed"]
         unknowns = external_trainable_variables
         model = build_model(
             problem, settings, positive=positive, seed=seed, net=net, metrics=metrics, unknowns=unknowns, clock=clock
@@ -167,7 +168,10 @@ def solve(
     with clock("diagnosis"):
         model.tolerance = tolerance
         model.diagnosis = diagnose(model)
-    if not model.diagnosis.trusted:
+    if continuation.remaining and continuation.stage == len(settings.stages) - 1:
+        stop = f"A callback stopped training at step {continuation.position} of {continuation.iterations}."
+        warnings.warn(f"{stop} {model.diagnosis}", TrustWarning, stacklevel=2)
+    elif not model.diagnosis.trusted:
         warnings.warn(str(model.diagnosis), TrustWarning, stacklevel=2)
     return model
 

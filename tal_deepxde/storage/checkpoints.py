@@ -39,6 +39,7 @@ class Request:
     given: Any
     iterations: int | None
     seed: int
+    seed_given: bool
     dtype: str
 
 
@@ -65,7 +66,8 @@ def read_checkpoint(folder: PathLike, request: Request) -> tuple[dict[str, Any],
         raise _another_run(path, [f"meshing, whose monitor was {error}"]) from error
     differing = [key for key, value in describe(asked).items() if describe(getattr(stored, key)) != value]
     certain = {
-        "seed": content["seed"] != request.seed,
+        # Version 1 ignored DeepXDE's own seed.
+        "seed": content["seed"] != request.seed and (request.seed_given or content["default"] is not None),
         "dtype": content["dtype"] != request.dtype,
         "viscosity": stored.stages[-1].viscosity != asked.stages[-1].viscosity,
         "iterations": request.iterations not in (None, stored.iterations),
@@ -103,7 +105,7 @@ class Checkpoint(dde.callbacks.Callback):
         self.identity = {
             "settings": describe(model.settings),
             "default": describe(request.default),
-            "seed": request.seed,
+            "seed": model.data.seed,
             "dtype": request.dtype,
             "start": continuation.snapshot(),
         }

@@ -8,7 +8,8 @@ HISTORY = ("steps", "loss_train", "loss_test", "metrics_test")
 
 
 def history_of(model: Any) -> dict[str, list[Any]]:
-    return {name: np.asarray(getattr(model.losshistory, name)).tolist() for name in HISTORY}
+    """Row by row, since a later `compile` may change the number of metrics."""
+    return {name: [np.asarray(row).tolist() for row in getattr(model.losshistory, name)] for name in HISTORY}
 
 
 def set_history(model: Any, history: dict[str, list[Any]]) -> None:

@@ -16,6 +16,7 @@ from ..nn.lifted import LiftedFNN
 from ..problem.box import Box
 from ..problem.sampling import unit_points
 from ..settings import describe
+from ..training.prediction import Predicting
 from .archives import read_archive, write_archive
 from .history import history_of, set_history
 
@@ -35,16 +36,13 @@ class StoredData(dde.data.Data):
         return self.train_next_batch()
 
 
-class StoredModel(dde.Model):
-    def predict(self, x: Any, operator: Any = None, callbacks: Any = None) -> Any:
-        if operator is not None and self.net.dtype != dde.config.default_float():
-            raise SetupError(f"This model is {self.net.dtype}. Call dde.config.set_default_float({self.net.dtype!r}).")
-        if operator is None and not callbacks:
-            return self.net.evaluate(np.asarray(x))  # in the model's own precision
-        return super().predict(x, operator, callbacks)
-
-    def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
-        return self.net.evaluate(inputs)
+class StoredModel(Predicting):
+    def __init__(self, data: StoredData, net: LiftedFNN) -> None:
+        super().__init__(data, net)
+        # What `dde.saveplot` draws. The points that it was trained on are not stored.
+        state, x = self.train_state, net.box.from_unit(unit_points(np.random.default_rng(0), 2048, net.box.dim + 1))
+        state.X_train = state.X_test = x.astype(net.dtype)
+        state.best_y = net.evaluate(x)
 
 
 def _weights(net: LiftedFNN) -> dict[str, list[Any]]:

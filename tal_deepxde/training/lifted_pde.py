@@ -11,9 +11,10 @@ from ..backend.autodiff import slope_at
 from ..backend.gradient import fusion_barrier
 from ..backend.pointwise import Pointwise, nonzero, pointwise
 from ..backend.reading import read
+from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
-from ..nn.lifted import LiftedFNN
+from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.conditions import Periodic
 from ..problem.extras import AUXILIARY, VOLUME, WEIGHT
 from ..problem.sampling import Draw, Sampling, hats
@@ -54,16 +55,22 @@ class LiftedPDE(dde.data.Data):
         data: The user's `TimePDE`. It is not changed, and its numbers of points are not used.
         net: The network, with its transforms already applied.
         sampling: Numbers of points, and their weights. By default as in `solve`.
-        seed: Fixes every batch.
+        seed: Fixes every batch. By default that of `dde.config.set_random_seed`, or else 0.
         scaled: Divide each error by its typical size, and scale the outputs of a new network.
     """
 
     def __init__(
-        self, data: Any, net: LiftedFNN, sampling: Sampling | None = None, *, seed: int = 0, scaled: bool = True
+        self,
+        data: Any,
+        net: LiftedFNN,
+        sampling: Sampling | None = None,
+        *,
+        seed: int | None = None,
+        scaled: bool = True,
     ) -> None:
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
-        new = not net.built
+        new, seed = not net.built, chosen_seed(seed)
         problem = data if isinstance(data, Statement) else Statement(data, net.width, net.dtype)
         if net.box != problem.box:
             raise SetupError(f"net is on {net.box} but data on {problem.box}. Give both the same geometry.")
@@ -72,7 +79,14 @@ class LiftedPDE(dde.data.Data):
         self.box, source = problem.box, problem.data
         self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
         self.auxiliary_var_fn = source.auxiliary_var_fn
-        self._transform = net._output_transform
+        self._transform, features = net._output_transform, net._input_transform
+        if features is not None and reads_an_unknown(
+            lambda: features(ops.tensor(problem.samples[problem.equation][0]))
+        ):
+            raise SetupError(
+                "The feature transform reads a dde.Variable, which TAL cannot train there. "
+                "Use it in the output transform or in pde, or make it a constant."
+            )
         self.scales = Scales(problem, net)
         if scaled and new:
             self._scale_outputs()
@@ -85,7 +99,7 @@ class LiftedPDE(dde.data.Data):
         self.stages: list[dict[str, Any]] = []
         self._test: Batch | None = None
         self._drawn: tuple[tuple[Any, ...], Any, Any, Batch] | None = None
-        self.batch = self.draw(0)
+        self.batch, self._resamplings = self.draw(0), 0
 
     def _scale_outputs(self) -> None:
         net, amplitude = self.net, self.scales.amplitude
@@ -155,6 +169,16 @@ class LiftedPDE(dde.data.Data):
         x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
         self._drawn = request, self.mesh, self.cloud, (np.vstack(x), None, np.vstack(extras))
         return self._drawn[-1]
+
+    @property
+    def num_bcs(self) -> list[int]:
+        return [term.size(self.sampling) for term in self.problem.conditions]
+
+    def resample_train_points(self, pde_points: bool = True, bc_points: bool = True) -> None:
+        """For `dde.callbacks.PDEPointResampler`. A `MeasureWeightedResampler` leaves it nothing to do."""
+        if not self.resampled:
+            self._resamplings += 1
+            self.batch = self.draw(self._resamplings, 1)
 
     def train_next_batch(self, batch_size: int | None = None) -> Batch:
         return self.batch

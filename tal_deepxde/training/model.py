@@ -17,6 +17,7 @@ from .clock import Clock
 from .gradient import loss_gradient
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import Batch, LiftedPDE
+from .prediction import Predicting
 
 
 def loss_weights_of(model: Any) -> np.ndarray:
@@ -27,7 +28,7 @@ def loss_weights_of(model: Any) -> np.ndarray:
     return weights
 
 
-class Model(dde.Model):
+class Model(Predicting):
     """A `dde.Model` whose `compile` also takes a `GaussNewton`, and whose steps are quicker.
 
     Args:
@@ -46,6 +47,24 @@ class Model(dde.Model):
         self._squared = self._stepped = False
         self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
 
+    def compile(
+        self,
+        optimizer: Any,
+        lr: Any = None,
+        loss: Any = "MSE",
+        metrics: Any = None,
+        decay: Any = None,
+        loss_weights: Any = None,
+        external_trainable_variables: Any = None,
+        verbose: int = 1,
+    ) -> None:
+        """As `dde.Model.compile`, but the metrics and unknowns of the last call stay. Give [] to drop them."""
+        metrics = self.metrics if metrics is None else metrics
+        unknowns = (
+            self.external_trainable_variables if external_trainable_variables is None else external_trainable_variables
+        )
+        super().compile(optimizer, lr, loss, metrics, decay, loss_weights, unknowns, verbose)
+
     def _compile_tensorflow(self, lr: Any, loss_fn: Any, decay: Any) -> None:
         self.data.require_unchanged(self.net)
         loss_weights_of(self)
@@ -54,6 +73,12 @@ class Model(dde.Model):
         newton = isinstance(chosen, GaussNewton)
         if newton and not self._squared:
             raise SetupError("Gauss-Newton minimises squared errors. Leave loss='MSE', or use tal.SOAP.")
+        for term in self.data.problem.coupled:
+            if newton or term.divisible:
+                remedy = "Write it point by point." if term.divisible else "Use tal.SOAP or a Keras optimizer."
+                raise SetupError(
+                    f"{term.name} couples points, as a mean over them does, so its gradient would be wrong. {remedy}"
+                )
         self.opt = chosen if newton else dde.optimizers.get(chosen, learning_rate=lr, decay=decay)
         external = dde.optimizers.is_external_optimizer(chosen)
         # DeepXDE builds its other functions only for an optimizer that it knows.
@@ -109,9 +134,6 @@ class Model(dde.Model):
             return super()._outputs_losses(training, inputs, targets, auxiliary_vars)
         with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
             return self.net.evaluate(inputs), term_losses(self.data, self._errors((inputs, None, auxiliary_vars)))
-
-    def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
-        return self.net.evaluate(inputs)
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
         with self.clock("pde"):

@@ -50,6 +50,8 @@ class Field:
             raise NoEstimate("the equation is of second order in time")
         if used - {stream[0] for stream in self.streams}:
             raise NoEstimate("the equation has mixed derivatives, or ones above the second")
+        if self.problem.coupled:
+            raise NoEstimate(f"{self.problem.coupled[0].name} couples points")
         if len(survey.errors) != self.outputs:
             raise NoEstimate(f"there are {len(survey.errors)} equations for {self.outputs} outputs")
         if (self.dim,) not in used or not survey.used_by_row[:, survey.full.streams.index(((self.dim,),))].all():
