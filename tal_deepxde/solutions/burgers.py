@@ -14,11 +14,11 @@ _BLOCK = 600  # points
 _TABLE = 512  # feet in a wavelength
 
 
-def _secant(function: Function, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """A root in each of these narrow brackets. SciPy's array solvers take longer to start than this to finish."""
-    a, b, at_a = low, high, function(low)
+def _secant(function: Function, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Where the function meets its targets, in narrow brackets. SciPy's array solvers take longer to start."""
+    a, b, at_a = low, high, function(low) - target
     for _ in range(6):
-        at_b = function(b)
+        at_b = function(b) - target
         step = np.divide(at_b * (b - a), at_b - at_a, out=np.zeros_like(b), where=at_b != at_a)
         a, at_a, b = b, at_b, np.clip(b - step, low, high)
     return b
@@ -51,7 +51,7 @@ class Burgers:
             own = x[reached]
             right = first + np.searchsorted(arrival[first : last + 1], own)
             low, high = y[right - 1], y[right]
-            foot = _secant(lambda y, x=own: y + t * self.initial(y) - x, low, high)
+            foot = _secant(lambda y: y + t * self.initial(y), own, low, high)
             feet[reached, branch], actions[reached, branch] = foot, self._action(own, t, foot)
         best = np.argsort(actions, axis=1)[:, :2]
         return np.take_along_axis(feet, best, axis=1), np.take_along_axis(actions, best, axis=1)

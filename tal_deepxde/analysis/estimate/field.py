@@ -31,7 +31,7 @@ class Field:
         equation = self.problem.equation
         self._check_form()
         self.operator = pointwise(equation.errors, self.problem.surveys[equation].reading, self.streams, 1)
-        self.dtype = np.dtype(float if isinstance(self.operator, Translated) else self.problem.dtype)
+        self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
         points = unit_points(np.random.default_rng(0), 4096, self.dim + 1)
         sample = probe.values(self.box.from_unit(points))
         if not np.isfinite(sample).all():

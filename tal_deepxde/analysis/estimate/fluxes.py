@@ -110,7 +110,7 @@ def _through_side(field: Field, lines: Lines, side: Side, observed: bool) -> tup
         return identity - change @ (priority * rows.by_value), change @ (priority * rows.misfit[..., None])
 
     diffused, diffused_known = face(given, identity, 1.0, half)
-    free = ~(given.by_value.any(axis=(-1, -2)) | given.by_slope.any(axis=(-1, -2)))
+    free = (np.abs(given.by_value) + np.abs(given.by_slope)).sum(axis=(-1, -2)) == 0
     implied = normalized(_where_nothing_is_given(field, side, jet, free, observed), half)
     rows = Rows(*(np.concatenate(pair, axis=2) for pair in zip(given.parts(), implied.parts(), strict=True)))
     on_values = rows.by_value.any(axis=-1, keepdims=True)

@@ -130,6 +130,6 @@ def normalized(rows: Rows, distance: Any) -> Rows:
 
 def known_error(rows: Rows) -> np.ndarray:
     """(..., outputs): the error as far as the conditions on values alone fix it."""
-    on_values = ~rows.by_slope.any(axis=-1)
+    on_values = np.abs(rows.by_slope).sum(axis=-1) == 0
     rows = normalized(Rows(rows.by_value * on_values[..., None], 0 * rows.by_slope, rows.misfit * on_values), 1)
     return (least_change(rows.by_value) @ rows.misfit[..., None])[..., 0]

@@ -37,7 +37,7 @@ def _burgers(solution: Burgers, span: tuple[float, float], end: float, nu: float
 def _many_shocks() -> Burgers:
     modes = (0.3, TAU, 0), (0.6, 3 * TAU, 1), (0.5, 5 * TAU, 2)
     return Burgers(
-        lambda x: 0.3 + sum(a * np.sin(k * x + phase) for a, k, phase in modes),
+        lambda x: 0.3 + np.sum([a * np.sin(k * x + phase) for a, k, phase in modes], axis=0),
         lambda x: 0.3 * x - sum(a / k * np.cos(k * x + phase) for a, k, phase in modes),
         bound=1.7,
         wavelength=0.2,
