@@ -87,7 +87,7 @@ def test_variances_have_their_closed_forms():
 
 def test_a_models_variance_agrees_with_plain_autodiff_on_a_grid(trained):
     model, data = trained
-    x = grid((np.arange(2000) + 0.5) / 1000 - 1, (np.arange(100) + 0.5) / 100).reshape(-1, 2)
+    x = grid((np.arange(2000) + 0.5) / 1000 - 1, (np.arange(400) + 0.5) / 400).reshape(-1, 2)
     g, found = model.predict(x, operator=data.pde) ** 2, theory.sampling_variance(model, points=2**17)
     assert (found.loss, found.uniform) == pytest.approx((g.mean(), g.var()), rel=0.15)
 

@@ -71,6 +71,18 @@ def test_the_verdict_says_where_and_when_and_follows_the_tolerance():
     ]
 
 
+def test_a_front_whose_speed_depends_on_its_profile():
+    """u_t + u·u_x = ν(1 + u)·u_xx has the speed 1/ln 2 − 1. A profile that is too wide loses no mass at another."""
+    nu, speed = 1e-4, 0.5 - 1 / 24
+
+    def wrong(x, t):
+        return shock(2 * nu, lambda t: (speed - 0.5) * t)(x, t)
+
+    data = time_pde(lambda x, u: residual(x, u, nu * (1 + u)), given(line(), wrong, icbc.IC, icbc.DirichletBC))
+    (error,) = tal.diagnose(dde.Model(data, Formula(wrong))).error
+    assert error == pytest.approx((speed - (1 / np.log(2) - 1)) / 2, rel=0.4)
+
+
 def test_an_exact_solution_has_no_error():
     data = time_pde(lambda x, u: residual(x, u, 1e-4), given(line(), shock(1e-4), icbc.IC, icbc.DirichletBC))
     assert tal.diagnose(dde.Model(data, Formula(shock(1e-4)))).error[0] < 1e-5

@@ -1,6 +1,7 @@
 """Users' functions of tensors, called with arrays and differentiated by plain reverse mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from threading import RLock
 from typing import Any
@@ -8,16 +9,26 @@ from typing import Any
 import numpy as np
 
 from ..jets import Derivative, Jet, Streams, total
-from . import tf
+from . import dde, tf
 
 # What a faulty function raises while it is traced.
 TRACING_FAULTS = (ValueError, TypeError, IndexError, NotImplementedError, tf.errors.InvalidArgumentError)
-# DeepXDE's caches of derivatives are global, so only one thread may trace.
-TRACING = RLock()
+_TRACING = RLock()
 
 
 def tracing() -> bool:
     return bool(tf.inside_function())
+
+
+@contextmanager
+def one_trace() -> Iterator[None]:
+    """DeepXDE's caches of derivatives are global, so only one thread may trace. They also keep every graph alive."""
+    with _TRACING:
+        try:
+            yield
+        finally:
+            if not tracing():
+                dde.grad.clear()
 
 
 def outside_any_trace() -> Any:
@@ -30,8 +41,9 @@ def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
     traced = tf.function(function, reduce_retracing=True, autograph=False)
 
     def call(*arguments: Any) -> Any:
-        with TRACING:
-            return tf.nest.map_structure(np.asarray, traced(*arguments))
+        with one_trace():
+            concrete = traced.get_concrete_function(*arguments)
+        return tf.nest.map_structure(np.asarray, concrete(*arguments))
 
     return call
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..jets import Jet, Streams
 from . import tf, variables
-from .autodiff import TRACING
+from .autodiff import one_trace
 from .formulas import Program, gradient
 from .reading import Errors, Reading
 
@@ -57,7 +57,7 @@ class _Traced:
 
     def __call__(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, *more: Any) -> list[np.ndarray]:
         arguments = [tf.constant(a) for a in (x, jet, extras, *more)]
-        with TRACING:
+        with one_trace():
             if self._any_size and not self._concrete:
                 shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, extras.shape[1])
                 specs = [tf.TensorSpec(shape, x.dtype) for shape in shapes]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..jets import Derivative
 from . import tf
-from .autodiff import TRACING, TRACING_FAULTS
+from .autodiff import TRACING_FAULTS, one_trace
 from .formulas import Book, Formula
 from .translation import Translation, Untranslatable
 
@@ -58,7 +58,7 @@ class _Trace:
             self.errors = [tf.convert_to_tensor(error) for error in function(x, field(()), extras)]
             return self.errors
 
-        with TRACING:
+        with one_trace():
             self.graph = tf.function(run, autograph=False).get_concrete_function(x, extras).graph
         self.variables = list(self.graph.variables)
         self.order = max(len(source) for source in self.sources if isinstance(source, tuple))

@@ -19,12 +19,17 @@ _STEEP = 12.0  # slopes above this many sizes over the waves' reach are layers
 
 @dataclass(frozen=True)
 class Coefficients:
-    """A, each Bⱼ, each Cⱼ and S, as (..., equations, outputs)."""
+    """A, each Bⱼ, each Cⱼ and S, as (..., equations, outputs).
+
+    S is `source` plus `layer`: the part, inside layers, that is proportional to the solution's slopes. That is
+    zero for a conservation law. For another system it is as large as the layer is thin.
+    """
 
     time: np.ndarray
     flux: list[np.ndarray]
     diffusion: list[np.ndarray]
     source: np.ndarray
+    layer: np.ndarray
 
 
 def _moved(
@@ -58,23 +63,19 @@ def _along(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
     source = np.sum(parts, axis=0)
     rounding = max(30 * relative**2, 1e-5) * np.abs(parts).max(axis=(0, -1))[..., None]
     source[np.abs(source) < rounding] = 0
-    return Coefficients(here[(field.dim,)], flux, [here[a, a] for a in range(field.dim)], source)
+    return Coefficients(here[(field.dim,)], flux, [here[a, a] for a in range(field.dim)], source, np.zeros_like(source))
 
 
 def coefficients(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
-    """Inside layers, S leaves out what is proportional to the solution's slopes.
-
-    That part is zero for a conservation law. For another system it is as large as the layer is thin, and the
-    slightest flaw in the layer's profile would make a lump grow or vanish, where in truth it only travels.
-    """
     found = _along(field, unit, jet)
     reach = field.probe.scales.reach / field.box.size[:-1]
     steepness = np.max([np.abs(jet[field.stream(a)]).max(axis=0) * reach[a] for a in range(field.dim)], axis=0)
     steep = (steepness > _STEEP / 4) & (np.abs(found.source).max(axis=(-1, -2)) > 1e-3 * np.abs(found.time).max())
     if steep.any():
         at_rest = _along(field, unit[steep], field.at_rest(jet[0][:, steep].T)).source
-        kept = 1 / (1 + (steepness[steep, None, None] / _STEEP) ** 4)
-        found.source[steep] = at_rest + kept * (found.source[steep] - at_rest)
+        share = 1 - 1 / (1 + (steepness[steep, None, None] / _STEEP) ** 4)
+        found.layer[steep] = share * (found.source[steep] - at_rest)
+        found.source[steep] -= found.layer[steep]
     return found
 
 

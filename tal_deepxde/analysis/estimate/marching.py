@@ -2,6 +2,10 @@
 
 On an interval each level has cells of its own. They are traced back with the speed of the nearest front, and
 take over exactly what they then held. On a rectangle the cells stay put, and a step is factored by axis.
+
+Without conservation form, the slightest flaw in a layer's profile would make a lump grow or vanish, where in truth it
+only travels. So S's part in layers acts on a second copy of the error, from which lumps are drained. That copy keeps
+the error in the layer's shape, which is what changes the speed of such a front.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,6 +27,7 @@ from .quadrature import Cells, centres, integrate
 # The error is carried three times over, to tell where it comes from.
 WHOLE, FROM_START, FROM_SIDES = range(3)
 _BINS = 256
+_DRAIN = 0.15  # of S's rate in a layer. More hides the error in its shape, and less lets flaws grow.
 _HUGE = 1e9  # An error that grows without bound stops here.
 _CELLS_AT_ONCE = 2**13
 
@@ -45,8 +50,17 @@ class _Steps:
     cells: Cells
     time: np.ndarray
     source: np.ndarray
+    layer: np.ndarray
     departures: np.ndarray  # (2, steps, edges): where the first axis's faces were one and two levels before
     stencils: list[Stencil]
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The last error, and what was held at the last two levels. See `March._holder`."""
+
+    error: np.ndarray
+    holders: list[Callable[[np.ndarray, np.ndarray], np.ndarray]]
 
 
 def _lines(array: np.ndarray, axis: int, dim: int, first: int = 0) -> np.ndarray:
@@ -132,6 +146,8 @@ class March:
             if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
                 raise FloatingPointError
             _check_growth(linear.time, linear.source, weights[:, 0])
+            if dim > 1:
+                _check_resolved(field, cells.jet, inverse(linear.time) @ linear.layer, self.cells)
             velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures]) * (dim == 1)
             stencils = []
             for axis, edges in enumerate(cells.edges):
@@ -139,7 +155,7 @@ class March:
                 arranged = (_lines(a, axis, dim, first=1) for a in (*arrays, linear.diffusion[axis]))
                 lines = Lines(edges[:, None], velocity[:, None], *arranged)
                 stencils.append(stencil(field, lines, axis, self.sides[axis], self.observed))
-        return _Steps(index, cells, linear.time, linear.source, departures, stencils)
+        return _Steps(index, cells, linear.time, linear.source, linear.layer, departures, stencils)
 
     def _holder(self, edges: np.ndarray, held: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Gives what lay between `departure`'s faces at this level, for each unit of the cells' later volume."""
@@ -154,11 +170,13 @@ class March:
 
         return between
 
-    def _solve(self, steps: _Steps, k: int, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """One step's error, as a correction to `guess`. With one axis the factors are exact."""
-        dim = self.field.dim
-        local = self._weights[steps.index[k], 0] * steps.time[k] + steps.source[k]
-        load = self._means(steps.cells)[k][..., None] * [1, 0, 0] - history - local @ guess
+    def _step(self, steps: _Steps, k: int, past: _Past, source: np.ndarray, load: np.ndarray) -> _Past:
+        """One step, as a correction to a guess. With one axis the factors are exact."""
+        dim, edges, (weight, *earlier) = self.field.dim, steps.cells.edges[0][k], self._weights[steps.index[k]]
+        guess, local = past.error if dim > 1 else np.zeros(load.shape), weight * steps.time[k] + source
+        load = load - local @ guess
+        for share, holder, faces in zip(earlier, past.holders, steps.departures[:, k], strict=True):
+            load -= share * holder(faces, edges)
         for axis, s in enumerate(steps.stencils):
             e = _lines(guess, axis, dim)
             leaving = s.left[k] @ np.roll(e, 1, axis=1) + s.own[k] @ e + s.right[k] @ np.roll(e, -1, axis=1)
@@ -166,23 +184,36 @@ class March:
         for axis, s in enumerate(steps.stencils):
             own, load = s.own[k] + _lines(local, axis, dim), _lines(local @ load if axis else load, axis, dim)
             load = _from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis, dim)
-        return guess + load
+        error = np.clip(np.nan_to_num(guess + load, nan=_HUGE), -_HUGE, _HUGE)
+        return _Past(error, [self._holder(edges, steps.time[k] @ error), past.holders[0]])
 
     def __iter__(self) -> Iterator[Level]:
         level, held = self._first()
         yield level
-        holders = [self._holder(level.edges[0], held)] * 2
+        past, drained = _Past(level.error, [self._holder(level.edges[0], held)] * 2), None
         pieces = -(-len(self.times) // max(1, _CELLS_AT_ONCE // self.cells**self.field.dim))
         indices = np.array_split(np.arange(1, len(self.times)), min(pieces, len(self.times) - 1))
         for steps in parallel.ordered(self._prepare, indices):
-            for k, index in enumerate(steps.index):
+            for k, (index, residual) in enumerate(zip(steps.index, self._means(steps.cells), strict=True)):
+                time, source, layer, load = (
+                    steps.time[k],
+                    steps.source[k],
+                    steps.layer[k],
+                    residual[..., None] * [1, 0, 0],
+                )
+                if drained is not None or layer.any():
+                    drain = _DRAIN * np.abs(inverse(time) @ layer).max(axis=(-1, -2), keepdims=True) * time
+                    drained = self._step(steps, k, drained or past, source + layer + drain, load)
+                    load = load - layer @ drained.error
+                past = self._step(steps, k, past, source, load)
                 edges, values = [e[k] for e in steps.cells.edges], np.moveaxis(steps.cells.jet[0, :, k], 0, -1)
-                earlier = zip(self._weights[index, 1:], holders, steps.departures[:, k], strict=True)
-                history = np.sum([weight * holder(faces, edges[0]) for weight, holder, faces in earlier], axis=0)
-                error = self._solve(steps, k, history, level.error if self.field.dim > 1 else np.zeros(history.shape))
-                error = np.clip(np.nan_to_num(error, nan=_HUGE), -_HUGE, _HUGE)
-                holders = [self._holder(edges[0], steps.time[k] @ error), holders[0]]
-                yield (level := Level(float(self.times[index]), edges, values, error))
+                yield Level(float(self.times[index]), edges, values, past.error)
+
+
+def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, cells: int) -> None:
+    slopes = np.abs(jet[[field.stream(axis) for axis in range(field.dim)]]).max(axis=(0, 1))
+    if np.any((slopes > cells / 2) & (np.abs(rates).max(axis=(-1, -2)) > cells / 8)):
+        raise NoEstimate("the equation is no conservation law, and its fronts are too thin for the estimate's grid")
 
 
 def _check_growth(time: np.ndarray, source: np.ndarray, rates: np.ndarray) -> None:
