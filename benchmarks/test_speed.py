@@ -57,15 +57,14 @@ def runs(request, tmp_path_factory):
         files.extractall(release, filter="data")
     for code in (release, ROOT):
         subprocess.run([sys.executable, "-m", "compileall", "-q", code / "tal_deepxde"], check=True)
-    versions = {"release": (release, 2, SEEDS), "now": (ROOT, 2, SEEDS), "one core": (ROOT, 1, SEEDS[:1])}
+    versions = {"release": (release, 2), "now": (ROOT, 2), "one core": (ROOT, 1)}
     for run in (Run(problem, seed=seed) for problem in SPEEDUPS for seed in SEEDS):
-        for version, (code, threads, seeds) in versions.items():
-            if run.seed in seeds:
-                folder = out / version.replace(" ", "-") / run.name
-                cost = command(code, "run", run.problem, "--seed", run.seed, "--threads", threads, "--out", folder)
-                result = results.read(folder / results.FILE)
-                seconds = result["seconds"]["total"], result.get("diagnosis_seconds")
-                rows.append([run.problem, version, run.seed, *cost, *seconds, result["errors"]])
+        for version, (code, threads) in versions.items():
+            folder = out / version.replace(" ", "-") / run.name
+            cost = command(code, "run", run.problem, "--seed", run.seed, "--threads", threads, "--out", folder)
+            result = results.read(folder / results.FILE)
+            seconds = result["seconds"]["total"], result.get("diagnosis_seconds")
+            rows.append([run.problem, version, run.seed, *cost, *seconds, result["errors"]])
     return pd.DataFrame(
         rows, columns=["problem", "version", "seed", "command", "memory", "training", "diagnosis", "errors"]
     )
@@ -97,8 +96,7 @@ def test_peak_memory_is_no_higher(runs, publish):
 
 
 def test_two_cores_train_faster_than_one(runs, publish):
-    first = runs[runs["seed"] == SEEDS[0]]
-    table, whole = means(first, "training")[["one core", "now"]], means(first, "command")
+    table, whole = means(runs, "training")[["one core", "now"]], means(runs, "command")
     table = table.assign(ratio=table["one core"] / table["now"], whole_command=whole["one core"] / whole["now"])
     publish("cores", table.reset_index())
     assert (table["ratio"] >= 1.5).all()

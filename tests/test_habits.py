@@ -29,7 +29,7 @@ def test_callbacks_may_be_none_or_hold_deepxdes_resampler():
     assert not np.array_equal(model.data.batch[0], before)
 
 
-def test_training_further_keeps_the_unknowns_and_the_metrics(tmp_path):
+def test_training_further_keeps_the_unknowns_and_the_metrics(tmp_path, capsys):
     speed = dde.Variable(1.0)
     model = quick(*burgers(speed=speed, solution=sine), metrics=["l2 relative error"])
     before = float(speed)
@@ -40,6 +40,7 @@ def test_training_further_keeps_the_unknowns_and_the_metrics(tmp_path):
     before = float(speed)
     model.train(1, verbose=0)
     assert float(speed) == before and len(tal.load(tal.save(model, tmp_path)).losshistory.metrics_test[-1]) == 0
+    assert not capsys.readouterr().out
 
 
 def test_predict_checks_its_columns_and_takes_no_rows(trained, tmp_path):

@@ -63,7 +63,7 @@ class Model(Predicting):
         unknowns = (
             self.external_trainable_variables if external_trainable_variables is None else external_trainable_variables
         )
-        super().compile(optimizer, lr, loss, metrics, decay, loss_weights, unknowns, verbose)
+        super().compile(optimizer, lr, loss, metrics, decay, loss_weights, unknowns, verbose=verbose)
 
     def _compile_tensorflow(self, lr: Any, loss_fn: Any, decay: Any) -> None:
         self.data.require_unchanged(self.net)
