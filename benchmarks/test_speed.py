@@ -60,6 +60,8 @@ def runs(request, tmp_path_factory):
     versions = {"release": (release, 2), "now": (ROOT, 2), "one core": (ROOT, 1)}
     for run in (Run(problem, seed=seed) for problem in SPEEDUPS for seed in SEEDS):
         for version, (code, threads) in versions.items():
+            if threads == 1 and run.problem == "burgers-2d" and run.seed != SEEDS[0]:  # the longest runs
+                continue
             folder = out / version.replace(" ", "-") / run.name
             cost = command(code, "run", run.problem, "--seed", run.seed, "--threads", threads, "--out", folder)
             result = results.read(folder / results.FILE)

@@ -118,6 +118,30 @@ def test_a_wave_that_the_network_lets_in_where_nothing_is_given():
     )
 
 
+def test_a_short_pulse_at_the_inflow_that_the_network_missed():
+    """It lasts a thousandth of the time, and fills a fiftieth of the domain while it passes."""
+    geometry = line(end=40)
+    pulse = icbc.DirichletBC(geometry, lambda x: 1.0 * (np.abs(x[:, 1:] - 27.3) < 0.02), inlet)
+    data = time_pde(transport, [icbc.IC(geometry, lambda x: 0, on), pulse], geometry)
+    assert 0.02 / 2 < tal.diagnose(dde.Model(data, Formula(lambda x, t: 0 * x * t))).error[0] < 0.02 * 2
+
+
+def test_a_network_that_is_periodic_by_its_features_needs_no_condition():
+    net = Formula(wave)
+    net.apply_feature_transform(lambda x: x)  # as if it gave sines and cosines
+    assert tal.diagnose(dde.Model(time_pde(transport, given(line(), wave, icbc.IC)), net)).error[0] < 1e-5
+
+
+def test_a_diffusivity_that_is_an_auxiliary_variable():
+    def pde(x, u, diffusivity):
+        return J(u, x, j=1) - diffusivity * H(u, x)
+
+    conditions = [kind(line(), lambda x: x[:, :1], on) for kind in (icbc.IC, icbc.DirichletBC)]
+    data = time_pde(pde, conditions, auxiliary_var_function=lambda x: 1 + np.sin(3 * x[:, :1]) / 2)
+    (error,) = tal.diagnose(dde.Model(data, Formula(lambda x, t: x + 0.1 * t * tf.cos(PI * x / 2)))).error
+    assert error == pytest.approx(0.1 * 2 / PI / 2, rel=0.02)
+
+
 def test_a_jump_across_a_periodic_boundary():
     conditions = [*given(line(), wave, icbc.IC), icbc.PeriodicBC(line(), 0, on)]
     check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * tf.nn.relu(t - x - 1) ** 2)

@@ -142,6 +142,6 @@ def default_sampling(problem: Statement) -> Sampling:
     scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
     if problem.box.dim == 1:
         # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
-        return Sampling(3072 if scalar else 2048, sequence="lattice", conservation=50.0, early=early)
+        return Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
     # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
     return Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)

@@ -43,7 +43,7 @@ class ErrorHistory(dde.callbacks.Callback):
     def on_epoch_end(self) -> None:
         settings, step = getattr(self.model, "settings", None), self.model.train_state.step
         stages = getattr(self.model.data, "stages", [])
-        if step % (max(settings.iterations // 16, 20) if settings else 1000) == 0 or (
+        if step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or (
             stages and stages[-1]["step"] == step
         ):
             self.record()

@@ -5,9 +5,9 @@ import numpy as np
 from ...backend.pointwise import ALMOST_ZERO, Translated, pointwise
 from ...jets import Derivative, streams_for
 from ...problem.conditions import Value
-from ...problem.extras import TARGET
+from ...problem.extras import AUXILIARY, TARGET
 from ...problem.linearization import balanced_inverse
-from ...problem.sampling import unit_points
+from ...problem.sampling import Draw, Sampling, unit_points
 from ..probe import Probe
 
 
@@ -22,6 +22,7 @@ class Field:
         streams: The value, every first derivative, and the second ones along each space axis.
         size: What each output is divided by.
         given: For each output, a sample of the values that the conditions prescribe, in that unit.
+        periodic: The space axes that are.
     """
 
     def __init__(self, probe: Probe) -> None:
@@ -38,6 +39,7 @@ class Field:
             raise FloatingPointError
         self.size = np.maximum(np.ptp(sample, axis=0), probe.scales.amplitude).astype(float)
         self.given = [self._prescribed(j) / self.size[j] for j in range(self.outputs)]
+        self.periodic = [axis for axis in range(self.dim) if self._is_periodic(axis, points[:64])]
         lengths = np.array([np.prod(self.box.size[list(stream[0])]) for stream in self.streams])
         self._units = self.size / lengths[:, None]  # of each entry of a jet
         self._row_sizes = probe.scales.of(equation)
@@ -63,9 +65,20 @@ class Field:
         if ranks.max() < self.outputs - 0.5 and time.any():
             raise NoEstimate("the equation does not determine every output's time derivative")
 
+    def _is_periodic(self, axis: int, unit: np.ndarray) -> bool:
+        """By its conditions or, where there are none, by the network's inputs."""
+        net, regions = self.probe.net, (region for condition in self.problem.conditions for region in condition.regions)
+        if axis in self.problem.periodic or any(region.axis == axis for region in regions):
+            return axis in self.problem.periodic
+        ends = np.stack([unit, unit])
+        ends[0, :, axis], ends[1, :, axis] = 0, 1
+        by_design = getattr(net, "_input_transform", None) is not None or axis in getattr(net, "periodic", ())
+        return by_design and bool(np.abs(np.diff(self.values(ends), axis=0)).max() < 1e-4)
+
     def _prescribed(self, output: int) -> np.ndarray:
         own = [c for c in self.problem.conditions if isinstance(c, Value) and c.component == output and c.regions]
-        return np.concatenate([np.zeros(0), *(self.problem.samples[c][1][:, TARGET] for c in own)])
+        dense = Draw(np.random.default_rng(0), Sampling(initial=4096, boundary=4096), self.dim)
+        return np.concatenate([np.zeros(0), *(condition.draw(dense)[1][:, TARGET] for condition in own)])
 
     def stream(self, *derivative: int) -> int:
         return self.streams.index((derivative,))
@@ -89,7 +102,9 @@ class Field:
 
     def _arguments(self, unit: np.ndarray, jet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         x = self.box.from_unit(unit.reshape(-1, self.dim + 1))
-        extras = self.problem.equation.extras(x.astype(self.problem.dtype))
+        extras, auxiliary = np.zeros((len(x), AUXILIARY), self.dtype), self.problem.data.auxiliary_var_fn
+        if auxiliary is not None:  # Not rounded to the network's type, since they are differenced.
+            extras = np.hstack([extras, np.asarray(auxiliary(x.astype(self.dtype)), self.dtype).reshape(len(x), -1)])
         physical = jet.reshape(*jet.shape[:2], -1) * self._units[..., None]
         physical[0][physical[0] == 0] = ALMOST_ZERO
         return x.astype(self.dtype, copy=False), physical.astype(self.dtype, copy=False), extras

@@ -87,7 +87,7 @@ class March:
     """
 
     def __init__(self, field: Field, times: np.ndarray, cells: int) -> None:
-        self.field, self.times, self.cells, self.periodic = field, times, cells, field.problem.periodic
+        self.field, self.times, self.cells, self.periodic = field, times, cells, field.periodic
         self.start = Side(field, field.dim, 0)
         self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
         inside = (c.kind == "data" or any(r.axis is None for r in c.regions) for c in field.problem.conditions)

@@ -12,25 +12,48 @@ import numpy as np
 from ...mesh.equidistribution import equidistribute, grade
 from ...mesh.monitors import smooth
 from ...problem.box import grid
+from ...problem.conditions import Value
 from ...problem.sampling import unit_points
 from .field import Field
 
 Function = Callable[[np.ndarray], np.ndarray]  # of points (..., columns), to (..., components)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _GRADING = 20.0
+_INSTANTS = np.linspace(0, 1, 4097)
 
 
 def centres(edges: np.ndarray) -> np.ndarray:
     return (edges[..., 1:] + edges[..., :-1]) / 2
 
 
+def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
+    """How much the sources and the values on the sides have changed up to each of `_INSTANTS`."""
+    points = on_lines(space, field.dim, _INSTANTS)
+    state = np.broadcast_to(field.values(space).mean(axis=0), (*points.shape[:-1], field.outputs))
+    histories = [field.residual(points, field.at_rest(state))]
+    for condition in field.problem.conditions:
+        for region in condition.regions if isinstance(condition, Value) else ():
+            if region.axis in range(field.dim):
+                side = points[: 1 if field.dim == 1 else None].copy()
+                side[..., region.axis] = region.side
+                targets = condition.targets(field.box.from_unit(side).reshape(-1, field.dim + 1))
+                histories.append(targets.reshape(len(side), -1, 1) / field.size[condition.component])
+    changes = [np.nan_to_num(np.abs(np.diff(h, axis=1)), posinf=0).max(axis=(0, 2)) for h in histories]
+    return np.r_[0, np.cumsum(np.max(changes, axis=0))]
+
+
 def time_levels(field: Field, steps: int) -> np.ndarray:
-    """Closer together at first, and wherever the solution changes quickly: a network may leap between two times."""
-    space, times = unit_points(np.random.default_rng(0), 128 * field.dim, field.dim), np.linspace(0, 1, steps + 1) ** 2
+    """Closer together at first, and wherever the solution or what drives it changes quickly.
+
+    A network may leap between two times, or miss a short pulse altogether.
+    """
+    space = unit_points(np.random.default_rng(0), 128 * field.dim, field.dim + 1)
+    times, forcing = np.linspace(0, 1, steps + 1) ** 2, _forcing(field, space[:16])
     for _ in range(3):
-        values = field.values(on_lines(np.column_stack([space, space[:, 0]]), field.dim, times))
-        change = np.abs(np.diff(values, axis=1)).mean(axis=0).max(axis=-1)
-        monitor = 1 + 0.25 / np.sqrt(centres(times)) + change / np.diff(times) / max(change.sum(), 0.1)
+        own = np.abs(np.diff(field.values(on_lines(space, field.dim, times)), axis=1)).mean(axis=0).max(axis=-1)
+        monitor = 1 + 0.25 / np.sqrt(centres(times))
+        for change in (own, np.diff(np.interp(times, _INSTANTS, forcing))):
+            monitor += change / np.diff(times) / max(change.sum(), 0.1)
         monitor = grade(times[:, None], monitor[:, None], steps / 10, periodic=False)
         times = equidistribute(times[:, None], monitor, steps + 1)[:, 0]
     return times
@@ -89,7 +112,7 @@ def integrate(field: Field, integrand: Integrand, times: np.ndarray, cells: int,
 
 def _on_interval(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
     lines = grid([0.0], times)[0]
-    edges = resolving_edges(follow, lines, 0, cells, 0 in field.problem.periodic)
+    edges = resolving_edges(follow, lines, 0, cells, 0 in field.periodic)
     positions, weights = gauss_points(edges)
     points = on_lines(lines, 0, positions)
     jet = field.jet(points)
@@ -104,7 +127,7 @@ def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: 
     middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
     integrals, size = np.zeros((*middle.shape[:-1], field.outputs)), np.zeros((len(times), field.outputs))
     for axis in (0, 1):
-        lines, periodic = middle.take(0, axis=1 + axis).reshape(-1, 3), axis in field.problem.periodic
+        lines, periodic = middle.take(0, axis=1 + axis).reshape(-1, 3), axis in field.periodic
         positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
         points = on_lines(lines, axis, positions)
         jet = field.jet(points)
