@@ -1,11 +1,18 @@
 import os
 
+import numpy as np
 import pytest
 
 from tal_deepxde.suite import machine
 
 machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def _repeatable(monkeypatch, tmp_path_factory):
+    np.random.seed(0)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
+    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path_factory.getbasetemp() / "references"))
 
 
 @pytest.fixture

@@ -48,7 +48,9 @@ def test_soap_treats_a_vector_as_a_column():
 
 def test_soap_trains_a_stock_network():
     data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
-    model = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal"))
+    model, rng = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal")), np.random.default_rng(0)
+    model.net(data.train_next_batch()[0])
+    model.net.set_weights([rng.normal(0, 0.3, w.shape) for w in model.net.get_weights()])  # Keras' own are unseeded.
     model.compile(tal.SOAP(), verbose=0)
     history, _ = model.train(400, verbose=0)
     assert history.loss_train[-1][0] < 0.01 * history.loss_train[0][0]

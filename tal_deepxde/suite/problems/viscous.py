@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.diagnostics import TOLERANCE
 from ...backend import dde, ops
 from ...problem.box import Box
 from ...problem.sampling import unit_points
 from ...solutions.differences import End, Ends, resolved
+from ...solutions.kept import kept
 
 TIMES = {1: 41, 2: 11}  # evenly spaced, from the start
 Solution = Callable[[np.ndarray], np.ndarray]  # points (times, n, columns) to (times, n, outputs)
@@ -26,6 +28,7 @@ class ViscousProblem:
     coarser: Solution | None = None
     outputs: int = 1
     positive: Sequence[int] = ()
+    tolerance: float = TOLERANCE
 
 
 def scoring_points(box: Box) -> np.ndarray:
@@ -114,13 +117,17 @@ def on_interval(
 
         return time_pde(dde.geometry.Interval(*span), end, pde, conditions)
 
+    def viscous(d: Any, x: np.ndarray, *fields: np.ndarray) -> Any:
+        return terms(d, x, viscosity, *fields)
+
     def by_differences(cells: int, dt: float) -> Solution:
         @cache
-        def table(times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-            def viscous(d: Any, x: np.ndarray, *fields: np.ndarray) -> Any:
-                return terms(d, x, viscosity, *fields)
-
-            return resolved(viscous, initial, span, ends, np.array(times), cells, dt, **forms)
+        def table(times: tuple[float, ...]) -> list[np.ndarray]:
+            given = [e.g(t) + 3 * e.a + 7 * e.b if e else -1 for pair in ends or () for e in pair for t in times]
+            # A few steps on a few cells tell one equation from another.
+            sample = resolved(viscous, initial, span, ends, np.array([3 * dt]), 64, dt, **forms)[1]
+            numbers = sample, given, span, times, cells, dt, viscosity
+            return kept(numbers, lambda: resolved(viscous, initial, span, ends, np.array(times), cells, dt, **forms))
 
         def solution(points: np.ndarray) -> np.ndarray:
             x, states = table(tuple(points[:, 0, -1]))

@@ -1,0 +1,59 @@
+"""Equations and conditions that several problems share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...backend import dde
+from ...solutions.burgers import Burgers
+from ...solutions.differences import End
+from .paper import GAMMA
+from .viscous import ViscousProblem, on_interval
+
+ZERO, FLAT = End(1, 0), End(0, 1)
+TAU = 2 * np.pi
+J, H = dde.grad.jacobian, dde.grad.hessian
+
+
+def held(value: float) -> End:
+    return End(1, 0, lambda t: value)
+
+
+def burgers(solution: Burgers, span: tuple[float, float], end: float, nu: float, periodic: bool) -> ViscousProblem:
+    return on_interval(
+        lambda d, x, nu, u: [u * d.x(u) - nu * d.xx(u)],
+        lambda x: [solution.initial(x)],
+        span,
+        end,
+        None if periodic else [(ZERO, ZERO)],
+        nu,
+        lambda X: solution.viscous(X[..., 0], X[..., 1], nu)[..., None],
+    )
+
+
+def gas_conserved(rho: Any, u: Any, p: Any) -> list[Any]:
+    return [rho, rho * u, p / (GAMMA - 1) + rho * u**2 / 2]
+
+
+def gas(
+    initial: Callable[..., Any], span: tuple[float, float], end: float, nu: float, grid: Any, walls: bool = False
+) -> ViscousProblem:
+    """Euler's equations for (ρ, u, p). Unless they are walls, the ends keep their initial state."""
+
+    def terms(d: Any, x: Any, nu: Any, rho: Any, u: Any, p: Any) -> list[Any]:
+        _, momentum, energy = quantities = gas_conserved(rho, u, p)
+        fluxes = momentum, momentum * u + p, u * (energy + p)
+        return [d.x(flux) - nu * d.xx(q) for q, flux in zip(quantities, fluxes, strict=True)]
+
+    def primitive(rho: Any, momentum: Any, energy: Any) -> list[Any]:
+        return [rho, momentum / rho, (GAMMA - 1) * (energy - momentum**2 / (2 * rho))]
+
+    ends = [(held(left), held(right)) for left, right in initial(np.array(span, float))]
+    if walls:
+        ends = [(FLAT, FLAT), (ZERO, ZERO), (FLAT, FLAT)]
+    return on_interval(terms, initial, span, end, ends, nu, grid, (0, 2), conserved=gas_conserved, primitive=primitive)
+
+
+def jump(left: tuple[float, ...], right: tuple[float, ...], at: float = 0.5) -> Callable[[np.ndarray], list[Any]]:
+    return lambda x: [np.where(x < at, a, b) for a, b in zip(left, right, strict=True)]
