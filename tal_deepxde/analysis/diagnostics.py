@@ -12,7 +12,7 @@ from . import wording
 from .averages import LIMITS, averaged_figures
 from .estimate.error import Estimate, estimate
 from .estimate.field import NoEstimate
-from .probe import Probe
+from .probe import probes
 
 TOLERANCE = 5e-3
 _FOLDED = 0.1
@@ -87,6 +87,10 @@ def _at_target(viscosity: Any) -> Iterator[None]:
         viscosity.assign(reached)
 
 
+def _worst(values: list[float]) -> float | None:
+    return float(np.max(values)) if values else None
+
+
 def _over_limits(figures: dict[str, Any], names: Any) -> list[str]:
     return [
         f"{name} is {figures[name]:.2g}, above {limit:g}: {meaning}. "
@@ -96,11 +100,11 @@ def _over_limits(figures: dict[str, Any], names: Any) -> list[str]:
     ]
 
 
-def _unchecked(figures: dict[str, Any], probe: Probe, stages: list[dict[str, Any]]) -> list[str]:
+def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[dict[str, Any]]) -> list[str]:
     """The reasons for distrust where there is no estimate."""
     problems = _over_limits(figures, ["residual"] if wording.is_broken(figures) else LIMITS)
     fits = [stage["folded_share"] for stage in stages if "folded_share" in stage]
-    if not probe.mesh.smallest_jacobian > 0 or (fits and fits[-1] > _FOLDED):
+    if not smallest_jacobian > 0 or (fits and fits[-1] > _FOLDED):
         problems.append("the mesh or its coordinate is folded. Train longer, or smooth the monitor more.")
     return problems
 
@@ -115,35 +119,43 @@ def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) ->
     return examine(model, data, tolerance)[0]
 
 
-def examine(model: Any, data: Any, tolerance: float | None = None) -> tuple[Diagnosis, Estimate | None]:
-    """The diagnosis, and the estimate behind it, which keeps where and when the error is."""
+def examine(
+    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None
+) -> tuple[Diagnosis, Estimate | None]:
+    """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already."""
     tolerance = getattr(model, "tolerance", TOLERANCE) if tolerance is None else tolerance
     require_positive("tolerance", tolerance)
-    probe, stages = Probe(model, data), getattr(model.data, "stages", [])
-    viscosity, found, error = getattr(model.data, "viscosity", None), None, None
+    windows, stages = probes(model, data), getattr(model.data, "stages", [])
+    problem, smallest_jacobian = windows[0].problem.whole, min(probe.mesh.smallest_jacobian for probe in windows)
+    viscosity, error = getattr(model.data, "viscosity", None), None
     with np.errstate(all="ignore"):
-        figures = averaged_figures(probe, stages)
+        each = [averaged_figures(probe, stages) for probe in windows]
+    figures = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
     try:
         with _at_target(viscosity):
-            found = estimate(probe)
+            found = found or estimate(windows)
     except NoEstimate as reason:
         finding = f"The answer is unchecked: its error is not estimated, as {reason}. Only averaged figures decide."
-        problems = _unchecked(figures, probe, stages)
+        problems = _unchecked(figures, smallest_jacobian, stages)
     except FloatingPointError:
-        error, finding = np.full(probe.problem.outputs, np.inf), "The solution or its residual is not finite."
+        error, finding = np.full(problem.outputs, np.inf), "The solution or its residual is not finite."
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
         if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
-            advice = wording.advice(found, figures, probe.scales.crossings)
+            advice = wording.advice(found, figures, windows[0].scales.crossings)
             problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
     if viscosity is not None and not np.isclose(float(viscosity), viscosity.target, atol=0):
         problems.insert(
             0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
         )
+    if (reached := windows[-1].box.upper[-1]) < problem.box.upper[-1]:
+        problems.insert(
+            0, f"training stopped at t = {reached:g}, not {problem.box.upper[-1]:g}. Let it run to the end."
+        )
     return Diagnosis(
         **figures,
-        smallest_jacobian=probe.mesh.smallest_jacobian,
+        smallest_jacobian=smallest_jacobian,
         problems=tuple(problems),
         error=None if error is None else tuple(error.tolist()),
         tolerance=float(tolerance),

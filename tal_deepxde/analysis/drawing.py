@@ -57,6 +57,13 @@ def mesh_lines(box: Box, mesh: Mesh, count: int = 33, samples: int = 129) -> np.
     return box.from_unit(mesh(unit.reshape(-1, box.dim + 1))[0])[:, :2].reshape(len(unit), samples, 2)
 
 
+def training_meshes(model: Any) -> np.ndarray:
+    """`mesh_lines` of each window of time; on a plane, of the last."""
+    pairs = zip(getattr(model.net, "windows", [model.net]), getattr(model.data, "by_window", [model.data]), strict=True)
+    lines = [mesh_lines(net.box, getattr(data, "mesh", Mesh.uniform(net.box.dim))) for net, data in pairs]
+    return np.concatenate(lines) if model.net.box.dim == 1 else lines[-1]
+
+
 def draw_mesh(ax: Any, lines: np.ndarray, dim: int) -> None:
     ax.plot(lines[..., 0].T, lines[..., 1].T, color="k", linewidth=0.5)
     ax.margins(0)

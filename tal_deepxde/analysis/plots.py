@@ -11,13 +11,24 @@ from ..backend import dde
 from ..errors import SetupError
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
-from ..nn.lifted import LiftedFNN
+from ..nn.windowed import OurNetwork
 from ..problem.box import grid
 from ..training.lifted_pde import LiftedPDE
+from ..training.windowed_pde import WindowedPDE
 from .diagnostics import examine
-from .drawing import draw_field, draw_losses, draw_mesh, draw_profiles, mesh_lines, panels, profiles, write_figure
+from .drawing import (
+    draw_field,
+    draw_losses,
+    draw_mesh,
+    draw_profiles,
+    mesh_lines,
+    panels,
+    profiles,
+    training_meshes,
+    write_figure,
+)
 from .estimate.error import Estimate
-from .probe import Probe
+from .probe import sole_probe
 
 
 def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
@@ -44,14 +55,16 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     Takes any `dde.Model` of a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
     `TimePDE` is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
     """
-    lifted = isinstance(getattr(model, "net", None), LiftedFNN)
-    has_equation = isinstance(getattr(model, "data", None) if data is None else data, LiftedPDE | dde.data.PDE)
+    lifted = isinstance(getattr(model, "net", None), OurNetwork)
+    has_equation = isinstance(
+        getattr(model, "data", None) if data is None else data, LiftedPDE | WindowedPDE | dde.data.PDE
+    )
     if not (lifted or has_equation):
         raise SetupError(f"tal.plot draws a dde.Model of a TimePDE, or a loaded one, and not {model!r}.")
     if lifted:
         box, width, evaluate = model.net.box, model.net.width, model.net.evaluate
     else:
-        probe = Probe(model, data)
+        probe = sole_probe(model, data)
         box, width, evaluate = probe.box, probe.problem.outputs, probe.values
     names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
     if len(names) != width:
@@ -68,7 +81,7 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
     if diagnosis is not None and found is not None:
         draw_error(ax[0, width], ax[1, width], found, diagnosis.tolerance, names)
-    draw_mesh(ax[0, -1], mesh_lines(box, getattr(model.data, "mesh", Mesh.uniform(box.dim))), box.dim)
+    draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(box, Mesh.uniform(box.dim)), box.dim)
     draw_losses(ax[1, -1], model)
     if path is not None:
         write_figure(figure, path)

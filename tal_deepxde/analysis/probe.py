@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde
+from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays
 from ..errors import MeshError, SetupError
 from ..jets import VALUE, Streams
@@ -12,33 +12,31 @@ from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
+from ..nn.windowed import WindowedFNN
 from ..problem.sampling import Draw, Sampling
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.terms import Term
 from ..training.lifted_pde import LiftedPDE
+from ..training.windowed_pde import WindowedPDE
 
 _BLOCK = 2**13  # points
 
 
 class Probe:
-    """Evaluates each term of `data`, by default the model's own, on the model's network."""
+    """Evaluates each term of `data` on a network. `mesh` is the one that it was trained on."""
 
-    def __init__(self, model: Any, data: Any = None) -> None:
-        self.net, data = model.net, model.data if data is None else data
-        if not isinstance(data, LiftedPDE | dde.data.PDE):
-            raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
-        if isinstance(self.net, LiftedFNN) and not isinstance(data, LiftedPDE):
-            data = LiftedPDE(data, self.net.ready())
+    def __init__(self, net: Any, data: Any, mesh: Mesh | None = None) -> None:
+        self.net = net
         if isinstance(data, LiftedPDE):
             self.problem, self.scales = data.problem, data.scales
             self._operators = {part.term: part.operator for part in data.parts}
         else:
-            self.problem = Statement(data, self.net(data.train_x[:1]).shape[1])
+            self.problem = Statement(data, net(ops.tensor(data.train_x[:1])).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
         self.box = self.problem.box
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams))
-        self.mesh = getattr(model.data, "mesh", None) or Mesh.uniform(self.box.dim)
+        self.mesh = mesh or Mesh.uniform(self.box.dim)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The solution at points (..., columns)."""
@@ -76,3 +74,28 @@ class Probe:
             autodiff = on_arrays(lambda x, extras: term.errors(x, self.net(x), extras))
             errors = np.vstack([np.reshape(e, (len(e), -1)).T for e in autodiff(x, extras)])
         return x, extras, errors.astype(float)
+
+
+def meshes_of(model: Any) -> list[Mesh | None]:
+    """The training mesh of each window of time, if the model knows it."""
+    return [getattr(window, "mesh", None) for window in getattr(model.data, "by_window", [model.data])]
+
+
+def probes(model: Any, data: Any = None) -> list[Probe]:
+    """One for each of a model's windows of time, on `data`, which is by default the model's own."""
+    net, data = model.net, model.data if data is None else data
+    if not isinstance(data, LiftedPDE | WindowedPDE | dde.data.PDE):
+        raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
+    if isinstance(net, WindowedFNN):
+        windows = (data if isinstance(data, WindowedPDE) else WindowedPDE.of(data, net)).by_window
+        return [Probe(own.net, own, mesh) for own, mesh in zip(windows, meshes_of(model), strict=True)]
+    if isinstance(net, LiftedFNN) and not isinstance(data, LiftedPDE):
+        data = LiftedPDE(data, net.ready())
+    return [Probe(net, data, meshes_of(model)[0])]
+
+
+def sole_probe(model: Any, data: Any = None) -> Probe:
+    probe, *others = probes(model, data)
+    if others:
+        raise SetupError(f"This model has {len(others) + 1} windows of time. Train it in one, with max_work=0.")
+    return probe

@@ -14,7 +14,7 @@ from ..problem.sampling import unit_points
 from ..training.least_squares import batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
-from .probe import Probe
+from .probe import sole_probe
 
 _MAX_JACOBIAN = 2 * 10**8
 
@@ -63,7 +63,7 @@ def variances(g: np.ndarray, density: np.ndarray) -> SamplingVariance:
 
 def sampling_variance(model: Any, data: Any = None, points: int = 2**18) -> SamplingVariance:
     """The variance of the residual estimator under uniform sampling and through the model's mesh."""
-    probe = Probe(model, data)
+    probe = sole_probe(model, data)
     _, extras, errors = probe.errors(probe.problem.equation, probe.mesh, points)
     drawn = extras[:, VOLUME] > 0  # not the anchors
     return variances(np.sum(errors**2, axis=0)[drawn], 1 / (extras[drawn, VOLUME].astype(float) * drawn.sum()))
@@ -100,7 +100,7 @@ def error_bound(model: Any, viscosity: float, lipschitz: float, data: Any = None
     viscosity = float(viscosity)
     require_positive("viscosity", viscosity)
     require_positive("lipschitz", lipschitz, or_zero=True)
-    probe = Probe(model, data)
+    probe = sole_probe(model, data)
     if probe.problem.outputs != 1:
         raise SetupError(f"The model has {probe.problem.outputs} outputs. The lemma covers scalar equations only.")
     sides, time = probe.box.size[:-1], float(probe.box.size[-1])

@@ -13,12 +13,13 @@ BROKEN_ADVICE = (
     "Training broke down, and more steps will not help. Check the units and sizes in pde, name the outputs that "
     "must stay `positive`, or state the problem with outputs of size one."
 )
+_MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes"
 _ADVICE = {
-    "initial": "Most of it comes from the initial data. Train longer, or raise initial_weight in the settings.",
+    "initial": f"Most of it comes from the initial data. {_MORE}; or raise initial_weight in the settings.",
     "boundary": "Most of it enters through the sides. Give a condition wherever waves come in, check that it agrees "
     "with the initial data, or raise boundary_weight in the settings.",
-    "equation": "Most of it comes from the equation's residual. Train longer (iterations=), or raise the viscosity.",
-    "accumulated": "It builds up from a small residual. Solve a shorter span of time, and go on from its end.",
+    "equation": f"Most of it comes from the equation's residual. {_MORE}; or raise the viscosity.",
+    "earlier": f"It builds up over time from a small residual. {_MORE}; or solve a shorter span of time.",
 }
 
 
@@ -61,5 +62,5 @@ def advice(estimate: Estimate, figures: dict[str, Any], crossings: float) -> str
     output = int(estimate.error.argmax())
     cause = max(estimate.shares, key=lambda name: estimate.shares[name][output])
     if cause == "equation" and crossings > 2 and figures["residual"] <= LIMITS["residual"][0]:
-        cause = "accumulated"
+        cause = "earlier"
     return _ADVICE[cause]

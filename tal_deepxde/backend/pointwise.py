@@ -7,15 +7,16 @@ of the points, as a periodic pair does.
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jets import Jet, Streams
+from ..jets import Jet, Streams, streams_for
 from . import tf, variables
-from .autodiff import one_trace
+from .autodiff import call_with_branches, on_arrays, one_trace
 from .formulas import Program, gradient
-from .reading import Errors, Reading
+from .reading import Errors, Reading, read
 
 # Stands in for an exact zero, where TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
 ALMOST_ZERO = 1e-15
@@ -172,3 +173,24 @@ def pointwise(function: Errors, reading: Reading, streams: Streams, points_per_r
     if reading.formulas is None or points_per_row is None:
         return Pointwise(function, reading, streams, points_per_row is not None)
     return Translated(function, reading, streams, points_per_row)
+
+
+def operate_on_jet(
+    operator: Callable[..., Any],
+    x: np.ndarray,
+    more: list[np.ndarray],
+    jet: Callable[[Streams], np.ndarray],
+    outputs: int,
+) -> Any:
+    """`operator(x, y, *more)` as arrays, for the field y whose jet at x is `jet(streams)`."""
+
+    def listed(x: Any, y: Any, extras: Any) -> list[Any]:
+        results = tf.nest.flatten(call_with_branches(operator, x, y, *[extras] * len(more)))
+        return [tf.reshape(result, [-1]) for result in results]
+
+    def run(x: Any, jet: Any, *more: Any) -> Any:
+        return call_with_branches(operator, x, nonzero(taylor(x, streams, tf.unstack(jet))), *more)
+
+    depth = read(listed, x, more[0] if more else x, outputs, None).order
+    streams = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
+    return on_arrays(run)(x, jet(streams), *more)

@@ -18,6 +18,8 @@ class Architecture:
             and the last layer of `hidden` is linear.
         frequency: Standard deviation of the Fourier layer's initial weights.
         normalize: Scale the inputs to [−1, 1].
+        shrink: If given, a factor on that range for each space axis.
+        onset: If above zero, one more input rises like the logarithm of time, from this fraction of the span on.
     """
 
     fourier: int = 0
@@ -26,10 +28,16 @@ class Architecture:
     activation: str = "tanh"
     frequency: float = 1.0
     normalize: bool = True
+    shrink: tuple[float, ...] = ()
+    onset: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hidden", tuple(self.hidden))
         object.__setattr__(self, "branch", tuple(self.branch))
+        object.__setattr__(self, "shrink", tuple(self.shrink))
+        for factor in self.shrink:
+            require_positive("An entry of shrink", factor)
+        require_positive("onset", self.onset, or_zero=True)
         require_count("fourier", self.fourier, 0, MAX_WIDTH)
         require_count("The number of hidden layers", len(self.hidden), most=100)
         for width in self.hidden + self.branch:

@@ -1,10 +1,11 @@
 """The jets that enter a network: scaled inputs and periodic inputs."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from ..backend.ops import join, library
-from ..jets import Jet, Streams, order
+from ..jets import Jet, Streams, compose, order, total
 from ..problem.box import Box
 from . import activations
 
@@ -14,6 +15,15 @@ def affine_jet(x: Any, streams: Streams, axis: int, origin: float, slope: float)
     value = (x[None, :, axis] - origin) * slope
     zero = library(x).zeros_like(value)
     return [value] + [zero + slope if stream == ((axis,),) else zero for stream in streams[1:]]
+
+
+def onset_jet(x: Any, streams: Streams, box: Box, onset: float) -> Jet:
+    """From −1 to 1, by equal steps at times that grow fourfold. What follows a jump looks alike at all of these."""
+    times = [onset * 4**k for k in range(max(math.ceil(-math.log(onset, 4)), 1))]
+    scaled = (affine_jet(x, streams, box.dim, box.lower[-1], 1 / (time * float(box.size[-1]))) for time in times)
+    steps = [compose(streams, activations.tanh(jet[0], order(streams)), jet) for jet in scaled]
+    value, *slopes = (total(parts) * (2 / len(times)) for parts in zip(*steps, strict=True))
+    return [value - 1, *slopes]
 
 
 def input_jet(x: Any, streams: Streams, box: Box, normalize: bool, periodic: Sequence[int]) -> Jet:

@@ -10,12 +10,12 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
 from ..backend.variables import add_weights, read, remembered
 from ..errors import MAX_OUTPUTS, SetupError, require_count
-from ..jets import VALUE, Jet, Streams, compose, order
+from ..jets import VALUE, Jet, Streams, compose, compose_transpose, order
 from ..problem.box import Box
 from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
-from .features import input_jet
+from .features import input_jet, onset_jet
 from .stack import Stack
 
 _BLOCK = 16_384  # points times streams evaluated at once, so that the layers stay in cache
@@ -70,6 +70,8 @@ class LiftedFNN(dde.nn.NN):
             require_count(f"With outputs={outputs}, an entry of positive", index, 0, outputs - 1)
         for axis in periodic:
             require_count("An entry of periodic", axis, 0, self.box.dim - 1)
+        if len(architecture.shrink) not in (0, self.box.dim):
+            raise SetupError(f"shrink is {architecture.shrink}. Give one factor for each space axis, or none.")
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
         self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
         self.coordinate = None
@@ -93,7 +95,7 @@ class LiftedFNN(dde.nn.NN):
             inputs = self.box.dim + 1 + len(self.periodic)
             if self._input_transform is not None:
                 inputs = self._input_transform(ops.tensor(np.array([self.box.upper], self.dtype))).shape[1]
-            inputs += self.box.dim * (self.coordinate is not None)
+            inputs += self.box.dim * (self.coordinate is not None) + bool(self.architecture.onset)
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
             self.parameters = add_weights(self, values, trainable=True)
@@ -117,12 +119,21 @@ class LiftedFNN(dde.nn.NN):
             jet = self._features(x, streams)
         else:
             jet = autodiff_jet(self._input_transform, x, streams)
+        shrink = self.architecture.shrink
+        if shrink and self._input_transform is None:
+            factors = [f for axis, f in enumerate(shrink) for _ in range(1 + (axis in self.periodic))]
+            jet = [part * np.array([*factors, 1], self.dtype)[:, None] for part in jet]
+        if self.architecture.onset:
+            onset = onset_jet(x, streams, self.box, self.architecture.onset)
+            jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]
         if self.coordinate is None:
             return jet
         z = z or self.coordinate.jet(x, streams)
         if self.architecture.normalize:
             centre = np.array([[a not in self.periodic] for a in range(self.box.dim)], self.dtype)
             z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
+        if shrink:
+            z = [part * np.array(shrink, self.dtype)[:, None] for part in z]
         return [ops.join(pair) for pair in zip(jet, z, strict=True)]
 
     def head(self, x: Any, raw: Any) -> Any:
@@ -153,14 +164,32 @@ class LiftedFNN(dde.nn.NN):
         with parallel.shared_cores(), remembered():
             return np.concatenate(list(parallel.ordered(forward, blocks)), 2)
 
+    def head_jet(self, streams: Streams, raw: Jet) -> Jet:
+        """The solution's jet from the last layer's, up to any output transform. Both are lists of (outputs, points)."""
+        offset, scale = (ops.like(raw[0], v)[:, None] for v in (self.offset, self.scale))
+        jet = [raw[0] + offset / scale, *raw[1:]]
+        if self.positive:
+            rows = [[part[j : j + 1] for part in jet] for j in range(self.width)]
+            for j in self.positive:
+                rows[j] = compose(streams, softplus(rows[j][0], order(streams)), rows[j])
+                rows[j][0] = rows[j][0] + _POSITIVE_FLOOR
+            jet = [ops.join(parts) for parts in zip(*rows, strict=True)]
+        return [part * scale for part in jet]
+
+    def head_transpose(self, streams: Streams, raw: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
+        """The reverse pass of `head_jet`, for cotangents (..., streams, outputs, points)."""
+        offset, scale = read(self.offset), read(self.scale)
+        cotangent = cotangent * scale[:, None]
+        for j in self.positive:
+            own = [raw[0, j] + offset[j] / scale[j], *raw[1:, j]]
+            outer = list(np.moveaxis(cotangent[..., j, :], -2, 0))
+            pulled = compose_transpose(streams, softplus(own[0], order(streams) + 1), own, outer)
+            cotangent[..., j, :] = np.stack(pulled, axis=-2)
+        return cotangent
+
     def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
         """The solution's jet up to any output transform, (streams, outputs, points)."""
-        jet, scale = self.raw(x, streams), read(self.scale)[:, None]
-        jet[0] += read(self.offset)[:, None] / scale
-        for j in self.positive:
-            jet[:, j] = compose(streams, softplus(jet[0, j], order(streams)), list(jet[:, j]))
-            jet[0, j] += _POSITIVE_FLOOR
-        return jet * scale
+        return np.array(self.head_jet(streams, list(self.raw(x, streams))))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""

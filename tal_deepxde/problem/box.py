@@ -46,6 +46,16 @@ class Box:
     def size(self) -> np.ndarray:
         return np.subtract(self.upper, self.lower)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.lower[-1], self.upper[-1]
+
+    def during(self, start: float, end: float) -> "Box":
+        return Box((*self.lower[:-1], float(start)), (*self.upper[:-1], float(end)))
+
+    def holds_times(self, points: np.ndarray) -> np.ndarray:
+        return (points[:, -1] >= self.lower[-1]) & (points[:, -1] <= self.upper[-1])
+
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         return (1 - unit) * self.lower + unit * self.upper
 

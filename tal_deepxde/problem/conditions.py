@@ -1,6 +1,6 @@
 """DeepXDE's conditions as terms of the loss."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
 from .regions import Region, find_regions
 from .sampling import Draw, Sampling
+from .side_data import SideData
 from .terms import Term
 
 
@@ -57,6 +58,14 @@ class Value(Condition):
 
     streams = VALUE
     periodic: Sequence[int] = ()
+    start: "Value | None" = None  # the initial condition of the same output
+
+    @cached_property
+    def sides(self) -> dict[Region, SideData]:
+        initial, size = None, 0.0
+        if self.start is not None and self.start.table is not None:
+            initial, size = self.start.targets, float(np.ptp(self.start.table.values))
+        return {r: SideData(self.targets, r, initial, size, self.dtype) for r in self.regions if r.on_a_side}
 
     @cached_property
     def table(self) -> InitialTable | None:
@@ -67,10 +76,26 @@ class Value(Condition):
         x, weight = self.points(draw)
         extras = self.extras(x, weight)
         extras[:, TARGET] = self.table.blurred(x, draw.blur) if draw.blur and self.table else self.targets(x)
+        start = 0
+        for region in self.regions if draw.ramp else ():
+            rows = slice(start, start := start + region.size(draw.sampling))
+            if region in self.sides and rows.stop > rows.start:
+                extras[rows, TARGET] = self.sides[region].ramped(x[rows], draw.ramp)
         return x, extras
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         return [self.output(y) - extras[:, TARGET : TARGET + 1]]
+
+
+class HandedOn(Value):
+    """In a later window of time, this stands in for an `IC`: the state at which the window before ended."""
+
+    def __init__(self, initial: Value, box: Box, state: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(initial.name, initial.data, box, initial.dtype, initial.source, [Region(box, box.dim)])
+        self.state = state
+
+    def targets(self, x: np.ndarray) -> np.ndarray:
+        return self.state(x)[:, self.component]
 
 
 class Observations(Value):
@@ -183,7 +208,7 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
     name = f"condition {index} ({type(source).__name__})"
     regions = find_regions(source, data, box, dtype) if hasattr(source, "filter") else []
     arguments = name, data, box, dtype, source, regions
-    on_sides = all(region.axis is not None and not region.initial for region in regions)
+    on_sides = all(region.on_a_side for region in regions)
     term: Condition | None = None
     if _behaves_like(source, dde.icbc.PointSetBC) and not reads_an_unknown(lambda: source.values + 0):
         term = Observations(*arguments)
@@ -200,4 +225,18 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
             f"{name} selects no points. Check its filter against the domain, which runs from "
             f"{box.lower} to {box.upper}, and compare with dde.utils.isclose rather than ==."
         )
+    return term
+
+
+def within(condition: Condition, box: Box) -> Condition:
+    """The same condition in a window of time. It may hold nowhere there."""
+    data, dtype, source = condition.data, condition.dtype, condition.source
+    if all(region.pool is None for region in condition.regions):
+        begins = box.lower == condition.box.lower
+        regions = [replace(region, box=box) for region in condition.regions if begins or not region.initial]
+    else:
+        regions = find_regions(source, data, box, dtype)
+    kind = type(condition) if regions else Condition
+    term = kind(condition.name, data, box, dtype, source, regions)
+    term.kind = condition.kind
     return term

@@ -50,10 +50,12 @@ class Linearization:
 
     Attributes:
         source: A⁻¹r₀, (points, outputs).
+        damping: How quickly a source draws each output to its balance, (points, outputs).
         flux, diffusion: A⁻¹Bⱼ and A⁻¹Cⱼ, (space axes, points, outputs, outputs).
     """
 
     source: np.ndarray
+    damping: np.ndarray
     flux: np.ndarray
     diffusion: np.ndarray
 
@@ -64,6 +66,7 @@ class Linearization:
         inverse = balanced_inverse(coefficients(effects, streams, (dim,)))
         return cls(
             source=np.einsum("poe,ep->po", inverse, errors),
+            damping=np.einsum("poe,peo->po", inverse, coefficients(effects, streams, ())).clip(min=0),
             flux=np.stack([inverse @ coefficients(effects, streams, (axis,)) for axis in range(dim)]),
             diffusion=np.stack([inverse @ coefficients(effects, streams, (axis, axis)) for axis in range(dim)]),
         )

@@ -66,6 +66,7 @@ class Sampling:
         windows: The number of those volumes along time.
         early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
+        early_sides: As `early`, for the points on the sides.
     """
 
     interior: int = 2048
@@ -78,6 +79,7 @@ class Sampling:
     windows: int = 12
     early: float = 1.0
     adapt_initial: bool = True
+    early_sides: float = 1.0
 
     def __post_init__(self) -> None:
         require_count("interior", self.interior, 1, MAX_POINTS)
@@ -87,6 +89,7 @@ class Sampling:
         require_choice("sequence", self.sequence, ("lattice", "sobol", "pseudo"))
         require_choice("measure", self.measure, ("mesh", "coordinate"))
         require_positive("early", self.early)
+        require_positive("early_sides", self.early_sides)
         require_positive("power", self.power, or_zero=True)
         require_positive("conservation", self.conservation, or_zero=True)
 
@@ -104,6 +107,7 @@ class Draw:
         mesh: Takes uniform points (ξ, t) to points (x, t) of the unit box, and the size of the cell at each.
         blur: The width over which initial data are smoothed, in the unit box.
         cloud: Rows (x, t, cell size) that stand in for the mesh in the interior.
+        ramp: The time over which jumps in the values on the sides are smoothed, in the unit box.
     """
 
     rng: np.random.Generator
@@ -112,6 +116,7 @@ class Draw:
     mesh: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = _unmoved
     blur: float = 0.0
     cloud: np.ndarray | None = None
+    ramp: float = 0.0
 
     def uniform(self, count: int) -> np.ndarray:
         """Points (ξ, t) to be sent through the mesh."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.pointwise import ALMOST_ZERO
 from .conditions import Condition, Value
 from .extras import TARGET
 from .linearization import Linearization, at_rest
@@ -26,7 +27,7 @@ def _known_states(problem: Statement, net: Any) -> list[np.ndarray]:
     x[:, -1] = problem.box.lower[-1]
     states = []
     for j in range(problem.outputs):
-        given = [c for c in problem.conditions if isinstance(c, Value) and c.component == j]
+        given = [c for c in problem.terms if isinstance(c, Value) and c.component == j]
         parts = [c.targets(x) for c in given if c.table is not None]
         if not parts and net is not None and net._output_transform is not None:
             parts = [net.evaluate(x)[:, j]]  # the transform imposes the initial condition
@@ -38,55 +39,85 @@ def _known_states(problem: Statement, net: Any) -> list[np.ndarray]:
 class Scales:
     """The scales of a problem. `net` is only asked for initial values that its transform imposes.
 
+    `seen` are the values (outputs, points) of an earlier attempt at `sample_points`, which know more than the data do.
+
     Attributes:
         offset, amplitude: The middle of each output's range, and about half its extent.
         speed: The fastest wave.
-        reach: How far that wave gets, at most the domain's shortest side.
+        reach: How far that wave gets, at most across the domain.
         rate: One over the time that this takes.
         crossings: How often that wave crosses the domain's longest side.
     """
 
-    def __init__(self, problem: Statement, net: Any = None) -> None:
-        self.problem, size = problem, problem.box.size
-        known = _known_states(problem, net)
-        self.offset = np.array([(v.max() + v.min()) / 2 for v in known])
-        self.amplitude = np.array([np.ptp(v) / 2 for v in known])
-        count = len(problem.samples[problem.equation][0])
+    def __init__(self, problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> None:
+        self.problem, self.seen, size = problem, seen, problem.box.size
+        known, count = _known_states(problem, net), len(self.sample_points)
         # Initial states, which go together point by point; then the extremes and the middle.
         self._states = np.stack([np.resize(v, count) for v in known])
-        self._states[:, -3:] = [[v.min(), v.max(), mid] for v, mid in zip(known, self.offset, strict=True)]
-        linear = self._linearization()
-        self.speed = _largest_eigenvalue(linear.flux)
-        self._complete_amplitudes(linear.source, linear.flux)
-        if not self.speed:  # Data at rest: the waves come with whatever the source raises.
+        if seen is not None:
+            self._states[:, ::2] = seen[:, ::2]
+            known = [np.r_[given, found] for given, found in zip(known, seen, strict=True)]
+        lowest, highest = np.array([(v.min(), v.max()) for v in known]).T
+        self.offset, self.amplitude = (lowest + highest) / 2, (highest - lowest) / 2
+        if seen is None:
+            self._states[:, -3:-1] = np.column_stack([lowest, highest])
+        self._states[:, -1] = self.offset
+        linear, speeds = self._linearization(), self._speeds()
+        self._complete_amplitudes(linear, max(speeds.max() / size[:-1].max(), 1 / size[-1]))
+        if not speeds.any():  # Data at rest: the waves come with whatever the source raises.
             self._states = self._states + self.amplitude[:, None]
-            self.speed = _largest_eigenvalue(self._linearization().flux)
-        self.reach = min(size[:-1].min(), self.speed * size[-1] or np.inf)
+            speeds = self._speeds()
+        self.speed = float(speeds.max())
+        sides = size[:-1][speeds > self.speed / 10] if self.speed else size[:-1]
+        self.reach = min(sides.min(), self.speed * size[-1] or np.inf)
         self.crossings = float(self.speed * size[-1] / size[:-1].max())
         self.rate = max(self.speed / self.reach, 1 / size[-1])
 
-    def _effects(self, term: Term) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def sample_points(self) -> np.ndarray:
+        return self.problem.samples[self.problem.equation][0]
+
+    def _effects(self, term: Term, states: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         x, extras = self.problem.samples[term]
-        states = np.stack([np.resize(values, len(x)) for values in self._states])
+        states = np.stack([np.resize(values, len(x)) for values in (self._states if states is None else states)])
         return at_rest(self.problem.surveys[term].full, x, states, extras)
 
-    def _linearization(self) -> Linearization:
+    def _linearization(self, states: np.ndarray | None = None) -> Linearization:
         equation = self.problem.equation
-        return Linearization.of(*self._effects(equation), self.problem.surveys[equation].full.streams, equation.box.dim)
+        streams = self.problem.surveys[equation].full.streams
+        return Linearization.of(*self._effects(equation, states), streams, equation.box.dim)
 
-    def _complete_amplitudes(self, source: np.ndarray, flux: np.ndarray) -> None:
-        """An output that starts flat, like a velocity at rest, gets what the others drive in it."""
-        middle = flux[:, -1]
+    def _speeds(self) -> np.ndarray:
+        """Along each axis. Unless the flux is convex, the fastest wave lies between the given states."""
+        ends = self._states[:, -3:-1] if self.seen is None else self._states[:, [0, 0]]
+        between = np.linspace(*ends.T, self._states.shape[1], axis=1)
+        fluxes = np.concatenate([self._linearization(states).flux for states in (self._states, between)], axis=1)
+        return np.array([_largest_eigenvalue(flux) for flux in fluxes])
+
+    def _complete_amplitudes(self, linear: Linearization, rate: float) -> None:
+        """An output that starts flat, like a velocity at rest, gets what the sources and the others drive in it."""
+        middle = linear.flux[:, -1]
         speed = _largest_eigenvalue(middle)
+        # A source acts until it is balanced, or carried out of the domain. `at_rest` may leave a trace of a zero.
+        driven = np.abs(linear.source / np.maximum(linear.damping, rate)).max(axis=0) / 2
+        driven[driven < 1e3 * ALMOST_ZERO] = 0
+        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        self.amplitude = np.where(flat, driven, self.amplitude)
         for _ in range(2 if speed else 0):
             coupling = np.abs(middle).max(axis=0) * (1 - np.eye(len(self.amplitude)))
             self.amplitude = np.maximum(self.amplitude, (coupling * self.amplitude).max(axis=1) / speed)
-        for fallback in (np.abs(source).max(axis=0) * self.problem.box.size[-1] / 2, np.abs(self.offset), 1.0):
+        for fallback in (np.abs(self.offset), 1.0):
             self.amplitude = np.where(self.amplitude > 0, self.amplitude, fallback)
 
     def diffusivity(self) -> float:
         """The largest diffusivity at the current viscosity."""
         return _largest_eigenvalue(self._linearization().diffusion)
+
+    def _slope(self, term: Condition) -> float:
+        """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""
+        thinnest = min(self.problem.box.size[region.axis] for region in term.regions)
+        diffusivity = self.diffusivity()
+        return min(1 / self.reach, self.rate * thinnest / diffusivity if diffusivity else np.inf)
 
     def of(self, term: Term) -> np.ndarray:
         """The typical size of each column of a term's errors."""
@@ -94,15 +125,23 @@ class Scales:
         if term not in self.problem.surveys:
             assert isinstance(term, Condition) and term.streams is not None
             is_flux = len(term.streams) > 1
-            return np.array([self.amplitude[term.component] / (self.reach if is_flux else 1)])
+            return np.array([self.amplitude[term.component] * (self._slope(term) if is_flux else 1)])
         streams = self.problem.surveys[term].full.streams
         per_derivative = np.array([1 / self.reach] * dim + [self.rate])
         steepness = np.array([np.prod(per_derivative[list(stream[0])]) for stream in streams])
-        _, effects = self._effects(term)
+        errors, effects = self._effects(term)
         by_stream = (_root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)
         scale, in_time = by_stream.max(axis=1), ((dim,),)
-        if term is self.problem.equation and in_time in streams:
+        if term is not self.problem.equation:  # A flux that is prescribed is its own measure.
+            scale = np.maximum(scale, _root_mean_square(errors) * (term.kind == "boundary"))
+        elif in_time in streams:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
             own = by_stream[:, streams.index(in_time)]
-            scale = np.where(own > 0, own, scale)
+            scale = np.where(own > 0, own * self._stiffness(effects[:, streams.index(in_time)]), scale)
         return np.where(scale > 0, scale, 1.0)
+
+    def _stiffness(self, by_time: np.ndarray) -> np.ndarray:
+        """For each row. A stiff source forgives a residual, but rows may also add up to a conservation law."""
+        output = (_root_mean_square(by_time) * self.amplitude).argmax(axis=1)
+        damping = np.median(self._linearization().damping, axis=0)
+        return np.sqrt(np.maximum(damping[output] / self.rate, 1))

@@ -1,7 +1,9 @@
 """A user's `TimePDE`, examined once and refused early if it cannot be trained."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +11,15 @@ import numpy as np
 
 from ..backend import dde
 from ..backend.autodiff import TRACING_FAULTS
+from ..backend.pointwise import Pointwise, nonzero, pointwise
+from ..backend.reading import read
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count
 from .box import Box
-from .conditions import Periodic, Value, as_term
+from .conditions import HandedOn, Periodic, Value, as_term, within
 from .extras import TARGET
+from .regions import check_distinct_sides
 from .sampling import Draw, Sampling
+from .side_data import SideData
 from .survey import Survey
 from .terms import Equation, Term
 from .viscosity import Viscosity
@@ -26,6 +32,8 @@ class Statement:
         samples: Each term's points and extras in one fixed batch.
         surveys: A survey of each term whose derivatives are not known beforehand.
         periodic: The axes along which every output is periodic.
+        starts: For each output that has one, the condition that gives all its initial values.
+        whole: The statement of which this is a window of time, or itself.
     """
 
     def __init__(self, data: Any, outputs: int, dtype: str | None = None) -> None:
@@ -41,9 +49,9 @@ class Statement:
             raise SetupError("pde takes three arguments. Give the TimePDE an auxiliary_var_function.")
         self.data, self.outputs, self.box = data, outputs, Box.of(data.geom)
         self.dtype = dtype or dde.config.default_float()
+        check_distinct_sides(self.box)
         self.equation = Equation("pde", data, self.box, self.dtype)
         self.conditions = [as_term(i, bc, data, self.box, self.dtype) for i, bc in enumerate(data.bcs)]
-        self.terms: list[Term] = [self.equation, *self.conditions]
         matched = {
             (c.axis, c.component)
             for c in self.conditions
@@ -57,16 +65,70 @@ class Statement:
                     f"{condition.name} is on component {condition.component}, but outputs={outputs}. "
                     "Set outputs to the number of unknown fields."
                 )
-            if isinstance(condition, Value):
-                condition.periodic = self.periodic
+        self.whole = self
+        self.surveys: dict[Term, Survey] = {}
+        self._origins: dict[Term, Term] = {}
+        self._operators: dict[Term, Pointwise] = {}
+        self._examine()
+
+    def _examine(self) -> None:
+        self.terms: list[Term] = [self.equation, *(c for c in self.conditions if c.size(Sampling()))]
+        values = [c for c in self.conditions if isinstance(c, Value)]
+        for condition in values:
+            condition.periodic = self.periodic
+        self.starts = {c.component: c for c in reversed(values) if c.table is not None}
+        for condition in values:
+            condition.start = self.starts.get(condition.component)
         draw = Draw(np.random.default_rng(0), Sampling(interior=512, initial=512), self.box.dim)
         self.samples = {term: term.draw(draw) for term in self.terms}
-        self.surveys: dict[Term, Survey] = {}
         for term in self.terms:
-            if term.streams is None:
+            if term.streams is None and term not in self.surveys:
                 with self._explained(term):
-                    self.surveys[term] = Survey(term.errors, *self.samples[term], outputs, term.layout)
+                    self.surveys[term] = Survey(term.errors, *self.samples[term], self.outputs, term.layout)
             self._check(term)
+
+    @property
+    def divisible_in_time(self) -> bool:
+        """Whether the state at one time, and nothing later, determines what follows."""
+        survey, dim = self.surveys[self.equation], self.box.dim
+        used = (stream[0] for stream, outputs in zip(survey.full.streams, survey.used, strict=True) if outputs.any())
+        on_faces = all(c.regions and all(r.axis is not None for r in c.regions) for c in self.conditions)
+        first_order = all(derivative.count(dim) < 2 for derivative in used)
+        return first_order and on_faces and len(self.starts) == self.outputs and not self.unknowns
+
+    def during(self, start: float, end: float, state: Callable[[np.ndarray], np.ndarray] | None) -> "Statement":
+        """The problem in a window of time. Unless that is the first, it begins from `state`, a function of points."""
+        box = self.box.during(start, end)
+        if box == self.box:
+            return self
+        part = copy(self)
+        part.box, part.equation = box, Equation("pde", self.data, box, self.dtype)
+        part.conditions = [
+            HandedOn(self.starts[c.component], box, state)
+            if state is not None and self.starts.get(c.component) is c
+            else within(c, box)
+            for c in self.conditions
+        ]
+        # Tracing takes long and keeps memory. Only a term that is tied to its own points needs it again.
+        pairs = zip([part.equation, *part.conditions], [self.equation, *self.conditions], strict=True)
+        part._origins, part._operators = {new: old for new, old in pairs if old.divisible}, {}
+        part.surveys = {new: self.surveys[old] for new, old in part._origins.items() if old in self.surveys}
+        part._examine()
+        return part
+
+    def operator(self, term: Term) -> Pointwise:
+        """A term's errors from the solution's jet."""
+        if term in self._origins:
+            return self.whole.operator(self._origins[term])
+        if term not in self._operators:
+            survey = self.surveys.get(term)
+            reading = survey.reading if survey else read(term.errors, *self.samples[term], self.outputs, term.layout)
+
+            def errors(x: Any, y: Any, extras: Any) -> list[Any]:
+                return term.errors(x, nonzero(y), extras)
+
+            self._operators[term] = pointwise(errors, reading, term.streams or self.surveys[term].streams, term.layout)
+        return self._operators[term]
 
     @contextmanager
     def _explained(self, term: Term) -> Iterator[None]:
@@ -127,6 +189,20 @@ class Statement:
     def jumps(self) -> bool:
         return any(c.table is not None and c.table.jumps for c in self.conditions if isinstance(c, Value))
 
+    @property
+    def _sides(self) -> list[SideData]:
+        return [side for c in self.conditions if isinstance(c, Value) for side in c.sides.values()]
+
+    @property
+    def events(self) -> list[float]:
+        """The last moment before each jump of a value on a side."""
+        return sorted({time for side in self._sides for time in side.events})
+
+    @property
+    def corners(self) -> bool:
+        """Whether a value on a side disagrees with the initial data."""
+        return any(side.corner for side in self._sides)
+
     def require_viscosity(self, viscosity: Any) -> None:
         if not isinstance(viscosity, Viscosity):
             raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
@@ -138,10 +214,13 @@ class Statement:
 
 
 def default_sampling(problem: Statement) -> Sampling:
-    early = 2.0 if problem.jumps else 1.0  # The waves of a jump are decided in its first moments.
+    early = 2.0 if problem.jumps or problem.corners else 1.0  # The waves of a jump are decided in its first moments.
     scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
     if problem.box.dim == 1:
         # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
-        return Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
-    # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
-    return Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)
+        sampling = Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
+    else:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
+        sampling = Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)
+    if problem.corners or problem.events:
+        return replace(sampling, boundary=max(sampling.boundary, 128), early_sides=2.0 if problem.corners else 1.0)
+    return sampling

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -40,6 +41,7 @@ class Survey:
 
     Attributes:
         reading: Its order, its errors' widths and the variables that it reads.
+        on: Gives the function on any streams.
         full: The function on every derivative up to its order.
         streams: The fewest streams that give the same errors.
         couples: Whether a row depends on other rows' points, as a mean over the points does.
@@ -51,7 +53,8 @@ class Survey:
         self.reading = read(function, x, extras, outputs, layout)
         depth = self.reading.order
         every = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
-        self.full = pointwise(function, self.reading, every, layout)
+        self.on = cache(lambda streams: pointwise(function, self.reading, streams, layout))
+        self.full = self.on(every)
         rng = np.random.default_rng(0)
         jet = rng.normal(size=(len(every), outputs, len(x))) * 10 ** rng.uniform(-3, 4, len(x))
         jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths

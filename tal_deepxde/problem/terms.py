@@ -16,6 +16,8 @@ from .box import Box
 from .extras import AUXILIARY, VOLUME, WEIGHT
 from .sampling import Draw, Sampling
 
+_EXCLUDED = 1e-5  # the radius of an excluded point, in the unit box
+
 
 class Term:
     """Errors at a set of points.
@@ -63,11 +65,17 @@ class Term:
 class Equation(Term):
     """The user's `pde`, at points drawn through the mesh and at the anchors."""
 
+    def __init__(self, name: str, data: Any, box: Box, dtype: str) -> None:
+        super().__init__(name, data, box, dtype)
+        self.anchors = anchors = data.anchors
+        if anchors is not None and box != Box.of(data.geom):
+            self.anchors = anchors[box.holds_times(anchors)] if box.holds_times(anchors).any() else None
+
     def size(self, sampling: Sampling) -> int:
-        return sampling.interior + (0 if self.data.anchors is None else len(self.data.anchors))
+        return sampling.interior + (0 if self.anchors is None else len(self.anchors))
 
     def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        sampling, anchors = draw.sampling, self.data.anchors
+        sampling, anchors = draw.sampling, self.anchors
         unit, cell = draw.interior()
         # Where early times are crowded, they also count for more: half-way between each
         # time alike and each point alike.
@@ -78,10 +86,18 @@ class Equation(Term):
             # An anchor weighs as much as the points around it, and adds nothing to integrals.
             nearest = KDTree(unit).query(self.box.to_unit(anchors))[1]
             x, weight, volume = np.vstack([x, anchors]), np.r_[weight, weight[nearest]], np.r_[volume, 0.0 * nearest]
-        x = x.astype(self.dtype)
+        x = self._off_exclusions(x.astype(self.dtype))
         extras = self.extras(x, weight)
         extras[:, VOLUME] = volume
         return x, extras
+
+    def _off_exclusions(self, x: np.ndarray) -> np.ndarray:
+        """A point that falls on one of the user's `exclusions` is moved a little towards the middle."""
+        if self.data.exclusions is not None and len(self.data.exclusions):
+            unit, excluded = self.box.to_unit(x), self.box.to_unit(np.asarray(self.data.exclusions))
+            hit = KDTree(excluded).query(unit)[0] < _EXCLUDED
+            x[hit] = self.box.from_unit(unit[hit] + np.where(unit[hit] < 0.5, 2, -2) * _EXCLUDED)
+        return x
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         auxiliary = [extras[:, AUXILIARY:]] if dde.utils.get_num_args(self.data.pde) == 3 else []

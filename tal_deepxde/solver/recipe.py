@@ -1,16 +1,21 @@
 """The default settings, derived from the problem. There is no table of known problems."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..analysis.diagnostics import TOLERANCE
 from ..mesh.meshing import default_meshing
 from ..problem.scales import Scales
 from ..problem.statement import Statement, default_sampling
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.stages import Stage
+from ..nn.architecture import NETWORK, Architecture
 
+Layer = tuple[float, float]
 # The first stage's layer width, against the distance that waves travel. Uniform points must
 # resolve it, and they lie further apart in two dimensions.
 _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
@@ -18,6 +23,8 @@ _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
 _LONGEST = 12  # stages
+_FIRST_RAMP = 0.03  # of the time span
+_MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
 # Steps in the first stage, in each later one, and at least in the last and in all, by dimension and for systems.
 # A shock settles in the middle stages: once its layer is thin, steps hardly move it. A system has several rows
 # for each point, so it gets further in a step. On a plane, fewer steps leave some seeds with a wandering front.
@@ -34,7 +41,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.1e}")
 
 
-def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, float]]:
+def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     """Each stage's viscosity, and the width D/c of a layer there, against the domain."""
     target, speed = viscosity.target, scales.rate * scales.reach
     first = _FIRST_LAYER[scales.problem.box.dim] * speed * scales.reach
@@ -57,17 +64,62 @@ def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[tuple[float, fl
     ]
 
 
-def recipe(problem: Statement, scales: Scales, viscosity: Viscosity) -> Settings:
-    layers, jumps, dim = viscous_layers(scales, viscosity), problem.jumps, problem.box.dim
+def _smoothed(problem: Statement, scales: Scales, layers: list[Layer], tolerance: float) -> list[tuple[float, ...]]:
+    """Each stage's viscosity, `blur` and `ramp`. Where the last would cost too much of the tolerance, more follow."""
+    sides, handed_on = problem.corners or bool(problem.events), problem.box.lower != problem.whole.box.lower
+    length, duration, diffusivity = problem.box.size[:-1].max(), problem.box.size[-1], scales.diffusivity()
+
+    def time_for(width: float) -> float:
+        """In which a front from a side gets that far, as a share of the span."""
+        return width * length / max(scales.speed, diffusivity / (width * length), 1e-300) / duration * sides
+
+    target, least = layers[-1][0], _BLUR_SHARE * tolerance
+    stages, ramp = [], np.inf
+    for k in range(_LONGEST):
+        nu, width = layers[min(k, len(layers) - 1)]
+        width = min(2 * width, _MOST_BLUR) / 4 ** max(k + 1 - len(layers), 0)
+        if final := k + 1 >= len(layers) and width < 2 * least:
+            width = min(width, least)
+        # A state that was handed on is smoothed only while its layers are thinner than the stage's.
+        blur = width * (nu > target if handed_on else problem.jumps)
+        # Uniform points must resolve the first ramp.
+        ramp = min(max(time_for(max(width, least)), ramp / 6 if k else _FIRST_RAMP * sides), 0.1)
+        stages.append((nu, _rounded(blur), _rounded(ramp)))
+        if nu == target and (final or not blur) and ramp <= 1.5 * time_for(least):
+            break
+    return stages
+
+
+def _shrunk(problem: Statement, scales: Scales) -> Architecture:
+    """Across a thin domain, diffusion leaves no room for the structure that new weights would have there."""
+    sides = problem.box.size[:-1]
+    smoothest = min(sides.max(), np.sqrt(scales.diffusivity() / scales.rate))
+    shrink = tuple(_rounded(side / max(side, smoothest)) for side in sides)
+    return replace(NETWORK, shrink=shrink) if min(shrink) < 0.5 else NETWORK
+
+
+def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:
+    """The settings of one pass from new weights."""
+    layers, dim = _smoothed(problem, scales, viscous_layers(scales, viscosity), tolerance), problem.box.dim
     last = len(layers) - 1
     first, each, least_last, least_total = _STEPS[dim, problem.outputs > 1]
     steps = [first, *[each] * last]
     steps[-1] = max(least_last, least_total - sum(steps[:-1]))
     refits = {1, *range(last + 1 - 2 * dim, -1, -2 * dim)}  # about once for each tenfold fall
-    stages = tuple(
-        Stage(nu, steps[k], refit=k in refits, blur=_rounded(min(2 * width, 0.02)) * jumps)
-        for k, (nu, width) in enumerate(layers)
-    )
+    stages = tuple(Stage(nu, steps[k], k in refits, blur, ramp) for k, (nu, blur, ramp) in enumerate(layers))
     # In two dimensions, sines and cosines as inputs make an oblique front far harder to learn.
     periodic = problem.periodic if dim == 1 else ()
-    return Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), periodic=periodic)
+    return Settings(stages, _shrunk(problem, scales), sampling=default_sampling(problem), meshing=default_meshing(dim), periodic=periodic)
+
+
+def refined(settings: Settings, steps: int, refit: bool = False) -> Settings:
+    """With one more stage, which goes on from the last on a new mesh."""
+    return replace(settings, stages=(*settings.stages, replace(settings.stages[-1], iterations=steps, refit=refit)))
+
+
+def widened(settings: Settings) -> Settings:
+    """With about twice the weights, and more points."""
+    net, sampling = settings.network, settings.sampling
+    network = replace(net, fourier=round(1.5 * net.fourier), hidden=tuple(round(1.4 * n) for n in net.hidden))
+    counts: Any = {name: getattr(sampling, name) * 3 // 2 for name in ("interior", "initial", "boundary")}
+    return replace(settings, network=network, sampling=replace(sampling, **counts))

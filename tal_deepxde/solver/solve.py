@@ -2,74 +2,46 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..analysis.diagnostics import TOLERANCE, diagnose
+import numpy as np
+
+from ..analysis.diagnostics import TOLERANCE, examine
+from ..backend import dde
 from ..errors import SetupError, StorageError, TrustWarning, require_positive
 from ..files import PathLike
 from ..nn.lifted import LiftedFNN, chosen_seed
-from ..optimizers.gauss_newton import GaussNewton
-from ..optimizers.soap import SOAP
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..storage.checkpoints import FILE, Checkpoint, Request, read_checkpoint
 from ..training.clock import Clock
-from ..training.continuation import ViscosityContinuation
-from ..training.lifted_pde import LiftedPDE
 from ..training.model import Model
-from ..training.resampler import MeasureWeightedResampler
+from .course import Course, Goal
+from .passes import Pass, new_network
 from .progress import Progress
 from .recipe import recipe
+from .strategy import MAX_WORK
+
+_SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
 
 
-def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
-    """The boundary weight is shared among an output's conditions by their numbers of points."""
-    conditions = data.problem.conditions
-    rows = [c.size(data.sampling) / c.points_per_row * (c.kind == "boundary") for c in conditions]
-    weights = [1.0] * (data.loss_count - len(conditions))
-    for condition, own in zip(conditions, rows, strict=True):
-        shared = sum(n for c, n in zip(conditions, rows, strict=True) if c.component == condition.component)
-        share = own / shared if own else 1.0
-        weights.append(getattr(settings, f"{condition.kind}_weight") * share)
-    return weights
-
-
-def build_model(
-    problem: Statement,
-    settings: Settings,
-    *,
-    positive: Sequence[int] = (),
-    seed: int = 0,
-    net: LiftedFNN | None = None,
-    metrics: Any = None,
-    unknowns: Any = None,
-    clock: Clock | None = None,
-) -> Model:
-    """The compiled, untrained model that `solve` trains."""
-    if net is None:
-        net = LiftedFNN(
-            problem.box,
-            problem.outputs,
-            positive=positive,
-            seed=seed,
-            architecture=settings.network,
-            coordinate=settings.coordinate,
-            periodic=settings.periodic,
-        )
-    data = LiftedPDE(problem, net, settings.sampling, seed=seed, scaled=settings.scaled)
-    model = Model(data, net, clock)
-    model.compile(
-        GaussNewton() if settings.optimizer == "gauss-newton" else SOAP(),
-        metrics=metrics,
-        loss_weights=_loss_weights(data, settings),
-        external_trainable_variables=data.unknowns if unknowns is None else unknowns,
-        verbose=0,
-    )
-    model.settings = settings
-    return model
+def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float) -> Statement:
+    """In float64 where float32 would not do, if the problem allows that."""
+    problem = Statement(data, outputs, None if net is None else net.dtype)
+    box = problem.box
+    coarseness = np.spacing(np.abs([box.lower, box.upper], dtype=np.float32)).max(axis=0) / box.size
+    if (
+        net is None
+        and problem.dtype == "float32"
+        and (tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION)
+    ):
+        with suppress(SetupError):  # It holds float32 tensors of its own.
+            return Statement(data, outputs, "float64")
+    return problem
 
 
 def solve(
@@ -79,6 +51,7 @@ def solve(
     outputs: int | None = None,
     positive: Sequence[int] = (),
     tolerance: float = TOLERANCE,
+    max_work: float = MAX_WORK,
     seed: int | None = None,
     iterations: int | None = None,
     net: LiftedFNN | None = None,
@@ -90,19 +63,20 @@ def solve(
     resume: bool = False,
     verbose: bool = True,
 ) -> Model:
-    """Train TAL-PINN on a `TimePDE` and return the model. Warns if `diagnose` distrusts it.
+    """Train TAL-PINN on a `TimePDE` until its estimated error is within the tolerance, or warn that it is not.
 
     Args:
         data: The `dde.data.TimePDE`, on an interval or a rectangle. It is left as it is.
         viscosity: The `Viscosity` that its `pde` uses.
         outputs: The number of unknown fields: by default 1, or that of `net`.
         positive: The outputs that must stay positive, such as density and pressure.
-        tolerance: The largest estimated error to trust: the worst time's mean absolute error, over the
-            output's range. It sets the verdict, and not the effort.
+        tolerance: The error to reach: the worst time's mean absolute error, over the output's range.
+        max_work: The most to spend on that, in steps of the default size for one output on an interval.
+            Larger steps count for more. One pass is always made, so 0 asks for just that.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
-        iterations: Scales every budget to this many steps in all.
-        net: A `LiftedFNN` to train, for example one with transforms.
-        settings: A `tal_deepxde.settings.Settings`, or a function that edits the default ones.
+        iterations: Make one pass of exactly this many steps.
+        net: A `LiftedFNN` to train, for example one with transforms. It takes the whole time span.
+        settings: A `tal_deepxde.settings.Settings` for one pass, or a function that edits each new network's.
         callbacks: DeepXDE callbacks.
         metrics: As in `dde.Model.compile`.
         external_trainable_variables: By default every `dde.Variable` that the problem reads.
@@ -115,6 +89,7 @@ def solve(
         TrainingError: If a stage fails three times. It holds the last good model.
     """
     require_positive("tolerance", tolerance)
+    require_positive("max_work", max_work, or_zero=True)
     callbacks = list(callbacks or ())
     if resume and checkpoint is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
@@ -133,53 +108,78 @@ def solve(
         outputs = net.width
     clock = Clock()
     with clock("compile"):
-        problem = Statement(data, 1 if outputs is None else outputs, None if net is None else net.dtype)
+        problem = _statement(data, 1 if outputs is None else outputs, net, tolerance)
         problem.require_viscosity(viscosity)
         viscosity.assign(viscosity.target)
-        if isinstance(settings, Settings):
-            default, asked = Settings(settings.stages), settings
-        else:
-            default = recipe(problem, Scales(problem, net), viscosity)
-            asked = default if settings is None else settings(default)
+        scales, edit = Scales(problem, net), settings if callable(settings) else lambda default: default
+        default = (
+            Settings(settings.stages)
+            if isinstance(settings, Settings)
+            else recipe(problem, scales, viscosity, tolerance)
+        )
+        asked = settings if isinstance(settings, Settings) else edit(default)
         if iterations is not None:
             asked = asked.with_iterations(iterations)
-        request = Request(asked, default, settings, iterations, chosen_seed(seed), seed is not None, problem.dtype)
-        stored, settings = (
-            read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
+        request = Request(
+            asked,
+            default,
+            settings,
+            iterations,
+            chosen_seed(seed),
+            seed is not None,
+            problem.dtype,
+            dde.config.default_float() if net is None else net.dtype,
+        )
+        stored, chosen = read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
+        if stored is not None and stored["dtype"] != problem.dtype:
+            scales = Scales(problem := Statement(data, problem.outputs, stored["dtype"]), net)
+        if (
+            iterations is not None
+            or isinstance(settings, Settings)
+            or chosen.optimizer != "gauss-newton"
+            or (stored and stored["one_pass"])
+        ):
+            max_work = 0
+        goal = Goal(
+            tolerance, max_work, lambda own: edit(recipe(own.problem, own, viscosity, tolerance)), net is not None
         )
         seed = request.seed if stored is None else stored["seed"]
-        unknowns = external_trainable_variables
-        model = build_model(
-            problem, settings, positive=positive, seed=seed, net=net, metrics=metrics, unknowns=unknowns, clock=clock
-        )
-        continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
-        continuation.set_model(model)
-    steps = [continuation, MeasureWeightedResampler(), *callbacks]
+        first = Pass(scales, chosen, net or new_network(problem, chosen, positive, seed), viscosity, seed)
+        model = Model(first.data, first.net, clock)
+        unknowns = first.data.unknowns if external_trainable_variables is None else external_trainable_variables
+        first.enter(model, metrics=metrics, external_trainable_variables=unknowns)
+        course, steps = Course(model, first, goal), list(callbacks)
     if checkpoint is not None:
-        steps.append(keeper := Checkpoint(checkpoint, model, continuation, callbacks, request))
+        steps.append(keeper := Checkpoint(checkpoint, model, course, callbacks, request, not max_work))
         keeper.write() if stored is None else keeper.resume(stored)
     if verbose:
-        steps.append(progress := Progress(continuation))
+        steps.append(progress := Progress(course))
     try:
-        _train(model, continuation, steps)
+        course.run(steps)
     finally:
         if verbose:
             progress.bar.close()
-    with clock("diagnosis"):
-        model.tolerance = tolerance
-        model.diagnosis = diagnose(model)
-    if continuation.remaining and continuation.stage == len(settings.stages) - 1:
-        stop = f"A callback stopped training at step {continuation.position} of {continuation.iterations}."
-        warnings.warn(f"{stop} {model.diagnosis}", TrustWarning, stacklevel=2)
-    elif not model.diagnosis.trusted:
-        warnings.warn(str(model.diagnosis), TrustWarning, stacklevel=2)
+    _conclude(model, course)
     return model
 
 
-def _train(model: Model, continuation: ViscosityContinuation, callbacks: list[Any]) -> None:
-    """Train until the last stage ends, which takes extra steps after a retry, or a callback stops it."""
-    every = max(5, continuation.iterations // 40)
-    while continuation.remaining and not model.stop_training:
-        model.train(continuation.remaining, display_every=every, callbacks=callbacks, verbose=0)
-    if model.train_state.X_test is None:  # A finished run was resumed.
+def _conclude(model: Model, course: Course) -> None:
+    """Bring DeepXDE's own records up to date, diagnose, and warn."""
+    stopped, goal, step = not course.books.ended, course.goal, model.train_state.step
+    if model.train_state.X_test is None or model.data is not course.current.data:
+        model.train_state.disregard_best()
         model.train(0, verbose=0)
+    with model.clock("diagnosis"):
+        model.tolerance, model.work = goal.tolerance, course.work
+        model.diagnosis = examine(model, None, found=None if stopped else course.estimate)[0]
+    if stopped:
+        reason = f"A callback stopped training at step {step} of {step + course.continuation.remaining}. "
+    elif model.diagnosis.trusted:
+        return
+    elif not goal.max_work or model.diagnosis.error is None:
+        reason = ""
+    elif course.limited:
+        reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
+    else:
+        reason = "The tolerance was not reached, and more effort stopped helping. This is the best model found. "
+    warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Request:
         default: What this release derives for the problem, before the caller's changes.
         given: The caller's `settings=`.
         iterations: The caller's `iterations=`.
+        default_dtype: The float type before `solve` raised it for the tolerance or the domain.
     """
 
     settings: Settings
@@ -41,6 +42,18 @@ class Request:
     seed: int
     seed_given: bool
     dtype: str
+    default_dtype: str
+
+
+class Course(Protocol):
+    """The passes and windows of a solve."""
+
+    @property
+    def continuation(self) -> ViscosityContinuation: ...
+
+    def get_state(self) -> dict[str, Any]: ...
+
+    def set_state(self, state: dict[str, Any]) -> None: ...
 
 
 def _another_run(path: Path, differing: Sequence[str]) -> StorageError:
@@ -68,7 +81,7 @@ def read_checkpoint(folder: PathLike, request: Request) -> tuple[dict[str, Any],
     certain = {
         # Version 1 ignored DeepXDE's own seed.
         "seed": content["seed"] != request.seed and (request.seed_given or content["default"] is not None),
-        "dtype": content["dtype"] != request.dtype,
+        "dtype": content["dtype"] not in (request.dtype, request.default_dtype),
         "viscosity": stored.stages[-1].viscosity != asked.stages[-1].viscosity,
         "iterations": request.iterations not in (None, stored.iterations),
         "stages": isinstance(request.given, Settings) and "stages" in differing,
@@ -97,17 +110,20 @@ class Checkpoint(dde.callbacks.Callback):
     interval = 20.0
 
     def __init__(
-        self, folder: PathLike, model: Any, continuation: ViscosityContinuation, others: Sequence[Any], request: Request
+        self, folder: PathLike, model: Any, course: Course, others: Sequence[Any], request: Request, one_pass: bool
     ) -> None:
+        """The model is that of the first pass on the whole time span, untrained. It tells one run from another."""
         super().__init__()
-        self.path, self.model, self.continuation = Path(folder) / FILE, model, continuation
-        self.stateful = [continuation, *(c for c in others if hasattr(c, "get_state") and hasattr(c, "set_state"))]
+        self.path, self.model, self.course, self.continuation = Path(folder) / FILE, model, course, course.continuation
+        self.stateful = [c for c in others if hasattr(c, "get_state") and hasattr(c, "set_state")]
         self.identity = {
             "settings": describe(model.settings),
             "default": describe(request.default),
             "seed": model.data.seed,
             "dtype": request.dtype,
-            "start": continuation.snapshot(),
+            "start": self.continuation.snapshot(),
+            "scales": model.data.get_scales(),
+            "one_pass": one_pass,
         }
         self.signature = self._losses()
         self._written, self._stages = monotonic(), 0
@@ -126,7 +142,7 @@ class Checkpoint(dde.callbacks.Callback):
         model = self.model
         content = self.identity | {
             "signature": self.signature,
-            "scales": model.data.get_scales(),
+            "course": self.course.get_state(),
             "step": model.train_state.step,
             "optimizer": get_state(model.opt),
             "callbacks": [callback.get_state() for callback in self.stateful],
@@ -148,11 +164,16 @@ class Checkpoint(dde.callbacks.Callback):
             self.continuation.restore(untouched)
             raise _another_run(self.path, ["equation or conditions"])
         self.identity["default"] = content["default"]
+        self.identity["scales"] = model.data.get_scales()
+        model.train_state.step = model.train_state.iteration = content["step"]
+        if content["course"] is None:
+            self.continuation.set_state(content["continuation"])
+        else:
+            self.course.set_state(content["course"])
         for callback, state in zip(self.stateful, content["callbacks"], strict=True):
             callback.set_state(state)
         set_state(model.opt, content["optimizer"], [*model.net.parameters, *model.external_trainable_variables])
         set_history(model, content["history"])
-        model.train_state.step = model.train_state.iteration = content["step"]
         for section, seconds in content["seconds"].items():
             model.clock.spent[section] += seconds
         self._stages = len(model.data.stages)
@@ -168,7 +189,7 @@ class Checkpoint(dde.callbacks.Callback):
 
     def _takes_over_version_1(self, content: dict[str, Any]) -> bool:
         """Its start follows from the seed and its outputs' scales. Its errors' scales must be inferred."""
-        net, data, continuation, state = self.model.net, self.model.data, self.continuation, content["callbacks"][0]
+        net, data, continuation, state = self.model.net, self.model.data, self.continuation, content["continuation"]
         continuation.restore(state["now"])
         output_scales = [(v, variables.read(v)) for v in (net.offset, net.scale)]
         continuation.restore(self.identity["start"])

@@ -7,7 +7,7 @@ from ..mesh import monitors
 from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
-ADDED_FIELDS: dict[type, dict[str, Any]] = {}
+ADDED_FIELDS: dict[type, dict[str, Any]] = {Architecture: {"shrink": (), "onset": 0.0}, Stage: {"ramp": 0.0}, Sampling: {"early_sides": 1.0}}
 
 
 def _made(kind: type, fields: dict[str, Any] | None) -> Any:
@@ -38,10 +38,17 @@ def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | Non
     return _made(Settings, described | parts)
 
 
+def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 held one network, at the top level."""
+    return content | {"windows": [content], "windowed": False} if content["format_version"] == 1 else content
+
+
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 kept the seed and the float type among the settings, and had no `default`, `scales` or `start`."""
+    """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks."""
     if content["format_version"] == 1:
         settings = dict(content["settings"])
         moved = {key: settings.pop(key) for key in ("seed", "dtype")}
         content = content | moved | {"settings": settings, "default": None, "scales": None, "start": None}
+        continuation, *others = content["callbacks"]
+        content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
     return content

@@ -2,32 +2,43 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.probe import meshes_of
 from ..backend import dde
+from ..backend.variables import assign, read
 from ..errors import SetupError, StorageError
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
+from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..problem.box import Box
 from ..problem.sampling import unit_points
 from ..settings import describe
 from ..training.prediction import Predicting
 from .archives import read_archive, write_archive
 from .history import history_of, set_history
+from .migrations import migrated_model
 
-FILE, VERSION = "model.npz", 1
+FILE, VERSION = "model.npz", 2
+
+
+@dataclass(frozen=True)
+class StoredWindow:
+    mesh: Mesh
 
 
 class StoredData(dde.data.Data):
     """What a loaded model remembers of its problem. The equation is code, and is not stored."""
 
-    def __init__(self, mesh: Mesh, stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
-        self.mesh, self.stages, self.unknowns = mesh, stages, unknowns
+    def __init__(self, meshes: list[Mesh], stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
+        self.by_window, self.mesh = list(map(StoredWindow, meshes)), meshes[-1]
+        self.stages, self.unknowns = stages, unknowns
 
     def train_next_batch(self, batch_size: int | None = None) -> Any:
         raise SetupError("A loaded model has no equation. To train it, use tal.Model(data, model.net).")
@@ -37,7 +48,7 @@ class StoredData(dde.data.Data):
 
 
 class StoredModel(Predicting):
-    def __init__(self, data: StoredData, net: LiftedFNN) -> None:
+    def __init__(self, data: StoredData, net: OurNetwork) -> None:
         super().__init__(data, net)
         # What `dde.saveplot` draws. The points that it was trained on are not stored.
         state, x = self.train_state, net.box.from_unit(unit_points(np.random.default_rng(0), 2048, net.box.dim + 1))
@@ -50,9 +61,41 @@ def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
     return {"solution": list(net.ready().parameters), "scales": [net.offset, net.scale], "coordinate": coordinate}
 
 
-def _transforms(net: LiftedFNN) -> list[str]:
+def _transforms(net: OurNetwork) -> list[str]:
     present = {"feature_transform": net._input_transform, "output_transform": net._output_transform}
     return [name for name, transform in present.items() if transform is not None]
+
+
+def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
+    return {
+        "box": describe(net.box),
+        "network": {
+            "outputs": net.width,
+            "positive": sorted(net.positive),
+            "periodic": sorted(net.periodic),
+            "dtype": net.dtype,
+        },
+        "architecture": describe(net.architecture),
+        "coordinate": net.coordinate and describe(net.coordinate.architecture),
+        "weights": {name: [read(w) for w in group] for name, group in _weights(net).items()},
+        "mesh": (mesh or Mesh.uniform(net.box.dim)).nodes,
+    }
+
+
+def _network(window: dict[str, Any], feature_transform: Any, output_transform: Any) -> LiftedFNN:
+    net = LiftedFNN(
+        Box(tuple(window["box"]["lower"]), tuple(window["box"]["upper"])),
+        architecture=Architecture(**window["architecture"]),
+        coordinate=window["coordinate"] and Architecture(**window["coordinate"]),
+        **window["network"],
+    )
+    if feature_transform is not None:
+        net.apply_feature_transform(feature_transform)
+    net.apply_output_transform(output_transform)
+    for name, group in _weights(net).items():
+        for weight, value in zip(group, window["weights"][name], strict=True):
+            assign(weight, value)
+    return net
 
 
 def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
@@ -61,7 +104,7 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
     Transforms are code and are not stored: `load` must be given the same ones.
     """
     path, net = Path(folder) / FILE, getattr(model, "net", None)
-    if not isinstance(net, LiftedFNN):
+    if not isinstance(net, OurNetwork):
         raise SetupError(f"tal.save stores models with a tal.LiftedFNN, not {type(net).__name__}. Use model.save.")
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Pass overwrite=True, or choose another folder.")
@@ -73,23 +116,12 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
     probes = net.box.from_unit(unit_points(np.random.default_rng(0), 64, net.box.dim + 1))
     stored = isinstance(model.data, StoredData)
     content = {
-        "box": describe(net.box),
-        "network": {
-            "outputs": net.width,
-            "positive": sorted(net.positive),
-            "periodic": sorted(net.periodic),
-            "dtype": net.dtype,
-        },
-        "architecture": describe(net.architecture),
-        "coordinate": net.coordinate and describe(net.coordinate.architecture),
-        "weights": {name: [np.asarray(w.numpy()) for w in group] for name, group in _weights(net).items()},
+        "windows": [_described(*pair) for pair in zip(windows_of(net), meshes_of(model), strict=True)],
+        "windowed": isinstance(net, WindowedFNN),
         "transforms": transforms,
         "probes": {"x": probes, "y": net.evaluate(probes)},
-        "mesh": getattr(model.data, "mesh", Mesh.uniform(net.box.dim)).nodes,
         "stages": getattr(model.data, "stages", []),
-        "unknowns": model.data.unknowns
-        if stored
-        else [np.asarray(v.numpy()) for v in model.external_trainable_variables],
+        "unknowns": model.data.unknowns if stored else [read(v) for v in model.external_trainable_variables],
         "history": history_of(model),
     }
     write_archive(path, "model", VERSION, content)
@@ -104,28 +136,19 @@ def load(
 ) -> StoredModel:
     """Open what `save` wrote, as a `dde.Model` that predicts. Give it the transforms that it had."""
     path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    content = read_archive(path, "model", VERSION)
+    content = migrated_model(read_archive(path, "model", VERSION))
     given = {"feature_transform": feature_transform, "output_transform": output_transform}
     try:
         if content["transforms"] != [name for name, transform in given.items() if transform is not None]:
             wanted = "".join(f", {name}=..." for name in content["transforms"])
             raise StorageError(f"{path} needs exactly the transforms it was trained with: tal.load(folder{wanted}).")
-        net = LiftedFNN(
-            Box(tuple(content["box"]["lower"]), tuple(content["box"]["upper"])),
-            architecture=Architecture(**content["architecture"]),
-            coordinate=content["coordinate"] and Architecture(**content["coordinate"]),
-            **content["network"],
-        )
-        if feature_transform is not None:
-            net.apply_feature_transform(feature_transform)
-        net.apply_output_transform(output_transform)
-        for name, group in _weights(net).items():
-            for weight, value in zip(group, content["weights"][name], strict=True):
-                weight.assign(value)
-        model = StoredModel(StoredData(Mesh(content["mesh"]), content["stages"], content["unknowns"]), net)
+        nets = [_network(window, feature_transform, output_transform) for window in content["windows"]]
+        net = WindowedFNN(nets) if content["windowed"] else nets[0]
+        meshes = [Mesh(window["mesh"]) for window in content["windows"]]
+        model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
         set_history(model, content["history"])
         x, y = content["probes"]["x"], content["probes"]["y"]
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged, or does not fit the transforms given ({error!r}).") from error
     # Loose enough for another processor's rounding inside a steep layer.
     if content["transforms"] and np.any(np.abs(net.evaluate(x) - y).mean(axis=0) > 1e-4 * np.abs(y).max(axis=0)):

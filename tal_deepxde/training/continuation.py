@@ -21,6 +21,7 @@ from ..problem.viscosity import Viscosity
 from .clock import Clock
 from .coordinate_fit import CoordinateFit
 from .least_squares import batch_losses
+from .lifted_pde import LiftedPDE
 from .model import loss_weights_of
 from .resampler import lifted_data
 from .stages import Fitting, Stage, check_stages
@@ -62,7 +63,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.iterations = self._ends[-1]
 
     def init(self) -> None:
-        self.data = data = lifted_data(self)
+        data = lifted_data(self)
+        if not isinstance(data, LiftedPDE):
+            raise SetupError("This model has windows of time, each at its final viscosity. Leave the continuation out.")
+        self.data = data
         data.problem.require_viscosity(self.viscosity)
         data.viscosity = self.viscosity
         self.meshing = default_meshing(data.box.dim) if isinstance(self._meshing, str) else self._meshing
@@ -134,7 +138,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
                 with self._clock("coordinate"):
                     record |= self._refit(self._fit)
         self.viscosity.assign(stage.viscosity)
-        data.blur = stage.blur
+        data.blur, data.ramp = stage.blur, stage.ramp
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()
@@ -147,6 +151,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
         lengths = box.size[:-1] / (box.size[:-1].max() if data.scaled else 1)
 
         def field(unit: np.ndarray) -> np.ndarray:
+            if data.ramp:  # A front from a corner is not there yet at the start, but needs its cells at once.
+                unit = np.concatenate([unit[..., :-1], np.maximum(unit[..., -1:], min(2 * data.ramp, 0.01))], axis=-1)
             values = data.net.evaluate(box.from_unit(unit)) / amplitude
             if not np.isfinite(values).all():
                 raise FloatingPointError("the solution is NaN on part of the domain")
@@ -220,12 +226,28 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def snapshot(self) -> dict[str, Any]:
         values = [np.asarray(variable.numpy()) for variable in self._variables()]
         data = self.data
-        return {"values": values, "mesh": data.mesh.nodes, "cloud": data.cloud, "blur": data.blur, "probes": None}
+        return {
+            "values": values,
+            "mesh": data.mesh.nodes,
+            "cloud": data.cloud,
+            "blur": data.blur,
+            "ramp": data.ramp,
+            "probes": None,
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
             variable.assign(value)
         self.data.mesh, self.data.cloud, self.data.blur = Mesh(snapshot["mesh"]), snapshot["cloud"], snapshot["blur"]
+        self.data.ramp = snapshot.get("ramp", 0.0)
+
+    def go_on_from(self, finished: "ViscosityContinuation") -> None:
+        """Take over the place and the mesh of one whose stages are the first of ours."""
+        assert finished._good is not None
+        old, data = finished.data, self.data
+        data.mesh, data.cloud, data.blur, data.ramp = old.mesh, old.cloud, old.blur, old.ramp
+        data.stages, self.position = list(old.stages), finished.iterations
+        self._good = self.snapshot() | {"probes": finished._good["probes"]}
 
     def get_state(self) -> dict[str, Any]:
         return {

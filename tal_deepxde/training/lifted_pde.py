@@ -10,7 +10,6 @@ from ..backend import dde, ops
 from ..backend.autodiff import slope_at
 from ..backend.gradient import fusion_barrier
 from ..backend.pointwise import Pointwise, nonzero, pointwise
-from ..backend.reading import read
 from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
@@ -22,6 +21,7 @@ from ..problem.scales import Scales
 from ..problem.statement import Statement, default_sampling
 from ..problem.survey import Survey
 from ..problem.terms import Term
+from .headed import Headed
 
 Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, extras
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}
@@ -39,7 +39,7 @@ class Part:
     """
 
     term: Term
-    operator: Pointwise
+    operator: Pointwise | Headed
     rows: slice
     scale: np.ndarray
     losses: np.ndarray
@@ -57,6 +57,7 @@ class LiftedPDE(dde.data.Data):
         sampling: Numbers of points, and their weights. By default as in `solve`.
         seed: Fixes every batch. By default that of `dde.config.set_random_seed`, or else 0.
         scaled: Divide each error by its typical size, and scale the outputs of a new network.
+        scales: Those sizes, if they are known already.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class LiftedPDE(dde.data.Data):
         *,
         seed: int | None = None,
         scaled: bool = True,
+        scales: Scales | None = None,
     ) -> None:
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
@@ -87,16 +89,17 @@ class LiftedPDE(dde.data.Data):
                 "The feature transform reads a dde.Variable, which TAL cannot train there. "
                 "Use it in the output transform or in pde, or make it a constant."
             )
-        self.scales = Scales(problem, net)
+        self.scales = scales or Scales(problem, net)
         if scaled and new:
             self._scale_outputs()
         self.unknowns = list(problem.unknowns)
         self.parts = list(self._parts())
         # What the callbacks set.
-        self.mesh, self.blur, self.resampled = Mesh.uniform(self.box.dim), 0.0, False
+        self.mesh, self.blur, self.ramp, self.resampled = Mesh.uniform(self.box.dim), 0.0, 0.0, False
         self.cloud: np.ndarray | None = None
         self.viscosity: Any = None
         self.stages: list[dict[str, Any]] = []
+        self._users_anchors = source.anchors
         self._test: Batch | None = None
         self._drawn: tuple[tuple[Any, ...], Any, Any, Batch] | None = None
         self.batch, self._resamplings = self.draw(0), 0
@@ -115,21 +118,19 @@ class LiftedPDE(dde.data.Data):
         typical = self.scales.of(term)
         return typical if self.scaled else np.ones_like(typical)
 
-    def _operator(self, term: Term) -> Pointwise:
+    def _operator(self, term: Term) -> Pointwise | Headed:
         """The term's errors from the jet of the network's last layer."""
+        if self._transform is None:
+            return Headed(self.problem.operator(term), self.net)
 
         def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
             return term.errors(x, nonzero(self.net.head(x, raw)), extras)
 
-        arguments = errors, *self.problem.samples[term], self.net.width, term.layout
-        if self._transform is None:
-            reading = read(*arguments)
-            streams = term.streams or self.problem.surveys[term].streams
-        else:  # It may take derivatives, or hold unknowns, of its own.
-            survey = Survey(*arguments)
-            reading, streams, known = survey.reading, survey.streams, set(map(id, self.unknowns))
-            self.unknowns += [v for v in reading.variables if v.trainable and id(v) not in known]
-        return pointwise(errors, reading, streams, term.layout)
+        # The transform may take derivatives, or hold unknowns, of its own.
+        survey = Survey(errors, *self.problem.samples[term], self.net.width, term.layout)
+        known = set(map(id, self.unknowns))
+        self.unknowns += [v for v in survey.reading.variables if v.trainable and id(v) not in known]
+        return pointwise(errors, survey.reading, survey.streams, term.layout)
 
     def _parts(self) -> Iterator[Part]:
         """Conditions come first in a batch, so that the residual can have any number of points."""
@@ -159,13 +160,13 @@ class LiftedPDE(dde.data.Data):
 
     def draw(self, *key: int) -> Batch:
         """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""
-        request = key, self.seed, self.sampling, self.blur
+        request = key, self.seed, self.sampling, self.blur, self.ramp
         if self._drawn is not None:  # Gauss-Newton looks at each batch one step early.
             last_request, mesh, cloud, batch = self._drawn
             if last_request == request and mesh is self.mesh and cloud is self.cloud:
                 return batch
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
-        draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud)
+        draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud, self.ramp)
         x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
         self._drawn = request, self.mesh, self.cloud, (np.vstack(x), None, np.vstack(extras))
         return self._drawn[-1]
@@ -180,7 +181,21 @@ class LiftedPDE(dde.data.Data):
             self._resamplings += 1
             self.batch = self.draw(self._resamplings, 1)
 
+    def add_anchors(self, anchors: np.ndarray) -> None:
+        """More points for the equation, as in DeepXDE. The user's `TimePDE` stays as it is."""
+        equation, anchors = self.problem.equation, np.asarray(anchors, self.net.dtype)
+        equation.anchors = anchors if equation.anchors is None else np.vstack([anchors, equation.anchors])
+        self._drawn, self._users_anchors = None, self.problem.data.anchors
+        self.batch = self.draw(self._resamplings, 1)
+
+    def pieces(self, batch: Batch) -> list[tuple["LiftedPDE", Batch]]:
+        """Each window of time with its part of a batch."""
+        return [(self, batch)]
+
     def train_next_batch(self, batch_size: int | None = None) -> Batch:
+        if (anchors := self.problem.data.anchors) is not self._users_anchors:  # `TimePDE.add_anchors` since
+            self.problem.equation.anchors = None
+            self.add_anchors(anchors[self.box.holds_times(anchors)])
         return self.batch
 
     def test(self) -> Batch:
@@ -189,6 +204,7 @@ class LiftedPDE(dde.data.Data):
             (x, _, extras), start = self.draw(), self.parts[-1].rows.start
             source = self.problem.data
             own = source.test_x[len(source.train_x_bc) :].astype(x.dtype)
+            own = own if self.problem.whole is self.problem else own[self.box.holds_times(own)]
             if len(own):
                 x, extras = np.vstack([x[:start], own]), np.vstack([extras[:start], self.problem.equation.extras(own)])
             self._test = x, self.soln(x) if self.soln else None, extras
@@ -240,10 +256,13 @@ class LiftedPDE(dde.data.Data):
 
     def losses(self, targets: Any, outputs: Any, loss_fn: Any, inputs: Any, model: Any, aux: Any = None) -> list[Any]:
         self.require_unchanged(model.net)
+        return self.losses_at(inputs, self.net.auxiliary_vars, loss_fn)
+
+    def losses_at(self, inputs: Any, extras: Any, loss_fn: Any) -> list[Any]:
         functions = loss_fn if isinstance(loss_fn, list | tuple) else [loss_fn] * self.loss_count
         if len(functions) != self.loss_count:
             raise SetupError(f"There are {self.loss_count} errors but {len(functions)} losses. Give one for each.")
-        extras, losses = self.net.auxiliary_vars, [ops.tensor(0.0, self.net.dtype)] * self.loss_count
+        losses = [ops.tensor(0.0, self.net.dtype)] * self.loss_count
         xp = ops.library(inputs)
         for part in self.parts:
             x, own = inputs[part.rows], extras[part.rows]

@@ -1,6 +1,7 @@
 """A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
 
 from contextlib import nullcontext
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,14 @@ from ..backend import dde, variables
 from ..backend.gradient import compiled_step
 from ..errors import SetupError
 from ..files import replacing
-from ..nn.lifted import LiftedFNN
+from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .clock import Clock
 from .gradient import loss_gradient
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import Batch, LiftedPDE
 from .prediction import Predicting
+from .windowed_pde import WindowedPDE
 
 
 def loss_weights_of(model: Any) -> np.ndarray:
@@ -33,7 +35,7 @@ class Model(Predicting):
 
     Args:
         data: A `LiftedPDE`, or a `TimePDE` to be made into one.
-        net: A `LiftedFNN`.
+        net: A `LiftedFNN`, or the `net` of a model from `solve` or `load`.
 
     Attributes:
         clock: Its `seconds()` says where the training time went.
@@ -41,8 +43,10 @@ class Model(Predicting):
 
     opt_name: Any
 
-    def __init__(self, data: Any, net: LiftedFNN, clock: Clock | None = None) -> None:
-        super().__init__(data if isinstance(data, LiftedPDE) else LiftedPDE(data, net), net)
+    def __init__(self, data: Any, net: OurNetwork, clock: Clock | None = None) -> None:
+        if not isinstance(data, LiftedPDE | WindowedPDE):
+            data = WindowedPDE.of(data, net) if isinstance(net, WindowedFNN) else LiftedPDE(data, net)
+        super().__init__(data, net)
         self.clock = clock or Clock()
         self._squared = self._stepped = False
         self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
@@ -89,9 +93,12 @@ class Model(Predicting):
             self.opt_name = chosen
         unknowns = self.external_trainable_variables
         if newton:
-            check_parameters(self.net.stack.size + sum(map(variables.size, unknowns)))
+            check_parameters(max(net.stack.size for net in windows_of(self.net)) + sum(map(variables.size, unknowns)))
+            self._later_optimizers = [copy(chosen) for _ in windows_of(self.net)[1:]]
             self.train_step = self._newton_step
-        elif not external and self._squared and not self.data.sampling.conservation:
+        elif (
+            not external and self._squared and isinstance(self.data, LiftedPDE) and not self.data.sampling.conservation
+        ):
             trained = [*self.net.parameters, *unknowns]
             tensors = [w.value for w in self.net.parameters] + unknowns
             step = compiled_step(
@@ -101,28 +108,33 @@ class Model(Predicting):
             )
             self.train_step = lambda x, _, extras: step(x, extras)
 
-    def _errors(self, batch: Batch) -> NetworkErrors:
+    def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
         """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
-        weights, coordinate = loss_weights_of(self), self.net.coordinate
+        weights, coordinate = loss_weights_of(self), data.net.coordinate
         state = np.r_[weights, variables.flatten(coordinate.weights) if coordinate else []]
         for points, old_state, problem in self._recent:
             if points is batch[0] and np.array_equal(state, old_state):
                 return problem
-        problem = batch_errors(self.data, batch, weights, self.external_trainable_variables)
+        problem = batch_errors(data, batch, weights, self.external_trainable_variables)
         self._recent = [*self._recent[-2:], (batch[0], state, problem)]
         return problem
 
     def _newton_step(self, x: np.ndarray, _: Any, extras: np.ndarray) -> None:
-        problem, following = self._errors((x, None, extras)), self.train_state.step + 1
-        control = Deferred(lambda: self._errors(self.data.draw(following)), problem) if self.data.resampled else None
-        theta = problem.pack(self.net.parameters)
+        optimizers = [self.opt, *self._later_optimizers]
+        for optimizer, (data, batch) in zip(optimizers, self.data.pieces((x, None, extras)), strict=True):
+            self._step_window(optimizer, data, batch)
+
+    def _step_window(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
+        problem, following = self._errors(data, batch), self.train_state.step + 1
+        control = Deferred(lambda: self._errors(data, data.draw(following)), problem) if self.data.resampled else None
+        theta = problem.pack(data.net.parameters)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
-                theta = self.opt.step(theta, problem, control, self.net.box.dim > 1)
+                theta = optimizer.step(theta, problem, control, data.box.dim > 1)
         finally:
-            problem.unpack(theta, self.net.parameters)
+            problem.unpack(theta, data.net.parameters)
 
     def _train_step(self, inputs: Any, targets: Any, auxiliary_vars: Any) -> None:
         with nullcontext() if self._stepped else self.clock("compile"), variables.remembered():
@@ -133,7 +145,9 @@ class Model(Predicting):
         if not self._squared:
             return super()._outputs_losses(training, inputs, targets, auxiliary_vars)
         with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
-            return self.net.evaluate(inputs), term_losses(self.data, self._errors((inputs, None, auxiliary_vars)))
+            pieces = self.data.pieces((inputs, None, auxiliary_vars))
+            losses = [term_losses(data, self._errors(data, batch)) for data, batch in pieces]
+            return self.net.evaluate(inputs), np.mean(losses, axis=0)
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
         with self.clock("pde"):

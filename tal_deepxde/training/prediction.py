@@ -1,16 +1,27 @@
 """`predict` for models with a `LiftedFNN`, trained or loaded."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..backend import dde
 from ..backend.autodiff import call_with_branches, on_arrays
+from ..backend.pointwise import operate_on_jet
 from ..errors import SetupError
+from ..jets import Streams
+from ..nn.lifted import LiftedFNN
+from ..nn.windowed import by_window, evaluate, windows_of
 
 
 class Predicting(dde.Model):
-    """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns."""
+    """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns.
+
+    Attributes:
+        earlier: While `solve` trains `net` on a window of time, the networks of the windows before it.
+    """
+
+    earlier: Sequence[LiftedFNN] = ()
 
     def predict(self, x: Any, operator: Any = None, callbacks: Any = None) -> Any:
         """As `dde.Model.predict`, in the network's own float type."""
@@ -22,9 +33,13 @@ class Predicting(dde.Model):
         listeners = dde.callbacks.CallbackList(callbacks or [])
         listeners.set_model(self)
         listeners.on_predict_begin()
-        y = self.net.evaluate(x) if operator is None else self._operate(operator, x)
+        y = evaluate(self._windows, x) if operator is None else self._operate(operator, x)
         listeners.on_predict_end()
         return y
+
+    @property
+    def _windows(self) -> list[LiftedFNN]:
+        return [*self.earlier, *windows_of(self.net)]
 
     def _operate(self, operator: Any, x: np.ndarray) -> Any:
         auxiliary = []
@@ -35,7 +50,13 @@ class Predicting(dde.Model):
                     "never does. Use tal.Model(data, model.net).predict, with a TimePDE that has it."
                 )
             auxiliary = [np.asarray(self.data.auxiliary_var_fn(x), x.dtype)]
-        return on_arrays(lambda x, *more: call_with_branches(operator, x, self.net(x), *more))(x, *auxiliary)
+        if len(self._windows) == 1:
+            return on_arrays(lambda x, *more: call_with_branches(operator, x, self.net(x), *more))(x, *auxiliary)
+
+        def jet(streams: Streams) -> np.ndarray:
+            return by_window(self._windows, x, lambda net, own: net.jet(own, streams))
+
+        return operate_on_jet(operator, x, auxiliary, jet, self.net.width)
 
     def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
         return self.net.evaluate(inputs)

@@ -41,17 +41,21 @@ class Stage:
     Attributes:
         refit: Also fit the coordinate network to that mesh and restart the optimizer.
         blur: Smooth the initial data over this fraction of the domain.
+        ramp: Smooth jumps in the values on the sides over this fraction of the time span. A value that
+            disagrees with the initial data is such a jump.
     """
 
     viscosity: float
     iterations: int
     refit: bool = True
     blur: float = 0.0
+    ramp: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive("A stage's viscosity", self.viscosity)
         require_count("A stage's iterations", self.iterations)
         require_positive("blur", self.blur, or_zero=True)
+        require_positive("ramp", self.ramp, or_zero=True)
 
 
 def check_stages(stages: Sequence[Stage]) -> None:

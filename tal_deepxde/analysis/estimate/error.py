@@ -1,6 +1,7 @@
 """The estimate, in the measure that `tolerance` speaks of."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -8,13 +9,14 @@ from scipy.ndimage import gaussian_filter
 from ... import parallel
 from ..probe import Probe
 from .field import Field, NoEstimate
-from .marching import FROM_SIDES, FROM_START, WHOLE, Level, March
+from .marching import FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
 from .quadrature import centres, time_levels
 
 _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 64, 2: 8}
 _MAP_CELLS = 256
+CAUSES = "initial", "boundary", "equation", "earlier"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,8 @@ class Estimate:
     Attributes:
         axes: The centres of the map's uniform cells along each space axis, then its times.
         map: The mean error in each cell, (*axes, outputs).
-        shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit
-            and the "equation"'s residual would each cause alone.
+        shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit,
+            the "equation"'s residual and the "earlier" windows of time would each cause alone.
         completed: What is not prescribed, and was taken from the network.
     """
 
@@ -62,53 +64,107 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
     return np.diff([np.interp(faces, level.edges[0], total) for total in totals.T]).T * _MAP_CELLS
 
 
-def _ranges(field: Field, extremes: np.ndarray, values: np.ndarray, corrected: np.ndarray) -> np.ndarray:
-    """The exact solution's ranges, as far as the network, the conditions and the corrected solution tell."""
-    ranges = np.empty(field.outputs)
-    for j, given in enumerate(field.given):
-        level = np.median(corrected[..., j])
-        ours, left = (np.abs(a[..., j] - np.median(a[..., j])).mean() for a in (values, corrected))
-        flat_data = not len(given) or np.ptp(given) <= 1e-6 * np.abs(given).max()
-        if flat_data and left <= ours / 2 + 1e-6:
-            # What varies is mostly error, so the output is constant. It takes its size or, if that is zero, its scale.
-            ranges[j] = abs(level) if abs(level) > 1e-2 else field.probe.scales.amplitude[j] / field.size[j]
-        else:
-            ranges[j] = max(np.ptp(np.r_[extremes[:, j], given]), 1e-6)
-    return ranges
-
-
 def _mapped(level: Level) -> np.ndarray:
-    """On the map's cells, (6, *cells, outputs): |error|, its three causes, the solution, and that less the error."""
-    whole, start, sides = (level.error[..., k] for k in (WHOLE, FROM_START, FROM_SIDES))
-    layers = [*np.abs([whole, start, sides, whole - start - sides]), level.values, level.values - whole]
+    """On the map's cells, (8, *cells, outputs): |error|, its causes, its own part, the solution, and that corrected."""
+    whole, start, sides, earlier = (level.error[..., k] for k in (WHOLE, FROM_START, FROM_SIDES, HANDED_ON))
+    own = whole - earlier
+    layers = [*np.abs([whole, start, sides, own - start - sides, earlier, own]), level.values, level.values - whole]
     return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
 
 
-def estimate(probe: Probe) -> Estimate:
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """What was found in one window of time, in the outputs' own units.
+
+    Attributes:
+        causes: The mean over space of the error from each of `CAUSES` alone, (causes, times, outputs).
+        own: The same for all but the error that was handed on.
+        extremes, given: The least and the largest value of the solution, and of what is prescribed, (2, outputs).
+        variation: The mean distance of the solution from its median, and the same once the error is taken off.
+        if_constant: What stands for the range of an output that is constant.
+    """
+
+    axes: list[np.ndarray]
+    map: np.ndarray
+    causes: np.ndarray
+    own: np.ndarray
+    extremes: np.ndarray
+    given: np.ndarray
+    variation: np.ndarray
+    if_constant: np.ndarray
+    completed: tuple[str, ...]
+    last: Level
+
+    @property
+    def over_time(self) -> np.ndarray:
+        return self.map.mean(axis=tuple(range(len(self.axes) - 1)), dtype=float)
+
+
+def _in_units(level: Level, factor: np.ndarray) -> Level:
+    return replace(level, values=level.values * factor, error=level.error * factor[:, None])
+
+
+def leg(probe: Probe, before: Leg | None = None) -> Leg:
     """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite."""
     box, space = probe.box, tuple(range(probe.box.dim))
     steps = int(_STEPS[box.dim] * np.clip(probe.scales.crossings, 1, _MOST_CROSSINGS[box.dim]) ** 0.6)
     with parallel.shared_cores(), np.errstate(all="ignore"):
         field, levels, extremes = Field(probe), [], []
-        march = March(field, time_levels(field, steps), _CELLS[box.dim])
+        handed_on = None if before is None else _in_units(before.last, 1 / field.size)
+        march = March(field, time_levels(field, steps), _CELLS[box.dim], handed_on)
         try:
             for level in march:
                 levels.append(_mapped(level))
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
             raise NoEstimate("the linearised equation is singular at the network's values") from error
-    sizes, *causes, values, corrected = np.stack(levels, axis=-2)
-    ranges = _ranges(field, np.array(extremes), values, corrected).astype(np.float32)
-    worst = sizes.mean(axis=space).argmax(axis=0), np.arange(field.outputs)
-    shares = (cause.mean(axis=space)[worst] / ranges for cause in causes)
+    sizes, *causes, own, values, corrected = np.stack(levels, axis=-2) * field.size.astype(np.float32)
+    both = np.reshape([values, corrected], (2, -1, field.outputs))
+    middles = np.median(both, axis=1)
     unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * box.dim + [march.times]
     completed = {
         "initial state": not march.start.covered.all(),
         "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side in pair),
     }
-    return Estimate(
-        [low + size * axis for low, size, axis in zip(box.lower, box.size, unit_axes, strict=True)],
-        sizes / ranges,
-        dict(zip(("initial", "boundary", "equation"), shares, strict=True)),
-        tuple(name for name, missing in completed.items() if missing),
+    return Leg(
+        axes=[low + size * axis for low, size, axis in zip(box.lower, box.size, unit_axes, strict=True)],
+        map=sizes.copy(),
+        causes=np.array([cause.mean(axis=space) for cause in causes]),
+        own=own.mean(axis=space),
+        extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * field.size,
+        given=np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * field.size,
+        variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * field.size,
+        # It takes its size or, if that is zero, its scale.
+        if_constant=np.where(np.abs(middles[1]) > 1e-2 * field.size, np.abs(middles[1]), probe.scales.amplitude),
+        completed=tuple(name for name, missing in completed.items() if missing),
+        last=_in_units(level, field.size),
     )
+
+
+def ranges_of(legs: Sequence[Leg]) -> np.ndarray:
+    """The exact solution's ranges, as far as the network, the conditions and the corrected solution tell."""
+    given, extremes = np.array([leg.given for leg in legs]), np.array([leg.extremes for leg in legs])
+    low, high = given[:, 0].min(axis=0), given[:, 1].max(axis=0)
+    flat_data = ~(high - low > 1e-6 * np.maximum(np.abs(low), np.abs(high)))
+    ours, left = np.max([leg.variation for leg in legs], axis=0)
+    spread = np.maximum(high, extremes[:, 1].max(axis=0)) - np.minimum(low, extremes[:, 0].min(axis=0))
+    # Where what varies is mostly error, the output is constant.
+    return np.where(flat_data & (left <= ours / 2), legs[0].if_constant, np.maximum(spread, 1e-6 * legs[0].if_constant))
+
+
+def joined(legs: Sequence[Leg]) -> Estimate:
+    ranges = ranges_of(legs).astype(np.float32)
+    times, sizes = np.concatenate([leg.axes[-1] for leg in legs]), np.concatenate([leg.map for leg in legs], axis=-2)
+    worst = np.concatenate([leg.over_time for leg in legs]).argmax(axis=0), np.arange(len(ranges))
+    shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
+    return Estimate(
+        [*legs[0].axes[:-1], times], sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed
+    )
+
+
+def estimate(probes: Sequence[Probe]) -> Estimate:
+    """Of consecutive windows of time, each of which hands its error on. It raises what `leg` does."""
+    legs: list[Leg] = []
+    for probe in probes:
+        legs.append(leg(probe, legs[-1] if legs else None))
+    return joined(legs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...backend.pointwise import ALMOST_ZERO, Translated, pointwise
+from ...backend.pointwise import ALMOST_ZERO, Translated
 from ...jets import Derivative, streams_for
 from ...problem.conditions import Value
 from ...problem.extras import AUXILIARY, TARGET
@@ -31,7 +31,7 @@ class Field:
         self.streams = streams_for([(self.dim,), *((axis, axis) for axis in range(self.dim))])
         equation = self.problem.equation
         self._check_form()
-        self.operator = pointwise(equation.errors, self.problem.surveys[equation].reading, self.streams, 1)
+        self.operator = self.problem.surveys[equation].on(self.streams)
         self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
         points = unit_points(np.random.default_rng(0), 4096, self.dim + 1)
         sample = probe.values(self.box.from_unit(points))
@@ -76,7 +76,7 @@ class Field:
         return by_design and bool(np.abs(np.diff(self.values(ends), axis=0)).max() < 1e-4)
 
     def _prescribed(self, output: int) -> np.ndarray:
-        own = [c for c in self.problem.conditions if isinstance(c, Value) and c.component == output and c.regions]
+        own = [c for c in self.problem.conditions if type(c) is Value and c.component == output and c.regions]
         dense = Draw(np.random.default_rng(0), Sampling(initial=4096, boundary=4096), self.dim)
         return np.concatenate([np.zeros(0), *(condition.draw(dense)[1][:, TARGET] for condition in own)])
 

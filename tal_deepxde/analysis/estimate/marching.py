@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ... import parallel
 from ...backend import variables
+from ...problem.box import grid
 from .banded import solve_lines
 from .coefficients import coefficients, inverse
 from .field import Field, NoEstimate
@@ -24,8 +25,9 @@ from .fluxes import Lines, Stencil, stencil
 from .misfits import Side, known_error
 from .quadrature import Cells, centres, integrate
 
-# The error is carried three times over, to tell where it comes from.
-WHOLE, FROM_START, FROM_SIDES = range(3)
+# The error is carried four times over, to tell where it comes from.
+WHOLE, FROM_START, FROM_SIDES, HANDED_ON = range(4)
+_PARTS = np.eye(4)
 _BINS = 256
 _DRAIN = 0.15  # of S's rate in a layer. More hides the error in its shape, and less lets flaws grow.
 _HUGE = 1e9  # An error that grows without bound stops here.
@@ -34,7 +36,7 @@ _CELLS_AT_ONCE = 2**13
 
 @dataclass(frozen=True)
 class Level:
-    """The solution (*cells, outputs) and its error (*cells, outputs, 3) at one time, between these edges."""
+    """The solution (*cells, outputs) and its error (*cells, outputs, 4) at one time, between these edges."""
 
     time: float
     edges: list[np.ndarray]
@@ -86,7 +88,9 @@ class March:
         observed: Whether observations stand in for a condition that is not given.
     """
 
-    def __init__(self, field: Field, times: np.ndarray, cells: int) -> None:
+    def __init__(self, field: Field, times: np.ndarray, cells: int, handed_on: Level | None = None) -> None:
+        """`handed_on` is the last level of the window before, in this field's units."""
+        self.handed_on = handed_on
         self.field, self.times, self.cells, self.periodic = field, times, cells, field.periodic
         self.start = Side(field, field.dim, 0)
         self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
@@ -110,9 +114,18 @@ class March:
             return (field.effects(points, field.at_rest(values - error / 2))[field.dim,] @ error[..., None])[..., 0]
 
         cells = integrate(field, conserved, self.times[:1], self.cells * (8 if field.dim == 1 else 1), both)
-        held = self._means(cells)[0][..., None] * [1, 1, 0]
+        held = self._means(cells)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
+        if self.handed_on is not None:
+            held += self._inherited(self.handed_on, cells.edges[0][0])[..., None] * (_PARTS[WHOLE] + _PARTS[HANDED_ON])
         undo = inverse(field.effects(cells.points, cells.jet)[field.dim,][0])
         return Level(0.0, [e[0] for e in cells.edges], np.moveaxis(cells.jet[0, :, 0], 0, -1), undo @ held), held
+
+    def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
+        """A·e of an earlier window's error, in our cells."""
+        points = grid(*map(centres, level.edges), [0.0])[..., 0, :]
+        by_time = self.field.effects(points, self.field.at_rest(level.values))[self.field.dim,]
+        held = by_time @ level.error[..., [WHOLE]]
+        return self._holder(level.edges[0], held)(edges, edges)[..., 0]
 
     def _means(self, cells: Cells) -> np.ndarray:
         return cells.integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else self.cells**-2)
@@ -180,7 +193,7 @@ class March:
         for axis, s in enumerate(steps.stencils):
             e = _lines(guess, axis, dim)
             leaving = s.left[k] @ np.roll(e, 1, axis=1) + s.own[k] @ e + s.right[k] @ np.roll(e, -1, axis=1)
-            load += _from_lines(s.inflow[k][..., None] * [1, 0, 1] - leaving, axis, dim)
+            load += _from_lines(s.inflow[k][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_SIDES]) - leaving, axis, dim)
         for axis, s in enumerate(steps.stencils):
             own, load = s.own[k] + _lines(local, axis, dim), _lines(local @ load if axis else load, axis, dim)
             load = _from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis, dim)
@@ -199,7 +212,7 @@ class March:
                     steps.time[k],
                     steps.source[k],
                     steps.layer[k],
-                    residual[..., None] * [1, 0, 0],
+                    residual[..., None] * _PARTS[WHOLE],
                 )
                 if drained is not None or layer.any():
                     drain = _DRAIN * np.abs(inverse(time) @ layer).max(axis=(-1, -2), keepdims=True) * time

@@ -7,8 +7,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...backend.autodiff import TRACING_FAULTS, slope_at
-from ...backend.pointwise import pointwise
-from ...backend.reading import read
 from ...problem.conditions import Condition, Periodic, Value
 from ...problem.linearization import coefficients
 from ...problem.sampling import Draw, Sampling
@@ -74,12 +72,8 @@ class Side:
         """A condition at points of its own choosing, as some work on no others."""
         field = self.field
         x, extras = condition.draw(Draw(np.random.default_rng(0), _DENSE[field.dim], field.dim))
-        if survey := field.problem.surveys.get(condition):
-            operator = survey.full
-        else:
-            assert condition.streams is not None
-            reading = read(condition.errors, x, extras, field.outputs, condition.layout)
-            operator = pointwise(condition.errors, reading, condition.streams, condition.layout)
+        survey = field.problem.surveys.get(condition)
+        operator = survey.full if survey else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.probe.jet(x, operator.streams).astype(x.dtype), extras)
         by_value = coefficients(by_jet, operator.streams, ()) * field.size
         by_slope = coefficients(by_jet, operator.streams, (self.axis,)) * field.size / field.box.size[self.axis]

@@ -11,7 +11,7 @@ import pandas as pd
 from ... import __version__
 from ...analysis import drawing
 from ...analysis.diagnostics import TOLERANCE, diagnose
-from ...analysis.probe import Probe
+from ...analysis.probe import sole_probe
 from ...errors import TrainingError, TrustWarning
 from ...files import replacing
 from ...problem.box import Box
@@ -78,7 +78,7 @@ def _rows(name: str, request: Request) -> list[dict[str, Any]]:
     budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
     for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
         model = trained(name, kind, seed, budget or KINDS[kind], request.out)
-        diagnosis, true = diagnose(model, data), worst_mean_error(Probe(model, data).values(points), exact)
+        diagnosis, true = diagnose(model, data), worst_mean_error(sole_probe(model, data).values(points), exact)
         rows.append(
             {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed}
             | {"true": np.nan_to_num(true.max(), nan=np.inf), "estimated": max(diagnosis.error or [np.nan])}

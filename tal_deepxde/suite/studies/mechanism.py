@@ -17,7 +17,7 @@ from ...mesh.forward_map import Mesh
 from ...problem.box import grid
 from ...problem.statement import Statement
 from ...settings import Settings, Stage
-from ...solver.solve import build_model
+from ...solver.passes import build_model
 from ...training.coordinate_fit import CoordinateFit
 from ...training.resampler import MeasureWeightedResampler
 from ..methods.presets import PAPER, SMOKE_ITERATIONS

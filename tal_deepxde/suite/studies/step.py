@@ -13,7 +13,7 @@ from ...nn.lifted import LiftedFNN
 from ...nn.stack import Layer, Stack
 from ...problem.statement import Statement
 from ...settings import Settings
-from ...solver.solve import build_model
+from ...solver.passes import build_model
 from ...training.resampler import MeasureWeightedResampler
 from .. import registry
 from ..methods.presets import PAPER

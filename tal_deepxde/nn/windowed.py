@@ -1,0 +1,67 @@
+"""A solution made of one network for each window of time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, ops
+from ..errors import SetupError
+from ..jets import Streams, total
+from .lifted import LiftedFNN
+
+
+def by_window(nets: Sequence[LiftedFNN], x: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
+    """`function(net, its points)`, which has the points on its last axis. A cut belongs to the earlier window."""
+    cuts = np.array([net.box.upper[-1] for net in nets[:-1]], nets[0].dtype)
+    owner = np.searchsorted(cuts, x[:, -1].astype(cuts.dtype))
+    parts = [function(nets[k], x[owner == k]) for k in (np.unique(owner) if len(x) else [0])]
+    return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(owner, kind="stable"))]
+
+
+def evaluate(nets: Sequence[LiftedFNN], x: np.ndarray) -> np.ndarray:
+    """The solution at points of shape (..., columns), as (..., outputs)."""
+    values = by_window(nets, x.reshape(-1, x.shape[-1]), lambda net, own: net.evaluate(own).T).T
+    return values.reshape(*x.shape[:-1], values.shape[1])
+
+
+class WindowedFNN(dde.nn.NN):
+    """`windows` are networks on consecutive spans of time. The first and the last also answer beyond them."""
+
+    def __init__(self, windows: Sequence[LiftedFNN]) -> None:
+        super().__init__()
+        first, last = windows[0], windows[-1]
+        self.dtype_policy = first.dtype
+        self.windows = list(windows)
+        self.box, self.width = first.box.during(first.box.lower[-1], last.box.upper[-1]), first.width
+        self.built = True
+
+    def apply_feature_transform(self, transform: Any) -> None:
+        raise SetupError("This model has windows of time, which take no transform. Use solve(net=...) to give one.")
+
+    apply_output_transform = apply_feature_transform
+
+    @property
+    def parameters(self) -> list[Any]:
+        return [weight for net in self.windows for weight in net.parameters]
+
+    def num_trainable_parameters(self) -> int:
+        return sum(net.num_trainable_parameters() for net in self.windows)
+
+    def call(self, inputs: Any, training: bool = False) -> Any:
+        later = [ops.tensor(inputs[:, -1:] > net.box.upper[-1], self.dtype) for net in self.windows[:-1]]
+        shares = (a - b for a, b in zip([1.0, *later], [*later, 0.0], strict=True))
+        return total(share * net(inputs) for share, net in zip(shares, self.windows, strict=True))
+
+    def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
+        return by_window(self.windows, x, lambda net, own: net.jet(own, streams))
+
+    def evaluate(self, x: np.ndarray) -> np.ndarray:
+        return evaluate(self.windows, x)
+
+
+OurNetwork = LiftedFNN | WindowedFNN
+
+
+def windows_of(net: OurNetwork) -> list[LiftedFNN]:
+    return list(net.windows) if isinstance(net, WindowedFNN) else [net]

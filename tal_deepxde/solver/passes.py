@@ -1,0 +1,109 @@
+"""A pass: one network, trained through the stages of its settings on one window of time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..nn.lifted import LiftedFNN
+from ..nn.stack import Stack
+from ..optimizers.gauss_newton import GaussNewton
+from ..optimizers.soap import SOAP
+from ..problem.scales import Scales
+from ..problem.statement import Statement
+from ..problem.viscosity import Viscosity
+from ..settings import Settings, describe
+from ..training.continuation import ViscosityContinuation
+from ..training.lifted_pde import LiftedPDE
+from ..training.model import Model
+
+_STANDARD_STEP = 3072 * 845**2  # rows of the Jacobian, times its columns squared
+
+
+def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
+    """The boundary weight is shared among an output's conditions by their numbers of points."""
+    conditions = data.problem.conditions
+    rows = [c.size(data.sampling) / c.points_per_row * (c.kind == "boundary") for c in conditions]
+    weights = [1.0] * (data.loss_count - len(conditions))
+    for condition, own in zip(conditions, rows, strict=True):
+        shared = sum(n for c, n in zip(conditions, rows, strict=True) if c.component == condition.component)
+        share = own / shared if own else 1.0
+        weights.append(getattr(settings, f"{condition.kind}_weight") * share)
+    return weights
+
+
+def new_network(problem: Statement, settings: Settings, positive: Sequence[int], seed: int) -> LiftedFNN:
+    return LiftedFNN(
+        problem.box,
+        problem.outputs,
+        positive=positive,
+        seed=seed,
+        architecture=settings.network,
+        coordinate=settings.coordinate,
+        periodic=settings.periodic,
+        dtype=problem.dtype,
+    )
+
+
+def compile_for(model: Model, settings: Settings, optimizer: Any = None, **options: Any) -> None:
+    optimizer = optimizer or (GaussNewton() if settings.optimizer == "gauss-newton" else SOAP())
+    model.compile(optimizer, loss_weights=_loss_weights(model.data, settings), verbose=0, **options)
+    model.settings = settings
+
+
+def build_model(
+    problem: Statement, settings: Settings, *, positive: Sequence[int] = (), seed: int = 0, net: LiftedFNN | None = None
+) -> Model:
+    """A compiled, untrained model like that of a pass."""
+    net = net or new_network(problem, settings, positive, seed)
+    model = Model(LiftedPDE(problem, net, settings.sampling, seed=seed, scaled=settings.scaled), net)
+    compile_for(model, settings, external_trainable_variables=model.data.unknowns)
+    return model
+
+
+def work_of_step(problem: Statement, settings: Settings) -> float:
+    """In steps of the default size for one output on an interval. JᵀJ is most of a step."""
+    inputs = 2 * problem.box.dim + 1 + len(settings.periodic)
+    columns = Stack(settings.network, inputs, problem.outputs).size
+    return max(settings.sampling.interior * problem.outputs * columns**2 / _STANDARD_STEP, 0.25)
+
+
+class Pass:
+    """It is trained by making it the model's, with `enter`."""
+
+    def __init__(self, scales: Scales, settings: Settings, net: LiftedFNN, viscosity: Viscosity, seed: int) -> None:
+        self.problem, self.scales, self.settings, self.net = scales.problem, scales, settings, net
+        self.data = LiftedPDE(self.problem, net, settings.sampling, seed=seed, scaled=settings.scaled, scales=scales)
+        self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
+
+    @property
+    def end(self) -> float:
+        return self.problem.box.upper[-1]
+
+    def enter(self, model: Model, optimizer: Any = None, **options: Any) -> None:
+        model.data, model.net = self.data, self.net
+        compile_for(model, self.settings, optimizer, **options)
+        self.continuation.set_model(model)
+
+    def seen(self, points: np.ndarray | None = None) -> np.ndarray:
+        """What `Scales` can learn from this network."""
+        return self.net.evaluate(self.scales.sample_points if points is None else points).T.astype(float)
+
+    def get_state(self, ended: dict[str, Any] | None = None) -> dict[str, Any]:
+        """`ended` is the continuation's snapshot at its end, if the network has been trained on since."""
+        continuation = self.continuation.get_state()
+        if ended is not None:
+            continuation |= {"now": ended, "good": None}
+        return {
+            "span": self.problem.box.span,
+            "settings": describe(self.settings),
+            "seed": self.data.seed,
+            "seen": self.scales.seen,
+            "scales": self.data.get_scales(),
+            "continuation": continuation,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Once it has entered the model."""
+        self.data.set_scales(state["scales"])
+        self.continuation.set_state(state["continuation"])

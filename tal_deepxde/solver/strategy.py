@@ -1,0 +1,88 @@
+"""What to do next, decided from plain numbers: the estimates so far, and the work that is left."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_WORK = 12_000.0
+AIM = 0.75  # of the tolerance, as the estimate may be a little low
+_WIDEST = 2  # times that a network is widened
+_CUTS = 3  # in a row
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one pass on the window under way.
+
+    Attributes:
+        move: What led to it: "start", "cut", "refine" or "widen".
+        excess: Its error against what the window may have. Up to one is good enough.
+        width: How often its network has been widened.
+    """
+
+    move: str
+    length: float
+    excess: float
+    width: int
+
+
+def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> float:
+    """A window's own error over its allowance.
+
+    `total` and `earlier` are the error and its part that was handed on, (times, outputs). The window begins
+    when `done` of the time span is over, and takes `share` of it. Half of the aim is there from the start, since
+    a misfit that does not build up needs it at once. The rest is given out evenly.
+    """
+    aim, handed_on = AIM * tolerance, earlier.max(axis=0)
+    left = np.maximum(aim - handed_on, aim / 4) * max(share / (1 - done), 0.2)
+    # Once the tolerance is lost, a window only has to add little to that.
+    left = np.where(handed_on > tolerance, handed_on / 3, left)
+    allowed = np.maximum(aim * (1 + done + share) / 2, handed_on + left)
+    return float(np.max((total - earlier) / (allowed - earlier)))
+
+
+def first_length(duration: float, crossings: float, tolerance: float) -> float:
+    """One network holds a few crossings of the domain by the fastest wave."""
+    return duration if crossings <= 2 * max(tolerance / 1e-3, 0.2) ** 0.45 else duration / crossings
+
+
+def next_length(outcomes: Sequence[Outcome], length: float) -> float:
+    """After a window of this length was taken. What counts is how it did before any refinement."""
+    first = [o for o in outcomes if o.move in ("start", "cut") and o.length == length][-1]
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, 0.75, 3))
+
+
+def cut_length(outcome: Outcome) -> float:
+    return outcome.length * float(np.clip(outcome.excess**-0.45, 0.2, 0.5))
+
+
+def window_end(start: float, length: float, stops: Sequence[float], passes_left: float) -> float:
+    """Windows of about this length fill the time to the next of `stops` evenly. The last stop must be reached."""
+    affordable, final = max(math.floor(passes_left), 1), stops[-1]
+    ahead = [stop for stop in stops if stop > start]
+    stop = ahead[0] if len(ahead) <= affordable else final
+    length = max(length, (final - start) / affordable)
+    count = max(math.ceil((stop - start) / length - 0.25), 1)
+    return stop if count == 1 else float(np.float32(start + (stop - start) / count))
+
+
+def moves(outcomes: Sequence[Outcome], can_cut: bool, can_widen: bool) -> list[str]:
+    """The moves that promise something, the best first. With none, the best pass so far is taken."""
+    last = outcomes[-1]
+    if last.excess <= 1:
+        return []
+    fresh = [k for k, o in enumerate(outcomes) if o.move in ("start", "cut")]
+    cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess < 0.7 * outcomes[fresh[-2]].excess
+    cut = ["cut"] * (can_cut and cut_helped and len(fresh) <= _CUTS)
+    if not math.isfinite(last.excess):
+        return cut
+    chain = [o.excess for o in outcomes[fresh[-1] :]]
+    gain = chain[-2] / chain[-1] if len(chain) > 1 else 1.6
+    refine = ["refine"] * (gain > 1.15)
+    widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
+    widening_helped = not widenings or last.excess < 0.7 * outcomes[widenings[-1] - 1].excess
+    widen = ["widen"] * (can_widen and last.width < _WIDEST and widening_helped)
+    within_reach = last.excess < gain**3
+    return refine + cut + widen if within_reach else cut + refine + widen
