@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from difflib import get_close_matches
+from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,12 +33,14 @@ class TrustWarning(UserWarning):
 
 
 def require_backend(name: str) -> None:
-    if name != "tensorflow":
+    if name not in ("tensorflow", "pytorch"):
         raise ImportError(
-            f"tal-deepxde needs DeepXDE's 'tensorflow' backend, but {name!r} is selected. "
-            "Set the environment variable DDE_BACKEND=tensorflow before Python starts, or unset "
-            "it and run `python -m deepxde.backend.set_default_backend tensorflow`."
+            f"tal-deepxde needs DeepXDE's 'tensorflow' or 'pytorch' backend, but {name!r} is selected. "
+            "Set the environment variable DDE_BACKEND=tensorflow or DDE_BACKEND=pytorch before Python starts, or "
+            "unset it and run `python -m deepxde.backend.set_default_backend tensorflow`."
         )
+    if name == "pytorch" and find_spec("torch") is None:
+        raise ImportError("The 'pytorch' backend is selected, but not installed. Run `pip install torch`.")
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int = 10**9) -> None:

@@ -70,7 +70,7 @@ def test_the_kernel_is_that_of_plain_autodiff(float64):
 
     @tf.function(autograph=False)
     def gradients(x):
-        return tf.gradients(data.pde(x, net(x)), [w.value for w in net.parameters], unconnected_gradients="zero")
+        return tf.gradients(data.pde(x, net(x)), [w.value for w in net.trained_weights], unconnected_gradients="zero")
 
     jacobian = np.array([np.concatenate([np.ravel(g) for g in gradients(x[None])]) for x in model.data.batch[0]])
     dde.grad.clear()

@@ -65,7 +65,7 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
     assert batch[0][data.parts[2].rows][:, -1].min() > 0.6
 
     problem = batch_errors(data, batch, np.ones(data.loss_count), ())
-    theta = problem.pack(net.parameters)
+    theta = problem.pack(net.trained_weights)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(theta))
     jacobian = np.vstack([block for block, _ in problem.blocks(theta)])
     difference = (problem.residuals(theta + step) - problem.residuals(theta - step)) / 2

@@ -17,7 +17,7 @@ from .helpers import POINTS, At, burgers, python, quick, small
 
 
 def spoil(factor):
-    return lambda model: model.net.parameters[-2].assign(model.net.parameters[-2] * factor)
+    return lambda model: model.net.trained_weights[-2].assign(model.net.trained_weights[-2] * factor)
 
 
 def interrupt(_):

@@ -31,14 +31,14 @@ def loss_and_gradient(loss, net):
     def both():
         with tf.GradientTape() as tape:
             value = loss()
-        return [value, *tape.gradient(value, [w.value for w in net.parameters], unconnected_gradients="zero")]
+        return [value, *tape.gradient(value, [w.value for w in net.trained_weights], unconnected_gradients="zero")]
 
     return np.concatenate([np.ravel(part) for part in both()])
 
 
 def least_squares(data):
     problem = batch_errors(data, data.batch, np.ones(data.loss_count), ())
-    jacobian, errors = map(np.concatenate, zip(*problem.blocks(problem.pack(data.net.parameters)), strict=True))
+    jacobian, errors = map(np.concatenate, zip(*problem.blocks(problem.pack(data.net.trained_weights)), strict=True))
     return np.r_[errors @ errors, 2 * errors @ jacobian]
 
 
@@ -129,7 +129,7 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
     np.testing.assert_allclose(through_losses(data), expected, **tolerance)
     assert batch_losses(data, data.batch).sum() == pytest.approx(expected[0], rel=1e-4)
     if not conservation:
-        weights = [w.value for w in data.net.parameters]
+        weights = [w.value for w in data.net.trained_weights]
         chunked = tf.function(
             lambda *batch: mean_gradient(
                 [loss_gradient(data, weights, np.ones(3), k, *batch) for k in tf.unstack([0, 1])]

@@ -79,7 +79,7 @@ def _at_target(viscosity: Any) -> Iterator[None]:
     if viscosity is None:
         yield
         return
-    reached = float(viscosity)
+    reached = viscosity.level
     viscosity.assign(viscosity.target)
     try:
         yield
@@ -145,7 +145,7 @@ def examine(
         if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
             advice = wording.advice(found, figures, windows[0].scales.crossings)
             problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
-    if viscosity is not None and not np.isclose(float(viscosity), viscosity.target, atol=0):
+    if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
         problems.insert(
             0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
         )

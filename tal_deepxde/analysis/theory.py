@@ -31,7 +31,7 @@ def ntk_spectrum(model: Any) -> np.ndarray:
     if entries > _MAX_JACOBIAN:
         raise SetupError(f"The Jacobian would have {entries:,} entries, above {_MAX_JACOBIAN:,}. Use fewer points.")
     problem = batch_errors(data, data.batch, loss_weights_of(model), ())
-    blocks = problem.blocks(problem.pack(data.net.parameters))
+    blocks = problem.blocks(problem.pack(data.net.trained_weights))
     return svdvals(np.vstack([jacobian for jacobian, _ in blocks]).astype(float)) ** 2
 
 

@@ -1,7 +1,7 @@
 """Scalar formulas that simplify as they are built, are differentiated exactly, and run in NumPy.
 
 `dde.grad` turns a `pde` into thousands of graph operations, nearly all of which move columns about or multiply by
-zero. What remains is a few dozen, which NumPy does faster than TensorFlow can be called.
+zero. What remains is a few dozen, which NumPy does faster than a framework can be called.
 """
 
 import math
@@ -11,6 +11,12 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+
+ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
+
+
+class Untranslatable(Exception):
+    """The function has to be run by its framework."""
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -121,6 +127,14 @@ class Book:
     def symbol(self, label: Hashable, row: int | None = None) -> Formula:
         """An input. Without a row it is the same at every point."""
         return self._enter("symbol", (), label, row)
+
+    def point_symbols(self, source: Hashable, shape: Sequence[int]) -> np.ndarray:
+        """For an input (points, columns). Each row of errors has one point in each `ROWS` of them."""
+        symbols = [self.symbol((source, i // ROWS, j), i % ROWS) for i, j in np.ndindex(*shape)]
+        return np.array(symbols, object).reshape(shape)
+
+    def variable_symbols(self, place: int, shape: Sequence[int]) -> np.ndarray:
+        return np.array([self.symbol(("variable", place, k)) for k in range(math.prod(shape))], object).reshape(shape)
 
     def apply(self, operation: str, *given: Any) -> Formula:
         operands = tuple(map(self.number, given))

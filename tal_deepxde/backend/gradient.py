@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jets import Jet
 from . import tf
 
 _CHUNK = 1024  # points times streams, at least
@@ -100,20 +99,3 @@ def compiled_step(gradient: Callable[..., list[Sums]], optimizer: Any, variables
         steps[shapes] = step
 
     return run
-
-
-def fusion_barrier(jet: Jet) -> Jet:
-    """The same jet, with a cotangent that XLA must compute once and store.
-
-    XLA otherwise fuses the reverse pass of `pde` into the last layer's, and repeats it, without
-    vector instructions, for every hidden unit. It does not fuse across a branch.
-    """
-
-    @tf.custom_gradient
-    def identity(stacked: Any) -> tuple[Any, Any]:
-        def gradient(cotangent: Any) -> Any:
-            return tf.cond(tf.math.is_nan(cotangent[0, 0, 0]), lambda: cotangent * np.nan, lambda: cotangent)
-
-        return tf.identity(stacked), gradient
-
-    return tf.unstack(identity(tf.stack(jet)))

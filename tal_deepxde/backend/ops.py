@@ -5,22 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from . import tf
+from . import own
 from .variables import read
+
+_tensors = own("tensors")
+is_tensor, dtype_name, to_numpy = _tensors.is_tensor, _tensors.dtype_name, _tensors.to_numpy
+stack, unstack, fusion_barrier = _tensors.stack, _tensors.unstack, _tensors.fusion_barrier
 
 
 def library(array: Any) -> Any:
-    """The module with `tanh`, `sin`, `cos`, `floor`, `sign`, `sqrt`, `maximum`, `transpose` and `zeros_like`."""
-    return np if isinstance(array, np.ndarray) else tf
+    """What has `tanh`, `sin`, `cos`, `floor`, `sign`, `sqrt`, `exp`, `maximum`, `transpose`, `split`, `zeros_like`."""
+    return np if isinstance(array, np.ndarray) else _tensors.library
 
 
-def is_tensor(value: Any) -> bool:
-    return bool(tf.is_tensor(value))
+def is_constant(value: Any) -> bool:
+    """An array, or a tensor whose values are known and depend on nothing."""
+    return isinstance(value, np.ndarray) or bool(_tensors.is_constant(value))
 
 
 def tensor(value: Any, dtype: Any = None) -> Any:
     """An array, or a variable's current value, as a tensor."""
-    return tf.convert_to_tensor(value) if dtype is None else tf.cast(value, dtype)
+    return _tensors.tensor(value, dtype)
 
 
 def like(array: Any, variable: Any) -> Any:
@@ -28,8 +33,14 @@ def like(array: Any, variable: Any) -> Any:
     return read(variable) if isinstance(array, np.ndarray) else tensor(variable)
 
 
+def constant(array: Any, values: Any) -> Any:
+    """Numbers as the same kind of thing as `array`, and of its float type."""
+    values = np.asarray(values, dtype_name(array))
+    return values if isinstance(array, np.ndarray) else tensor(values)
+
+
 def join(parts: Sequence[Any], axis: int = 0) -> Any:
-    return np.concatenate(parts, axis) if isinstance(parts[0], np.ndarray) else tf.concat(list(parts), axis)
+    return np.concatenate(parts, axis) if isinstance(parts[0], np.ndarray) else _tensors.join(parts, axis)
 
 
 def halves(array: Any) -> list[Any]:
@@ -37,31 +48,31 @@ def halves(array: Any) -> list[Any]:
 
 
 def rows(array: Any, indices: np.ndarray) -> Any:
-    return array[indices] if isinstance(array, np.ndarray) else tf.gather(array, indices)
+    return array[indices] if isinstance(array, np.ndarray) else _tensors.rows(array, indices)
 
 
 def sum_over(array: Any, axis: int | None = None) -> Any:
-    return array.sum(axis) if isinstance(array, np.ndarray) else tf.reduce_sum(array, axis)
+    return array.sum(axis) if isinstance(array, np.ndarray) else _tensors.sum_over(array, axis)
 
 
 def transposed_product(a: Any, b: Any) -> Any:
     """aᵀ·b."""
-    return a.T @ b if isinstance(b, np.ndarray) else tf.matmul(a, b, transpose_a=True)
+    return a.T @ b if isinstance(b, np.ndarray) else _tensors.transposed_product(a, b)
 
 
 def softplus(a: Any) -> Any:
-    return np.maximum(a, 0) + np.log1p(np.exp(-np.abs(a))) if isinstance(a, np.ndarray) else tf.nn.softplus(a)
+    return np.maximum(a, 0) + np.log1p(np.exp(-np.abs(a))) if isinstance(a, np.ndarray) else _tensors.softplus(a)
 
 
 def positive_part(a: Any) -> Any:
-    return np.maximum(a, 0) if isinstance(a, np.ndarray) else tf.nn.relu(a)
+    return np.maximum(a, 0) if isinstance(a, np.ndarray) else _tensors.positive_part(a)
 
 
 def frozen(a: Any) -> Any:
     """The same values, which derivatives treat as constants."""
-    return a if isinstance(a, np.ndarray) else tf.stop_gradient(a)
+    return a if isinstance(a, np.ndarray) else _tensors.frozen(a)
 
 
 def branch(condition: Any, if_true: Any, if_false: Any) -> Any:
     """One of two functions' results, chosen each time that a traced function runs. Differentiable only once."""
-    return tf.cond(condition, if_true, if_false)
+    return _tensors.branch(condition, if_true, if_false)

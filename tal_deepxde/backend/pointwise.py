@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jets import Jet, Streams, streams_for
-from . import tf, variables
-from .autodiff import call_with_branches, on_arrays, one_trace
+from . import ops, own, variables
+from .autodiff import call_with_branches, on_arrays
 from .formulas import Program, gradient
 from .reading import Errors, Reading, read
 
+_calls = own("calls")
 # Stands in for an exact zero, where TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
 ALMOST_ZERO = 1e-15
 
@@ -29,7 +30,7 @@ class Linearized(NamedTuple):
 
 
 def nonzero(y: Any) -> Any:
-    return y + ALMOST_ZERO * tf.cast(tf.equal(y, 0), y.dtype)
+    return y + ALMOST_ZERO * ops.tensor(y == 0, y.dtype)
 
 
 def taylor(x: Any, streams: Streams, jet: Jet) -> Any:
@@ -38,52 +39,30 @@ def taylor(x: Any, streams: Streams, jet: Jet) -> Any:
     Its value is the network's, and `dde.grad` differentiates only this polynomial, never the network.
     A summed stream goes to its first derivative.
     """
-    d = x - tf.stop_gradient(x)
+    d = x - ops.frozen(x)
     steps = [d[:, axis : axis + 1] for axis in range(x.shape[1])]
-    y = tf.transpose(jet[0])
+    transpose = ops.library(x).transpose
+    y = transpose(jet[0])
     for (derivative, *_), coefficient in zip(streams[1:], jet[1:], strict=True):
-        term = tf.transpose(coefficient) / math.prod(map(math.factorial, Counter(derivative).values()))
+        term = transpose(coefficient) / math.prod(map(math.factorial, Counter(derivative).values()))
         for axis in derivative:
             term = term * steps[axis]
         y = y + term
     return y
 
 
-class _Traced:
-    """A function of (x, jet, extras, ...) traced once for any number of points, or once for each if it must be."""
-
-    def __init__(self, function: Callable[..., Any], any_size: bool) -> None:
-        self._function, self._any_size = tf.function(function, autograph=False), any_size
-        self._concrete: dict[int | None, Any] = {}
-
-    def __call__(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, *more: Any) -> list[np.ndarray]:
-        arguments = [tf.constant(a) for a in (x, jet, extras, *more)]
-        with one_trace():
-            if self._any_size and not self._concrete:
-                shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, extras.shape[1])
-                specs = [tf.TensorSpec(shape, x.dtype) for shape in shapes]
-                try:
-                    self._concrete[None] = self._function.get_concrete_function(*specs, *arguments[3:])
-                except (TypeError, ValueError):
-                    self._any_size = False  # A fault in the function itself is raised again below.
-            size = None if self._any_size else len(x)
-            if size not in self._concrete:
-                self._concrete[size] = self._function.get_concrete_function(*arguments)
-        return [result.numpy() for result in self._concrete[size](*arguments)]
-
-
 class Pointwise:
-    """Errors that depend on a field only through its jet at their own points. TensorFlow runs them."""
+    """Errors that depend on a field only through its jet at their own points. The framework runs them."""
 
     def __init__(self, function: Errors, reading: Reading, streams: Streams, any_size: bool) -> None:
         self.function, self.reading, self.streams, self._any_size = function, reading, streams, any_size
-        self._values = _Traced(lambda x, jet, extras: [self.on_tensors(x, tf.unstack(jet), extras)], any_size)
-        self._columns: dict[tuple[int, ...], _Traced] = {}
+        self._values = _calls.OnJets(lambda x, jet, extras: [self.on_tensors(x, ops.unstack(jet), extras)], any_size)
+        self._columns: dict[tuple[int, ...], Any] = {}
 
     def on_tensors(self, x: Any, jet: Jet, extras: Any) -> Any:
-        x = tf.identity(x)
+        x = _calls.watched(x)
         errors = self.function(x, taylor(x, self.streams, jet), extras)
-        return tf.concat([error[None] if len(error.shape) == 1 else tf.transpose(error) for error in errors], 0)
+        return ops.join([error[None] if len(error.shape) == 1 else ops.library(x).transpose(error) for error in errors])
 
     def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
         return self._values(x, jet, extras)[0]
@@ -92,7 +71,9 @@ class Pointwise:
         self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
     ) -> Linearized:
         if (key := tuple(map(id, unknowns))) not in self._columns:
-            self._columns[key] = _Traced(lambda *arguments: self._column(list(unknowns), *arguments), self._any_size)
+            self._columns[key] = _calls.OnJets(
+                lambda *arguments: self._column(list(unknowns), *arguments), self._any_size
+            )
         first = self._columns[key](x, jet, extras, 0)
         columns = [first, *(self._columns[key](x, jet, extras, k) for k in range(1, len(first[0])))]
         return Linearized(first[0], *(np.stack([column[i] for column in columns]) for i in (1, 2)))
@@ -100,17 +81,15 @@ class Pointwise:
     def _column(self, unknowns: list[Any], x: Any, jet: Any, extras: Any, column: Any) -> list[Any]:
         """One column at a time: tracing a reverse pass for each takes seconds on a system."""
 
-        def gradients(y: Any, wrt: Any, weights: Any = None) -> Any:
-            return tf.gradients(y, wrt, weights, unconnected_gradients="zero")
-
-        errors = self.on_tensors(x, tf.unstack(jet), extras)
-        chosen = tf.reduce_sum(errors * tf.one_hot(column, tf.shape(errors)[0], dtype=errors.dtype)[:, None], 0)
+        gradients = _calls.gradients
+        errors = self.on_tensors(x, ops.unstack(jet), extras)
+        chosen = _calls.pick(errors, column)
         by_unknown = [chosen[:, None][:, :0]]
         # Reverse mode twice gives one unknown's effect on every row.
-        probe = tf.zeros_like(chosen)
+        probe = _calls.watched(ops.library(x).zeros_like(chosen))
         for effect in gradients(chosen, unknowns, probe) if unknowns else ():
-            by_unknown += [gradients(entry, probe)[0][:, None] for entry in tf.unstack(tf.reshape(effect, [-1]))]
-        return [errors, gradients(chosen, jet)[0], tf.concat(by_unknown, 1)]
+            by_unknown += [gradients(entry, [probe])[0][:, None] for entry in ops.unstack(_calls.flattened(effect))]
+        return [errors, gradients(chosen, [jet])[0], ops.join(by_unknown, 1)]
 
 
 class Translated(Pointwise):
@@ -126,7 +105,8 @@ class Translated(Pointwise):
             (column, label): slope
             for column, formula in enumerate(reading.formulas)
             for label, slope in gradient(formula).items()
-            if label[0] in self._stream_of or (label[0] == "variable" and reading.variables[label[1]].trainable)
+            if label[0] in self._stream_of
+            or (label[0] == "variable" and variables.is_trainable(reading.variables[label[1]]))
         }
         self._slopes, self._both = list(slopes), Program([*reading.formulas, *slopes.values()])
 
@@ -185,11 +165,11 @@ def operate_on_jet(
     """`operator(x, y, *more)` as arrays, for the field y whose jet at x is `jet(streams)`."""
 
     def listed(x: Any, y: Any, extras: Any) -> list[Any]:
-        results = tf.nest.flatten(call_with_branches(operator, x, y, *[extras] * len(more)))
-        return [tf.reshape(result, [-1]) for result in results]
+        results = call_with_branches(operator, x, y, *[extras] * len(more))
+        return list(map(_calls.flattened, results if isinstance(results, list | tuple) else [results]))
 
     def run(x: Any, jet: Any, *more: Any) -> Any:
-        return call_with_branches(operator, x, nonzero(taylor(x, streams, tf.unstack(jet))), *more)
+        return call_with_branches(operator, x, nonzero(taylor(x, streams, ops.unstack(jet))), *more)
 
     depth = read(listed, x, more[0] if more else x, outputs, None).order
     streams = streams_for(combinations_with_replacement(range(x.shape[1]), depth))

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from . import tf
+from . import own
 
-Layer = tf.keras.layers.Layer
-Optimizer = tf.keras.optimizers.Optimizer
+_tensors = own("tensors")
+is_trainable = _tensors.is_trainable
 _remembered: ContextVar[dict[int, tuple[Any, np.ndarray]] | None] = ContextVar("remembered", default=None)
 
 
-def scalar(value: float, name: str) -> Any:
-    """A float64 variable that is not trained."""
-    return tf.Variable(value, dtype=tf.float64, trainable=False, name=name)
+def scalar(value: float, name: str, trainable: bool = False) -> Any:
+    """A float64 variable."""
+    return _tensors.scalar(value, name, trainable)
 
 
 def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> list[Any]:
@@ -25,7 +25,7 @@ def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> li
 
     The values come from our own generator: `dde.config.set_random_seed` does not reach Keras'.
     """
-    weights = [owner.add_weight(shape=v.shape, initializer="zeros", trainable=trainable) for v in values]
+    weights = [owner.new_weight(v.shape, trainable) for v in values]
     for weight, value in zip(weights, values, strict=True):
         assign(weight, value)
     return weights
@@ -43,14 +43,14 @@ def remembered() -> Iterator[None]:
 
 def read(variable: Any) -> np.ndarray:
     if (known := _remembered.get()) is None:
-        return np.asarray(variable.numpy())
+        return _tensors.read(variable)
     if id(variable) not in known:
-        known[id(variable)] = variable, np.asarray(variable.numpy())
+        known[id(variable)] = variable, _tensors.read(variable)
     return known[id(variable)][1]
 
 
 def assign(variable: Any, value: Any) -> None:
-    variable.assign(np.asarray(value, getattr(variable.dtype, "name", variable.dtype)))
+    _tensors.assign(variable, np.asarray(value, _tensors.dtype_name(variable)))
     (_remembered.get() or {}).pop(id(variable), None)
 
 
@@ -63,7 +63,5 @@ def flatten(variables: Sequence[Any]) -> np.ndarray:
 
 
 def reads_an_unknown(function: Callable[[], Any]) -> bool:
-    """Whether a call of the function reads a trainable variable."""
-    with tf.GradientTape() as tape:
-        function()
-    return bool(tape.watched_variables())
+    """Whether the tensor that the function returns depends on a trainable variable."""
+    return bool(_tensors.reads_an_unknown(function))

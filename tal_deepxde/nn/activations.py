@@ -68,7 +68,7 @@ def _sine_cosine(a: Any) -> tuple[Any, Any]:
 def fourier(a: Any, n: int, quick: bool = False) -> list[Any]:
     """sin 2πa. With `quick`, a tensor may be differentiated only once."""
     xp = library(a)
-    if quick and xp is not np and a.dtype.name == "float32":
+    if quick and xp is not np and ops.dtype_name(a) == "float32":
         pair = _sine_cosine(a)
     else:
         pair = xp.sin(TAU * a), xp.cos(TAU * a) if n else None

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..backend import ops
-from ..backend.variables import Layer, add_weights, read
+from ..backend.classes import Layer
+from ..backend.variables import add_weights, read
 from ..jets import Jet, Streams
 from ..problem.box import Box
 from .architecture import Architecture
@@ -24,12 +25,16 @@ class CoordinateNetwork(Layer):
     def __init__(
         self, box: Box, architecture: Architecture, periodic: Sequence[int], rng: np.random.Generator, dtype: str
     ) -> None:
-        super().__init__(dtype=dtype)
+        super().__init__(dtype)
         self.box, self.architecture, self.periodic = box, architecture, frozenset(periodic)
         self.stack = Stack(architecture, box.dim + 1 + len(periodic), box.dim)
-        self.parameters = add_weights(self, self.stack.initial_weights(rng), trainable=False)
+        self.trained_weights = add_weights(self, self.stack.initial_weights(rng), trainable=False)
         (self.fitted,) = add_weights(self, [np.zeros(())], trainable=False)
         self.built = True
+
+    @property
+    def all_weights(self) -> list[Any]:
+        return [*self.trained_weights, self.fitted]
 
     def inputs(self, x: Any, streams: Streams) -> Jet:
         return input_jet(x, streams, self.box, self.architecture.normalize, sorted(self.periodic))
@@ -38,7 +43,7 @@ class CoordinateNetwork(Layer):
         """The lifting input and its derivatives, each (space dimensions, points)."""
 
         def fitted() -> Jet:
-            weights = [ops.like(x, w) for w in self.parameters]
+            weights = [ops.like(x, w) for w in self.trained_weights]
             return self.stack.forward(weights, streams, self.inputs(x, streams), quick=quick)
 
         def affine() -> Jet:

@@ -8,6 +8,7 @@ import numpy as np
 from .. import parallel
 from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
+from ..backend.classes import Network
 from ..backend.variables import add_weights, read, remembered
 from ..errors import MAX_OUTPUTS, SetupError, require_count
 from ..jets import VALUE, Jet, Streams, compose, compose_transpose, order
@@ -28,7 +29,7 @@ def chosen_seed(seed: int | None) -> int:
     return int(seed)
 
 
-class LiftedFNN(dde.nn.NN):
+class LiftedFNN(Network):
     """A network whose extra input z is a frozen coordinate network, which it owns.
 
     Args:
@@ -58,9 +59,7 @@ class LiftedFNN(dde.nn.NN):
         periodic: Sequence[int] = (),
         dtype: str | None = None,
     ) -> None:
-        super().__init__()
-        # dde.nn.NN passes no dtype on to Keras.
-        self.dtype_policy = dtype or dde.config.default_float()
+        super().__init__(dtype or dde.config.default_float())
         if self.dtype not in ("float32", "float64"):
             raise SetupError(f"The float type is {self.dtype}. Use float32 or float64.")
         require_count("outputs", outputs, most=MAX_OUTPUTS)
@@ -74,7 +73,7 @@ class LiftedFNN(dde.nn.NN):
             raise SetupError(f"shrink is {architecture.shrink}. Give one factor for each space axis, or none.")
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
         self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
-        self.coordinate = None
+        self.coordinate: CoordinateNetwork | None = None
         if coordinate is not None:
             rng = np.random.default_rng([seed, 1])
             self.coordinate = CoordinateNetwork(self.box, coordinate, sorted(self.periodic), rng, self.dtype)
@@ -98,7 +97,7 @@ class LiftedFNN(dde.nn.NN):
             inputs += self.box.dim * (self.coordinate is not None) + bool(self.architecture.onset)
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
-            self.parameters = add_weights(self, values, trainable=True)
+            self.trained_weights = add_weights(self, values, trainable=True)
         self.built = True
 
     def ready(self) -> "LiftedFNN":
@@ -106,6 +105,12 @@ class LiftedFNN(dde.nn.NN):
         if not self.built:
             self.build(None)
         return self
+
+    @property
+    def all_weights(self) -> list[Any]:
+        """In the order in which checkpoints store them."""
+        coordinate = [] if self.coordinate is None else self.coordinate.all_weights
+        return [*self.ready().trained_weights, self.offset, self.scale, *coordinate]
 
     def num_trainable_parameters(self) -> int:
         # DeepXDE's own version raises under Keras 3.
@@ -122,7 +127,7 @@ class LiftedFNN(dde.nn.NN):
         shrink = self.architecture.shrink
         if shrink and self._input_transform is None:
             factors = [f for axis, f in enumerate(shrink) for _ in range(1 + (axis in self.periodic))]
-            jet = [part * np.array([*factors, 1], self.dtype)[:, None] for part in jet]
+            jet = [part * ops.constant(x, [*factors, 1])[:, None] for part in jet]
         if self.architecture.onset:
             onset = onset_jet(x, streams, self.box, self.architecture.onset)
             jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]
@@ -130,10 +135,10 @@ class LiftedFNN(dde.nn.NN):
             return jet
         z = z or self.coordinate.jet(x, streams)
         if self.architecture.normalize:
-            centre = np.array([[a not in self.periodic] for a in range(self.box.dim)], self.dtype)
+            centre = ops.constant(x, [[a not in self.periodic] for a in range(self.box.dim)])
             z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
         if shrink:
-            z = [part * np.array(shrink, self.dtype)[:, None] for part in z]
+            z = [part * ops.constant(x, shrink)[:, None] for part in z]
         return [ops.join(pair) for pair in zip(jet, z, strict=True)]
 
     def head(self, x: Any, raw: Any) -> Any:
@@ -149,13 +154,13 @@ class LiftedFNN(dde.nn.NN):
         return y if self._output_transform is None else self._output_transform(x, y)
 
     def call(self, inputs: Any, training: bool = False) -> Any:
-        weights = [ops.tensor(w) for w in self.parameters]
+        weights = [ops.tensor(w) for w in self.trained_weights]
         (raw,) = self.stack.forward(weights, VALUE, self.inputs(inputs, VALUE))
         return self.head(inputs, ops.library(raw).transpose(raw))
 
     def raw(self, x: np.ndarray, streams: Streams = VALUE) -> np.ndarray:
         """The last layer's jet in NumPy, (streams, outputs, points)."""
-        weights = [read(w) for w in self.ready().parameters]
+        weights = [read(w) for w in self.ready().trained_weights]
 
         def forward(block: np.ndarray) -> Jet:
             return self.stack.forward(weights, streams, self.inputs(block, streams))
@@ -197,5 +202,5 @@ class LiftedFNN(dde.nn.NN):
         raw = self.raw(flat)[0].T
         if self._output_transform is not None:
             flat, raw = ops.tensor(flat), ops.tensor(raw)
-        y = np.asarray(self.head(flat, raw))
+        y = ops.to_numpy(self.head(flat, raw))
         return y.reshape(*x.shape[:-1], y.shape[1])

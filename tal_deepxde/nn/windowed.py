@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, ops
+from ..backend import ops
+from ..backend.classes import Network
 from ..errors import SetupError
 from ..jets import Streams, total
 from .lifted import LiftedFNN
@@ -25,16 +26,18 @@ def evaluate(nets: Sequence[LiftedFNN], x: np.ndarray) -> np.ndarray:
     return values.reshape(*x.shape[:-1], values.shape[1])
 
 
-class WindowedFNN(dde.nn.NN):
+class WindowedFNN(Network):
     """`windows` are networks on consecutive spans of time. The first and the last also answer beyond them."""
 
     def __init__(self, windows: Sequence[LiftedFNN]) -> None:
-        super().__init__()
         first, last = windows[0], windows[-1]
-        self.dtype_policy = first.dtype
-        self.windows = list(windows)
+        super().__init__(first.dtype)
+        self.windows = self.holding(list(windows))
         self.box, self.width = first.box.during(first.box.lower[-1], last.box.upper[-1]), first.width
         self.built = True
+
+    def build(self, input_shape: Any = None) -> None:
+        """The windows have their weights."""
 
     def apply_feature_transform(self, transform: Any) -> None:
         raise SetupError("This model has windows of time, which take no transform. Use solve(net=...) to give one.")
@@ -42,8 +45,8 @@ class WindowedFNN(dde.nn.NN):
     apply_output_transform = apply_feature_transform
 
     @property
-    def parameters(self) -> list[Any]:
-        return [weight for net in self.windows for weight in net.parameters]
+    def trained_weights(self) -> list[Any]:
+        return [weight for net in self.windows for weight in net.trained_weights]
 
     def num_trainable_parameters(self) -> int:
         return sum(net.num_trainable_parameters() for net in self.windows)

@@ -62,6 +62,13 @@ class GaussNewton:
         # A plain dde.Model prints this in its own error message.
         return "GaussNewton (which needs tal.Model in place of dde.Model)"
 
+    def state_dict(self) -> dict[str, float]:
+        """As PyTorch's optimizers have it, for DeepXDE's `save` and `restore`."""
+        return {"damping": self.damping}
+
+    def load_state_dict(self, state: dict[str, float]) -> None:
+        self.damping = state.get("damping", self.initial_damping)
+
     def step(
         self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None = None, isotropic: bool = False
     ) -> np.ndarray:

@@ -3,10 +3,11 @@
 from typing import Any
 
 from ..backend import tf
+from ..backend.classes import KerasOptimizer
 from ..errors import SetupError, require_count, require_positive
 
 
-class SOAP(tf.keras.optimizers.Optimizer):
+class SOAP(KerasOptimizer):
     """Adam in the eigenbases of the running averages of G·Gᵀ and Gᵀ·G of each weight matrix.
 
     A vector counts as a matrix of one column, and other shapes get plain Adam. The first step

@@ -4,35 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.variables import Optimizer
+from ..backend import classes
 from .gauss_newton import GaussNewton
 
 
 def is_optimizer(value: Any) -> bool:
-    return isinstance(value, GaussNewton | Optimizer)
+    return isinstance(value, GaussNewton | classes.Optimizer)
 
 
 def restart(optimizer: Any) -> None:
     """Forget all earlier steps, in place, so that nothing is traced again."""
     if isinstance(optimizer, GaussNewton):
         optimizer.damping = optimizer.initial_damping
-        return
-    if not optimizer.built:
-        return
-    # Not all state starts at zero: Nadam's and Adagrad's does not.
-    fresh = type(optimizer).from_config(optimizer.get_config())
-    fresh.build(optimizer._trainable_variables)
-    for variable, start in zip(optimizer.variables, fresh.variables, strict=True):
-        if variable is not optimizer._learning_rate:
-            variable.assign(start)
+    else:
+        classes.restart(optimizer)
 
 
 def slow_down(optimizer: Any) -> None:
     """Take smaller steps from the next restart on. A learning-rate schedule is left as it is."""
     if isinstance(optimizer, GaussNewton):
         optimizer.initial_damping *= 100
-    elif hasattr(optimizer._learning_rate, "assign"):
-        optimizer.learning_rate = 0.1 * float(optimizer.learning_rate.numpy())
+    else:
+        classes.slow_down(optimizer)
 
 
 def get_state(optimizer: Any) -> list[Any]:

@@ -14,6 +14,7 @@ from ..jets import VALUE, streams_for
 from .box import Box
 from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
+from .live import Live
 from .regions import Region, find_regions
 from .sampling import Draw, Sampling
 from .side_data import SideData
@@ -39,9 +40,21 @@ class Condition(Term):
         parts = [region.draw(draw) for region in self.regions if region.size(draw.sampling)]
         return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
 
+    def prescribed(self, x: np.ndarray) -> Any:
+        """What the user's function returns.
+
+        DeepXDE wraps it twice: to round it to the default float type and, under PyTorch, to cache it by `id(x)`,
+        which a new array of points may inherit from an old one.
+        """
+        x, function = x.astype(self.dtype), self.source.func
+        auxiliary = self.extras(x)[:, AUXILIARY:]
+        if (plain := getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)) is None:
+            return function(x, 0, len(x), auxiliary)
+        values = plain(x, auxiliary) if dde.utils.get_num_args(plain) == 2 else plain(x)
+        return values.now() if isinstance(values, Live) else values
+
     def targets(self, x: np.ndarray) -> np.ndarray:
-        x = x.astype(self.dtype)
-        values = np.asarray(self.source.func(x, 0, len(x), self.extras(x)[:, AUXILIARY:]))
+        values = ops.to_numpy(self.prescribed(x)).astype(self.dtype)
         if values.size not in (1, len(x)):
             raise SetupError(
                 f"The function of {self.name} returned shape {values.shape} for {len(x)} points. "
@@ -108,7 +121,7 @@ class Observations(Value):
         return self.source.points.astype(self.dtype), np.ones(len(self.source.points))
 
     def targets(self, x: np.ndarray) -> np.ndarray:
-        values = np.ravel(self.source.values)
+        values = np.ravel(ops.to_numpy(self.source.values))
         if values.size not in (1, len(x)):
             raise SetupError(f"{self.name} has {values.size} values for {len(x)} points. Give one for each point.")
         return values
@@ -201,7 +214,7 @@ def _behaves_like(source: Any, *classes: type) -> bool:
 def _has_constant_targets(condition: Condition) -> bool:
     """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
     x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
-    return not reads_an_unknown(lambda: condition.targets(x))
+    return not reads_an_unknown(lambda: condition.prescribed(x))
 
 
 def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:

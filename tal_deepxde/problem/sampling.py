@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.stats import qmc
 
+from ..backend import ops
 from ..errors import MAX_POINTS, require_choice, require_count, require_positive
 
 _LATTICE_WORK = 2**20  # points that the search for a lattice looks at
@@ -47,7 +48,7 @@ def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = 
 
 def hats(unit: np.ndarray, count: int) -> np.ndarray:
     """Hat functions that sum to one on [0, 1], as (windows, points). Works on tensors too."""
-    centres = np.arange(count, dtype=unit.dtype.name)[:, None]
+    centres = ops.constant(unit, np.arange(count)[:, None])
     distance = abs(unit[None] * (count - 1) - centres)
     return (1 - distance + abs(1 - distance)) / 2
 
@@ -62,6 +63,7 @@ class Sampling:
         sequence: "lattice" or "sobol" (freshly shifted), or "pseudo".
         measure: Whose cell size h weights a residual: the "mesh"'s or the "coordinate" network's.
         power: Squared residuals are weighted by h to this power. 1 gives the plain integral.
+        largest_cell: The quantile of h above which a weight grows only as in the plain integral.
         conservation: Weight of the residual's squared integrals over control volumes.
         windows: The number of those volumes along time.
         early: Times are uniform ones to this power, so above 1 early times get more points.
@@ -80,6 +82,7 @@ class Sampling:
     early: float = 1.0
     adapt_initial: bool = True
     early_sides: float = 1.0
+    largest_cell: float = 1.0
 
     def __post_init__(self) -> None:
         require_count("interior", self.interior, 1, MAX_POINTS)
@@ -89,6 +92,7 @@ class Sampling:
         require_choice("sequence", self.sequence, ("lattice", "sobol", "pseudo"))
         require_choice("measure", self.measure, ("mesh", "coordinate"))
         require_positive("early", self.early)
+        require_positive("largest_cell", self.largest_cell)
         require_positive("early_sides", self.early_sides)
         require_positive("power", self.power, or_zero=True)
         require_positive("conservation", self.conservation, or_zero=True)

@@ -13,6 +13,7 @@ from ..backend import dde
 from ..backend.autodiff import TRACING_FAULTS
 from ..backend.pointwise import Pointwise, nonzero, pointwise
 from ..backend.reading import read
+from ..backend.variables import is_trainable
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count
 from .box import Box
 from .conditions import HandedOn, Periodic, Value, as_term, within
@@ -178,7 +179,7 @@ class Statement:
     @cached_property
     def unknowns(self) -> list[Any]:
         """The `dde.Variable`s that the equation and the conditions read."""
-        found = (v for survey in self.surveys.values() for v in survey.reading.variables if v.trainable)
+        found = (v for survey in self.surveys.values() for v in survey.reading.variables if is_trainable(v))
         return list({id(v): v for v in found}.values())
 
     @property
@@ -206,6 +207,11 @@ class Statement:
     def require_viscosity(self, viscosity: Any) -> None:
         if not isinstance(viscosity, Viscosity):
             raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
+        if viscosity.escapes and any(survey.reading.holds_tensors for survey in self.surveys.values()):
+            raise SetupError(
+                f"{viscosity!r} was turned into a tensor outside pde, as by tf.sqrt(nu) or tf.constant(2.0) * nu, "
+                "which freezes it. Do that inside pde, or write plain arithmetic: nu**0.5, 2.0 * nu."
+            )
         if not any(v is viscosity.variable for v in self.surveys[self.equation].reading.variables):
             raise SetupError(
                 f"pde never uses {viscosity!r}, so lowering it would do nothing. Put this object, not "

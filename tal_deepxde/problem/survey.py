@@ -10,20 +10,22 @@ import numpy as np
 
 from ..backend.pointwise import Pointwise, pointwise
 from ..backend.reading import Errors, read
+from ..backend.variables import assign
+from ..backend.variables import read as current
 from ..jets import streams_for
 
 
 @contextmanager
 def _nonzero(variables: Sequence[Any]) -> Iterator[None]:
     """A coefficient that is zero now may not stay so, and must not hide the term that it scales."""
-    saved = [(v, v.numpy()) for v in variables if v.dtype.is_floating]
+    saved = [(v, value) for v in variables if (value := current(v)).dtype.kind == "f"]
     try:
         for variable, value in saved:
-            variable.assign(np.where(value == 0, 0.37, value * 1.37).astype(value.dtype))
+            assign(variable, np.where(value == 0, 0.37, value * 1.37))
         yield
     finally:
         for variable, value in saved:
-            variable.assign(value)
+            assign(variable, value)
 
 
 def _couples(operator: Pointwise, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> bool:

@@ -82,6 +82,8 @@ class Equation(Term):
         duration = unit[:, -1] ** (1 - 1 / sampling.early)
         x, volume = self.box.from_unit(unit), cell * duration / (cell @ duration)
         weight = cell**sampling.power * np.sqrt(duration)
+        if sampling.largest_cell < 1:
+            weight *= np.minimum(np.quantile(cell, sampling.largest_cell) / cell, 1) ** (sampling.power - 1)
         if anchors is not None:
             # An anchor weighs as much as the points around it, and adds nothing to integrals.
             nearest = KDTree(unit).query(self.box.to_unit(anchors))[1]

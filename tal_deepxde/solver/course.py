@@ -25,7 +25,8 @@ from . import strategy
 from .passes import Pass, new_network, work_of_step
 from .recipe import refined, widened
 
-_REFINING_STEPS = 40
+_REFINING_STEPS = 30
+_WINDOWS_SHARE = 0.25  # of the work that is left, unless it has more of the time that is left
 _RESCALINGS = 3  # for each window
 _MISJUDGED = 3.0  # an amplitude that is off by this factor
 
@@ -53,6 +54,7 @@ class Judged:
     snapshot: dict[str, Any]
     leg: Leg | None
     excess: float
+    sound: float = 0.0
 
 
 @dataclass
@@ -73,6 +75,7 @@ class Books:
     rescalings: int = 0
     passes: int = 1
     work: float = 0.0
+    work_before_window: float = 0.0
     first_step: int = 0
 
 
@@ -185,11 +188,13 @@ class Course:
         (start, end), box = passed.problem.box.span, self.whole.box
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
         place = (start - box.lower[-1]) / box.size[-1], (end - start) / box.size[-1]
-        return Judged(passed, snapshot, found, strategy.excess(*errors, self.goal.tolerance, *place))
+        excess = strategy.excess(*errors, self.goal.tolerance, *place)
+        sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
+        return Judged(passed, snapshot, found, float(excess.max()), float(sound))
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
-        self.outcomes.append(strategy.Outcome(books.move, passed.end - self.start, judged.excess, books.width))
+        self.outcomes.append(strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net):
@@ -206,7 +211,10 @@ class Course:
         return strategy.window_end(self.start, length, [*self.whole.events, self.first.end], passes_left)
 
     def _affordable(self, cost: float, end: float) -> bool:
-        """Enough must be left for the rest of the time span, in windows twice as long."""
+        """Enough must be left for the rest of the time span, in windows twice as long. Nor may one window take most."""
+        before, share = self.books.work_before_window, (end - self.start) / (self.first.end - self.start)
+        if self.work + cost - before > max(share, _WINDOWS_SHARE) * (self.goal.max_work - before):
+            return False
         later = np.ceil((self.first.end - end) / (2 * (end - self.start)))
         return bool(self.work + cost + later * self._cost(self.first.settings) <= self.goal.max_work)
 
@@ -220,7 +228,10 @@ class Course:
             self.books.width = 0
             self._start_afresh(end, passed if judged.leg is not None else None)
         else:
-            settings = refined(passed.settings if move == "refine" else widened(passed.settings), _REFINING_STEPS)
+            first = move == "refine" and self.books.move in ("start", "cut")
+            settings = refined(
+                passed.settings if move == "refine" else widened(passed.settings), _REFINING_STEPS, first
+            )
             if not self._affordable(self._cost(settings, _REFINING_STEPS), passed.end):
                 return False
             self.books.width += move == "widen"
@@ -233,6 +244,7 @@ class Course:
         length = judged.passed.end - self.start
         length, self.outcomes, self.best = strategy.next_length(self.outcomes, length), [], None
         self.windows.append(judged)
+        self.books.work_before_window = self.work
         self.books = replace(self.books, move="start", width=0, rescalings=0, ended=judged.passed.end == self.first.end)
         if not self.books.ended:
             if self.start in self.whole.events:
@@ -271,8 +283,7 @@ class Course:
             following = self._pass(passed.scales, settings, passed.data.seed, passed.net if same else None)
             if not same:
                 take_over(following.net, passed.net)
-            if settings.sampling == passed.settings.sampling:
-                following.data.set_scales(passed.data.get_scales())
+            following.data.set_scales(passed.data.get_scales())
             self._enter(following, GaussNewton(self.model.opt.damping if same else 1e-4))
             following.continuation.go_on_from(passed.continuation)
 

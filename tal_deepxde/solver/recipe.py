@@ -8,12 +8,12 @@ import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
 from ..mesh.meshing import default_meshing
+from ..nn.architecture import NETWORK, Architecture
 from ..problem.scales import Scales
 from ..problem.statement import Statement, default_sampling
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.stages import Stage
-from ..nn.architecture import NETWORK, Architecture
 
 Layer = tuple[float, float]
 # The first stage's layer width, against the distance that waves travel. Uniform points must
@@ -104,17 +104,37 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     last = len(layers) - 1
     first, each, least_last, least_total = _STEPS[dim, problem.outputs > 1]
     steps = [first, *[each] * last]
-    steps[-1] = max(least_last, least_total - sum(steps[:-1]))
+    later = problem.box.lower != problem.whole.box.lower  # Its length is chosen to suit its steps.
+    steps[-1] = max(least_last, least_total // (1 + later) - sum(steps[:-1]))
     refits = {1, *range(last + 1 - 2 * dim, -1, -2 * dim)}  # about once for each tenfold fall
     stages = tuple(Stage(nu, steps[k], k in refits, blur, ramp) for k, (nu, blur, ramp) in enumerate(layers))
     # In two dimensions, sines and cosines as inputs make an oblique front far harder to learn.
     periodic = problem.periodic if dim == 1 else ()
-    return Settings(stages, _shrunk(problem, scales), sampling=default_sampling(problem), meshing=default_meshing(dim), periodic=periodic)
+    settings = Settings(
+        stages,
+        _shrunk(problem, scales),
+        sampling=default_sampling(problem),
+        meshing=default_meshing(dim),
+        periodic=periodic,
+    )
+    return _from_a_corner(settings, dim) if problem.corners else settings
 
 
-def refined(settings: Settings, steps: int, refit: bool = False) -> Settings:
+def _from_a_corner(settings: Settings, dim: int) -> Settings:
+    """The residual is large near a corner, and a network lessens it by missing the data everywhere else.
+
+    A young fan is as steep as a layer, and must not count as little.
+    """
+    sampling = replace(settings.sampling, conservation=6 * settings.sampling.conservation, largest_cell=0.4 if dim == 1 else 1.0)
+    network = replace(settings.network, onset=_rounded(3 * settings.stages[-1].ramp))
+    return replace(settings, network=network, sampling=sampling, initial_weight=300.0, boundary_weight=100.0)
+
+
+def refined(settings: Settings, steps: int, more_points: bool = False) -> Settings:
     """With one more stage, which goes on from the last on a new mesh."""
-    return replace(settings, stages=(*settings.stages, replace(settings.stages[-1], iterations=steps, refit=refit)))
+    stages = *settings.stages, replace(settings.stages[-1], iterations=steps, refit=False)
+    sampling = replace(settings.sampling, interior=settings.sampling.interior * (1 + more_points))
+    return replace(settings, stages=stages, sampling=sampling)
 
 
 def widened(settings: Settings) -> Settings:

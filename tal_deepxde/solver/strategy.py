@@ -19,28 +19,31 @@ class Outcome:
     Attributes:
         move: What led to it: "start", "cut", "refine" or "widen".
         excess: Its error against what the window may have. Up to one is good enough.
+        sound: The share of the window that passes before the error is too large.
         width: How often its network has been widened.
     """
 
     move: str
     length: float
     excess: float
+    sound: float
     width: int
 
 
-def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> float:
-    """A window's own error over its allowance.
+def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:
+    """A window's own error over its allowance, at each time.
 
     `total` and `earlier` are the error and its part that was handed on, (times, outputs). The window begins
-    when `done` of the time span is over, and takes `share` of it. Half of the aim is there from the start, since
-    a misfit that does not build up needs it at once. The rest is given out evenly.
+    when `done` of the time span is over, and takes `share` of it. It may use the whole aim for a while, but must hand
+    on less: half of the aim is there from the start, and the rest is given out evenly.
     """
     aim, handed_on = AIM * tolerance, earlier.max(axis=0)
     left = np.maximum(aim - handed_on, aim / 4) * max(share / (1 - done), 0.2)
     # Once the tolerance is lost, a window only has to add little to that.
     left = np.where(handed_on > tolerance, handed_on / 3, left)
-    allowed = np.maximum(aim * (1 + done + share) / 2, handed_on + left)
-    return float(np.max((total - earlier) / (allowed - earlier)))
+    allowed = np.maximum(np.full((len(total), 1), aim), handed_on + left)
+    allowed[-1] = np.maximum(aim * (1 + done + share) / 2, handed_on + left)
+    return np.max((total - earlier) / (allowed - earlier), axis=1)
 
 
 def first_length(duration: float, crossings: float, tolerance: float) -> float:
@@ -55,7 +58,7 @@ def next_length(outcomes: Sequence[Outcome], length: float) -> float:
 
 
 def cut_length(outcome: Outcome) -> float:
-    return outcome.length * float(np.clip(outcome.excess**-0.45, 0.2, 0.5))
+    return outcome.length * float(np.clip(min(outcome.excess**-0.45, 3 * outcome.sound), 0.2, 0.5))
 
 
 def window_end(start: float, length: float, stops: Sequence[float], passes_left: float) -> float:

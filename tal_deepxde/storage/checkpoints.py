@@ -172,7 +172,7 @@ class Checkpoint(dde.callbacks.Callback):
             self.course.set_state(content["course"])
         for callback, state in zip(self.stateful, content["callbacks"], strict=True):
             callback.set_state(state)
-        set_state(model.opt, content["optimizer"], [*model.net.parameters, *model.external_trainable_variables])
+        set_state(model.opt, content["optimizer"], [*model.net.trained_weights, *model.external_trainable_variables])
         set_history(model, content["history"])
         for section, seconds in content["seconds"].items():
             model.clock.spent[section] += seconds

@@ -7,7 +7,11 @@ from ..mesh import monitors
 from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
-ADDED_FIELDS: dict[type, dict[str, Any]] = {Architecture: {"shrink": (), "onset": 0.0}, Stage: {"ramp": 0.0}, Sampling: {"early_sides": 1.0}}
+ADDED_FIELDS: dict[type, dict[str, Any]] = {
+    Architecture: {"shrink": (), "onset": 0.0},
+    Fitting: {"target": "mesh"}, Stage: {"ramp": 0.0},
+    Sampling: {"early_sides": 1.0, "largest_cell": 1.0},
+}
 
 
 def _made(kind: type, fields: dict[str, Any] | None) -> Any:

@@ -55,10 +55,13 @@ class StoredModel(Predicting):
         state.X_train = state.X_test = x.astype(net.dtype)
         state.best_y = net.evaluate(x)
 
+    def _prepare(self, lr: Any, loss_fn: Any, decay: Any) -> None:
+        self._compile_as_deepxde(self.opt_name, lr, loss_fn, decay)
+
 
 def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
-    coordinate = [] if net.coordinate is None else [*net.coordinate.parameters, net.coordinate.fitted]
-    return {"solution": list(net.ready().parameters), "scales": [net.offset, net.scale], "coordinate": coordinate}
+    coordinate = [] if net.coordinate is None else net.coordinate.all_weights
+    return {"solution": list(net.ready().trained_weights), "scales": [net.offset, net.scale], "coordinate": coordinate}
 
 
 def _transforms(net: OurNetwork) -> list[str]:

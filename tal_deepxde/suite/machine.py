@@ -41,7 +41,12 @@ def hardware() -> dict[str, Any]:
 
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "tal-deepxde": __version__}
-    for package in ("deepxde", "tensorflow", "keras", "numpy", "scipy"):
+    for package in (
+        "deepxde",
+        *(["tensorflow", "keras"] if "tensorflow" in sys.modules else ["torch"]),
+        "numpy",
+        "scipy",
+    ):
         try:
             found[package] = version(package)
         except PackageNotFoundError:  # TensorFlow has several distribution names.

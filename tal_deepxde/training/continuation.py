@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde
+from ..backend import dde, variables
 from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import build_mesh, check_meshing
 from ..mesh.focus import focused_cloud
@@ -166,7 +166,13 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def _refit(self, fit: CoordinateFit) -> dict[str, float]:
         data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
-        quality = fit(data.mesh, rng, caution=100.0**self._attempt)
+        points = None
+        if self.fitting.target == "solution":
+            sampling = replace(data.sampling, interior=2**16)
+            unit, _ = Draw(rng, sampling, data.box.dim, data.mesh, cloud=data.cloud).interior()
+            x = data.box.from_unit(unit).astype(data.net.dtype)
+            points = fit.components(x, data.net.evaluate(x) / data.scales.amplitude)
+        quality = fit(data.mesh, rng, 100.0**self._attempt, points)
         # A fit of a few steps only proves the wiring, and is left to `diagnose`.
         if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > _FOLDED and self._trained(fit)):
             raise MeshError(f"the coordinate fit is folded on {quality['folded_share']:.0%} of the mesh")
@@ -221,10 +227,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
             slow_down(optimizer)
 
     def _variables(self) -> list[Any]:
-        return [*self.data.net.weights, *self.model.external_trainable_variables, self.viscosity.variable]
+        return [*self.data.net.all_weights, *self.model.external_trainable_variables, self.viscosity.variable]
 
     def snapshot(self) -> dict[str, Any]:
-        values = [np.asarray(variable.numpy()) for variable in self._variables()]
+        values = [variables.read(variable) for variable in self._variables()]
         data = self.data
         return {
             "values": values,
@@ -237,7 +243,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
-            variable.assign(value)
+            variables.assign(variable, value)
         self.data.mesh, self.data.cloud, self.data.blur = Mesh(snapshot["mesh"]), snapshot["cloud"], snapshot["blur"]
         self.data.ramp = snapshot.get("ramp", 0.0)
 

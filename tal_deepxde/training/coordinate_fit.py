@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import parallel
 from ..backend import ops, variables
-from ..backend.gradient import Sums, chunked_gradient, compiled_step, fusion_barrier
+from ..backend.gradient import Sums, chunked_gradient, compiled_step
 from ..backend.pointwise import Linearized
 from ..jets import VALUE, streams_for
 from ..mesh.forward_map import Mesh
@@ -61,9 +61,21 @@ class CoordinateFit:
         extras = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
         return x.astype(self.net.dtype), extras.astype(self.net.dtype)
 
-    def __call__(self, mesh: Mesh, rng: np.random.Generator, caution: float = 1.0) -> dict[str, float]:
-        """Fit, from the present weights. `caution` multiplies w_J. Returns the fit's quality."""
-        net, fitting, (x, extras) = self.net, self.fitting, self.nodes(mesh)
+    def components(self, x: np.ndarray, values: np.ndarray) -> Points:
+        """Targets from a solution's values at x: its principal components, in [0, 1]. Any that remain are affine."""
+        targets, centred = self.net.box.to_unit(x)[:, :-1], values - values.mean(axis=0)
+        directions = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+        present = self.net.jet(x, VALUE)[0]
+        for axis, component in enumerate((centred @ directions).T[: len(present)]):
+            component = component if component @ present[axis] >= 0 else -component
+            targets[:, axis] = 0.5 + (component - np.median(component)) / (np.ptp(centred @ directions[:, 0]) + 1e-30)
+        return x, np.column_stack([np.ones(len(x)), targets]).astype(x.dtype)
+
+    def __call__(
+        self, mesh: Mesh, rng: np.random.Generator, caution: float = 1.0, points: Points | None = None
+    ) -> dict[str, float]:
+        """Fit to the mesh or to `points`, from the present weights. `caution` multiplies w_J. Returns the quality."""
+        net, fitting, (x, extras) = self.net, self.fitting, points or self.nodes(mesh)
         penalty = [fitting.fold_weight * caution] if fitting.fold_weight else []
         factor = np.sqrt([1 / mesh.dim] * mesh.dim + penalty).astype(net.dtype)
 
@@ -84,7 +96,7 @@ class CoordinateFit:
         determinant = net.determinant(self.gradient, jet)
         return {
             "fit_error": float(np.sqrt(np.mean((jet[0].T - extras[:, _TARGETS]) ** 2))),
-            "folded_share": float(np.mean(~(determinant > 0))),
+            "folded_share": 0.0 if points else float(np.mean(~(determinant > 0))),
         }
 
     def _regress(self, draw: Callable[[], Points], factor: np.ndarray) -> None:
@@ -98,24 +110,24 @@ class CoordinateFit:
             return NetworkErrors(net.stack, [Group(self, factor, blocks)])
 
         optimizer, current = GaussNewton(), problem()
-        theta = current.pack(net.parameters)
+        theta = current.pack(net.trained_weights)
         with np.errstate(all="ignore"), parallel.shared_cores():
             for _ in range(self.fitting.iterations):
                 control = Deferred(problem, current)
                 theta, current = optimizer.step(theta, current, control), control.made()
-        current.unpack(theta, net.parameters)
+        current.unpack(theta, net.trained_weights)
 
     def _build_soap(self) -> tuple[SOAP, Callable[..., None]]:
         net, optimizer = self.net, SOAP()
 
         def gradient(share: Any, x: Any, extras: Any, factor: Any) -> list[Sums]:
-            weights = [ops.tensor(w) for w in net.parameters]
+            weights = [ops.tensor(w) for w in net.trained_weights]
 
             def loss(x: Any, extras: Any) -> tuple[Any, Any]:
                 jet = net.stack.forward(weights, self.streams, net.inputs(x, self.streams), quick=True)
-                errors = self.values(x, fusion_barrier(jet), extras) * factor[:, None]
+                errors = self.values(x, ops.fusion_barrier(jet), extras) * factor[:, None]
                 return ops.sum_over(extras[:, _WEIGHT] * errors**2), ops.sum_over(extras[:, _WEIGHT])
 
             return [chunked_gradient(loss, share, weights, x, extras, _WEIGHT, len(self.streams))]
 
-        return optimizer, compiled_step(gradient, optimizer, net.parameters)
+        return optimizer, compiled_step(gradient, optimizer, net.trained_weights)

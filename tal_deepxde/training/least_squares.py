@@ -183,7 +183,7 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
 
 def term_losses(data: LiftedPDE, problem: NetworkErrors) -> np.ndarray:
     """DeepXDE's list of losses at the network's present weights, from what `batch_errors` made."""
-    weights, losses = [variables.read(w) for w in data.net.parameters], np.zeros(data.loss_count)
+    weights, losses = [variables.read(w) for w in data.net.trained_weights], np.zeros(data.loss_count)
     for part, group in zip(data.parts, problem.groups, strict=True):
         losses += (part.losses > 0) @ sum(np.square(e, dtype=float).sum(axis=1) for e in problem.errors(group, weights))
     return losses

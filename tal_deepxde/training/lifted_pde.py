@@ -8,9 +8,8 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.autodiff import slope_at
-from ..backend.gradient import fusion_barrier
 from ..backend.pointwise import Pointwise, nonzero, pointwise
-from ..backend.variables import reads_an_unknown
+from ..backend.variables import assign, is_trainable, reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
@@ -107,12 +106,12 @@ class LiftedPDE(dde.data.Data):
     def _scale_outputs(self) -> None:
         net, amplitude = self.net, self.scales.amplitude
         if self._transform is None:
-            net.offset.assign(self.scales.offset.astype(net.dtype))
+            assign(net.offset, self.scales.offset)
         else:
             x = self.problem.samples[self.problem.equation][0]
             gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
             amplitude = amplitude / np.where(gain > 0, gain, amplitude)
-        net.scale.assign(amplitude.astype(net.dtype))
+        assign(net.scale, amplitude)
 
     def _scale_of(self, term: Term) -> np.ndarray:
         typical = self.scales.of(term)
@@ -129,7 +128,7 @@ class LiftedPDE(dde.data.Data):
         # The transform may take derivatives, or hold unknowns, of its own.
         survey = Survey(errors, *self.problem.samples[term], self.net.width, term.layout)
         known = set(map(id, self.unknowns))
-        self.unknowns += [v for v in survey.reading.variables if v.trainable and id(v) not in known]
+        self.unknowns += [v for v in survey.reading.variables if is_trainable(v) and id(v) not in known]
         return pointwise(errors, survey.reading, survey.streams, term.layout)
 
     def _parts(self) -> Iterator[Part]:
@@ -225,8 +224,8 @@ class LiftedPDE(dde.data.Data):
         net, streams, fixed = self.net, part.operator.streams, ops.frozen(x)
         z = None if net.coordinate is None else net.coordinate.jet(fixed, streams, quick=True)
         inputs = [ops.frozen(a) for a in net.inputs(fixed, streams, z)]
-        jet = net.stack.forward([ops.tensor(w) for w in net.parameters], streams, inputs, quick=True)
-        errors = part.operator.on_tensors(x, fusion_barrier(jet), extras) / part.scale[:, None].astype(net.dtype)
+        jet = net.stack.forward([ops.tensor(w) for w in net.trained_weights], streams, inputs, quick=True)
+        errors = part.operator.on_tensors(x, ops.fusion_barrier(jet), extras) / ops.constant(x, part.scale[:, None])
         weight = extras[: x.shape[0] // part.term.points_per_row, WEIGHT]
         if z is not None and self.uses_coordinate_measure(part):
             weight = ops.library(weight).sign(weight) * ops.frozen(self.coordinate_measure(streams, z))
@@ -275,5 +274,5 @@ class LiftedPDE(dde.data.Data):
                 losses[index] = functions[index](xp.zeros_like(error), error)
                 if part.term.kind == "equation" and self.sampling.conservation:
                     means = self.windows(x, own) @ xp.transpose(ops.rows(errors, columns))
-                    losses[index] += ops.sum_over(means**2) / len(columns)
+                    losses[index] = losses[index] + ops.sum_over(means**2) / len(columns)
         return losses

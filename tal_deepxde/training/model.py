@@ -69,7 +69,7 @@ class Model(Predicting):
         )
         super().compile(optimizer, lr, loss, metrics, decay, loss_weights, unknowns, verbose=verbose)
 
-    def _compile_tensorflow(self, lr: Any, loss_fn: Any, decay: Any) -> None:
+    def _prepare(self, lr: Any, loss_fn: Any, decay: Any) -> None:
         self.data.require_unchanged(self.net)
         loss_weights_of(self)
         chosen, self._recent = self.opt_name, []
@@ -83,24 +83,20 @@ class Model(Predicting):
                 raise SetupError(
                     f"{term.name} couples points, as a mean over them does, so its gradient would be wrong. {remedy}"
                 )
-        self.opt = chosen if newton else dde.optimizers.get(chosen, learning_rate=lr, decay=decay)
-        external = dde.optimizers.is_external_optimizer(chosen)
         # DeepXDE builds its other functions only for an optimizer that it knows.
-        self.opt_name = "sgd" if newton else chosen if external else self.opt
-        try:
-            super()._compile_tensorflow(1.0 if newton else None, loss_fn, None)
-        finally:
-            self.opt_name = chosen
+        self._compile_as_deepxde(*(("sgd", 1.0, loss_fn, None) if newton else (chosen, lr, loss_fn, decay)))
+        whole = isinstance(self.data, LiftedPDE) and not self.data.sampling.conservation
+        compilable = (
+            self.compiles_steps and whole and self._squared and not dde.optimizers.is_external_optimizer(chosen)
+        )
         unknowns = self.external_trainable_variables
         if newton:
             check_parameters(max(net.stack.size for net in windows_of(self.net)) + sum(map(variables.size, unknowns)))
             self._later_optimizers = [copy(chosen) for _ in windows_of(self.net)[1:]]
-            self.train_step = self._newton_step
-        elif (
-            not external and self._squared and isinstance(self.data, LiftedPDE) and not self.data.sampling.conservation
-        ):
-            trained = [*self.net.parameters, *unknowns]
-            tensors = [w.value for w in self.net.parameters] + unknowns
+            self.opt, self.train_step = chosen, self._newton_step
+        elif compilable:
+            trained = [*self.net.trained_weights, *unknowns]
+            tensors = [w.value for w in self.net.trained_weights] + unknowns
             step = compiled_step(
                 partial(loss_gradient, self.data, tensors, loss_weights_of(self)),
                 self.opt,
@@ -111,7 +107,7 @@ class Model(Predicting):
     def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
         """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
         weights, coordinate = loss_weights_of(self), data.net.coordinate
-        state = np.r_[weights, variables.flatten(coordinate.weights) if coordinate else []]
+        state = np.r_[weights, variables.flatten(coordinate.all_weights) if coordinate else []]
         for points, old_state, problem in self._recent:
             if points is batch[0] and np.array_equal(state, old_state):
                 return problem
@@ -127,14 +123,14 @@ class Model(Predicting):
     def _step_window(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
         problem, following = self._errors(data, batch), self.train_state.step + 1
         control = Deferred(lambda: self._errors(data, data.draw(following)), problem) if self.data.resampled else None
-        theta = problem.pack(data.net.parameters)
+        theta = problem.pack(data.net.trained_weights)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
                 theta = optimizer.step(theta, problem, control, data.box.dim > 1)
         finally:
-            problem.unpack(theta, data.net.parameters)
+            problem.unpack(theta, data.net.trained_weights)
 
     def _train_step(self, inputs: Any, targets: Any, auxiliary_vars: Any) -> None:
         with nullcontext() if self._stepped else self.clock("compile"), variables.remembered():
@@ -153,18 +149,13 @@ class Model(Predicting):
         with self.clock("pde"):
             return super().train(*args, **kwargs)
 
-    def state_dict(self) -> dict[str, Any]:
-        # DeepXDE's own version raises under Keras 3.
-        unknowns = {f"external_trainable_variable:{i}": v for i, v in enumerate(self.external_trainable_variables)}
-        return unknowns | {f"weight:{i}": w.value for i, w in enumerate(self.net.weights)}
-
     def save(self, save_path: Any, protocol: str = "backend", verbose: int = 0) -> str:
         """As `dde.Model.save`, but an interrupted write leaves no broken file."""
         if protocol != "backend":
             return super().save(save_path, protocol, verbose)
-        path = f"{save_path}-{self.train_state.iteration}.weights.h5"
+        path = f"{save_path}-{self.train_state.iteration}{self.weights_suffix}"
         with replacing(path) as scratch:
-            self.net.save_weights(scratch)
+            self._write_weights(scratch)
         if verbose:
             print(f"Saved the model at step {self.train_state.iteration} to {path}")
         return path

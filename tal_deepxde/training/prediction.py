@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend import dde
 from ..backend.autodiff import call_with_branches, on_arrays
+from ..backend.classes import ModelBase
 from ..backend.pointwise import operate_on_jet
 from ..errors import SetupError
 from ..jets import Streams
@@ -14,7 +15,7 @@ from ..nn.lifted import LiftedFNN
 from ..nn.windowed import by_window, evaluate, windows_of
 
 
-class Predicting(dde.Model):
+class Predicting(ModelBase):
     """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns.
 
     Attributes:

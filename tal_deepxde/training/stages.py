@@ -15,6 +15,8 @@ class Fitting:
 
     Attributes:
         fold_weight, fold_margin: The paper's w_J and δ_J.
+        target: The "mesh"'s own coordinate, or the leading components of the last stage's "solution". Those are
+            as steep as its fronts, which a mesh on a plane is not.
         carry_over: Has no effect. Refitting the solution to a new coordinate gains nothing.
     """
 
@@ -24,10 +26,12 @@ class Fitting:
     fold_weight: float = 0.0
     fold_margin: float = 0.05
     carry_over: int = 0
+    target: str = "mesh"
 
     def __post_init__(self) -> None:
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
         require_count("The coordinate fit's iterations", self.iterations)
+        require_choice("target", self.target, ("mesh", "solution"))
         require_count("batch", self.batch, 1, MAX_POINTS)
         require_count("carry_over", self.carry_over, 0)
         require_positive("fold_weight", self.fold_weight, or_zero=True)

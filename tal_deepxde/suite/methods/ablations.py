@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from ...backend import require_tensorflow
 from ...errors import SetupError
 from ...problem.viscosity import Viscosity
 from ...settings import Settings, describe
@@ -12,6 +13,8 @@ from .presets import PAPER, SMOKE_ITERATIONS, Paper
 
 
 def _paper(task: Task) -> Paper | None:
+    if task.run.preset == "paper":
+        require_tensorflow("The paper preset")
     if task.run.preset == "paper" and task.run.problem not in PAPER:
         raise SetupError(f"The paper has no settings for {task.run.problem!r}. Use --preset fast.")
     return PAPER[task.run.problem] if task.run.preset == "paper" else None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...backend import dde
+from ...backend.classes import set_dense_weights
 from ...problem.box import Box
 from ..benchmark import Outcome, Task
 
@@ -33,9 +34,7 @@ def _lbfgs_options(**changes: int) -> Iterator[None]:
 def stock_model(data: Any, outputs: int, seed: int) -> Any:
     """DeepXDE's tutorial network. Its own seed does not reach the weights, so they are set here."""
     rng, net = np.random.default_rng(seed), dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
-    net(data.train_x[:1])
-    for layer in net.denses:
-        layer.kernel.assign(rng.normal(0, np.sqrt(2 / sum(layer.kernel.shape)), layer.kernel.shape))
+    set_dense_weights(net, data.train_x[:1], lambda shape: rng.normal(0, np.sqrt(2 / sum(shape)), shape))
     return dde.Model(data, net)
 
 

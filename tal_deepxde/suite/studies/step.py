@@ -31,9 +31,9 @@ class StockNetwork(dde.nn.NN):
         super().__init__()
         assert net.coordinate is not None
         self.positive = sorted(net.positive)
-        (self.coordinate,) = self._chains(net.coordinate.stack, net.coordinate.parameters)
+        (self.coordinate,) = self._chains(net.coordinate.stack, net.coordinate.trained_weights)
         self.coordinate.trainable = False
-        self.trunk, *self.branches = self._chains(net.stack, net.parameters)
+        self.trunk, *self.branches = self._chains(net.stack, net.trained_weights)
 
     @staticmethod
     def _chains(stack: Stack, weights: list[Any]) -> list[Any]:

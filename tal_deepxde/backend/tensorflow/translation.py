@@ -10,13 +10,9 @@ from operator import add, mul, sub, truediv
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
-from . import tf
-from .formulas import OPERATIONS, Book
-
-
-class Untranslatable(Exception):
-    """The graph has to be run by TensorFlow."""
+from ..formulas import OPERATIONS, Book, Untranslatable
 
 
 def _named(operation: str) -> Callable[..., Any]:

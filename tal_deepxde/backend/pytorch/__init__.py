@@ -1,0 +1,1 @@
+"""What differs under PyTorch, which runs a function anew each time."""

@@ -1,0 +1,186 @@
+"""From the operations that PyTorch runs to one formula for each entry of their results.
+
+Each block of memory that depends on a symbol has a twin that holds the formulas' indices. Views therefore need no
+translation. An operation that only moves entries about is run on those indices. One that is not listed here raises
+`Untranslatable`.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from operator import mul, truediv
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import as_strided
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from ..formulas import OPERATIONS, Book, Untranslatable
+
+
+def _named(operation: str) -> Callable[..., Any]:
+    return lambda a, *others: a.then(operation, *others)
+
+
+def _at_most(a: Any, b: Any) -> Any:
+    return a.then("less", b) + a.then("equal", b)
+
+
+def _clamp(a: Any, low: Any = None, high: Any = None) -> Any:
+    a = a if low is None else a.then("maximum", low)
+    return a if high is None else a.then("minimum", high)
+
+
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    # Those that PyTorch calls by our name.
+    **{name: _named(name) for name in OPERATIONS if name not in ("softplus", "equal")},
+    "add": lambda a, b, alpha=1: a + alpha * b,
+    "sub": lambda a, b, alpha=1: a - alpha * b,
+    "rsub": lambda a, b, alpha=1: b - alpha * a,
+    "mul": mul,
+    "div": truediv,
+    "pow": pow,
+    "remainder": _named("mod"),
+    "sgn": _named("sign"),
+    "neg": lambda a: -a,
+    "reciprocal": lambda a: 1 / a,
+    "rsqrt": lambda a: 1 / a.then("sqrt"),
+    "relu": lambda a: a.then("maximum", 0),
+    "clamp": _clamp,
+    "clamp_min": _clamp,
+    "clamp_max": _named("minimum"),
+    "masked_fill": lambda a, mask, value: mask.then("where", value, a),
+    "lt": _named("less"),
+    "gt": lambda a, b: b.then("less", a),
+    "le": _at_most,
+    "ge": lambda a, b: _at_most(b, a),
+    "eq": _named("equal"),
+    "ne": lambda a, b: 1 - a.then("equal", b),
+    **dict.fromkeys(("logical_and", "bitwise_and"), mul),
+    **dict.fromkeys(("logical_or", "bitwise_or"), _named("maximum")),
+    **dict.fromkeys(("logical_not", "bitwise_not"), lambda a: 1 - a),
+    "tanh_backward": lambda outer, y: outer * (1 - y * y),
+    "sigmoid_backward": lambda outer, y: outer * y * (1 - y),
+    "threshold_backward": lambda outer, a, least: least.then("less", a).then("where", outer, 0),
+    "copy": lambda _, source: source,
+}
+_MOVES = {"cat", "stack", "slice_backward", "select_backward", "index", "index_select", "repeat", "flip", "roll"}
+_SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_empty_strided"}
+_ESCAPES = {"numpy", "__array__", "tolist"}  # They give values without running an operation.
+
+
+def _tensors(value: Any) -> list[Any]:
+    return (
+        [t for part in value for t in _tensors(part)]
+        if isinstance(value, list | tuple)
+        else [value] * torch.is_tensor(value)
+    )
+
+
+def _address(tensor: Any) -> int:
+    return int(tensor.untyped_storage().data_ptr())
+
+
+def _in_place(memory: np.ndarray, tensor: Any) -> np.ndarray:
+    strides = [stride * memory.itemsize for stride in tensor.stride()]
+    return as_strided(memory[tensor.storage_offset() :], tensor.shape, strides)
+
+
+class _NoEscape(TorchFunctionMode):
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if getattr(function, "__name__", "") in _ESCAPES:
+            raise Untranslatable("It reads a tensor as an array.")
+        return function(*args, **kwargs or {})
+
+
+class Translation(TorchDispatchMode):
+    def __init__(self, book: Book) -> None:
+        super().__init__()
+        self.book = book
+        self._twins: dict[int, np.ndarray] = {}
+        self._alive: list[Any] = []  # so that no address is used twice
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        with _NoEscape(), self:
+            yield
+
+    def _follows(self, tensor: Any) -> bool:
+        return bool(tensor.numel()) and _address(tensor) in self._twins
+
+    def _numbers(self, tensor: Any) -> np.ndarray:
+        with torch._C.DisableTorchFunction():
+            return np.asarray(np.frompyfunc(self.book.number, 1, 1)(np.array(tensor.tolist(), float)), object)
+
+    def _indices(self, formulas: np.ndarray) -> np.ndarray:
+        return np.vectorize(lambda formula: self.book.number(formula).index, otypes=[np.int64])(formulas)
+
+    def _formulas(self, indices: np.ndarray) -> np.ndarray:
+        return np.asarray(np.frompyfunc(self.book.formulas.__getitem__, 1, 1)(indices), object)
+
+    def read(self, tensor: Any) -> np.ndarray:
+        if not self._follows(tensor):
+            return self._numbers(tensor).reshape(tensor.shape)
+        return self._formulas(_in_place(self._twins[_address(tensor)], tensor))
+
+    def write(self, tensor: Any, formulas: Any) -> None:
+        if not tensor.numel():
+            return
+        if not self._follows(tensor):
+            count = tensor.untyped_storage().nbytes() // tensor.element_size()
+            if count > tensor.numel():  # A part of a constant is overwritten.
+                whole = self._indices(self._numbers(tensor.as_strided((count,), (1,), 0)))
+            self._twins[_address(tensor)] = whole if count > tensor.numel() else np.zeros(count, np.int64)
+            self._alive.append(tensor)
+        _in_place(self._twins[_address(tensor)], tensor)[...] = self._indices(formulas)
+
+    def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, kwargs = function.overloadpacket.__name__, kwargs or {}
+        if torch.Tag.nondeterministic_seeded in function.tags:
+            raise Untranslatable("It draws random numbers.")
+        followed = {_address(t) for t in _tensors([args, *kwargs.values()]) if self._follows(t)}
+        if not followed or name in _SHAPE_ONLY:
+            return function(*args, **kwargs)
+        if name.endswith("_"):  # The operands are read before they are overwritten.
+            formulas = self._translate(name[:-1], function, args, kwargs)
+            self.write(result := function(*args, **kwargs), formulas)
+            return result
+        results = _tensors(result := function(*args, **kwargs))
+        if not results or not all(_address(t) in followed or not t.numel() for t in results):
+            if len(results) != 1 or not (result.is_floating_point() or result.dtype == torch.bool):
+                raise Untranslatable(name)
+            self.write(result, self._translate(name, function, args, kwargs))
+        return result
+
+    def _translate(self, name: str, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+        if name in ("clone", "_to_copy"):
+            formulas = self.read(args[0])
+            return (
+                np.frompyfunc(_ELEMENTWISE["ne"], 2, 1)(formulas, 0) if kwargs.get("dtype") == torch.bool else formulas
+            )
+        if name in _MOVES:
+            return self._move(function, args, kwargs)
+        if name in ("sum", "mean"):
+            formulas, axes = self.read(args[0]), tuple(args[1]) if args[1:] and args[1] else None
+            total = np.asarray(formulas.sum(axes, keepdims=bool(args[2:] and args[2])))
+            return total / (formulas.size // total.size) if name == "mean" else total
+        if name == "mm":
+            return self.read(args[0]) @ self.read(args[1])
+        if name not in _ELEMENTWISE or set(kwargs) - {"alpha"}:
+            raise Untranslatable(name)
+        given = [*args, *kwargs.values()]
+        operands = [self.read(a) if torch.is_tensor(a) else None if a is None else self.book.number(a) for a in given]
+        return np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*operands)
+
+    def _move(self, function: Any, args: Any, kwargs: dict[str, Any]) -> np.ndarray:
+        """Entries that the operation pads with are zero, which is the index of the formula zero."""
+        if any(map(self._follows, _tensors(args[1:]))):
+            raise Untranslatable("It selects entries by their values.")
+
+        def indices(tensor: Any) -> Any:
+            return torch.as_tensor(self._indices(self.read(tensor)), device=tensor.device)
+
+        moved = indices(args[0]) if torch.is_tensor(args[0]) else list(map(indices, args[0]))
+        with torch._C.DisableTorchFunction():
+            return self._formulas(np.array(function(moved, *args[1:], **kwargs).tolist()))

@@ -1,0 +1,73 @@
+"""Tensors and variables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ...jets import Jet
+
+library = tf
+is_tensor, frozen, unstack, stack = tf.is_tensor, tf.stop_gradient, tf.unstack, tf.stack
+softplus, positive_part, rows, sum_over, branch = tf.nn.softplus, tf.nn.relu, tf.gather, tf.reduce_sum, tf.cond
+to_numpy = np.asarray
+
+
+def tensor(value: Any, dtype: Any = None) -> Any:
+    return tf.convert_to_tensor(value) if dtype is None else tf.cast(value, dtype)
+
+
+def dtype_name(value: Any) -> str:
+    return str(getattr(value.dtype, "name", value.dtype))
+
+
+def join(parts: Sequence[Any], axis: int) -> Any:
+    return tf.concat(list(parts), axis)
+
+
+def transposed_product(a: Any, b: Any) -> Any:
+    return tf.matmul(a, b, transpose_a=True)
+
+
+def is_constant(value: Any) -> bool:
+    return isinstance(value, tf.Tensor) and not tf.is_symbolic_tensor(value)
+
+
+def scalar(value: float, name: str, trainable: bool) -> Any:
+    return tf.Variable(value, dtype=tf.float64, trainable=trainable, name=name)
+
+
+def is_trainable(variable: Any) -> bool:
+    return bool(variable.trainable)
+
+
+def read(variable: Any) -> np.ndarray:
+    return np.asarray(variable.numpy())
+
+
+def assign(variable: Any, value: np.ndarray) -> None:
+    variable.assign(value)
+
+
+def reads_an_unknown(function: Callable[[], Any]) -> bool:
+    with tf.GradientTape() as tape:
+        function()
+    return bool(tape.watched_variables())
+
+
+def fusion_barrier(jet: Jet) -> Jet:
+    """The same jet, with a cotangent that XLA must compute once and store.
+
+    XLA otherwise fuses the reverse pass of `pde` into the last layer's, and repeats it, without
+    vector instructions, for every hidden unit. It does not fuse across a branch.
+    """
+
+    @tf.custom_gradient
+    def identity(stacked: Any) -> tuple[Any, Any]:
+        def gradient(cotangent: Any) -> Any:
+            return tf.cond(tf.math.is_nan(cotangent[0, 0, 0]), lambda: cotangent * np.nan, lambda: cotangent)
+
+        return tf.identity(stacked), gradient
+
+    return tf.unstack(identity(tf.stack(jet)))
