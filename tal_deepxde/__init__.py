@@ -15,6 +15,7 @@ _EXPORTS = {
     "save": "storage.models",
     "load": "storage.models",
     "diagnose": "analysis.diagnostics",
+    "uncertainty": "analysis.uncertainty",
     "plot": "analysis.plots",
     "Model": "training.model",
     "LiftedFNN": "nn.lifted",

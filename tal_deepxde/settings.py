@@ -25,6 +25,10 @@ class Settings:
     Attributes:
         scaled: Make outputs, residuals, conditions and the monitor dimensionless.
         periodic: The space axes along which the networks are periodic by construction.
+        by_noise: Weight each `PointSetBC` by its noise level, and each wild reading less. `data_weight` is then
+            that of the noisiest.
+        ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights. It keeps
+            the solution smooth where only readings determine it.
     """
 
     stages: tuple[Stage, ...]
@@ -39,11 +43,13 @@ class Settings:
     data_weight: float = 1.0
     scaled: bool = True
     periodic: tuple[int, ...] = ()
+    by_noise: bool = False
+    ridge: float = 0.0
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
-        for name in ("initial_weight", "boundary_weight", "data_weight"):
+        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge"):
             require_positive(name, getattr(self, name), or_zero=True)
 
     @property

@@ -13,6 +13,7 @@ from .averages import LIMITS, averaged_figures
 from .estimate.error import Estimate, estimate
 from .estimate.field import NoEstimate
 from .probe import probes
+from .readings import Misfit, judged_misfits
 
 TOLERANCE = 5e-3
 _FOLDED = 0.1
@@ -30,6 +31,7 @@ class Diagnosis:
             Above 0.2 it says only that the error is large.
         tolerance: The largest error that is trusted.
         finding: The error's size and place in words, or why it was not estimated.
+        misfits: For each `PointSetBC`, its `noise` and its `wild` rows.
         problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
         conservation: The largest total of the residual from the start to any time: the mass
@@ -51,6 +53,7 @@ class Diagnosis:
     error: tuple[float, ...] | None = None
     tolerance: float = TOLERANCE
     finding: str = ""
+    misfits: tuple[Misfit, ...] = ()
 
     @property
     def trusted(self) -> bool:
@@ -70,7 +73,7 @@ class Diagnosis:
             )
             lines.append(f"error {', '.join(errors)}, tolerance {self.tolerance:.1e}")
         figures = (f"{k} {v:.1e}" for k in [*LIMITS, "smallest_jacobian"] if (v := getattr(self, k)) is not None)
-        return "\n".join([*lines, ", ".join(figures)])
+        return "\n".join([*lines, *map(str, self.misfits), ", ".join(figures)])
 
 
 @contextmanager
@@ -153,6 +156,8 @@ def examine(
         problems.insert(
             0, f"training stopped at t = {reached:g}, not {problem.box.upper[-1]:g}. Let it run to the end."
         )
+    misfits = judged_misfits(windows[0], tolerance)
+    problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]
     return Diagnosis(
         **figures,
         smallest_jacobian=smallest_jacobian,
@@ -160,4 +165,5 @@ def examine(
         error=None if error is None else tuple(error.tolist()),
         tolerance=float(tolerance),
         finding=finding,
+        misfits=tuple(misfits),
     ), found

@@ -57,10 +57,10 @@ def mesh_lines(box: Box, mesh: Mesh, count: int = 33, samples: int = 129) -> np.
     return box.from_unit(mesh(unit.reshape(-1, box.dim + 1))[0])[:, :2].reshape(len(unit), samples, 2)
 
 
-def training_meshes(model: Any) -> np.ndarray:
+def training_meshes(model: Any, **resolution: int) -> np.ndarray:
     """`mesh_lines` of each window of time; on a plane, of the last."""
     pairs = zip(getattr(model.net, "windows", [model.net]), getattr(model.data, "by_window", [model.data]), strict=True)
-    lines = [mesh_lines(net.box, getattr(data, "mesh", Mesh.uniform(net.box.dim))) for net, data in pairs]
+    lines = [mesh_lines(net.box, getattr(data, "mesh", Mesh.uniform(net.box.dim)), **resolution) for net, data in pairs]
     return np.concatenate(lines) if model.net.box.dim == 1 else lines[-1]
 
 

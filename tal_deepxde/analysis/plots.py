@@ -28,7 +28,9 @@ from .drawing import (
     write_figure,
 )
 from .estimate.error import Estimate
+from .fit_plots import draw_band, draw_readings, draw_unknowns
 from .probe import sole_probe
+from .uncertainty import has_spread, uncertainty
 
 
 def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
@@ -51,6 +53,8 @@ def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, na
 
 def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
     """Draw each output with its profiles, the estimated error, the mesh and the loss history.
+
+    A fit also gets its readings, its band and its unknowns.
 
     Takes any `dde.Model` of a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
     `TimePDE` is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
@@ -75,7 +79,8 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     diagnosis, found = (
         examine(model, data) if has_equation else (None, None)
     )  # anew, as it may have been trained further
-    figure, ax = panels(2, width + 1 + (found is not None))
+    spread = uncertainty(model) if has_spread(model) and np.isfinite(values).all() else None
+    figure, ax = panels(2 + (spread is not None), width + 1 + (found is not None or spread is not None))
     for j, name in enumerate(names):
         draw_field(ax[0, j], axes, values[..., j], name)
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
@@ -83,6 +88,13 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
         draw_error(ax[0, width], ax[1, width], found, diagnosis.tolerance, names)
     draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(box, Mesh.uniform(box.dim)), box.dim)
     draw_losses(ax[1, -1], model)
+    if spread is not None:
+        for j, name in enumerate(names):
+            draw_readings(ax[2, j], spread, j, name)
+        draw_band(ax[2, width], spread, axes, names[0])
+        draw_unknowns(ax[2, -1], spread)
+        for unused in ax[:2, width] if found is None else ():
+            unused.axis("off")
     if path is not None:
         write_figure(figure, path)
     return figure

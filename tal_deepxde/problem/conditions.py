@@ -27,7 +27,8 @@ class Condition(Term):
     def __init__(self, name: str, data: Any, box: Box, dtype: str, source: Any, regions: list[Region]) -> None:
         super().__init__(name, data, box, dtype)
         self.source, self.regions = source, regions
-        self.component = getattr(source, "component", 0)
+        component = getattr(source, "component", 0)
+        self.component = max(component) if isinstance(component, list) else component  # PyTorch allows several.
         self.kind = "data"
         if regions:
             initial = isinstance(source, dde.icbc.IC) or all(region.initial for region in regions)
@@ -112,19 +113,60 @@ class HandedOn(Value):
 
 
 class Observations(Value):
-    """`PointSetBC`."""
+    """`PointSetBC`.
+
+    Attributes:
+        given_noise: The standard deviation of its readings, if the user has stated it.
+        trust: Each reading's weight, which is below one for a wild one.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.places, values = np.asarray(self.source.points), np.ravel(ops.to_numpy(self.source.values))
+        if values.size not in (1, len(self.places)):
+            raise SetupError(
+                f"{self.name} has {values.size} values for {len(self.places)} points. Give one for each point."
+            )
+        if self.places.shape[1:] != (self.box.dim + 1,):
+            raise SetupError(
+                f"{self.name} has points of shape {self.places.shape}. Give a row for each: space, then time."
+            )
+        self.values = np.broadcast_to(values, len(self.places))
+        self.given_noise: float | None = None
+        self.trust = np.ones(len(self.places))
+        self._check_rows()
+
+    def _check_rows(self) -> None:
+        unit = self.box.to_unit(self.places)
+        rounding = 1e-6 + 2 * np.spacing(np.abs(self.places)) / self.box.size
+        faults = {
+            "NaN or infinity": ~np.isfinite(self.values) | ~np.isfinite(unit).all(axis=1),
+            f"a point outside the domain, {self.box.lower} to {self.box.upper},": (
+                np.abs(unit - 0.5) > 0.5 + rounding
+            ).any(axis=1),
+        }
+        for fault, mask in faults.items():
+            if len(rows := np.flatnonzero(mask)):
+                more = f" and {len(rows) - 1} more" * (len(rows) > 1)
+                raise SetupError(
+                    f"{self.name} has {fault} in row {rows[0]}{more}, counting from 0: value {self.values[rows[0]]:g} "
+                    f"at {self.places[rows[0]].tolist()}. Correct such rows, or leave them out."
+                )
 
     def size(self, sampling: Sampling) -> int:
-        return len(self.source.points)
+        return len(self.places)
 
     def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        return self.source.points.astype(self.dtype), np.ones(len(self.source.points))
+        return self.places.astype(self.dtype), self.trust
 
     def targets(self, x: np.ndarray) -> np.ndarray:
-        values = np.ravel(ops.to_numpy(self.source.values))
-        if values.size not in (1, len(x)):
-            raise SetupError(f"{self.name} has {values.size} values for {len(x)} points. Give one for each point.")
-        return values
+        return self.values
+
+    @property
+    def plausible(self) -> np.ndarray:
+        """The values, with the few that lie far from the rest drawn in."""
+        low, high = np.quantile(self.values, [0.03, 0.97])
+        return np.clip(self.values, 2 * low - high, 2 * high - low) if high > low else self.values
 
 
 class Flux(Condition):
@@ -223,7 +265,8 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
     arguments = name, data, box, dtype, source, regions
     on_sides = all(region.on_a_side for region in regions)
     term: Condition | None = None
-    if _behaves_like(source, dde.icbc.PointSetBC) and not reads_an_unknown(lambda: source.values + 0):
+    one_output = not isinstance(getattr(source, "component", 0), list)
+    if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
         term = Observations(*arguments)
     elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
         term = Value(*arguments)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
-from .conditions import Condition, Value
+from .conditions import Condition, Observations, Value
 from .extras import TARGET
 from .linearization import Linearization, at_rest
 from .statement import Statement
@@ -31,7 +31,11 @@ def _known_states(problem: Statement, net: Any) -> list[np.ndarray]:
         parts = [c.targets(x) for c in given if c.table is not None]
         if not parts and net is not None and net._output_transform is not None:
             parts = [net.evaluate(x)[:, j]]  # the transform imposes the initial condition
-        parts += [problem.samples[c][1][:, TARGET] for c in given if c.table is None]
+        parts += [
+            c.plausible if isinstance(c, Observations) else problem.samples[c][1][:, TARGET]
+            for c in given
+            if c.table is None
+        ]
         states.append(np.concatenate(parts or [np.zeros(1)]).astype(float))
     return states
 

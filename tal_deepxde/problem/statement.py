@@ -14,9 +14,9 @@ from ..backend.autodiff import TRACING_FAULTS
 from ..backend.pointwise import Pointwise, nonzero, pointwise
 from ..backend.reading import read
 from ..backend.variables import is_trainable
-from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count
+from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count, require_positive
 from .box import Box
-from .conditions import HandedOn, Periodic, Value, as_term, within
+from .conditions import HandedOn, Observations, Periodic, Value, as_term, within
 from .extras import TARGET
 from .regions import check_distinct_sides
 from .sampling import Draw, Sampling
@@ -183,6 +183,23 @@ class Statement:
         return list({id(v): v for v in found}.values())
 
     @property
+    def observations(self) -> list[Observations]:
+        return [c for c in self.conditions if isinstance(c, Observations)]
+
+    def state_noise(self, noise: Any) -> None:
+        """One standard deviation for all `PointSetBC`s, or a list with one for each. None is estimated."""
+        sets = self.observations
+        levels = list(noise) if isinstance(noise, list | tuple | np.ndarray) else [noise] * len(sets)
+        if noise is not None and (not sets or len(levels) != len(sets)):
+            raise SetupError(
+                f"noise is {noise!r}, for {len(sets)} PointSetBCs. Give one level for each, or leave it out."
+            )
+        for readings, level in zip(sets, levels, strict=True):
+            if level is not None:
+                require_positive(f"The noise of {readings.name}", level)
+                readings.given_noise = float(level)
+
+    @property
     def coupled(self) -> list[Term]:
         return [term for term, survey in self.surveys.items() if survey.couples]
 
@@ -207,6 +224,8 @@ class Statement:
     def require_viscosity(self, viscosity: Any) -> None:
         if not isinstance(viscosity, Viscosity):
             raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
+        if viscosity.log_factor is not None and all(c.kind != "data" for c in self.conditions):
+            raise SetupError(f"Nothing determines {viscosity!r}. Give observations, as a dde.icbc.PointSetBC.")
         if viscosity.escapes and any(survey.reading.holds_tensors for survey in self.surveys.values()):
             raise SetupError(
                 f"{viscosity!r} was turned into a tensor outside pde, as by tf.sqrt(nu) or tf.constant(2.0) * nu, "

@@ -42,5 +42,11 @@ class Viscosity(Live):
         require_positive("The viscosity", value)
         variables.assign(self.variable, float(value))
 
+    def reset(self) -> None:
+        """Back to `target`, without any fitted factor."""
+        self.assign(self.target)
+        if self.log_factor is not None:
+            variables.assign(self.log_factor, 0.0)
+
     def __repr__(self) -> str:
         return f"Viscosity({self.target!r}{'' if self.log_factor is None else ', unknown=True'})"

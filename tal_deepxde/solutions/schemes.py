@@ -29,7 +29,7 @@ def march(rate: Rate, u: np.ndarray, times: Iterable[float], step: Callable[[np.
     return np.stack(states, axis=-1)
 
 
-def _face_states(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def face_states(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Left and right of each face, from slopes under the monotonised central limiter."""
     steps = np.diff(padded, axis=0)
     back, ahead = steps[:-1], steps[1:]
@@ -46,7 +46,7 @@ def godunov_burgers(u: np.ndarray, dx: float, times: Iterable[float], periodic: 
         for axis in range(u.ndim):
             v = np.moveaxis(u, axis, 0)
             ghosts = (v[-2:], v[:2]) if periodic else (-v[1::-1], -v[:-3:-1])
-            left, right = _face_states(np.concatenate([ghosts[0], v, ghosts[1]]))
+            left, right = face_states(np.concatenate([ghosts[0], v, ghosts[1]]))
             flux = np.maximum(np.maximum(left, 0) ** 2, np.minimum(right, 0) ** 2) / 2
             total -= np.moveaxis(np.diff(flux, axis=0), 0, axis) / dx
         return total
@@ -107,7 +107,7 @@ def euler(state: np.ndarray, dx: float, times: Iterable[float], gamma: float = 1
     """Limited finite volumes with Rusanov's flux and open ends: (cells, 3) to (cells, times, 3) in (ρ, u, p)."""
 
     def rate(q: np.ndarray) -> np.ndarray:
-        left, right = _face_states(_primitive(np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]]), gamma))
+        left, right = face_states(_primitive(np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]]), gamma))
         jump = conserved(right, gamma) - conserved(left, gamma)
         speed = np.maximum(_fastest(left, gamma), _fastest(right, gamma))[:, None]
         return -np.diff(euler_flux(left, gamma) + euler_flux(right, gamma) - speed * jump, axis=0) / (2 * dx)

@@ -19,6 +19,7 @@ from ..settings import Settings
 from ..storage.migrations import stored_settings
 from ..training.continuation import ViscosityContinuation
 from ..training.model import Model
+from ..training.noise import NoiseWeighting
 from ..training.resampler import MeasureWeightedResampler
 from ..training.windowed_pde import WindowedPDE
 from . import strategy
@@ -157,6 +158,8 @@ class Course:
         """A stage that fails takes extra steps."""
         continuation, every = self.continuation, max(5, self.continuation.iterations // 40)
         steps = [continuation, MeasureWeightedResampler(), *callbacks]
+        if self.current.settings.by_noise and self.whole.observations:
+            steps.insert(0, NoiseWeighting())
         while continuation.position < until and not self.model.stop_training:
             self.model.train(until - continuation.position, display_every=every, callbacks=steps, verbose=0)
 
@@ -167,7 +170,8 @@ class Course:
     def _misjudged(self) -> bool:
         """Whether the first stage's solution has other sizes than the data suggested."""
         assumed, found = self.current.scales, Scales(self.current.problem, None, self.current.seen())
-        larger = found.amplitude > _MISJUDGED * assumed.amplitude
+        larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
+        larger[-1] |= found.speed > 0 == assumed.speed
         return bool(larger.any() or np.any(found.amplitude < assumed.amplitude / _MISJUDGED**2))
 
     def _judged(self, passed: Pass) -> Judged:
@@ -194,7 +198,9 @@ class Course:
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
-        self.outcomes.append(strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width))
+        self.outcomes.append(
+            strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width)
+        )
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net):
@@ -268,7 +274,7 @@ class Course:
     def _start_afresh(self, end: float, witness: Pass | None = None) -> None:
         """New weights, with scales from the data and from the solution of the `witness`."""
         with self.model.clock("compile"):
-            self.viscosity.assign(self.viscosity.target)
+            self.viscosity.reset()
             problem = self._problem(end)
             scales = Scales(problem, None, witness and witness.seen(problem.samples[problem.equation][0]))
             if self.windows:  # An output that is nearly flat now is still judged by its whole range.
@@ -321,7 +327,7 @@ class Course:
         meshing = self.first.settings.meshing
 
         def rebuilt(stored: dict[str, Any]) -> Pass:
-            self.viscosity.assign(self.viscosity.target)
+            self.viscosity.reset()
             net = self.first.net if self.goal.own_net else None
             scales = Scales(self._problem(stored["span"][1]), net, stored["seen"])
             settings = stored_settings(stored["settings"], meshing and meshing.monitor)

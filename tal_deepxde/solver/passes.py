@@ -74,6 +74,7 @@ class Pass:
     def __init__(self, scales: Scales, settings: Settings, net: LiftedFNN, viscosity: Viscosity, seed: int) -> None:
         self.problem, self.scales, self.settings, self.net = scales.problem, scales, settings, net
         self.data = LiftedPDE(self.problem, net, settings.sampling, seed=seed, scaled=settings.scaled, scales=scales)
+        self.data.ridge = settings.ridge * settings.data_weight
         self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
 
     @property

@@ -117,7 +117,20 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
         meshing=default_meshing(dim),
         periodic=periodic,
     )
+    if problem.observations:
+        settings = _for_a_fit(settings, problem, viscosity)
     return _from_a_corner(settings, dim) if problem.corners else settings
+
+
+def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> Settings:
+    if viscosity.log_factor is not None:  # It is free from the last stage on, and the mesh must follow it.
+        *earlier, last = settings.stages
+        settings = replace(
+            settings,
+            stages=(*earlier, *(replace(last, iterations=24, refit=k) for k in (last.refit, True, False, False))),
+        )
+    # With a heavier weight the network bends the equation to follow the noise.
+    return replace(settings, by_noise=True, data_weight=0.3, ridge=float(len(problem.starts) < problem.outputs))
 
 
 def _from_a_corner(settings: Settings, dim: int) -> Settings:
@@ -125,7 +138,9 @@ def _from_a_corner(settings: Settings, dim: int) -> Settings:
 
     A young fan is as steep as a layer, and must not count as little.
     """
-    sampling = replace(settings.sampling, conservation=6 * settings.sampling.conservation, largest_cell=0.4 if dim == 1 else 1.0)
+    sampling = replace(
+        settings.sampling, conservation=6 * settings.sampling.conservation, largest_cell=0.4 if dim == 1 else 1.0
+    )
     network = replace(settings.network, onset=_rounded(3 * settings.stages[-1].ramp))
     return replace(settings, network=network, sampling=sampling, initial_weight=300.0, boundary_weight=100.0)
 
@@ -134,7 +149,10 @@ def refined(settings: Settings, steps: int, more_points: bool = False) -> Settin
     """With one more stage, which goes on from the last on a new mesh."""
     stages = *settings.stages, replace(settings.stages[-1], iterations=steps, refit=False)
     sampling = replace(settings.sampling, interior=settings.sampling.interior * (1 + more_points))
-    return replace(settings, stages=stages, sampling=sampling)
+    # What keeps a fit from being a solution is mostly the pull of the noise.
+    return replace(
+        settings, stages=stages, sampling=sampling, data_weight=settings.data_weight / (1 + settings.by_noise)
+    )
 
 
 def widened(settings: Settings) -> Settings:

@@ -52,6 +52,7 @@ def solve(
     positive: Sequence[int] = (),
     tolerance: float = TOLERANCE,
     max_work: float = MAX_WORK,
+    noise: Any = None,
     seed: int | None = None,
     iterations: int | None = None,
     net: LiftedFNN | None = None,
@@ -73,6 +74,8 @@ def solve(
         tolerance: The error to reach: the worst time's mean absolute error, over the output's range.
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
             Larger steps count for more. One pass is always made, so 0 asks for just that.
+        noise: The standard deviation of the readings in each `PointSetBC`: one number, or a list with one for
+            each. Where it is None, it is estimated.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
         iterations: Make one pass of exactly this many steps.
         net: A `LiftedFNN` to train, for example one with transforms. It takes the whole time span.
@@ -110,7 +113,8 @@ def solve(
     with clock("compile"):
         problem = _statement(data, 1 if outputs is None else outputs, net, tolerance)
         problem.require_viscosity(viscosity)
-        viscosity.assign(viscosity.target)
+        problem.state_noise(noise)
+        viscosity.reset()
         scales, edit = Scales(problem, net), settings if callable(settings) else lambda default: default
         default = (
             Settings(settings.stages)
@@ -133,6 +137,7 @@ def solve(
         stored, chosen = read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
         if stored is not None and stored["dtype"] != problem.dtype:
             scales = Scales(problem := Statement(data, problem.outputs, stored["dtype"]), net)
+            problem.state_noise(noise)
         if (
             iterations is not None
             or isinstance(settings, Settings)
@@ -147,6 +152,9 @@ def solve(
         first = Pass(scales, chosen, net or new_network(problem, chosen, positive, seed), viscosity, seed)
         model = Model(first.data, first.net, clock)
         unknowns = first.data.unknowns if external_trainable_variables is None else external_trainable_variables
+        if viscosity.log_factor is not None and external_trainable_variables is not None:
+            listed = unknowns if isinstance(unknowns, list) else [unknowns]
+            unknowns = [*(v for v in listed if v is not viscosity), viscosity.log_factor]
         first.enter(model, metrics=metrics, external_trainable_variables=unknowns)
         course, steps = Course(model, first, goal), list(callbacks)
     if checkpoint is not None:

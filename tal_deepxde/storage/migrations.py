@@ -9,9 +9,21 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Architecture: {"shrink": (), "onset": 0.0},
-    Fitting: {"target": "mesh"}, Stage: {"ramp": 0.0},
+    Settings: {"by_noise": False, "ridge": 0.0},
+    Fitting: {"target": "mesh"},
+    Stage: {"ramp": 0.0},
     Sampling: {"early_sides": 1.0, "largest_cell": 1.0},
 }
+
+
+def described_as_released(value: Any) -> Any:
+    """As `describe`, without the added fields that change nothing. So older baselines still know these settings."""
+    if isinstance(value, tuple):
+        return [described_as_released(item) for item in value]
+    if type(value) not in (Settings, Stage, Architecture, Sampling, Fitting):
+        return describe(value)
+    idle = ADDED_FIELDS.get(type(value), {}).items()
+    return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}
 
 
 def _made(kind: type, fields: dict[str, Any] | None) -> Any:
@@ -44,7 +56,11 @@ def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | Non
 
 def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 held one network, at the top level."""
-    return content | {"windows": [content], "windowed": False} if content["format_version"] == 1 else content
+    return (
+        content | {"windows": [content], "windowed": False, "spread": None}
+        if content["format_version"] == 1
+        else content
+    )
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:

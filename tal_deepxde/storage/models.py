@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.probe import meshes_of
+from ..analysis.spread import STORED, Spread
+from ..analysis.uncertainty import uncertainty
 from ..backend import dde
 from ..backend.variables import assign, read
 from ..errors import SetupError, StorageError
@@ -39,6 +42,7 @@ class StoredData(dde.data.Data):
     def __init__(self, meshes: list[Mesh], stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
         self.by_window, self.mesh = list(map(StoredWindow, meshes)), meshes[-1]
         self.stages, self.unknowns = stages, unknowns
+        self.spread: Spread | None = None
 
     def train_next_batch(self, batch_size: int | None = None) -> Any:
         raise SetupError("A loaded model has no equation. To train it, use tal.Model(data, model.net).")
@@ -101,6 +105,13 @@ def _network(window: dict[str, Any], feature_transform: Any, output_transform: A
     return net
 
 
+def _stored_spread(model: Any) -> dict[str, Any] | None:
+    with suppress(SetupError, ValueError):  # It has no readings, or its training failed.
+        spread = uncertainty(model)
+        return {name: getattr(spread, name) for name in STORED}
+    return None
+
+
 def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write a model with a `LiftedFNN` to `folder`/model.npz, and return that path.
 
@@ -126,6 +137,7 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         "stages": getattr(model.data, "stages", []),
         "unknowns": model.data.unknowns if stored else [read(v) for v in model.external_trainable_variables],
         "history": history_of(model),
+        "spread": _stored_spread(model),
     }
     write_archive(path, "model", VERSION, content)
     return path
@@ -150,6 +162,7 @@ def load(
         meshes = [Mesh(window["mesh"]) for window in content["windows"]]
         model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
         set_history(model, content["history"])
+        model.data.spread = content["spread"] and Spread(**content["spread"], net=nets[0])
         x, y = content["probes"]["x"], content["probes"]["y"]
     except (LookupError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged, or does not fit the transforms given ({error!r}).") from error

@@ -12,6 +12,24 @@ from ..problem.box import grid
 
 
 @dataclass(frozen=True, eq=False)
+class Inverse:
+    """The readings of a problem. A run's seed draws their noise.
+
+    Attributes:
+        truth: Each unknown's true value. One named "nu" is the viscosity, and `Problem.viscosity` is its guess.
+        data: Makes the `TimePDE` from a viscosity and a seed, and gives the other unknowns' variables by name.
+        classical: From a seed, finite volumes inside a least-squares fit: the solution on the test grid, and each
+            unknown's value and standard error.
+        determined: The nodes of the test grid that the readings determine, if those are not all.
+    """
+
+    truth: dict[str, float]
+    data: Callable[[Any, int], tuple[Any, dict[str, Any]]]
+    classical: Callable[[int], tuple[np.ndarray, dict[str, tuple[float, float]]]]
+    determined: Callable[[], np.ndarray] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A `TimePDE` and its reference.
 
@@ -26,6 +44,10 @@ class Problem:
         conserved: Turns outputs into conserved quantities, on the last axis.
         viscous: The exact viscous solution on the test grid, given the viscosity.
         finite_volume: A classical scheme's solution on the test grid.
+        tolerance: If given, `exact` is the viscous solution, the headline is the error that a tolerance speaks
+            of, and this is the default one.
+        resolved: Otherwise, for that error: points (times, n, columns) and the solution there, given the viscosity.
+        inverse: What is to be found from readings, if anything.
     """
 
     data: Callable[[Any], Any]
@@ -38,6 +60,9 @@ class Problem:
     conserved: Callable[[np.ndarray], np.ndarray] = np.asarray
     viscous: Callable[[float], np.ndarray] | None = None
     finite_volume: Callable[[], np.ndarray] | None = None
+    tolerance: float | None = None
+    resolved: Callable[[float], tuple[np.ndarray, np.ndarray]] | None = None
+    inverse: Inverse | None = None
 
     @property
     def points(self) -> np.ndarray:
@@ -53,11 +78,13 @@ class Run:
     preset: str = "fast"
     seed: int = 0
     iterations: int | None = None
+    tolerance: float | None = None
 
     @property
     def name(self) -> str:
         """A name for its folder."""
         budget = f"_n{self.iterations}" if self.iterations else ""
+        budget += f"_tol{self.tolerance:g}" if self.tolerance else ""
         return re.sub(r"[^\w.-]", "-", f"{self.problem}_{self.method}_{self.preset}{budget}_seed{self.seed}")
 
 
@@ -82,6 +109,7 @@ class Outcome:
         settings: JSON values. Runs are only compared if theirs are equal.
         viscosity: The final viscosity, if there is one.
         model: The DeepXDE model, if there is one.
+        unknowns: Each one's value, and its standard error if there is one.
     """
 
     prediction: np.ndarray
@@ -90,6 +118,7 @@ class Outcome:
     iterations: int = 0
     viscosity: float | None = None
     model: Any = None
+    unknowns: dict[str, tuple[float, float | None]] = field(default_factory=dict)
 
 
 Method = Callable[[Task], Outcome]

@@ -20,7 +20,7 @@ def _say(text: object) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    run = registry.check(Run(args.problem, args.method, args.preset, args.seed, args.iterations))
+    run = registry.check(Run(args.problem, args.method, args.preset, args.seed, args.iterations, args.tolerance))
     folder = args.out or Path("results") / run.name
     machine.configure(args.threads)
     if args.overwrite:
@@ -33,7 +33,13 @@ def _run(args: argparse.Namespace) -> int:
     from .tracking import tables
 
     result = execute(run, folder, resume=args.resume, verbose=True, say=_say)
-    print(tables.as_text(tables.summary([result])[["variable", "error", "paper", "floor"]]))
+    print(
+        tables.as_text(
+            tables.summary([result])[["variable", "error", "paper", "floor", "true", "estimated"]].dropna(
+                axis=1, how="all"
+            )
+        )
+    )
     print("seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in result["seconds"].items()))
     print(f"The result, model and plots are in {folder}")
     return 0
@@ -43,7 +49,10 @@ def _sweep(args: argparse.Namespace) -> int:
     from .sweep import sweep
     from .tracking import tables
 
-    runs = [Run(p, m, args.preset, s, args.iterations) for p, m, s in product(args.problems, args.methods, args.seeds)]
+    runs = [
+        Run(p, m, args.preset, s, args.iterations, tolerance)
+        for p, m, tolerance, s in product(args.problems, args.methods, args.tolerance, args.seeds)
+    ]
     made = sweep(runs, args.out, workers=args.workers, scheduler=args.scheduler, say=_say)
     print(tables.as_text(tables.summary(made)))
     return int(any(result["status"] != "ok" for result in made))
@@ -109,9 +118,12 @@ def _parser() -> argparse.ArgumentParser:
     again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
     sweep.add_argument(
-        "--problems", nargs="+", default=registry.PAPER_PROBLEMS, help=f"{problems} (default: these five)"
+        "--problems", nargs="+", default=registry.PAPER_PROBLEMS, help=f"{problems} (default: the first five)"
     )
     sweep.add_argument("--methods", nargs="+", default=["tal"], help=f"{methods} (default: tal)")
+    reach = "the error to reach (default: the problem's own, or 5e-3)"
+    run.add_argument("--tolerance", type=float, metavar="E", help=reach)
+    sweep.add_argument("--tolerance", nargs="+", type=float, default=[None], metavar="E", help=reach)
     where = sweep.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

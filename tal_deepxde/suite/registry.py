@@ -4,21 +4,42 @@ from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
-from ..errors import SetupError, require_choice, require_count
+from ..errors import SetupError, require_choice, require_count, require_positive
 from .benchmark import Run
 
 PRESETS = ("fast", "paper", "smoke")
-STUDIES = ("mechanism", "ablation", "cost", "variance", "bound", "ingredients", "step", "readme", "estimate")
+STUDIES = (
+    "mechanism",
+    "ablation",
+    "cost",
+    "variance",
+    "bound",
+    "ingredients",
+    "step",
+    "readme",
+    "estimate",
+    "error-bars",
+    "noise",
+)
+PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers-2d")
+TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", "round-dam", "riemann-2d")
+EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
+MEASURED = ("identify", "traffic", "gamma")
+
+
+def _named(module: str, names: tuple[str, ...]) -> dict[str, str]:
+    return {name: f"problems.{module}:{name.upper().replace('-', '_')}" for name in names}
+
+
 _BUILT_IN = {
     "problem": {
-        "burgers-stationary": "problems.paper:BURGERS_STATIONARY",
-        "burgers-moving": "problems.paper:BURGERS_MOVING",
-        "sod": "problems.paper:SOD",
-        "lax": "problems.paper:LAX",
-        "burgers-2d": "problems.paper:BURGERS_2D",
+        **_named("paper", PAPER_PROBLEMS),
+        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY)),
+        **_named("measured", MEASURED),
     },
     "method": {
         "tal": "methods.ablations:tal",
+        "tal-paper-viscosity": "methods.ablations:tal_paper_viscosity",
         "vanilla": "methods.ablations:vanilla",
         "vanilla-coarse": "methods.ablations:vanilla_coarse",
         "vc": "methods.ablations:vc",
@@ -28,7 +49,6 @@ _BUILT_IN = {
         "finite-volume": "methods.classical:finite_volume",
     },
 }
-PAPER_PROBLEMS = tuple(_BUILT_IN["problem"])
 
 
 def targets(kind: str) -> dict[str, str]:
@@ -56,4 +76,6 @@ def check(run: Run) -> Run:
     require_count("The seed", run.seed, 0, 2**31 - 1)
     if run.iterations is not None:
         require_count("iterations", run.iterations)
+    if run.tolerance is not None:
+        require_positive("The tolerance", run.tolerance)
     return run

@@ -12,14 +12,15 @@ import numpy as np
 from ..backend import dde
 from ..errors import SetupError
 from ..files import write_text
-from ..nn.lifted import LiftedFNN
+from ..nn.windowed import OurNetwork
 from ..settings import describe
 from ..storage import checkpoints
 from ..storage.models import save
 from ..training.clock import SECTIONS
 from . import machine, registry
-from .benchmark import Problem, Run, Task
+from .benchmark import Outcome, Problem, Run, Task
 from .problems.scoring import reference
+from .problems.viscous import worst_mean_error
 from .reporting.one_run import sketch, write_plots
 from .tracking import results
 
@@ -43,7 +44,11 @@ class ErrorHistory(dde.callbacks.Callback):
     def on_epoch_end(self) -> None:
         settings, step = getattr(self.model, "settings", None), self.model.train_state.step
         stages = getattr(self.model.data, "stages", [])
-        if step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or (
+        if self.problem.tolerance and settings:  # Windows of time cover the test grid only at the end.
+            if step % 200 == 0:
+                with self.model.clock("scoring"):
+                    self.calibrations.append(machine.calibrate(1))
+        elif step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or (
             stages and stages[-1]["step"] == step
         ):
             self.record()
@@ -81,6 +86,25 @@ def viscous_floor(problem: Problem, viscosity: float | None) -> dict[str, float]
     return reference(problem).headline(problem.viscous(viscosity))
 
 
+def _true_error(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
+    """The error that a tolerance speaks of."""
+    if problem.tolerance:
+        return reference(problem).headline(outcome.prediction)
+    if problem.resolved is None or outcome.viscosity is None or outcome.model is None:
+        return None
+    points, exact = problem.resolved(outcome.viscosity)
+    values = outcome.model.predict(points.reshape(-1, points.shape[-1])).reshape(exact.shape)
+    return dict(zip(problem.variables, worst_mean_error(values, exact).tolist(), strict=True))
+
+
+def _unknowns(problem: Problem, outcome: Outcome) -> dict[str, dict[str, Any]]:
+    truth = problem.inverse.truth if problem.inverse else {}
+    return {
+        name: {"value": value, "standard_error": error, "truth": truth[name], "error": abs(value / truth[name] - 1)}
+        for name, (value, error) in outcome.unknowns.items()
+    }
+
+
 def execute(
     run: Run, folder: Path, *, resume: bool = False, verbose: bool = False, say: Callable[[str], Any] = str
 ) -> dict[str, Any]:
@@ -104,6 +128,10 @@ def execute(
         "status": "ok",
         "errors": exact.headline(outcome.prediction),
         "metrics": exact.metrics(outcome.prediction),
+        "true_error": _true_error(problem, outcome),
+        "unknowns": _unknowns(problem, outcome),
+        "windows": len(getattr(getattr(outcome.model, "net", None), "windows", [None])),
+        "work": getattr(outcome.model, "work", None),
         "floor": viscous_floor(problem, outcome.viscosity),
         "viscosity": outcome.viscosity,
         "iterations": int(outcome.iterations),
@@ -121,7 +149,7 @@ def execute(
     }
     if not np.isfinite(list(result["errors"].values())).all():
         raise FloatingPointError(f"The prediction of {run.name} is not finite.")
-    if isinstance(getattr(outcome.model, "net", None), LiftedFNN):
+    if isinstance(getattr(outcome.model, "net", None), OurNetwork):
         save(outcome.model, folder, overwrite=True)
     write_plots(problem, outcome, result, folder)
     # Written last: its presence means that the run is complete.

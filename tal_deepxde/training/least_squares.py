@@ -70,8 +70,9 @@ def block_indices(points: int, points_per_row: int = 1, divisible: bool = True) 
 class NetworkErrors:
     """Implements `LeastSquares` for θ = (a stack's weights, the unknowns divided by `units`)."""
 
-    def __init__(self, stack: Stack, groups: list[Group], unknowns: Sequence[Any] = ()) -> None:
-        self.stack, self.groups, self.unknowns = stack, groups, unknowns
+    def __init__(self, stack: Stack, groups: list[Group], unknowns: Sequence[Any] = (), ridge: float = 0.0) -> None:
+        """With a `ridge`, the weights times its root are the last rows."""
+        self.stack, self.groups, self.unknowns, self.ridge = stack, groups, unknowns, ridge
         self.units = np.ones(0)
 
     def pack(self, parameters: Sequence[Any]) -> np.ndarray:
@@ -106,7 +107,8 @@ class NetworkErrors:
 
     def residuals(self, theta: np.ndarray) -> np.ndarray:
         weights = self.unpack(theta)
-        return np.concatenate([e.ravel() for group in self.groups for e in self.errors(group, weights)])
+        rows = [e.ravel() for group in self.groups for e in self.errors(group, weights)]
+        return np.concatenate(rows + [self.ridge**0.5 * theta[: self.stack.size]] * bool(self.ridge))
 
     def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         weights = self.unpack(theta)
@@ -121,6 +123,9 @@ class NetworkErrors:
                         summed_errors[column, block.volumes] += windows @ errors
             if summed_errors.size:
                 yield summed_jacobians.reshape(-1, len(theta)), summed_errors.ravel()
+        if self.ridge:
+            root = self.ridge**0.5
+            yield root * np.eye(self.stack.size, len(theta), dtype=theta.dtype), root * theta[: self.stack.size]
 
     def _linearize(
         self, group: Group, block: Block, weights: list[np.ndarray]
@@ -178,7 +183,7 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
             blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale
         groups.append(Group(part.operator, factor.astype(net.dtype), blocks))
-    return NetworkErrors(net.stack, groups, unknowns)
+    return NetworkErrors(net.stack, groups, unknowns, float(data.ridge * data.cost_of_misfit))
 
 
 def term_losses(data: LiftedPDE, problem: NetworkErrors) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The lifted residual operator, as DeepXDE data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -97,6 +97,8 @@ class LiftedPDE(dde.data.Data):
         self.mesh, self.blur, self.ramp, self.resampled = Mesh.uniform(self.box.dim), 0.0, 0.0, False
         self.cloud: np.ndarray | None = None
         self.viscosity: Any = None
+        self.cost_of_misfit = 0.0  # the unweighted loss of one reading that is off by its noise, once that is known
+        self.ridge = 0.0  # each squared weight of the network costs this many times as much
         self.stages: list[dict[str, Any]] = []
         self._users_anchors = source.anchors
         self._test: Batch | None = None
@@ -150,12 +152,27 @@ class LiftedPDE(dde.data.Data):
         yield Part(problem.equation, self._operator(problem.equation), slice(start, None), scale, losses)
 
     def get_scales(self) -> dict[str, Any]:
-        return {"amplitude": self.scales.amplitude, "errors": [part.scale for part in self.parts]}
+        return {
+            "amplitude": self.scales.amplitude,
+            "errors": [part.scale for part in self.parts],
+            "trust": [readings.trust for readings in self.problem.observations],
+            "cost_of_misfit": self.cost_of_misfit,
+        }
 
     def set_scales(self, scales: dict[str, Any]) -> None:
         """Before training: take the scales of a run that is to be continued."""
         self.scales.amplitude = scales["amplitude"]
-        self.parts = [replace(part, scale=scale) for part, scale in zip(self.parts, scales["errors"], strict=True)]
+        for readings, trust in zip(self.problem.observations, scales["trust"], strict=True):
+            if trust.shape != readings.trust.shape:
+                raise ValueError("The numbers of readings differ.")
+            readings.trust = trust
+        terms = [part.term for part in self.parts]
+        self.rescale(dict(zip(terms, scales["errors"], strict=True)), scales["cost_of_misfit"])
+
+    def rescale(self, scales: Mapping[Any, Any], cost_of_misfit: float) -> None:
+        """Give some terms other scales. The next batch also has the readings' present trust."""
+        self.parts = [replace(part, scale=np.atleast_1d(scales.get(part.term, part.scale))) for part in self.parts]
+        self.cost_of_misfit, self._drawn = cost_of_misfit, None
 
     def draw(self, *key: int) -> Batch:
         """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+from ...analysis.diagnostics import TOLERANCE
+from ...analysis.uncertainty import uncertainty
 from ...backend import require_tensorflow
+from ...backend.variables import read
 from ...errors import SetupError
 from ...problem.viscosity import Viscosity
-from ...settings import Settings, describe
+from ...settings import Settings
 from ...solver.solve import solve
+from ...solver.strategy import MAX_WORK
+from ...storage.migrations import described_as_released
 from ..benchmark import Outcome, Task
 from .presets import PAPER, SMOKE_ITERATIONS, Paper
 
@@ -20,25 +26,44 @@ def _paper(task: Task) -> Paper | None:
     return PAPER[task.run.problem] if task.run.preset == "paper" else None
 
 
-def train(task: Task, edit: Callable[[Settings], Settings], viscosity: float | None = None) -> Outcome:
-    """Solve a task with its preset's settings as changed by `edit`."""
-    run, problem, paper = task.run, task.problem, _paper(task)
-    nu = Viscosity(viscosity or (None if paper else problem.fast_viscosity) or problem.viscosity)
+def _fitted(model: Any, variables: dict[str, Any]) -> dict[str, tuple[float, float | None]]:
+    spread = uncertainty(model)
+    return {name: (float(v if name == "nu" else read(v)), spread.of(v)) for name, v in variables.items()}
+
+
+def train(
+    task: Task, edit: Callable[[Settings], Settings], viscosity: float | None = None, one_pass: bool = True
+) -> Outcome:
+    """Solve a task with its preset's settings as changed by `edit`. The outcome has those of the first pass."""
+    run, problem, paper, inverse = task.run, task.problem, _paper(task), task.problem.inverse
+    target = viscosity or (None if paper else problem.fast_viscosity) or problem.viscosity
+    nu, asked = Viscosity(target, unknown=inverse is not None and "nu" in inverse.truth), []
+    data, variables = inverse.data(nu, run.seed) if inverse else (problem.data(nu), {})
+
+    def recorded(settings: Settings) -> Settings:
+        asked.append(edit(settings))
+        return asked[-1]
+
+    iterations = run.iterations or (SMOKE_ITERATIONS if run.preset == "smoke" else None)
     model = solve(
-        problem.data(nu),
+        data,
         nu,
         outputs=len(problem.variables),
         positive=problem.positive,
+        tolerance=run.tolerance or problem.tolerance or TOLERANCE,
+        max_work=0 if one_pass else MAX_WORK,
         seed=run.seed,
-        iterations=run.iterations or (SMOKE_ITERATIONS if run.preset == "smoke" else None),
-        settings=edit(paper.settings) if paper else edit,
+        iterations=iterations,
+        settings=edit(paper.settings) if paper else recorded,
         callbacks=task.callbacks,
         checkpoint=task.checkpoint,
         resume=task.checkpoint is not None,
         verbose=task.verbose,
     )
-    seconds, steps = model.clock.seconds(), model.train_state.step
-    return Outcome(model.net.evaluate(problem.points), seconds, describe(model.settings), steps, nu.target, model)
+    settings = described_as_released(model.settings if paper or iterations else asked[0])
+    unknowns = _fitted(model, variables | ({} if nu.log_factor is None else {"nu": nu})) if inverse else {}
+    prediction, steps = model.net.evaluate(problem.points), model.train_state.step
+    return Outcome(prediction, model.clock.seconds(), settings, steps, nu.target, model, unknowns)
 
 
 def _unlifted(task: Task, settings: Settings) -> Settings:
@@ -62,11 +87,16 @@ def _ablated(task: Task, settings: Settings) -> Settings:
 
 
 def tal(task: Task) -> Outcome:
-    return train(task, lambda settings: settings)
+    return train(task, lambda settings: settings, one_pass=False)
+
+
+def tal_paper_viscosity(task: Task) -> Outcome:
+    """Without the `fast` preset's lower viscosity, so that its error and the paper's have the same floor."""
+    return train(task, lambda settings: settings, task.problem.viscosity, one_pass=False)
 
 
 def vanilla(task: Task) -> Outcome:
-    """No lifting, mesh or continuation: all of TAL's steps at the problem's viscosity."""
+    """No lifting, mesh or continuation: all the steps of TAL's first pass at the problem's viscosity."""
     return _fixed(task, task.problem.viscosity)
 
 

@@ -1,6 +1,6 @@
 """What users would otherwise pick: stock DeepXDE, and a finite-volume scheme."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
@@ -9,8 +9,10 @@ import numpy as np
 
 from ...backend import dde
 from ...backend.classes import set_dense_weights
+from ...backend.variables import read
 from ...problem.box import Box
-from ..benchmark import Outcome, Task
+from ...problem.live import Live
+from ..benchmark import Outcome, Problem, Task
 
 # Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes a few
 # minutes. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
@@ -46,6 +48,19 @@ def _refine(model: Any, rng: np.random.Generator) -> None:
     model.data.add_anchors(candidates[np.argsort(residuals)[-_ADDED:]])
 
 
+def _data(problem: Problem, seed: int) -> tuple[Any, list[Any], dict[str, Callable[[], float]]]:
+    """The `TimePDE`, its variables, and how to read each unknown. A viscosity is fitted by its logarithm."""
+    if problem.inverse is None:
+        return problem.data(problem.viscosity), [], {}
+    logarithm, fitted = dde.Variable(float(np.log(problem.viscosity))), "nu" in problem.inverse.truth
+    nu = Live(lambda: dde.backend.exp(logarithm)) if fitted else problem.viscosity
+    data, variables = problem.inverse.data(nu, seed)
+    values: dict[str, Any] = {name: lambda v=v: float(read(v)) for name, v in variables.items()}
+    if fitted:
+        variables["nu"], values["nu"] = logarithm, lambda: float(np.exp(read(logarithm)))
+    return data, list(variables.values()), values
+
+
 def _stock(task: Task, rounds: int) -> Outcome:
     run, problem = task.run, task.problem
     adam, lbfgs, memory = _BUDGETS[run.preset]
@@ -54,8 +69,9 @@ def _stock(task: Task, rounds: int) -> Outcome:
         lbfgs = run.iterations - adam
     start = perf_counter()
     np.random.seed(run.seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
-    model = stock_model(problem.data(problem.viscosity), len(problem.variables), run.seed)
-    model.compile("adam", lr=1e-3, verbose=0)
+    data, variables, values = _data(problem, run.seed)
+    model = stock_model(data, len(problem.variables), run.seed)
+    model.compile("adam", lr=1e-3, external_trainable_variables=variables, verbose=0)
     rng = np.random.default_rng([run.seed, 1])
     for index, steps in enumerate(np.array_split(np.arange(adam), rounds + 1)):
         if index:
@@ -63,13 +79,16 @@ def _stock(task: Task, rounds: int) -> Outcome:
         model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
     if lbfgs:
         with _lbfgs_options(maxiter=lbfgs, maxcor=memory):
-            model.compile("L-BFGS", verbose=0)
+            model.compile("L-BFGS", external_trainable_variables=variables, verbose=0)
             model.train(verbose=int(task.verbose))
     seconds = perf_counter() - start - sum(getattr(callback, "spent", 0) for callback in task.callbacks)
     points = problem.points
     prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
     settings = {"hidden": _HIDDEN, "adam": adam, "lbfgs": lbfgs, "memory": memory, "added_points": rounds * _ADDED}
-    return Outcome(prediction, {"pde": seconds}, settings, int(model.train_state.step), problem.viscosity, model)
+    unknowns: Any = {name: (value(), None) for name, value in values.items()}
+    return Outcome(
+        prediction, {"pde": seconds}, settings, int(model.train_state.step), problem.viscosity, model, unknowns
+    )
 
 
 def deepxde(task: Task) -> Outcome:

@@ -8,6 +8,7 @@ import numpy as np
 from ...backend import dde
 from ...solutions.burgers import Burgers
 from ...solutions.differences import End
+from ...solutions.volumes import Law
 from .paper import GAMMA
 from .viscous import ViscousProblem, on_interval
 
@@ -57,3 +58,32 @@ def gas(
 
 def jump(left: tuple[float, ...], right: tuple[float, ...], at: float = 0.5) -> Callable[[np.ndarray], list[Any]]:
     return lambda x: [np.where(x < at, a, b) for a, b in zip(left, right, strict=True)]
+
+
+def plane_gas_laws(rho: Any, u: Any, v: Any, p: Any) -> list[tuple[Any, Any, Any]]:
+    """Each conserved quantity, with its fluxes along x and y."""
+    a, b = rho * u, rho * v
+    energy = p / (GAMMA - 1) + (a * u + b * v) / 2
+    return [(rho, a, b), (a, a * u + p, a * v), (b, b * u, b * v + p), (energy, u * (energy + p), v * (energy + p))]
+
+
+def plane_gas_state(rho: Any, a: Any, b: Any, energy: Any) -> list[Any]:
+    return [rho, a / rho, b / rho, (GAMMA - 1) * (energy - (a * a + b * b) / (2 * rho))]
+
+
+def gas_law(gamma: Any) -> Law:
+    def quantities(rho: Any, u: Any, p: Any) -> list[tuple[Any, Any]]:
+        energy = p / (gamma - 1) + rho * u * u / 2
+        return [(rho, rho * u), (rho * u, rho * u * u + p), (energy, u * (energy + p))]
+
+    return Law(
+        quantities,
+        lambda rho, u, p: abs(u) + np.sqrt(abs(gamma * p / rho)),
+        lambda rho, m, energy: [rho, m / rho, (gamma - 1) * (energy - m * m / (2 * rho))],
+    )
+
+
+GAS = gas_law(GAMMA)
+PLANE_GAS = Law(
+    plane_gas_laws, lambda rho, u, v, p: np.maximum(abs(u), abs(v)) + np.sqrt(GAMMA * p / rho), plane_gas_state
+)

@@ -1,5 +1,6 @@
 """The paper's five problems: an ordinary `TimePDE` each, and the reference to score it against."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 from scipy.interpolate import interp1d
 
 from ...backend import dde
-from ...problem.box import grid
+from ...problem.box import Box, grid
 from ...solutions import riemann, schemes
 from ...solutions.burgers import Burgers, sines
+from ...solutions.kept import kept
 from ..benchmark import Problem
-from .viscous import everywhere, time_pde
+from .viscous import everywhere, scoring_points, time_pde
 
 GAMMA = 1.4
 STATIONARY = sines((1, 2 * np.pi))
@@ -25,6 +27,14 @@ def _centres(length: float, cells: int) -> np.ndarray:
 def _at_nodes(cells: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """Cell values along the first axis, interpolated to the nodes of the test grid."""
     return interp1d(_centres(axis[-1], len(cells)), cells, axis=0, fill_value="extrapolate")(axis)
+
+
+def _kept(box: Box, solution: Callable[[np.ndarray, float], np.ndarray]) -> Any:
+    def resolved(nu: float) -> tuple[np.ndarray, np.ndarray]:
+        points = scoring_points(box)[:: 4 // box.dim**2]  # eleven times
+        return points, kept([solution(points[1:2, ::512], nu), nu], lambda: [solution(points, nu)])[0]
+
+    return resolved
 
 
 def burgers(solution: Burgers) -> Problem:
@@ -56,6 +66,7 @@ def burgers(solution: Burgers) -> Problem:
         axes=(x, t),
         exact=lambda X: solution.inviscid(X[..., 0], X[..., 1])[..., None],
         viscous=lambda nu: solution.viscous(x[:, None], t, nu)[..., None],
+        resolved=_kept(Box((0, 0), (1, 1)), lambda X, nu: solution.viscous(X[..., 0], X[..., 1], nu)[..., None]),
         finite_volume=finite_volume,
     )
 
@@ -93,11 +104,16 @@ def shock_tube(left: riemann.Gas, right: riemann.Gas, end: float, viscosity: flo
     def finite_volume() -> np.ndarray:
         return _at_nodes(schemes.euler(initial(_centres(1, 2048)), 1 / 2048, t, GAMMA), x)
 
-    def viscous(nu: float) -> np.ndarray:
+    def on_cells(nu: float) -> np.ndarray:
         states = exact(grid(x, t))
         speed = np.max(np.abs(states[..., 1]) + np.sqrt(GAMMA * states[..., 2] / states[..., 0]))
         cells = 256 * int(np.ceil(speed / (2 * nu) / 256))
-        return _at_nodes(schemes.viscous_euler(initial(_centres(1, cells)), 1 / cells, t, nu, GAMMA), x)
+        arguments = initial(_centres(1, cells)), 1 / cells, t, nu, GAMMA
+        return kept([left, right, *arguments[1:]], lambda: [schemes.viscous_euler(*arguments).astype(np.float32)])[0]
+
+    def resolved(nu: float) -> tuple[np.ndarray, np.ndarray]:
+        values = on_cells(nu)[:, ::8].swapaxes(0, 1)
+        return grid(_centres(1, values.shape[1]), t[::8]).swapaxes(0, 1), values
 
     return Problem(
         data=data,
@@ -108,7 +124,8 @@ def shock_tube(left: riemann.Gas, right: riemann.Gas, end: float, viscosity: flo
         variables=("rho", "u", "p"),
         positive=(0, 2),
         conserved=partial(schemes.conserved, gamma=GAMMA),
-        viscous=viscous,
+        viscous=lambda nu: _at_nodes(on_cells(nu), x),
+        resolved=resolved,
         finite_volume=finite_volume,
     )
 
@@ -144,6 +161,13 @@ def burgers_2d() -> Problem:
         cells = np.pad(cells, [(1, 1), (1, 1), (0, 0)], "wrap")
         return np.mean([cells[i::2, j::2] for i in (0, 1) for j in (0, 1)], axis=0)[..., None]
 
+    def on_the_diagonal(X: np.ndarray, nu: float) -> np.ndarray:
+        s = np.linspace(0, 2, 2**14 + 1)
+        lines = STATIONARY.viscous(s, X[:, :1, 2] / 2, nu / 4)
+        return np.array([np.interp(own[:, :2].sum(axis=1) / 4, s, u) for own, u in zip(X, lines, strict=True)])[
+            ..., None
+        ]
+
     # Only the reference knows that this is the stationary shock in s = (x + y)/4.
     return Problem(
         data=data,
@@ -151,6 +175,7 @@ def burgers_2d() -> Problem:
         axes=(x, x, np.ones(1)),
         exact=lambda X: STATIONARY.inviscid((X[..., 0] + X[..., 1]) / 4, X[..., 2] / 2)[..., None],
         viscous=lambda nu: STATIONARY.viscous(np.add.outer(x, x) / 4, np.array(0.5), nu / 4)[..., None, None],
+        resolved=_kept(Box((0, 0, 0), (4, 4, 1)), on_the_diagonal),
         finite_volume=finite_volume,
     )
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..benchmark import Problem
+from .viscous import worst_mean_error
 
 
 class Reference:
@@ -17,8 +18,11 @@ class Reference:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, points = problem, problem.points
-        nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
-        left, right = problem.exact(points - nudge), problem.exact(points + nudge)
+        if problem.tolerance or problem.inverse:  # a viscous solution
+            left = right = problem.exact(points)
+        else:
+            nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
+            left, right = problem.exact(points - nudge), problem.exact(points + nudge)
         self.values = (left + right) / 2
         self.range = np.ptp(self.values.reshape(-1, len(problem.variables)), axis=0)
         self.defined = (np.abs(left - right) <= 1e-3 * self.range).all(axis=-1)
@@ -31,9 +35,12 @@ class Reference:
         return self._named(np.linalg.norm(prediction[nodes] - exact, norm, 0) / np.linalg.norm(exact, norm, 0))
 
     def headline(self, prediction: np.ndarray) -> dict[str, float]:
-        """The paper's relative L2 error, without the nodes that lie on a discontinuity."""
+        """The paper's relative L2 error, without the nodes on a discontinuity; or that of the problem's tolerance."""
         if prediction.shape != self.values.shape:
             raise ValueError(f"The prediction has shape {prediction.shape}. Return {self.values.shape}.")
+        if self.problem.tolerance:
+            shape = -1, *prediction.shape[-2:]
+            return self._named(worst_mean_error(*(a.reshape(shape).swapaxes(0, 1) for a in (prediction, self.values))))
         return self._relative(prediction, self.defined, 2)
 
     def metrics(self, prediction: np.ndarray) -> dict[str, dict[str, float]]:
@@ -48,7 +55,13 @@ class Reference:
         drift = ((self.problem.conserved(prediction) - exact) * self.defined[..., None]).sum(axis=space)
         ours, theirs = prediction.reshape(flat), self.values.reshape(flat)
         beyond = np.maximum(ours.max(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.min(axis=0))
-        return {
+        inverse = self.problem.inverse
+        seen = (
+            {"determined": self._relative(prediction, inverse.determined(), 2)}
+            if inverse and inverse.determined
+            else {}
+        )
+        return seen | {
             "all_nodes": self._relative(prediction, np.ones_like(self.defined), 2),
             "l1": self._relative(prediction, self.defined, 1),
             "conservation": self._named(np.abs(drift).max(axis=0) / np.abs(exact).sum(axis=space).max(axis=0)),

@@ -12,7 +12,7 @@ from ...backend import dde
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept
 from ...solutions.plane import resolved_on_square
-from .laws import FLAT, TAU, ZERO, H, J, burgers, gas, jump
+from .laws import FLAT, TAU, ZERO, H, J, burgers, gas, jump, plane_gas_laws, plane_gas_state
 from .paper import GAMMA
 from .viscous import Solution, ViscousProblem, everywhere, on_interval, time_pde
 
@@ -80,17 +80,6 @@ def _round_dam() -> ViscousProblem:
 def _blast(x: np.ndarray) -> list[Any]:
     """Woodward and Colella (1984)."""
     return [1 + 0 * x, 0 * x, np.select([x < 0.1, x > 0.9], [1000, 100], 0.01)]
-
-
-def plane_gas_laws(rho: Any, u: Any, v: Any, p: Any) -> list[tuple[Any, Any, Any]]:
-    """Each conserved quantity, with its fluxes along x and y."""
-    a, b = rho * u, rho * v
-    energy = p / (GAMMA - 1) + (a * u + b * v) / 2
-    return [(rho, a, b), (a, a * u + p, a * v), (b, b * u, b * v + p), (energy, u * (energy + p), v * (energy + p))]
-
-
-def plane_gas_state(rho: Any, a: Any, b: Any, energy: Any) -> list[Any]:
-    return [rho, a / rho, b / rho, (GAMMA - 1) * (energy - (a * a + b * b) / (2 * rho))]
 
 
 def quadrants(x: np.ndarray) -> np.ndarray:

@@ -55,6 +55,26 @@ def errors(runs: Series, against: str) -> Figure:
     return figure
 
 
+def against_tolerance(results: Sequence[Result], problem: str) -> Figure | None:
+    """Each run's worst true and estimated error against its time, if the runs have several tolerances."""
+    runs = [r for r in tables.succeeded(results) if r["run"]["problem"] == problem and r.get("true_error")]
+    asked = sorted({run["run"]["tolerance"] for run in runs} - {None}, reverse=True)
+    if len(asked) < 2:
+        return None
+    figure, ((ax,),) = drawing.panels(1, 1)
+    figure.set_figwidth(6.4)
+    for index, tolerance in enumerate(asked):
+        own, color = [run for run in runs if run["run"]["tolerance"] == tolerance], f"C{index % 10}"
+        seconds = [run["seconds"]["total"] for run in own]
+        estimated = [max((run["diagnosis"] or {}).get("error") or [np.nan]) for run in own]
+        ax.loglog(seconds, [max(run["true_error"].values()) for run in own], "o", color=color, label=f"{tolerance:g}")
+        ax.loglog(seconds, estimated, "x", color=color)
+        ax.axhline(tolerance, color=color, linestyle=":")
+    ax.set(xlabel="seconds", title="true (dots) and estimated (crosses) error")
+    ax.legend(title="tolerance", fontsize=8)
+    return figure
+
+
 def timings(runs: Series) -> Figure:
     figure, ((ax,),) = drawing.panels(1, 1)
     figure.set_figwidth(6.4)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from ...analysis import drawing
+from ...analysis.probe import meshes_of
 from ...mesh.forward_map import Mesh
 from ...problem.box import Box
 from ..benchmark import Outcome, Problem
@@ -17,6 +18,8 @@ from ..tracking.results import Result
 def _mesh(problem: Problem, outcome: Outcome, **resolution: int) -> np.ndarray:
     """The mesh's lines; a uniform one's for a method that has none."""
     data = getattr(outcome.model, "data", None)
+    if hasattr(data, "by_window"):
+        return drawing.training_meshes(outcome.model, **resolution)
     dim = len(problem.axes) - 1
     box = getattr(data, "box", None) or Box(tuple(a[0] for a in problem.axes), tuple(a[-1] for a in problem.axes))
     return drawing.mesh_lines(box, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
@@ -31,14 +34,15 @@ def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
     stride = -(-len(problem.axes[0]) // 257)
     label, ours = list(drawing.profiles(problem.axes, outcome.prediction).items())[-1]
     exact = drawing.profiles(problem.axes, reference(problem).values)[label]
-    adapted = getattr(getattr(outcome.model, "data", None), "mesh", Mesh.uniform(1)).nodes.shape[0] > 2
+    adapted = outcome.model is not None and any(mesh and len(mesh.nodes) > 2 for mesh in meshes_of(outcome.model))
+    samples = 2 + 31 // len(meshes_of(outcome.model)) if adapted and len(problem.axes) == 2 else 33
     return {
         "label": label,
         "dim": len(problem.axes) - 1,
         "x": _short(problem.axes[0][::stride]),
         "prediction": _short(ours[::stride].T),
         "exact": _short(exact[::stride].T),
-        "mesh": _short(_mesh(problem, outcome, count=17, samples=33)) if adapted else None,
+        "mesh": _short(_mesh(problem, outcome, count=17, samples=samples)) if adapted else None,
     }
 
 

@@ -24,8 +24,11 @@ th, td { padding: .2rem .7rem; text-align: left; white-space: nowrap }
 tbody tr:nth-child(odd) { background: #f3f4f6 }
 img { max-width: 100%; vertical-align: top }
 """
-_LEGEND = """Errors are relative L2 against the exact inviscid solution: the mean, minimum and maximum
-over the seeds. <em>Paper</em> is the figure that Zhu, Deng and Bi report for their own settings on a GPU.
+_LEGEND = """Errors are the mean, minimum and maximum over the seeds. For the paper's problems they are relative L2
+against the exact inviscid solution, and for fits to readings against the viscous one. For the other problems they are
+the <em>true</em> error that a tolerance speaks of: the worst time's mean absolute error, over the variable's range.
+<em>Estimated</em> is what the run itself made of that.
+<em>Paper</em> is the figure that Zhu, Deng and Bi report for their own settings on a GPU.
 <em>Floor</em> is the error of the exact viscous solution, which perfect training would score."""
 
 
@@ -71,6 +74,8 @@ def write_report(results: Sequence[Result], folder: Path) -> Path:
                 _image(many_runs.errors(runs, "seconds"), f"Error against time for {problem}"),
                 _image(many_runs.timings(runs), f"Timings for {problem}"),
             ]
+        if figure := many_runs.against_tolerance(results, problem):
+            body.append(_image(figure, f"Error against time as the tolerance falls, for {problem}"))
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>tal-deepxde benchmarks</title>'
     )

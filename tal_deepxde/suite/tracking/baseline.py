@@ -14,7 +14,7 @@ import pandas as pd
 from ...errors import StorageError
 from ...files import write_text
 from . import results, tables
-from .results import Result
+from .results import Result, all_errors
 from .tables import KEY
 
 VERSION = 1
@@ -31,7 +31,7 @@ def from_results(runs: Sequence[Result]) -> pd.DataFrame:
     rows = []
     for key, group in tables.groups(runs).items():
         if good := tables.succeeded(group):
-            metrics = {f"error {name}": [run["errors"][name] for run in good] for name in good[0]["errors"]}
+            metrics = {f"error {name}": [all_errors(run)[name] for run in good] for name in all_errors(good[0])}
             metrics["runtime"] = [run["seconds"]["total"] / run["calibration"] for run in good]
             for metric, values in metrics.items():
                 scatter = np.std(np.log(np.maximum(values, 1e-300)), ddof=1) if len(values) > 1 else 0.0

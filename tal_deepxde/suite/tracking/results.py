@@ -9,7 +9,7 @@ from ...errors import StorageError
 from ...storage.archives import check_format
 from ..benchmark import Run
 
-FILE, VERSION = "result.json", 1
+FILE, VERSION = "result.json", 2
 OWN_FILES = (FILE, "model.npz", "checkpoint.npz")
 Result = dict[str, Any]
 
@@ -17,6 +17,7 @@ Result = dict[str, Any]
 def header(run: Run) -> Result:
     options = f"--method {run.method} --preset {run.preset} --seed {run.seed}"
     budget = f" --iterations {run.iterations}" if run.iterations else ""
+    budget += f" --tolerance {run.tolerance:g}" if run.tolerance else ""
     return {
         "format": "tal-deepxde result",
         "format_version": VERSION,
@@ -33,6 +34,11 @@ def run_of(result: Result) -> Run:
     return Run(**{field.name: result["run"][field.name] for field in fields(Run)})
 
 
+def all_errors(result: Result) -> dict[str, float]:
+    """The headline of each variable, then the relative error of each unknown."""
+    return result["errors"] | {name: own["error"] for name, own in result.get("unknowns", {}).items()}
+
+
 def dumps(result: Result) -> str:
     """One line for each key, which keeps files small and their differences readable."""
     return "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in result.items()) + "\n}\n"
@@ -44,6 +50,8 @@ def read(path: Path) -> Result:
     except (OSError, ValueError) as error:
         raise StorageError(f"Cannot read {path} as a result ({error}). Delete it, or make the run again.") from error
     check_format(result, path, "result", VERSION)
+    if result["format_version"] == 1 and isinstance(result.get("run"), dict):
+        result["run"].setdefault("tolerance", None)
     needed = ["errors", "seconds", "settings", "calibration"] if result.get("status") == "ok" else ["status", "cause"]
     missing = [key for key in needed if key not in result]
     missing += [f"run.{field.name}" for field in fields(Run) if field.name not in result.get("run", {})]

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...errors import StorageError
 from ..registry import PAPER_PROBLEMS
-from .results import Result, run_of
+from .results import Result, all_errors, run_of
 
 KEY = ["problem", "method", "preset", "iterations"]
 Key = tuple[str, str, str, int]
@@ -31,7 +31,8 @@ def groups(results: Sequence[Result]) -> dict[Key, list[Result]]:
     found = defaultdict(list)
     for result in results:
         run = run_of(result)
-        found[run.problem, run.method, run.preset, run.iterations or 0].append(result)
+        preset = f"{run.preset} to {run.tolerance:g}" if run.tolerance else run.preset
+        found[run.problem, run.method, preset, run.iterations or 0].append(result)
     for key, runs in found.items():
         seeds = [run["run"]["seed"] for run in runs]
         if len(set(seeds)) < len(seeds) or len({digest(run) for run in succeeded(runs)}) > 1:
@@ -57,6 +58,20 @@ def paper_file() -> Any:
     return files(__package__) / "paper_errors.csv"
 
 
+def true_error(result: Result, variable: str) -> float | None:
+    return (result.get("true_error") or {}).get(variable)
+
+
+def estimated_error(result: Result, variable: str) -> float | None:
+    errors = (result.get("diagnosis") or {}).get("error") or ()
+    return dict(zip(result["errors"], errors, strict=False)).get(variable)
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None
+
+
 def summary(results: Sequence[Result]) -> pd.DataFrame:
     """One row for each group and variable: mean and range over seeds, beside the paper and the floor."""
     paper = pd.read_csv(paper_file()).set_index(["problem", "method", "metric"])["mean"]
@@ -69,8 +84,8 @@ def summary(results: Sequence[Result]) -> pd.DataFrame:
         }
         if not good:
             rows.append(common | {"variable": ""})
-        for variable in good[0]["errors"] if good else ():
-            errors = [run["errors"][variable] for run in good]
+        for variable in all_errors(good[0]) if good else ():
+            errors = [all_errors(run)[variable] for run in good]
             rows.append(
                 common
                 | {"variable": variable, "error": np.mean(errors), "min": min(errors), "max": max(errors)}
@@ -78,9 +93,11 @@ def summary(results: Sequence[Result]) -> pd.DataFrame:
                     "paper": paper.get((*key[:2], f"error {variable}")),
                     "floor": (good[0].get("floor") or {}).get(variable),
                 }
+                | {"true": _mean(true_error(run, variable) for run in good)}
+                | {"estimated": _mean(estimated_error(run, variable) for run in good)}
                 | {"seconds": np.mean([run["seconds"]["total"] for run in good])}
             )
-    numbers = ["error", "min", "max", "paper", "floor", "seconds"]
+    numbers = ["error", "min", "max", "paper", "floor", "true", "estimated", "seconds"]
     return pd.DataFrame(rows, columns=[*KEY, "seeds", "failed", "variable", *numbers]).astype(
         dict.fromkeys(numbers, float)
     )

@@ -1,0 +1,63 @@
+"""Limited finite volumes for any viscous conservation law, on an interval or a square."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .schemes import face_states, march
+
+
+@dataclass(frozen=True)
+class Law:
+    """q_t + Σⱼ ∂ⱼfⱼ = ν·Δq.
+
+    Attributes:
+        quantities: Takes the fields to each (q, f₁, ...).
+        speed: Takes them to the fastest wave's speed.
+        state: Takes the q back to the fields.
+        ends: "wrap", "edge" for open ends, or "symmetric" for walls.
+        odd: The fields that change their sign at a wall.
+    """
+
+    quantities: Callable[..., Sequence[tuple[Any, ...]]]
+    speed: Callable[..., Any]
+    state: Callable[..., Any] = lambda *q: q
+    ends: Any = "edge"
+    odd: Sequence[int] = ()
+
+
+def finite_volumes(
+    law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: Any, times: Sequence[float]
+) -> np.ndarray:
+    """Second order, with Rusanov's flux. `fields` is (outputs, *cells, *batch), and the result has times last.
+
+    Coefficients, the viscosity among them, may be arrays over the batch.
+    """
+
+    def outflow(fields: np.ndarray, axis: int) -> np.ndarray:
+        padded = np.pad(np.moveaxis(fields, axis + 1, 0), [(2, 2)] + [(0, 0)] * (fields.ndim - 1), law.ends)
+        for ghosts in (padded[:2], padded[-2:]):
+            ghosts[:, list(law.odd)] *= -1
+        sides = [np.moveaxis(side, 1, 0) for side in face_states(padded)]
+        left, right = (np.array([(own[0], own[1 + axis]) for own in law.quantities(*side)]) for side in sides)
+        speed = np.maximum(*(law.speed(*side) for side in sides))
+        cells = np.array([own[0] for own in law.quantities(*np.moveaxis(padded[1:-1], 1, 0))])
+        flux = (left[:, 1] + right[:, 1] - speed * (right[:, 0] - left[:, 0])) / 2 - viscosity * np.diff(
+            cells, axis=1
+        ) / dx
+        return np.moveaxis(np.diff(flux, axis=1), 1, axis + 1) / dx
+
+    def rate(q: np.ndarray) -> np.ndarray:
+        fields = np.array(law.state(*q))
+        return -np.sum([outflow(fields, axis) for axis in range(dim)], axis=0)
+
+    def step(q: np.ndarray) -> float:
+        fastest = float(np.max(law.speed(*law.state(*q))))
+        if not np.isfinite(fastest):
+            raise FloatingPointError("The finite volumes have broken down.")
+        return 1 / (dim * (fastest / (0.6 * dx) + 2 * float(np.max(viscosity)) / dx**2))
+
+    start = np.array([own[0] for own in law.quantities(*fields)])
+    return np.moveaxis(law.state(*np.moveaxis(march(rate, start, times, step), -1, 1)), 1, -1)

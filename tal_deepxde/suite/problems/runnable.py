@@ -1,0 +1,86 @@
+"""The textbook and everyday problems as problems of the command, with finite volumes beside them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import interp1d
+
+from ...problem.box import Box, grid
+from ...solutions.volumes import Law, finite_volumes
+from ..benchmark import Problem
+from .everyday import EVERYDAY
+from .laws import GAS, PLANE_GAS
+from .textbook import TEXTBOOK, long_burgers
+from .viscous import TIMES, ViscousProblem
+
+_CELLS = {1: 8192, 2: 320}  # of the test grid
+_VOLUMES = {1: 2048, 2: 320}
+_LINE, _SQUARE = ((0, 1),), ((0, 1), (0, 1))
+_GAS = "rho", "u", "p"
+_BURGERS = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
+_WATER = Law(
+    lambda h, a, b: [(h, a, b), (a, a * a / h + h * h / 2, a * b / h), (b, a * b / h, b * b / h + h * h / 2)],
+    lambda h, a, b: np.maximum(abs(a), abs(b)) / h + np.sqrt(h),
+)
+
+
+def by_times(solution: Any) -> Any:
+    """A `ViscousProblem`'s solution, for a grid whose last axis is time."""
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        values = solution(np.moveaxis(points, -2, 0).reshape(points.shape[-2], -1, points.shape[-1]))
+        return np.moveaxis(values.reshape(len(values), *points.shape[:-2], -1), 0, -2)
+
+    return exact
+
+
+def _centres(span: tuple[float, float], cells: int) -> np.ndarray:
+    return span[0] + (np.arange(cells) + 0.5) * (span[1] - span[0]) / cells
+
+
+def runnable(
+    source: ViscousProblem,
+    spans: Sequence[tuple[float, float]],
+    end: float,
+    variables: Sequence[str] = ("u",),
+    law: Law | None = None,
+) -> Problem:
+    dim, exact = len(spans), by_times(source.exact)
+    times = Box((0.0,), (end,)).from_unit(np.linspace(0, 1, TIMES[dim]))
+    axes = [*(_centres(span, _CELLS[dim]) for span in spans), times]
+
+    def finite_volume() -> np.ndarray:
+        assert law is not None
+        centres = [_centres(span, _VOLUMES[dim]) for span in spans]
+        start = np.moveaxis(exact(grid(*centres, times[:1]))[..., 0, :], -1, 0)
+        values = np.moveaxis(finite_volumes(law, start, dim, np.diff(centres[0])[0], source.viscosity, times), 0, -1)
+        return interp1d(centres[0], values, axis=0, fill_value="extrapolate")(axes[0])
+
+    return Problem(
+        source.data,
+        source.viscosity,
+        axes,
+        exact,
+        None,
+        variables,
+        source.positive,
+        finite_volume=law and finite_volume,
+        tolerance=source.tolerance,
+    )
+
+
+LONG_BURGERS = runnable(TEXTBOOK["long-burgers"], _LINE, 8, law=_BURGERS)
+LONGER_BURGERS = runnable(long_burgers(80), _LINE, 80, law=_BURGERS)
+MANY_SHOCKS = runnable(TEXTBOOK["many-shocks"], _LINE, 2, law=_BURGERS)
+SQUARE_WAVE = runnable(TEXTBOOK["square-wave"], _LINE, 3, law=Law(lambda u: [(u, u)], np.ones_like, ends="wrap"))
+SHU_OSHER = runnable(TEXTBOOK["shu-osher"], [(-5, 5)], 1.8, _GAS, GAS)
+BLAST = runnable(TEXTBOOK["blast"], _LINE, 0.038, _GAS, replace(GAS, ends="symmetric", odd=(1,)))
+ROUND_DAM = runnable(TEXTBOOK["round-dam"], [(-2.5, 2.5)] * 2, 1, ("h", "hu", "hv"), _WATER)
+RIEMANN_2D = runnable(TEXTBOOK["riemann-2d"], _SQUARE, 0.25, ("rho", "u", "v", "p"), PLANE_GAS)
+CHANNEL = runnable(EVERYDAY["channel"], [(0, 0.02), (0, 0.002)], 0.1, ("c",))
+FLOOD_WAVE = runnable(EVERYDAY["flood-wave"], [(0, 20)], 32, ("u", "h"))
+WATER_FLOOD = runnable(EVERYDAY["water-flood"], _LINE, 1, ("S",))
+CHROMATOGRAPHY = runnable(EVERYDAY["chromatography"], [(0, 10)], 10, ("c1", "c2", "q1", "q2"))
+INFILTRATION = runnable(EVERYDAY["infiltration"], [(-1, 0)], 1, ("s", "c"))
