@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 import tal_deepxde as tal
-from examples import burgers, by_hand_2d, dam_break, inverse, sod
-from tal_deepxde.backend import dde, tf
-from tal_deepxde.problem.box import grid
+from examples import burgers, by_hand_2d, dam_break, infiltration, inverse, river_bed, sod, water_flood
+from tal_deepxde.backend import dde
+from tal_deepxde.problem.box import Box, grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.benchmark import Problem
+from tal_deepxde.suite.problems.everyday import EVERYDAY
 from tal_deepxde.suite.problems.paper import SOD
 from tal_deepxde.suite.problems.scoring import Reference
+from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
 TUTORIAL = sines((-1, np.pi))
 
@@ -70,7 +72,7 @@ def on(_: Any, selected: bool) -> bool:
 
 
 def hard_conditions(x: Any, y: Any) -> Any:
-    return -tf.sin(np.pi * x[:, :1]) + x[:, 1:] * (1 - x[:, :1] ** 2) * y
+    return -dde.backend.sin(np.pi * x[:, :1]) + x[:, 1:] * (1 - x[:, :1] ** 2) * y
 
 
 def periodic(geometry: Any) -> list[Any]:
@@ -109,6 +111,28 @@ def bump_error(model: Any) -> float:
     return float(np.linalg.norm(model.net.evaluate(grid(x, x, [0.4]))[..., 0] - exact) / np.linalg.norm(exact))
 
 
+def everyday(name: str, script: Callable[..., Any] | None = None) -> Case:
+    """By the error that a tolerance speaks of, in the worst output."""
+    problem = EVERYDAY[name]
+
+    def solve(**options: Any) -> Any:
+        nu = tal.Viscosity(problem.viscosity)
+        return tal.solve(problem.data(nu), nu, outputs=problem.outputs, positive=problem.positive, **options)
+
+    def error(model: Any) -> float:
+        points = scoring_points(Box.of(model.data.geom))
+        return float(worst_mean_error(model.net.evaluate(points), problem.exact(points)).max())
+
+    return Case(script or solve, error, problem.tolerance)
+
+
+def bed_error(model: Any) -> float:
+    """The mean error of the fitted bed, over the height of its bump."""
+    points = grid(np.linspace(0, 10, 201), [1.0])[:, 0]
+    exact = river_bed.true_bed(points[:, 0])
+    return float(np.abs(model.predict(points)[:, 2] - exact).mean() / np.ptp(exact))
+
+
 CASES = {
     "tutorial": Case(burgers.solve, against(partial(TUTORIAL.viscous, viscosity=0.01 / np.pi)), 1e-4),
     "hard-conditions": Case(
@@ -123,11 +147,15 @@ CASES = {
     "transonic": Case(
         partial(scalar, 1e-4, (-1, 1), 0.5, transonic), against(lambda x, t: np.clip(similarity(x, t), -1, 1)), 2e-2
     ),
-    "inverse": Case(inverse.solve, lambda model: abs(float(model.external_trainable_variables[0]) - 1), 1e-2),
+    "inverse": Case(inverse.solve, lambda model: abs(tal.uncertainty(model).values[0] - 1), 1e-2),
     "by-hand-2d": Case(by_hand_2d.solve, bump_error, 1e-2),
     "heat": Case(
         partial(scalar, 0.1, (0, 1), 1, heat, transport=0.0),
         against(lambda x, t: np.exp(-0.1 * np.pi**2 * t) * np.sin(np.pi * x)),
         1e-3,
     ),
+    **{name: everyday(name) for name in ("channel", "flood-wave", "chromatography")},
+    "water-flood": everyday("water-flood", water_flood.solve),
+    "infiltration": everyday("infiltration", infiltration.solve),
+    "river-bed": Case(river_bed.solve, bed_error, 3e-2),
 }

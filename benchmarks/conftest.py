@@ -28,11 +28,12 @@ def _numbers(text: str) -> list[int]:
 
 def pytest_addoption(parser: Any) -> None:
     add = parser.getgroup("tal-deepxde", "tal-deepxde (lists take commas)").addoption
-    add("--problems", type=_names, help="default: all five")
+    add("--problems", type=_names, help="default: the paper's five")
     add("--methods", type=_names, help="default: tal,vanilla")
     add("--presets", type=_names, default=["fast"], help="default: fast")
     add("--seeds", type=_numbers, default=[0], help="default: 0")
     add("--iterations", type=int, help="scale every budget to this many steps")
+    add("--tolerance", type=float, help="the error to reach (default: each problem's own)")
     add("--studies", type=_names, default=[], help=f"all, or of {','.join(registry.STUDIES)}")
     add("--cases", type=_names, default=[], help="all, or of those in benchmarks/cases.py")
     add("--checks", type=_names, default=[], help=f"all, or of {','.join(_CHECKS)}")
@@ -54,7 +55,9 @@ def pytest_configure(config: Any) -> None:
     wanted = option.problems or option.methods or not (option.studies or option.cases or option.checks)
     grid = option.problems or registry.PAPER_PROBLEMS, option.methods or ["tal", "vanilla"]
     try:
-        runs = [Run(*names, option.iterations) for names in product(*grid, option.presets, option.seeds)]
+        runs = [
+            Run(*names, option.iterations, option.tolerance) for names in product(*grid, option.presets, option.seeds)
+        ]
         option.runs = [registry.check(run) for run in dict.fromkeys(runs)] if wanted else []
         option.studies = _chosen("study", option.studies, registry.STUDIES)
         option.checks = _chosen("check", option.checks, _CHECKS)
@@ -73,7 +76,7 @@ def pytest_report_header(config: Any) -> str:
     units = recorded[recorded["metric"] == "runtime"].set_index(tables.KEY)["mean"]
     known = [units.get((run.problem, run.method, run.preset, run.iterations or 0)) for run in option.runs]
     seconds = machine.calibrate() * sum(filter(None, known)) + _SCORING * len(known)
-    seconds += 20 * len(option.cases) * len(option.seeds) + sum(_CHECKS[name] for name in option.checks)
+    seconds += 40 * len(option.cases) * len(option.seeds) + sum(_CHECKS[name] for name in option.checks)
     unknown = known.count(None) + len(option.studies)
     more = f", and more for {unknown} runs and studies with no recorded time" if unknown else ""
     return f"This will take about {max(1, round(seconds / 60))} minutes{more}. Results go to {option.out}"

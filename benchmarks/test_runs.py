@@ -2,11 +2,12 @@
 
 from tal_deepxde.suite.runner import execute
 
-from .timer import once, training_time
+from .timer import folders, once, training_time
 
 
 @training_time("runs")
-def test_run(benchmark, option, run):
-    result = once(benchmark, lambda: execute(run, option.out / run.name), lambda result: result["seconds"])
+def test_run(benchmark, option, run, tmp_path):
+    out = folders(option.out / run.name, tmp_path)
+    result = once(benchmark, lambda: execute(run, next(out)), lambda result: result["seconds"])
     benchmark.extra_info.update({key: result[key] for key in ("errors", "floor", "calibration", "memory_mb")})
     assert result["status"] == "ok"

@@ -4,12 +4,17 @@ from tal_deepxde.suite.studies import Request, make_study
 from tal_deepxde.suite.studies.estimate import scores
 from tal_deepxde.suite.tracking import tables
 
+from .timer import folders
 
-def test_study(benchmark, option, study, preset, capsys):
-    out = option.out / preset if len(option.presets) > 1 else option.out
-    request = Request(preset, tuple(option.seeds), option.iterations, out)
+
+def test_study(benchmark, option, study, preset, capsys, tmp_path):
+    out = folders(option.out / preset if len(option.presets) > 1 else option.out, tmp_path)
+
+    def make():
+        return make_study(study, Request(preset, tuple(option.seeds), option.iterations, next(out)))
+
     benchmark.group = "studies"
-    table = benchmark.pedantic(make_study, (study, request), rounds=1)
+    table = benchmark.pedantic(make, rounds=1)
     benchmark.extra_info["table"] = table.to_dict("records")
     with capsys.disabled():
         print(f"\n{tables.as_text(table)}")
@@ -20,3 +25,6 @@ def test_study(benchmark, option, study, preset, capsys):
         assert counts["wrongly_trusted"] == counts["wrongly_flagged"] == 0
     if study == "step":
         assert table["speedup"].min() >= 3
+    if study == "error-bars" and len(option.seeds) >= 20 and preset != "smoke" and not option.iterations:
+        assert (table["held"] >= 0.85 * table["draws"]).all() and (table["band_holds"] >= 0.85).all()
+        assert (table["standard_error"] / table["scatter"]).between(0.5, 2).all()

@@ -34,4 +34,4 @@ def solve(**options):
 if __name__ == "__main__":
     model = solve()
     print(model.diagnosis)
-    print("a =", model.external_trainable_variables[0].numpy())
+    print(tal.uncertainty(model))

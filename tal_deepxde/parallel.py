@@ -66,7 +66,12 @@ class Job(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result], *arguments: object) -> None:
         helpers, errors = (_threads.get() or 1) - 1, np.geterr()
-        self._call = np.errstate(**errors)(lambda: function(*arguments))  # Each thread has its own error state.
+
+        def call() -> Result:
+            with np.errstate(**errors):  # Each thread has its own error state.
+                return function(*arguments)
+
+        self._call = call
         self._future: Future[Result] = _pool(helpers, os.getpid()).submit(self._call) if helpers else Future()
 
     def take_over(self) -> None:

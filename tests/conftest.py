@@ -17,15 +17,11 @@ def _repeatable(monkeypatch, tmp_path_factory):
 
 @pytest.fixture
 def float64():
-    from tal_deepxde.backend import dde, tf
+    from .framework import use_float
 
-    def use(dtype):
-        dde.config.set_default_float(dtype)
-        tf.keras.config.set_dtype_policy(dtype)  # Keras keeps the float type of the first layer that it made.
-
-    use("float64")
+    use_float("float64")
     yield
-    use("float32")
+    use_float("float32")
 
 
 @pytest.fixture(scope="session")

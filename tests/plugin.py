@@ -36,9 +36,9 @@ def dying(task):
 
 
 def stalling(task):
-    """The first attempt writes down its process and waits to be killed."""
+    """The first attempt writes down its worker's process and waits to be killed."""
     marker = Path(os.environ["STALLED"])
     if not marker.exists():
-        marker.write_text(str(os.getpid()))
+        marker.write_text(str(os.getppid()))
         time.sleep(300)
     return biased(task)

@@ -7,12 +7,13 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.analysis import theory
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde
 from tal_deepxde.problem.box import grid
 from tal_deepxde.settings import Sampling, Stage
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.methods.stock import stock_model
 
+from .framework import gradients, traced, xp
 from .helpers import TINY, burgers, line, on, quick, sine
 
 
@@ -68,12 +69,11 @@ def test_the_kernel_is_that_of_plain_autodiff(float64):
     net = tal.LiftedFNN(data.geom, architecture=TINY, coordinate=None)
     model = tal.Model(tal.LiftedPDE(data, net, Sampling(5, conservation=0.0), scaled=False), net)
 
-    @tf.function(autograph=False)
-    def gradients(x):
-        return tf.gradients(data.pde(x, net(x)), [w.value for w in net.trained_weights], unconnected_gradients="zero")
+    def rows():
+        points = [xp.points(x[None]) for x in model.data.batch[0]]
+        return [g for x in points for g in gradients(data.pde(x, net(x)), net.trained_weights)]
 
-    jacobian = np.array([np.concatenate([np.ravel(g) for g in gradients(x[None])]) for x in model.data.batch[0]])
-    dde.grad.clear()
+    jacobian = np.concatenate([np.ravel(g) for g in traced(rows)]).reshape(5, -1)
     np.testing.assert_allclose(theory.ntk_spectrum(model), np.linalg.eigvalsh(jacobian @ jacobian.T / 5)[::-1], 1e-6)
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 
+from .framework import traced, xp
 from .helpers import TINY, line, on, plane, time_pde
 
 icbc = dde.icbc
@@ -28,7 +30,7 @@ def every_kind(geometry):
         icbc.DirichletBC(geometry, varying, on),
         icbc.DirichletBC(geometry, varying, lambda x, on_boundary: on_boundary and x[-1] > 0.6),
         icbc.NeumannBC(geometry, varying, on, component=1),
-        icbc.RobinBC(geometry, lambda x, y: varying(x) * y[:, :1], on),
+        icbc.RobinBC(geometry, lambda x, y: xp.constant(varying(x)) * y[:, :1], on),
         icbc.PeriodicBC(geometry, 0, left),
         icbc.PeriodicBC(geometry, 0, left, derivative_order=1, component=1),
         icbc.OperatorBC(geometry, lambda x, y, _: dde.grad.jacobian(y, x, i=0, j=0) * y[:, 1:] - x[:, -1:], on),
@@ -51,21 +53,23 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
     assert not np.array_equal(batch[0][:16], data.draw(6)[0][:16])
     ours = batch_losses(data, batch)[2:]
 
-    @tf.function(autograph=False)
     def theirs():
         losses = []
         for condition, part in zip(every_kind(geometry), data.parts, strict=False):
             points = batch[0][part.rows]
             condition = source.bcs[len(losses)] if hasattr(condition, "points") else condition
-            x = tf.constant(points)
-            losses.append(tf.reduce_mean(condition.error(points, x, net(x), 0, len(points)) ** 2))
+            x = xp.points(points)
+            losses.append(xp.mean(condition.error(points, x, net(x), 0, len(points)) ** 2))
         return losses
 
-    np.testing.assert_allclose(ours, theirs(), rtol=1e-8)
+    np.testing.assert_allclose(ours, traced(theirs), rtol=1e-8)
     assert batch[0][data.parts[2].rows][:, -1].min() > 0.6
+    assert_the_jacobian_is_that_of_the_residuals(data, batch)
 
+
+def assert_the_jacobian_is_that_of_the_residuals(data, batch):
     problem = batch_errors(data, batch, np.ones(data.loss_count), ())
-    theta = problem.pack(net.trained_weights)
+    theta = problem.pack(data.net.trained_weights)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(theta))
     jacobian = np.vstack([block for block, _ in problem.blocks(theta)])
     difference = (problem.residuals(theta + step) - problem.residuals(theta - step)) / 2
@@ -79,5 +83,33 @@ def test_blurred_initial_data_keep_their_total_and_lose_their_jump():
     x = np.column_stack([np.linspace(-1, 1, 2001), np.zeros(2001)])
     values = data.problem.conditions[0].table.blurred(x, 0.01)
     assert data.problem.jumps
-    assert np.trapezoid(values, x[:, 0]) == pytest.approx(1.2, abs=1e-3)
+    assert trapezoid(values, x[:, 0]) == pytest.approx(1.2, abs=1e-3)
     assert np.abs(np.diff(values)).max() == pytest.approx(1e-3 / (0.02 * np.sqrt(2 * np.pi)), rel=0.05)
+
+
+class Antiperiodic(icbc.PeriodicBC):
+    def error(self, X, inputs, outputs, beg, end, aux_var=None):
+        middle = (beg + end) // 2
+        return outputs[beg:middle, :1] + outputs[middle:end, :1]
+
+
+def tangent(geometry):
+    """On a rectangle in space and time, which is how DeepXDE's interface condition sees its points."""
+    sides = [lambda x, on, at=at: on and dde.utils.isclose(x[0], at) for at in (-1, 1)]
+    return icbc.Interface2DBC(dde.geometry.Rectangle([-1, 0], [1, 1]), lambda x: 0.1, *sides, direction="tangent")
+
+
+@pytest.mark.parametrize("make", [lambda geometry: Antiperiodic(geometry, 0, left), tangent])
+def test_paired_conditions_have_deepxdes_errors_and_their_jacobian(float64, make):
+    condition, net = make(line()), tal.LiftedFNN(line(), 2, architecture=TINY)
+    ends = np.column_stack([np.repeat([-1.0, 1.0], 5), np.tile(np.linspace(0.1, 0.9, 5), 2)])
+    source = dde.data.TimePDE(line(), transport, [condition], 16, anchors=ends)
+    data = tal.LiftedPDE(source, net, Sampling(16), scaled=False)
+    points = data.batch[0][data.parts[0].rows]
+
+    def theirs():
+        x = xp.points(points)
+        return [xp.mean(condition.error(points, x, net(x), 0, len(points)) ** 2)]
+
+    assert batch_losses(data, data.batch)[2] == pytest.approx(traced(theirs)[0], rel=1e-8)
+    assert_the_jacobian_is_that_of_the_residuals(data, data.batch)

@@ -5,29 +5,34 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.analysis.estimate.banded import solve_lines
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde
 from tal_deepxde.problem.box import Box
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
+from .framework import Network, array, xp
 from .helpers import At, burgers, line, on, plane, quick, residual, time_pde
 
 J, H, icbc, PI = dde.grad.jacobian, dde.grad.hessian, dde.icbc, np.pi
 
 
-class Formula(dde.nn.NN):
+class Formula(Network):
     """A network that is a given function of (x, t) or (x, y, t)."""
 
     def __init__(self, function):
         super().__init__()
         self.function = function
 
-    def call(self, inputs, training=False):
-        columns = self.function(*tf.split(inputs, inputs.shape[1], 1))
-        return tf.concat(columns, 1) if isinstance(columns, list) else columns
+    def forward(self, inputs):
+        columns = self.function(*xp.split(inputs, inputs.shape[1], 1))
+        return xp.concat(columns, 1) if isinstance(columns, list) else columns
+
+
+def evaluated(function, x):
+    return array(Formula(function)(xp.constant(x.astype("float32"))))
 
 
 def values(function, component=0):
-    return lambda x: Formula(function)(x.astype("float32")).numpy()[:, component : component + 1]
+    return lambda x: evaluated(function, x)[:, component : component + 1]
 
 
 def given(geometry, exact, *kinds, outputs=1):
@@ -37,7 +42,7 @@ def given(geometry, exact, *kinds, outputs=1):
 def check(pde, conditions, geometry, exact, wrong, rel=0.15):
     """Holds the estimate for the function `wrong` to its true error, and returns the diagnosis."""
     points = scoring_points(Box.of(geometry))
-    ours, theirs = (Formula(f)(points.reshape(-1, geometry.dim).astype("float32")).numpy() for f in (wrong, exact))
+    ours, theirs = (evaluated(f, points.reshape(-1, geometry.dim)) for f in (wrong, exact))
     true = worst_mean_error(*(a.reshape(*points.shape[:2], -1) for a in (ours, theirs)))
     found = tal.diagnose(dde.Model(time_pde(pde, conditions, geometry), Formula(wrong)))
     np.testing.assert_allclose(found.error, true, rtol=rel, atol=1e-2 * true.max())
@@ -45,22 +50,22 @@ def check(pde, conditions, geometry, exact, wrong, rel=0.15):
 
 
 def shock(nu, shift=lambda t: 0):
-    return lambda x, t: 0.5 - 0.5 * tf.tanh((x + 0.3 - 0.5 * t - shift(t)) / (4 * nu))
+    return lambda x, t: 0.5 - 0.5 * xp.tanh((x + 0.3 - 0.5 * t - shift(t)) / (4 * nu))
 
 
 @pytest.mark.parametrize("nu", [1e-2, 1e-4])
-@pytest.mark.parametrize("shift", [lambda t: 0.04, lambda t: 0.04 * t, lambda t: 0.04 * tf.sin(PI * t)])
+@pytest.mark.parametrize("shift", [lambda t: 0.04, lambda t: 0.04 * t, lambda t: 0.04 * xp.sin(PI * t)])
 def test_a_shifted_shock(nu, shift):
     """Shifted by a fiftieth of the domain, up to a hundred widths: from the start, ever more, or for a while."""
     conditions = given(line(), shock(nu), icbc.IC, icbc.DirichletBC)
     found = check(lambda x, u: residual(x, u, nu), conditions, line(), shock(nu), shock(nu, shift), rel=0.05)
     assert found.error == pytest.approx([0.02], rel=0.05) and not found.trusted
-    assert ("from the initial data" in found.problems[0]) == (float(shift(0.0)) > 0)
+    assert ("from the initial data" in found.problems[0]) == (float(shift(xp.constant(0.0))) > 0)
 
 
 def test_the_verdict_says_where_and_when_and_follows_the_tolerance():
     data = time_pde(lambda x, u: residual(x, u, 1e-3), given(line(), shock(1e-3), icbc.IC, icbc.DirichletBC))
-    model = dde.Model(data, Formula(shock(1e-3, lambda t: 0.03 * (1 + tf.tanh((t - 0.6) / 0.01)))))
+    model = dde.Model(data, Formula(shock(1e-3, lambda t: 0.03 * (1 + xp.tanh((t - 0.6) / 0.01)))))
     verdict = tal.diagnose(model).verdict
     assert verdict.startswith("Do not trust this solution. The error is about 3% in output 0, arising near x = 0.0")
     assert " from t = 0.59 on" in verdict
@@ -89,7 +94,7 @@ def test_an_exact_solution_has_no_error():
 
 
 def wave(x, t):
-    return tf.sin(PI * (x - t))
+    return xp.sin(PI * (x - t))
 
 
 def transport(x, u):
@@ -103,7 +108,7 @@ def inlet(x, on_boundary):
 def test_a_misfit_at_the_inflow_comes_in_and_one_at_the_outflow_does_not():
     start = given(line(), wave, icbc.IC)
     conditions = [*start, icbc.DirichletBC(line(), values(wave), inlet)]
-    found = check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * tf.nn.relu(t - x - 1) ** 2)
+    found = check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * xp.relu(t - x - 1) ** 2)
     assert "through the sides" in found.problems[0]
     blocked = [*conditions, icbc.DirichletBC(line(), lambda x: 0, lambda x, on_boundary: on_boundary and x[0] > 0)]
     assert tal.diagnose(dde.Model(time_pde(transport, blocked), Formula(wave))).error[0] < 1e-4
@@ -111,7 +116,7 @@ def test_a_misfit_at_the_inflow_comes_in_and_one_at_the_outflow_does_not():
 
 def test_a_wave_that_the_network_lets_in_where_nothing_is_given():
     def hump(x, t):
-        return tf.exp(-50 * (x + 0.4 - t) ** 2)
+        return xp.exp(-50 * (x + 0.4 - t) ** 2)
 
     check(
         transport, given(line(), hump, icbc.IC), line(), hump, lambda x, t: hump(x, t) + hump(x + 1.1, t) / 5, rel=0.3
@@ -138,13 +143,13 @@ def test_a_diffusivity_that_is_an_auxiliary_variable():
 
     conditions = [kind(line(), lambda x: x[:, :1], on) for kind in (icbc.IC, icbc.DirichletBC)]
     data = time_pde(pde, conditions, auxiliary_var_function=lambda x: 1 + np.sin(3 * x[:, :1]) / 2)
-    (error,) = tal.diagnose(dde.Model(data, Formula(lambda x, t: x + 0.1 * t * tf.cos(PI * x / 2)))).error
+    (error,) = tal.diagnose(dde.Model(data, Formula(lambda x, t: x + 0.1 * t * xp.cos(PI * x / 2)))).error
     assert error == pytest.approx(0.1 * 2 / PI / 2, rel=0.02)
 
 
 def test_a_jump_across_a_periodic_boundary():
     conditions = [*given(line(), wave, icbc.IC), icbc.PeriodicBC(line(), 0, on)]
-    check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * tf.nn.relu(t - x - 1) ** 2)
+    check(transport, conditions, line(), wave, lambda x, t: wave(x, t) + 0.2 * xp.relu(t - x - 1) ** 2)
 
 
 @pytest.mark.parametrize("kind", ["DirichletBC", "NeumannBC", "RobinBC"])
@@ -152,12 +157,12 @@ def test_dominant_diffusion_with_a_misfit_in_each_kind_of_condition(kind):
     """The error x²/2 + t solves the equation, so only the conditions show it."""
 
     def exact(x, t):
-        return tf.exp(-(PI**2) * t) * tf.cos(PI * x)
+        return xp.exp(-(PI**2) * t) * xp.cos(PI * x)
 
     side = {
         "DirichletBC": lambda: icbc.DirichletBC(line(), values(exact), on),
         "NeumannBC": lambda: icbc.NeumannBC(line(), lambda x: 0, on),
-        "RobinBC": lambda: icbc.RobinBC(line(), lambda x, y: -np.exp(-(PI**2) * x[:, 1:]) - y, on),
+        "RobinBC": lambda: icbc.RobinBC(line(), lambda x, y: xp.constant(-np.exp(-(PI**2) * x[:, 1:])) - y, on),
     }[kind]()
     conditions = [*given(line(), exact, icbc.IC), side]
     check(
@@ -179,17 +184,17 @@ OPERATORS = {
     "stiff": lambda x, u: [transport(x, u) + 1e4 * (u + u**3)],
     "growing": lambda x, u: [transport(x, u) - 3 * u],
     "not conservative": lambda x, u: [
-        J(u, x, j=1) + (2 + tf.sin(PI * x[:, :1])) * J(u, x, j=0) - 0.01 * (2 + u) * H(u, x)
+        J(u, x, j=1) + (2 + xp.sin(PI * x[:, :1])) * J(u, x, j=0) - 0.01 * (2 + u) * H(u, x)
     ],
     "variable diffusion": lambda x, u: [(3 + u) * J(u, x, j=1) - J((1 + u**2) * J(u, x, j=0), x, j=0)],
-    "run by TensorFlow": lambda x, u: [J(u, x, j=1) + J(tf.math.asinh(u), x, j=0) - 0.01 * H(u, x)],
+    "run by the framework": lambda x, u: [J(u, x, j=1) + J(xp.asinh(u), x, j=0) - 0.01 * H(u, x)],
 }
 
 
 @pytest.mark.parametrize("name", OPERATORS)
 def test_sources_and_variable_coefficients(name):
     def wrong(x, t):
-        return wave(x, t) + 0.03 * t * tf.cos(2 * PI * x) + 0.01
+        return wave(x, t) + 0.03 * t * xp.cos(2 * PI * x) + 0.01
 
     conditions = given(line(), wave, icbc.IC, icbc.DirichletBC)
     check(manufactured(OPERATORS[name], wave), conditions, line(), wave, wrong)
@@ -204,13 +209,13 @@ def test_a_gas_in_primitive_variables_between_walls():
 
     def exact(x, t):
         return [
-            1 + 0.3 * tf.cos(PI * x) * tf.cos(t),
-            0.2 * tf.sin(PI * x) * tf.sin(t),
-            300 + tf.cos(PI * x) * tf.cos(t),
+            1 + 0.3 * xp.cos(PI * x) * xp.cos(t),
+            0.2 * xp.sin(PI * x) * xp.sin(t),
+            300 + xp.cos(PI * x) * xp.cos(t),
         ]
 
     def wrong(x, t):
-        errors = 0.02 * t * tf.cos(PI * x), 0.004 * t * tf.cos(x), 0.05 * t * x
+        errors = 0.02 * t * xp.cos(PI * x), 0.004 * t * xp.cos(x), 0.05 * t * x
         return [a + b for a, b in zip(exact(x, t), errors, strict=True)]
 
     geometry = line(end=0.3)
@@ -226,12 +231,12 @@ def test_an_output_that_is_constant_takes_its_typical_size():
         return [transport(x, y[:, :1]), transport(x, y[:, 1:])]
 
     conditions = given(line(), exact, icbc.IC, icbc.DirichletBC, outputs=2)
-    check(pde, conditions, line(), exact, lambda x, t: [wave(x, t), 300 + t * tf.sin(PI * x)])
+    check(pde, conditions, line(), exact, lambda x, t: [wave(x, t), 300 + t * xp.sin(PI * x)])
 
 
 def test_a_shifted_oblique_shock_on_a_plane():
     def front(shift):
-        return lambda x, y, t: 0.5 - 0.5 * tf.tanh((0.8 * x + 0.6 * y - 0.4 - 0.7 * t - shift * t) * 1.4 / 4e-3)
+        return lambda x, y, t: 0.5 - 0.5 * xp.tanh((0.8 * x + 0.6 * y - 0.4 - 0.7 * t - shift * t) * 1.4 / 4e-3)
 
     def pde(x, u):
         return J(u, x, j=2) + u * (J(u, x, j=0) + J(u, x, j=1)) - 1e-3 * (H(u, x) + H(u, x, i=1, j=1))
@@ -264,7 +269,7 @@ def test_where_it_does_not_apply_the_averages_decide(reason, pde):
     assert right.trusted and not wrong.trusted
 
 
-@pytest.mark.parametrize("wrong", [lambda x, t: 1e6 * wave(x, t), lambda x, t: tf.sqrt(x - t)])
+@pytest.mark.parametrize("wrong", [lambda x, t: 1e6 * wave(x, t), lambda x, t: xp.sqrt(x - t)])
 def test_a_broken_model_is_not_told_to_train_longer(wrong):
     found = tal.diagnose(dde.Model(burgers()[0], Formula(wrong)))
     assert not found.trusted and found.error[0] > 0.1

@@ -8,23 +8,28 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.settings import Sampling
 from tal_deepxde.storage.archives import read_archive
 from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.training.coordinate_fit import CoordinateFit
 
+from .framework import SOAP, only_tensorflow
 from .helpers import POINTS, At, burgers, python, quick, small
 
 
 def spoil(factor):
-    return lambda model: model.net.trained_weights[-2].assign(model.net.trained_weights[-2] * factor)
+    return lambda model: assign(model.net.trained_weights[-2], read(model.net.trained_weights[-2]) * factor)
 
 
 def interrupt(_):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize(("optimizer", "factor"), [("gauss-newton", np.nan), ("soap", np.nan), ("soap", 1e3)])
+@pytest.mark.parametrize(
+    ("optimizer", "factor"),
+    [("gauss-newton", np.nan), *(pytest.param("soap", f, marks=only_tensorflow) for f in (np.nan, 1e3))],
+)
 def test_a_nan_or_diverging_stage_starts_again(optimizer, factor):
     with pytest.warns(RuntimeWarning, match="Stage 2 of 2.*more gently"):
         model = quick(*burgers(), 3, optimizer, callbacks=[At([4], spoil(factor))])
@@ -50,7 +55,7 @@ def test_a_folded_coordinate_fit_is_retried(monkeypatch):
     assert model.data.stages[-1]["retries"] == 1
 
 
-@pytest.mark.parametrize("optimizer", ["gauss-newton", "soap"])
+@pytest.mark.parametrize("optimizer", ["gauss-newton", SOAP])
 def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, monkeypatch, optimizer):
     monkeypatch.setattr(Checkpoint, "interval", 0)
     data, nu = burgers()

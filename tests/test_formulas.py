@@ -1,30 +1,34 @@
-"""Functions that are read as formulas, against TensorFlow running the same functions."""
+"""Functions that are read as formulas, against the framework running the same functions."""
 
 import numpy as np
 import pytest
 
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde
+from tal_deepxde.backend.autodiff import call_with_branches
 from tal_deepxde.backend.pointwise import Pointwise, Translated, pointwise
 from tal_deepxde.backend.reading import read
+from tal_deepxde.backend.variables import assign
 from tal_deepxde.jets import streams_for
+
+from .framework import array, only_tensorflow, unknown, xp
 
 J, H = dde.grad.jacobian, dde.grad.hessian
 STREAMS = streams_for([(0, 0), (0, 1), (1, 1)])
-UNKNOWN = tf.Variable([0.7, 1.3], dtype="float64")
-MATRIX = np.array([[1.0, 2.0], [-0.5, 0.25]])
-UNARY = [tf.exp, tf.math.expm1, tf.math.log, tf.math.log1p, tf.sqrt, tf.math.rsqrt, tf.sin, tf.cos, tf.tan, tf.atan]
-UNARY += [tf.sinh, tf.cosh, tf.tanh, tf.math.erf, tf.sigmoid, tf.nn.softplus, tf.square, tf.math.reciprocal]
+UNKNOWN = unknown([0.7, 1.3], "float64")
+MATRIX = xp.constant(np.array([[1.0, 2.0], [-0.5, 0.25]]))
+UNARY = [xp.exp, xp.expm1, xp.log, xp.log1p, xp.sqrt, xp.rsqrt, xp.sin, xp.cos, xp.tan, xp.atan]
+UNARY += [xp.sinh, xp.cosh, xp.tanh, xp.erf, xp.sigmoid, xp.softplus, xp.square, xp.reciprocal]
 FLUXES = {
     **{function.__name__: lambda a, b, f=function: f(a * b) for function in UNARY},
-    "abs": lambda a, b: tf.abs(a - b) * a + tf.sign(a - b) * tf.floor(3 * b),
-    "relu": lambda a, b: tf.nn.relu(a - b) ** 3,
-    "extremes": lambda a, b: tf.maximum(a, b) ** 2 * tf.minimum(a, 0.7) * tf.clip_by_value(b, 0.4, 0.8),
-    "where": lambda a, b: tf.where((a > b) & ~(b <= 0.5) | (a >= 0.9), a**3, b / a),
-    "cast": lambda a, b: tf.cast(a < b, a.dtype) * a * b,
+    "abs": lambda a, b: xp.abs(a - b) * a + xp.sign(a - b) * xp.floor(3 * b),
+    "relu": lambda a, b: xp.relu(a - b) ** 3,
+    "extremes": lambda a, b: xp.maximum(a, b) ** 2 * xp.minimum(a, 0.7) * xp.clip(b, 0.4, 0.8),
+    "where": lambda a, b: xp.where((a > b) & ~(b <= 0.5) | (a >= 0.9), a**3, b / a),
+    "cast": lambda a, b: xp.cast(a < b, a.dtype) * a * b,
     "powers": lambda a, b: a ** (4 / 3) / (b**2 + a ** UNKNOWN[0]) + a**b,
-    "matrix": lambda a, b: tf.reduce_mean(tf.matmul(tf.concat([a, b], 1), MATRIX) ** 2 * UNKNOWN, 1, keepdims=True),
-    "moves": lambda a, b: tf.reshape(tf.unstack(tf.stack([a * b, b], 2)[:, 0], axis=1)[0], (-1, 1)),
-    "frozen": lambda a, b: a * a * tf.stop_gradient(b),
+    "matrix": lambda a, b: xp.mean((xp.concat([a, b], 1) @ MATRIX) ** 2 * UNKNOWN, 1, True),
+    "moves": lambda a, b: xp.reshape(xp.unstack(xp.transpose(xp.stack([a * b, b], 2)[:, 0]))[0], (-1, 1)),
+    "frozen": lambda a, b: a * a * xp.frozen(b),
 }
 
 
@@ -47,7 +51,7 @@ def assert_alike(ours, theirs):
 
 
 @pytest.mark.parametrize("name", FLUXES)
-def test_errors_and_their_derivatives_are_tensorflows(name):
+def test_errors_and_their_derivatives_are_the_frameworks(name):
     def function(x, y, extras):
         flux = FLUXES[name](y[:, :1], y[:, 1:])
         return [J(y, x, i=1, j=1) + J(flux, x, j=0) * extras[:, 5:] - UNKNOWN[1] * x[:, 1:] * H(flux, x), y[:, 0]]
@@ -57,31 +61,35 @@ def test_errors_and_their_derivatives_are_tensorflows(name):
 
 def test_a_row_may_belong_to_a_pair_of_points():
     def function(x, y, extras):
-        lower, upper = tf.split(J(y, x, i=0) * y, 2)
+        lower, upper = xp.split(J(y, x, i=0) * y, 2)
         return [lower - upper**2]
 
     assert_alike(*operators(function, points_per_row=2))
 
 
+def by_sign(y):
+    return y if UNKNOWN[0] > 0 else -y
+
+
 @pytest.mark.parametrize(
     "function",
     [
-        lambda x, y, extras: [y - tf.reduce_mean(y, 0)],
-        lambda x, y, extras: [y[::-1]],
-        lambda x, y, extras: [tf.math.lgamma(y)],
-        lambda x, y, extras: [tf.cond(UNKNOWN[0] > 0, lambda: y, lambda: -y)],
-        lambda x, y, extras: [tf.debugging.check_numerics(y, "y")],
+        lambda x, y, extras: [y - xp.mean(y, 0)],
+        lambda x, y, extras: [xp.flip(y)],
+        lambda x, y, extras: [xp.lgamma(y)],
+        lambda x, y, extras: [call_with_branches(by_sign, y)],
+        pytest.param(lambda x, y, extras: [dde.backend.tf.debugging.check_numerics(y, "y")], marks=only_tensorflow),
     ],
 )
-def test_what_cannot_be_read_is_left_to_tensorflow(function):
+def test_what_cannot_be_read_is_left_to_the_framework(function):
     chosen, _ = operators(function)
     x, jet, extras = arguments()
     assert type(chosen) is Pointwise
-    np.testing.assert_allclose(chosen.values(x, jet, extras).T, function(x, tf.constant(jet[0].T), extras)[0])
+    np.testing.assert_allclose(chosen.values(x, jet, extras).T, array(function(x, xp.constant(jet[0].T), extras)[0]))
 
 
 def test_a_variable_is_read_anew_at_every_call():
-    factor = tf.Variable(1.0, dtype="float64")
+    factor = unknown(1.0, "float64")
     ours, _ = operators(lambda x, y, extras: [factor * y])
-    factor.assign(3.0)
+    assign(factor, 3.0)
     np.testing.assert_allclose(ours.values(*arguments()), 3 * arguments()[1][0])

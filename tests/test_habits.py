@@ -5,8 +5,11 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend.variables import read
 from tal_deepxde.optimizers.state import restart
+from tal_deepxde.problem.statement import Statement
 
+from .framework import only_tensorflow, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, quick, residual, sine, small, time_pde
 
 
@@ -32,14 +35,14 @@ def test_callbacks_may_be_none_or_hold_deepxdes_resampler():
 def test_training_further_keeps_the_unknowns_and_the_metrics(tmp_path, capsys):
     speed = dde.Variable(1.0)
     model = quick(*burgers(speed=speed, solution=sine), metrics=["l2 relative error"])
-    before = float(speed)
+    before = read(speed)
     model.compile(tal.GaussNewton(), loss_weights=model.loss_weights, verbose=0)
     model.train(3, verbose=0)
-    assert float(speed) != before and {len(row) for row in model.losshistory.metrics_test} == {1}
+    assert read(speed) != before and {len(row) for row in model.losshistory.metrics_test} == {1}
     model.compile(tal.GaussNewton(), metrics=[], external_trainable_variables=[], verbose=0)
-    before = float(speed)
+    before = read(speed)
     model.train(1, verbose=0)
-    assert float(speed) == before and len(tal.load(tal.save(model, tmp_path)).losshistory.metrics_test[-1]) == 0
+    assert read(speed) == before and len(tal.load(tal.save(model, tmp_path)).losshistory.metrics_test[-1]) == 0
     assert not capsys.readouterr().out
 
 
@@ -73,6 +76,7 @@ def test_an_operator_on_a_float64_network_under_a_float32_default():
     )
 
 
+@only_tensorflow
 @pytest.mark.parametrize("name", ["Nadam", "Adagrad", "Adam"])
 def test_a_restarted_optimizer_repeats_its_first_steps(name):
     variable, optimizer, ends = tf.keras.Variable([1.0, 2.0]), getattr(tf.keras.optimizers, name)(0.1), []
@@ -104,23 +108,75 @@ def test_an_unknown_as_the_values_of_observations_is_trained():
     nu, level = tal.Viscosity(0.01), dde.Variable(0.0)
     conditions = [dde.icbc.IC(line(), lambda x: 1, on), dde.icbc.PointSetBC(POINTS[::50], level)]
     quick(time_pde(lambda x, u: residual(x, u, nu), conditions), nu, settings=small(nu, 10, meshing=None))
-    assert float(level) == pytest.approx(1, abs=0.02)
+    assert read(level) == pytest.approx(1, abs=0.02)
 
 
 def test_an_unknown_in_a_feature_transform_is_refused():
     net, frequency = tal.LiftedFNN(line(), architecture=TINY), dde.Variable(1.0)
-    net.apply_feature_transform(lambda x: tf.sin(frequency * x))
+    net.apply_feature_transform(lambda x: xp.sin(frequency * x))
     with pytest.raises(tal.SetupError, match="feature transform reads a dde.Variable"):
         quick(*burgers(), net=net)
 
 
 def test_a_term_that_couples_points_is_refused_and_not_estimated():
     nu = tal.Viscosity(0.01)
-    mean = dde.icbc.PointSetOperatorBC(POINTS[::20], 0.0, lambda x, y, _: y - tf.reduce_mean(y))
+    mean = dde.icbc.PointSetOperatorBC(POINTS[::20], 0.0, lambda x, y, _: y - xp.mean(y))
     with pytest.raises(tal.SetupError, match="PointSetOperatorBC.* couples points.*SOAP"):
         quick(time_pde(lambda x, u: residual(x, u, nu), [mean]), nu)
-    data = time_pde(lambda x, u: residual(x, u, nu) + tf.reduce_mean(u))
+    data = time_pde(lambda x, u: residual(x, u, nu) + xp.mean(u))
     with pytest.raises(tal.SetupError, match="pde couples points"):
-        quick(data, nu, optimizer="soap")
+        quick(data, nu, optimizer="soap" if tf else "gauss-newton")
     found = tal.diagnose(dde.Model(data, dde.nn.FNN([2, 4, 1], "tanh", "Glorot normal")))
     assert found.error is None and "couples points" in found.verdict
+
+
+def test_a_viscosity_in_an_array_stays_current_and_a_frozen_one_is_refused():
+    nu = tal.Viscosity(0.01)
+    each = nu * np.array([1.0, 2.0])
+    model = quick(time_pde(lambda x, u: residual(x, u, each[1] / 2)), nu)
+    np.testing.assert_allclose(model.predict(POINTS), quick(*burgers()).predict(POINTS), atol=1e-3)
+
+
+@pytest.mark.parametrize("derive", [lambda nu: xp.sqrt(nu) ** 2, lambda nu: xp.constant(2.0) * nu / 2])
+def test_a_viscosity_made_a_tensor_outside_pde_is_current_or_refused(derive):
+    nu = tal.Viscosity(0.01)
+    mu = derive(nu)
+    data = time_pde(lambda x, u: residual(x, u, nu / 2) - mu / 2 * dde.grad.hessian(u, x))
+    if tf is None:
+        np.testing.assert_allclose(quick(data, nu).predict(POINTS), quick(*burgers()).predict(POINTS), atol=1e-3)
+    else:
+        with pytest.raises(tal.SetupError, match="outside pde.*freezes"):
+            quick(data, nu)
+
+
+@pytest.mark.parametrize("box", [(0, 1, 0, 1e-5), (0, 1, 2020, 2021), (5e5, 5e5 + 100, 0, 1)])
+def test_isclose_does_not_spread_a_condition_into_the_interior(box):
+    geometry = line(*box)
+    conditions = [dde.icbc.IC(geometry, lambda x: 0, on), dde.icbc.DirichletBC(geometry, lambda x: 1, on)]
+    start, sides = Statement(time_pde(lambda x, u: residual(x, u, 0.1), conditions, geometry), 1).conditions
+    assert [(r.axis, r.side, r.share) for r in start.regions + sides.regions] == [(1, 0, 1), (0, 0, 1), (0, 1, 1)]
+
+
+def test_a_domain_that_isclose_cannot_tell_from_its_ends_is_refused():
+    with pytest.raises(tal.SetupError, match="t runs from 0.0 to 1e-06"):
+        quick(*burgers(geometry=line(end=1e-6)))
+
+
+def test_exclusions_are_kept_clear_and_later_anchors_are_used():
+    drawn = tal.LiftedPDE(burgers()[0], tal.LiftedFNN(line())).batch[0][-5:]
+    data = burgers(exclusions=drawn)[0]
+    lifted = tal.LiftedPDE(data, tal.LiftedFNN(line()))
+    assert 0 < np.abs(lifted.batch[0][-5:] - drawn).max(axis=1).min() < 1e-3
+    data.add_anchors(np.array([[0.25, 0.75]], "float32"))
+    assert lifted.train_next_batch()[0][-1].tolist() == [0.25, 0.75]
+
+
+@only_tensorflow
+def test_derivatives_by_tf_gradients():
+    nu = tal.Viscosity(0.01)
+
+    def pde(x, u):
+        slopes = tf.gradients(u, x)[0]
+        return slopes[:, 1:] + u * slopes[:, :1] - nu * tf.gradients(slopes[:, :1], x)[0][:, :1]
+
+    np.testing.assert_allclose(quick(time_pde(pde), nu).predict(POINTS), quick(*burgers()).predict(POINTS), atol=1e-3)

@@ -31,11 +31,11 @@ def test_callbacks_save_restore_and_further_training(tmp_path):
         dde.callbacks.VariableValue(speed, period=2, filename=str(tmp_path / "speed.dat")),
     ]
     model = quick(data, nu, callbacks=callbacks)
-    assert sorted(path.name for path in tmp_path.glob("kept*")) == ["kept-3.weights.h5", "kept-6.weights.h5"]
+    assert sorted(path.name for path in tmp_path.glob("kept*")) == [f"kept-{k}{model.weights_suffix}" for k in (3, 6)]
     assert len((tmp_path / "speed.dat").read_text().splitlines()) == 4
     path, before, loss = model.save(tmp_path / "model"), model.predict(POINTS), sum(model.train_state.loss_train)
 
-    with _lbfgs_options(maxiter=20, maxcor=10):
+    with _lbfgs_options(20, 10):
         model.compile("L-BFGS", loss_weights=model.loss_weights, verbose=0)
         model.train(verbose=0)
     assert sum(model.train_state.loss_train) < loss

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde, ops, own, tf
 from tal_deepxde.backend.gradient import mean_gradient
+from tal_deepxde.backend.variables import assign
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.problem.extras import WEIGHT
 from tal_deepxde.settings import Architecture, Sampling
@@ -13,27 +14,25 @@ from tal_deepxde.suite.methods.presets import PAPER
 from tal_deepxde.training.gradient import loss_gradient
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 
+from .framework import gradients, traced, xp
 from .helpers import TINY, burgers, line, on, plane, residual, sine, time_pde
 
-J, H = dde.grad.jacobian, dde.grad.hessian
+J, H, watched = dde.grad.jacobian, dde.grad.hessian, own("calls").watched
 BRANCHED = Architecture(4, (5, 4), (3,), "silu", 0.3, normalize=False)
 PLAIN = Sampling(40, 8, 8, conservation=0.0)
 
 
 def lifted(geometry, outputs=1, architecture=TINY, **options):
     net = tal.LiftedFNN(geometry, outputs, architecture=architecture, coordinate=TINY, **options)
-    net.coordinate.fitted.assign(1)
+    assign(net.coordinate.fitted, 1)
     return net
 
 
 def loss_and_gradient(loss, net):
-    @tf.function(autograph=False)
     def both():
-        with tf.GradientTape() as tape:
-            value = loss()
-        return [value, *tape.gradient(value, [w.value for w in net.trained_weights], unconnected_gradients="zero")]
+        return [value := loss(), *gradients(value, net.trained_weights)]
 
-    return np.concatenate([np.ravel(part) for part in both()])
+    return np.concatenate([np.ravel(part) for part in traced(both)])
 
 
 def least_squares(data):
@@ -47,8 +46,8 @@ def through_losses(data):
     model = dde.Model(data, data.net)
 
     def loss():
-        data.net.auxiliary_vars = tf.constant(extras)
-        return tf.add_n(data.losses(None, None, dde.losses.mean_squared_error, tf.constant(x), model))
+        data.net.auxiliary_vars = xp.constant(extras)
+        return sum(data.losses(None, None, dde.losses.mean_squared_error, xp.points(x), model))
 
     return loss_and_gradient(loss, data.net)
 
@@ -60,8 +59,8 @@ def system(x, y):
 
 def transformed():
     net = lifted(line())
-    net.apply_feature_transform(lambda x: tf.concat([x, tf.sin(x[:, :1] * x[:, 1:])], 1))
-    net.apply_output_transform(lambda x, y: x[:, 1:] * tf.tanh(y) + x[:, :1] ** 3)
+    net.apply_feature_transform(lambda x: xp.concat([x, xp.sin(x[:, :1] * x[:, 1:])], 1))
+    net.apply_output_transform(lambda x, y: x[:, 1:] * xp.tanh(y) + x[:, :1] ** 3)
     return net
 
 
@@ -83,9 +82,9 @@ def test_loss_and_gradient_equal_plain_autodiff(float64, name):
     data = tal.LiftedPDE(time_pde(pde, [], plane() if net.box.dim == 2 else line()), net, PLAIN, scaled=False)
 
     def plain():
-        x = tf.constant(data.batch[0])
+        x = xp.points(data.batch[0])
         errors = pde(x, net(x))
-        return tf.add_n([tf.reduce_mean(e**2) for e in (errors if isinstance(errors, list) else [errors])])
+        return sum(xp.mean(e**2) for e in (errors if isinstance(errors, list) else [errors]))
 
     np.testing.assert_allclose(least_squares(data), loss_and_gradient(plain, net), rtol=1e-8, atol=1e-10)
     assert len(data.parts[-1].operator.streams) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
@@ -100,18 +99,18 @@ def test_the_papers_chain_rule_and_weights(float64):
     data = tal.LiftedPDE(burgers(0.1, conditions=[])[0], net, sampling, scaled=False)
 
     def apply(part, v):
-        return tf.transpose(part.stack.forward([tf.identity(w) for w in part.parameters], (((),),), [v])[0])
+        return xp.transpose(part.stack.forward([ops.tensor(w) for w in part.trained_weights], (((),),), [v])[0])
 
     def written_out():
-        x = tf.constant(data.batch[0])
+        x = xp.points(data.batch[0])
         z = apply(net.coordinate, net.coordinate.inputs(x, (((),),))[0])
         z_x, z_t, z_xx = J(z, x, j=0), J(z, x, j=1), H(z, x)
-        v = tf.stop_gradient(tf.concat([x, z], 1))
-        U = apply(net, tf.transpose(v))
+        v = watched(xp.frozen(xp.concat([x, z], 1)))
+        U = apply(net, xp.transpose(v))
         U_x, U_t, U_z = (J(U, v, j=j) for j in range(3))
         u_xx = H(U, v) + 2 * H(U, v, i=0, j=2) * z_x + H(U, v, i=2, j=2) * z_x**2 + U_z * z_xx
-        R, w = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx, 1 / tf.abs(z_x)
-        return tf.reduce_sum(w * R**2) / tf.reduce_sum(w)
+        R, w = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx, 1 / xp.abs(z_x)
+        return xp.sum(w * R**2) / xp.sum(w)
 
     expected = loss_and_gradient(written_out, net)
     np.testing.assert_allclose(least_squares(data), expected, rtol=1e-8, atol=1e-10)
@@ -128,7 +127,7 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
     tolerance = {"rtol": 1e-3, "atol": 1e-4 * np.abs(expected).max()}
     np.testing.assert_allclose(through_losses(data), expected, **tolerance)
     assert batch_losses(data, data.batch).sum() == pytest.approx(expected[0], rel=1e-4)
-    if not conservation:
+    if tf is not None and not conservation:  # the compiled first-order step
         weights = [w.value for w in data.net.trained_weights]
         chunked = tf.function(
             lambda *batch: mean_gradient(
@@ -171,7 +170,8 @@ def test_parameter_counts_are_the_papers(name, outputs, counts):
     net = tal.LiftedFNN(geometry, outputs, architecture=settings.network, coordinate=settings.coordinate)
     plain = tal.LiftedFNN(geometry, outputs, architecture=PAPER[name].baseline_network, coordinate=None)
     assert (net.num_trainable_parameters(), net.coordinate.stack.size, plain.num_trainable_parameters()) == counts
-    assert sum(np.prod(w.shape) for w in net.trainable_variables) == counts[0]
+    trained = net.trainable_variables if tf else net.parameters()
+    assert sum(np.prod(w.shape) for w in trained) == counts[0]
 
 
 def test_a_power_of_an_output_that_is_exactly_zero():
@@ -184,7 +184,7 @@ def test_a_power_of_an_output_that_is_exactly_zero():
 
         ics = [dde.icbc.IC(line(), f, on, component=j) for j, f in enumerate([sine, lambda x: 0])]
         net = lifted(line(), 2)
-        net.apply_output_transform(lambda x, y: tf.concat([y[:, :1], 0 * y[:, 1:]], 1))
+        net.apply_output_transform(lambda x, y: xp.concat([y[:, :1], 0 * y[:, 1:]], 1))
         return tal.LiftedPDE(time_pde(pde, ics), net, PLAIN)
 
     power, product = at_rest(lambda u: u**2), at_rest(lambda u: u * u)

@@ -7,6 +7,8 @@ from tal_deepxde.backend import dde, tf
 from tal_deepxde.optimizers import gauss_newton
 from tal_deepxde.optimizers.state import restart
 
+from .framework import only_tensorflow
+
 
 def soap_by_the_book(weights, gradients, rate=3e-3, beta=0.95, decay=0.01):
     """Algorithm 3 of Vyas et al., in NumPy."""
@@ -27,6 +29,7 @@ def soap_by_the_book(weights, gradients, rate=3e-3, beta=0.95, decay=0.01):
     return weights
 
 
+@only_tensorflow
 def test_soap_follows_its_algorithm_and_restarts_cleanly():
     start, *gradients = np.random.default_rng(0).normal(size=(26, 4, 4))
     variable, optimizer = tf.keras.Variable(start, dtype="float64"), tal.SOAP()
@@ -38,6 +41,7 @@ def test_soap_follows_its_algorithm_and_restarts_cleanly():
         restart(optimizer)
 
 
+@only_tensorflow
 def test_soap_treats_a_vector_as_a_column():
     start, *gradients = np.random.default_rng(0).normal(size=(26, 2, 1))
     variable, optimizer = tf.keras.Variable(start[:, 0], dtype="float64"), tal.SOAP()
@@ -46,6 +50,7 @@ def test_soap_treats_a_vector_as_a_column():
     np.testing.assert_allclose(variable.numpy(), soap_by_the_book(start, gradients)[:, 0], atol=1e-7)
 
 
+@only_tensorflow
 def test_soap_trains_a_stock_network():
     data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
     model, rng = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal")), np.random.default_rng(0)

@@ -5,7 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 
-from .helpers import ROOT, python
+from .helpers import ROOT
 
 PACKAGE = ROOT / "tal_deepxde"
 # A part imports only from the lines above its own.
@@ -25,7 +25,7 @@ LAYERS = [
     "__init__ __main__",
 ]
 SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods", "tracking", "reporting", "runner"]
-SUITE_LAYERS += ["sweep studies", "cli"]
+SUITE_LAYERS += ["cluster", "sweep studies", "cli"]
 
 
 def imports(path):
@@ -57,7 +57,10 @@ def test_imports_point_one_way(folder, layers):
 
 
 def test_only_the_backend_imports_a_framework():
-    assert importers(lambda name: name[0] in ("tensorflow", "keras", "torch")) == {"backend/__init__.py"}
+    for folder, names in {"tensorflow": ("tensorflow", "keras"), "pytorch": ("torch",)}.items():
+        assert {path.rpartition("/")[0] for path in importers(lambda name, own=names: name[0] in own)} == {
+            f"backend/{folder}"
+        }
     outside = {path for path in importers(lambda name: name[-1] == "tf") if not path.startswith("backend/")}
     assert outside == {"optimizers/soap.py", "suite/studies/step.py"}  # a Keras optimizer, and a stock Keras network
 
@@ -71,11 +74,6 @@ def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-def test_another_backend_is_told_how_to_switch():
-    stderr = python("-c", "import tal_deepxde as tal; tal.solve", DDE_BACKEND="pytorch").stderr
-    assert "'pytorch' is selected" in stderr and "DDE_BACKEND=tensorflow" in stderr
 
 
 def test_the_installed_copy_of_the_papers_table_is_current():

@@ -17,6 +17,7 @@ from tal_deepxde.storage.archives import read_archive
 from tal_deepxde.storage.migrations import ADDED_FIELDS
 from tal_deepxde.suite.cli import main
 
+from .framework import only_tensorflow
 from .helpers import At
 from .released import interface, runs
 
@@ -83,7 +84,7 @@ def test_a_released_result_and_baseline_are_compared_and_reported(tmp_path, caps
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
 @pytest.mark.parametrize("changed", [False, True])
-@pytest.mark.parametrize("name", PREDICTIONS)
+@pytest.mark.parametrize("name", ["burgers", pytest.param("system", marks=only_tensorflow)])
 def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp_path, request):
     if changed:
         request.getfixturevalue("later_release")
@@ -113,6 +114,7 @@ def test_a_released_checkpoint_of_another_run_is_refused(options, message, tmp_p
     assert Path(path).read_bytes() == (V1 / "burgers/checkpoint.npz").read_bytes()
 
 
+@only_tensorflow
 def test_todays_checkpoint_survives_a_later_release(tmp_path, request):
     def interrupt(_):
         raise KeyboardInterrupt

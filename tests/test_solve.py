@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.backend import dde, tf
+from tal_deepxde.backend import dde
+from tal_deepxde.backend.autodiff import on_arrays
+from tal_deepxde.backend.variables import read
 from tal_deepxde.jets import streams_for
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.settings import Architecture, Fitting, Sampling
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.training.coordinate_fit import CoordinateFit
 
+from .framework import only_tensorflow, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, plane, quick, residual, small, time_pde
 
 
@@ -31,6 +34,7 @@ def test_one_seed_fixes_a_run_and_the_data_is_left_alone():
         assert np.array_equal(value, vars(data)[key]) if isinstance(value, np.ndarray) else value is vars(data)[key]
 
 
+@only_tensorflow
 def test_points_move_every_step_and_nothing_is_traced_again():
     nu, traces, seen = tal.Viscosity(0.01), [], []
 
@@ -48,15 +52,16 @@ def test_points_move_every_step_and_nothing_is_traced_again():
     assert model.opt.iterations == 4  # restarted for the second stage
 
 
+@pytest.mark.filterwarnings("ignore:A plain dde.Model hides")
 def test_the_parts_work_under_a_plain_model():
     data, nu = burgers()
     net = tal.LiftedFNN(data.geom, architecture=TINY)
     model, settings = dde.Model(tal.LiftedPDE(data, net, Sampling(128, 32, 16)), net), small(nu)
-    model.compile(tal.SOAP(0.02), verbose=0)
+    model.compile(tal.SOAP(0.02) if dde.backend.backend_name == "tensorflow" else "adam", lr=0.02, verbose=0)
     continuation = tal.ViscosityContinuation(nu, [(0.1, 60), (0.01, 60)], settings.meshing, settings.fitting)
     history, _ = model.train(120, callbacks=[continuation, tal.MeasureWeightedResampler()], verbose=0)
     assert sum(history.loss_train[-1]) < 0.3 * sum(history.loss_train[0])
-    assert net.coordinate.fitted.numpy() == 1 and model.data.mesh.smallest_jacobian < 1
+    assert read(net.coordinate.fitted) == 1 and model.data.mesh.smallest_jacobian < 1
 
 
 def test_units_and_origins_do_not_change_the_answer(float64):
@@ -77,7 +82,9 @@ def test_units_and_origins_do_not_change_the_answer(float64):
     np.testing.assert_allclose(solve(1000, 0.01, 5, 1e5), solve(1, 1, 0, 1), atol=1e-4)
 
 
-@pytest.mark.parametrize(("optimizer", "steps"), [("gauss-newton", 15), ("soap", 500)])
+@pytest.mark.parametrize(
+    ("optimizer", "steps"), [("gauss-newton", 15), pytest.param("soap", 500, marks=only_tensorflow)]
+)
 def test_unknowns_are_found(optimizer, steps):
     nu, rate, geometry = tal.Viscosity(1e-3), dde.Variable(0.5), line()
     data = time_pde(
@@ -85,7 +92,7 @@ def test_unknowns_are_found(optimizer, steps):
         [dde.icbc.IC(geometry, lambda x: 0, on), dde.icbc.PointSetBC(POINTS, POINTS[:, 1:])],
     )
     quick(data, nu, settings=small(nu, steps, optimizer, meshing=None, sampling=Sampling(128, conservation=0.0)))
-    assert float(rate) == pytest.approx(1, abs=0.03)
+    assert read(rate) == pytest.approx(1, abs=0.03)
 
 
 def test_anchors_solution_metrics_and_auxiliary_variables():
@@ -109,15 +116,17 @@ def test_anchors_solution_metrics_and_auxiliary_variables():
 
 def test_the_viscosity_acts_as_a_live_number():
     nu = tal.Viscosity(0.25)
-    derived = [2 * nu, nu / 5, 1 / nu, np.float32(3) * nu, np.sqrt(nu), 1 - nu**2, -nu]
-    traced = tf.function(lambda one: [*(one * d for d in derived), nu / one, tf.sqrt(nu)])
+    derived = [2 * nu, nu / 5, 1 / nu, np.float32(3) * nu, np.sqrt(nu), 1 - nu**2, -nu, (nu * np.array([1.0, 2.0]))[1]]
+    traced = on_arrays(lambda one: [*(one * d for d in derived), nu / one, one * xp.sqrt(nu)])
     for v in (0.25, 4.0):
         nu.assign(v)
-        expected = [2 * v, v / 5, 1 / v, 3 * v, v**0.5, 1 - v**2, -v, v, v**0.5]
-        np.testing.assert_allclose(traced(tf.ones(())), expected, rtol=1e-6)
+        expected = [2 * v, v / 5, 1 / v, 3 * v, v**0.5, 1 - v**2, -v, 2 * v, v, v**0.5]
+        np.testing.assert_allclose(np.ravel(traced(np.ones((1, 1), "float32"))), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("fitting", [Fitting(batch=256), Fitting("soap", 600, 256, 0.01)])
+@pytest.mark.parametrize(
+    "fitting", [Fitting(batch=256), pytest.param(Fitting("soap", 600, 256, 0.01), marks=only_tensorflow)]
+)
 def test_the_coordinate_inverts_the_mesh(fitting):
     net = tal.LiftedFNN(line(), coordinate=Architecture(hidden=(8, 8))).coordinate
     unit = Mesh.uniform(1, 33, 9).computational()

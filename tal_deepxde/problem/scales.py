@@ -105,7 +105,7 @@ class Scales:
         # A source acts until it is balanced, or carried out of the domain. `at_rest` may leave a trace of a zero.
         driven = np.abs(linear.source / np.maximum(linear.damping, rate)).max(axis=0) / 2
         driven[driven < 1e3 * ALMOST_ZERO] = 0
-        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        flat = self.amplitude <= np.maximum(driven / 10 * (self.seen is None), 1e-6 * np.abs(self.offset))
         self.amplitude = np.where(flat, driven, self.amplitude)
         for _ in range(2 if speed else 0):
             coupling = np.abs(middle).max(axis=0) * (1 - np.eye(len(self.amplitude)))

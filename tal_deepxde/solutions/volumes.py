@@ -28,9 +28,7 @@ class Law:
     odd: Sequence[int] = ()
 
 
-def finite_volumes(
-    law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: Any, times: Sequence[float]
-) -> np.ndarray:
+def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: Any, times: Any) -> np.ndarray:
     """Second order, with Rusanov's flux. `fields` is (outputs, *cells, *batch), and the result has times last.
 
     Coefficients, the viscosity among them, may be arrays over the batch.

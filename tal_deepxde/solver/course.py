@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.estimate.error import CAUSES, Estimate, Leg, joined, leg, ranges_of
-from ..analysis.estimate.field import NoEstimate
+from ..analysis.estimate.field import NoEstimate, Unsteady
 from ..analysis.probe import Probe
 from ..errors import TrainingError
 from ..nn.growing import take_over
@@ -182,10 +182,10 @@ class Course:
         try:
             with self.model.clock("diagnosis"):
                 found = leg(Probe(passed.net, passed.data), before[-1] if before else None)
+        except (FloatingPointError, Unsteady):
+            return Judged(passed, snapshot, None, np.inf)
         except NoEstimate:
             return Judged(passed, snapshot, None, 0.0)
-        except FloatingPointError:
-            return Judged(passed, snapshot, None, np.inf)
         ranges = np.maximum(ranges_of([*before, found]), self.books.ranges)
         if np.all(found.over_time < 0.05 * ranges):
             self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()

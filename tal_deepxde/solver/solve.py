@@ -51,7 +51,7 @@ def solve(
     outputs: int | None = None,
     positive: Sequence[int] = (),
     tolerance: float = TOLERANCE,
-    max_work: float = MAX_WORK,
+    max_work: float | None = None,
     noise: Any = None,
     seed: int | None = None,
     iterations: int | None = None,
@@ -73,7 +73,8 @@ def solve(
         positive: The outputs that must stay positive, such as density and pressure.
         tolerance: The error to reach: the worst time's mean absolute error, over the output's range.
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
-            Larger steps count for more. One pass is always made, so 0 asks for just that.
+            Larger steps count for more. One pass is always made, so 0 asks for just that. The default is
+            12,000, or 0 if `settings` chooses the stages.
         noise: The standard deviation of the readings in each `PointSetBC`: one number, or a list with one for
             each. Where it is None, it is estimated.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
@@ -92,7 +93,7 @@ def solve(
         TrainingError: If a stage fails three times. It holds the last good model.
     """
     require_positive("tolerance", tolerance)
-    require_positive("max_work", max_work, or_zero=True)
+    require_positive("max_work", 0 if max_work is None else max_work, or_zero=True)
     callbacks = list(callbacks or ())
     if resume and checkpoint is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
@@ -122,6 +123,8 @@ def solve(
             else recipe(problem, scales, viscosity, tolerance)
         )
         asked = settings if isinstance(settings, Settings) else edit(default)
+        if max_work is None:
+            max_work = MAX_WORK if asked.stages == default.stages else 0
         if iterations is not None:
             asked = asked.with_iterations(iterations)
         request = Request(

@@ -54,7 +54,7 @@ def first_length(duration: float, crossings: float, tolerance: float) -> float:
 def next_length(outcomes: Sequence[Outcome], length: float) -> float:
     """After a window of this length was taken. What counts is how it did before any refinement."""
     first = [o for o in outcomes if o.move in ("start", "cut") and o.length == length][-1]
-    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, 0.75, 3))
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, 0.75, 6))
 
 
 def cut_length(outcome: Outcome) -> float:
@@ -77,7 +77,7 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, can_widen: bool) -> list[s
     if last.excess <= 1:
         return []
     fresh = [k for k, o in enumerate(outcomes) if o.move in ("start", "cut")]
-    cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess < 0.7 * outcomes[fresh[-2]].excess
+    cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= 0.7 * outcomes[fresh[-2]].excess
     cut = ["cut"] * (can_cut and cut_helped and len(fresh) <= _CUTS)
     if not math.isfinite(last.excess):
         return cut

@@ -35,7 +35,7 @@ _BUILT_IN = {
     "problem": {
         **_named("paper", PAPER_PROBLEMS),
         **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY)),
-        **_named("measured", MEASURED),
+        **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {
         "tal": "methods.ablations:tal",

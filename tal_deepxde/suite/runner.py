@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.uncertainty import has_spread, uncertainty
 from ..backend import dde
 from ..errors import SetupError
 from ..files import write_text
@@ -105,6 +106,15 @@ def _unknowns(problem: Problem, outcome: Outcome) -> dict[str, dict[str, Any]]:
     }
 
 
+def _band_holds(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
+    """The share of the test grid at which the 95% band holds the exact solution."""
+    if problem.inverse is None or not has_spread(outcome.model):
+        return None
+    miss = np.abs(outcome.prediction - reference(problem).values).reshape(-1, len(problem.variables))
+    band = uncertainty(outcome.model).band(problem.points.reshape(len(miss), -1))
+    return dict(zip(problem.variables, np.mean(miss <= 1.96 * band, axis=0).tolist(), strict=True))
+
+
 def execute(
     run: Run, folder: Path, *, resume: bool = False, verbose: bool = False, say: Callable[[str], Any] = str
 ) -> dict[str, Any]:
@@ -130,6 +140,7 @@ def execute(
         "metrics": exact.metrics(outcome.prediction),
         "true_error": _true_error(problem, outcome),
         "unknowns": _unknowns(problem, outcome),
+        "band_holds": _band_holds(problem, outcome),
         "windows": len(getattr(getattr(outcome.model, "net", None), "windows", [None])),
         "work": getattr(outcome.model, "work", None),
         "floor": viscous_floor(problem, outcome.viscosity),

@@ -1,6 +1,5 @@
 """Many runs, on local processes or on a Dask cluster. The caller does not load TensorFlow."""
 
-import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
@@ -8,16 +7,16 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 from pathlib import Path
 
-from ..errors import SetupError, require_count
-from ..files import replacing, write_text
+from ..errors import require_count
+from ..files import write_text
 from ..parallel import cores
 from . import machine, registry
 from .benchmark import Run
+from .cluster import on_cluster
 from .tracking import results
 from .tracking.results import Result
 
 Finished = Iterator[tuple[Run, BaseException | None]]
-_ONE_AT_A_TIME = threading.Lock()  # DeepXDE's gradient caches are global.
 
 
 def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
@@ -29,12 +28,6 @@ def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
     except Exception as error:
         # Only the text travels back: an error may hold a whole model.
         raise RuntimeError(f"{type(error).__name__}: {error}") from None
-
-
-def _as_files(run: Run) -> dict[str, bytes]:
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
-        _in_folder(run, Path(folder), None)
-        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
 def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Finished:
@@ -61,31 +54,6 @@ def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Fini
             pool.shutdown()
 
 
-def _on_cluster(runs: Sequence[Run], out: Path, scheduler: str) -> Finished:
-    try:
-        import distributed
-    except ImportError as error:
-        raise SetupError("--scheduler needs Dask. Install this package with its `dask` extra.") from error
-    try:
-        client = distributed.Client(scheduler, timeout=15)
-    except (OSError, ValueError) as error:
-        raise SetupError(f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address.") from error
-    with client:
-        # Dask itself gives the run of a dead worker to another.
-        futures = {client.submit(_as_files, run, pure=False): run for run in runs}
-        for future in distributed.as_completed(futures):
-            run = futures[future]
-            try:
-                files = future.result()
-            except Exception as error:
-                yield run, error
-                continue
-            for name in sorted(files, key=lambda name: name == results.FILE):
-                with replacing(out / run.name / Path(name).name) as scratch:
-                    scratch.write_bytes(files[name])
-            yield run, None
-
-
 def sweep(
     runs: Sequence[Run],
     out: Path,
@@ -104,7 +72,7 @@ def sweep(
     say(f"{len(pending)} runs to make, {len(runs) - len(pending)} finished already.")
     if pending:
         threads = max(1, cores() // min(workers, len(pending)))
-        made = _on_cluster(pending, out, scheduler) if scheduler else _locally(pending, out, workers, threads)
+        made = on_cluster(pending, out, scheduler) if scheduler else _locally(pending, out, workers, threads)
         for index, (run, error) in enumerate(made, 1):
             if error is not None:
                 write_text(out / run.name / results.FILE, results.dumps(results.failure(run, str(error))))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from .. import parallel
 from ..backend import ops, variables
@@ -55,7 +56,7 @@ class CoordinateFit:
         for axis in self.net.periodic:
             # Without its mean, ξ − x does not jump when a front crosses the periodic boundary.
             shift = targets[..., axis] - unit[..., axis]
-            means = np.trapezoid(shift, unit[..., axis], axis=axis)
+            means = trapezoid(shift, unit[..., axis], axis=axis)
             targets[..., axis] = shift - means.reshape(-1, means.shape[-1]).mean(axis=0)
         x = self.net.box.from_unit(unit.reshape(-1, mesh.dim + 1))
         extras = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])

@@ -10,6 +10,7 @@ from ..problem.conditions import Observations
 from .lifted_pde import LiftedPDE
 
 HUBER = 2.5  # standard deviations, beyond which a reading pulls no harder. This loses 0.2% on normal noise.
+_NEAR, _FRONT = 0.01, 0.3  # A front changes by that much of the amplitude within this much of the domain.
 _PERIOD = 4  # steps
 _QUIETEST = 1e-3  # of the amplitude. Training's own error would pass for wild readings below this.
 _NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would otherwise silence the others.
@@ -18,6 +19,22 @@ _HEAVIEST = 10.0  # times `data_weight`
 
 def misfits(solution: Callable[[np.ndarray], np.ndarray], readings: Observations) -> np.ndarray:
     return solution(readings.places)[:, readings.component].astype(float) - readings.values
+
+
+def unexplained(solution: Callable[[np.ndarray], np.ndarray], readings: Observations, amplitude: float) -> np.ndarray:
+    """The size of each misfit that no small shift of a front explains.
+
+    The few readings inside a layer are all that tell its place and width, and must not pass for wild.
+    """
+    box = readings.box
+    shifts = _NEAR * np.vstack([np.zeros(box.dim + 1), *np.eye(box.dim, box.dim + 1), *-np.eye(box.dim, box.dim + 1)])
+    nearby = solution(box.from_unit(np.clip(box.to_unit(readings.places) + shifts[:, None], 0, 1)))[
+        ..., readings.component
+    ]
+    low, high = np.where(
+        np.ptp(nearby, axis=0) > _FRONT * amplitude, [nearby.min(axis=0), nearby.max(axis=0)], nearby[0]
+    )
+    return np.abs(readings.values - np.clip(readings.values, low, high))
 
 
 def noise_level(misfit: np.ndarray) -> float:
@@ -42,7 +59,7 @@ def reweigh(data: LiftedPDE) -> None:
     for readings, own, amplitude, level, precision in zip(sets, errors, amplitudes, relative, precisions, strict=True):
         # Until the fit is near, a stated noise level would make every reading look wild.
         usual = max(level * amplitude, noise_level(own))
-        readings.trust = np.minimum(1, HUBER * usual / np.maximum(np.abs(own), 1e-300))
+        readings.trust = np.minimum(1, HUBER * usual / (unexplained(data.net.evaluate, readings, amplitude) + 1e-30))
         scales[readings] = amplitude / np.sqrt(cost * precision * readings.trust.mean())
     data.rescale(scales, cost)
 

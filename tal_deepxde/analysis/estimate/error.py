@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from ... import parallel
 from ..probe import Probe
-from .field import Field, NoEstimate
+from .field import Field, Unsteady
 from .marching import FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
 from .quadrature import centres, time_levels
 
@@ -117,7 +117,7 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
                 levels.append(_mapped(level))
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
-            raise NoEstimate("the linearised equation is singular at the network's values") from error
+            raise Unsteady("the linearised equation is singular at the network's values") from error
     sizes, *causes, own, values, corrected = np.stack(levels, axis=-2) * field.size.astype(np.float32)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)

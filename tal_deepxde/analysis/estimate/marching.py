@@ -20,7 +20,7 @@ from ...backend import variables
 from ...problem.box import grid
 from .banded import solve_lines
 from .coefficients import coefficients, inverse
-from .field import Field, NoEstimate
+from .field import Field, NoEstimate, Unsteady
 from .fluxes import Lines, Stencil, stencil
 from .misfits import Side, known_error
 from .quadrature import Cells, centres, integrate
@@ -235,4 +235,4 @@ def _check_growth(time: np.ndarray, source: np.ndarray, rates: np.ndarray) -> No
         growth = -inverse(time) @ source / rates.reshape(-1, *[1] * (time.ndim - 1))
         fast = growth[np.abs(growth).sum(axis=-1).max(axis=-1) > 0.5]
         if np.linalg.eigvals(fast).real.max(initial=0) > 0.5:
-            raise NoEstimate("a source makes small errors grow faster than the estimate's time steps can follow")
+            raise Unsteady("a source makes small errors grow faster than the estimate's time steps can follow")

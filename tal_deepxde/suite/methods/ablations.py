@@ -12,7 +12,6 @@ from ...errors import SetupError
 from ...problem.viscosity import Viscosity
 from ...settings import Settings
 from ...solver.solve import solve
-from ...solver.strategy import MAX_WORK
 from ...storage.migrations import described_as_released
 from ..benchmark import Outcome, Task
 from .presets import PAPER, SMOKE_ITERATIONS, Paper
@@ -51,7 +50,7 @@ def train(
         outputs=len(problem.variables),
         positive=problem.positive,
         tolerance=run.tolerance or problem.tolerance or TOLERANCE,
-        max_work=0 if one_pass else MAX_WORK,
+        max_work=0 if one_pass else None,
         seed=run.seed,
         iterations=iterations,
         settings=edit(paper.settings) if paper else recorded,

@@ -22,11 +22,11 @@ _ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
 
 
 @contextmanager
-def _lbfgs_options(**changes: int) -> Iterator[None]:
+def _lbfgs_options(steps: int, memory: int) -> Iterator[None]:
     """DeepXDE keeps these in a global, which is put back afterwards."""
     options = dde.optimizers.LBFGS_options
     before = dict(options)
-    options.update(changes)
+    options.update(maxiter=steps, maxcor=memory, iter_per_step=min(steps, 1000))
     try:
         yield
     finally:
@@ -78,7 +78,7 @@ def _stock(task: Task, rounds: int) -> Outcome:
             _refine(model, rng)
         model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
     if lbfgs:
-        with _lbfgs_options(maxiter=lbfgs, maxcor=memory):
+        with _lbfgs_options(lbfgs, memory):
             model.compile("L-BFGS", external_trainable_variables=variables, verbose=0)
             model.train(verbose=int(task.verbose))
     seconds = perf_counter() - start - sum(getattr(callback, "spent", 0) for callback in task.callbacks)

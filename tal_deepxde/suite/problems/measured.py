@@ -116,7 +116,10 @@ def _traffic() -> Problem:
         return _data(span, end, pde, _noisy(sensors(), seed)), {"v": v}
 
     def determined() -> np.ndarray:
-        """Where the characteristic crosses a detector before it ends in the shock. It is straight up to there."""
+        """Where the characteristic, a straight line, crosses a detector before it ends in the shock.
+
+        The shock itself is fed by waves that no detector sees, so the stretch of road that holds it is left out.
+        """
         points = grid(*axes)
         density = exact(points)
         speed, seen = 100 * (1 - density[..., 0] / 75), np.zeros(points.shape[:-1], bool)
@@ -124,7 +127,8 @@ def _traffic() -> Problem:
             time = points[..., 1] + (place - points[..., 0]) / np.where(speed == 0, 1e-9, speed)
             there = exact(np.stack([np.full_like(time, place), time.clip(0, end)], axis=-1))
             seen |= (time >= 0) & (time <= end) & (np.abs(there - density)[..., 0] < 0.5)
-        return seen
+        shock = axes[0][np.diff(density[..., 0], axis=0).argmax(axis=0)]
+        return seen & (np.digitize(points[..., 0], detectors) != np.digitize(shock, detectors))
 
     def classical(seed: int) -> Any:
         def model(p: np.ndarray, x: np.ndarray) -> Any:
@@ -179,3 +183,4 @@ def _gamma() -> Problem:
 
 
 IDENTIFY, TRAFFIC, GAMMA = identify(), _traffic(), _gamma()
+IDENTIFY_0, IDENTIFY_5, IDENTIFY_10 = identify(0.0), identify(0.05), identify(0.1)

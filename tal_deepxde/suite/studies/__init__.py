@@ -15,6 +15,7 @@ from .request import Request
 
 VERSION = 1
 _MODULES = dict.fromkeys(("ablation", "cost", "ingredients"), "comparisons") | {"variance": "theory", "bound": "theory"}
+_MODULES |= {"error-bars": "fits", "noise": "fits"}
 
 __all__ = ["Request", "make_study"]
 
@@ -25,7 +26,7 @@ def make_study(name: str, request: Request, overwrite: bool = False) -> pd.DataF
     path = request.out / "studies" / f"{name}.json"
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Add --overwrite to replace it, or choose another folder with --out.")
-    table, figure = resolve_name(f"{__name__}.{_MODULES.get(name, name)}:{name}")(request)
+    table, figure = resolve_name(f"{__name__}.{_MODULES.get(name, name)}:{name.replace('-', '_')}")(request)
     if figure is not None:
         write_figure(figure, path.with_suffix(".png"), dpi=80)
     write_text(path.with_suffix(".csv"), tables.as_csv(table))

@@ -1,0 +1,140 @@
+"""Solving to a tolerance: windows of time, the limit on work, and the one model that comes out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde
+from tal_deepxde.nn.growing import take_over
+from tal_deepxde.settings import Architecture, Sampling
+from tal_deepxde.solver import strategy
+from tal_deepxde.solver.strategy import Outcome
+from tal_deepxde.storage.checkpoints import Checkpoint
+
+from .helpers import POINTS, At, burgers, line, on, residual, sine, time_pde
+
+END, VISCOSITY = 10, 0.01
+LONG = POINTS * [1, END]
+
+
+def wave():
+    """It goes round the domain five times."""
+    nu, geometry = tal.Viscosity(VISCOSITY), line(end=END)
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=1) + dde.grad.jacobian(u, x, j=0) - nu * dde.grad.hessian(u, x)
+
+    return time_pde(pde, [dde.icbc.IC(geometry, sine, on), dde.icbc.PeriodicBC(geometry, 0, on)], geometry), nu
+
+
+def exact(x):
+    return -np.sin(np.pi * (x[:, :1] - x[:, 1:])) * np.exp(-VISCOSITY * np.pi**2 * x[:, 1:])
+
+
+def cheap(settings):
+    stages = (replace(settings.stages[-1], iterations=20),)
+    network, sampling = Architecture(8, (8,), frequency=0.3), Sampling(256, 32, 16, "lattice")
+    return replace(settings, stages=stages, network=network, sampling=sampling, coordinate=None, meshing=None)
+
+
+def solve(**options):
+    return tal.solve(*wave(), **{"settings": cheap, "max_work": 500, "verbose": False} | options)
+
+
+@pytest.fixture(scope="module")
+def windowed():
+    return solve()
+
+
+def test_windows_meet_the_tolerance_and_one_pass_does_not(windowed):
+    def error(model):
+        return np.abs(model.predict(LONG) - exact(LONG)).reshape(41, 11).mean(axis=0).max() / 2
+
+    assert len(windowed.net.windows) > 1 and windowed.diagnosis.trusted
+    assert error(windowed) < 5e-3 and 1 / 3 < windowed.diagnosis.error[0] / error(windowed) < 3
+    single = solve(max_work=0)
+    assert single.train_state.step == 20 and not single.diagnosis.trusted and error(single) > 5e-3
+
+
+def test_they_act_as_one_model(windowed, tmp_path):
+    data = wave()[0]
+    assert isinstance(windowed, dde.Model) and np.abs(windowed.predict(LONG, data.pde)).mean() < 0.02
+    slope = windowed.predict(LONG, lambda x, u: dde.grad.jacobian(u, x, j=0))
+    np.testing.assert_allclose(slope, (exact(LONG + [1e-6, 0]) - exact(LONG)) / 1e-6, atol=0.1)
+    loaded = tal.load(tal.save(windowed, tmp_path))
+    assert np.array_equal(loaded.predict(LONG), windowed.predict(LONG))
+    assert tal.diagnose(loaded, data).error == pytest.approx(windowed.diagnosis.error, rel=0.3)
+    assert len(tal.plot(windowed).axes) > 4
+    dde.saveplot(windowed.losshistory, windowed.train_state, isplot=False, output_dir=str(tmp_path))
+
+
+def test_error_that_is_handed_on_counts(windowed, tmp_path):
+    from tal_deepxde.backend.variables import assign, read
+
+    loaded = tal.load(tal.save(windowed, tmp_path))
+    for net in loaded.net.windows[1:]:  # Each is still a solution, but not of the data.
+        assign(net.offset, read(net.offset) + 0.1)
+    assert tal.diagnose(loaded, wave()[0]).error[0] == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.parametrize("optimizer", [tal.GaussNewton, lambda: "adam"])
+def test_they_train_further(windowed, tmp_path, optimizer):
+    model = tal.Model(wave()[0], tal.load(tal.save(windowed, tmp_path)).net)
+    model.compile(optimizer(), lr=1e-5, verbose=0)
+    model.train(2, verbose=0)
+    change = np.abs(model.predict(LONG) - windowed.predict(LONG)).reshape(41, 11).max(axis=0)
+    assert change.min() > 0 and change.max() < 0.05
+
+
+def test_a_run_resumed_in_a_later_window_equals_an_uninterrupted_one(windowed, tmp_path, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "interval", 0)
+    with pytest.raises(KeyboardInterrupt):
+        solve(checkpoint=tmp_path, callbacks=[At([windowed.train_state.step - 7], interrupt)])
+    assert np.array_equal(solve(checkpoint=tmp_path, resume=True).predict(LONG), windowed.predict(LONG))
+
+
+def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
+    with pytest.warns(tal.TrustWarning, match=r"(?s)not reached within max_work=15.*error \d"):
+        model = solve(tolerance=3e-5, max_work=15, verbose=True)
+    assert model.work <= 15 and model.net.box.upper[-1] == END
+    assert "window" in (progress := capsys.readouterr().err) and "left" in progress
+
+
+def test_an_easy_problem_takes_one_pass():
+    model = tal.solve(*burgers(0.3), settings=cheap, max_work=500, verbose=False)
+    assert isinstance(model.net, tal.LiftedFNN) and model.diagnosis.trusted and model.train_state.step == 20
+
+
+def test_unknowns_keep_one_window():
+    nu, speed, geometry = tal.Viscosity(0.3), dde.Variable(1.0), line(end=END)
+    conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.PointSetBC(LONG, exact(LONG))]
+    data = time_pde(lambda x, u: residual(x, u, nu, speed), conditions, geometry)
+    assert isinstance(tal.solve(data, nu, settings=cheap, max_work=15, verbose=False).net, tal.LiftedFNN)
+
+
+def test_a_wider_network_starts_as_the_same_function():
+    narrow, wide = (tal.LiftedFNN(line(), architecture=Architecture(n, (n, n)), seed=n).ready() for n in (4, 7))
+    take_over(wide, narrow)
+    np.testing.assert_allclose(wide.evaluate(POINTS), narrow.evaluate(POINTS), atol=1e-6)
+
+
+def test_effort_ends_when_it_stops_helping():
+    outcomes = [Outcome("start", 1.0, 9.0, 0.1, 0)]
+    while moves := strategy.moves(outcomes, True, True):
+        outcomes.append(replace(outcomes[-1], move=moves[0], width=outcomes[-1].width + (moves[0] == "widen")))
+        assert len(outcomes) < 8
+    assert {outcome.move for outcome in outcomes} == {"start", "cut", "refine", "widen"}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_windows_reach_the_end_within_their_number_and_stop_at_events(seed):
+    rng = np.random.default_rng(seed)
+    stops, ends = [*np.sort(rng.random(2)), 1.0], [0.0]
+    while ends[-1] < 1:
+        ends.append(strategy.window_end(ends[-1], rng.uniform(0.01, 0.3), stops, 40 - len(ends)))
+    assert np.all(np.diff(ends) > 0) and set(stops) <= set(ends) and len(ends) <= 40
