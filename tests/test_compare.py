@@ -64,7 +64,7 @@ def test_the_command_updates_and_gates(tmp_path, capsys):
     assert "for other settings" in capsys.readouterr().out
     file.write_text(results.dumps(result(0.1)))
     assert main(["compare", str(tmp_path), baseline]) == main(["compare", str(file), "paper"]) == 1
-    file.write_text(results.dumps(result() | {"format_version": 2}))
+    file.write_text(results.dumps(result() | {"format_version": results.VERSION + 1}))
     assert main(["compare", str(tmp_path), baseline]) == 2 and "newer" in capsys.readouterr().err
 
 

@@ -28,7 +28,6 @@ FLUXES = {
     "powers": lambda a, b: a ** (4 / 3) / (b**2 + a ** UNKNOWN[0]) + a**b,
     "matrix": lambda a, b: xp.mean((xp.concat([a, b], 1) @ MATRIX) ** 2 * UNKNOWN, 1, True),
     "moves": lambda a, b: xp.reshape(xp.unstack(xp.transpose(xp.stack([a * b, b], 2)[:, 0]))[0], (-1, 1)),
-    "frozen": lambda a, b: a * a * xp.frozen(b),
 }
 
 
@@ -59,6 +58,12 @@ def test_errors_and_their_derivatives_are_the_frameworks(name):
     assert_alike(*operators(function))
 
 
+def test_a_frozen_factor_has_no_derivative():
+    ours, theirs = operators(lambda x, y, extras: [y[:, :1] * xp.frozen(y[:, 1:])])
+    found = ours.linearized(*arguments()).by_jet
+    assert np.array_equal(found, theirs.linearized(*arguments()).by_jet) and not found[:, :, 1].any()
+
+
 def test_a_row_may_belong_to_a_pair_of_points():
     def function(x, y, extras):
         lower, upper = xp.split(J(y, x, i=0) * y, 2)
@@ -68,7 +73,7 @@ def test_a_row_may_belong_to_a_pair_of_points():
 
 
 def by_sign(y):
-    return y if UNKNOWN[0] > 0 else -y
+    return UNKNOWN * y if UNKNOWN[0] > 0 else -y
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from tal_deepxde.problem.scales import Scales
 from tal_deepxde.problem.statement import Statement
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 
-from .helpers import burgers, line, on
+from .helpers import burgers, line, on, residual, time_pde
 
 
 def scales(name):
@@ -37,9 +37,7 @@ def test_an_output_that_only_a_source_feeds_has_the_size_that_it_reaches():
 def test_an_output_that_only_a_flux_feeds_is_measured_from_the_solution():
     nu, geometry = tal.Viscosity(1.0), line(0, 1)
     conditions = [dde.icbc.IC(geometry, lambda x: 0, on), dde.icbc.NeumannBC(geometry, lambda x: 300 * x[:, 1:], on)]
-    data = dde.data.TimePDE(
-        geometry, lambda x, u: dde.grad.jacobian(u, x, j=1) - nu * dde.grad.hessian(u, x), conditions
-    )
+    data = time_pde(lambda x, u: residual(x, u, nu, speed=0.0), conditions, geometry)
     model = tal.solve(
         data,
         nu,

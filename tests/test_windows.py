@@ -54,7 +54,7 @@ def test_windows_meet_the_tolerance_and_one_pass_does_not(windowed):
 
     assert len(windowed.net.windows) > 1 and windowed.diagnosis.trusted
     assert error(windowed) < 5e-3 and 1 / 3 < windowed.diagnosis.error[0] / error(windowed) < 3
-    single = solve(max_work=0)
+    single = solve(max_work=None)  # Stages of one's own are a budget.
     assert single.train_state.step == 20 and not single.diagnosis.trusted and error(single) > 5e-3
 
 
@@ -106,7 +106,7 @@ def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
 
 
 def test_an_easy_problem_takes_one_pass():
-    model = tal.solve(*burgers(0.3), settings=cheap, max_work=500, verbose=False)
+    model = tal.solve(*burgers(0.3), settings=cheap, tolerance=0.02, max_work=500, verbose=False)
     assert isinstance(model.net, tal.LiftedFNN) and model.diagnosis.trusted and model.train_state.step == 20
 
 

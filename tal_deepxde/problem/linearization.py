@@ -20,7 +20,7 @@ def at_rest(
     jet = np.zeros((len(operator.streams), *states.shape), x.dtype)
     jet[0] = states
     errors, effects, _ = operator.linearized(x, jet, extras)
-    only_in_the_derivative = np.isnan(effects) & np.isfinite(errors).all(axis=0)
+    only_in_the_derivative = np.isnan(effects) & np.resize(np.isfinite(errors).all(axis=0), len(x))
     if only_in_the_derivative.any():  # as for a power of zero
         jet[0][jet[0] == 0] = ALMOST_ZERO
         effects = np.where(only_in_the_derivative, operator.linearized(x, jet, extras).by_jet, effects)

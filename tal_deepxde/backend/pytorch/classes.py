@@ -62,8 +62,18 @@ class Model(dde.Model):
         finally:
             self.opt_name = chosen
 
+    def restore(self, save_path: Any, device: Any = None, verbose: int = 0) -> None:
+        """As `dde.Model.restore`, but the state of another kind of optimizer is left out."""
+        stored = torch.load(save_path, device, weights_only=True)
+        self.net.load_state_dict(stored["model_state_dict"])
+        if stored.get("optimizer", kind := type(self.opt).__name__) == kind:
+            self.opt.load_state_dict(stored["optimizer_state_dict"])
+        if verbose:
+            print(f"Restored the model from {save_path}")
+
     def _write_weights(self, path: Any) -> None:
-        torch.save({"model_state_dict": self.net.state_dict(), "optimizer_state_dict": self.opt.state_dict()}, path)
+        states = {"model_state_dict": self.net.state_dict(), "optimizer_state_dict": self.opt.state_dict()}
+        torch.save(states | {"optimizer": type(self.opt).__name__}, path)
 
 
 def set_dense_weights(net: Any, x: np.ndarray, kernel: Callable[[tuple[int, int]], np.ndarray]) -> None:

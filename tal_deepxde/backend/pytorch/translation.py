@@ -60,6 +60,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_and", "bitwise_and"), mul),
     **dict.fromkeys(("logical_or", "bitwise_or"), _named("maximum")),
     **dict.fromkeys(("logical_not", "bitwise_not"), lambda a: 1 - a),
+    "softplus": lambda a, beta=1, _=None: (beta * a).then("softplus") / beta,
+    "softplus_backward": lambda outer, a, beta, _: outer * (beta * a).then("sigmoid"),
     "tanh_backward": lambda outer, y: outer * (1 - y * y),
     "sigmoid_backward": lambda outer, y: outer * y * (1 - y),
     "threshold_backward": lambda outer, a, least: least.then("less", a).then("where", outer, 0),
@@ -79,7 +81,8 @@ def _tensors(value: Any) -> list[Any]:
 
 
 def _address(tensor: Any) -> int:
-    return int(tensor.untyped_storage().data_ptr())
+    """Autograd's own zeros have no memory."""
+    return 0 if tensor._is_zerotensor() else int(tensor.untyped_storage().data_ptr())
 
 
 def _in_place(memory: np.ndarray, tensor: Any) -> np.ndarray:
@@ -88,9 +91,14 @@ def _in_place(memory: np.ndarray, tensor: Any) -> np.ndarray:
 
 
 class _NoEscape(TorchFunctionMode):
+    def __init__(self, follows: Callable[[Any], bool]) -> None:
+        super().__init__()
+        self._follows = follows
+
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if getattr(function, "__name__", "") in _ESCAPES:
-            raise Untranslatable("It reads a tensor as an array.")
+        name = getattr(function, "__name__", "")
+        if name in _ESCAPES or (name == "detach" and self._follows(args[0])):
+            raise Untranslatable("It takes a tensor's values without their derivatives.")
         return function(*args, **kwargs or {})
 
 
@@ -103,7 +111,7 @@ class Translation(TorchDispatchMode):
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        with _NoEscape(), self:
+        with _NoEscape(self._follows), self:
             yield
 
     def _follows(self, tensor: Any) -> bool:
@@ -111,7 +119,8 @@ class Translation(TorchDispatchMode):
 
     def _numbers(self, tensor: Any) -> np.ndarray:
         with torch._C.DisableTorchFunction():
-            return np.asarray(np.frompyfunc(self.book.number, 1, 1)(np.array(tensor.tolist(), float)), object)
+            values = np.zeros(tensor.shape) if tensor._is_zerotensor() else np.array(tensor.tolist(), float)
+        return np.asarray(np.frompyfunc(self.book.number, 1, 1)(values), object)
 
     def _indices(self, formulas: np.ndarray) -> np.ndarray:
         return np.vectorize(lambda formula: self.book.number(formula).index, otypes=[np.int64])(formulas)
@@ -154,11 +163,9 @@ class Translation(TorchDispatchMode):
         return result
 
     def _translate(self, name: str, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-        if name in ("clone", "_to_copy"):
-            formulas = self.read(args[0])
-            return (
-                np.frompyfunc(_ELEMENTWISE["ne"], 2, 1)(formulas, 0) if kwargs.get("dtype") == torch.bool else formulas
-            )
+        if name in ("clone", "_to_copy", "to"):
+            formulas, as_truth = self.read(args[0]), any(a is torch.bool for a in [*args, *kwargs.values()])
+            return np.frompyfunc(_ELEMENTWISE["ne"], 2, 1)(formulas, 0) if as_truth else formulas
         if name in _MOVES:
             return self._move(function, args, kwargs)
         if name in ("sum", "mean"):
