@@ -22,6 +22,8 @@ _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # The viscosity falls by at most this factor from one stage to the next. A two-dimensional coordinate
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
+_LEAST_REACH = 0.25  # of the domain
+_RIDGE = 0.03
 _LONGEST = 12  # stages
 _FIRST_RAMP = 0.03  # of the time span
 _MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
@@ -44,7 +46,10 @@ def _rounded(value: float) -> float:
 def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     """Each stage's viscosity, and the width D/c of a layer there, against the domain."""
     target, speed = viscosity.target, scales.rate * scales.reach
-    first = _FIRST_LAYER[scales.problem.box.dim] * speed * scales.reach
+    problem = scales.problem
+    # However short a window is, its points are spread over the whole domain.
+    reach = max(scales.reach, _LEAST_REACH * problem.box.size[:-1].min() * (problem is not problem.whole))
+    first = _FIRST_LAYER[problem.box.dim] * speed * reach
     try:
         viscosity.assign(2 * target)
         doubled = scales.diffusivity()
@@ -56,8 +61,8 @@ def viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
     fall = max(first / diffusivity, 1.0)
-    count = min(math.ceil(math.log(fall, _RATIO[scales.problem.box.dim]) - 0.1), _LONGEST - 1)
-    side = scales.problem.box.size[:-1].max()
+    count = min(math.ceil(math.log(fall, _RATIO[problem.box.dim]) - 0.1), _LONGEST - 1)
+    side = problem.box.size[:-1].max()
     return [
         (_rounded(target * factor ** (1 / power)) if k < count else target, diffusivity * factor / speed / side)
         for k, factor in enumerate(np.geomspace(fall, 1, count + 1) if count else [1.0])
@@ -119,7 +124,12 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     )
     if problem.observations:
         settings = _for_a_fit(settings, problem, viscosity)
-    return _from_a_corner(settings, dim) if problem.corners else settings
+    if problem.corners:
+        return _from_a_corner(settings, dim)
+    if problem is not problem.whole and problem.outputs > 1 and dim == 1:
+        # Weak waves beside a strong one lie in small cells too, and must not count as little as a layer.
+        return replace(settings, sampling=replace(settings.sampling, largest_cell=0.5, conservation=200.0))
+    return settings
 
 
 def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> Settings:
@@ -129,8 +139,8 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
             settings,
             stages=(*earlier, *(replace(last, iterations=24, refit=k) for k in (last.refit, True, False, False))),
         )
-    # With a heavier weight the network bends the equation to follow the noise.
-    return replace(settings, by_noise=True, data_weight=0.3, ridge=float(len(problem.starts) < problem.outputs))
+    # A firmer prior pulls the unknowns towards values whose solution is easier to represent.
+    return replace(settings, by_noise=True, ridge=_RIDGE * (len(problem.starts) < problem.outputs))
 
 
 def _from_a_corner(settings: Settings, dim: int) -> Settings:

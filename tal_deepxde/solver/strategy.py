@@ -9,6 +9,7 @@ import numpy as np
 MAX_WORK = 12_000.0
 AIM = 0.75  # of the tolerance, as the estimate may be a little low
 _WIDEST = 2  # times that a network is widened
+_HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
 
 
@@ -52,9 +53,17 @@ def first_length(duration: float, crossings: float, tolerance: float) -> float:
 
 
 def next_length(outcomes: Sequence[Outcome], length: float) -> float:
-    """After a window of this length was taken. What counts is how it did before any refinement."""
-    first = [o for o in outcomes if o.move in ("start", "cut") and o.length == length][-1]
-    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, 0.75, 6))
+    """After a window of this length was taken. What counts is how it did before any refinement.
+
+    Part of a window's error comes from learning the state at its start. So one that did well in the end is not
+    shortened, and after a cut that gained little the next is longer again.
+    """
+    fresh = [o for o in outcomes if o.move in ("start", "cut")]
+    first = [o for o in fresh if o.length == length][-1]
+    least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
+    if first is not fresh[0] and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
+        least = 1.5
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, least, 6))
 
 
 def cut_length(outcome: Outcome) -> float:
@@ -77,7 +86,7 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, can_widen: bool) -> list[s
     if last.excess <= 1:
         return []
     fresh = [k for k, o in enumerate(outcomes) if o.move in ("start", "cut")]
-    cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= 0.7 * outcomes[fresh[-2]].excess
+    cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= _HELPED * outcomes[fresh[-2]].excess
     cut = ["cut"] * (can_cut and cut_helped and len(fresh) <= _CUTS)
     if not math.isfinite(last.excess):
         return cut
@@ -85,7 +94,7 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, can_widen: bool) -> list[s
     gain = chain[-2] / chain[-1] if len(chain) > 1 else 1.6
     refine = ["refine"] * (gain > 1.15)
     widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
-    widening_helped = not widenings or last.excess < 0.7 * outcomes[widenings[-1] - 1].excess
+    widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
     widen = ["widen"] * (can_widen and last.width < _WIDEST and widening_helped)
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen

@@ -1,0 +1,20 @@
+"""Halving a reference's cells moves it by well under its problem's tolerance."""
+
+import pytest
+
+from tal_deepxde.problem.box import Box
+from tal_deepxde.suite.problems.everyday import EVERYDAY
+from tal_deepxde.suite.problems.textbook import TEXTBOOK
+from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
+
+ON_GRIDS = {name: problem for name, problem in (TEXTBOOK | EVERYDAY).items() if problem.coarser}
+
+
+@pytest.mark.parametrize("name", ON_GRIDS)
+def test_the_reference_has_converged(name, capsys):
+    problem = ON_GRIDS[name]
+    points = scoring_points(Box.of(problem.data(problem.viscosity).geom))
+    change = worst_mean_error(problem.coarser(points), problem.exact(points)).max()
+    with capsys.disabled():
+        print(f"moves by {change:.1e} ", end="")
+    assert 0 < change < problem.tolerance / 10

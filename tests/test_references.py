@@ -1,0 +1,77 @@
+"""The schemes behind the suite's references converge, and their results are kept. The benchmarks halve the real ones."""
+
+import numpy as np
+import pytest
+
+from tal_deepxde.problem.box import grid
+from tal_deepxde.solutions import soil
+from tal_deepxde.solutions.burgers import sines
+from tal_deepxde.solutions.differences import resolved
+from tal_deepxde.solutions.kept import kept
+from tal_deepxde.solutions.plane import resolved_on_square
+from tal_deepxde.solutions.volumes import Law, finite_volumes
+from tal_deepxde.suite.problems.everyday import water_flood
+
+WAVE = sines((0.5, 2 * np.pi), mean=1)
+
+
+def centres(cells):
+    return (np.arange(cells) + 0.5) / cells
+
+
+def by_differences(cells):
+    def terms(d, x, u):
+        return [d.x(u * u / 2) - 0.02 * d.xx(u)]
+
+    x, states = resolved(terms, lambda x: [WAVE.initial(x)], (0, 1), None, np.array([0.4]), cells, 2e-4)
+    return states[0][0] - WAVE.viscous(x, 0.4, 0.02)
+
+
+def by_volumes(cells):
+    x, law = centres(cells), Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
+    return finite_volumes(law, WAVE.initial(x)[None], 1, 1 / cells, 0.02, [0.4]).ravel() - WAVE.viscous(x, 0.4, 0.02)
+
+
+def on_a_square(cells):
+    def hump(X, t=0):
+        spread = 0.004 + 4 * 2e-3 * t
+        return 0.004 / spread * np.exp(-((X[..., :1] - 0.4 - t) ** 2 + (X[..., 1:] - 0.55 + t / 2) ** 2) / spread)
+
+    found = resolved_on_square(hump, lambda u: [(u, u, -u / 2)], lambda u: [u], 2e-3, 4, [0.2], cells)
+    return found[0, 0] - hump(grid(centres(cells), centres(cells)), 0.2)[..., 0]
+
+
+@pytest.mark.parametrize(("misfit", "order"), [(by_differences, 2), (by_volumes, 2), (on_a_square, 4)])
+def test_a_scheme_has_its_order(misfit, order):
+    coarse, fine = (np.abs(misfit(cells)).mean() for cells in (64, 128))
+    assert np.log2(coarse / fine) > order - 0.3 and fine < 1e-3
+
+
+def test_the_water_floods_front_is_where_welges_tangent_puts_it():
+    m, x = 0.89 / 4.62, centres(1000)
+    saturation = water_flood(1e-3, (1000, 3e-4)).exact(grid(x, [0, 1.0]).swapaxes(0, 1))[1, :, 0]
+    shock = np.sqrt(m / (1 + m))
+    assert x[np.argmax(saturation < shock / 2)] == pytest.approx(
+        0.5 * shock / (shock**2 + m * (1 - shock) ** 2), abs=0.02
+    )
+
+
+def test_the_soil_gains_the_water_and_the_solute_that_fall_on_it():
+    z, (_, (suction, solute)) = soil.infiltration((0.0, 1.0), 0.1, 100)
+    water, dry = soil.water_content(suction), np.ones(1)
+    assert np.mean(water - soil.water_content(dry)) == pytest.approx(soil.RAIN - soil.conductivity(dry)[0], rel=0.01)
+    assert np.mean(water * solute) == pytest.approx(soil.SOLUTE, rel=0.01)
+
+
+def test_a_reference_is_computed_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path))
+    calls = []
+
+    def compute():
+        calls.append(None)
+        return [np.full(2, len(calls))]
+
+    assert [kept([key], compute)[0][0] for key in (1.0, 1.0, 2.0)] == [1, 1, 2]
+    for path in tmp_path.iterdir():
+        path.write_bytes(b"half")
+    assert kept([1.0], compute)[0][0] == 3
