@@ -1,13 +1,16 @@
 """The README's example and users' set-ups, briefly. The benchmarks run them in full."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 
 from benchmarks.cases import CASES
 from tal_deepxde.suite.problems.everyday import EVERYDAY
+from tal_deepxde.suite.problems.measured import TRAFFIC
 
+from .framework import array
 from .helpers import ROOT
 
 
@@ -27,3 +30,15 @@ def test_the_readme_example_runs(monkeypatch):
     diff = re.search(r"```diff\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     exec("\n".join(line[1:] for line in diff.splitlines() if not line.startswith("-")), space)
     assert space["model"].predict([[-0.5, 0.0]]).item() == pytest.approx(1, abs=0.1)
+
+
+def test_the_page_on_fitting_runs(monkeypatch, tmp_path, capsys):
+    import tal_deepxde as tal
+
+    readings = TRAFFIC.data(0.03).bcs[0]
+    table = np.column_stack([readings.points, array(readings.values)])
+    np.savetxt(tmp_path / "readings.csv", table, delimiter=",", header="km,hours,density", comments="")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tal, "solve", partial(tal.solve, iterations=8), raising=False)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/fitting.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    assert re.search(r"standard error\nv +\d", capsys.readouterr().out) and (tmp_path / "fit.png").exists()

@@ -20,7 +20,7 @@ from ..problem.viscosity import Viscosity
 from ..training.least_squares import NetworkErrors, batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
-from ..training.noise import misfits, noise_level
+from ..training.noise import QUIETEST, misfits, noise_level
 from .readings import judge
 from .spread import Spread
 
@@ -95,7 +95,9 @@ def _spread(model: Any, data: LiftedPDE) -> Spread:
     if not factors.all():
         raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")
     noise = np.array([r.given_noise or noise_level(misfit) for r, misfit in zip(sets, errors, strict=True)])
-    cost = float(np.mean(factors * noise**2))
+    # However clean the readings are, training's own error remains.
+    least = QUIETEST * data.scales.amplitude[[readings.component for readings in sets]]
+    cost = float(np.mean(factors * np.maximum(noise, least) ** 2))
     prior = max(problems[0].ridge, _VAGUE * cost, _ROUNDING * np.diag(physics).max())
     normal = physics + sum(own) + np.diag(prior * (np.arange(len(theta)) < net.stack.size))
     root, free = _covariance_root(normal, net.stack.size)
@@ -104,7 +106,7 @@ def _spread(model: Any, data: LiftedPDE) -> Spread:
         if readings.given_noise is None:  # A fit follows its readings in part, so their misfit is below their noise.
             noise[k] /= np.sqrt(max(1 - np.trace(part) / len(errors[k]), 0.1))
     # A set that was not weighted exactly by its noise adds more or less than its share.
-    costs = factors * noise**2
+    costs = factors * np.maximum(noise, least) ** 2
     middle = costs.mean() * np.eye(len(theta)) + sum((c - costs.mean()) * p for c, p in zip(costs, pulled, strict=True))
     if len(sets) > 1:
         root = root @ cholesky(middle + 1e-9 * (costs.max() + 1e-300) * np.eye(len(theta)), lower=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MAX_WORK = 12_000.0
-AIM = 0.75  # of the tolerance, as the estimate may be a little low
+AIM = 0.7  # of the tolerance, as the estimate may be a little low
 _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
@@ -63,7 +63,7 @@ def next_length(outcomes: Sequence[Outcome], length: float) -> float:
     least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
     if first is not fresh[0] and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
         least = 1.5
-    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, least, 6))
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, least, 6 if first is fresh[0] else 2))
 
 
 def cut_length(outcome: Outcome) -> float:

@@ -12,7 +12,7 @@ from .lifted_pde import LiftedPDE
 HUBER = 2.5  # standard deviations, beyond which a reading pulls no harder. This loses 0.2% on normal noise.
 _NEAR, _FRONT = 0.01, 0.3  # A front changes by that much of the amplitude within this much of the domain.
 _PERIOD = 4  # steps
-_QUIETEST = 1e-3  # of the amplitude. Training's own error would pass for wild readings below this.
+QUIETEST = 1e-3  # of the amplitude. Training's own error would pass for wild readings below this.
 _NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would otherwise silence the others.
 _HEAVIEST = 10.0  # times `data_weight`
 
@@ -51,7 +51,7 @@ def reweigh(data: LiftedPDE) -> None:
     if not np.isfinite(levels).all():
         return
     amplitudes = data.scales.amplitude[[readings.component for readings in sets]]
-    relative = np.maximum(levels / amplitudes, _QUIETEST)
+    relative = np.maximum(levels / amplitudes, QUIETEST)
     relative = np.maximum(relative, relative.max() / _NOISE_RATIO)
     precisions = np.array([len(own) for own in errors]) / relative**2
     cost = min(relative.max() ** 2 / sum(map(len, errors)), _HEAVIEST / precisions.max())
