@@ -68,6 +68,14 @@ def test_error_bars_are_saved_and_drawn(fitted, tmp_path):
         ours.of(dde.Variable(1.0))
 
 
+@pytest.mark.parametrize(("guess", "unit"), [(1e-9, 1.0), (0.0, 1e7), (1e6, 1e-6)])
+def test_an_unknown_is_found_whatever_its_size_and_its_guess(fitted, guess, unit):
+    rate = dde.Variable(guess)
+    spread = tal.uncertainty(heating(lambda: unit * rate, fitted[2]))
+    assert unit * read(rate) == pytest.approx(read(fitted[1]), abs=0.005)
+    assert unit * spread.of(rate) == pytest.approx(tal.uncertainty(fitted[0]).of(0), rel=0.3)
+
+
 def test_a_quiet_sensor_outweighs_a_noisy_one():
     rate, quiet, loud = dde.Variable(0.5), noisy(2 * TIMES, 0.02), noisy(2 * TIMES, 0.5, 1)
     spread, error = tal.uncertainty(heating(lambda: rate, quiet, loud)), 0.02 / np.linalg.norm(TIMES)

@@ -1,4 +1,4 @@
-"""The schemes behind the suite's references converge, and their results are kept. The benchmarks halve the real ones."""
+"""The schemes behind the suite's references converge, and their results are kept."""
 
 import numpy as np
 import pytest

@@ -98,7 +98,7 @@ def _spread(model: Any, data: LiftedPDE) -> Spread:
     # However clean the readings are, training's own error remains.
     least = QUIETEST * data.scales.amplitude[[readings.component for readings in sets]]
     cost = float(np.mean(factors * np.maximum(noise, least) ** 2))
-    prior = max(problems[0].ridge, _VAGUE * cost, _ROUNDING * np.diag(physics).max())
+    prior = max(problems[0].ridge, _VAGUE * cost, _ROUNDING * np.diag(physics)[: net.stack.size].max())
     normal = physics + sum(own) + np.diag(prior * (np.arange(len(theta)) < net.stack.size))
     root, free = _covariance_root(normal, net.stack.size)
     pulled = [root.T @ part @ root for part in own]

@@ -70,25 +70,36 @@ class GaussNewton:
         self.damping = state.get("damping", self.initial_damping)
 
     def step(
-        self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None = None, isotropic: bool = False
+        self,
+        theta: np.ndarray,
+        problem: LeastSquares,
+        control: Residuals | None = None,
+        isotropic: bool = False,
+        unknowns: int = 0,
     ) -> np.ndarray:
         """The next parameters, or the same ones if no trial lowered the loss.
 
         A step is judged on `problem` plus `control`, a batch that it was not fitted to.
-        With `isotropic`, D is the same for every parameter.
+        With `isotropic`, D is the same for every weight. The last `unknowns` parameters are no weights: each has
+        its own entry of D, and none counts in the mean.
         A loss or a Jacobian that is not finite gives NaN parameters.
         """
         check_parameters(len(theta))
         with parallel.shared_cores() if len(theta) <= _SHARED_PARAMETERS else nullcontext():
-            return self._step(theta, problem, control, isotropic)
+            return self._step(theta, problem, control, isotropic, unknowns)
 
-    def _step(self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None, isotropic: bool) -> np.ndarray:
+    def _step(
+        self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None, isotropic: bool, unknowns: int
+    ) -> np.ndarray:
         checked = cache(lambda: _squares(control, theta))
         normal, gradient, loss, kept = self._accumulate(theta, problem, meanwhile=checked)
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
         diagonal = np.diag(normal).copy()
-        metric = diagonal.mean() if isotropic else diagonal + 0.1 * diagonal.mean()
+        weights = slice(len(theta) - unknowns)
+        metric = diagonal + 0.1 * diagonal[weights].mean()
+        if isotropic:
+            metric[weights] = diagonal[weights].mean()
         metric = metric + np.finfo(normal.dtype).tiny
         before, first = loss + _robust_loss(checked(), loss), self.damping
         needed = first  # by `problem` alone

@@ -76,11 +76,10 @@ class NetworkErrors:
         self.units = np.ones(0)
 
     def pack(self, parameters: Sequence[Any]) -> np.ndarray:
-        """θ as it is now. Damping treats all parameters alike, so each unknown is measured in its own size."""
+        """θ as it is now. A large unknown is measured in its own size. A small one is not, as it could then never grow."""
         weights = variables.flatten(parameters)
         values = variables.flatten(self.unknowns) if self.unknowns else np.zeros(0)
-        sizes = np.abs(values, dtype=float)
-        self.units = np.where(sizes > 0, 10.0 ** np.ceil(np.log10(sizes + 1e-300)), 1.0)
+        self.units = 10.0 ** np.ceil(np.log10(np.maximum(np.abs(values, dtype=float), 1)))
         return np.concatenate([weights, (values / self.units).astype(weights.dtype)])
 
     def unpack(self, theta: np.ndarray, parameters: Sequence[Any] = ()) -> list[np.ndarray]:

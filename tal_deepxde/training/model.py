@@ -128,7 +128,7 @@ class Model(Predicting):
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
-                theta = optimizer.step(theta, problem, control, data.box.dim > 1)
+                theta = optimizer.step(theta, problem, control, data.box.dim > 1, len(problem.units))
         finally:
             problem.unpack(theta, data.net.trained_weights)
 
