@@ -124,6 +124,8 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     )
     if problem.observations:
         settings = _for_a_fit(settings, problem, viscosity)
+    if dim == 2 and problem.outputs > 1:
+        settings = _for_a_system_on_a_plane(settings, problem)
     if problem.corners:
         return _from_a_corner(settings, dim)
     if problem is not problem.whole and problem.outputs > 1 and dim == 1:
@@ -141,6 +143,20 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
         )
     # A firmer prior pulls the unknowns towards values whose solution is easier to represent.
     return replace(settings, by_noise=True, ridge=_RIDGE * (len(problem.starts) < problem.outputs))
+
+
+def _for_a_system_on_a_plane(settings: Settings, problem: Statement) -> Settings:
+    """The states behind a system's fronts follow from the residual inside them, which must therefore count."""
+    sampling = replace(settings.sampling, initial=1024, power=1.5, conservation=30.0, windows=4)
+    from_a_jump = problem.jumps and problem.box.lower == problem.whole.box.lower
+    return replace(
+        settings,
+        network=replace(settings.network, onset=0.03 * from_a_jump),
+        coordinate=NETWORK,
+        fitting=replace(settings.fitting, target="solution"),
+        sampling=sampling,
+        initial_weight=30.0,
+    )
 
 
 def _from_a_corner(settings: Settings, dim: int) -> Settings:
