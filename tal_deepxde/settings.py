@@ -27,8 +27,8 @@ class Settings:
         periodic: The space axes along which the networks are periodic by construction.
         by_noise: Weight each `PointSetBC` by its noise level, and each wild reading less. `data_weight` is then
             that of the noisiest.
-        ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights. It keeps
-            the solution smooth where only readings determine it.
+        ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights.
+        smoothness: Likewise, the weight of a prior against wiggles in initial and boundary values that are not given.
     """
 
     stages: tuple[Stage, ...]
@@ -45,11 +45,12 @@ class Settings:
     periodic: tuple[int, ...] = ()
     by_noise: bool = False
     ridge: float = 0.0
+    smoothness: float = 0.0
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
-        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge"):
+        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge", "smoothness"):
             require_positive(name, getattr(self, name), or_zero=True)
 
     @property

@@ -9,8 +9,9 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import read
 from tal_deepxde.settings import Architecture, Sampling
+from tal_deepxde.storage.checkpoints import Checkpoint
 
-from .helpers import POINTS, line, on, time_pde
+from .helpers import POINTS, At, line, on, time_pde
 
 J, H = dde.grad.jacobian, dde.grad.hessian
 PLACES = np.random.default_rng(1).random((200, 2)) * [2, 1] - [1, 0]
@@ -21,8 +22,9 @@ def noisy(values, level, seed=0):
     return values + level * np.random.default_rng(seed).normal(size=values.shape)
 
 
-def fit(data, nu, steps=24, **options):
+def fit(data, nu, steps=24, changes=(), **options):
     def cheap(settings):
+        settings = replace(settings, **dict(changes))
         stages = tuple(replace(stage, iterations=steps) for stage in settings.stages[-2:])
         network, sampling = Architecture(6, (8,), frequency=0.3), Sampling(256, 32, 16, "lattice")
         return replace(settings, stages=stages, network=network, sampling=sampling, coordinate=None, meshing=None)
@@ -114,6 +116,32 @@ def test_an_unknown_viscosity_is_found_from_a_poor_guess(guess):
     model = fit(time_pde(lambda x, u: J(u, x, j=1) - nu * H(u, x), [dde.icbc.PointSetBC(PLACES, values)]), nu)
     error = tal.uncertainty(model).of(nu)
     assert abs(float(nu) - 0.1) < 4 * error < 0.004
+
+
+def test_unknown_initial_data_do_not_follow_the_noise():
+    def roughness(**changes):
+        nu, readings = tal.Viscosity(1e-3), dde.icbc.PointSetBC(PLACES, noisy(PLACES[:, :1], 0.1))
+        data = time_pde(lambda x, u: J(u, x, j=1) - nu * H(u, x), [readings])
+        return np.abs(fit(data, nu, 60, changes).predict(POINTS[::11], lambda x, u: H(u, x))).mean()
+
+    assert roughness() < roughness(smoothness=0.0) / 2
+
+
+def test_a_resumed_fit_equals_an_uninterrupted_one(tmp_path, monkeypatch):
+    def run(**options):
+        nu, readings = (
+            tal.Viscosity(0.1, unknown=True),
+            dde.icbc.PointSetBC(PLACES, noisy(PLACES[:, :1] ** 2 + TIMES, 0.1)),
+        )
+        return fit(time_pde(lambda x, u: J(u, x, j=1) - nu * H(u, x), [readings]), nu, 24, **options).predict(POINTS)
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "interval", 0)
+    with pytest.raises(KeyboardInterrupt):
+        run(checkpoint=tmp_path, callbacks=[At([42], interrupt)])
+    assert np.array_equal(run(checkpoint=tmp_path, resume=True), run())
 
 
 def test_the_band_widens_where_no_sensor_sees():

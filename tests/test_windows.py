@@ -7,6 +7,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.nn.growing import take_over
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.solver import strategy
@@ -71,8 +72,6 @@ def test_they_act_as_one_model(windowed, tmp_path):
 
 
 def test_error_that_is_handed_on_counts(windowed, tmp_path):
-    from tal_deepxde.backend.variables import assign, read
-
     loaded = tal.load(tal.save(windowed, tmp_path))
     for net in loaded.net.windows[1:]:  # Each is still a solution, but not of the data.
         assign(net.offset, read(net.offset) + 0.1)
@@ -115,6 +114,23 @@ def test_unknowns_keep_one_window():
     conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.PointSetBC(LONG, exact(LONG))]
     data = time_pde(lambda x, u: residual(x, u, nu, speed), conditions, geometry)
     assert isinstance(tal.solve(data, nu, settings=cheap, max_work=15, verbose=False).net, tal.LiftedFNN)
+
+
+def test_a_pass_that_breaks_down_is_begun_again_from_the_first_guess():
+    nu, speed, seen = tal.Viscosity(0.3), dde.Variable(1.0), []
+    data = time_pde(lambda x, u: residual(x, u, nu, speed))
+
+    def spoil(model):
+        assign(speed, 3.0)
+        assign(model.net.offset, read(model.net.offset) + 5)
+        for weight in model.net.trained_weights:
+            assign(weight, 0 * read(weight))
+
+    ending = At([], None)
+    ending.on_train_end = lambda: ending.model.train_state.step == 20 and spoil(ending.model)
+    callbacks = [ending, At([20], lambda _: seen.append(read(speed)))]
+    model = tal.solve(data, nu, settings=cheap, tolerance=0.02, max_work=15, callbacks=callbacks, verbose=False)
+    assert seen == [1.0] and model.diagnosis.trusted
 
 
 def test_a_wider_network_starts_as_the_same_function():

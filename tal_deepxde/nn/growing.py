@@ -1,4 +1,4 @@
-"""A new network that begins where a trained one is."""
+"""Where a new network begins."""
 
 import numpy as np
 
@@ -19,3 +19,9 @@ def take_over(net: LiftedFNN, trained: LiftedFNN) -> None:
         pairs += zip(net.coordinate.all_weights, map(read, trained.coordinate.all_weights), strict=True)
     for variable, value in pairs:
         assign(variable, value)
+
+
+def calm(net: LiftedFNN) -> None:
+    """Make a new network start near the middle of each output's range, clear of states where `pde` has a pole."""
+    for weight in net.trained_weights[-2:]:
+        assign(weight, 0.1 * read(weight))

@@ -1,7 +1,7 @@
 """The course of a solve: passes are trained and judged, and windows of time are taken one after another."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from ..analysis.estimate.error import CAUSES, Estimate, Leg, joined, leg, ranges_of
 from ..analysis.estimate.field import NoEstimate, Unsteady
 from ..analysis.probe import Probe
+from ..analysis.wording import LARGEST_LINEAR
+from ..backend.variables import assign, read
 from ..errors import TrainingError
-from ..nn.growing import take_over
+from ..nn.growing import calm, take_over
 from ..nn.windowed import WindowedFNN
 from ..optimizers.gauss_newton import GaussNewton
 from ..problem.scales import Scales
@@ -56,6 +58,7 @@ class Judged:
     leg: Leg | None
     excess: float
     sound: float = 0.0
+    error: float = np.inf
 
 
 @dataclass
@@ -66,9 +69,11 @@ class Books:
         move, width: As in `strategy.Outcome`, for the pass under way.
         work: Of the passes before the one under way.
         ranges: The least that the outputs' ranges will turn out to be.
+        guesses: The unknowns' first values.
     """
 
     ranges: list[float]
+    guesses: list[Any] = field(default_factory=list)
     begun: bool = False
     ended: bool = False
     move: str = "start"
@@ -131,7 +136,7 @@ class Course:
             self._assemble()
 
     def _begin(self) -> None:
-        self.books.begun = True
+        self.books.begun, self.books.guesses = True, [read(v).tolist() for v in self.model.external_trainable_variables]
         if self.goal.max_work and self._can_cut:
             length = strategy.first_length(self.whole.box.size[-1], self.first.scales.crossings, self.goal.tolerance)
             if (end := self._window_end(length)) != self.first.end:
@@ -159,7 +164,7 @@ class Course:
         continuation, every = self.continuation, max(5, self.continuation.iterations // 40)
         steps = [continuation, MeasureWeightedResampler(), *callbacks]
         if self.current.settings.by_noise and self.whole.observations:
-            steps.insert(0, NoiseWeighting())
+            steps.insert(0, NoiseWeighting(self.books.first_step))
         while continuation.position < until and not self.model.stop_training:
             self.model.train(until - continuation.position, display_every=every, callbacks=steps, verbose=0)
 
@@ -194,13 +199,12 @@ class Course:
         place = (start - box.lower[-1]) / box.size[-1], (end - start) / box.size[-1]
         excess = strategy.excess(*errors, self.goal.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
-        return Judged(passed, snapshot, found, float(excess.max()), float(sound))
+        return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()))
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
-        self.outcomes.append(
-            strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width)
-        )
+        length, broken = passed.end - self.start, judged.error > LARGEST_LINEAR
+        self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net):
@@ -227,14 +231,15 @@ class Course:
     def _make(self, move: str, judged: Judged) -> bool:
         """False if that would take too much work."""
         passed = judged.passed
-        if move == "cut":
-            end = self._window_end(strategy.cut_length(self.outcomes[-1]))
-            if not (self.start < end < passed.end and self._affordable(self._cost(self.first.settings), end)):
+        if move in strategy.FRESH:
+            end = self._window_end(strategy.cut_length(self.outcomes[-1])) if move == "cut" else passed.end
+            possible = move != "cut" or self.start < end < passed.end
+            if not (possible and self._affordable(self._cost(self.first.settings), end)):
                 return False
             self.books.width = 0
-            self._start_afresh(end, passed if judged.leg is not None else None)
+            self._start_afresh(end, passed if judged.leg is not None and move == "cut" else None)
         else:
-            first = move == "refine" and self.books.move in ("start", "cut")
+            first = move == "refine" and self.books.move in strategy.FRESH
             settings = refined(
                 passed.settings if move == "refine" else widened(passed.settings), _REFINING_STEPS, first
             )
@@ -275,12 +280,16 @@ class Course:
         """New weights, with scales from the data and from the solution of the `witness`."""
         with self.model.clock("compile"):
             self.viscosity.reset()
+            for unknown, guess in zip(self.model.external_trainable_variables, self.books.guesses, strict=True):
+                assign(unknown, guess)
             problem = self._problem(end)
             scales = Scales(problem, None, witness and witness.seen(problem.samples[problem.equation][0]))
             if self.windows:  # An output that is nearly flat now is still judged by its whole range.
                 scales.amplitude = np.maximum(scales.amplitude, np.array(self.books.ranges) / 8)
             seed = int(np.random.SeedSequence([self.first.data.seed, self.books.passes]).generate_state(1)[0])
             self._enter(self._pass(scales, self.goal.settings_for(scales), seed))
+            if any(outcome.broken for outcome in self.outcomes):
+                calm(self.current.net)
 
     def _go_on(self, passed: Pass, settings: Settings) -> None:
         """Further stages, on the same network or on a wider copy of it."""

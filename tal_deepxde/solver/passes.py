@@ -75,6 +75,7 @@ class Pass:
         self.problem, self.scales, self.settings, self.net = scales.problem, scales, settings, net
         self.data = LiftedPDE(self.problem, net, settings.sampling, seed=seed, scaled=settings.scaled, scales=scales)
         self.data.ridge = settings.ridge * settings.data_weight
+        self.data.smoothness = settings.smoothness * settings.data_weight
         self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
 
     @property

@@ -23,7 +23,7 @@ _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
 _LEAST_REACH = 0.25  # of the domain
-_RIDGE = 0.03
+_RIDGE, _SMOOTHNESS = 0.03, 4.0
 _LONGEST = 12  # stages
 _FIRST_RAMP = 0.03  # of the time span
 _MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
@@ -141,8 +141,9 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
             settings,
             stages=(*earlier, *(replace(last, iterations=24, refit=k) for k in (last.refit, True, False, False))),
         )
-    # A firmer prior pulls the unknowns towards values whose solution is easier to represent.
-    return replace(settings, by_noise=True, ridge=_RIDGE * (len(problem.starts) < problem.outputs))
+    # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
+    open_start = len(problem.starts) < problem.outputs
+    return replace(settings, by_noise=True, ridge=_RIDGE * open_start, smoothness=_SMOOTHNESS * open_start)
 
 
 def _for_a_system_on_a_plane(settings: Settings, problem: Statement) -> Settings:

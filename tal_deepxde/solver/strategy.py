@@ -8,6 +8,8 @@ import numpy as np
 
 MAX_WORK = 12_000.0
 AIM = 0.7  # of the tolerance, as the estimate may be a little low
+FRESH = "start", "again", "cut"  # the moves that begin from new weights
+_AGAIN = 2  # times in a window
 _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
@@ -18,10 +20,11 @@ class Outcome:
     """Of one pass on the window under way.
 
     Attributes:
-        move: What led to it: "start", "cut", "refine" or "widen".
+        move: What led to it: "start", "again", "cut", "refine" or "widen".
         excess: Its error against what the window may have. Up to one is good enough.
         sound: The share of the window that passes before the error is too large.
         width: How often its network has been widened.
+        broken: It is nowhere near a solution.
     """
 
     move: str
@@ -29,6 +32,7 @@ class Outcome:
     excess: float
     sound: float
     width: int
+    broken: bool = False
 
 
 def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:
@@ -58,10 +62,10 @@ def next_length(outcomes: Sequence[Outcome], length: float) -> float:
     Part of a window's error comes from learning the state at its start. So one that did well in the end is not
     shortened, and after a cut that gained little the next is longer again.
     """
-    fresh = [o for o in outcomes if o.move in ("start", "cut")]
+    fresh = [o for o in outcomes if o.move in FRESH]
     first = [o for o in fresh if o.length == length][-1]
     least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
-    if first is not fresh[0] and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
+    if first.move == "cut" and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
         least = 1.5
     return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, least, 6 if first is fresh[0] else 2))
 
@@ -80,21 +84,24 @@ def window_end(start: float, length: float, stops: Sequence[float], passes_left:
     return stop if count == 1 else float(np.float32(start + (stop - start) / count))
 
 
-def moves(outcomes: Sequence[Outcome], can_cut: bool, can_widen: bool) -> list[str]:
+def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
     if last.excess <= 1:
         return []
-    fresh = [k for k, o in enumerate(outcomes) if o.move in ("start", "cut")]
+    fresh = [k for k, o in enumerate(outcomes) if o.move in FRESH]
     cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= _HELPED * outcomes[fresh[-2]].excess
     cut = ["cut"] * (can_cut and cut_helped and len(fresh) <= _CUTS)
+    again = ["again"] * (new_nets and last.broken and sum(o.move == "again" for o in outcomes) < _AGAIN)
     if not math.isfinite(last.excess):
-        return cut
+        return again + cut
+    if again:
+        return cut + again
     chain = [o.excess for o in outcomes[fresh[-1] :]]
     gain = chain[-2] / chain[-1] if len(chain) > 1 else 1.6
     refine = ["refine"] * (gain > 1.15)
     widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
     widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
-    widen = ["widen"] * (can_widen and last.width < _WIDEST and widening_helped)
+    widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen

@@ -157,7 +157,7 @@ class Deferred:
 
 
 def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknowns: Sequence[Any]) -> NetworkErrors:
-    """The problem whose squared residuals sum to `data`'s mean squared loss. One group a part."""
+    """The problem whose squared residuals sum to `data`'s mean squared loss. One group a part, then the prior's."""
     net, groups = data.net, []
     for part in data.parts:
         term, streams = part.term, part.operator.streams
@@ -182,13 +182,18 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
             blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale
         groups.append(Group(part.operator, factor.astype(net.dtype), blocks))
+    for bend, factors in data.bends:
+        block = Block(bend.x, factors, net.inputs(bend.x, bend.streams), np.ones(len(bend.x), net.dtype))
+        groups.append(
+            Group(bend, np.full(net.width, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype), [block])
+        )
     return NetworkErrors(net.stack, groups, unknowns, float(data.ridge * data.cost_of_misfit))
 
 
 def term_losses(data: LiftedPDE, problem: NetworkErrors) -> np.ndarray:
     """DeepXDE's list of losses at the network's present weights, from what `batch_errors` made."""
     weights, losses = [variables.read(w) for w in data.net.trained_weights], np.zeros(data.loss_count)
-    for part, group in zip(data.parts, problem.groups, strict=True):
+    for part, group in zip(data.parts, problem.groups, strict=False):
         losses += (part.losses > 0) @ sum(np.square(e, dtype=float).sum(axis=1) for e in problem.errors(group, weights))
     return losses
 

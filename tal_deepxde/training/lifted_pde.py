@@ -21,6 +21,7 @@ from ..problem.statement import Statement, default_sampling
 from ..problem.survey import Survey
 from ..problem.terms import Term
 from .headed import Headed
+from .smoothness import Curvature, curvatures
 
 Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, extras
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}
@@ -99,6 +100,8 @@ class LiftedPDE(dde.data.Data):
         self.viscosity: Any = None
         self.cost_of_misfit = 0.0  # the unweighted loss of one reading that is off by its noise, once that is known
         self.ridge = 0.0  # each squared weight of the network costs this many times as much
+        self.smoothness = 0.0  # and each unit of `smoothness.py`'s penalty
+        self.bends: list[tuple[Curvature, np.ndarray]] = []  # with their present factors
         self.stages: list[dict[str, Any]] = []
         self._users_anchors = source.anchors
         self._test: Batch | None = None
@@ -157,6 +160,7 @@ class LiftedPDE(dde.data.Data):
             "errors": [part.scale for part in self.parts],
             "trust": [readings.trust for readings in self.problem.observations],
             "cost_of_misfit": self.cost_of_misfit,
+            "bends": [factors for _, factors in self.bends],
         }
 
     def set_scales(self, scales: dict[str, Any]) -> None:
@@ -166,6 +170,7 @@ class LiftedPDE(dde.data.Data):
             if trust.shape != readings.trust.shape:
                 raise ValueError("The numbers of readings differ.")
             readings.trust = trust
+        self.bends = list(zip(curvatures(self.problem), scales["bends"], strict=True)) if scales["bends"] else []
         terms = [part.term for part in self.parts]
         self.rescale(dict(zip(terms, scales["errors"], strict=True)), scales["cost_of_misfit"])
 

@@ -8,10 +8,11 @@ from scipy.stats import norm
 from ..backend import dde
 from ..problem.conditions import Observations
 from .lifted_pde import LiftedPDE
+from .smoothness import curvatures
 
 HUBER = 2.5  # standard deviations, beyond which a reading pulls no harder. This loses 0.2% on normal noise.
 _NEAR, _FRONT = 0.01, 0.3  # A front changes by that much of the amplitude within this much of the domain.
-_PERIOD = 4  # steps
+_PERIOD, _NEAR_AFTER = 4, 40  # steps
 QUIETEST = 1e-3  # of the amplitude. Training's own error would pass for wild readings below this.
 _NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would otherwise silence the others.
 _HEAVIEST = 10.0  # times `data_weight`
@@ -43,8 +44,11 @@ def noise_level(misfit: np.ndarray) -> float:
     return float(np.sqrt(np.mean(misfit[np.abs(misfit) <= 4 * rough] ** 2))) if np.isfinite(misfit).all() else np.nan
 
 
-def reweigh(data: LiftedPDE) -> None:
-    """Make the observations' loss proportional to Σ trust·(misfit/noise)²."""
+def reweigh(data: LiftedPDE, near: bool) -> None:
+    """Make the observations' loss proportional to Σ trust·(misfit/noise)².
+
+    Until the fit is `near` the readings, their misfit overstates the noise, and a prior would flatten the solution.
+    """
     sets = data.problem.observations
     errors = [misfits(data.net.evaluate, readings) for readings in sets]
     levels = np.array([r.given_noise or noise_level(own) for r, own in zip(sets, errors, strict=True)])
@@ -61,10 +65,19 @@ def reweigh(data: LiftedPDE) -> None:
         usual = max(level * amplitude, noise_level(own))
         readings.trust = np.minimum(1, HUBER * usual / (unexplained(data.net.evaluate, readings, amplitude) + 1e-30))
         scales[readings] = amplitude / np.sqrt(cost * precision * readings.trust.mean())
+    if data.smoothness and near:
+        data.bends = [(bend, bend.factors(data.net)) for bend in curvatures(data.problem)]
     data.rescale(scales, cost)
 
 
 class NoiseWeighting(dde.callbacks.Callback):
+    """For a pass that began at `first_step`."""
+
+    def __init__(self, first_step: int) -> None:
+        super().__init__()
+        self.first_step = first_step
+
     def on_epoch_begin(self) -> None:
-        if self.model.train_state.step % _PERIOD == 0 or not self.model.data.cost_of_misfit:
-            reweigh(self.model.data)
+        data, step = self.model.data, self.model.train_state.step
+        if step % _PERIOD == 0 or not data.cost_of_misfit:
+            reweigh(data, bool(data.bends) or step - self.first_step >= _NEAR_AFTER)

@@ -1,0 +1,62 @@
+"""A prior on initial and boundary values that no condition gives: they bend little, except in a few places.
+
+Without it, each such value is free to follow the noise of the readings that it reaches. The penalty on the curvature
+κ is c·log(1 + |κ|/c), so a real feature or a jump costs little more than a wiggle. It is minimised as a square
+whose weight is renewed now and then.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend.pointwise import Linearized
+from ..backend.variables import size
+from ..jets import streams_for
+from ..nn.lifted import LiftedFNN
+from ..problem.regions import Region
+from ..problem.statement import Statement
+
+_POINTS = 256
+_FLAT, _FEATURE = 3.0, 30.0  # curvatures, in amplitudes and the unit box. The second is c.
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Along one axis at the points x of a face of the box, for the `free` outputs. Its extras are factors on it."""
+
+    axis: int
+    length: float
+    x: np.ndarray
+    free: np.ndarray
+
+    @property
+    def streams(self) -> Any:
+        return streams_for([(self.axis, self.axis)])
+
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return jet[-1] * extras.T
+
+    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+        errors, outputs = self.values(x, jet, extras), np.arange(jet.shape[1])
+        by_jet = np.zeros((len(outputs), *jet.shape), jet.dtype)
+        by_jet[outputs, -1, outputs] = extras.T
+        return Linearized(errors, by_jet, np.zeros((*errors.shape, sum(map(size, unknowns))), jet.dtype))
+
+    def factors(self, net: LiftedFNN) -> np.ndarray:
+        """(points, outputs). With them, the sum of squares has the gradient of the penalty's mean."""
+        bend = np.abs(net.raw(self.x, self.streams)[-1].T) * self.length**2
+        weight = self.free / (2 * len(bend) * (bend + _FLAT) * (1 + bend / _FEATURE))
+        return (np.sqrt(weight) * self.length**2).astype(net.dtype)
+
+
+def curvatures(problem: Statement) -> Iterator[Curvature]:
+    box, rng = problem.box, np.random.default_rng(0)
+    for axis, side in [(box.dim, 0), *((axis, side) for axis in range(box.dim) for side in (0, 1))]:
+        given = {c.component for c in problem.conditions if any((r.axis, r.side) == (axis, side) for r in c.regions)}
+        free = np.array([j not in given and axis not in problem.periodic for j in range(problem.outputs)])
+        x = box.from_unit(Region(box, axis, side).unit(rng, _POINTS, "lattice")).astype(problem.dtype)
+        for along in range(box.dim + 1):
+            if along != axis and free.any():
+                yield Curvature(along, float(box.size[along]), x, free)
