@@ -207,7 +207,7 @@ class Course:
         self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net):
+        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net, self.whole.box.dim == 2):
             if self._make(move, judged):
                 return
             self.limited = True

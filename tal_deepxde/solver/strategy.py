@@ -84,7 +84,7 @@ def window_end(start: float, length: float, stops: Sequence[float], passes_left:
     return stop if count == 1 else float(np.float32(start + (stop - start) / count))
 
 
-def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool) -> list[str]:
+def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
     if last.excess <= 1:
@@ -103,5 +103,7 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool) -> list[st
     widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
     widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
     widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
+    if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
+        return refine + widen + cut
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen

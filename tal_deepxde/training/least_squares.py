@@ -76,7 +76,7 @@ class NetworkErrors:
         self.units = np.ones(0)
 
     def pack(self, parameters: Sequence[Any]) -> np.ndarray:
-        """θ as it is now. A large unknown is measured in its own size. A small one is not, as it could then never grow."""
+        """θ as it is now. A large unknown is measured in its own size. A small one could then never grow."""
         weights = variables.flatten(parameters)
         values = variables.flatten(self.unknowns) if self.unknowns else np.zeros(0)
         self.units = 10.0 ** np.ceil(np.log10(np.maximum(np.abs(values, dtype=float), 1)))
