@@ -23,7 +23,7 @@ _FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
 _LEAST_REACH = 0.25  # of the domain
-_RIDGE, _SMOOTHNESS = 0.03, 4.0
+_RIDGE, _SMOOTHNESS = 0.03, 2.0
 _LONGEST = 12  # stages
 _FIRST_RAMP = 0.03  # of the time span
 _MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
