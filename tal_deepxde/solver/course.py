@@ -237,6 +237,8 @@ class Course:
             if not (possible and self._affordable(self._cost(self.first.settings), end)):
                 return False
             self.books.width = 0
+            for unknown, guess in zip(self.model.external_trainable_variables, self.books.guesses, strict=True):
+                assign(unknown, guess)
             self._start_afresh(end, passed if judged.leg is not None and move == "cut" else None)
         else:
             first = move == "refine" and self.books.move in strategy.FRESH
@@ -280,8 +282,6 @@ class Course:
         """New weights, with scales from the data and from the solution of the `witness`."""
         with self.model.clock("compile"):
             self.viscosity.reset()
-            for unknown, guess in zip(self.model.external_trainable_variables, self.books.guesses, strict=True):
-                assign(unknown, guess)
             problem = self._problem(end)
             scales = Scales(problem, None, witness and witness.seen(problem.samples[problem.equation][0]))
             if self.windows:  # An output that is nearly flat now is still judged by its whole range.
