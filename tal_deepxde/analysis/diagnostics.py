@@ -133,7 +133,7 @@ def examine(
     viscosity, error = getattr(model.data, "viscosity", None), None
     with np.errstate(all="ignore"):
         each = [averaged_figures(probe, stages) for probe in windows]
-    figures = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
+    figures: dict[str, Any] = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
     try:
         with _at_target(viscosity):
             found = found or estimate(windows)

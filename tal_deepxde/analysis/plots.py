@@ -76,9 +76,8 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     axes = [np.linspace(a, b, 801 if box.dim == 1 else 257) for a, b in zip(box.lower, box.upper, strict=True)]
     axes[-1] = axes[-1][::4] if box.dim == 1 else axes[-1][-1:]
     values = evaluate(grid(*axes))
-    diagnosis, found = (
-        examine(model, data) if has_equation else (None, None)
-    )  # anew, as it may have been trained further
+    # Anew, as it may have been trained further.
+    diagnosis, found = examine(model, data) if has_equation else (None, None)
     spread = uncertainty(model) if has_spread(model) and np.isfinite(values).all() else None
     figure, ax = panels(2 + (spread is not None), width + 1 + (found is not None or spread is not None))
     for j, name in enumerate(names):

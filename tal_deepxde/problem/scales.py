@@ -94,7 +94,7 @@ class Scales:
     def _speeds(self) -> np.ndarray:
         """Along each axis. Unless the flux is convex, the fastest wave lies between the given states."""
         ends = self._states[:, -3:-1] if self.seen is None else self._states[:, [0, 0]]
-        between = np.linspace(*ends.T, self._states.shape[1], axis=1)
+        between = np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
         fluxes = np.concatenate([self._linearization(states).flux for states in (self._states, between)], axis=1)
         return np.array([_largest_eigenvalue(flux) for flux in fluxes])
 

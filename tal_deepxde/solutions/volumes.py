@@ -42,9 +42,8 @@ def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity:
         left, right = (np.array([(own[0], own[1 + axis]) for own in law.quantities(*side)]) for side in sides)
         speed = np.maximum(*(law.speed(*side) for side in sides))
         cells = np.array([own[0] for own in law.quantities(*np.moveaxis(padded[1:-1], 1, 0))])
-        flux = (left[:, 1] + right[:, 1] - speed * (right[:, 0] - left[:, 0])) / 2 - viscosity * np.diff(
-            cells, axis=1
-        ) / dx
+        carried = (left[:, 1] + right[:, 1] - speed * (right[:, 0] - left[:, 0])) / 2
+        flux = carried - viscosity * np.diff(cells, axis=1) / dx
         return np.moveaxis(np.diff(flux, axis=1), 1, axis + 1) / dx
 
     def rate(q: np.ndarray) -> np.ndarray:

@@ -283,7 +283,8 @@ class Course:
         with self.model.clock("compile"):
             self.viscosity.reset()
             problem = self._problem(end)
-            scales = Scales(problem, None, witness and witness.seen(problem.samples[problem.equation][0]))
+            seen = witness.seen(problem.samples[problem.equation][0]) if witness else None
+            scales = Scales(problem, None, seen)
             if self.windows:  # An output that is nearly flat now is still judged by its whole range.
                 scales.amplitude = np.maximum(scales.amplitude, np.array(self.books.ranges) / 8)
             seed = int(np.random.SeedSequence([self.first.data.seed, self.books.passes]).generate_state(1)[0])
@@ -339,7 +340,7 @@ class Course:
             self.viscosity.reset()
             net = self.first.net if self.goal.own_net else None
             scales = Scales(self._problem(stored["span"][1]), net, stored["seen"])
-            settings = stored_settings(stored["settings"], meshing and meshing.monitor)
+            settings = stored_settings(stored["settings"], meshing.monitor if meshing else None)
             self._enter(passed := self._pass(scales, settings, stored["seed"], net))
             passed.set_state(stored)
             return passed

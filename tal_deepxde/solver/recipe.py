@@ -79,7 +79,8 @@ def _smoothed(problem: Statement, scales: Scales, layers: list[Layer], tolerance
         return width * length / max(scales.speed, diffusivity / (width * length), 1e-300) / duration * sides
 
     target, least = layers[-1][0], _BLUR_SHARE * tolerance
-    stages, ramp = [], np.inf
+    stages: list[tuple[float, ...]] = []
+    ramp = np.inf
     for k in range(_LONGEST):
         nu, width = layers[min(k, len(layers) - 1)]
         width = min(2 * width, _MOST_BLUR) / 4 ** max(k + 1 - len(layers), 0)

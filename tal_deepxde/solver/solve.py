@@ -34,14 +34,30 @@ def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float)
     problem = Statement(data, outputs, None if net is None else net.dtype)
     box = problem.box
     coarseness = np.spacing(np.abs([box.lower, box.upper], dtype=np.float32)).max(axis=0) / box.size
-    if (
-        net is None
-        and problem.dtype == "float32"
-        and (tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION)
-    ):
+    precise = tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION
+    if precise and net is None and problem.dtype == "float32":
         with suppress(SetupError):  # It holds float32 tensors of its own.
             return Statement(data, outputs, "float64")
     return problem
+
+
+def _outputs(outputs: int | None, positive: Sequence[int], net: LiftedFNN | None) -> int:
+    if net is None:
+        return 1 if outputs is None else outputs
+    if not isinstance(net, LiftedFNN):
+        raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN, or leave it out.")
+    if outputs not in (None, net.width) or not set(positive) <= net.positive:
+        raise SetupError(
+            f"outputs={outputs} and positive={positive} do not match net. Give them to tal.LiftedFNN instead."
+        )
+    return net.width
+
+
+def _with_viscosity(unknowns: Any, viscosity: Viscosity) -> list[Any]:
+    """An unknown viscosity is trained whether or not the caller lists it."""
+    listed = [v for v in (unknowns if isinstance(unknowns, list) else [unknowns]) if v is not viscosity]
+    missing = viscosity.log_factor is not None and not any(v is viscosity.log_factor for v in listed)
+    return listed + [viscosity.log_factor] * missing
 
 
 def solve(
@@ -102,63 +118,39 @@ def solve(
         raise StorageError(f"{checkpoint} already holds a checkpoint. Pass resume=True, or choose another folder.")
     if metrics and getattr(data, "soln", None) is None:
         raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
-    if net is not None:
-        if not isinstance(net, LiftedFNN):
-            raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN, or leave it out.")
-        if outputs not in (None, net.width) or not set(positive) <= net.positive:
-            raise SetupError(
-                f"outputs={outputs} and positive={positive} do not match net. Give them to tal.LiftedFNN instead."
-            )
-        outputs = net.width
-    clock = Clock()
+    outputs, clock = _outputs(outputs, positive, net), Clock()
     with clock("compile"):
-        problem = _statement(data, 1 if outputs is None else outputs, net, tolerance)
+        problem = _statement(data, outputs, net, tolerance)
         problem.require_viscosity(viscosity)
         problem.state_noise(noise)
         viscosity.reset()
         scales, edit = Scales(problem, net), settings if callable(settings) else lambda default: default
-        default = (
-            Settings(settings.stages)
-            if isinstance(settings, Settings)
-            else recipe(problem, scales, viscosity, tolerance)
-        )
-        asked = settings if isinstance(settings, Settings) else edit(default)
+        if isinstance(settings, Settings):
+            default, asked, max_work = Settings(settings.stages), settings, 0
+        else:
+            asked = edit(default := recipe(problem, scales, viscosity, tolerance))
         if max_work is None:
             max_work = MAX_WORK if asked.stages == default.stages else 0
         if iterations is not None:
-            asked = asked.with_iterations(iterations)
-        request = Request(
-            asked,
-            default,
-            settings,
-            iterations,
-            chosen_seed(seed),
-            seed is not None,
-            problem.dtype,
-            dde.config.default_float() if net is None else net.dtype,
-        )
+            asked, max_work = asked.with_iterations(iterations), 0
+        dtypes = problem.dtype, dde.config.default_float() if net is None else net.dtype
+        request = Request(asked, default, settings, iterations, chosen_seed(seed), seed is not None, *dtypes)
         stored, chosen = read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
         if stored is not None and stored["dtype"] != problem.dtype:
             scales = Scales(problem := Statement(data, problem.outputs, stored["dtype"]), net)
             problem.state_noise(noise)
-        if (
-            iterations is not None
-            or isinstance(settings, Settings)
-            or chosen.optimizer != "gauss-newton"
-            or (stored and stored["one_pass"])
-        ):
+        if chosen.optimizer != "gauss-newton" or (stored and stored["one_pass"]):
             max_work = 0
-        goal = Goal(
-            tolerance, max_work, lambda own: edit(recipe(own.problem, own, viscosity, tolerance)), net is not None
-        )
+
+        def settings_for(own: Scales) -> Settings:
+            return edit(recipe(own.problem, own, viscosity, tolerance))
+
+        goal = Goal(tolerance, max_work, settings_for, net is not None)
         seed = request.seed if stored is None else stored["seed"]
         first = Pass(scales, chosen, net or new_network(problem, chosen, positive, seed), viscosity, seed)
         model = Model(first.data, first.net, clock)
         unknowns = first.data.unknowns if external_trainable_variables is None else external_trainable_variables
-        if viscosity.log_factor is not None and external_trainable_variables is not None:
-            listed = unknowns if isinstance(unknowns, list) else [unknowns]
-            unknowns = [*(v for v in listed if v is not viscosity), viscosity.log_factor]
-        first.enter(model, metrics=metrics, external_trainable_variables=unknowns)
+        first.enter(model, metrics=metrics, external_trainable_variables=_with_viscosity(unknowns, viscosity))
         course, steps = Course(model, first, goal), list(callbacks)
     if checkpoint is not None:
         steps.append(keeper := Checkpoint(checkpoint, model, course, callbacks, request, not max_work))

@@ -33,13 +33,8 @@ def _run(args: argparse.Namespace) -> int:
     from .tracking import tables
 
     result = execute(run, folder, resume=args.resume, verbose=True, say=_say)
-    print(
-        tables.as_text(
-            tables.summary([result])[["variable", "error", "paper", "floor", "true", "estimated"]].dropna(
-                axis=1, how="all"
-            )
-        )
-    )
+    errors = tables.summary([result])[["variable", "error", "paper", "floor", "true", "estimated"]]
+    print(tables.as_text(errors.dropna(axis=1, how="all")))
     print("seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in result["seconds"].items()))
     print(f"The result, model and plots are in {folder}")
     return 0

@@ -21,7 +21,8 @@ _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 class Operator(Protocol):
     """Errors from a jet, with `Pointwise`'s shapes."""
 
-    streams: Streams
+    @property
+    def streams(self) -> Streams: ...
 
     def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray: ...
 

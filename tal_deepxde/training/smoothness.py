@@ -13,7 +13,7 @@ import numpy as np
 
 from ..backend.pointwise import Linearized
 from ..backend.variables import size
-from ..jets import streams_for
+from ..jets import Streams, streams_for
 from ..nn.lifted import LiftedFNN
 from ..problem.regions import Region
 from ..problem.statement import Statement
@@ -32,7 +32,7 @@ class Curvature:
     free: np.ndarray
 
     @property
-    def streams(self) -> Any:
+    def streams(self) -> Streams:
         return streams_for([(self.axis, self.axis)])
 
     def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:

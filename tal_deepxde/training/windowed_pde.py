@@ -47,7 +47,8 @@ class WindowedPDE(dde.data.Data):
                 "unknowns. Give the TimePDE that it was trained on, or solve this one anew."
             )
         for before, own in zip([None, *net.windows], net.windows, strict=False):
-            windows.append(LiftedPDE(whole.during(*own.box.span, before and before.evaluate), own))
+            start, end = own.box.span
+            windows.append(LiftedPDE(whole.during(start, end, None if before is None else before.evaluate), own))
         return cls(windows, net)
 
     @property

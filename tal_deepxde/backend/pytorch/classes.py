@@ -76,6 +76,10 @@ class Model(dde.Model):
         torch.save(states | {"optimizer": type(self.opt).__name__}, path)
 
 
+def dense_weights(net: Any) -> list[Any]:
+    return list(net.parameters())
+
+
 def set_dense_weights(net: Any, x: np.ndarray, kernel: Callable[[tuple[int, int]], np.ndarray]) -> None:
     """Of a `dde.nn.FNN`, in the order of its layers."""
     for layer in net.linears:

@@ -67,6 +67,10 @@ class Model(dde.Model):
         self.net.save_weights(path)
 
 
+def dense_weights(net: Any) -> list[Any]:
+    return list(net.weights)
+
+
 def set_dense_weights(net: Any, x: np.ndarray, kernel: Callable[[tuple[int, int]], np.ndarray]) -> None:
     """Of a `dde.nn.FNN`, in the order of its layers."""
     net(x)

@@ -1,7 +1,7 @@
 """Set-ups of the kinds that users post: the front enters through a side, in the units of their field."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -68,13 +68,18 @@ def _flood_wave() -> ViscousProblem:
 def water_flood(viscosity: float, grid: tuple[int, float]) -> ViscousProblem:
     """Buckley and Leverett's equation, whose flux is not convex. The script expands the flux's derivative."""
     m = 0.89 / 4.62
-    set_up: Any = lambda x: [0 * x], (0, 1), 1, [(held(1), None)], viscosity  # noqa: E731
-    exact = on_interval(lambda d, x, nu, s: [d.x(0.5 * s**2 / (s**2 + m * (1 - s) ** 2)) - nu * d.xx(s)], *set_up, grid)
+    flooded = partial(
+        on_interval, initial=lambda x: [0 * x], span=(0, 1), end=1, ends=[(held(1), None)], viscosity=viscosity
+    )
+
+    def conserving(d: Any, x: Any, nu: Any, s: Any) -> list[Any]:
+        return [d.x(0.5 * s**2 / (s**2 + m * (1 - s) ** 2)) - nu * d.xx(s)]
 
     def terms(d: Any, x: Any, nu: Any, s: Any) -> list[Any]:
         return [0.1 * 2 * m * s * (1 - s) / (s**2 + m * (1 - s) ** 2) ** 2 * d.x(s) - 0.2 * nu * d.xx(s)]
 
-    return replace(on_interval(terms, *set_up, exact.exact, conserved=lambda s: [0.2 * s]), coarser=exact.coarser)
+    exact = flooded(conserving, reference=grid)
+    return replace(flooded(terms, reference=exact.exact, conserved=lambda s: [0.2 * s]), coarser=exact.coarser)
 
 
 def _chromatography() -> ViscousProblem:

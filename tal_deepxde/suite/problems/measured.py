@@ -62,7 +62,7 @@ def identify(noise: float = 0.01, guess: float = float(np.exp(-6))) -> Problem:
     @cache
     def sensors() -> list[Sensors]:
         points = np.random.default_rng(0).random((2000, 2)) * [2, 0.99] - [1, 0]
-        values = truth.viscous(*points.T, viscosity)
+        values = truth.viscous(points[:, 0], points[:, 1], viscosity)
         return [Sensors(points, 0, values, noise * values.std())]
 
     def data(nu: Any, seed: int) -> tuple[Any, dict[str, Any]]:

@@ -66,7 +66,7 @@ def runnable(
         None,
         variables,
         source.positive,
-        finite_volume=law and finite_volume,
+        finite_volume=finite_volume if law else None,
         tolerance=source.tolerance,
     )
 

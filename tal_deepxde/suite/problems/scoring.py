@@ -55,12 +55,8 @@ class Reference:
         drift = ((self.problem.conserved(prediction) - exact) * self.defined[..., None]).sum(axis=space)
         ours, theirs = prediction.reshape(flat), self.values.reshape(flat)
         beyond = np.maximum(ours.max(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.min(axis=0))
-        inverse = self.problem.inverse
-        seen = (
-            {"determined": self._relative(prediction, inverse.determined(), 2)}
-            if inverse and inverse.determined
-            else {}
-        )
+        determined = self.problem.inverse and self.problem.inverse.determined
+        seen = {"determined": self._relative(prediction, determined(), 2)} if determined else {}
         return seen | {
             "all_nodes": self._relative(prediction, np.ones_like(self.defined), 2),
             "l1": self._relative(prediction, self.defined, 1),

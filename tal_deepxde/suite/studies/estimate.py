@@ -12,6 +12,8 @@ from ... import __version__
 from ...analysis import drawing
 from ...analysis.diagnostics import TOLERANCE, diagnose
 from ...analysis.probe import sole_probe
+from ...backend import variables
+from ...backend.classes import dense_weights
 from ...errors import TrainingError, TrustWarning
 from ...files import replacing
 from ...problem.box import Box
@@ -26,7 +28,8 @@ from ..problems.assorted import DEVELOPMENT, HELD_OUT
 from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
 from .request import Findings, Request
 
-# Each kind of model and its steps. A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
+# Each kind of model and its steps. "tal" is one pass.
+# A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
 KINDS = {"tal": None, "cut-short": 45, "plain": 70, "deepxde": 2000}
 _WEIGHTS = "weights.npz"
 JUDGED = 5e-4, 0.1  # the true errors between which the estimate should be within a factor of three
@@ -43,13 +46,15 @@ def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, fol
         model.compile("adam", lr=3e-3, verbose=0)
         model.train(steps, verbose=0)
         with replacing(folder / _WEIGHTS) as scratch:
-            np.savez(scratch, *model.net.get_weights())
+            np.savez(scratch, *map(variables.read, dense_weights(model.net)))
     else:
         nu, edit = Viscosity(problem.viscosity), _plain if kind == "plain" else None
         options: dict[str, Any] = {"outputs": problem.outputs, "positive": problem.positive, "seed": seed}
         try:
             with warnings.catch_warnings(action="ignore", category=TrustWarning):
-                model = solve(problem.data(nu), nu, iterations=steps, settings=edit, verbose=False, **options)
+                model = solve(
+                    problem.data(nu), nu, iterations=steps, settings=edit, max_work=0, verbose=False, **options
+                )
         except TrainingError as failure:
             model = failure.model
         save(model, folder, overwrite=True)
@@ -65,7 +70,8 @@ def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> An
         return load(folder)
     model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
     with np.load(folder / _WEIGHTS) as weights:
-        model.net.set_weights(list(weights.values()))
+        for variable, value in zip(dense_weights(model.net), weights.values(), strict=True):
+            variables.assign(variable, value)
     return model
 
 

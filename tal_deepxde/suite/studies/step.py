@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...backend import dde, tf
+from ...backend import dde, require_tensorflow, tf
 from ...mesh.forward_map import Mesh
 from ...nn.lifted import LiftedFNN
 from ...nn.stack import Layer, Stack
@@ -78,6 +78,7 @@ def _stock(data: Any, settings: Settings, net: LiftedFNN) -> Callable[[], None]:
 
 
 def steppers(name: str) -> dict[str, Callable[[], None]]:
+    require_tensorflow("The step study")
     """A step of the lifted stage, resampling and optimizer included, for "tal" and for "stock".
 
     "small_stock" is a step of the suite's `deepxde` method.
