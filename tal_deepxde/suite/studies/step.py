@@ -21,7 +21,7 @@ from ..methods.stock import stock_model
 from .request import Findings, Request
 
 PROBLEMS = ("burgers-stationary", "sod", "burgers-2d")
-_ACTIVATIONS = {"fourier": lambda a: tf.sin(2 * np.pi * a), "silu": tf.nn.silu, None: None}
+_ACTIVATIONS = {"fourier": lambda a: tf.sin(2 * np.pi * a), "silu": lambda a: tf.nn.silu(a), None: None}
 
 
 class StockNetwork(dde.nn.NN):
