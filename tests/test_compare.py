@@ -50,6 +50,14 @@ def test_the_tolerance_follows_the_seed_scatter():
     assert compare([result(0.02)], scattered).passed and not compare([result(0.05)], scattered).passed
 
 
+def test_fits_are_averaged_over_their_draws_and_gated_on_their_unknowns():
+    def fit(seed, error):
+        return result(seed=seed, settings={"stages": [seed]}) | {"unknowns": {"a": {"error": error}}}
+
+    recorded = baseline.from_results([fit(0, 0.01), fit(1, 0.011)])
+    assert compare([fit(2, 0.01)], recorded).passed and "error a" in compare([fit(2, 0.1)], recorded).faults[0]
+
+
 def test_comparing_nothing_is_no_pass():
     outcome = compare([result(problem="sod")], BASELINE)
     assert not outcome.passed and "Not in the baseline" in str(outcome)

@@ -122,7 +122,6 @@ def test_a_pass_that_breaks_down_is_begun_again_from_the_first_guess():
 
     def spoil(model):
         assign(speed, 3.0)
-        assign(model.net.offset, read(model.net.offset) + 5)
         for weight in model.net.trained_weights:
             assign(weight, 0 * read(weight))
 

@@ -22,6 +22,8 @@ Key = tuple[str, str, str, int]
 def digest(result: Result) -> str:
     """A short name for a run's settings. Figures derived in float32 may differ in their last digits."""
     rounded = json.loads(json.dumps(result["settings"]), parse_float=lambda text: float(f"{float(text):.3g}"))
+    if result.get("unknowns"):  # A fit's stages follow from its readings, which each seed draws anew.
+        rounded.pop("stages", None)
     # The letter keeps a spreadsheet from reading it as a number.
     return "s" + hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:10]
 
