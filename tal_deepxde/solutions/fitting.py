@@ -28,6 +28,7 @@ def fit_by_volumes(
     readings: Sequence[Readings],
     axes: Sequence[np.ndarray],
     cells: int,
+    bounds: tuple[Any, Any] = (-np.inf, np.inf),
 ) -> tuple[np.ndarray, list[tuple[float, float]]]:
     """The fitted solution on a grid (x, t, outputs), and each parameter with its standard error.
 
@@ -62,6 +63,7 @@ def fit_by_volumes(
             lambda p, n: misfits(p[:, None], n)[:, 0],
             start,
             jacobian,
+            bounds,
             x_scale=scale,
             ftol=1e-4,
             max_nfev=40,

@@ -76,10 +76,12 @@ def identify(noise: float = 0.01, guess: float = float(np.exp(-6))) -> Problem:
     def classical(seed: int) -> Any:
         def model(p: np.ndarray, x: np.ndarray) -> Any:
             law = Law(lambda u: [(u, p[0] * u * u / 2)], lambda u: abs(p[0] * u))
-            return law, np.exp(p[1]), _spline(span, p[2:], x)[None]
+            return law, guess * p[1], _spline(span, p[2:], x)[None]
 
-        values, found = fit_by_volumes(model, np.r_[0, np.log(guess), np.zeros(12)], _noisy(sensors(), seed), axes, 600)
-        return values, {"a": found[0], "nu": (np.exp(found[1][0]), np.exp(found[1][0]) * found[1][1])}
+        # A trial with a large viscosity would take very short steps in time.
+        start, bounds = np.r_[0, 1, np.zeros(12)], (np.r_[-5, 0, [-5] * 12], 5)
+        values, found = fit_by_volumes(model, start, _noisy(sensors(), seed), axes, 600, bounds)
+        return values, {"a": found[0], "nu": (guess * found[1][0], guess * found[1][1])}
 
     def exact(X: np.ndarray) -> np.ndarray:
         return truth.viscous(X[..., 0], X[..., 1], viscosity)[..., None]
