@@ -25,8 +25,8 @@ def test_a_case_starts_to_learn(name):
 def test_the_readme_example_runs(monkeypatch):
     import tal_deepxde as tal
 
-    solve, space = tal.solve, {}
-    monkeypatch.setattr(tal, "solve", lambda *arguments: solve(*arguments, iterations=25), raising=False)
+    space = {}
+    monkeypatch.setattr(tal, "solve", partial(tal.solve, iterations=25), raising=False)
     diff = re.search(r"```diff\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     exec("\n".join(line[1:] for line in diff.splitlines() if not line.startswith("-")), space)
     assert space["model"].predict([[-0.5, 0.0]]).item() == pytest.approx(1, abs=0.1)

@@ -109,6 +109,19 @@ def test_an_easy_problem_takes_one_pass():
     assert isinstance(model.net, tal.LiftedFNN) and model.diagnosis.trusted and model.train_state.step == 20
 
 
+def test_a_window_in_which_nothing_happens_yet_takes_one_pass():
+    nu, geometry, ends = tal.Viscosity(0.1), line(end=END), []
+    inlet = dde.icbc.DirichletBC(geometry, lambda x: 1.0 * (x[:, 1:] > 2), lambda x, on: on and x[0] < 0)
+    data = time_pde(lambda x, u: residual(x, u, nu), [dde.icbc.IC(geometry, lambda x: 0, on), inlet], geometry)
+
+    def stop(model):
+        ends.append(model.net.box.upper[-1])
+        model.stop_training = len(ends) == 2
+
+    tal.solve(data, nu, settings=cheap, max_work=500, callbacks=[At([0, 20], stop)], verbose=False)
+    assert ends[0] <= 2 and ends[1] > ends[0]
+
+
 def test_unknowns_keep_one_window():
     nu, speed, geometry = tal.Viscosity(0.3), dde.Variable(1.0), line(end=END)
     conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.PointSetBC(LONG, exact(LONG))]

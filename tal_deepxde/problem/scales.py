@@ -46,6 +46,7 @@ class Scales:
     `seen` are the values (outputs, points) of an earlier attempt at `sample_points`, which know more than the data do.
 
     Attributes:
+        given_range: Of the values that the conditions prescribe for each output.
         offset, amplitude: The middle of each output's range, and about half its extent.
         speed: The fastest wave.
         reach: How far that wave gets, at most across the domain.
@@ -56,6 +57,7 @@ class Scales:
     def __init__(self, problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> None:
         self.problem, self.seen, size = problem, seen, problem.box.size
         known, count = _known_states(problem, net), len(self.sample_points)
+        self.given_range = np.array([np.ptp(values) for values in known])
         # Initial states, which go together point by point; then the extremes and the middle.
         self._states = np.stack([np.resize(v, count) for v in known])
         if seen is not None:

@@ -192,6 +192,8 @@ class Course:
         except NoEstimate:
             return Judged(passed, snapshot, None, 0.0)
         ranges = np.maximum(ranges_of([*before, found]), self.books.ranges)
+        given = self.first.scales.given_range  # It counts where nothing has happened yet.
+        ranges = np.where(ranges < given / 100, given, ranges)
         if np.all(found.over_time < 0.05 * ranges):
             self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
         (start, end), box = passed.problem.box.span, self.whole.box

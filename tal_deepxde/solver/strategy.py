@@ -104,6 +104,6 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane
     widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
     widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
-        return refine + widen + cut
+        return refine if last.excess < 1 / AIM else refine + widen + cut
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen
