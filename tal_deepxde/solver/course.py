@@ -177,7 +177,12 @@ class Course:
         assumed, found = self.current.scales, Scales(self.current.problem, None, self.current.seen())
         larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
         larger[-1] |= found.speed > 0 == assumed.speed
-        return bool(larger.any() or np.any(found.amplitude < assumed.amplitude / _MISJUDGED**2))
+        smaller = found.amplitude < assumed.amplitude / _MISJUDGED**2
+        return bool(larger.any() or np.any(smaller & ~self._quiet(2 * found.amplitude)))
+
+    def _quiet(self, ranges: np.ndarray) -> np.ndarray:
+        """The outputs in which nothing has happened yet, against what the data will bring."""
+        return ranges < self.first.scales.given_range / 100
 
     def _judged(self, passed: Pass) -> Judged:
         legs, snapshot = [window.leg for window in self.windows], passed.continuation.snapshot()
@@ -192,8 +197,7 @@ class Course:
         except NoEstimate:
             return Judged(passed, snapshot, None, 0.0)
         ranges = np.maximum(ranges_of([*before, found]), self.books.ranges)
-        given = self.first.scales.given_range  # It counts where nothing has happened yet.
-        ranges = np.where(ranges < given / 100, given, ranges)
+        ranges = np.where(self._quiet(ranges), self.first.scales.given_range, ranges)
         if np.all(found.over_time < 0.05 * ranges):
             self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
         (start, end), box = passed.problem.box.span, self.whole.box
