@@ -56,4 +56,6 @@ def draw_band(ax: Any, spread: Spread, axes: Sequence[np.ndarray], name: str) ->
 
 def draw_unknowns(ax: Any, spread: Spread) -> None:
     ax.axis("off")
-    ax.text(0, 1, str(spread), family="monospace", fontsize=7, va="top", parse_math=False, wrap=True)
+    widest = max(map(len, spread.table().to_string().splitlines()))  # Sentences may wrap, but the table must not.
+    size = min(7, 380 / widest)
+    ax.text(0, 1, str(spread), family="monospace", fontsize=size, va="top", parse_math=False, wrap=True)

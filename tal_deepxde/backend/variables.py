@@ -11,7 +11,7 @@ import numpy as np
 from . import own
 
 _tensors = own("tensors")
-is_trainable = _tensors.is_trainable
+is_trainable, ready_for_optimizers = _tensors.is_trainable, _tensors.ready_for_optimizers
 _remembered: ContextVar[dict[int, tuple[Any, np.ndarray]] | None] = ContextVar("remembered", default=None)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..backend import tf
 from ..backend.classes import KerasOptimizer
+from ..backend.variables import ready_for_optimizers
 from ..errors import SetupError, require_count, require_positive
 
 
@@ -40,6 +41,7 @@ class SOAP(KerasOptimizer):
         if self.built:
             return
         super().build(variables)
+        ready_for_optimizers(variables)
 
         def shape(variable: Any) -> tuple[int, ...]:
             return (*variable.shape, 1) if len(variable.shape) == 1 else tuple(variable.shape)

@@ -89,7 +89,7 @@ class Model(Predicting):
         compilable = (
             self.compiles_steps and whole and self._squared and not dde.optimizers.is_external_optimizer(chosen)
         )
-        unknowns = self.external_trainable_variables
+        variables.ready_for_optimizers(unknowns := self.external_trainable_variables)
         if newton:
             check_parameters(max(net.stack.size for net in windows_of(self.net)) + sum(map(variables.size, unknowns)))
             self._later_optimizers = [copy(chosen) for _ in windows_of(self.net)[1:]]

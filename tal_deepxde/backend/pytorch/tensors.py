@@ -70,6 +70,10 @@ def is_trainable(variable: Any) -> bool:
     return bool(getattr(variable, "trainable", variable.requires_grad))
 
 
+def ready_for_optimizers(variables: Any) -> None:
+    """PyTorch's take any tensor as it is."""
+
+
 def read(variable: Any) -> np.ndarray:
     return to_numpy(variable).copy()
 

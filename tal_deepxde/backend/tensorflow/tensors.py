@@ -42,6 +42,13 @@ def is_trainable(variable: Any) -> bool:
     return bool(variable.trainable)
 
 
+def ready_for_optimizers(variables: Any) -> None:
+    """Before 3.10, Keras' optimizers ask every variable for an attribute that a `dde.Variable` lacks."""
+    for variable in variables:
+        if not hasattr(variable, "overwrite_with_gradient"):
+            variable.overwrite_with_gradient = False
+
+
 def read(variable: Any) -> np.ndarray:
     return np.asarray(variable.numpy())
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...backend import dde
 from ...backend.classes import set_dense_weights
-from ...backend.variables import read
+from ...backend.variables import read, ready_for_optimizers
 from ...problem.box import Box
 from ...problem.live import Live
 from ..benchmark import Outcome, Problem, Task
@@ -70,6 +70,7 @@ def _stock(task: Task, rounds: int) -> Outcome:
     start = perf_counter()
     np.random.seed(run.seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
     data, variables, values = _data(problem, run.seed)
+    ready_for_optimizers(variables)
     model = stock_model(data, len(problem.variables), run.seed)
     model.compile("adam", lr=1e-3, external_trainable_variables=variables, verbose=0)
     rng = np.random.default_rng([run.seed, 1])
