@@ -80,7 +80,8 @@ def identify(noise: float = 0.01, guess: float = float(np.exp(-6))) -> Problem:
 
         # A trial with a large viscosity would take very short steps in time.
         start, bounds = np.r_[0, 1, np.zeros(12)], (np.r_[-5, 0, [-5] * 12], 5)
-        values, found = fit_by_volumes(model, start, _noisy(sensors(), seed), axes, 600, bounds)
+        cells = 1600  # They must resolve the layer, or the scheme's own diffusion stands in for part of ν.
+        values, found = fit_by_volumes(model, start, _noisy(sensors(), seed), axes, cells, bounds)
         return values, {"a": found[0], "nu": (guess * found[1][0], guess * found[1][1])}
 
     def exact(X: np.ndarray) -> np.ndarray:
