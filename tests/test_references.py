@@ -7,6 +7,7 @@ from tal_deepxde.problem.box import grid
 from tal_deepxde.solutions import soil
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.differences import resolved
+from tal_deepxde.solutions.fitting import Readings, fit_by_volumes
 from tal_deepxde.solutions.kept import kept
 from tal_deepxde.solutions.plane import resolved_on_square
 from tal_deepxde.solutions.volumes import Law, finite_volumes
@@ -45,6 +46,23 @@ def on_a_square(cells):
 def test_a_scheme_has_its_order(misfit, order):
     coarse, fine = (np.abs(misfit(cells)).mean() for cells in (64, 128))
     assert np.log2(coarse / fine) > order - 0.3 and fine < 1e-3
+
+
+def test_the_classical_fit_finds_a_waves_speed_with_the_standard_error_of_the_closed_form():
+    def wave(X):
+        return np.sin(2 * np.pi * (X[..., 0] - 0.7 * X[..., 1]))
+
+    def model(p, x):
+        law = Law(lambda u: [(u, p[0] * u)], lambda u: abs(p[0]) + 0 * u, ends="wrap")
+        return law, 0.0, np.sin(2 * np.pi * x)[None, :, None] * p[1]
+
+    rng, axes = np.random.default_rng(0), (np.linspace(0, 1, 21), np.linspace(0, 0.5, 6))
+    points = rng.random((400, 2)) * [1, 0.5]
+    readings = Readings(points, 0, wave(points) + 0.05 * rng.normal(size=400), 0.05)
+    field, ((speed, error), _) = fit_by_volumes(model, np.array([0.5, 0.8]), [readings], axes, 160)
+    slopes = 2 * np.pi * points[:, 1] * np.sqrt(1 - wave(points) ** 2)
+    assert error == pytest.approx(0.05 / np.linalg.norm(slopes), rel=0.15) and abs(speed - 0.7) < 3 * error
+    assert np.abs(field[..., 0] - wave(grid(*axes))).max() < 0.03
 
 
 def test_the_water_floods_front_is_where_welges_tangent_puts_it():

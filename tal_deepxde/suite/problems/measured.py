@@ -75,7 +75,8 @@ def identify(noise: float = 0.01, guess: float = float(np.exp(-6))) -> Problem:
 
     def classical(seed: int) -> Any:
         def model(p: np.ndarray, x: np.ndarray) -> Any:
-            law = Law(lambda u: [(u, p[0] * u * u / 2)], lambda u: abs(p[0] * u))
+            """An engineer sees from the readings that u vanishes at both ends."""
+            law = Law(lambda u: [(u, p[0] * u * u / 2)], lambda u: abs(p[0] * u), ends="symmetric", odd=(0,))
             return law, guess * p[1], _spline(span, p[2:], x)[None]
 
         # A trial with a large viscosity would take very short steps in time.

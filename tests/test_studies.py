@@ -1,0 +1,32 @@
+"""The studies of fits, on results whose statistics are known."""
+
+import pytest
+
+from tal_deepxde.suite.studies import Request, fits
+
+
+class Drawn(Request):
+    """Every unknown is truly 2, and the draws miss it by -1%, 1% and 3%, with standard errors of 1%."""
+
+    def results(self, problem, method):
+        def unknown(miss):
+            return {"value": 2 * (1 + miss), "standard_error": 0.02, "truth": 2.0, "error": abs(miss)}
+
+        names = ("v",) if problem == "traffic" else ("a", "nu")
+        return [
+            {"unknowns": dict.fromkeys(names, unknown(miss)), "band_holds": {"u": holds}}
+            for miss, holds in ((-0.01, 1.0), (0.01, 0.9), (0.03, 0.8))
+        ]
+
+
+def test_an_interval_that_misses_the_truth_is_not_counted():
+    table, _ = fits.error_bars(Drawn(seeds=(0, 1, 2)))
+    assert list(table["unknown"]) == ["a", "nu", "v"]
+    expected = {"draws": 3, "held": 2, "bias": 0.01, "scatter": 0.02, "standard_error": 0.01, "band_holds": 0.9}
+    assert table.iloc[2][list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_errors_at_a_level_of_noise_are_averaged_without_their_signs():
+    table, _ = fits.noise(Drawn(seeds=(0, 1, 2)))
+    assert list(table["noise"].unique()) == [0, 1, 5, 10]
+    assert list(table.iloc[0, 2:]) == pytest.approx([0.05 / 3, 0.01, 0.03, 0.01])
