@@ -69,7 +69,9 @@ def test_the_verdict_says_where_and_when_and_follows_the_tolerance():
     verdict = tal.diagnose(model).verdict
     assert verdict.startswith("Do not trust this solution. The error is about 3% in output 0, arising near x = 0.0")
     assert " from t = 0.59 on" in verdict
-    assert tal.diagnose(model, tolerance=0.05).trusted
+    for tolerance, close in ((0.05, True), (0.1, False)):
+        found = tal.diagnose(model, tolerance=tolerance)
+        assert found.trusted and ("may still be above the tolerance" in found.verdict) == close
     assert [ax.get_title() for ax in tal.plot(model).axes if "estimated" in ax.get_title()] == [
         "estimated error in u",
         "estimated error, mean over space",

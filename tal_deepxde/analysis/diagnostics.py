@@ -148,6 +148,8 @@ def examine(
         if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
             advice = wording.advice(found, figures, windows[0].scales.crossings)
             problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
+        elif 2 * error.max() > tolerance:
+            finding += f" {wording.NEAR_THE_TOLERANCE}"
     if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
         problems.insert(
             0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."

@@ -13,6 +13,7 @@ BROKEN_ADVICE = (
     "Training broke down, and more steps will not help. Check the units and sizes in pde, name the outputs that "
     "must stay `positive`, or state the problem with outputs of size one."
 )
+NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 _MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes"
 _ADVICE = {
