@@ -159,6 +159,13 @@ def test_effort_ends_when_it_stops_helping():
     assert {outcome.move for outcome in outcomes} == {"start", "cut", "refine", "widen"}
 
 
+@pytest.mark.parametrize(("excess", "cuts"), [(15.0, False), (300.0, True)])
+def test_a_system_at_a_fine_tolerance_is_cut_only_while_widening_cannot_be_enough(excess, cuts):
+    outcomes = [Outcome("start", 1.0, excess, 0.1, 0)]
+    assert ("cut" in strategy.moves(outcomes, True, True, fine_system=True)) == cuts
+    assert strategy.moves(outcomes, True, True)[0] == "cut"
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_reach_the_end_within_their_number_and_stop_at_events(seed):
     rng = np.random.default_rng(seed)
