@@ -50,6 +50,12 @@ def test_the_tolerance_follows_the_seed_scatter():
     assert compare([result(0.02)], scattered).passed and not compare([result(0.05)], scattered).passed
 
 
+def test_rows_that_scatter_wildly_do_not_open_the_gate_for_a_row_with_one_seed():
+    wild = [result(error, seed, problem="traffic") for seed, error in enumerate([1e-4, 1e-3, 1e-2])]
+    recorded = baseline.from_results([*wild, result()])
+    assert compare([result(0.03)], recorded).passed and not compare([result(0.08)], recorded).passed
+
+
 def test_fits_are_averaged_over_their_draws_and_gated_on_their_unknowns():
     def fit(seed, error):
         return result(seed=seed, settings={"stages": [seed]}) | {"unknowns": {"a": {"error": error}}}

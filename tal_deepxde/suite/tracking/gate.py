@@ -14,6 +14,7 @@ from .results import Result, run_of
 _SIGMAS = 3
 _LEAST_FACTOR = {"error": 1.25, "runtime": 1.5}
 _UNMEASURED_SCATTER = 0.15  # for a baseline in which nothing has two seeds
+_MOST_BORROWED = 0.4  # A fitted unknown's error scatters with the noise, which says nothing about other rows.
 _PAPER_FACTOR = 1.5
 
 
@@ -42,7 +43,7 @@ def _factor(old: Any, new: Any, pooled: float) -> float:
     if old["settings"] == PUBLISHED:
         return _PAPER_FACTOR
     kind = "runtime" if new["metric"] == "runtime" else "error"
-    scatter = old["scatter"] if old["seeds"] > 1 or kind == "runtime" else pooled
+    scatter = old["scatter"] if old["seeds"] > 1 or kind == "runtime" else min(pooled, _MOST_BORROWED)
     return max(_LEAST_FACTOR[kind], math.exp(_SIGMAS * scatter * math.sqrt(1 / old["seeds"] + 1 / new["seeds"])))
 
 
