@@ -110,6 +110,7 @@ def moves(
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
         return refine if last.excess < 1 / AIM else refine + widen + cut
     if fine_system and last.excess < _WIDENING_GAINS:
-        return refine + widen
+        settling = ["refine"] * (last.move == "widen")  # New weights take more than one round to pay.
+        return (refine or settling) + widen + cut * (last.excess > 3)
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen
