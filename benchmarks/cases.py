@@ -133,8 +133,10 @@ def bed_error(model: Any) -> float:
     return float(np.abs(model.predict(points)[:, 2] - exact).mean() / np.ptp(exact))
 
 
+tutorial_error = against(partial(TUTORIAL.viscous, viscosity=0.01 / np.pi))
 CASES = {
-    "tutorial": Case(burgers.solve, against(partial(TUTORIAL.viscous, viscosity=0.01 / np.pi)), 1e-4),
+    "tutorial": Case(burgers.solve, tutorial_error, 1e-4),
+    "tutorial-1e-6": Case(partial(burgers.solve, tolerance=2e-7), tutorial_error, 1e-6),
     "hard-conditions": Case(
         partial(scalar, 1e-4, (-1, 1), 0.99, lambda _: [], transform=hard_conditions), against(TUTORIAL.inviscid), 2e-2
     ),

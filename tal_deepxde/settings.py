@@ -29,6 +29,7 @@ class Settings:
             that of the noisiest.
         ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights.
         smoothness: Likewise, the weight of a prior against wiggles in initial and boundary values that are not given.
+        corrections: As in `GaussNewton`.
     """
 
     stages: tuple[Stage, ...]
@@ -46,10 +47,12 @@ class Settings:
     by_noise: bool = False
     ridge: float = 0.0
     smoothness: float = 0.0
+    corrections: int = 1
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
+        require_count("corrections", self.corrections, 1, 100)
         for name in ("initial_weight", "boundary_weight", "data_weight", "ridge", "smoothness"):
             require_positive(name, getattr(self, name), or_zero=True)
 

@@ -147,6 +147,16 @@ def test_control_volumes_see_losses_that_cancel_over_the_domain():
     assert np.abs(windows @ leak).sum() > 0.8 * windows.sum()
 
 
+def test_more_control_volumes_see_a_leak_that_few_average_away():
+    def seen(volumes):
+        data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(8192, volumes=volumes))
+        x, _, extras = data.batch
+        windows = data.windows(x, extras)
+        return np.abs(windows @ np.cos(4 * np.pi * x[:, 0])).sum() / windows.sum()
+
+    assert seen(3) < 0.05 and seen(33) > 0.5
+
+
 def test_measure_weights_undo_the_mesh():
     data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096, power=1.0))
     data.mesh = Mesh(Mesh.uniform(1, 65, 3).nodes ** 3)

@@ -83,6 +83,33 @@ def test_gauss_newton_finds_scipys_minimum_and_never_climbs(monkeypatch, kept_by
     np.testing.assert_allclose(path[-1], least_squares(problem.residuals, [1, -1]).x, rtol=1e-5)
 
 
+class Valley:
+    """Narrow, and curved along y = sin x. The minimum is at x = 3."""
+
+    def residuals(self, theta):
+        return np.array([1e4 * (theta[1] - np.sin(theta[0])), theta[0] - 3])
+
+    def blocks(self, theta):
+        yield np.array([[-1e4 * np.cos(theta[0]), 1e4], [1, 0]]), self.residuals(theta)
+
+
+def test_corrections_follow_a_curved_valley_in_fewer_steps():
+    def steps(corrections):
+        optimizer, path = tal.GaussNewton(1e-8, corrections), [np.zeros(2)]
+        while not np.allclose(path[-1], [3, np.sin(3)], atol=1e-6) and len(path) < 500:
+            path.append(optimizer.step(path[-1], Valley()))
+        assert np.all(np.diff([np.sum(Valley().residuals(theta) ** 2) for theta in path]) <= 0)
+        return len(path)
+
+    assert steps(6) < steps(1) / 2
+
+
+@pytest.mark.parametrize("corrections", [0, 1.5, float("nan")])
+def test_a_faulty_number_of_corrections_is_refused(corrections):
+    with pytest.raises(tal.SetupError, match="corrections"):
+        tal.GaussNewton(corrections=corrections)
+
+
 def test_gauss_newton_states_its_limit():
     with pytest.raises(tal.SetupError, match="at most 15,000 parameters"):
         tal.GaussNewton().step(np.zeros(15_001), Decay())

@@ -159,21 +159,6 @@ def test_effort_ends_when_it_stops_helping():
     assert {outcome.move for outcome in outcomes} == {"start", "cut", "refine", "widen"}
 
 
-@pytest.mark.parametrize(("excess", "cuts"), [(15.0, False), (300.0, True)])
-def test_a_system_at_a_fine_tolerance_is_cut_first_only_if_widening_cannot_be_enough(excess, cuts):
-    outcomes = [Outcome("start", 1.0, excess, 0.1, 0)]
-    assert (strategy.moves(outcomes, True, True, fine_system=True)[0] == "cut") == cuts
-    assert strategy.moves(outcomes, True, True)[0] == "cut"
-
-
-def test_such_a_system_gives_new_weights_a_second_round_and_is_cut_if_they_gain_nothing():
-    outcomes = [Outcome("start", 1.0, 9.0, 0.1, 0)]
-    while outcomes[-1].move != "cut":
-        move = strategy.moves(outcomes, True, True, fine_system=True)[0]
-        outcomes.append(replace(outcomes[-1], move=move, width=outcomes[-1].width + (move == "widen")))
-    assert [outcome.move for outcome in outcomes[1:]] == ["refine", "widen", "refine", "cut"]
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_reach_the_end_within_their_number_and_stop_at_events(seed):
     rng = np.random.default_rng(seed)

@@ -17,6 +17,8 @@ from .readings import Misfit, judged_misfits
 
 TOLERANCE = 5e-3
 _FOLDED = 0.1
+# The share of the tolerance that an estimate may reach, by dimension. A rectangle's coarse cells miss up to half.
+ASSURED = {1: 1.0, 2: 0.5}
 
 
 @dataclass(frozen=True)
@@ -145,9 +147,11 @@ def examine(
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
+        advice = wording.advice(found, figures, windows[0].scales.crossings)
         if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
-            advice = wording.advice(found, figures, windows[0].scales.crossings)
             problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
+        elif error.max() > ASSURED[problem.box.dim] * tolerance:
+            problems.insert(0, f"the error may be above the tolerance of {tolerance:g}: {wording.COARSE}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
     if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):

@@ -14,6 +14,7 @@ BROKEN_ADVICE = (
     "must stay `positive`, or state the problem with outputs of size one."
 )
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
+COARSE = "on a rectangle it can be twice the estimate"
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 _MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes"
 _ADVICE = {

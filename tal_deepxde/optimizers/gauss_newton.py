@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .. import parallel
-from ..errors import SetupError, require_positive
+from ..errors import SetupError, require_count, require_positive
 
 Rows = tuple[np.ndarray, np.ndarray]  # of the Jacobian, and of the residuals
 
@@ -18,6 +18,7 @@ _KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of b
 _SHARED_PARAMETERS = 2500  # above this, a JᵀJ for each block under way takes too much memory, and BLAS threads well
 _LEAST_ROWS = 512  # smaller blocks are joined
 _TRIALS = 4
+_SETTLED = 0.9  # A correction that leaves more of the loss is the last.
 _OUTLIER = 0.01  # a control row above this share of the loss counts only by its logarithm
 _DAMPING_RANGE = 1e-14, 1e6
 # float32 is twice as fast. It is enough while the damping is above these, for each block's JᵀJ, and for
@@ -52,10 +53,14 @@ class GaussNewton:
 
     Args:
         damping: The first λ.
+        corrections: How often a step may be corrected for the residuals' curvature. A correction is cheap, as it
+            uses the step's factors again. Several allow far longer steps once the loss is small.
     """
 
-    def __init__(self, damping: float = 1e-2) -> None:
+    def __init__(self, damping: float = 1e-2, corrections: int = 1) -> None:
         require_positive("damping", damping)
+        require_count("corrections", corrections, 1, 100)
+        self.corrections = corrections
         self.initial_damping = self.damping = damping
 
     def __repr__(self) -> str:
@@ -110,13 +115,7 @@ class GaussNewton:
             except np.linalg.LinAlgError:
                 needed = self._adapt(4)
                 continue
-            velocity = -cho_solve(factor, gradient.astype(normal.dtype), check_finite=False)
-            trial = (theta + velocity).astype(theta.dtype)
-            # The residual's curvature along the step (Transtrum and Sethna, arXiv:1201.5885).
-            bent = _pull_back(kept or problem.blocks(theta), problem.residuals(trial))
-            bent += self.damping * metric * velocity
-            trial -= cho_solve(factor, bent.astype(normal.dtype), check_finite=False)
-            own = float(_squares(problem, trial).sum())
+            trial, own = self._trial(theta, problem, kept, factor, gradient, metric)
             if own + _robust_loss(_squares(control, trial), loss) < before:
                 # Chance makes `control` refuse steps of any length. If the damping kept what those
                 # refusals add, it would climb until training stalls.
@@ -127,6 +126,37 @@ class GaussNewton:
                 needed = self.damping
         self.damping = max(needed / 2, first)
         return theta
+
+    def _trial(
+        self,
+        theta: np.ndarray,
+        problem: LeastSquares,
+        kept: list[Rows],
+        factor: tuple[np.ndarray, bool],
+        gradient: np.ndarray,
+        metric: np.ndarray,
+    ) -> tuple[np.ndarray, float]:
+        """The end of a step, and its loss.
+
+        The corrections solve Jᵀr(θ + δ) + λDδ = 0 with the J of θ. The first is the geodesic acceleration of
+        Transtrum and Sethna (arXiv:1201.5885).
+        """
+
+        def solve(vector: np.ndarray) -> np.ndarray:
+            return np.asarray(cho_solve(factor, vector.astype(factor[0].dtype), check_finite=False))
+
+        step = -solve(gradient)
+        trial, loss = (theta + step).astype(theta.dtype), np.inf
+        rows = problem.residuals(trial)
+        for count in range(self.corrections):
+            change = solve(_pull_back(kept or problem.blocks(theta), rows) + self.damping * metric * step)
+            rows = problem.residuals(corrected := (trial - change).astype(theta.dtype))
+            before, after = loss, float(np.square(rows, dtype=float).sum())
+            if after < before or not count:
+                trial, step, loss = corrected, step - change, after
+            if not after < _SETTLED * before:
+                break
+        return trial, loss
 
     def _adapt(self, factor: float) -> float:
         self.damping = float(np.clip(self.damping * factor, *_DAMPING_RANGE))

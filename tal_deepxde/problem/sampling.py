@@ -66,6 +66,7 @@ class Sampling:
         largest_cell: The quantile of h above which a weight grows only as in the plain integral.
         conservation: Weight of the residual's squared integrals over control volumes.
         windows: The number of those volumes along time.
+        volumes: Their number along each space axis. With 0 it is 8 on an interval, and 3 on a rectangle.
         early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
         early_sides: As `early`, for the points on the sides.
@@ -83,12 +84,15 @@ class Sampling:
     adapt_initial: bool = True
     early_sides: float = 1.0
     largest_cell: float = 1.0
+    volumes: int = 0
 
     def __post_init__(self) -> None:
         require_count("interior", self.interior, 1, MAX_POINTS)
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)
         require_count("windows", self.windows, 2, 1000)
+        if self.volumes:
+            require_count("volumes", self.volumes, 2, 100)
         require_choice("sequence", self.sequence, ("lattice", "sobol", "pseudo"))
         require_choice("measure", self.measure, ("mesh", "coordinate"))
         require_positive("early", self.early)

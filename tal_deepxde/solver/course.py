@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.diagnostics import ASSURED
 from ..analysis.estimate.error import CAUSES, Estimate, Leg, joined, leg, ranges_of
 from ..analysis.estimate.field import NoEstimate, Unsteady
 from ..analysis.probe import Probe
@@ -203,7 +204,7 @@ class Course:
         (start, end), box = passed.problem.box.span, self.whole.box
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
         place = (start - box.lower[-1]) / box.size[-1], (end - start) / box.size[-1]
-        excess = strategy.excess(*errors, self.goal.tolerance, *place)
+        excess = strategy.excess(*errors, ASSURED[box.dim] * self.goal.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
         return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()))
 
@@ -213,8 +214,7 @@ class Course:
         self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        on_a_plane, fine = self.whole.box.dim == 2, self.whole.outputs > 1 and self.goal.tolerance < strategy.FINE
-        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net, on_a_plane, fine):
+        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net, self.whole.box.dim == 2):
             if self._make(move, judged):
                 return
             self.limited = True
@@ -307,7 +307,7 @@ class Course:
             if not same:
                 take_over(following.net, passed.net)
             following.data.set_scales(passed.data.get_scales())
-            self._enter(following, GaussNewton(self.model.opt.damping if same else 1e-4))
+            self._enter(following, GaussNewton(self.model.opt.damping if same else 1e-4, settings.corrections))
             following.continuation.go_on_from(passed.continuation)
 
     def _assemble(self) -> None:
@@ -323,7 +323,8 @@ class Course:
         else:
             model.net = WindowedFNN([passed.net for passed in passes])
             model.data = WindowedPDE([passed.data for passed in passes], model.net)
-            model.compile(GaussNewton(), loss_weights=model.loss_weights, verbose=0)
+            optimizer = GaussNewton(corrections=last.settings.corrections)
+            model.compile(optimizer, loss_weights=model.loss_weights, verbose=0)
             model.settings = last.settings
 
     def get_state(self) -> dict[str, Any]:

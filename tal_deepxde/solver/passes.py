@@ -17,7 +17,8 @@ from ..training.continuation import ViscosityContinuation
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import Model
 
-_STANDARD_STEP = 3072 * 845**2  # rows of the Jacobian, times its columns squared
+_STANDARD_ROWS, _STANDARD_COLUMNS = 3072, 845  # of the Jacobian
+_CORRECTION = 0.15  # of a standard step
 
 
 def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
@@ -46,7 +47,8 @@ def new_network(problem: Statement, settings: Settings, positive: Sequence[int],
 
 
 def compile_for(model: Model, settings: Settings, optimizer: Any = None, **options: Any) -> None:
-    optimizer = optimizer or (GaussNewton() if settings.optimizer == "gauss-newton" else SOAP())
+    newton = settings.optimizer == "gauss-newton"
+    optimizer = optimizer or (GaussNewton(corrections=settings.corrections) if newton else SOAP())
     model.compile(optimizer, loss_weights=_loss_weights(model.data, settings), verbose=0, **options)
     model.settings = settings
 
@@ -64,8 +66,9 @@ def build_model(
 def work_of_step(problem: Statement, settings: Settings) -> float:
     """In steps of the default size for one output on an interval. JᵀJ is most of a step."""
     inputs = 2 * problem.box.dim + 1 + len(settings.periodic)
-    columns = Stack(settings.network, inputs, problem.outputs).size
-    return max(settings.sampling.interior * problem.outputs * columns**2 / _STANDARD_STEP, 0.25)
+    rows = settings.sampling.interior * problem.outputs / _STANDARD_ROWS
+    columns = Stack(settings.network, inputs, problem.outputs).size / _STANDARD_COLUMNS
+    return max(rows * columns * (columns + _CORRECTION * (settings.corrections - 1)), 0.25)
 
 
 class Pass:

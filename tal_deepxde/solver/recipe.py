@@ -34,8 +34,10 @@ _STEPS = {
     (1, False): (24, 24, 24, 150),
     (1, True): (28, 22, 34, 120),
     (2, False): (35, 22, 62, 200),
-    (2, True): (35, 22, 62, 150),
+    (2, True): (20, 12, 50, 120),
 }
+_FINE = 2e-3  # Below this tolerance, an interval gets a deeper network, and fewer steps that each go further.
+_FINE_STEPS, _STEPS_FOR_A_DIGIT = (14, 14, 36, 0), 30
 
 
 def _rounded(value: float) -> float:
@@ -108,7 +110,9 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     """The settings of one pass from new weights."""
     layers, dim = _smoothed(problem, scales, viscous_layers(scales, viscosity), tolerance), problem.box.dim
     last = len(layers) - 1
-    first, each, least_last, least_total = _STEPS[dim, problem.outputs > 1]
+    fine = dim == 1 and tolerance < _FINE and not problem.observations
+    first, each, least_last, least_total = _FINE_STEPS if fine else _STEPS[dim, problem.outputs > 1]
+    least_last += fine * round(_STEPS_FOR_A_DIGIT * np.clip(math.log10(1e-3 / tolerance), 0, 5))
     steps = [first, *[each] * last]
     later = problem.box.lower != problem.whole.box.lower  # Its length is chosen to suit its steps.
     steps[-1] = max(least_last, least_total // (1 + later) - sum(steps[:-1]))
@@ -125,6 +129,8 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     )
     if problem.observations:
         settings = _for_a_fit(settings, problem, viscosity)
+    if fine:
+        settings = _for_a_fine_tolerance(settings, problem)
     if dim == 2 and problem.outputs > 1:
         settings = _for_a_system_on_a_plane(settings, problem)
     if problem.corners:
@@ -147,17 +153,34 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
     return replace(settings, by_noise=True, ridge=_RIDGE * open_start, smoothness=_SMOOTHNESS * open_start)
 
 
+def _from_a_jump(problem: Statement) -> bool:
+    return problem.jumps and problem.box.lower == problem.whole.box.lower
+
+
+def _for_a_fine_tolerance(settings: Settings, problem: Statement) -> Settings:
+    """A small loss lies in a narrow, curved valley, which one correction cannot follow.
+
+    Such long steps would fit a few initial points exactly, and spoil the gaps between them.
+    """
+    network = replace(settings.network, hidden=(16,) * 3, onset=0.02 * _from_a_jump(problem))
+    sampling = replace(settings.sampling, initial=512, boundary=128)
+    return replace(settings, network=network, sampling=sampling, corrections=4)
+
+
 def _for_a_system_on_a_plane(settings: Settings, problem: Statement) -> Settings:
-    """The states behind a system's fronts follow from the residual inside them, which must therefore count."""
-    sampling = replace(settings.sampling, initial=1024, power=1.5, conservation=30.0, windows=4)
-    from_a_jump = problem.jumps and problem.box.lower == problem.whole.box.lower
+    """Where fronts meet, a residual of one sign is cheap point by point, and spoils all that flows through there.
+
+    Small control volumes make it dear.
+    """
+    sampling = replace(settings.sampling, initial=1024, power=2.0, conservation=5000.0, windows=3, volumes=8)
     return replace(
         settings,
-        network=replace(settings.network, onset=0.03 * from_a_jump),
+        network=replace(settings.network, hidden=(16,) * 4, onset=0.03 * _from_a_jump(problem)),
         coordinate=NETWORK,
         fitting=replace(settings.fitting, target="solution"),
         sampling=sampling,
         initial_weight=30.0,
+        corrections=3,
     )
 
 
@@ -166,9 +189,9 @@ def _from_a_corner(settings: Settings, dim: int) -> Settings:
 
     A young fan is as steep as a layer, and must not count as little.
     """
-    sampling = replace(
-        settings.sampling, conservation=6 * settings.sampling.conservation, largest_cell=0.4 if dim == 1 else 1.0
-    )
+    sampling = settings.sampling
+    if dim == 1:
+        sampling = replace(sampling, conservation=6 * sampling.conservation, largest_cell=0.4)
     network = replace(settings.network, onset=_rounded(3 * settings.stages[-1].ramp))
     return replace(settings, network=network, sampling=sampling, initial_weight=300.0, boundary_weight=100.0)
 

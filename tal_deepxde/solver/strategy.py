@@ -13,8 +13,6 @@ _AGAIN = 2  # times in a window
 _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
-FINE = 3e-4  # Below this tolerance, a system's windows use it up in learning the states that are handed on.
-_WIDENING_GAINS = 30  # at most, with the refinements between
 
 
 @dataclass(frozen=True)
@@ -86,9 +84,7 @@ def window_end(start: float, length: float, stops: Sequence[float], passes_left:
     return stop if count == 1 else float(np.float32(start + (stop - start) / count))
 
 
-def moves(
-    outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False, fine_system: bool = False
-) -> list[str]:
+def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
     if last.excess <= 1:
@@ -109,8 +105,5 @@ def moves(
     widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
         return refine if last.excess < 1 / AIM else refine + widen + cut
-    if fine_system and last.excess < _WIDENING_GAINS:
-        settling = ["refine"] * (last.move == "widen")  # New weights take more than one round to pay.
-        return (refine or settling) + widen + cut * (last.excess > 3)
     within_reach = last.excess < gain**3
     return refine + cut + widen if within_reach else cut + refine + widen

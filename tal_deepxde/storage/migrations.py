@@ -9,10 +9,10 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Architecture: {"shrink": (), "onset": 0.0},
-    Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0},
+    Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1},
     Fitting: {"target": "mesh"},
     Stage: {"ramp": 0.0},
-    Sampling: {"early_sides": 1.0, "largest_cell": 1.0},
+    Sampling: {"early_sides": 1.0, "largest_cell": 1.0, "volumes": 0},
 }
 
 

@@ -262,7 +262,7 @@ class LiftedPDE(dde.data.Data):
         count, box = self.sampling.windows, self.box
         unit = [(x[:, axis] - box.lower[axis]) / float(box.size[axis]) for axis in range(box.dim + 1)]
         slices = hats(unit[-1], count) * extras[:, VOLUME] * (self.sampling.conservation * count) ** 0.5
-        pieces = _SPACE_WINDOWS[box.dim]
+        pieces = self.sampling.volumes or _SPACE_WINDOWS[box.dim]
         for along in unit[:-1]:
             across = hats(along, pieces)
             slices = ops.join([slices * across[k] for k in range(pieces)])
