@@ -7,6 +7,7 @@ from tal_deepxde.problem.box import grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.riemann import Gas
+from tal_deepxde.suite.problems.textbook import MANY_SHOCKS
 
 STATIONARY, MOVING = sines((1, 2 * np.pi)), sines((1, 2 * np.pi), (0.5, np.pi))
 SOD = Gas(1, 0, 1), Gas(0.125, 0, 0.1)
@@ -33,6 +34,15 @@ def test_cole_hopf_agrees_with_a_plain_quadrature(nu):
     weight = np.exp(exponent - exponent.max(axis=1, keepdims=True))
     expected = (weight * (x - y) / t).sum(axis=1) / weight.sum(axis=1)
     np.testing.assert_allclose(MOVING.viscous(x, t, nu)[:, 0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("t", [0.8, 1.55, 1.6])
+def test_cole_hopf_holds_where_shocks_merge(t):
+    x, y, nu = np.linspace(0, 1, 201)[:, None], np.linspace(-3, 4, 7001), 1e-3 / np.pi
+    exponent = -(MANY_SHOCKS.potential(y) + (x - y) ** 2 / (2 * t)) / (2 * nu)
+    weight = np.exp(exponent - exponent.max(axis=1, keepdims=True))
+    expected = (weight * (x - y) / t).sum(axis=1) / weight.sum(axis=1)
+    np.testing.assert_allclose(MANY_SHOCKS.viscous(x, t, nu)[:, 0], expected, atol=1e-8)
 
 
 def test_weno_is_fifth_order_and_rk3_third():

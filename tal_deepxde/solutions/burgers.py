@@ -36,7 +36,7 @@ class Burgers:
         return self.potential(y) + (x - y) ** 2 / (2 * t)
 
     def _paths(self, x: np.ndarray, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """The feet and actions of the two lowest local minima of the action, each (points, 2).
+        """The feet and actions of the local minima of the action, each (points, minima), the lowest first.
 
         A minimum is where x = y + t·u₀(y) and that rises with y. One table of it serves every x.
         """
@@ -53,7 +53,7 @@ class Burgers:
             low, high = y[right - 1], y[right]
             foot = _secant(lambda y: y + t * self.initial(y), own, low, high)
             feet[reached, branch], actions[reached, branch] = foot, self._action(own, t, foot)
-        best = np.argsort(actions, axis=1)[:, :2]
+        best = np.argsort(actions, axis=1)
         return np.take_along_axis(feet, best, axis=1), np.take_along_axis(actions, best, axis=1)
 
     def _by_time(self, function: Callable[[np.ndarray, float], np.ndarray], x: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -77,7 +77,8 @@ class Burgers:
 
         def mean(x: np.ndarray, t: float) -> np.ndarray:
             feet, actions = self._paths(x, t)
-            feet = np.sort(np.where(actions - actions[:, :1] < 80 * viscosity, feet, feet[:, :1]), axis=1)
+            near = actions - actions[:, :1] < 80 * viscosity  # Where shocks merge, more than two are.
+            feet = np.sort(np.where(near, feet, feet[:, :1])[:, near.any(axis=0)], axis=1)
             spread = np.sqrt(2 * viscosity * t)
             # About a foot the weight is a bell of width spread/√curvature. The lattice resolves the narrowest.
             slope = (self.initial(feet + spread / 100) - self.initial(feet)) * 100 / spread
@@ -98,15 +99,15 @@ class Burgers:
 
 
 def _windows(feet: np.ndarray, reach: float, spacing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The trapezoid rule about each point's two feet, on one lattice for all: only feet near these count.
+    """The trapezoid rule about each point's sorted feet, on one lattice for all: only feet near these count.
 
-    Returns each window's point, the lattice, and each window's indices into it. A second window
-    begins where the first ends, if they would overlap, and is left out if the feet are the same.
+    Returns each window's point, the lattice, and each window's indices into it. A window begins
+    where the one before ends, if they would overlap, and is left out if their feet are the same.
     """
     count, first = int(2 * reach / spacing) + 1, np.floor((feet - reach) / spacing).astype(int)
-    two = first[:, 1] > first[:, 0]
-    owner = np.r_[np.arange(len(feet)), np.flatnonzero(two)]
-    first = np.r_[first[:, 0], np.maximum(first[two, 1], first[two, 0] + count)]
+    new = np.diff(first, axis=1, prepend=first[:, :1] - 1) > 0
+    ahead = count * np.cumsum(new, axis=1)
+    owner, first = np.nonzero(new)[0], (np.maximum.accumulate(first - ahead, axis=1) + ahead)[new]
     lattice = spacing * np.arange(first.min(), first.max() + count)
     return owner, lattice, (first - first.min())[:, None] + np.arange(count)
 

@@ -22,14 +22,13 @@ QUADRANTS = np.array(
 )
 
 
-def _many_shocks() -> Burgers:
-    modes = (0.3, TAU, 0), (0.6, 3 * TAU, 1), (0.5, 5 * TAU, 2)
-    return Burgers(
-        lambda x: 0.3 + np.sum([a * np.sin(k * x + phase) for a, k, phase in modes], axis=0),
-        lambda x: 0.3 * x - sum(a / k * np.cos(k * x + phase) for a, k, phase in modes),
-        bound=1.7,
-        wavelength=0.2,
-    )
+_MODES = (0.3, TAU, 0), (0.6, 3 * TAU, 1), (0.5, 5 * TAU, 2)
+MANY_SHOCKS = Burgers(
+    lambda x: 0.3 + np.sum([a * np.sin(k * x + phase) for a, k, phase in _MODES], axis=0),
+    lambda x: 0.3 * x - sum(a / k * np.cos(k * x + phase) for a, k, phase in _MODES),
+    bound=1.7,
+    wavelength=0.2,
+)
 
 
 def _square_wave(X: np.ndarray) -> np.ndarray:
@@ -134,7 +133,7 @@ _SQUARE_WAVE = on_interval(
 )
 TEXTBOOK = {
     "long-burgers": long_burgers(8),
-    "many-shocks": replace(burgers(_many_shocks(), (0, 1), 2, 1e-3 / np.pi, periodic=True), tolerance=1e-3),
+    "many-shocks": replace(burgers(MANY_SHOCKS, (0, 1), 2, 1e-3 / np.pi, periodic=True), tolerance=1e-3),
     "square-wave": replace(_SQUARE_WAVE, tolerance=1e-3),
     "shu-osher": gas(_shu_osher, (-5, 5), 1.8, 2e-3, (20_000, 6e-5)),
     "blast": gas(_blast, (0, 1), 0.038, 4e-3, (9600, 1.4e-6), walls=True),
