@@ -159,6 +159,12 @@ def test_effort_ends_when_it_stops_helping():
     assert {outcome.move for outcome in outcomes} == {"start", "cut", "refine", "widen"}
 
 
+@pytest.mark.parametrize(("best", "whole_span", "taken"), [(1.1, True, True), (1.3, True, False), (1.1, False, False)])
+def test_a_near_miss_on_the_whole_span_is_taken_once_refining_stalls(best, whole_span, taken):
+    outcomes = [Outcome("start", 1.0, best, 0.9, 0), Outcome("refine", 1.0, 1.4, 0.9, 0)]
+    assert (strategy.moves(outcomes, True, True, whole_span=whole_span) == []) == taken
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_reach_the_end_within_their_number_and_stop_at_events(seed):
     rng = np.random.default_rng(seed)

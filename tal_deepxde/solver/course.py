@@ -214,7 +214,8 @@ class Course:
         self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net, self.whole.box.dim == 2):
+        on_a_plane, whole_span = self.whole.box.dim == 2, passed.problem is self.whole
+        for move in strategy.moves(self.outcomes, self._can_cut, not self.goal.own_net, on_a_plane, whole_span):
             if self._make(move, judged):
                 return
             self.limited = True

@@ -13,6 +13,7 @@ _AGAIN = 2  # times in a window
 _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
+_NEAR = 1.15  # An excess below this on the whole time span is not worth starting again for.
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def window_end(start: float, length: float, stops: Sequence[float], passes_left:
     return stop if count == 1 else float(np.float32(start + (stop - start) / count))
 
 
-def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False) -> list[str]:
+def moves(
+    outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False, whole_span: bool = False
+) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
     if last.excess <= 1:
@@ -103,6 +106,8 @@ def moves(outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane
     widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
     widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
     widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
+    if whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR:
+        return refine
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
         return refine if last.excess < 1 / AIM else refine + widen + cut
     within_reach = last.excess < gain**3
