@@ -165,6 +165,11 @@ def test_a_near_miss_on_the_whole_span_is_taken_once_refining_stalls(best, whole
     assert (strategy.moves(outcomes, True, True, whole_span=whole_span) == []) == taken
 
 
+def test_windows_of_a_converged_network_grow_with_more_care():
+    easy = [Outcome("start", 1.0, 0.01, 1.0, 0)]
+    assert 1 < strategy.next_length(easy, 1.0, converged=True) < strategy.next_length(easy, 1.0) / 2
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_reach_the_end_within_their_number_and_stop_at_events(seed):
     rng = np.random.default_rng(seed)

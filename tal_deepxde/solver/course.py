@@ -262,8 +262,8 @@ class Course:
 
     def _take(self, judged: Judged) -> None:
         judged.passed.continuation.restore(judged.snapshot)
-        length = judged.passed.end - self.start
-        length, self.outcomes, self.best = strategy.next_length(self.outcomes, length), [], None
+        length, converged = judged.passed.end - self.start, judged.passed.settings.corrections > 1
+        length, self.outcomes, self.best = strategy.next_length(self.outcomes, length, converged), [], None
         self.windows.append(judged)
         self.books.work_before_window = self.work
         self.books = replace(self.books, move="start", width=0, rescalings=0, ended=judged.passed.end == self.first.end)

@@ -130,7 +130,7 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     if problem.observations:
         settings = _for_a_fit(settings, problem, viscosity)
     if fine:
-        settings = _for_a_fine_tolerance(settings, problem)
+        settings = _for_a_fine_tolerance(settings, problem, tolerance)
     if dim == 2 and problem.outputs > 1:
         settings = _for_a_system_on_a_plane(settings, problem)
     if problem.corners:
@@ -157,12 +157,13 @@ def _from_a_jump(problem: Statement) -> bool:
     return problem.jumps and problem.box.lower == problem.whole.box.lower
 
 
-def _for_a_fine_tolerance(settings: Settings, problem: Statement) -> Settings:
+def _for_a_fine_tolerance(settings: Settings, problem: Statement, tolerance: float) -> Settings:
     """A small loss lies in a narrow, curved valley, which one correction cannot follow.
 
     Such long steps would fit a few initial points exactly, and spoil the gaps between them.
     """
-    network = replace(settings.network, hidden=(16,) * 3, onset=0.02 * _from_a_jump(problem))
+    fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= _FINE / 2 else (16, 16)
+    network = replace(settings.network, fourier=fourier, hidden=(width,) * 3, onset=0.02 * _from_a_jump(problem))
     sampling = replace(settings.sampling, initial=512, boundary=128)
     return replace(settings, network=network, sampling=sampling, corrections=4)
 

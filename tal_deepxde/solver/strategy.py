@@ -57,18 +57,20 @@ def first_length(duration: float, crossings: float, tolerance: float) -> float:
     return duration if crossings <= 2 * max(tolerance / 1e-3, 0.2) ** 0.45 else duration / crossings
 
 
-def next_length(outcomes: Sequence[Outcome], length: float) -> float:
+def next_length(outcomes: Sequence[Outcome], length: float, converged: bool = False) -> float:
     """After a window of this length was taken. What counts is how it did before any refinement.
 
     Part of a window's error comes from learning the state at its start. So one that did well in the end is not
-    shortened, and after a cut that gained little the next is longer again.
+    shortened, and after a cut that gained little the next is longer again. The error of a network that has
+    `converged` rises steeply once its window is too long for it, so its windows grow with more care.
     """
     fresh = [o for o in outcomes if o.move in FRESH]
     first = [o for o in fresh if o.length == length][-1]
     least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
     if first.move == "cut" and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
         least = 1.5
-    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.4, least, 6 if first is fresh[0] else 2))
+    power, most = (0.25, 2.2) if converged else (0.4, 6)
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** power, least, most if first is fresh[0] else 2))
 
 
 def cut_length(outcome: Outcome) -> float:
