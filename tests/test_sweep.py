@@ -31,6 +31,20 @@ def test_failures_are_recorded_and_finished_runs_skipped(tmp_path):
     assert said == ["0 runs to make, 2 finished already."]
 
 
+@only_tensorflow
+def test_a_killed_sweep_leaves_no_run_behind(tmp_path):
+    marker, stalling = tmp_path / "stalled", run("stalling")
+    command = [sys.executable, "-m", "tal_deepxde", "sweep", "--out", str(tmp_path / "out")]
+    command += ["--problems", stalling.problem, "--methods", stalling.method]
+    environment = os.environ | {"STALLED": str(marker)}
+    with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE) as process:
+        while process.poll() is None and not marker.exists():
+            time.sleep(0.1)
+        process.kill()
+        process.communicate(timeout=60)  # The pipe stays open for as long as the run's process lives.
+    assert marker.exists()
+
+
 @contextmanager
 def cluster_of(count, folder, **variables):
     from distributed import LocalCluster

@@ -104,6 +104,13 @@ def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
     assert "window" in (progress := capsys.readouterr().err) and "left" in progress
 
 
+def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch):
+    monkeypatch.setattr(strategy, "moves", lambda *_: [])
+    with pytest.warns(tal.TrustWarning, match="(?s)stopped helping.*larger tolerance") as caught:
+        tal.solve(*burgers(), settings=cheap, tolerance=1e-4, max_work=500, verbose=False)
+    assert "max_work" not in str(caught.pop(tal.TrustWarning).message)
+
+
 def test_an_easy_problem_takes_one_pass():
     model = tal.solve(*burgers(0.3), settings=cheap, tolerance=0.02, max_work=500, verbose=False)
     assert isinstance(model.net, tal.LiftedFNN) and model.diagnosis.trusted and model.train_state.step == 20

@@ -54,6 +54,11 @@ def statement(estimate: Estimate) -> str:
     )
 
 
+def without_more_work(problem: str) -> str:
+    """For a solve that has found that more of it does not help."""
+    return problem.replace(_MORE, "Ask for a larger tolerance")
+
+
 def is_broken(figures: dict[str, Any]) -> bool:
     return not figures["residual"] <= _BROKEN
 

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE, examine
+from ..analysis.wording import without_more_work
 from ..backend import dde
 from ..errors import SetupError, StorageError, TrustWarning, require_positive
 from ..files import PathLike
@@ -185,4 +187,5 @@ def _conclude(model: Model, course: Course) -> None:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
     else:
         reason = "The tolerance was not reached, and more effort stopped helping. This is the best model found. "
+        model.diagnosis = replace(model.diagnosis, problems=tuple(map(without_more_work, model.diagnosis.problems)))
     warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

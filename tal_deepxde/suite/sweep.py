@@ -1,10 +1,11 @@
 """Many runs, on local processes or on a Dask cluster. The caller does not load TensorFlow."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 
 from ..errors import require_count
@@ -30,13 +31,24 @@ def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
         raise RuntimeError(f"{type(error).__name__}: {error}") from None
 
 
+def _end_with_the_sweep() -> None:
+    """If it is killed, a run that went on would write into the folder of the next sweep's."""
+
+    def watch() -> None:
+        if (parent := parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Finished:
     """Each thread has a process of its own, so one that dies fails only its own run."""
     own, pools = threading.local(), []
 
     def make(run: Run) -> None:
         if getattr(own, "pool", None) is None:
-            pools.append(pool := ProcessPoolExecutor(1, get_context("spawn")))
+            pools.append(pool := ProcessPoolExecutor(1, get_context("spawn"), _end_with_the_sweep))
             own.pool = pool
         try:
             own.pool.submit(_in_folder, run, out / run.name, threads).result()
