@@ -172,9 +172,12 @@ def test_a_near_miss_on_the_whole_span_is_taken_once_refining_stalls(best, whole
     assert (strategy.moves(outcomes, True, True, whole_span=whole_span) == []) == taken
 
 
-def test_windows_of_a_converged_network_grow_with_more_care():
-    easy = [Outcome("start", 1.0, 0.01, 1.0, 0)]
-    assert 1 < strategy.next_length(easy, 1.0, converged=True) < strategy.next_length(easy, 1.0) / 2
+def test_windows_of_a_converged_network_grow_with_more_care_and_are_cut_sooner():
+    def after(excess, converged):
+        return [Outcome("start", 1.0, excess, 0.5, 0, converged=converged)]
+
+    assert 1 < strategy.next_length(after(0.01, True), 1.0) < strategy.next_length(after(0.01, False), 1.0) / 2
+    assert [strategy.moves(after(2.5, c), True, True)[0] for c in (True, False)] == ["cut", "refine"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -210,8 +210,9 @@ class Course:
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
-        length, broken = passed.end - self.start, judged.error > LARGEST_LINEAR
-        self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
+        outcome = strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width)
+        broken, converged = judged.error > LARGEST_LINEAR, passed.settings.corrections > 1
+        self.outcomes.append(replace(outcome, broken=broken, converged=converged))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         on_a_plane, whole_span = self.whole.box.dim == 2, passed.problem is self.whole
@@ -262,8 +263,8 @@ class Course:
 
     def _take(self, judged: Judged) -> None:
         judged.passed.continuation.restore(judged.snapshot)
-        length, converged = judged.passed.end - self.start, judged.passed.settings.corrections > 1
-        length, self.outcomes, self.best = strategy.next_length(self.outcomes, length, converged), [], None
+        length = judged.passed.end - self.start
+        length, self.outcomes, self.best = strategy.next_length(self.outcomes, length), [], None
         self.windows.append(judged)
         self.books.work_before_window = self.work
         self.books = replace(self.books, move="start", width=0, rescalings=0, ended=judged.passed.end == self.first.end)

@@ -26,6 +26,8 @@ class Outcome:
         sound: The share of the window that passes before the error is too large.
         width: How often its network has been widened.
         broken: It is nowhere near a solution.
+        converged: Its steps were corrected several times, which leaves little for more of them to gain. Its error
+            rises steeply once a window is too long, so windows grow with more care and are cut sooner.
     """
 
     move: str
@@ -34,6 +36,7 @@ class Outcome:
     sound: float
     width: int
     broken: bool = False
+    converged: bool = False
 
 
 def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:
@@ -57,19 +60,18 @@ def first_length(duration: float, crossings: float, tolerance: float) -> float:
     return duration if crossings <= 2 * max(tolerance / 1e-3, 0.2) ** 0.45 else duration / crossings
 
 
-def next_length(outcomes: Sequence[Outcome], length: float, converged: bool = False) -> float:
+def next_length(outcomes: Sequence[Outcome], length: float) -> float:
     """After a window of this length was taken. What counts is how it did before any refinement.
 
     Part of a window's error comes from learning the state at its start. So one that did well in the end is not
-    shortened, and after a cut that gained little the next is longer again. The error of a network that has
-    `converged` rises steeply once its window is too long for it, so its windows grow with more care.
+    shortened, and after a cut that gained little the next is longer again.
     """
     fresh = [o for o in outcomes if o.move in FRESH]
     first = [o for o in fresh if o.length == length][-1]
     least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
     if first.move == "cut" and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
         least = 1.5
-    power, most = (0.25, 2.2) if converged else (0.4, 6)
+    power, most = (0.25, 2.2) if first.converged else (0.4, 6)
     return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** power, least, most if first is fresh[0] else 2))
 
 
@@ -112,5 +114,5 @@ def moves(
         return refine
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
         return refine if last.excess < 1 / AIM else refine + widen + cut
-    within_reach = last.excess < gain**3
+    within_reach = last.excess < gain ** (1 if last.converged and not whole_span else 3)
     return refine + cut + widen if within_reach else cut + refine + widen
