@@ -113,6 +113,7 @@ def moves(
     if whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR:
         return refine
     if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
-        return refine if last.excess < 1 / AIM else refine + widen + cut
+        settling = ["refine"] * (last.move == "widen")  # New weights take more than one round to pay.
+        return refine if last.excess < 1 / AIM else (refine or settling) + widen + cut
     within_reach = last.excess < gain ** (1 if last.converged and not whole_span else 3)
     return refine + cut + widen if within_reach else cut + refine + widen
