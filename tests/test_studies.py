@@ -1,8 +1,10 @@
-"""The studies of fits, on results whose statistics are known."""
+"""The studies, on results whose statistics are known."""
 
+import numpy as np
 import pytest
 
 from tal_deepxde.suite.studies import Request, fits
+from tal_deepxde.suite.studies.coordinate import steepest
 
 
 class Drawn(Request):
@@ -30,3 +32,12 @@ def test_errors_at_a_level_of_noise_are_averaged_without_their_signs():
     table, _ = fits.noise(Drawn(seeds=(0, 1, 2)))
     assert list(table["noise"].unique()) == [0, 1, 5, 10]
     assert list(table.iloc[0, 2:]) == pytest.approx([0.05 / 3, 0.01, 0.03, 0.01])
+
+
+def test_steepness_is_that_of_the_sharpest_front_whatever_its_height():
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 2**16))
+    widths, heights = np.array([[0.1], [0.02]]), np.array([[50.0], [0.1]])
+    fronts = np.tanh((0.6 * x + 0.8 * y) / widths)
+    slopes = (1 - fronts**2) / widths
+    jet = heights * np.array([fronts, 0.6 * slopes, 0.8 * slopes])
+    assert steepest(jet) == pytest.approx(1 / (2 * 0.02), rel=0.01)

@@ -15,6 +15,7 @@ STUDIES = (
     "variance",
     "bound",
     "ingredients",
+    "coordinate",
     "step",
     "readme",
     "estimate",

@@ -1,0 +1,56 @@
+"""What a coordinate is worth on a plane: none, the mesh's, or the solution's own components."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...jets import streams_for
+from ...nn.architecture import COORDINATE, NETWORK
+from ...problem.sampling import unit_points
+from ...settings import Settings
+from .. import registry
+from ..benchmark import Task
+from ..methods.ablations import train
+from ..problems.scoring import reference
+from .request import Findings, Request
+
+PROBLEMS = "burgers-2d", "round-dam", "riemann-2d"
+_COORDINATES = {"none": (None, "mesh"), "mesh": (COORDINATE, "mesh"), "solution": (NETWORK, "solution")}
+
+
+def _with(name: str, settings: Settings) -> Settings:
+    layers, target = _COORDINATES[name]
+    return replace(settings, coordinate=layers, fitting=replace(settings.fitting, target=target))
+
+
+def steepest(jet: np.ndarray) -> float:
+    """The largest slope over the range, from values and gradients (1 + axes, components, points)."""
+    slopes = np.quantile(np.linalg.norm(jet[1:], axis=0), 0.999, axis=-1)
+    return float(np.max(slopes / np.ptp(jet[0], axis=-1)))
+
+
+def _steepness(net: Any) -> float:
+    """Of the coordinate against the solution, at the last time."""
+    if net.coordinate is None:
+        return 0.0
+    space, streams = unit_points(np.random.default_rng(0), 2**16, 2), streams_for([(0,), (1,)])
+    x = net.box.from_unit(np.column_stack([space, np.ones(len(space))])).astype(net.dtype)
+    return steepest(np.array(net.coordinate.jet(x, streams))) / steepest(net.jet(x, streams))
+
+
+def coordinate(request: Request) -> Findings:
+    """One pass each, with the error of the worst output."""
+    if request.preset == "paper":
+        request = replace(request, preset="fast")
+    rows = []
+    for name in PROBLEMS:
+        problem = registry.find("problem", name)
+        for run in request.runs(name, "tal"):
+            for kind in _COORDINATES:
+                outcome = train(Task(run, problem, verbose=True), partial(_with, kind))
+                error = max(reference(problem).headline(outcome.prediction).values())
+                rows.append((name, kind, run.seed, error, _steepness(outcome.model.net), outcome.seconds["total"]))
+    return pd.DataFrame(rows, columns=["problem", "coordinate", "seed", "error", "steepness", "seconds"]), None
