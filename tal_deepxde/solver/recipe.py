@@ -37,6 +37,7 @@ _STEPS = {
     (2, True): (20, 12, 50, 120),
 }
 _FINE = 2e-3  # Below this tolerance, an interval gets a deeper network, and fewer steps that each go further.
+_FINEST = 1e-5  # Below this, a fourth hidden layer gains more than any width.
 _FINE_STEPS, _STEPS_FOR_A_DIGIT = (14, 14, 36, 0), 30
 
 
@@ -163,7 +164,10 @@ def _for_a_fine_tolerance(settings: Settings, problem: Statement, tolerance: flo
     Such long steps would fit a few initial points exactly, and spoil the gaps between them.
     """
     fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= _FINE / 2 else (16, 16)
-    network = replace(settings.network, fourier=fourier, hidden=(width,) * 3, onset=0.02 * _from_a_jump(problem))
+    hidden = (width,) * 3
+    if tolerance < _FINEST:
+        fourier, hidden = 12, (14,) * 4
+    network = replace(settings.network, fourier=fourier, hidden=hidden, onset=0.02 * _from_a_jump(problem))
     sampling = replace(settings.sampling, initial=512, boundary=128)
     return replace(settings, network=network, sampling=sampling, corrections=4)
 
