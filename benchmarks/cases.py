@@ -136,7 +136,7 @@ def bed_error(model: Any) -> float:
 tutorial_error = against(partial(TUTORIAL.viscous, viscosity=0.01 / np.pi))
 CASES = {
     "tutorial": Case(burgers.solve, tutorial_error, 1e-4),
-    "tutorial-1e-6": Case(partial(burgers.solve, tolerance=2e-7), tutorial_error, 1e-6),
+    "tutorial-1e-6": Case(partial(burgers.solve, tolerance=1e-6), tutorial_error, 1e-6),
     "hard-conditions": Case(
         partial(scalar, 1e-4, (-1, 1), 0.99, lambda _: [], transform=hard_conditions), against(TUTORIAL.inviscid), 2e-2
     ),

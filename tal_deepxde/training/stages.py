@@ -16,7 +16,7 @@ class Fitting:
     Attributes:
         fold_weight, fold_margin: The paper's w_J and δ_J.
         target: The "mesh"'s own coordinate, or the leading components of the last stage's "solution". Those are
-            as steep as its fronts, which a mesh on a plane is not.
+            as steep as that stage's fronts, which a mesh on a plane is not.
         carry_over: Has no effect. Refitting the solution to a new coordinate gains nothing.
     """
 
