@@ -164,7 +164,7 @@ def _for_a_fine_tolerance(settings: Settings, problem: Statement, tolerance: flo
     Such long steps would fit a few initial points exactly, and spoil the gaps between them.
     """
     fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= _FINE / 2 else (16, 16)
-    hidden = (width,) * 3
+    hidden: tuple[int, ...] = (width,) * 3
     if tolerance < _FINEST:
         fourier, hidden = 12, (14,) * 4
     network = replace(settings.network, fourier=fourier, hidden=hidden, onset=0.02 * _from_a_jump(problem))
