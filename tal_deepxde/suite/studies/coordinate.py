@@ -1,4 +1,4 @@
-"""What a coordinate is worth on a plane: none, the mesh's, or the solution's own components."""
+"""What a coordinate is worth on a plane: none, the mesh's, or the components of an earlier or the last solution."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,11 +18,21 @@ from ..problems.scoring import reference
 from .request import Findings, Request
 
 PROBLEMS = "burgers-2d", "round-dam", "riemann-2d"
-_COORDINATES = {"none": (None, "mesh"), "mesh": (COORDINATE, "mesh"), "solution": (NETWORK, "solution")}
+_COORDINATES = {
+    "none": (None, "mesh"),
+    "mesh": (COORDINATE, "mesh"),
+    "solution": (NETWORK, "solution"),
+    "steep": (replace(NETWORK, hidden=(16,) * 4), "solution"),
+}
 
 
 def _with(name: str, settings: Settings) -> Settings:
     layers, target = _COORDINATES[name]
+    if name == "steep":  # It is fitted once more, a third of the way through the last stage.
+        *earlier, last = settings.stages
+        before = max(last.iterations // 3, 1)
+        after = replace(last, iterations=max(last.iterations - before, 1), refit=True)
+        settings = replace(settings, stages=(*earlier, replace(last, iterations=before), after))
     return replace(settings, coordinate=layers, fitting=replace(settings.fitting, target=target))
 
 
