@@ -15,8 +15,8 @@ class Fitting:
 
     Attributes:
         fold_weight, fold_margin: The paper's w_J and δ_J.
-        target: The "mesh"'s own coordinate, or the leading components of the last stage's "solution". Those are
-            as steep as that stage's fronts, which a mesh on a plane is not.
+        target: The "mesh"'s own coordinate, or the leading components of the previous stage's "solution". On a
+            plane those are far steeper than the mesh's coordinate.
         carry_over: Has no effect. Refitting the solution to a new coordinate gains nothing.
     """
 
