@@ -23,21 +23,28 @@ class Misfit:
         noise: The misfit's standard deviation, without the wild readings.
         wild: Their rows. They are far off, and their neighbours are not.
         fault: Why noise cannot explain the misfit, if it cannot.
+        copies: The number of rows that repeat an earlier one's point and value, and count as that one.
     """
 
     name: str
     noise: float
     wild: tuple[int, ...]
     fault: str | None
+    copies: int = 0
 
     def __str__(self) -> str:
-        rows = ", ".join(map(str, self.wild[:10])) + ", ..." * (len(self.wild) > 10)
-        return f"{self.name}: noise {self.noise:.2g}" + f", wild readings in rows {rows}" * bool(self.wild)
+        parts = [f"{self.name}: noise {self.noise:.2g}"]
+        if self.wild:
+            shown = [*self.wild[:10], "..."] if len(self.wild) > 10 else self.wild
+            parts.append(f"wild readings in rows {', '.join(map(str, shown))}")
+        if self.copies:
+            parts.append(f"{self.copies} copied rows, each counted once")
+        return ", ".join(parts)
 
 
-def _neighbours(readings: Observations) -> np.ndarray:
-    """Each reading's nearest others, (readings, neighbours)."""
-    unit, count = readings.box.to_unit(readings.places), min(_NEIGHBOURS, len(readings.places) - 1)
+def _neighbours(unit: np.ndarray) -> np.ndarray:
+    """Each point's nearest others, (points, neighbours)."""
+    count = min(_NEIGHBOURS, len(unit) - 1)
     nearest = KDTree(unit).query(unit, np.arange(count + 1) + 1)[1]
     # With readings at the same place, its own index need not come first.
     order = np.argsort(nearest == np.arange(len(unit))[:, None], axis=1, kind="stable")
@@ -46,10 +53,12 @@ def _neighbours(readings: Observations) -> np.ndarray:
 
 def judge(readings: Observations, misfit: np.ndarray, allowed: float) -> Misfit:
     """`allowed` is the size of error that the tolerance permits, which may well have a pattern."""
+    rows = np.unique(readings.originals)  # A copy of a row shares its noise, which would look like a pattern.
+    misfit, copies = misfit[rows], len(misfit) - len(rows)
     noise, count, fault = noise_level(misfit), len(misfit), None
     if count < 8 or not np.isfinite(noise):
-        return Misfit(readings.name, noise, (), None)
-    limit, nearby = max(_WILD * noise, 4 * allowed), _neighbours(readings)
+        return Misfit(readings.name, noise, (), None, copies)
+    limit, nearby = max(_WILD * noise, 4 * allowed), _neighbours(readings.box.to_unit(readings.places[rows]))
     far = np.abs(misfit) > limit
     tamed = np.clip(misfit, -limit, limit)
     # Independent noise gives neighbours' products a mean of zero.
@@ -63,7 +72,8 @@ def judge(readings: Observations, misfit: np.ndarray, allowed: float) -> Misfit:
     elif given and noise > max(1.3, 1 + _SIGNIFICANT / np.sqrt(2 * count)) * np.hypot(given, allowed):
         fault = f"its misfit is {noise:.2g}, against a stated noise of {given:.2g}"
     alone = (far[nearby] & (tamed[nearby] * tamed[:, None] > 0)).mean(axis=1) <= 0.5
-    return Misfit(readings.name, noise, tuple(np.flatnonzero(far & alone).tolist()), fault)
+    wild = np.flatnonzero(np.isin(readings.originals, rows[far & alone]))
+    return Misfit(readings.name, noise, tuple(wild.tolist()), fault, copies)
 
 
 def judged_misfits(probe: Probe, tolerance: float) -> list[Misfit]:

@@ -104,7 +104,7 @@ def _spread(model: Any, data: LiftedPDE) -> Spread:
     pulled = [root.T @ part @ root for part in own]
     for k, (readings, part) in enumerate(zip(sets, pulled, strict=True)):
         if readings.given_noise is None:  # A fit follows its readings in part, so their misfit is below their noise.
-            noise[k] /= np.sqrt(max(1 - np.trace(part) / len(errors[k]), 0.1))
+            noise[k] /= np.sqrt(max(1 - np.trace(part) / readings.shares.sum(), 0.1))
     # A set that was not weighted exactly by its noise adds more or less than its share.
     costs = factors * np.maximum(noise, least) ** 2
     middle = costs.mean() * np.eye(len(theta)) + sum((c - costs.mean()) * p for c, p in zip(costs, pulled, strict=True))

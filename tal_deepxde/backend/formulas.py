@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
+SWITCHES = {"where", "sign", "floor", "mod", "less", "equal"}  # the operations whose result can jump
 
 
 class Untranslatable(Exception):
@@ -20,8 +20,8 @@ class Untranslatable(Exception):
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    """Truth values are the numbers 0 and 1."""
-    return lambda *operands: test(*operands).astype(np.float32)
+    """Truth values are the numbers 0 and 1, in the float type of what is compared."""
+    return lambda *operands: test(*operands).astype(np.result_type(*operands))
 
 
 def _flat(*operands: Any) -> list[float]:
@@ -60,6 +60,13 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Sequence[Any]]]] =
     "less": (_truth(np.less), _flat),
     "equal": (_truth(np.equal), _flat),
     "freeze": (np.positive, _flat),
+}
+
+
+# Where a guard such as max(h, 0) is active, the chain rule multiplies its zero by an infinite slope. That is zero.
+_ZERO_WINS: dict[str, Callable[..., Any]] = {
+    "multiply": lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
+    "divide": lambda a, b: np.where(a == 0, 0, np.divide(a, b)),
 }
 
 
@@ -103,9 +110,10 @@ class Formula:
 
 
 class Book:
-    """The formulas of one function, each written down once. The first is zero."""
+    """The formulas of one function with so many `rows` of errors, each written down once. The first is zero."""
 
-    def __init__(self) -> None:
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
         self.formulas: list[Formula] = []
         self._known: dict[Hashable, Formula] = {}
         self.zero = self.number(0)
@@ -129,8 +137,8 @@ class Book:
         return self._enter("symbol", (), label, row)
 
     def point_symbols(self, source: Hashable, shape: Sequence[int]) -> np.ndarray:
-        """For an input (points, columns). Each row of errors has one point in each `ROWS` of them."""
-        symbols = [self.symbol((source, i // ROWS, j), i % ROWS) for i, j in np.ndindex(*shape)]
+        """For an input (points, columns). Each row of errors has one point in each `rows` of them."""
+        symbols = [self.symbol((source, i // self.rows, j), i % self.rows) for i, j in np.ndindex(*shape)]
         return np.array(symbols, object).reshape(shape)
 
     def variable_symbols(self, place: int, shape: Sequence[int]) -> np.ndarray:
@@ -176,6 +184,10 @@ def _needed(results: Iterable[Formula]) -> list[Formula]:
     return sorted(found, key=lambda formula: formula.index)
 
 
+def can_jump(results: Iterable[Formula]) -> bool:
+    return any(formula.operation in SWITCHES for formula in _needed(results))
+
+
 def gradient(result: Formula) -> dict[Any, Formula]:
     """The derivative by each symbol that the result reads, by its label. This is reverse mode."""
     zero = result.book.zero
@@ -205,14 +217,17 @@ class Program:
         for formula in needed:
             if operands := [slot[a] for a in formula.operands]:
                 spent = [i for i in operands if last_use[i] is formula]
-                self._steps.append((slot[formula], OPERATIONS[formula.operation][0], operands, spent))
+                self._steps.append((slot[formula], formula.operation, operands, spent))
 
-    def __call__(self, look_up: Callable[[Any], Any]) -> list[Any]:
+    def __call__(self, look_up: Callable[[Any], Any], zero_wins: bool = False) -> list[Any]:
+        """With `zero_wins`, zero times anything is zero. That is slower."""
         values: list[Any] = list(self._numbers)
+        special = _ZERO_WINS if zero_wins else {}
         for i, label in self._symbols:
             values[i] = look_up(label)
         with np.errstate(all="ignore"):
-            for i, function, operands, spent in self._steps:
+            for i, operation, operands, spent in self._steps:
+                function = special.get(operation) or OPERATIONS[operation][0]
                 values[i] = function(*[values[k] for k in operands])
                 for k in spent:  # Memory that is used again stays in the cache.
                     values[k] = None

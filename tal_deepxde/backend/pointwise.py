@@ -121,7 +121,10 @@ class Translated(Pointwise):
                 return current[place][column]
             return arrays[source][column, place * rows : (place + 1) * rows] if source in arrays else jet.dtype.type(0)
 
-        return program(look_up)
+        results = program(look_up)
+        if any(np.isnan(result).any() for result in results):
+            return program(look_up, zero_wins=True)
+        return results
 
     def _stacked(self, columns: list[Any], jet: np.ndarray) -> np.ndarray:
         errors = np.empty((len(columns), jet.shape[-1] // self._points_per_row), jet.dtype)

@@ -1,4 +1,4 @@
-"""What a user's function does with its field, from a single trace."""
+"""What a user's function does with its field, from a trace."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,9 +9,10 @@ import numpy as np
 
 from . import own
 from .autodiff import TRACING_FAULTS
-from .formulas import ROWS, Formula, Untranslatable
+from .formulas import Formula, Untranslatable
 
 _Trace = own("trace").Trace
+_ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
 # (x, y, extras) -> a list of errors. Derivatives of y are taken with `dde.grad`.
 Errors = Callable[[Any, Any, Any], list[Any]]
 
@@ -36,8 +37,9 @@ class Reading:
     formulas: list[Formula] | None = None
 
 
-def _one_row(errors: list[np.ndarray]) -> list[Formula]:
-    if any(error.ndim not in (1, 2) or len(error) != ROWS for error in errors):
+def _one_row(trace: Any, count: int) -> list[Formula]:
+    errors = trace.formulas(count)
+    if any(error.ndim not in (1, 2) or len(error) != count for error in errors):
         raise Untranslatable("It does not return one row for each point.")
     rows = np.column_stack(errors)
     for index, row in enumerate(rows):
@@ -48,10 +50,17 @@ def _one_row(errors: list[np.ndarray]) -> list[Formula]:
 
 def read(function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, points_per_row: int | None) -> Reading:
     """`points_per_row` is None for a function that works on these very points only."""
+
+    def traced(rows: int) -> tuple[Any, list[Formula]]:
+        few = np.arange(rows * (points_per_row or 1)) % len(x)
+        trace = _Trace(function, x[few], extras[few], outputs)
+        return trace, _one_row(trace, rows)
+
     if points_per_row is not None:
-        few = np.arange(ROWS * points_per_row) % len(x)
         with suppress(Untranslatable, *TRACING_FAULTS):  # A fault in the function itself is raised again below.
-            trace = _Trace(function, x[few], extras[few], outputs)
-            return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors, _one_row(trace.formulas()))
+            trace, formulas = traced(_ROWS)
+            # A trace turns the number of points into a constant, so a second one has another number.
+            if [a.pattern for a in formulas] == [a.pattern for a in traced(_ROWS + 1)[1]]:
+                return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors, formulas)
     trace = _Trace(function, x, extras, outputs)
     return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors)

@@ -43,6 +43,11 @@ class Box:
         return len(self.lower) - 1
 
     @property
+    def names(self) -> list[str]:
+        """Of the columns."""
+        return [*"xy"[: self.dim], "t"]
+
+    @property
     def size(self) -> np.ndarray:
         return np.subtract(self.upper, self.lower)
 

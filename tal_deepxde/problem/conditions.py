@@ -1,6 +1,7 @@
 """DeepXDE's conditions as terms of the loss."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,17 +9,50 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde, ops
-from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from ..jets import VALUE, streams_for
 from .box import Box
 from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
 from .live import Live
-from .regions import Region, find_regions
+from .point_sets import check_point_set, first_copies
+from .regions import Region
 from .sampling import Draw, Sampling
 from .side_data import SideData
 from .terms import Term
+
+
+def unwrapped(function: Any) -> Any:
+    """A condition's function of (points, first row, end, auxiliary variables), without what DeepXDE adds to it.
+
+    DeepXDE wraps the user's own twice: to round it to the default float type and, under PyTorch, to cache it by
+    `id(x)`, which a new array of points may inherit from an old one.
+    """
+    if (plain := getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)) is None:
+        return function
+
+    def call(x: np.ndarray, first: int, end: int, auxiliary: Any) -> Any:
+        two = dde.utils.get_num_args(plain) == 2
+        values = plain(x[first:end], auxiliary[first:end]) if two else plain(x[first:end])
+        return values.now() if isinstance(values, Live) else values
+
+    return call
+
+
+def _in_float_type(source: Any, dtype: str) -> Any:
+    """A copy of a DeepXDE condition whose normals and values have this float type, and not DeepXDE's default."""
+
+    def typed(function: Any) -> Any:
+        return lambda *arguments: ops.tensor(function(*arguments), dtype)
+
+    own = copy(source)
+    for name in ("boundary_normal", "func"):
+        function = getattr(source, name, None)
+        if unwrapped(function) is not function:
+            setattr(own, name, typed(unwrapped(function)))
+    if ops.is_tensor(values := getattr(source, "values", None)) and ops.is_constant(values):
+        own.values = ops.tensor(values, dtype)
+    return own
 
 
 class Condition(Term):
@@ -42,17 +76,9 @@ class Condition(Term):
         return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
 
     def prescribed(self, x: np.ndarray) -> Any:
-        """What the user's function returns.
-
-        DeepXDE wraps it twice: to round it to the default float type and, under PyTorch, to cache it by `id(x)`,
-        which a new array of points may inherit from an old one.
-        """
-        x, function = x.astype(self.dtype), self.source.func
-        auxiliary = self.extras(x)[:, AUXILIARY:]
-        if (plain := getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)) is None:
-            return function(x, 0, len(x), auxiliary)
-        values = plain(x, auxiliary) if dde.utils.get_num_args(plain) == 2 else plain(x)
-        return values.now() if isinstance(values, Live) else values
+        """What the user's function returns."""
+        x = x.astype(self.dtype)
+        return unwrapped(self.source.func)(x, 0, len(x), self.extras(x)[:, AUXILIARY:])
 
     def targets(self, x: np.ndarray) -> np.ndarray:
         values = ops.to_numpy(self.prescribed(x)).astype(self.dtype)
@@ -117,7 +143,9 @@ class Observations(Value):
 
     Attributes:
         given_noise: The standard deviation of its readings, if the user has stated it.
-        trust: Each reading's weight, which is below one for a wild one.
+        originals: For each row, the first one with the same point and value.
+        shares: One over the number of a row's copies, so that together they count once.
+        trust: Each reading's weight: its share, or less for a wild one.
     """
 
     def __init__(self, *arguments: Any) -> None:
@@ -127,31 +155,11 @@ class Observations(Value):
             raise SetupError(
                 f"{self.name} has {values.size} values for {len(self.places)} points. Give one for each point."
             )
-        if self.places.shape[1:] != (self.box.dim + 1,):
-            raise SetupError(
-                f"{self.name} has points of shape {self.places.shape}. Give a row for each: space, then time."
-            )
         self.values = np.broadcast_to(values, len(self.places))
+        check_point_set(self.name, self.places, self.values, self.box)
         self.given_noise: float | None = None
-        self.trust = np.ones(len(self.places))
-        self._check_rows()
-
-    def _check_rows(self) -> None:
-        unit = self.box.to_unit(self.places)
-        rounding = 1e-6 + 2 * np.spacing(np.abs(self.places)) / self.box.size
-        faults = {
-            "NaN or infinity": ~np.isfinite(self.values) | ~np.isfinite(unit).all(axis=1),
-            f"a point outside the domain, {self.box.lower} to {self.box.upper},": (
-                np.abs(unit - 0.5) > 0.5 + rounding
-            ).any(axis=1),
-        }
-        for fault, mask in faults.items():
-            if len(rows := np.flatnonzero(mask)):
-                more = f" and {len(rows) - 1} more" * (len(rows) > 1)
-                raise SetupError(
-                    f"{self.name} has {fault} in row {rows[0]}{more}, counting from 0: value {self.values[rows[0]]:g} "
-                    f"at {self.places[rows[0]].tolist()}. Correct such rows, or leave them out."
-                )
+        self.originals = first_copies(np.column_stack([self.places, self.values]))
+        self.trust = self.shares = 1 / np.bincount(self.originals)[self.originals]
 
     def size(self, sampling: Sampling) -> int:
         return len(self.places)
@@ -228,11 +236,13 @@ class Opaque(Condition):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        candidates = self.data.train_x_all
+        if hasattr(self.source, "points") and hasattr(self.source, "values"):
+            check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.box)
+        self._typed, candidates = _in_float_type(self.source, self.dtype), self.data.train_x_all
         if self.regions:
             dense = replace(Sampling(), initial=512 * self.box.dim**2, boundary=256 * self.box.dim**2)
             candidates = self.points(Draw(np.random.default_rng(0), dense, self.box.dim))[0]
-        self.fixed = np.asarray(self.source.collocation_points(candidates), self.dtype)
+        self.fixed = np.asarray(self._typed.collocation_points(candidates), self.dtype)
 
     def size(self, sampling: Sampling) -> int:
         return len(self.fixed)
@@ -241,58 +251,4 @@ class Opaque(Condition):
         return self.fixed, self.extras(self.fixed)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
-        return [self.source.error(self.fixed, x, y, 0, len(self.fixed))]
-
-
-def _behaves_like(source: Any, *classes: type) -> bool:
-    """True for subclasses too, unless they change the points or the error."""
-    return any(
-        isinstance(source, cls)
-        and all(getattr(type(source), m) is getattr(cls, m) for m in ("error", "collocation_points"))
-        for cls in classes
-    )
-
-
-def _has_constant_targets(condition: Condition) -> bool:
-    """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
-    x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
-    return not reads_an_unknown(lambda: condition.prescribed(x))
-
-
-def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:
-    name = f"condition {index} ({type(source).__name__})"
-    regions = find_regions(source, data, box, dtype) if hasattr(source, "filter") else []
-    arguments = name, data, box, dtype, source, regions
-    on_sides = all(region.on_a_side for region in regions)
-    term: Condition | None = None
-    one_output = not isinstance(getattr(source, "component", 0), list)
-    if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
-        term = Observations(*arguments)
-    elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
-        term = Value(*arguments)
-    elif regions and on_sides and _behaves_like(source, dde.icbc.NeumannBC):
-        term = Flux(*arguments)
-    elif regions and _behaves_like(source, dde.icbc.PeriodicBC):
-        term = Periodic(*arguments)
-    if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
-        term = Opaque(*arguments)
-    if not term.size(Sampling()):
-        raise SetupError(
-            f"{name} selects no points. Check its filter against the domain, which runs from "
-            f"{box.lower} to {box.upper}, and compare with dde.utils.isclose rather than ==."
-        )
-    return term
-
-
-def within(condition: Condition, box: Box) -> Condition:
-    """The same condition in a window of time. It may hold nowhere there."""
-    data, dtype, source = condition.data, condition.dtype, condition.source
-    if all(region.pool is None for region in condition.regions):
-        begins = box.lower == condition.box.lower
-        regions = [replace(region, box=box) for region in condition.regions if begins or not region.initial]
-    else:
-        regions = find_regions(source, data, box, dtype)
-    kind = type(condition) if regions else Condition
-    term = kind(condition.name, data, box, dtype, source, regions)
-    term.kind = condition.kind
-    return term
+        return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]

@@ -11,7 +11,8 @@ from .box import Box
 from .sampling import Draw, Sampling, unit_points
 
 _PROBES, _POOL = 512, 8192  # points
-_MARGIN, _LEAST_SHARE = 1e-3, 0.01  # of a side
+_MARGIN, _SMALL_SHARE = 1e-3, 0.01  # of a side
+_POINTS_OF_A_SLOT = 8  # at least, in a region with a small share
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +33,23 @@ class Region:
 
     @property
     def initial(self) -> bool:
-        return self.axis == self.box.dim
+        return self.axis == self.box.dim and self.side == 0
 
     @property
     def on_a_side(self) -> bool:
-        return self.axis is not None and not self.initial
+        """Of the domain in space."""
+        return self.axis in range(self.box.dim)
+
+    @property
+    def bounds_the_past(self) -> bool:
+        """Whether it lies on a side or at the start, where a condition acts only on what follows."""
+        return self.on_a_side or self.initial
 
     def size(self, sampling: Sampling) -> int:
-        return int(np.ceil(self.share * (sampling.initial if self.initial else sampling.boundary)))
+        whole = sampling.initial if self.initial else sampling.boundary
+        if self.share <= _SMALL_SHARE:
+            return min(whole, _POINTS_OF_A_SLOT)
+        return int(np.ceil(self.share * whole))
 
     def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
         if self.axis is None:
@@ -61,13 +71,60 @@ class Region:
         return self.box.from_unit(unit), weight
 
 
-def _selected(condition: Any, region: Region, rng: np.random.Generator, count: int, dtype: str) -> np.ndarray:
-    """Those of `count` points of a region that the condition's filter accepts."""
+class _Watched:
+    """A point that notes which of its coordinates a filter asks for. Any other use of it raises."""
+
+    def __init__(self, point: np.ndarray) -> None:
+        self._point, self.asked = point, np.zeros(len(point), bool)
+
+    def __getitem__(self, index: Any) -> Any:
+        self.asked[index] = True
+        return self._point[index]
+
+
+def _varies(condition: Any, region: Region, dtype: str) -> bool:
+    """False if the filter surely treats all points of this region alike, so that one of them tells."""
+    if isinstance(condition, dde.icbc.IC):
+        stock, ask, on = dde.icbc.IC, condition.on_initial, condition.geom.on_initial
+    elif isinstance(condition, dde.icbc.BC):
+        stock, ask, on = dde.icbc.BC, condition.on_boundary, condition.geom.on_boundary
+    else:
+        return True
+    x = region.box.from_unit(region.unit(np.random.default_rng(0), 1)).astype(dtype)
+    point = _Watched(x[0])
+    try:
+        ask([point], on(x))
+    except Exception:  # The filter needs a real array. If it is faulty, it raises again on one.
+        return True
+    free = np.arange(len(x[0])) != region.axis
+    return bool(point.asked[free].any()) or getattr(condition.filter, "__func__", None) is not stock.filter
+
+
+def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, dtype: str) -> np.ndarray:
+    """Points that keep clear of the edges, where DeepXDE's tolerance puts a point on two sides at once."""
     unit = region.unit(rng, count)
-    # Clear of the edges, where DeepXDE's tolerance puts a point on two sides at once.
     free = np.arange(region.box.dim + 1) != region.axis
-    unit[:, free] = _MARGIN + unit[:, free] * (1 - 2 * _MARGIN)
-    return condition.filter(region.box.from_unit(unit).astype(dtype))
+    unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
+    return region.box.from_unit(unit).astype(dtype)
+
+
+def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
+    """What the filter selects of a whole side, or of the interior."""
+    probes, box = _probes(candidate, rng, _PROBES, _MARGIN, dtype), candidate.box
+    if not _varies(condition, candidate, dtype):
+        return candidate if len(condition.filter(probes[:9])) > 4 else None
+    share = len(condition.filter(probes)) / _PROBES
+    if share == 1:
+        return candidate
+    if share > _SMALL_SHARE:
+        pool = condition.filter(_probes(candidate, rng, _POOL, _MARGIN, dtype))
+    elif candidate.axis is None:
+        return None
+    else:  # A slot or a pulse, which may well lie at an edge.
+        margin = 1e-6 + 2 * _isclose_reach(np.abs([box.lower, box.upper]).max(axis=0)) / box.size
+        pool = condition.filter(_probes(candidate, np.random.default_rng(1), _POOL, np.minimum(margin, 0.4), dtype))
+        share = min(len(pool) / _POOL, _SMALL_SHARE)
+    return replace(candidate, pool=pool, share=share) if len(pool) else None
 
 
 def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
@@ -84,12 +141,12 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     return points
 
 
-def _isclose_reach(place: float) -> float:
+def _isclose_reach(place: Any) -> Any:
     return 1e-5 * abs(place) + (1e-6 if dde.config.default_float() == "float32" else 1e-8)
 
 
 def check_distinct_sides(box: Box) -> None:
-    for name, lower, upper in zip([*"xy"[: box.dim], "t"], box.lower, box.upper, strict=True):
+    for name, lower, upper in zip(box.names, box.lower, box.upper, strict=True):
         if upper - lower < 3 * _isclose_reach(max(abs(lower), abs(upper))):
             raise SetupError(
                 f"{name} runs from {lower!r} to {upper!r}, and DeepXDE's isclose takes much of that for its ends. "
@@ -98,17 +155,16 @@ def check_distinct_sides(box: Box) -> None:
 
 
 def find_regions(condition: Any, data: Any, box: Box, dtype: str) -> list[Region]:
-    """The parts of the box that a condition's filter selects, of those where DeepXDE puts points."""
+    """The parts of the box that a condition's filter selects, down to about 1e-4 of a side."""
     rng, whole = np.random.default_rng(0), Box.of(data.geom)
-    sides = [Region(box, axis, side) for axis in range(box.dim) for side in (0, 1)]
-    start, inside = [Region(box, axis=box.dim)] * (box.lower == whole.lower), Region(box)
-    regions = []
-    for candidate in [*sides, *start, inside]:
-        share = len(_selected(condition, candidate, rng, _PROBES, dtype)) / _PROBES
-        if share == 1:
-            regions.append(candidate)
-        elif share > _LEAST_SHARE and len(pool := _selected(condition, candidate, rng, _POOL, dtype)):
-            regions.append(replace(candidate, pool=pool, share=share))
+    candidates = [Region(box, axis, side) for axis in range(box.dim) for side in (0, 1)]
+    if box.lower == whole.lower:
+        candidates.append(Region(box, axis=box.dim))
+    candidates.append(Region(box))
+    regions = [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
+    at_the_end = box.upper == whole.upper and all(region.axis is not None for region in regions)
+    if at_the_end and (final := _part_of(condition, Region(box, axis=box.dim, side=1), rng, dtype)):
+        regions.append(final)
     for region in sorted(regions, key=lambda region: region.share):
         larger = [other for other in regions if other.share > region.share and other.axis != region.axis]
         if region.pool is not None and len(_elsewhere(region.pool, larger)) < len(region.pool) / 10:

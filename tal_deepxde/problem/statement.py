@@ -16,7 +16,8 @@ from ..backend.reading import read
 from ..backend.variables import is_trainable
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count, require_positive
 from .box import Box
-from .conditions import HandedOn, Observations, Periodic, Value, as_term, within
+from .conditions import HandedOn, Observations, Periodic, Value
+from .recognition import as_term, within
 from .extras import TARGET
 from .regions import check_distinct_sides
 from .sampling import Draw, Sampling
@@ -93,7 +94,7 @@ class Statement:
         """Whether the state at one time, and nothing later, determines what follows."""
         survey, dim = self.surveys[self.equation], self.box.dim
         used = (stream[0] for stream, outputs in zip(survey.full.streams, survey.used, strict=True) if outputs.any())
-        on_faces = all(c.regions and all(r.axis is not None for r in c.regions) for c in self.conditions)
+        on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in self.conditions)
         first_order = all(derivative.count(dim) < 2 for derivative in used)
         return first_order and on_faces and len(self.starts) == self.outputs and not self.unknowns
 
@@ -146,7 +147,8 @@ class Statement:
 
     def _check(self, term: Term) -> None:
         x, extras = self.samples[term]
-        survey = self.surveys.get(term)
+        # A window's term that has the whole span's survey is that term at other points, and was checked with it.
+        survey = None if term in self._origins else self.surveys.get(term)
         table = term.table if isinstance(term, Value) else None
         bad = ~np.isfinite(extras).all(axis=1)
         if survey is not None and survey.errors.size:

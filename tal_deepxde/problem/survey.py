@@ -8,34 +8,64 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.formulas import Formula, can_jump, gradient
 from ..backend.pointwise import Pointwise, pointwise
 from ..backend.reading import Errors, read
 from ..backend.variables import assign
 from ..backend.variables import read as current
-from ..jets import streams_for
+from ..jets import Streams, streams_for
 
 
 @contextmanager
-def _nonzero(variables: Sequence[Any]) -> Iterator[None]:
-    """A coefficient that is zero now may not stay so, and must not hide the term that it scales."""
+def _in_general_position(variables: Sequence[Any]) -> Iterator[None]:
+    """Coefficients that are zero or equal now may not stay so, and must not hide a term. Each moves by its own."""
     saved = [(v, value) for v in variables if (value := current(v)).dtype.kind == "f"]
+    rng = np.random.default_rng(0)
     try:
         for variable, value in saved:
-            assign(variable, np.where(value == 0, 0.37, value * 1.37))
+            change = rng.uniform(0.1, 0.6, value.shape)
+            assign(variable, np.where(value == 0, change, value * (1 + change)))
         yield
     finally:
         for variable, value in saved:
             assign(variable, value)
 
 
-def _couples(operator: Pointwise, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> bool:
-    """Change the points of the first row, and see whether the other rows do."""
+def _couples(operator: Pointwise, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, layout: int | None) -> bool:
+    """Leave out the points of the first row, or change them, and see whether the other rows change."""
     jet = np.abs(np.tanh(jet)) + 0.5
     before = operator.values(x, jet, extras)
     if not before.size or len(x) % before.shape[1]:  # refused later, for its shape
         return False
-    jet[..., :: before.shape[1]] *= 30
+    rows = before.shape[1]
+
+    def differ(others: np.ndarray) -> bool:
+        return not np.allclose(others, before[:, 1:], rtol=1e-4, atol=1e-5 * np.abs(before).mean(), equal_nan=True)
+
+    rest = np.arange(len(x)) % rows > 0
+    if layout is not None and rows > 1 and differ(operator.values(x[rest], jet[..., rest], extras[rest])):
+        return True
+    jet[..., ::rows] *= 30
     return not np.allclose(operator.values(x, jet, extras)[:, 1:], before[:, 1:], rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _written(slopes: list[dict[Any, Formula]], streams: Streams, outputs: int) -> np.ndarray:
+    """(columns, streams, outputs): what the formulas read. A sample may miss a term that acts only in a small part."""
+    written = np.zeros((len(slopes), len(streams), outputs), bool)
+    for column, by_symbol in enumerate(slopes):
+        for (source, _, output), slope in by_symbol.items():
+            if (source,) in streams and slope.number != 0:
+                written[column, streams.index((source,)), output] = True
+    return written
+
+
+def _switched_apart(slopes: list[dict[Any, Formula]]) -> bool:
+    """Whether the coefficients of u_xx and u_yy may differ in a part that a sample misses."""
+    for by_symbol in slopes:
+        xx, yy = ({label[1:]: s for label, s in by_symbol.items() if label[0] == d} for d in ((0, 0), (1, 1)))
+        if xx != yy and can_jump([*xx.values(), *yy.values()]):
+            return True
+    return False
 
 
 class Survey:
@@ -46,9 +76,9 @@ class Survey:
         on: Gives the function on any streams.
         full: The function on every derivative up to its order.
         streams: The fewest streams that give the same errors.
-        couples: Whether a row depends on other rows' points, as a mean over the points does.
+        couples: Whether a row depends on other rows' points, as a mean over them or their number does.
         used: Whether each stream of `full` matters, for each output.
-        used_by_row: Whether it matters to each column of errors, as (columns, streams).
+        used_by_row: The same for each column of errors, as (columns, streams, outputs).
     """
 
     def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, layout: int | None) -> None:
@@ -60,18 +90,21 @@ class Survey:
         rng = np.random.default_rng(0)
         jet = rng.normal(size=(len(every), outputs, len(x))) * 10 ** rng.uniform(-3, 4, len(x))
         jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths
-        with _nonzero(self.reading.variables):
+        with _in_general_position(self.reading.variables):
             self.errors, effect, _ = self.full.linearized(x, jet.astype(x.dtype), extras)
-        self.couples = self.reading.formulas is None and _couples(self.full, x, jet.astype(x.dtype), extras)
+        self.couples = self.reading.formulas is None and _couples(self.full, x, jet.astype(x.dtype), extras, layout)
         valid = np.isfinite(effect).all(axis=(0, 1, 2))
         effect = effect[..., valid] if valid.any() else effect
-        self.used = (effect != 0).any(axis=(0, 3))
-        self.used_by_row = (effect != 0).any(axis=(2, 3))
+        slopes = [gradient(formula) for formula in self.reading.formulas or ()]
+        self.used_by_row = (effect != 0).any(axis=3)
+        if slopes:
+            self.used_by_row |= _written(slopes, every, outputs)
+        self.used = self.used_by_row.any(axis=0)
         needed = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
         self.streams = streams_for(needed)
         # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
         xx, yy = ((0, 0),), ((1, 1),)
         if x.shape[1] == 3 and depth == 2 and xx in self.streams and yy in self.streams:
             a, b = effect[:, every.index(xx)], effect[:, every.index(yy)]
-            if np.allclose(a, b, rtol=8 * np.finfo(x.dtype).eps, atol=0):
+            if np.allclose(a, b, rtol=8 * np.finfo(x.dtype).eps, atol=0) and not _switched_apart(slopes):
                 self.streams = (*(s for s in self.streams if s not in (xx, yy)), xx + yy)

@@ -63,12 +63,18 @@ def build_model(
     return model
 
 
-def work_of_step(problem: Statement, settings: Settings) -> float:
-    """In steps of the default size for one output on an interval. JᵀJ is most of a step."""
+def work_of_step(problem: Statement, settings: Settings, given_points: bool = True) -> float:
+    """In steps of the default size for one output on an interval. JᵀJ is most of a step.
+
+    `given_points` counts the user's own too: readings and anchors.
+    """
     inputs = 2 * problem.box.dim + 1 + len(settings.periodic)
-    rows = settings.sampling.interior * problem.outputs / _STANDARD_ROWS
+    rows = settings.sampling.interior * problem.outputs
+    if given_points:
+        rows += (problem.equation.size(settings.sampling) - settings.sampling.interior) * problem.outputs
+        rows += sum(c.size(settings.sampling) for c in problem.conditions if c.kind == "data")
     columns = Stack(settings.network, inputs, problem.outputs).size / _STANDARD_COLUMNS
-    return max(rows * columns * (columns + _CORRECTION * (settings.corrections - 1)), 0.25)
+    return max(rows / _STANDARD_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), 0.25)
 
 
 class Pass:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.diagnostics import TOLERANCE, examine
+from ..analysis.diagnostics import TOLERANCE, diagnose, examine
 from ..analysis.wording import without_more_work
 from ..backend import dde
 from ..errors import SetupError, StorageError, TrustWarning, require_positive
@@ -23,12 +23,13 @@ from ..storage.checkpoints import FILE, Checkpoint, Request, read_checkpoint
 from ..training.clock import Clock
 from ..training.model import Model
 from .course import Course, Goal
-from .passes import Pass, new_network
+from .passes import Pass, new_network, work_of_step
 from .progress import Progress
 from .recipe import recipe
 from .strategy import MAX_WORK
 
 _SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
+_LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
 
 
 def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float) -> Statement:
@@ -53,6 +54,17 @@ def _outputs(outputs: int | None, positive: Sequence[int], net: LiftedFNN | None
             f"outputs={outputs} and positive={positive} do not match net. Give them to tal.LiftedFNN instead."
         )
     return net.width
+
+
+def _require_affordable(problem: Statement, settings: Settings, max_work: float) -> None:
+    """One pass is always made, so a limit on work cannot hold if the user's own points make that one too dear."""
+    limit = max(max_work, MAX_WORK)
+    work, without = (settings.iterations * work_of_step(problem, settings, given) for given in (True, False))
+    if max_work and without <= limit < work:
+        raise SetupError(
+            f"With so many readings or anchors, one pass takes {work:,.0f} units of work, above the limit of "
+            f"{limit:,.0f}. Keep at most {(limit - without) / (work - without):.1%} of them, or raise max_work."
+        )
 
 
 def _with_viscosity(unknowns: Any, viscosity: Viscosity) -> list[Any]:
@@ -89,7 +101,7 @@ def solve(
         viscosity: The `Viscosity` that its `pde` uses.
         outputs: The number of unknown fields: by default 1, or that of `net`.
         positive: The outputs that must stay positive, such as density and pressure.
-        tolerance: The error to reach: the worst time's mean absolute error, over the output's range.
+        tolerance: The error to reach: the worst time's mean absolute error, over the output's range. At least 1e-9.
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
             Larger steps count for more. One pass is always made, so 0 asks for just that. The default is
             12,000, or 0 if `settings` chooses the stages.
@@ -111,6 +123,8 @@ def solve(
         TrainingError: If a stage fails three times. It holds the last good model.
     """
     require_positive("tolerance", tolerance)
+    if tolerance < _LEAST_TOLERANCE:
+        raise SetupError(f"tolerance is {tolerance!r}, which training cannot reach. Give {_LEAST_TOLERANCE:g} or more.")
     require_positive("max_work", 0 if max_work is None else max_work, or_zero=True)
     callbacks = list(callbacks or ())
     if resume and checkpoint is None:
@@ -143,6 +157,8 @@ def solve(
             problem.state_noise(noise)
         if chosen.optimizer != "gauss-newton" or (stored and stored["one_pass"]):
             max_work = 0
+        if stored is None:
+            _require_affordable(problem, chosen, max_work)
 
         def settings_for(own: Scales) -> Settings:
             return edit(recipe(own.problem, own, viscosity, tolerance))
@@ -175,7 +191,7 @@ def _conclude(model: Model, course: Course) -> None:
         model.train_state.disregard_best()
         model.train(0, verbose=0)
     with model.clock("diagnosis"):
-        model.tolerance, model.work = goal.tolerance, course.work
+        model.tolerance, model.work, model.examiner = goal.tolerance, course.work, diagnose
         model.diagnosis = examine(model, None, found=None if stopped else course.estimate)[0]
     if stopped:
         reason = f"A callback stopped training at step {step} of {step + course.continuation.remaining}. "

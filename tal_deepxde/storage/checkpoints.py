@@ -17,10 +17,11 @@ from ..settings import Settings, describe
 from ..training.continuation import ViscosityContinuation
 from ..training.least_squares import batch_losses
 from .archives import read_archive, write_archive
+from .fingerprints import differences, fingerprint
 from .history import history_of, set_history
 from .migrations import migrated_checkpoint, stored_settings
 
-FILE, VERSION = "checkpoint.npz", 2
+FILE, VERSION = "checkpoint.npz", 3
 
 
 @dataclass(frozen=True)
@@ -124,12 +125,13 @@ class Checkpoint(dde.callbacks.Callback):
             "start": self.continuation.snapshot(),
             "scales": model.data.get_scales(),
             "one_pass": one_pass,
+            "fingerprint": fingerprint(model.data),
         }
         self.signature = self._losses()
         self._written, self._stages = monotonic(), 0
 
     def _losses(self) -> np.ndarray:
-        """At the start, these tell one equation or set of conditions from another."""
+        """At the start, these tell a very different problem. Before version 3 nothing else did."""
         return batch_losses(self.model.data, self.model.data.draw(0))
 
     def on_epoch_end(self) -> None:
@@ -160,9 +162,11 @@ class Checkpoint(dde.callbacks.Callback):
             same = self._takes_over(content)
         except (ValueError, IndexError):  # Other numbers of outputs, conditions or unknowns.
             same = False
-        if not same:
+        self.identity["fingerprint"] = own = fingerprint(model.data)
+        differing = differences(own, content["fingerprint"]) if content["fingerprint"] else []
+        if differing or not same:
             self.continuation.restore(untouched)
-            raise _another_run(self.path, ["equation or conditions"])
+            raise _another_run(self.path, differing or ["equation or conditions"])
         self.identity["default"] = content["default"]
         self.identity["scales"] = model.data.get_scales()
         model.train_state.step = model.train_state.iteration = content["step"]
@@ -181,7 +185,9 @@ class Checkpoint(dde.callbacks.Callback):
     def _takes_over(self, content: dict[str, Any]) -> bool:
         """Adopt the stored run's start and scales. False if its problem was another."""
         if content["start"] is None:
-            return self._takes_over_version_1(content)
+            same = self._takes_over_version_1(content)
+            self.continuation.restore(self.identity["start"])
+            return same
         self.model.data.set_scales(content["scales"])
         self.continuation.restore(content["start"])
         self.identity["start"], self.signature = content["start"], self._losses()

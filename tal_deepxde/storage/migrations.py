@@ -64,11 +64,14 @@ def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks."""
+    """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks.
+
+    Versions 1 and 2 have no fingerprint.
+    """
     if content["format_version"] == 1:
         settings = dict(content["settings"])
         moved = {key: settings.pop(key) for key in ("seed", "dtype")}
         content = content | moved | {"settings": settings, "default": None, "scales": None, "start": None}
         continuation, *others = content["callbacks"]
         content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
-    return content
+    return {"fingerprint": None} | content

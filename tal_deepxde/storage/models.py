@@ -23,7 +23,7 @@ from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..problem.box import Box
 from ..problem.sampling import unit_points
 from ..settings import describe
-from ..training.prediction import Predicting
+from ..training.weight_files import Saving
 from .archives import read_archive, write_archive
 from .history import history_of, set_history
 from .migrations import migrated_model
@@ -51,7 +51,7 @@ class StoredData(dde.data.Data):
         return self.train_next_batch()
 
 
-class StoredModel(Predicting):
+class StoredModel(Saving):
     def __init__(self, data: StoredData, net: OurNetwork) -> None:
         super().__init__(data, net)
         # What `dde.saveplot` draws. The points that it was trained on are not stored.

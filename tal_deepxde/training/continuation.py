@@ -123,10 +123,13 @@ class ViscosityContinuation(dde.callbacks.Callback):
         fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
         return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
 
-    def loss(self) -> float:
-        """On a batch that is the same every time."""
+    def _losses(self) -> np.ndarray:
+        """Weighted, on a batch that is the same every time."""
         with np.errstate(all="ignore"):
-            return float(batch_losses(self.data, self.data.draw(0, 2)) @ loss_weights_of(self.model))
+            return batch_losses(self.data, self.data.draw(0, 2)) * loss_weights_of(self.model)
+
+    def loss(self) -> float:
+        return float(self._losses().sum())
 
     def _begin_stage(self) -> None:
         data, stage = self.data, self.stages[self.stage]
@@ -142,8 +145,17 @@ class ViscosityContinuation(dde.callbacks.Callback):
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()
-        self.model.train_state.disregard_best()  # An earlier stage's loss is of another equation.
-        self._record = record | {"first_loss": self.loss()}
+        losses = self._losses()
+        self._forget_best(losses)
+        self._record = record | {"first_loss": float(losses.sum())}
+
+    def _forget_best(self, losses: np.ndarray) -> None:
+        """An earlier stage's loss is of another equation, and mostly smaller."""
+        state = self.model.train_state
+        state.disregard_best()
+        for callback in self.model.callbacks.callbacks:
+            if isinstance(callback, dde.callbacks.ModelCheckpoint):
+                callback.best, state.loss_train, state.loss_test = np.inf, losses, losses
 
     def _remesh(self, meshing: Meshing) -> None:
         data, box = self.data, self.data.box

@@ -1,5 +1,6 @@
 """A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from copy import copy
 from functools import partial
@@ -11,14 +12,13 @@ from .. import parallel
 from ..backend import dde, variables
 from ..backend.gradient import compiled_step
 from ..errors import SetupError
-from ..files import replacing
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .clock import Clock
 from .gradient import loss_gradient
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import Batch, LiftedPDE
-from .prediction import Predicting
+from .weight_files import Saving
 from .windowed_pde import WindowedPDE
 
 
@@ -30,7 +30,7 @@ def loss_weights_of(model: Any) -> np.ndarray:
     return weights
 
 
-class Model(Predicting):
+class Model(Saving):
     """A `dde.Model` whose `compile` also takes a `GaussNewton`, and whose steps are quicker.
 
     Args:
@@ -39,6 +39,7 @@ class Model(Predicting):
 
     Attributes:
         clock: Its `seconds()` says where the training time went.
+        examiner: What makes `diagnosis` anew, once the weights have changed. `solve` sets it.
     """
 
     opt_name: Any
@@ -50,6 +51,21 @@ class Model(Predicting):
         self.clock = clock or Clock()
         self._squared = self._stepped = False
         self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
+        self.examiner: Callable[[Any], Any] | None = None
+        self._diagnosis: Any = None
+
+    @property
+    def diagnosis(self) -> Any:
+        """Of a model from `solve`. It is that of the present weights, after `train` or `restore` too."""
+        if self._diagnosis is None:
+            if self.examiner is None:
+                raise AttributeError("Only a model from tal.solve has a diagnosis. Call tal.diagnose(model).")
+            self._diagnosis = self.examiner(self)
+        return self._diagnosis
+
+    @diagnosis.setter
+    def diagnosis(self, value: Any) -> None:
+        self._diagnosis = value
 
     def compile(
         self,
@@ -81,7 +97,8 @@ class Model(Predicting):
             if newton or term.divisible:
                 remedy = "Write it point by point." if term.divisible else "Use tal.SOAP or a Keras optimizer."
                 raise SetupError(
-                    f"{term.name} couples points, as a mean over them does, so its gradient would be wrong. {remedy}"
+                    f"{term.name} couples points, as a mean over them or their number does, so its gradient would be "
+                    f"wrong. {remedy}"
                 )
         # DeepXDE builds its other functions only for an optimizer that it knows.
         self._compile_as_deepxde(*(("sgd", 1.0, loss_fn, None) if newton else (chosen, lr, loss_fn, decay)))
@@ -146,16 +163,10 @@ class Model(Predicting):
             return self.net.evaluate(inputs), np.mean(losses, axis=0)
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
+        self._diagnosis = None
         with self.clock("pde"):
             return super().train(*args, **kwargs)
 
-    def save(self, save_path: Any, protocol: str = "backend", verbose: int = 0) -> str:
-        """As `dde.Model.save`, but an interrupted write leaves no broken file."""
-        if protocol != "backend":
-            return super().save(save_path, protocol, verbose)
-        path = f"{save_path}-{self.train_state.iteration}{self.weights_suffix}"
-        with replacing(path) as scratch:
-            self._write_weights(scratch)
-        if verbose:
-            print(f"Saved the model at step {self.train_state.iteration} to {path}")
-        return path
+    def restore(self, save_path: Any, device: Any = None, verbose: int = 0) -> None:
+        super().restore(save_path, device, verbose)
+        self._diagnosis = None

@@ -63,7 +63,8 @@ def reweigh(data: LiftedPDE, near: bool) -> None:
     for readings, own, amplitude, level, precision in zip(sets, errors, amplitudes, relative, precisions, strict=True):
         # Until the fit is near, a stated noise level would make every reading look wild.
         usual = max(level * amplitude, noise_level(own))
-        readings.trust = np.minimum(1, HUBER * usual / (unexplained(data.net.evaluate, readings, amplitude) + 1e-30))
+        tame = np.minimum(1, HUBER * usual / (unexplained(data.net.evaluate, readings, amplitude) + 1e-30))
+        readings.trust = readings.shares * tame
         scales[readings] = amplitude / np.sqrt(cost * precision * readings.trust.mean())
     if data.smoothness and near:
         data.bends = [(bend, bend.factors(data.net)) for bend in curvatures(data.problem)]

@@ -71,9 +71,12 @@ class Model(dde.Model):
         if verbose:
             print(f"Restored the model from {save_path}")
 
-    def _write_weights(self, path: Any) -> None:
+    def _write_weights(self, path: Any, label: str) -> None:
         states = {"model_state_dict": self.net.state_dict(), "optimizer_state_dict": self.opt.state_dict()}
-        torch.save(states | {"optimizer": type(self.opt).__name__}, path)
+        torch.save(states | {"optimizer": type(self.opt).__name__, "tal-deepxde": label}, path)
+
+    def _read_label(self, path: Any) -> str | None:
+        return torch.load(path, "cpu", weights_only=True).get("tal-deepxde")
 
 
 def dense_weights(net: Any) -> list[Any]:

@@ -55,9 +55,9 @@ class Trace:
         announce("extras", extras)
         return [tensor(error) for error in function(x, field(()), extras)]
 
-    def formulas(self) -> list[np.ndarray]:
+    def formulas(self, rows: int) -> list[np.ndarray]:
         """For each error, an array of formulas."""
-        book = Book()
+        book = Book(rows)
         translation = Translation(book)
         for place, variable in enumerate(self.variables):
             translation.write(variable, book.variable_symbols(place, variable.shape))

@@ -46,7 +46,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "neg": lambda a: -a,
     "reciprocal": lambda a: 1 / a,
     "rsqrt": lambda a: 1 / a.then("sqrt"),
-    "relu": lambda a: a.then("maximum", 0),
+    "relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
     "clamp": _clamp,
     "clamp_min": _clamp,
     "clamp_max": _named("minimum"),

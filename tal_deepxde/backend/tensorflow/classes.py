@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import h5py
 import numpy as np
 import tensorflow as tf
 
@@ -63,8 +64,16 @@ class Model(dde.Model):
         unknowns = {f"external_trainable_variable:{i}": v for i, v in enumerate(self.external_trainable_variables)}
         return unknowns | {f"weight:{i}": w.value for i, w in enumerate(self.net.weights)}
 
-    def _write_weights(self, path: Any) -> None:
+    def _write_weights(self, path: Any, label: str) -> None:
         self.net.save_weights(path)
+        with h5py.File(path, "r+") as file:
+            file.attrs["tal-deepxde"] = label
+
+    def _read_label(self, path: Any) -> str | None:
+        if not h5py.is_hdf5(path):
+            return None
+        with h5py.File(path, "r") as file:
+            return file.attrs.get("tal-deepxde")
 
 
 def dense_weights(net: Any) -> list[Any]:

@@ -41,9 +41,9 @@ class Trace:
         self.order = max(len(source) for source in self.sources if isinstance(source, tuple))
         self.widths = [1 if len(error.shape) == 1 else error.shape[-1] for error in self.errors]
 
-    def formulas(self) -> list[np.ndarray]:
+    def formulas(self, rows: int) -> list[np.ndarray]:
         """For each error, an array of formulas."""
-        book, known = Book(), {}
+        book, known = Book(rows), {}
         for source, tensor in self.sources.items():
             known[tensor.name] = book.point_symbols(source, tensor.shape)
         places = {id(variable.handle): place for place, variable in enumerate(self.variables)}

@@ -39,7 +39,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "Square": lambda a: a * a,
     "Reciprocal": lambda a: 1 / a,
     "Rsqrt": lambda a: 1 / a.then("sqrt"),
-    "Relu": lambda a: a.then("maximum", 0),
+    "Relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
     "Greater": lambda a, b: b.then("less", a),
     "LessEqual": _at_most,
     "GreaterEqual": lambda a, b: _at_most(b, a),

@@ -1,7 +1,7 @@
 """Set-ups of the kinds that users post: the front enters through a side, in the units of their field."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...backend import dde
 from ...solutions import soil
 from ...solutions.differences import End
 from .laws import FLAT, H, J, held
-from .viscous import Solution, ViscousProblem, everywhere, on_interval, time_pde
+from .viscous import Solution, ViscousProblem, everywhere, from_table, on_interval, time_pde
 
 
 def _channel() -> ViscousProblem:
@@ -136,14 +136,7 @@ def _infiltration(viscosity: float = 0.1) -> ViscousProblem:
         return time_pde(dde.geometry.Interval(-1, 0), 1, pde, conditions)
 
     def on_grid(cells: int) -> Solution:
-        table = cache(lambda times: soil.infiltration(times, viscosity, cells))
-
-        def solution(points: np.ndarray) -> np.ndarray:
-            z, states = table(tuple(points[:, 0, -1]))
-            rows = zip(points[..., 0], states, strict=True)
-            return np.array([np.column_stack([np.interp(places, z, u) for u in state]) for places, state in rows])
-
-        return solution
+        return from_table(lambda times: soil.infiltration(times, viscosity, cells))
 
     return ViscousProblem(data, viscosity, on_grid(1000), on_grid(500), 2, (0,))
 

@@ -46,6 +46,18 @@ def worst_mean_error(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
     return np.abs(values - exact).mean(axis=1).max(axis=0) / np.where(ranges > 1e-9 * sizes, ranges, sizes)
 
 
+def from_table(table: Callable[[np.ndarray], tuple[np.ndarray, Any]]) -> Solution:
+    """`table(times)` gives places on an interval, and the fields there as (times, outputs, places)."""
+    remembered = cache(lambda times: table(np.array(times)))
+
+    def solution(points: np.ndarray) -> np.ndarray:
+        x, states = remembered(tuple(points[:, 0, -1]))
+        rows = zip(points[..., 0], states, strict=True)
+        return np.array([np.column_stack([np.interp(places, x, u) for u in state]) for places, state in rows])
+
+    return solution
+
+
 def everywhere(_: Any, on: bool) -> bool:
     return on
 

@@ -1,0 +1,85 @@
+"""Which kind of term each of a user's conditions becomes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backend import dde, ops
+from ..backend.variables import reads_an_unknown
+from ..errors import SetupError
+from .box import Box
+from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value, unwrapped
+from .regions import Region, find_regions
+from .sampling import Draw, Sampling
+
+_BEHAVIOUR = "error", "collocation_points", "normal_derivative"
+
+
+def _behaves_like(source: Any, *classes: type) -> bool:
+    """True for subclasses too, unless they, or the object itself, change the points or the error."""
+
+    def unchanged(cls: type, method: str) -> bool:
+        return getattr(getattr(source, method), "__func__", None) is getattr(cls, method)
+
+    return any(
+        isinstance(source, cls) and all(unchanged(cls, method) for method in _BEHAVIOUR if hasattr(cls, method))
+        for cls in classes
+    )
+
+
+def _has_the_boxes_normal(source: Any, region: Region, dtype: str) -> bool:
+    """The condition, or its geometry, may have another."""
+    if not region.on_a_side:
+        return False
+    x = region.box.from_unit(np.insert(np.full((1, region.box.dim), 0.4), region.axis or 0, region.side, axis=1))
+    outward = np.eye(x.shape[1])[region.axis] * (2 * region.side - 1)
+    normal = ops.to_numpy(unwrapped(source.boundary_normal)(x.astype(dtype), 0, 1, None))
+    return bool(np.allclose(normal, outward))
+
+
+def _has_constant_targets(condition: Condition) -> bool:
+    """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
+    x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
+    return not reads_an_unknown(lambda: condition.prescribed(x))
+
+
+def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:
+    name = f"condition {index} ({type(source).__name__})"
+    regions = find_regions(source, data, box, dtype) if hasattr(source, "filter") else []
+    arguments = name, data, box, dtype, source, regions
+    term: Condition | None = None
+    one_output = not isinstance(getattr(source, "component", 0), list)
+    if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
+        term = Observations(*arguments)
+    elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
+        term = Value(*arguments)
+    elif regions and _behaves_like(source, dde.icbc.NeumannBC):
+        if all(_has_the_boxes_normal(source, region, dtype) for region in regions):
+            term = Flux(*arguments)
+    elif regions and _behaves_like(source, dde.icbc.PeriodicBC):
+        term = Periodic(*arguments)
+    if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
+        term = Opaque(*arguments)
+    if not term.size(Sampling()):
+        raise SetupError(
+            f"{name} selects no points. Check its filter against the domain, which runs from "
+            f"{box.lower} to {box.upper}, and compare with dde.utils.isclose rather than ==. "
+            "A part below 1e-4 of a side is found only where the TimePDE has anchors."
+        )
+    return term
+
+
+def within(condition: Condition, box: Box) -> Condition:
+    """The same condition in a window of time. It may hold nowhere there."""
+    data, dtype, source = condition.data, condition.dtype, condition.source
+    if all(region.pool is None for region in condition.regions):
+        regions = [replace(region, box=box) for region in condition.regions]
+        if box.lower != condition.box.lower:
+            regions = [region for region in regions if not region.initial]
+    else:
+        regions = find_regions(source, data, box, dtype)
+    kind = type(condition) if regions else Condition
+    term = kind(condition.name, data, box, dtype, source, regions)
+    term.kind = condition.kind
+    return term
