@@ -6,47 +6,13 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.analysis.estimate.banded import solve_lines
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.box import Box
-from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
+from tal_deepxde.suite.problems.awkward import FISHER
 
-from .framework import Network, array, xp
+from .framework import xp
 from .helpers import At, burgers, line, on, plane, quick, residual, time_pde
+from .manufactured import Formula, check, given, manufactured, values
 
 J, H, icbc, PI = dde.grad.jacobian, dde.grad.hessian, dde.icbc, np.pi
-
-
-class Formula(Network):
-    """A network that is a given function of (x, t) or (x, y, t)."""
-
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, inputs):
-        columns = self.function(*xp.split(inputs, inputs.shape[1], 1))
-        return xp.concat(columns, 1) if isinstance(columns, list) else columns
-
-
-def evaluated(function, x):
-    return array(Formula(function)(xp.constant(x.astype("float32"))))
-
-
-def values(function, component=0):
-    return lambda x: evaluated(function, x)[:, component : component + 1]
-
-
-def given(geometry, exact, *kinds, outputs=1):
-    return [kind(geometry, values(exact, j), on, component=j) for kind in kinds for j in range(outputs)]
-
-
-def check(pde, conditions, geometry, exact, wrong, rel=0.15):
-    """Holds the estimate for the function `wrong` to its true error, and returns the diagnosis."""
-    points = scoring_points(Box.of(geometry))
-    ours, theirs = (evaluated(f, points.reshape(-1, geometry.dim)) for f in (wrong, exact))
-    true = worst_mean_error(*(a.reshape(*points.shape[:2], -1) for a in (ours, theirs)))
-    found = tal.diagnose(dde.Model(time_pde(pde, conditions, geometry), Formula(wrong)))
-    np.testing.assert_allclose(found.error, true, rtol=rel, atol=1e-2 * true.max())
-    return found
 
 
 def shock(nu, shift=lambda t: 0):
@@ -177,11 +143,6 @@ def test_dominant_diffusion_with_a_misfit_in_each_kind_of_condition(kind):
     )
 
 
-def manufactured(operator, exact):
-    """The equation whose source makes `exact` a solution."""
-    return lambda x, y: [a - b for a, b in zip(operator(x, y), operator(x, Formula(exact)(x)), strict=True)]
-
-
 OPERATORS = {
     "stiff": lambda x, u: [transport(x, u) + 1e4 * (u + u**3)],
     "growing": lambda x, u: [transport(x, u) - 3 * u],
@@ -262,17 +223,32 @@ def test_with_observations_it_is_the_distance_from_a_true_solution():
 @pytest.mark.parametrize(
     ("reason", "pde"),
     [
-        ("second order in time", lambda x, u: H(u, x, i=1, j=1) - H(u, x)),
-        ("above the second", lambda x, u: J(u, x, j=1) - J(H(u, x), x, j=0) / PI**2),
-        ("no time derivative", lambda x, u: H(u, x) + PI**2 * u),
+        ("mixed derivatives", lambda x, u: transport(x, u) + 0.1 * (H(u, x, i=0, j=1) + H(u, x))),
+        ("2 equations for 1 outputs", lambda x, u: [transport(x, u), 2 * transport(x, u)]),
         ("grow faster", lambda x, u: transport(x, u) - 1e4 * (u - wave(x[:, :1], x[:, 1:]))),
     ],
 )
-def test_where_it_does_not_apply_the_averages_decide(reason, pde):
-    data = time_pde(pde, given(line(), wave, icbc.IC, icbc.DirichletBC))
-    right, wrong = (tal.diagnose(dde.Model(data, Formula(f))) for f in (wave, lambda x, t: wave(x, t) / 2))
-    assert right.error is None and "unchecked" in right.verdict and reason in right.verdict
-    assert right.trusted and not wrong.trusted
+def test_an_answer_that_is_unchecked_is_not_trusted_even_if_it_is_right(reason, pde):
+    found = tal.diagnose(dde.Model(time_pde(pde, given(line(), wave, icbc.IC, icbc.DirichletBC)), Formula(wave)))
+    assert found.error is None and "unchecked" in found.verdict and reason in found.verdict
+    assert not found.trusted and ("logarithm" in str(found)) == (reason == "grow faster")
+
+
+def test_errors_that_grow_ahead_of_a_front_are_named_with_their_remedy():
+    def early(x, t):
+        return xp.exp(-2 * xp.softplus(np.sqrt(1e4 / 60) * x - 5e4 / 6 * t)) + 1e-4
+
+    found = tal.diagnose(dde.Model(FISHER.data(10.0), Formula(early)))
+    assert "e^40" in found.problems[0] and "logarithm" in found.problems[0] and "max_work" not in str(found)
+
+
+def test_a_condition_at_the_final_time_must_be_met():
+    def inlet_or_end(x, on_boundary):
+        return inlet(x, on_boundary) or dde.utils.isclose(x[1], 1)
+
+    wrong = icbc.DirichletBC(line(), lambda x: values(wave)(x) + np.where(x[:, 1:] == 1, 1, 0), inlet_or_end)
+    found = tal.diagnose(dde.Model(time_pde(transport, [*given(line(), wave, icbc.IC), wrong]), Formula(wave)))
+    assert any("condition 1 (DirichletBC) is missed by 0.3" in problem for problem in found.problems)
 
 
 @pytest.mark.parametrize("wrong", [lambda x, t: 1e6 * wave(x, t), lambda x, t: xp.sqrt(x - t)])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.settings import Sampling
 from tal_deepxde.storage.archives import read_archive
@@ -15,7 +16,7 @@ from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.training.coordinate_fit import CoordinateFit
 
 from .framework import SOAP, only_tensorflow
-from .helpers import POINTS, At, burgers, python, quick, small
+from .helpers import POINTS, At, burgers, python, quick, residual, small, time_pde
 
 
 def spoil(factor):
@@ -80,6 +81,19 @@ def test_a_checkpoint_is_guarded(tmp_path, monkeypatch):
         quick(data, nu, checkpoint=tmp_path, resume=True, seed=1)
     with pytest.raises(tal.StorageError, match="other equation"):
         quick(*burgers(speed=2.0), checkpoint=tmp_path, resume=True)
+
+
+def test_a_checkpoint_of_a_slightly_different_problem_is_refused(tmp_path):
+    def resumed(diffusion=1.0, reading=0.0, noise=None):
+        nu, values = tal.Viscosity(1e-3), np.zeros((len(POINTS), 1))
+        values[7] = reading
+        data = time_pde(lambda x, u: residual(x, u, diffusion * nu), [dde.icbc.PointSetBC(POINTS, values)])
+        return quick(data, nu, steps=1, noise=noise, checkpoint=tmp_path, resume=True)
+
+    resumed()
+    for change, name in ({"diffusion": 1.001}, "equation"), ({"reading": 1e-4}, "readings"), ({"noise": 0.1}, "noise"):
+        with pytest.raises(tal.StorageError, match=f"other {name}"):
+            resumed(**change)
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):

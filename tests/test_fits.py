@@ -93,6 +93,15 @@ def test_wild_readings_are_reported_and_do_not_spoil_the_fit(fitted):
     assert read(rate) == pytest.approx(read(fitted[1]), abs=0.01)
 
 
+def test_copied_rows_count_once_and_are_not_blamed_on_the_equation(fitted):
+    model, rate, values = fitted
+    other, nu = dde.Variable(0.5), tal.Viscosity(1.0)
+    conditions = [*model.data.bcs[:2], dde.icbc.PointSetBC(np.tile(PLACES, (3, 1)), np.tile(values, (3, 1)))]
+    copied = fit(time_pde(lambda x, u: J(u, x, j=1) - nu * H(u, x) - other, conditions), nu)
+    assert copied.diagnosis.trusted and "400 copied rows" in str(copied.diagnosis)
+    assert tal.uncertainty(copied).of(other) == pytest.approx(tal.uncertainty(model).of(rate), rel=0.1)
+
+
 def test_unknowns_that_occur_as_a_product_are_named(fitted):
     a, b = dde.Variable(0.5), dde.Variable(1.5)
     spread = tal.uncertainty(heating(lambda: a * b, fitted[2]))

@@ -98,3 +98,39 @@ def test_a_variable_is_read_anew_at_every_call():
     ours, _ = operators(lambda x, y, extras: [factor * y])
     assign(factor, 3.0)
     np.testing.assert_allclose(ours.values(*arguments()), 3 * arguments()[1][0])
+
+
+def test_a_mask_times_a_constant_keeps_float64():
+    ours, _ = operators(lambda x, y, extras: [xp.cast(y > 0, y.dtype) * 0.1])
+    assert np.all(ours.values(*arguments()) == 0.1)
+
+
+GUARDS = [xp.relu, lambda a: xp.maximum(a, 0 * xp.frozen(a)), lambda a: xp.clip(a, 0, 0.6), xp.abs]
+GUARDED = [xp.sqrt, lambda a: a ** (5 / 3), lambda a: a ** UNKNOWN[0], lambda a: a ** UNKNOWN[1], xp.square]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_guarded_powers_are_the_frameworks_wherever_its_derivatives_are_finite(seed):
+    """Sums of random guards, powers and derivatives, at values that are negative and zero too."""
+    rng = np.random.default_rng(seed)
+    guards = GUARDS if dde.backend.backend_name == "tensorflow" else GUARDS[:1] + GUARDS[2:]  # Others break ties apart.
+    terms = [(guards[rng.integers(len(guards))], power, rng.integers(2)) for power in GUARDED]
+
+    def function(x, y, extras):
+        parts = [(power(guard(y[:, :1])) * y[:, 1:], order) for guard, power, order in terms]
+        return [J(part, x, j=0) if order else part for part, order in parts]
+
+    x, jet, extras = arguments()
+    jet[0, 0] = rng.permutation(np.linspace(-0.9, 1.3, 12).round(1) - 0.1).round(1) + 0.03 * (rng.random(12) < 0.3)
+    jet[0, 0, 0] = 0
+    ours, theirs = operators(function)
+    assert type(ours) is Translated
+    for a, b in zip(*(operator.linearized(x, jet, extras, [UNKNOWN]) for operator in (ours, theirs)), strict=True):
+        finite = np.isfinite(b)
+        np.testing.assert_allclose(a[finite], b[finite], rtol=1e-9, atol=1e-12)
+    assert np.isfinite(ours.linearized(x, jet, extras).by_jet[..., jet[0, 0] < 0]).all()
+
+
+def test_a_logistic_that_overflows_has_a_slope_of_zero():
+    ours, _ = operators(lambda x, y, extras: [1 / (1 + xp.exp(5000 * y))])
+    assert not ours.linearized(*arguments()).by_jet.any()

@@ -5,9 +5,10 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.settings import Stage
 from tal_deepxde.suite.methods.stock import _lbfgs_options
 
-from .helpers import POINTS, burgers, quick
+from .helpers import POINTS, burgers, quick, small
 
 
 def test_predict_with_an_operator(trained):
@@ -48,6 +49,18 @@ def test_callbacks_save_restore_and_further_training(tmp_path):
     other.compile("adam", lr=1e-3, verbose=0)
     other.restore(path)
     assert np.array_equal(other.predict(POINTS), before)
+
+
+def test_the_best_file_is_from_the_last_stage_and_an_earlier_one_warns(tmp_path):
+    data, nu = burgers(1e-3)
+    keeper = dde.callbacks.ModelCheckpoint(str(tmp_path / "best"), save_better_only=True)
+    model = quick(data, nu, settings=small(nu, stages=(Stage(1.0, 25), Stage(1e-3, 2))), callbacks=[keeper])
+    first, *_, last = sorted(tmp_path.glob("best*"), key=lambda path: int(path.name[5:].partition(".")[0]))
+    assert last.name.startswith(("best-26.", "best-27."))
+    error = model.diagnosis.error
+    with pytest.warns(tal.TrustWarning, match="early stage, at viscosity 1,"):
+        model.restore(str(first))
+    assert model.diagnosis.error != error
 
 
 def test_early_stopping_stops_and_is_reported():

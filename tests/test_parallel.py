@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tal_deepxde import parallel
 
@@ -11,7 +11,7 @@ from .helpers import POINTS, burgers, quick
 
 @pytest.fixture
 def three_threads(monkeypatch):
-    monkeypatch.setattr(parallel, "threads", lambda: 3)
+    monkeypatch.setattr(parallel._blas_limit, "_look", lambda: 3)
 
 
 def test_results_come_in_order_with_few_items_under_way(three_threads):
@@ -43,3 +43,22 @@ def test_the_number_of_threads_does_not_change_a_run(request):
     alone = run()
     request.getfixturevalue("three_threads")
     assert np.array_equal(run(), alone)
+
+
+def test_threads_that_overlap_leave_blas_as_it_was():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def second():
+        first_in.wait()
+        with parallel.shared_cores():
+            second_in.set()
+            first_out.wait()
+
+    with threadpool_limits(2, "blas"):
+        (thread := threading.Thread(target=second)).start()
+        with parallel.shared_cores():
+            first_in.set()
+            second_in.wait()
+        first_out.set()
+        thread.join()
+        assert {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"} == {2}

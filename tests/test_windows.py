@@ -9,11 +9,13 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.nn.growing import take_over
+from tal_deepxde.nn.windowed import WindowedFNN
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.solver import strategy
 from tal_deepxde.solver.strategy import Outcome
 from tal_deepxde.storage.checkpoints import Checkpoint
 
+from .framework import xp
 from .helpers import POINTS, At, burgers, line, on, residual, sine, time_pde
 
 END, VISCOSITY = 10, 0.01
@@ -71,6 +73,75 @@ def test_they_act_as_one_model(windowed, tmp_path):
     dde.saveplot(windowed.losshistory, windowed.train_state, isplot=False, output_dir=str(tmp_path))
 
 
+def test_weights_of_other_windows_are_refused(windowed, tmp_path):
+    def part(*boxes):
+        nets = [
+            tal.LiftedFNN(box, architecture=nets_of[0].architecture, coordinate=None, periodic=[0]) for box in boxes
+        ]
+        model = tal.Model(wave()[0], WindowedFNN([net.ready() for net in nets]))
+        model.compile(tal.GaussNewton(), verbose=0)
+        return model
+
+    nets_of, box = windowed.net.windows, windowed.net.box
+    path = windowed.save(tmp_path / "all")
+    (same := part(*(net.box for net in nets_of))).restore(path)
+    assert np.array_equal(same.predict(LONG), windowed.predict(LONG))
+    cuts = np.linspace(0, 1, len(nets_of) + 1) ** 3 * END
+    with pytest.raises(tal.StorageError, match="windows of time are 0 to"):
+        part(*map(box.during, cuts, cuts[1:])).restore(path)
+    stop = At([0], lambda model: setattr(model, "stop_training", True))
+    solve(callbacks=[stop, dde.callbacks.ModelCheckpoint(str(tmp_path / "one"))])
+    with pytest.raises(tal.StorageError, match="holds weights for t = 0 to 2,"):
+        windowed.restore(str(tmp_path / f"one-1{windowed.weights_suffix}"))
+
+
+def front(x):
+    """A solution of u_t + u_x = ν·u_xx + 1 that is not periodic."""
+    return exact(x) + x[:, 1:]
+
+
+def slope_of_front(x):
+    return -np.pi * np.cos(np.pi * (x[:, :1] - x[:, 1:])) * np.exp(-VISCOSITY * np.pi**2 * x[:, 1:])
+
+
+def test_every_option_and_kind_of_condition_holds_across_windows(monkeypatch):
+    monkeypatch.setattr(strategy, "first_length", lambda *_: 0.5)
+    monkeypatch.setattr(strategy, "next_length", lambda *_: 0.5)
+    monkeypatch.setattr(strategy, "moves", lambda *_: [])
+    nu, geometry, icbc, J = tal.Viscosity(VISCOSITY), line(end=1.5), dde.icbc, dde.grad.jacobian
+
+    def pde(x, u, source):
+        return J(u, x, j=1) + J(u, x, j=0) - nu * dde.grad.hessian(u, x) - source
+
+    def left(start, end):
+        return lambda x, on: on and x[0] < 0 and start <= x[1] <= end
+
+    def robin(x, u):
+        return u - xp.constant((slope_of_front(x) + front(x)).astype("float32"))
+
+    conditions = [
+        icbc.IC(geometry, front, on),
+        icbc.DirichletBC(geometry, front, left(0, 0.7)),  # Each holds in some windows only.
+        icbc.OperatorBC(geometry, lambda x, u, X: u - xp.constant(front(X).astype("float32")), left(0.7, 1.2)),
+        icbc.RobinBC(geometry, robin, left(1.2, 1.5)),
+        icbc.NeumannBC(geometry, slope_of_front, lambda x, on: on and x[0] > 0),
+    ]
+    anchors = np.column_stack([np.linspace(-1, 1, 300), np.zeros(300)])
+    anchors = np.vstack([anchors, [[0.1, 1.2], [0.3, 0.5]]]).astype("float32")
+    options = {"anchors": anchors, "exclusions": [[0.0, 0.75]], "solution": front, "num_test": 100}
+    options |= {"train_distribution": "pseudo", "auxiliary_var_function": lambda x: 1 + 0 * x[:, :1]}
+    data = time_pde(pde, conditions, geometry, **options)
+    model = tal.solve(data, nu, settings=cheap, max_work=500, metrics=["l2 relative error"], verbose=False)
+    points = POINTS * [1, 1.5]
+    error = np.abs(model.predict(points) - front(points)).reshape(41, 11).mean(axis=0).max() / 3.4
+    assert len(model.net.windows) == 3 and error < 5e-3 and 1 / 3 < model.diagnosis.error[0] / error < 3
+    assert model.losshistory.metrics_test[-1][0] < 0.02
+    model.data.add_anchors(np.array([[0.5, 0.2], [0.5, 1.4]]))
+    data.add_anchors(np.array([[0.2, 0.9]], "float32"))
+    model.train(1, verbose=0, callbacks=[dde.callbacks.PDEPointResampler(1)])
+    assert model.diagnosis.error[0] < 5e-3
+
+
 def test_error_that_is_handed_on_counts(windowed, tmp_path):
     loaded = tal.load(tal.save(windowed, tmp_path))
     for net in loaded.net.windows[1:]:  # Each is still a solution, but not of the data.
@@ -106,7 +177,7 @@ def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
 
 def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch):
     monkeypatch.setattr(strategy, "moves", lambda *_: [])
-    with pytest.warns(tal.TrustWarning, match="(?s)stopped helping.*larger tolerance") as caught:
+    with pytest.warns(tal.TrustWarning, match="(?s)stopped helping.*Most of it .* Raise [^m]") as caught:
         tal.solve(*burgers(), settings=cheap, tolerance=1e-4, max_work=500, verbose=False)
     assert "max_work" not in str(caught.pop(tal.TrustWarning).message)
 

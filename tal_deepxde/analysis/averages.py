@@ -1,10 +1,11 @@
-"""Averaged residuals and misfits. They explain an error, and decide only where it cannot be estimated."""
+"""Averaged residuals and misfits. They explain an error, and check what the estimate does not see."""
 
 from typing import Any
 
 import numpy as np
 
 from ..problem.extras import VOLUME
+from ..problem.regions import SMALL_SHARE
 from .probe import Probe
 
 # Each limit, what exceeding it means, and what to do.
@@ -18,6 +19,7 @@ LIMITS = {
     "observations": (0.3, "the observations are not met", "Check their units and the equation, or raise data_weight."),
 }
 _NAMES = {"equation": "residual", "data": "observations"}
+_MISFIT = 10.0  # times the tolerance, as a mean over a condition's own points
 
 
 def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, Any]:
@@ -33,3 +35,23 @@ def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, An
             totals = np.cumsum(shares[:, np.argsort(x[:, -1])], axis=1)
             figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.box.size[-1])
     return figures | {"change": stages[-1]["change"] if stages else None}
+
+
+def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
+    """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there."""
+    problems = []
+    for term in (c for c in probe.problem.conditions if c.points_per_row == 1):
+        seen = [region for region in term.regions if region.bounds_the_past and region.share > SMALL_SHARE]
+        if len(seen) == len(term.regions):
+            continue
+        x, _, errors = probe.errors(term, probe.mesh)
+        unit, unseen = probe.box.to_unit(x), np.ones(len(x), bool)
+        for region in seen:
+            unseen &= np.abs(unit[:, region.axis] - region.side) > 1e-5
+        misfit = np.abs(errors[:, unseen] / (2 * probe.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
+        if not misfit <= _MISFIT * tolerance:
+            problems.append(
+                f"{term.name} is missed by {misfit:.1g} of the range, around {x[unseen][0].round(3).tolist()}. "
+                "Check that its filter selects only what you mean, and that the other conditions allow its values."
+            )
+    return problems

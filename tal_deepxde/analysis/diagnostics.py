@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import require_positive
 from . import wording
-from .averages import LIMITS, averaged_figures
+from .averages import LIMITS, averaged_figures, unmet_conditions
 from .estimate.error import Estimate, estimate
-from .estimate.field import NoEstimate
-from .probe import probes
+from .estimate.growth import growth_exponent
+from .estimate.refusals import NoEstimate
+from .probe import Probe, probes
 from .readings import Misfit, judged_misfits
 
 TOLERANCE = 5e-3
@@ -59,7 +60,8 @@ class Diagnosis:
 
     @property
     def trusted(self) -> bool:
-        return not self.problems
+        """Whether the error was estimated, is within the tolerance, and nothing else is amiss."""
+        return self.error is not None and not self.problems
 
     @property
     def verdict(self) -> str:
@@ -111,7 +113,11 @@ def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[d
     fits = [stage["folded_share"] for stage in stages if "folded_share" in stage]
     if not smallest_jacobian > 0 or (fits and fits[-1] > _FOLDED):
         problems.append("the mesh or its coordinate is folded. Train longer, or smooth the monitor more.")
-    return problems
+    return [wording.UNCHECKED, *problems]
+
+
+def _growth(windows: list[Probe]) -> float:
+    return sum(map(growth_exponent, windows))
 
 
 def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) -> Diagnosis:
@@ -125,9 +131,12 @@ def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) ->
 
 
 def examine(
-    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None
+    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None, exhausted: bool = False
 ) -> tuple[Diagnosis, Estimate | None]:
-    """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already."""
+    """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already.
+
+    `exhausted` says that more work has stopped helping, so that is not advised.
+    """
     tolerance = getattr(model, "tolerance", TOLERANCE) if tolerance is None else tolerance
     require_positive("tolerance", tolerance)
     windows, stages = probes(model, data), getattr(model.data, "stages", [])
@@ -140,18 +149,19 @@ def examine(
         with _at_target(viscosity):
             found = found or estimate(windows)
     except NoEstimate as reason:
-        finding = f"The answer is unchecked: its error is not estimated, as {reason}. Only averaged figures decide."
-        problems = _unchecked(figures, smallest_jacobian, stages)
+        finding = f"The answer is unchecked: its error is not estimated, as {reason}."
+        problems = _unchecked(figures, smallest_jacobian, stages) + wording.on_growth(_growth(windows))
     except FloatingPointError:
         error, finding = np.full(problem.outputs, np.inf), "The solution or its residual is not finite."
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
-        advice = wording.advice(found, figures, windows[0].scales.crossings)
-        if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
-            problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
-        elif error.max() > ASSURED[problem.box.dim] * tolerance:
-            problems.insert(0, f"the error may be above the tolerance of {tolerance:g}: {wording.COARSE}. {advice}")
+        if not error.max() <= min(ASSURED[problem.box.dim] * tolerance, wording.LARGEST_LINEAR):
+            excess = f"is above the tolerance of {tolerance:g}"
+            if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
+                excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"
+            advice = wording.advice(found, figures, windows[0].scales.crossings, _growth(windows), exhausted)
+            problems.insert(0, f"the error {excess}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
     if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
@@ -162,6 +172,7 @@ def examine(
         problems.insert(
             0, f"training stopped at t = {reached:g}, not {problem.box.upper[-1]:g}. Let it run to the end."
         )
+    problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance)]
     misfits = judged_misfits(windows[0], tolerance)
     problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]
     return Diagnosis(

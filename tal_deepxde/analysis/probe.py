@@ -35,8 +35,14 @@ class Probe:
             self.problem = Statement(data, net(ops.tensor(data.train_x[:1])).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
         self.box = self.problem.box
-        self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams))
+        self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
         self.mesh = mesh or Mesh.uniform(self.box.dim)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the network surely has no kink."""
+        net = self.net
+        return isinstance(net, LiftedFNN) and net._input_transform is None and net._output_transform is None
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The solution at points (..., columns)."""
@@ -71,8 +77,8 @@ class Probe:
             operator = self._operators[term]
             errors = operator.values(x, self.net.raw(x, operator.streams), extras)
         else:
-            autodiff = on_arrays(lambda x, extras: term.errors(x, self.net(x), extras))
-            errors = np.vstack([np.reshape(e, (len(e), -1)).T for e in autodiff(x, extras)])
+            operator = self.problem.operator(term)
+            errors = operator.values(x, self.jet(x, operator.streams), extras)
         return x, extras, errors.astype(float)
 
 

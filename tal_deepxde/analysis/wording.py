@@ -16,13 +16,32 @@ BROKEN_ADVICE = (
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
 COARSE = "on a rectangle it can be twice the estimate"
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
-_MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes"
+UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
+_UNSTABLE = 12.0  # errors that can grow by e to this power
+_GROWTH = (
+    "A source makes small errors grow: at some of this solution's values, by e^{:.0f} over the time span. Where an "
+    "output that is nearly zero grows, as ahead of a reaction front, write the equation for its logarithm. Or else "
+    "solve a shorter span of time."
+)
+_MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes; or "
+_KINKS = (
+    "Most of it comes from a kink or a jump, whose residual is a point mass that training cannot see. Look for abs, "
+    "relu, clip or where in the network, in a transform or inside a derivative in pde. Make that smooth, as with tanh "
+    "or softplus, and give initial data with a corner as an IC."
+)
+# Each cause, and what helps besides more work.
 _ADVICE = {
-    "initial": f"Most of it comes from the initial data. {_MORE}; or raise initial_weight in the settings.",
-    "boundary": "Most of it enters through the sides. Give a condition wherever waves come in, check that it agrees "
-    "with the initial data, or raise boundary_weight in the settings.",
-    "equation": f"Most of it comes from the equation's residual. {_MORE}; or raise the viscosity.",
-    "earlier": f"It builds up over time from a small residual. {_MORE}; or solve a shorter span of time.",
+    "initial": ("Most of it comes from the initial data.", "raise initial_weight in the settings."),
+    "boundary": (
+        "Most of it enters through the sides. Give a condition wherever waves come in, and check that it agrees with "
+        "the initial data.",
+        "raise boundary_weight in the settings.",
+    ),
+    "equation": (
+        "Most of it comes from the equation's residual: the network does not resolve the solution there.",
+        "raise the viscosity, which widens the layers.",
+    ),
+    "earlier": ("It builds up over time from a small residual.", "solve a shorter span of time."),
 }
 
 
@@ -54,21 +73,26 @@ def statement(estimate: Estimate) -> str:
     )
 
 
-def without_more_work(problem: str) -> str:
-    """For a solve that has found that more of it does not help."""
-    return problem.replace(_MORE, "Ask for a larger tolerance")
-
-
 def is_broken(figures: dict[str, Any]) -> bool:
     return not figures["residual"] <= _BROKEN
 
 
-def advice(estimate: Estimate, figures: dict[str, Any], crossings: float) -> str:
-    """`crossings` is how often the fastest wave crosses the domain."""
-    if is_broken(figures):
-        return BROKEN_ADVICE
+def on_growth(exponent: float) -> list[str]:
+    """The advice for an equation that amplifies errors by e to this power, if that is much."""
+    return [_GROWTH.format(exponent)] if exponent > _UNSTABLE else []
+
+
+def advice(estimate: Estimate, figures: dict[str, Any], crossings: float, growth: float, exhausted: bool) -> str:
+    """`crossings` is how often the fastest wave crosses the domain. `exhausted` says that more work has not helped."""
     output = int(estimate.error.argmax())
     cause = max(estimate.shares, key=lambda name: estimate.shares[name][output])
+    if cause == "kinks":
+        return _KINKS
+    if is_broken(figures):
+        return BROKEN_ADVICE
+    if unstable := on_growth(growth):
+        return unstable[0]
     if cause == "equation" and crossings > 2 and figures["residual"] <= LIMITS["residual"][0]:
         cause = "earlier"
-    return _ADVICE[cause]
+    finding, remedy = _ADVICE[cause]
+    return f"{finding} {remedy.capitalize() if exhausted else _MORE + remedy}"

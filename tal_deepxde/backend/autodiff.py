@@ -16,9 +16,12 @@ outside_any_trace = _calls.outside_any_trace  # a context in which variables can
 call_with_branches = _calls.call_with_branches  # for a function that may hold a Python `if` on a tensor
 
 
-def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of tensors, which may use `dde.grad`, as one of arrays."""
-    return _calls.on_arrays(function)
+def on_arrays(function: Callable[..., Any], any_rows: bool = False) -> Callable[..., Any]:
+    """A function of tensors, which may use `dde.grad`, as one of arrays.
+
+    With `any_rows`, one trace serves a first argument of any length.
+    """
+    return _calls.on_arrays(function, any_rows)
 
 
 def slope_at(function: Callable[[Any, Any], Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import RLock
+from typing import Any
 
 from . import dde
 
@@ -13,6 +14,16 @@ _inside = ContextVar("inside", default=False)
 
 def inside() -> bool:
     return _inside.get()
+
+
+def cached_gradients() -> Iterator[tuple[Any, Any]]:
+    """Each column that `dde.grad` has differentiated, with its gradient."""
+    module = dde.gradients.gradients_reverse
+    hessians = [hessian.H for hessian in module.hessian._Hessians.Hs.values()]
+    for jacobian in [*module.jacobian._Jacobians.Js.values(), *hessians]:
+        for column, gradient in jacobian.J.items():
+            if not isinstance(column, tuple) and gradient is not None and len(jacobian.ys.shape) == 2:
+                yield jacobian.ys[:, column], gradient
 
 
 @contextmanager

@@ -174,7 +174,7 @@ def _simplified(operation: str, operands: tuple[Formula, ...]) -> Any:
     return None
 
 
-def _needed(results: Iterable[Formula]) -> list[Formula]:
+def needed(results: Iterable[Formula]) -> list[Formula]:
     """The results and all that they are made of, operands first."""
     found, pending = set(), list(results)
     while pending:
@@ -185,14 +185,14 @@ def _needed(results: Iterable[Formula]) -> list[Formula]:
 
 
 def can_jump(results: Iterable[Formula]) -> bool:
-    return any(formula.operation in SWITCHES for formula in _needed(results))
+    return any(formula.operation in SWITCHES for formula in needed(results))
 
 
 def gradient(result: Formula) -> dict[Any, Formula]:
     """The derivative by each symbol that the result reads, by its label. This is reverse mode."""
     zero = result.book.zero
     adjoint, found = {result: zero + 1}, {}
-    for formula in reversed(_needed([result])):
+    for formula in reversed(needed([result])):
         outer = adjoint.get(formula, zero)
         if formula.operation == "symbol":
             found[formula.label] = outer
@@ -207,14 +207,14 @@ class Program:
     """Evaluates formulas, given a function that looks up a symbol's values by its label."""
 
     def __init__(self, results: Sequence[Formula]) -> None:
-        needed = _needed(results)
-        slot = {formula: i for i, formula in enumerate(needed)}
-        self._numbers = [formula.number for formula in needed]
-        self._symbols = [(slot[f], f.label) for f in needed if f.operation == "symbol"]
+        parts = needed(results)
+        slot = {formula: i for i, formula in enumerate(parts)}
+        self._numbers = [formula.number for formula in parts]
+        self._symbols = [(slot[f], f.label) for f in parts if f.operation == "symbol"]
         self._results = [slot[formula] for formula in results]
-        last_use = {slot[a]: formula for formula in needed for a in formula.operands} | dict.fromkeys(self._results)
+        last_use = {slot[a]: formula for formula in parts for a in formula.operands} | dict.fromkeys(self._results)
         self._steps = []
-        for formula in needed:
+        for formula in parts:
             if operands := [slot[a] for a in formula.operands]:
                 spent = [i for i in operands if last_use[i] is formula]
                 self._steps.append((slot[formula], formula.operation, operands, spent))

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import own
 from .autodiff import TRACING_FAULTS
-from .formulas import Formula, Untranslatable
+from .formulas import Formula, Untranslatable, can_jump
 
 _Trace = own("trace").Trace
 _ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
@@ -28,6 +28,7 @@ class Reading:
         formulas: Each column of one row of errors, or None if only the framework can run the function. A symbol's
             label is (source, place, column). The source is "x", "extras" or a derivative of the field, and the
             place says which of the row's points; or it is "variable", with that variable's place and entry.
+        can_jump: False if neither the errors nor anything that is differentiated on the way holds a switch.
     """
 
     order: int
@@ -35,6 +36,7 @@ class Reading:
     widths: list[int]
     holds_tensors: bool
     formulas: list[Formula] | None = None
+    can_jump: bool = True
 
 
 def _one_row(trace: Any, count: int) -> list[Formula]:
@@ -48,8 +50,10 @@ def _one_row(trace: Any, count: int) -> list[Formula]:
     return list(rows[0])
 
 
-def read(function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, points_per_row: int | None) -> Reading:
-    """`points_per_row` is None for a function that works on these very points only."""
+def read(
+    function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, points_per_row: int | None, ours: bool = False
+) -> Reading:
+    """`points_per_row` is None for a function that works on these very points only. `ours` holds no user's code."""
 
     def traced(rows: int) -> tuple[Any, list[Formula]]:
         few = np.arange(rows * (points_per_row or 1)) % len(x)
@@ -60,7 +64,9 @@ def read(function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, poin
         with suppress(Untranslatable, *TRACING_FAULTS):  # A fault in the function itself is raised again below.
             trace, formulas = traced(_ROWS)
             # A trace turns the number of points into a constant, so a second one has another number.
-            if [a.pattern for a in formulas] == [a.pattern for a in traced(_ROWS + 1)[1]]:
-                return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors, formulas)
+            others = formulas if ours else traced(_ROWS + 1)[1]
+            if formulas and [a.pattern for a in formulas] == [a.pattern for a in others]:
+                switches = can_jump(formulas[0].book.formulas)
+                return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors, formulas, switches)
     trace = _Trace(function, x, extras, outputs)
     return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors)

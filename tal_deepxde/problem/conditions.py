@@ -56,7 +56,13 @@ def _in_float_type(source: Any, dtype: str) -> Any:
 
 
 class Condition(Term):
-    """A condition on one output, at fresh points of its regions."""
+    """A condition on one output, at fresh points of its regions.
+
+    Attributes:
+        on_slopes: Whether it holds a derivative, at single points.
+    """
+
+    on_slopes = False
 
     def __init__(self, name: str, data: Any, box: Box, dtype: str, source: Any, regions: list[Region]) -> None:
         super().__init__(name, data, box, dtype)
@@ -74,6 +80,14 @@ class Condition(Term):
     def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         parts = [region.draw(draw) for region in self.regions if region.size(draw.sampling)]
         return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
+
+    def slope_weights(self, x: np.ndarray, draw: Draw) -> np.ndarray:
+        """For a condition on the slope. Points that lie on no side have a weight of one."""
+        unit, weights = self.box.to_unit(x).clip(0, 1), np.ones(len(x))
+        for region in self.regions if draw.sampling.least_slope_weight < 1 else ():
+            if region.on_a_side and (here := np.abs(unit[:, region.axis] - region.side) < 1e-5).any():
+                weights[here] = draw.slope_weights(unit[here], region.axis or 0)
+        return weights
 
     def prescribed(self, x: np.ndarray) -> Any:
         """What the user's function returns."""
@@ -180,13 +194,15 @@ class Observations(Value):
 class Flux(Condition):
     """`NeumannBC`."""
 
+    on_slopes = True
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.streams = streams_for((axis,) for axis in range(self.box.dim))
 
     def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         x, weight = self.points(draw)
-        extras, start = self.extras(x, weight), 0
+        extras, start = self.extras(x, weight * self.slope_weights(x, draw)), 0
         extras[:, TARGET] = self.targets(x)
         for region in self.regions:
             stop = start + region.size(draw.sampling)
@@ -248,7 +264,7 @@ class Opaque(Condition):
         return len(self.fixed)
 
     def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        return self.fixed, self.extras(self.fixed)
+        return self.fixed, self.extras(self.fixed, self.slope_weights(self.fixed, draw) if self.on_slopes else None)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]

@@ -11,7 +11,7 @@ from .box import Box
 from .sampling import Draw, Sampling, unit_points
 
 _PROBES, _POOL = 512, 8192  # points
-_MARGIN, _SMALL_SHARE = 1e-3, 0.01  # of a side
+_MARGIN, SMALL_SHARE = 1e-3, 0.01  # of a side
 _POINTS_OF_A_SLOT = 8  # at least, in a region with a small share
 
 
@@ -47,7 +47,7 @@ class Region:
 
     def size(self, sampling: Sampling) -> int:
         whole = sampling.initial if self.initial else sampling.boundary
-        if self.share <= _SMALL_SHARE:
+        if self.share <= SMALL_SHARE:
             return min(whole, _POINTS_OF_A_SLOT)
         return int(np.ceil(self.share * whole))
 
@@ -116,14 +116,14 @@ def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype:
     share = len(condition.filter(probes)) / _PROBES
     if share == 1:
         return candidate
-    if share > _SMALL_SHARE:
+    if share > SMALL_SHARE:
         pool = condition.filter(_probes(candidate, rng, _POOL, _MARGIN, dtype))
     elif candidate.axis is None:
         return None
     else:  # A slot or a pulse, which may well lie at an edge.
         margin = 1e-6 + 2 * _isclose_reach(np.abs([box.lower, box.upper]).max(axis=0)) / box.size
         pool = condition.filter(_probes(candidate, np.random.default_rng(1), _POOL, np.minimum(margin, 0.4), dtype))
-        share = min(len(pool) / _POOL, _SMALL_SHARE)
+        share = min(len(pool) / _POOL, SMALL_SHARE)
     return replace(candidate, pool=pool, share=share) if len(pool) else None
 
 

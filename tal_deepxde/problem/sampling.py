@@ -12,6 +12,7 @@ from ..backend import ops
 from ..errors import MAX_POINTS, require_choice, require_count, require_positive
 
 _LATTICE_WORK = 2**20  # points that the search for a lattice looks at
+_NEAR_A_SIDE, _ACROSS = 0.02, 33  # of the domain; and the points at which the mesh is asked
 
 
 @lru_cache(maxsize=32)
@@ -70,6 +71,8 @@ class Sampling:
         early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
         early_sides: As `early`, for the points on the sides.
+        least_slope_weight: While a layer is near a side, a condition on the slope there is weighted by h², but by
+            no less than this.
     """
 
     interior: int = 2048
@@ -85,6 +88,7 @@ class Sampling:
     early_sides: float = 1.0
     largest_cell: float = 1.0
     volumes: int = 0
+    least_slope_weight: float = 1.0
 
     def __post_init__(self) -> None:
         require_count("interior", self.interior, 1, MAX_POINTS)
@@ -98,6 +102,7 @@ class Sampling:
         require_positive("early", self.early)
         require_positive("largest_cell", self.largest_cell)
         require_positive("early_sides", self.early_sides)
+        require_positive("least_slope_weight", self.least_slope_weight)
         require_positive("power", self.power, or_zero=True)
         require_positive("conservation", self.conservation, or_zero=True)
 
@@ -116,6 +121,7 @@ class Draw:
         blur: The width over which initial data are smoothed, in the unit box.
         cloud: Rows (x, t, cell size) that stand in for the mesh in the interior.
         ramp: The time over which jumps in the values on the sides are smoothed, in the unit box.
+        softness: The width over which the equation's switches turn, as a share of the outputs' ranges.
     """
 
     rng: np.random.Generator
@@ -125,12 +131,26 @@ class Draw:
     blur: float = 0.0
     cloud: np.ndarray | None = None
     ramp: float = 0.0
+    softness: float = 0.0
 
     def uniform(self, count: int) -> np.ndarray:
         """Points (ξ, t) to be sent through the mesh."""
         unit = unit_points(self.rng, count, self.dim + 1, self.sampling.sequence)
         unit[:, -1] **= self.sampling.early
         return unit
+
+    def slope_weights(self, unit: np.ndarray, axis: int) -> np.ndarray:
+        """For a condition on the slope, at points of the unit box on a side of this axis.
+
+        A shock that meets a wall has slopes a thousand times the usual ones. By their plain squares, the one point
+        that falls into it would decide the step.
+        """
+        lines = np.repeat(unit[:, None], _ACROSS, axis=1)
+        lines[..., axis] = np.linspace(0, 1, _ACROSS)
+        places, cells = self.mesh(lines.reshape(-1, self.dim + 1))
+        near = np.abs(places[:, axis].reshape(len(unit), -1) - unit[:, [axis]]) < _NEAR_A_SIDE
+        smallest = np.where(near, cells.reshape(near.shape), 1).min(axis=1)
+        return np.clip(smallest**2, self.sampling.least_slope_weight, 1)
 
     def interior(self) -> tuple[np.ndarray, np.ndarray]:
         """Residual points in the unit box, and the size of the cell at each."""

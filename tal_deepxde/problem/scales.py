@@ -48,6 +48,9 @@ class Scales:
     Attributes:
         given_range: Of the values that the conditions prescribe for each output.
         offset, amplitude: The middle of each output's range, and about half its extent.
+        extremes: The least and the largest value that each output is likely to take, (2, outputs).
+        spans_decades: Whether some output is positive, and in places far smaller than in others.
+        source_rate: One over the time in which the sources alone would move the given states by an amplitude.
         speed: The fastest wave.
         reach: How far that wave gets, at most across the domain.
         rate: One over the time that this takes.
@@ -69,10 +72,15 @@ class Scales:
             self._states[:, -3:-1] = np.column_stack([lowest, highest])
         self._states[:, -1] = self.offset
         linear, speeds = self._linearization(), self._speeds()
+        given = self.amplitude
         self._complete_amplitudes(linear, max(speeds.max() / size[:-1].max(), 1 / size[-1]))
         if not speeds.any():  # Data at rest: the waves come with whatever the source raises.
-            self._states = self._states + self.amplitude[:, None]
+            self._states = self._states + (self.amplitude - given)[:, None]
             speeds = self._speeds()
+        unknown = 2 * (self.amplitude - given)
+        self.extremes = np.array([lowest - unknown, highest + unknown])
+        self.spans_decades = bool(np.any((lowest > 0) & (lowest < highest / 30)))
+        self.source_rate = float(np.max(np.abs(linear.source[:-3]).mean(axis=0) / self.amplitude))
         self.speed = float(speeds.max())
         sides = size[:-1][speeds > self.speed / 10] if self.speed else size[:-1]
         self.reach = min(sides.min(), self.speed * size[-1] or np.inf)
@@ -93,20 +101,37 @@ class Scales:
         streams = self.problem.surveys[equation].full.streams
         return Linearization.of(*self._effects(equation, states), streams, equation.box.dim)
 
+    @property
+    def _between(self) -> np.ndarray:
+        """States from the least to the largest that are given, through which a front passes."""
+        ends = self._states[:, -3:-1] if self.seen is None else self._states[:, [0, 0]]
+        return np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
+
     def _speeds(self) -> np.ndarray:
         """Along each axis. Unless the flux is convex, the fastest wave lies between the given states."""
-        ends = self._states[:, -3:-1] if self.seen is None else self._states[:, [0, 0]]
-        between = np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
-        fluxes = np.concatenate([self._linearization(states).flux for states in (self._states, between)], axis=1)
+        fluxes = np.concatenate([self._linearization(states).flux for states in (self._states, self._between)], axis=1)
         return np.array([_largest_eigenvalue(flux) for flux in fluxes])
+
+    def _drained(self, linear: Linearization) -> np.ndarray:
+        """How quickly each output diffuses out through the sides on which its value is given, (points, outputs)."""
+        rates = np.zeros(linear.source.shape)
+        for condition in self.problem.terms:
+            for region in condition.regions if isinstance(condition, Value) else ():
+                if region.on_a_side and region.pool is None:
+                    j = condition.component
+                    rate = -2 * linear.diffusion[region.axis, :, j, j] / self.problem.box.size[region.axis] ** 2
+                    rates[:, j] = np.maximum(rates[:, j], rate)
+        return rates
 
     def _complete_amplitudes(self, linear: Linearization, rate: float) -> None:
         """An output that starts flat, like a velocity at rest, gets what the sources and the others drive in it."""
         middle = linear.flux[:, -1]
         speed = _largest_eigenvalue(middle)
-        # A source acts until it is balanced, or carried out of the domain. `at_rest` may leave a trace of a zero.
-        driven = np.abs(linear.source / np.maximum(linear.damping, rate)).max(axis=0) / 2
-        driven[driven < 1e3 * ALMOST_ZERO] = 0
+        # A source acts until it is balanced, or is carried or diffuses out of the domain.
+        driven = (
+            np.abs(linear.source / np.maximum(linear.damping, rate).clip(min=self._drained(linear))).max(axis=0) / 2
+        )
+        driven[driven < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
         flat = self.amplitude <= np.maximum(driven / 10 * (self.seen is None), 1e-6 * np.abs(self.offset))
         self.amplitude = np.where(flat, driven, self.amplitude)
         for _ in range(2 if speed else 0):
@@ -142,7 +167,11 @@ class Scales:
             scale = np.maximum(scale, _root_mean_square(errors) * (term.kind == "boundary"))
         elif in_time in streams:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
-            own = by_stream[:, streams.index(in_time)]
+            # A coefficient that is far larger between the given states, as with latent heat, counts too.
+            passing = _root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])
+            own = np.maximum(
+                by_stream[:, streams.index(in_time)], (passing * self.amplitude).max(axis=1) * self.rate / 2
+            )
             scale = np.where(own > 0, own * self._stiffness(effects[:, streams.index(in_time)]), scale)
         return np.where(scale > 0, scale, 1.0)
 

@@ -16,9 +16,9 @@ from ..backend.reading import read
 from ..backend.variables import is_trainable
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count, require_positive
 from .box import Box
-from .conditions import HandedOn, Observations, Periodic, Value
-from .recognition import as_term, within
+from .conditions import HandedOn, Observations, Opaque, Periodic, Value
 from .extras import TARGET
+from .recognition import as_term, within
 from .regions import check_distinct_sides
 from .sampling import Draw, Sampling
 from .side_data import SideData
@@ -87,6 +87,8 @@ class Statement:
             if term.streams is None and term not in self.surveys:
                 with self._explained(term):
                     self.surveys[term] = Survey(term.errors, *self.samples[term], self.outputs, term.layout)
+            if isinstance(term, Opaque):
+                term.on_slopes = bool(self.surveys[term].used[1:].any())
             self._check(term)
 
     @property
@@ -124,7 +126,8 @@ class Statement:
             return self.whole.operator(self._origins[term])
         if term not in self._operators:
             survey = self.surveys.get(term)
-            reading = survey.reading if survey else read(term.errors, *self.samples[term], self.outputs, term.layout)
+            arguments = term.errors, *self.samples[term], self.outputs, term.layout
+            reading = survey.reading if survey else read(*arguments, ours=True)
 
             def errors(x: Any, y: Any, extras: Any) -> list[Any]:
                 return term.errors(x, nonzero(y), extras)

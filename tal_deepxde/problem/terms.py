@@ -13,7 +13,7 @@ from ..backend import dde
 from ..backend.autodiff import call_with_branches
 from ..jets import Streams
 from .box import Box
-from .extras import AUXILIARY, VOLUME, WEIGHT
+from .extras import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
 from .sampling import Draw, Sampling
 
 _EXCLUDED = 1e-5  # the radius of an excluded point, in the unit box
@@ -90,7 +90,7 @@ class Equation(Term):
             x, weight, volume = np.vstack([x, anchors]), np.r_[weight, weight[nearest]], np.r_[volume, 0.0 * nearest]
         x = self._off_exclusions(x.astype(self.dtype))
         extras = self.extras(x, weight)
-        extras[:, VOLUME] = volume
+        extras[:, VOLUME], extras[:, SOFTNESS] = volume, draw.softness
         return x, extras
 
     def _off_exclusions(self, x: np.ndarray) -> np.ndarray:

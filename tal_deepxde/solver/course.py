@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.diagnostics import ASSURED
 from ..analysis.estimate.error import CAUSES, Estimate, Leg, joined, leg, ranges_of
-from ..analysis.estimate.field import NoEstimate, Unsteady
+from ..analysis.estimate.refusals import NoEstimate, Unsteady
 from ..analysis.probe import Probe
 from ..analysis.wording import LARGEST_LINEAR
 from ..backend.variables import assign, read
@@ -33,6 +33,7 @@ _REFINING_STEPS = 30
 _WINDOWS_SHARE = 0.25  # of the work that is left, unless it has more of the time that is left
 _RESCALINGS = 3  # for each window
 _MISJUDGED = 3.0  # an amplitude that is off by this factor
+_HOPELESS = 3.0  # times the tolerance. Training cannot see kinks, so no move mends such an error from them.
 
 
 @dataclass(frozen=True)
@@ -201,6 +202,8 @@ class Course:
         ranges = np.where(self._quiet(ranges), self.first.scales.given_range, ranges)
         if np.all(found.over_time < 0.05 * ranges):
             self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
+        if np.any(found.causes[CAUSES.index("kinks")].max(axis=0) > _HOPELESS * self.goal.tolerance * ranges):
+            return Judged(passed, snapshot, found, 0.0)
         (start, end), box = passed.problem.box.span, self.whole.box
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
         place = (start - box.lower[-1]) / box.size[-1], (end - start) / box.size[-1]

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
-from ..mesh.meshing import default_meshing
+from ..mesh.meshing import Meshing, default_meshing
 from ..nn.architecture import NETWORK, Architecture
+from ..problem.sampling import Sampling
 from ..problem.scales import Scales
 from ..problem.statement import Statement, default_sampling
+from ..problem.switches import Softened, equation_operator
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.stages import Stage
@@ -25,6 +27,8 @@ _RATIO = {1: 3.2, 2: 1.6}
 _LEAST_REACH = 0.25  # of the domain
 _RIDGE, _SMOOTHNESS = 0.03, 2.0
 _LONGEST = 12  # stages
+_FIRST_SOFTNESS, _SOFTNESS_SHARE = 0.03, 1.5  # of the range, and of the tolerance
+_RELATIVE = 0.5  # set on dam breaks onto beds with a thousandth to a hundredth of the depth
 _FIRST_RAMP = 0.03  # of the time span
 _MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
 # Steps in the first stage, in each later one, and at least in the last and in all, by dimension and for systems.
@@ -99,6 +103,16 @@ def _smoothed(problem: Statement, scales: Scales, layers: list[Layer], tolerance
     return stages
 
 
+def _with_softness(stages: list[tuple[float, ...]], scales: Scales, tolerance: float) -> list[tuple[float, ...]]:
+    """Adds each stage's `softness`, which falls at most twofold. If that takes more stages, the last is repeated."""
+    if not isinstance(equation_operator(scales), Softened):
+        return [(*stage, 0.0) for stage in stages]
+    last = min(_SOFTNESS_SHARE * tolerance, _FIRST_SOFTNESS)
+    count = min(max(len(stages), 1 + math.ceil(math.log2(_FIRST_SOFTNESS / last))), _LONGEST)
+    widths = np.geomspace(last, _FIRST_SOFTNESS, count)[::-1]
+    return [(*stages[min(k, len(stages) - 1)], _rounded(width)) for k, width in enumerate(widths)]
+
+
 def _shrunk(problem: Statement, scales: Scales) -> Architecture:
     """Across a thin domain, diffusion leaves no room for the structure that new weights would have there."""
     sides = problem.box.size[:-1]
@@ -107,9 +121,24 @@ def _shrunk(problem: Statement, scales: Scales) -> Architecture:
     return replace(NETWORK, shrink=shrink) if min(shrink) < 0.5 else NETWORK
 
 
+def _sampling(problem: Statement, scales: Scales) -> Sampling:
+    """A wrong slope at a side matters at least as much as what it lets diffuse in, against what waves carry."""
+    sampling = default_sampling(problem)
+    if problem.box.dim > 1 or not any(c.on_slopes for c in problem.conditions):  # A plane's mesh shows no thin layer.
+        return sampling
+    share = scales.diffusivity() / (scales.rate * scales.reach * problem.box.size[0]) if scales.speed else 1.0
+    return replace(sampling, least_slope_weight=_rounded(np.clip(share**2, 1e-12, 1)))
+
+
+def _meshing(problem: Statement, scales: Scales) -> Meshing:
+    meshing = default_meshing(problem.box.dim)
+    return replace(meshing, relative=_RELATIVE) if meshing.grading and scales.spans_decades else meshing
+
+
 def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:
     """The settings of one pass from new weights."""
     layers, dim = _smoothed(problem, scales, viscous_layers(scales, viscosity), tolerance), problem.box.dim
+    layers = _with_softness(layers, scales, tolerance)
     last = len(layers) - 1
     fine = dim == 1 and tolerance < _FINE and not problem.observations
     first, each, least_last, least_total = _FINE_STEPS if fine else _STEPS[dim, problem.outputs > 1]
@@ -118,14 +147,14 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     later = problem.box.lower != problem.whole.box.lower  # Its length is chosen to suit its steps.
     steps[-1] = max(least_last, least_total // (1 + later) - sum(steps[:-1]))
     refits = {1, *range(last + 1 - 2 * dim, -1, -2 * dim)}  # about once for each tenfold fall
-    stages = tuple(Stage(nu, steps[k], k in refits, blur, ramp) for k, (nu, blur, ramp) in enumerate(layers))
+    stages = tuple(Stage(nu, steps[k], k in refits, *smoothing) for k, (nu, *smoothing) in enumerate(layers))
     # In two dimensions, sines and cosines as inputs make an oblique front far harder to learn.
     periodic = problem.periodic if dim == 1 else ()
     settings = Settings(
         stages,
         _shrunk(problem, scales),
-        sampling=default_sampling(problem),
-        meshing=default_meshing(dim),
+        sampling=_sampling(problem, scales),
+        meshing=_meshing(problem, scales),
         periodic=periodic,
     )
     if problem.observations:
@@ -134,6 +163,8 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
         settings = _for_a_fine_tolerance(settings, problem, tolerance)
     if dim == 2 and problem.outputs > 1:
         settings = _for_a_system_on_a_plane(settings, problem)
+    if problem.box.lower == problem.whole.box.lower and not problem.observations:
+        settings = _with_early_times(settings, scales)
     if problem.corners:
         return _from_a_corner(settings, dim)
     if problem is not problem.whole and problem.outputs > 1 and dim == 1:
@@ -152,6 +183,15 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
     # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
     open_start = len(problem.starts) < problem.outputs
     return replace(settings, by_noise=True, ridge=_RIDGE * open_start, smoothness=_SMOOTHNESS * open_start)
+
+
+def _with_early_times(settings: Settings, scales: Scales) -> Settings:
+    """Initial data that a quick source does not balance are gone in the first moments, as a jump is."""
+    duration = scales.source_rate * scales.problem.box.size[-1]
+    if duration * _FIRST_RAMP < 1:
+        return settings
+    network = replace(settings.network, onset=_rounded(max(1 / duration, 1e-6)))
+    return replace(settings, network=network, sampling=replace(settings.sampling, early=2.0))
 
 
 def _from_a_jump(problem: Statement) -> bool:

@@ -3,14 +3,12 @@
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE, diagnose, examine
-from ..analysis.wording import without_more_work
 from ..backend import dde
 from ..errors import SetupError, StorageError, TrustWarning, require_positive
 from ..files import PathLike
@@ -192,16 +190,21 @@ def _conclude(model: Model, course: Course) -> None:
         model.train(0, verbose=0)
     with model.clock("diagnosis"):
         model.tolerance, model.work, model.examiner = goal.tolerance, course.work, diagnose
-        model.diagnosis = examine(model, None, found=None if stopped else course.estimate)[0]
+        exhausted = bool(goal.max_work) and not (stopped or course.limited)
+        model.diagnosis = examine(model, None, found=None if stopped else course.estimate, exhausted=exhausted)[0]
     if stopped:
         reason = f"A callback stopped training at step {step} of {step + course.continuation.remaining}. "
     elif model.diagnosis.trusted:
         return
-    elif not goal.max_work or model.diagnosis.error is None:
+    elif not goal.max_work or model.diagnosis.error is None or max(model.diagnosis.error) < goal.tolerance / 2:
         reason = ""
     elif course.limited:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
     else:
         reason = "The tolerance was not reached, and more effort stopped helping. This is the best model found. "
-        model.diagnosis = replace(model.diagnosis, problems=tuple(map(without_more_work, model.diagnosis.problems)))
+    if goal.tolerance < _SINGLE_PRECISION and model.net.dtype == "float32":
+        reason += (
+            f"It is in float32, which limits the error to about {_SINGLE_PRECISION:g}, as the network or the problem "
+            "holds float32 tensors. Call dde.config.set_default_float('float64') first, and make those float64. "
+        )
     warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

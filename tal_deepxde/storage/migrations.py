@@ -10,9 +10,10 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Architecture: {"shrink": (), "onset": 0.0},
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1},
+    Meshing: {"relative": 0.0},
     Fitting: {"target": "mesh"},
-    Stage: {"ramp": 0.0},
-    Sampling: {"early_sides": 1.0, "largest_cell": 1.0, "volumes": 0},
+    Stage: {"ramp": 0.0, "softness": 0.0},
+    Sampling: {"early_sides": 1.0, "largest_cell": 1.0, "volumes": 0, "least_slope_weight": 1.0},
 }
 
 
@@ -20,7 +21,7 @@ def described_as_released(value: Any) -> Any:
     """As `describe`, without the added fields that change nothing. So older baselines still know these settings."""
     if isinstance(value, tuple):
         return [described_as_released(item) for item in value]
-    if type(value) not in (Settings, Stage, Architecture, Sampling, Fitting):
+    if type(value) not in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
         return describe(value)
     idle = ADDED_FIELDS.get(type(value), {}).items()
     return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}

@@ -30,6 +30,7 @@ _RETRIES = 2
 _DIVERGED = 100  # a stage that ends with this many times the loss that it began with
 _FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
 _NAN_PERIOD = 25
+_LEAST, _SMALL = 1e-3, 0.2  # amplitudes, between which the mesh follows the logarithm of a positive output
 
 
 class ViscosityContinuation(dde.callbacks.Callback):
@@ -141,7 +142,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
                 with self._clock("coordinate"):
                     record |= self._refit(self._fit)
         self.viscosity.assign(stage.viscosity)
-        data.blur, data.ramp = stage.blur, stage.ramp
+        data.blur, data.ramp, data.softness = stage.blur, stage.ramp, stage.softness
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()
@@ -168,6 +169,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
             values = data.net.evaluate(box.from_unit(unit)) / amplitude
             if not np.isfinite(values).all():
                 raise FloatingPointError("the solution is NaN on part of the domain")
+            for j in data.net.positive if meshing.relative else ():
+                values[..., j] += meshing.relative * np.log((values[..., j] + _LEAST) / (values[..., j] + _SMALL))
             return values
 
         meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
@@ -250,6 +253,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
             "cloud": data.cloud,
             "blur": data.blur,
             "ramp": data.ramp,
+            "softness": data.softness,
             "probes": None,
         }
 
@@ -257,13 +261,14 @@ class ViscosityContinuation(dde.callbacks.Callback):
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
             variables.assign(variable, value)
         self.data.mesh, self.data.cloud, self.data.blur = Mesh(snapshot["mesh"]), snapshot["cloud"], snapshot["blur"]
-        self.data.ramp = snapshot.get("ramp", 0.0)
+        self.data.ramp, self.data.softness = snapshot.get("ramp", 0.0), snapshot.get("softness", 0.0)
 
     def go_on_from(self, finished: "ViscosityContinuation") -> None:
         """Take over the place and the mesh of one whose stages are the first of ours."""
         assert finished._good is not None
         old, data = finished.data, self.data
-        data.mesh, data.cloud, data.blur, data.ramp = old.mesh, old.cloud, old.blur, old.ramp
+        data.mesh, data.cloud = old.mesh, old.cloud
+        data.blur, data.ramp, data.softness = old.blur, old.ramp, old.softness
         data.stages, self.position = list(old.stages), finished.iterations
         self._good = self.snapshot() | {"probes": finished._good["probes"]}
 

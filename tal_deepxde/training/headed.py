@@ -8,12 +8,13 @@ import numpy as np
 from ..backend.pointwise import Linearized, Pointwise
 from ..jets import Jet
 from ..nn.lifted import LiftedFNN
+from ..problem.switches import Softened
 
 
 class Headed:
     """As `inner`, which takes the solution's jet, but with the network's scales and positivity applied first."""
 
-    def __init__(self, inner: Pointwise, net: LiftedFNN) -> None:
+    def __init__(self, inner: Pointwise | Softened, net: LiftedFNN) -> None:
         self.inner, self.net, self.streams = inner, net, inner.streams
 
     def _solution(self, raw: np.ndarray) -> np.ndarray:

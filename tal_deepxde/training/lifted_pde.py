@@ -19,6 +19,7 @@ from ..problem.sampling import Draw, Sampling, hats
 from ..problem.scales import Scales
 from ..problem.statement import Statement, default_sampling
 from ..problem.survey import Survey
+from ..problem.switches import equation_operator
 from ..problem.terms import Term
 from .headed import Headed
 from .smoothness import Curvature, curvatures
@@ -95,7 +96,8 @@ class LiftedPDE(dde.data.Data):
         self.unknowns = list(problem.unknowns)
         self.parts = list(self._parts())
         # What the callbacks set.
-        self.mesh, self.blur, self.ramp, self.resampled = Mesh.uniform(self.box.dim), 0.0, 0.0, False
+        self.mesh, self.resampled = Mesh.uniform(self.box.dim), False
+        self.blur = self.ramp = self.softness = 0.0
         self.cloud: np.ndarray | None = None
         self.viscosity: Any = None
         self.cost_of_misfit = 0.0  # the unweighted loss of one reading that is off by its noise, once that is known
@@ -125,7 +127,8 @@ class LiftedPDE(dde.data.Data):
     def _operator(self, term: Term) -> Pointwise | Headed:
         """The term's errors from the jet of the network's last layer."""
         if self._transform is None:
-            return Headed(self.problem.operator(term), self.net)
+            is_equation = term is self.problem.equation
+            return Headed(equation_operator(self.scales) if is_equation else self.problem.operator(term), self.net)
 
         def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
             return term.errors(x, nonzero(self.net.head(x, raw)), extras)
@@ -181,13 +184,13 @@ class LiftedPDE(dde.data.Data):
 
     def draw(self, *key: int) -> Batch:
         """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""
-        request = key, self.seed, self.sampling, self.blur, self.ramp
+        request = key, self.seed, self.sampling, self.blur, self.ramp, self.softness
         if self._drawn is not None:  # Gauss-Newton looks at each batch one step early.
             last_request, mesh, cloud, batch = self._drawn
             if last_request == request and mesh is self.mesh and cloud is self.cloud:
                 return batch
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
-        draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud, self.ramp)
+        draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud, self.ramp, self.softness)
         x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
         self._drawn = request, self.mesh, self.cloud, (np.vstack(x), None, np.vstack(extras))
         return self._drawn[-1]

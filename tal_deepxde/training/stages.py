@@ -47,6 +47,8 @@ class Stage:
         blur: Smooth the initial data over this fraction of the domain.
         ramp: Smooth jumps in the values on the sides over this fraction of the time span. A value that
             disagrees with the initial data is such a jump.
+        softness: Let a coefficient or a source that jumps at some value of the outputs, as a heat capacity does at a
+            melting point, turn over about this fraction of their range. Only Gauss-Newton heeds it.
     """
 
     viscosity: float
@@ -54,12 +56,14 @@ class Stage:
     refit: bool = True
     blur: float = 0.0
     ramp: float = 0.0
+    softness: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive("A stage's viscosity", self.viscosity)
         require_count("A stage's iterations", self.iterations)
         require_positive("blur", self.blur, or_zero=True)
         require_positive("ramp", self.ramp, or_zero=True)
+        require_positive("softness", self.softness, or_zero=True)
 
 
 def check_stages(stages: Sequence[Stage]) -> None:

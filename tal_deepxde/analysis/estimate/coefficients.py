@@ -12,17 +12,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...jets import Derivative
 from .field import Field
+from .misfits import least_change
 
 _STEEP = 12.0  # slopes above this many sizes over the waves' reach are layers
+_CONSTRAINT_PRIORITY = 1e-2  # against a row of A, where the two disagree
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """A, each Bⱼ, each Cⱼ and S, as (..., equations, outputs).
+    """A, each Bⱼ, each Cⱼ and S, as (..., rows, fields).
 
     S is `source` plus `layer`: the part, inside layers, that is proportional to the solution's slopes. That is
     zero for a conservation law. For another system it is as large as the layer is thin.
+    `undo` takes A·e back to e, and `diffusion_slope` holds each ∂ⱼCⱼ, without its jumps.
     """
 
     time: np.ndarray
@@ -30,6 +34,8 @@ class Coefficients:
     diffusion: list[np.ndarray]
     source: np.ndarray
     layer: np.ndarray
+    undo: np.ndarray
+    diffusion_slope: list[np.ndarray]
 
 
 def _moved(
@@ -46,40 +52,65 @@ def _moved(
     return unit, moved
 
 
+def _without_jumps(behind: np.ndarray, here: np.ndarray, ahead: np.ndarray, least: float) -> list[np.ndarray]:
+    """Where a coefficient jumps between these three, by `least` of its size, that end follows the other's line.
+
+    The conservation form takes care of the jump itself.
+    """
+    back, forth = np.abs(here - behind), np.abs(ahead - here)
+    jump = np.maximum(8 * np.minimum(back, forth), least * np.abs(here))
+    return [np.where(back > jump, 2 * here - ahead, behind), np.where(forth > jump, 2 * here - behind, ahead)]
+
+
 def _along(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
     """By central differences of the equation's derivatives, over steps far shorter than the layers."""
     here, relative = field.effects(unit, jet), np.finfo(field.dtype).eps ** 0.25
-    parts, flux = [here[()]], []
+    parts, flux, diffusion_slope = [here[()]], [], []
     for axis in range(field.dim + 1):
         slope = np.abs(jet[field.stream(axis)]).max(axis=0)
         bend = np.abs(jet[field.stream(axis, axis)]).max(axis=0) if axis < field.dim else 0
         step = relative / (4 + slope + np.sqrt(bend))
         ahead, behind = (field.effects(*_moved(field, unit, jet, axis, sign * step)) for sign in (1, -1))
         step, first, second = step[..., None, None], (axis,), (axis, axis)
+        for key in {first, second} & set(here) if field.switches else ():
+            behind[key], ahead[key] = _without_jumps(behind[key], here[key], ahead[key], relative)
         parts.append((behind[first] - ahead[first]) / (2 * step))
         if axis < field.dim:
             parts.append((ahead[second] - 2 * here[second] + behind[second]) / step**2)
-            flux.append(here[first] - (ahead[second] - behind[second]) / step)
+            diffusion_slope.append((ahead[second] - behind[second]) / (2 * step))
+            flux.append(here[first] - 2 * diffusion_slope[-1])
     source = np.sum(parts, axis=0)
     rounding = max(30 * relative**2, 1e-5) * np.abs(parts).max(axis=(0, -1))[..., None]
     source[np.abs(source) < rounding] = 0
-    return Coefficients(here[(field.dim,)], flux, [here[a, a] for a in range(field.dim)], source, np.zeros_like(source))
+    diffusion, undo = [here[a, a] for a in range(field.dim)], undoing(field, here)
+    return Coefficients(here[field.dim,], flux, diffusion, source, np.zeros_like(source), undo, diffusion_slope)
 
 
 def coefficients(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
     found = _along(field, unit, jet)
     reach = field.probe.scales.reach / field.box.size[:-1]
-    steepness = np.max([np.abs(jet[field.stream(a)]).max(axis=0) * reach[a] for a in range(field.dim)], axis=0)
+    slopes = (np.abs(jet[field.stream(a), : field.outputs]).max(axis=0) * reach[a] for a in range(field.dim))
+    steepness = np.max(list(slopes), axis=0)
     steep = (steepness > _STEEP / 4) & (np.abs(found.source).max(axis=(-1, -2)) > 1e-3 * np.abs(found.time).max())
     if steep.any():
-        at_rest = _along(field, unit[steep], field.at_rest(jet[0][:, steep].T)).source
+        at_rest = _along(field, unit[steep], field.at_rest(field.values_in(jet)[steep])).source
         share = 1 - 1 / (1 + (steepness[steep, None, None] / _STEEP) ** 4)
         found.layer[steep] = share * (found.source[steep] - at_rest)
         found.source[steep] -= found.layer[steep]
     return found
 
 
-def inverse(matrices: np.ndarray) -> np.ndarray:
+def undoing(field: Field, effects: dict[Derivative, np.ndarray]) -> np.ndarray:
+    """A's inverse. Where A leaves part of e open, the constraints fix it, as far as they do so point by point."""
+    time, constraints = effects[field.dim,], field.constraints[:, None]
+    if not constraints.any():
+        return _inverse(time)
+    rows = np.where(constraints, effects[()], time)
+    weights = np.where(constraints, _CONSTRAINT_PRIORITY, 1) / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-100)
+    return least_change(rows * weights) * np.where(constraints, 0, weights).swapaxes(-1, -2)
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
     """A matrix that is singular here and there, as A is in a vacuum, is taken as nearly so."""
     least = 1e-12 * np.abs(matrices).max() * np.eye(matrices.shape[-1])
     return 1 / (matrices + least) if matrices.shape[-1] == 1 else np.linalg.inv(matrices + least)

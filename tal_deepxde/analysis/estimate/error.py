@@ -8,15 +8,16 @@ from scipy.ndimage import gaussian_filter
 
 from ... import parallel
 from ..probe import Probe
-from .field import Field, Unsteady
-from .marching import FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
-from .quadrature import centres, time_levels
+from .field import Field
+from .marching import FROM_KINKS, FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
+from .quadrature import centres, swings, time_levels
+from .refusals import Unsteady
 
 _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 64, 2: 8}
 _MAP_CELLS = 256
-CAUSES = "initial", "boundary", "equation", "earlier"
+CAUSES = "initial", "boundary", "equation", "earlier", "kinks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Estimate:
         axes: The centres of the map's uniform cells along each space axis, then its times.
         map: The mean error in each cell, (*axes, outputs).
         shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit,
-            the "equation"'s residual and the "earlier" windows of time would each cause alone.
+            the "equation"'s residual, the "earlier" windows of time and "kinks" would each cause alone.
         completed: What is not prescribed, and was taken from the network.
     """
 
@@ -65,10 +66,12 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
 
 
 def _mapped(level: Level) -> np.ndarray:
-    """On the map's cells, (8, *cells, outputs): |error|, its causes, its own part, the solution, and that corrected."""
-    whole, start, sides, earlier = (level.error[..., k] for k in (WHOLE, FROM_START, FROM_SIDES, HANDED_ON))
+    """On the map's cells, (9, *cells, outputs): |error|, its causes, its own part, the solution, and that corrected."""
+    parts = WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS
+    whole, start, sides, earlier, kinks = (level.error[..., : level.values.shape[-1], k] for k in parts)
     own = whole - earlier
-    layers = [*np.abs([whole, start, sides, own - start - sides, earlier, own]), level.values, level.values - whole]
+    causes = start, sides, own - start - sides - kinks, earlier, kinks
+    layers = [*np.abs([whole, *causes, own]), level.values, level.values - whole]
     return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
 
 
@@ -101,15 +104,16 @@ class Leg:
 
 
 def _in_units(level: Level, factor: np.ndarray) -> Level:
-    return replace(level, values=level.values * factor, error=level.error * factor[:, None])
+    return replace(level, values=level.values * factor[: level.values.shape[-1]], error=level.error * factor[:, None])
 
 
 def leg(probe: Probe, before: Leg | None = None) -> Leg:
     """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite."""
     box, space = probe.box, tuple(range(probe.box.dim))
-    steps = int(_STEPS[box.dim] * np.clip(probe.scales.crossings, 1, _MOST_CROSSINGS[box.dim]) ** 0.6)
     with parallel.shared_cores(), np.errstate(all="ignore"):
         field, levels, extremes = Field(probe), [], []
+        size, crossings = field.size[: field.outputs], max(probe.scales.crossings, swings(field))
+        steps = int(_STEPS[box.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[box.dim]) ** 0.6)
         handed_on = None if before is None else _in_units(before.last, 1 / field.size)
         march = March(field, time_levels(field, steps), _CELLS[box.dim], handed_on)
         try:
@@ -118,12 +122,12 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
             raise Unsteady("the linearised equation is singular at the network's values") from error
-    sizes, *causes, own, values, corrected = np.stack(levels, axis=-2) * field.size.astype(np.float32)
+    sizes, *causes, own, values, corrected = np.stack(levels, axis=-2) * size.astype(np.float32)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
     unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * box.dim + [march.times]
     completed = {
-        "initial state": not march.start.covered.all(),
+        "initial state": march.start.covered[~field.instant].sum() < np.count_nonzero(~field.constraints),
         "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side in pair),
     }
     return Leg(
@@ -131,11 +135,11 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
         map=sizes.copy(),
         causes=np.array([cause.mean(axis=space) for cause in causes]),
         own=own.mean(axis=space),
-        extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * field.size,
-        given=np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * field.size,
-        variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * field.size,
+        extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size,
+        given=np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * size,
+        variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,
         # It takes its size or, if that is zero, its scale.
-        if_constant=np.where(np.abs(middles[1]) > 1e-2 * field.size, np.abs(middles[1]), probe.scales.amplitude),
+        if_constant=np.where(np.abs(middles[1]) > 1e-2 * size, np.abs(middles[1]), probe.scales.amplitude),
         completed=tuple(name for name, missing in completed.items() if missing),
         last=_in_units(level, field.size),
     )
@@ -157,9 +161,8 @@ def joined(legs: Sequence[Leg]) -> Estimate:
     times, sizes = np.concatenate([leg.axes[-1] for leg in legs]), np.concatenate([leg.map for leg in legs], axis=-2)
     worst = np.concatenate([leg.over_time for leg in legs]).argmax(axis=0), np.arange(len(ranges))
     shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
-    return Estimate(
-        [*legs[0].axes[:-1], times], sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed
-    )
+    axes = [*legs[0].axes[:-1], times]
+    return Estimate(axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed)
 
 
 def estimate(probes: Sequence[Probe]) -> Estimate:

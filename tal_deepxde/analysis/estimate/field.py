@@ -9,65 +9,94 @@ from ...problem.extras import AUXILIARY, TARGET
 from ...problem.linearization import balanced_inverse
 from ...problem.sampling import Draw, Sampling, unit_points
 from ..probe import Probe
-
-
-class NoEstimate(Exception):
-    """The method does not apply. The message ends a sentence that has "not estimated, as"."""
-
-
-class Unsteady(NoEstimate):
-    """It fails at this network's values, and may not at a better one's or over a shorter time."""
+from .reduction import Reduction
+from .refusals import NoEstimate
 
 
 class Field:
-    """Points are (..., columns) in the unit box, and jets (streams, outputs, ...).
+    """Points are (..., columns) in the unit box, and jets (streams, fields, ...).
+
+    The fields are the outputs and then those that the `reduction` adds. So are the rows of the equation.
 
     Attributes:
         streams: The value, every first derivative, and the second ones along each space axis.
-        size: What each output is divided by.
+        outputs, width: The numbers of outputs and of fields.
+        size: What each field is divided by.
         given: For each output, a sample of the values that the conditions prescribe, in that unit.
         periodic: The space axes that are.
+        constraints, instant: Which rows hold no time derivative, and which fields have none taken.
+        switches: Whether `pde` can jump where the solution is smooth.
     """
 
     def __init__(self, probe: Probe) -> None:
         self.probe, self.problem, self.box = probe, probe.problem, probe.box
         self.dim, self.outputs = self.box.dim, self.problem.outputs
         self.streams = streams_for([(self.dim,), *((axis, axis) for axis in range(self.dim))])
-        equation = self.problem.equation
-        self._check_form()
-        self.operator = self.problem.surveys[equation].on(self.streams)
+        self._read_form()
         self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
         points = unit_points(np.random.default_rng(0), 4096, self.dim + 1)
-        sample = probe.values(self.box.from_unit(points))
-        if not np.isfinite(sample).all():
-            raise FloatingPointError
-        self.size = np.maximum(np.ptp(sample, axis=0), probe.scales.amplitude).astype(float)
+        self.size = self._sizes(points)
+        self._units = self.size / np.array([self._length(stream[0]) for stream in self.streams])[:, None]  # of a jet
         self.given = [self._prescribed(j) / self.size[j] for j in range(self.outputs)]
         self.periodic = [axis for axis in range(self.dim) if self._is_periodic(axis, points[:64])]
-        lengths = np.array([np.prod(self.box.size[list(stream[0])]) for stream in self.streams])
-        self._units = self.size / lengths[:, None]  # of each entry of a jet
-        self._row_sizes = probe.scales.of(equation)
-        self._check_time_derivatives(points[:64], sample[:64] / self.size)
+        self.row_sizes = probe.scales.of(self.problem.equation)
+        self.switches = self.operator.reading.can_jump or self.problem.data.auxiliary_var_fn is not None
+        self._check_time_derivatives(points[:64])
 
-    def _check_form(self) -> None:
+    def _read_form(self) -> None:
         survey = self.problem.surveys[self.problem.equation]
-        used = {stream[0] for stream, outputs in zip(survey.full.streams, survey.used, strict=True) if outputs.any()}
-        if (self.dim, self.dim) in used:
-            raise NoEstimate("the equation is of second order in time")
-        if used - {stream[0] for stream in self.streams}:
-            raise NoEstimate("the equation has mixed derivatives, or ones above the second")
         if self.problem.coupled:
             raise NoEstimate(f"{self.problem.coupled[0].name} couples points")
         if len(survey.errors) != self.outputs:
             raise NoEstimate(f"there are {len(survey.errors)} equations for {self.outputs} outputs")
-        if (self.dim,) not in used or not survey.used_by_row[:, survey.full.streams.index(((self.dim,),))].all():
-            raise NoEstimate("a row of the equation has no time derivative")
+        derivatives = [stream[0] for stream in survey.full.streams]
+        used = [{d for d, is_used in zip(derivatives, own, strict=True) if is_used} for own in survey.used.T]
+        self.reduction = Reduction(used, self.dim)
+        self.width = len(self.reduction.fields)
+        self.operator = survey.on(streams_for([*(stream[0] for stream in self.streams), *set().union(*used)]))
+        # Each derivative that pde takes, as its stream and output there, and its stream and field here.
+        self._links = []
+        timed = np.zeros((self.width, self.width), bool)  # (rows, fields)
+        for output, own in enumerate(used):
+            for derivative in own:
+                field, rest = self.reduction.place(output, derivative)
+                if (rest,) not in self.streams:
+                    kind = "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, on a rectangle"
+                    raise NoEstimate(f"the equation has {kind}")
+                self._links.append((self.operator.streams.index((derivative,)), output, self.stream(*rest), field))
+                if rest == (self.dim,):
+                    timed[: self.outputs, field] = survey.used_by_row[:, derivatives.index(derivative), output]
+        for row, parent, step in self.reduction.definitions():
+            timed[row, parent] = step == (self.dim,)
+            if step != (self.dim,) and self.dim > 1:
+                raise NoEstimate("the equation has derivatives above the second, on a rectangle")
+        self.constraints, self.instant = ~timed.any(axis=1), ~timed.any(axis=0)
+        if self.constraints.any() and self.dim > 1:
+            raise NoEstimate("a row of the equation has no time derivative, on a rectangle")
 
-    def _check_time_derivatives(self, unit: np.ndarray, values: np.ndarray) -> None:
-        time = np.nan_to_num(self.effects(unit, self.at_rest(values))[self.dim,], posinf=0, neginf=0)
+    def _length(self, derivative: Derivative) -> float:
+        return float(np.prod(self.box.size[list(derivative)]))
+
+    def _physical(self, unit: np.ndarray, wanted: list[Derivative]) -> np.ndarray:
+        """These derivatives of every field, in the user's units: (derivatives, fields, points)."""
+        fields = self.reduction.fields
+        needed = [[tuple(sorted(field.derivative + derivative)) for field in fields] for derivative in wanted]
+        streams = streams_for(derivative for row in needed for derivative in row)
+        jet = self.probe.jet(self.box.from_unit(unit.reshape(-1, self.dim + 1)), streams)
+        return jet[[[streams.index((d,)) for d in row] for row in needed], [field.output for field in fields]]
+
+    def _sizes(self, unit: np.ndarray) -> np.ndarray:
+        sample = self._physical(unit, [()])[0]
+        if not np.isfinite(sample).all():
+            raise FloatingPointError
+        least = [self.probe.scales.amplitude[f.output] / self._length(f.derivative) for f in self.reduction.fields]
+        return np.maximum(np.ptp(sample, axis=1), least).astype(float)
+
+    def _check_time_derivatives(self, unit: np.ndarray) -> None:
+        time = np.nan_to_num(self.effects(unit, self.at_rest(self.values(unit)))[self.dim,], posinf=0, neginf=0)
         ranks = np.trace(balanced_inverse(time) @ time, axis1=1, axis2=2)
-        if ranks.max() < self.outputs - 0.5 and time.any():
-            raise NoEstimate("the equation does not determine every output's time derivative")
+        if ranks.max() < np.count_nonzero(~self.constraints) - 0.5 and time.any():
+            raise NoEstimate("the time derivatives in one row of the equation follow from those in the others")
 
     def _is_periodic(self, axis: int, unit: np.ndarray) -> bool:
         """By its conditions or, where there are none, by the network's inputs."""
@@ -89,37 +118,60 @@ class Field:
 
     def values(self, unit: np.ndarray) -> np.ndarray:
         """(..., outputs)."""
-        values = self.probe.values(self.box.from_unit(unit)) / self.size
+        values = self.probe.values(self.box.from_unit(unit)) / self.size[: self.outputs]
         if not np.isfinite(values).all():
             raise FloatingPointError
         return values
 
+    def values_in(self, jet: np.ndarray) -> np.ndarray:
+        """The same from a jet."""
+        return np.moveaxis(jet[0, : self.outputs], 0, -1)
+
     def jet(self, unit: np.ndarray) -> np.ndarray:
-        jet = self.probe.jet(self.box.from_unit(unit.reshape(-1, self.dim + 1)), self.streams)
+        jet = self._physical(unit, [stream[0] for stream in self.streams])
         return (jet / self._units[..., None]).reshape(*jet.shape[:2], *unit.shape[:-1])
 
     def at_rest(self, values: np.ndarray) -> np.ndarray:
         """The jet with these values (..., outputs) and no slopes."""
-        jet = np.zeros((len(self.streams), self.outputs, *values.shape[:-1]))
-        jet[0] = np.moveaxis(values, -1, 0)
+        jet = np.zeros((len(self.streams), self.width, *values.shape[:-1]))
+        jet[0, : self.outputs] = np.moveaxis(values, -1, 0)
         return jet
 
-    def _arguments(self, unit: np.ndarray, jet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def arguments(self, unit: np.ndarray, jet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points, the jet and the extras that `operator` takes."""
         x = self.box.from_unit(unit.reshape(-1, self.dim + 1))
         extras, auxiliary = np.zeros((len(x), AUXILIARY), self.dtype), self.problem.data.auxiliary_var_fn
         if auxiliary is not None:  # Not rounded to the network's type, since they are differenced.
             extras = np.hstack([extras, np.asarray(auxiliary(x.astype(self.dtype)), self.dtype).reshape(len(x), -1)])
-        physical = jet.reshape(*jet.shape[:2], -1) * self._units[..., None]
+        physical = np.zeros((len(self.operator.streams), self.outputs, len(x)), self.dtype)
+        for index, (derivative,) in enumerate(self.operator.streams):
+            for output in range(self.outputs):
+                field, rest = self.reduction.place(output, derivative)
+                if (rest,) in self.streams:
+                    stream = self.stream(*rest)
+                    physical[index, output] = jet[stream, field].ravel() * self._units[stream, field]
         physical[0][physical[0] == 0] = ALMOST_ZERO
-        return x.astype(self.dtype, copy=False), physical.astype(self.dtype, copy=False), extras
+        return x.astype(self.dtype, copy=False), physical, extras
 
     def residual(self, unit: np.ndarray, jet: np.ndarray) -> np.ndarray:
-        """(..., equations)."""
-        return (self.operator.values(*self._arguments(unit, jet)).T / self._row_sizes).reshape(*unit.shape[:-1], -1)
+        """(..., rows)."""
+        residual = np.zeros((jet[0, 0].size, self.width))
+        residual[:, : self.outputs] = self.operator.values(*self.arguments(unit, jet)).T / self.row_sizes
+        return residual.reshape(*unit.shape[:-1], -1)
 
     def effects(self, unit: np.ndarray, jet: np.ndarray) -> dict[Derivative, np.ndarray]:
-        """The residual's derivative by each stream, (..., equations, outputs)."""
-        by_jet = self.operator.linearized(*self._arguments(unit, jet)).by_jet
-        by_jet = by_jet * (self._units / self._row_sizes[:, None, None])[..., None]
-        matrices = by_jet.transpose(1, 3, 0, 2).reshape(len(self.streams), *unit.shape[:-1], self.outputs, -1)
+        """The residual's derivative by each stream, (..., rows, fields)."""
+        by_jet = self.operator.linearized(*self.arguments(unit, jet)).by_jet
+        effects = np.zeros((len(self.streams), self.width, self.width, by_jet.shape[-1]))
+        for theirs, output, stream, field in self._links:
+            factors = self._units[stream, field] / self.row_sizes
+            effects[stream, : self.outputs, field] = by_jet[:, theirs, output] * factors[:, None]
+        for field, parent, step in self.reduction.definitions():
+            effects[self.stream(*step), field, parent] = self.ratio(field, parent, step)
+            effects[0, field, field] = -1
+        matrices = np.moveaxis(effects, -1, 1).reshape(len(self.streams), *unit.shape[:-1], self.width, self.width)
         return {stream[0]: matrix for stream, matrix in zip(self.streams, matrices, strict=True)}
+
+    def ratio(self, field: int, parent: int, step: Derivative) -> float:
+        """In our units, an added field is this times the derivative that defines it."""
+        return float(self._units[self.stream(*step), parent] / self.size[field])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .coefficients import inverse, spectral_radius
+from .coefficients import spectral_radius
 from .field import Field
 from .misfits import Rows, Side, known_error, least_change, normalized
 
@@ -32,6 +32,8 @@ class Lines:
     time: np.ndarray
     flux: np.ndarray
     diffusion: np.ndarray
+    diffusion_slope: np.ndarray
+    undo: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Stencil:
     inflow: np.ndarray
 
 
-def _between_cells(lines: Lines, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+def _between_cells(lines: Lines, periodic: bool, switches: bool) -> tuple[np.ndarray, np.ndarray]:
     """The flux through each cell's right face, as matrices on its error and on the next cell's.
 
     It is central where all is smooth, and Rusanov's near the sides and near a jump, unless diffusion resolves them.
@@ -55,8 +57,7 @@ def _between_cells(lines: Lines, periodic: bool) -> tuple[np.ndarray, np.ndarray
 
     width, velocity = np.diff(lines.edges), lines.velocity[..., 1:, None, None]
     distance = ((width + following(width)) / 2)[..., None, None]
-    undo = inverse(lines.time)
-    waves = undo @ lines.flux
+    waves = lines.undo @ lines.flux
     moving = (lines.velocity[..., 1:] + lines.velocity[..., :-1])[..., None, None] / 2
     speed = spectral_radius(waves - moving * np.eye(waves.shape[-1]))
     speed = np.maximum(speed, following(speed)) + np.abs(np.diff(lines.velocity)) / 2
@@ -65,11 +66,17 @@ def _between_cells(lines: Lines, periodic: bool) -> tuple[np.ndarray, np.ndarray
     if not periodic:
         jump[..., [0, -1]] = 1
     upwinding = np.clip(maximum_filter1d(jump, 5, mode="wrap" if periodic else "nearest"), _LEAST_UPWINDING, 1)
-    diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, undo)[..., None]
+    diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, lines.undo)[..., None].clip(max=0)
     added = np.maximum((upwinding * speed / 2)[..., None, None] - diffusivity / distance, 0)
     on_own = lines.flux / 2 + (added - velocity / 2) * lines.time - lines.diffusion / distance
     on_next = following(lines.flux) / 2 - (added + velocity / 2) * following(lines.time)
-    return on_own, on_next + following(lines.diffusion) / distance
+    on_next += following(lines.diffusion) / distance
+    if switches:  # Across a jump of C, the flux is C·∂e. So ∂(C·e) has the jump times e too much.
+        change = following(lines.diffusion) - lines.diffusion
+        sudden = change - distance * (lines.diffusion_slope + following(lines.diffusion_slope)) / 2
+        too_much = np.where(np.abs(sudden) > np.abs(change) / 2, sudden, 0) / (2 * distance)
+        return on_own - too_much, on_next - too_much
+    return on_own, on_next
 
 
 def _entering(waves: np.ndarray) -> np.ndarray:
@@ -81,24 +88,41 @@ def _entering(waves: np.ndarray) -> np.ndarray:
 
 def _where_nothing_is_given(field: Field, side: Side, jet: np.ndarray, free: np.ndarray, observed: bool) -> Rows:
     """Nothing is meant to enter there; or, if observations stand in, whatever the network lets in."""
-    each = np.eye(field.outputs) * free[..., None, None]
+    each = np.eye(field.width) * free[..., None, None]
     slope = np.moveaxis(jet[field.stream(side.axis)], 0, -1) * (2 * side.end - 1) * free[..., None]
     return Rows(each, 0 * each, 0 * slope) if observed else Rows(0 * each, each, slope)
+
+
+def _with_curvature(field: Field, rows: Rows, half: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """A slope at the face is the difference to the last cell's centre, plus half their distance times the curvature.
+
+    Where the curvature is a field, that is how a value and a slope can both be given, as at a clamped end. Also
+    returns how freely each field's value at the face may change.
+    """
+    by_value = rows.by_value.copy()
+    freedom = np.tile(np.eye(field.width), (*half.shape[:2], 1, 1))
+    for curvature, parent, step in field.reduction.definitions():
+        if step == (0, 0):
+            weight = half[..., 0] / 2 / field.ratio(curvature, parent, step)
+            by_value[..., curvature] += rows.by_slope[..., parent] * weight
+            freedom[..., curvature, curvature] = _SLOPE_PRIORITY / (weight * half[..., 0])[..., 0]
+    return Rows(by_value, rows.by_slope, rows.misfit), freedom
 
 
 def _through_side(field: Field, lines: Lines, side: Side, observed: bool) -> tuple[np.ndarray, np.ndarray]:
     """The flux out through a side: a matrix on the last cell's error, and a vector.
 
-    Diffusion sees every condition. Transport sees them only as far as entering waves can meet them.
+    Diffusion sees every condition. Transport sees them only as far as entering waves can meet them, except in the
+    rows and the fields that have no time derivative, and so no waves.
     """
-    last, outward, identity = -side.end, 2 * side.end - 1, np.eye(field.outputs)
+    last, outward, identity = -side.end, 2 * side.end - 1, np.eye(field.width)
     points, half = lines.points[:, :, last].copy(), np.diff(lines.edges)[:, :, last, None, None] / 2
     points[..., side.axis] = side.end
     jet = field.jet(points)
-    values = np.moveaxis(jet[0], 0, -1)
+    values = field.values_in(jet)
     given = normalized(side.rows(points, values), half)
     # Half-way to the prescribed state, or a network at rest would not notice what should flow in.
-    halfway = field.effects(points, field.at_rest(values - known_error(given) / 2))
+    halfway = field.effects(points, field.at_rest(values - known_error(given)[..., : field.outputs] / 2))
     at_value = field.effects(points, field.at_rest(values))
     flux = lines.flux[:, :, last] + np.nan_to_num(halfway[side.axis,] - at_value[side.axis,])
     inner = lines.diffusion[:, :, last]
@@ -109,19 +133,21 @@ def _through_side(field: Field, lines: Lines, side: Side, observed: bool) -> tup
         change = allowed @ least_change(priority * (rows.by_value + rows.by_slope / length) @ allowed, 1e-7)
         return identity - change @ (priority * rows.by_value), change @ (priority * rows.misfit[..., None])
 
-    diffused, diffused_known = face(given, identity, 1.0, half)
+    diffused, diffused_known = face(*_with_curvature(field, given, half), 1.0, half)
     free = (np.abs(given.by_value) + np.abs(given.by_slope)).sum(axis=(-1, -2)) == 0
     implied = normalized(_where_nothing_is_given(field, side, jet, free, observed), half)
     rows = Rows(*(np.concatenate(pair, axis=2) for pair in zip(given.parts(), implied.parts(), strict=True)))
     on_values = rows.by_value.any(axis=-1, keepdims=True)
-    entering = _entering(outward * inverse(lines.time[:, :, last]) @ flux)
+    entering = _entering(outward * lines.undo[:, :, last] @ flux)
     # The fluxes beside it are upwind, so a slope acts over a whole cell.
     carried, carried_known = face(rows, entering, np.where(on_values, 1, _SLOPE_PRIORITY), half * (2 - on_values))
+    instant = field.constraints[:, None] | field.instant
+    at_once, by_waves = outward * np.where(instant, flux, 0), outward * np.where(instant, 0, flux)
     # ∂ₙ(C·e) = C·∂ₙe + ∂ₙC·e
     spacing = half + np.diff(lines.edges)[:, :, last - outward, None, None] / 2
-    matrix = outward * flux @ carried + outer @ (diffused - identity) / half
+    matrix = by_waves @ carried + at_once @ diffused + outer @ (diffused - identity) / half
     matrix += (inner - lines.diffusion[:, :, last - outward]) / spacing
-    return matrix, (outward * flux @ carried_known + outer @ diffused_known / half)[..., 0]
+    return matrix, (by_waves @ carried_known + (at_once + outer / half) @ diffused_known)[..., 0]
 
 
 def _seam(field: Field, lines: Lines, axis: int) -> np.ndarray:
@@ -135,10 +161,10 @@ def _seam(field: Field, lines: Lines, axis: int) -> np.ndarray:
 
 def stencil(field: Field, lines: Lines, axis: int, sides: list[Side], observed: bool) -> Stencil:
     """`sides` is empty on a periodic axis."""
-    on_own, on_next = _between_cells(lines, periodic=not sides)
+    on_own, on_next = _between_cells(lines, periodic=not sides, switches=field.switches)
     if sides:
         on_own[:, :, -1] = on_next[:, :, -1] = 0
-    own, inflow = on_own - np.roll(on_next, 1, axis=2), np.zeros(lines.values.shape)
+    own, inflow = on_own - np.roll(on_next, 1, axis=2), np.zeros(lines.time.shape[:-1])
     for side in sides:
         matrix, known = _through_side(field, lines, side, observed)
         own[:, :, -side.end] += matrix

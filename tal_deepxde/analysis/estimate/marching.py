@@ -19,15 +19,18 @@ from ... import parallel
 from ...backend import variables
 from ...problem.box import grid
 from .banded import solve_lines
-from .coefficients import coefficients, inverse
-from .field import Field, NoEstimate, Unsteady
+from .coefficients import Coefficients, coefficients, undoing
+from .field import Field
 from .fluxes import Lines, Stencil, stencil
+from .growth import fastest
+from .kinks import Kinks
 from .misfits import Side, known_error
 from .quadrature import Cells, centres, integrate
+from .refusals import NoEstimate, Unsteady
 
-# The error is carried four times over, to tell where it comes from.
-WHOLE, FROM_START, FROM_SIDES, HANDED_ON = range(4)
-_PARTS = np.eye(4)
+# The error is carried five times over, to tell where it comes from.
+WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS = range(5)
+_PARTS = np.eye(5)
 _BINS = 256
 _DRAIN = 0.15  # of S's rate in a layer. More hides the error in its shape, and less lets flaws grow.
 _HUGE = 1e9  # An error that grows without bound stops here.
@@ -36,7 +39,7 @@ _CELLS_AT_ONCE = 2**13
 
 @dataclass(frozen=True)
 class Level:
-    """The solution (*cells, outputs) and its error (*cells, outputs, 4) at one time, between these edges."""
+    """The solution (*cells, outputs) and its error (*cells, fields, 5) at one time, between these edges."""
 
     time: float
     edges: list[np.ndarray]
@@ -50,9 +53,8 @@ class _Steps:
 
     index: np.ndarray
     cells: Cells
-    time: np.ndarray
-    source: np.ndarray
-    layer: np.ndarray
+    kinks: np.ndarray
+    linear: Coefficients
     departures: np.ndarray  # (2, steps, edges): where the first axis's faces were one and two levels before
     stencils: list[Stencil]
 
@@ -92,9 +94,10 @@ class March:
         """`handed_on` is the last level of the window before, in this field's units."""
         self.handed_on = handed_on
         self.field, self.times, self.cells, self.periodic = field, times, cells, field.periodic
+        self.kinks = Kinks(field)
         self.start = Side(field, field.dim, 0)
         self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
-        inside = (c.kind == "data" or any(r.axis is None for r in c.regions) for c in field.problem.conditions)
+        inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
         self.observed, self._weights = any(inside), _difference_weights(times)
 
     def _first(self) -> tuple[Level, np.ndarray]:
@@ -106,19 +109,20 @@ class March:
 
         def both(points: np.ndarray) -> np.ndarray:
             values = field.values(points)
-            return np.concatenate([values, values - error_at(points, values)], axis=-1)
+            return np.concatenate([values, values - error_at(points, values)[..., : field.outputs]], axis=-1)
 
         def conserved(points: np.ndarray, jet: np.ndarray) -> np.ndarray:
-            values = np.moveaxis(jet[0], 0, -1)
+            values = field.values_in(jet)
             error = error_at(points, values)
-            return (field.effects(points, field.at_rest(values - error / 2))[field.dim,] @ error[..., None])[..., 0]
+            halfway = field.at_rest(values - error[..., : field.outputs] / 2)
+            return (field.effects(points, halfway)[field.dim,] @ error[..., None])[..., 0]
 
         cells = integrate(field, conserved, self.times[:1], self.cells * (8 if field.dim == 1 else 1), both)
-        held = self._means(cells)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
+        held = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
         if self.handed_on is not None:
             held += self._inherited(self.handed_on, cells.edges[0][0])[..., None] * (_PARTS[WHOLE] + _PARTS[HANDED_ON])
-        undo = inverse(field.effects(cells.points, cells.jet)[field.dim,][0])
-        return Level(0.0, [e[0] for e in cells.edges], np.moveaxis(cells.jet[0, :, 0], 0, -1), undo @ held), held
+        undo = undoing(field, field.effects(cells.points, cells.jet))[0]
+        return Level(0.0, [e[0] for e in cells.edges], field.values_in(cells.jet)[0], undo @ held), held
 
     def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
         """A·e of an earlier window's error, in our cells."""
@@ -127,14 +131,14 @@ class March:
         held = by_time @ level.error[..., [WHOLE]]
         return self._holder(level.edges[0], held)(edges, edges)[..., 0]
 
-    def _means(self, cells: Cells) -> np.ndarray:
-        return cells.integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else self.cells**-2)
+    def _means(self, cells: Cells, integrals: np.ndarray) -> np.ndarray:
+        return integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else self.cells**-2)
 
     def _departures(self, index: np.ndarray, cells: Cells) -> np.ndarray:
         edges = cells.edges[0]
         if self.field.dim > 1:
             return np.stack([edges, edges])
-        u_x, u_t = cells.jet[self.field.stream(0)], cells.jet[self.field.stream(1)]
+        u_x, u_t = cells.jet[[self.field.stream(0), self.field.stream(1)], : self.field.outputs]
         moments = np.stack([-(u_t * u_x).sum(axis=0), (u_x * u_x).sum(axis=0) + 0.1]) * np.diff(edges)
         departures, bins = np.empty((2, *edges.shape)), np.linspace(0, 1, _BINS + 1)
         for k, level in enumerate(index):
@@ -158,17 +162,19 @@ class March:
             linear, departures = coefficients(field, cells.points, cells.jet), self._departures(index, cells)
             if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
                 raise FloatingPointError
-            _check_growth(linear.time, linear.source, weights[:, 0])
+            _check_growth(linear, weights[:, 0])
             if dim > 1:
-                _check_resolved(field, cells.jet, inverse(linear.time) @ linear.layer, self.cells)
+                _check_resolved(field, cells.jet, linear.undo @ linear.layer, self.cells)
+            kinks = self.kinks.integrals(cells)
             velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures]) * (dim == 1)
             stencils = []
             for axis, edges in enumerate(cells.edges):
-                arrays = cells.points, np.moveaxis(cells.jet[0], 0, -1), linear.time, linear.flux[axis]
-                arranged = (_lines(a, axis, dim, first=1) for a in (*arrays, linear.diffusion[axis]))
+                arrays = [cells.points, field.values_in(cells.jet), linear.time, linear.flux[axis]]
+                arrays += [linear.diffusion[axis], linear.diffusion_slope[axis], linear.undo]
+                arranged = (_lines(a, axis, dim, first=1) for a in arrays)
                 lines = Lines(edges[:, None], velocity[:, None], *arranged)
                 stencils.append(stencil(field, lines, axis, self.sides[axis], self.observed))
-        return _Steps(index, cells, linear.time, linear.source, linear.layer, departures, stencils)
+        return _Steps(index, cells, kinks, linear, departures, stencils)
 
     def _holder(self, edges: np.ndarray, held: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Gives what lay between `departure`'s faces at this level, for each unit of the cells' later volume."""
@@ -186,7 +192,7 @@ class March:
     def _step(self, steps: _Steps, k: int, past: _Past, source: np.ndarray, load: np.ndarray) -> _Past:
         """One step, as a correction to a guess. With one axis the factors are exact."""
         dim, edges, (weight, *earlier) = self.field.dim, steps.cells.edges[0][k], self._weights[steps.index[k]]
-        guess, local = past.error if dim > 1 else np.zeros(load.shape), weight * steps.time[k] + source
+        guess, local = past.error if dim > 1 else np.zeros(load.shape), weight * steps.linear.time[k] + source
         load = load - local @ guess
         for share, holder, faces in zip(earlier, past.holders, steps.departures[:, k], strict=True):
             load -= share * holder(faces, edges)
@@ -198,7 +204,7 @@ class March:
             own, load = s.own[k] + _lines(local, axis, dim), _lines(local @ load if axis else load, axis, dim)
             load = _from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis, dim)
         error = np.clip(np.nan_to_num(guess + load, nan=_HUGE), -_HUGE, _HUGE)
-        return _Past(error, [self._holder(edges, steps.time[k] @ error), past.holders[0]])
+        return _Past(error, [self._holder(edges, steps.linear.time[k] @ error), past.holders[0]])
 
     def __iter__(self) -> Iterator[Level]:
         level, held = self._first()
@@ -207,32 +213,29 @@ class March:
         pieces = -(-len(self.times) // max(1, _CELLS_AT_ONCE // self.cells**self.field.dim))
         indices = np.array_split(np.arange(1, len(self.times)), min(pieces, len(self.times) - 1))
         for steps in parallel.ordered(self._prepare, indices):
-            for k, (index, residual) in enumerate(zip(steps.index, self._means(steps.cells), strict=True)):
-                time, source, layer, load = (
-                    steps.time[k],
-                    steps.source[k],
-                    steps.layer[k],
-                    residual[..., None] * _PARTS[WHOLE],
-                )
+            cells, linear = steps.cells, steps.linear
+            residuals, kinks = (self._means(cells, own)[..., None] for own in (cells.integrals, steps.kinks))
+            for k, index in enumerate(steps.index):
+                source, layer = linear.source[k], linear.layer[k]
+                load = (residuals[k] + kinks[k]) * _PARTS[WHOLE] + kinks[k] * _PARTS[FROM_KINKS]
                 if drained is not None or layer.any():
-                    drain = _DRAIN * np.abs(inverse(time) @ layer).max(axis=(-1, -2), keepdims=True) * time
+                    drain = _DRAIN * np.abs(linear.undo[k] @ layer).max(axis=(-1, -2), keepdims=True) * linear.time[k]
                     drained = self._step(steps, k, drained or past, source + layer + drain, load)
                     load = load - layer @ drained.error
                 past = self._step(steps, k, past, source, load)
-                edges, values = [e[k] for e in steps.cells.edges], np.moveaxis(steps.cells.jet[0, :, k], 0, -1)
+                edges, values = [e[k] for e in cells.edges], self.field.values_in(cells.jet)[k]
                 yield Level(float(self.times[index]), edges, values, past.error)
 
 
 def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, cells: int) -> None:
-    slopes = np.abs(jet[[field.stream(axis) for axis in range(field.dim)]]).max(axis=(0, 1))
+    slopes = np.abs(jet[[field.stream(axis) for axis in range(field.dim)], : field.outputs]).max(axis=(0, 1))
     if np.any((slopes > cells / 2) & (np.abs(rates).max(axis=(-1, -2)) > cells / 8)):
         raise NoEstimate("the equation is no conservation law, and its fronts are too thin for the estimate's grid")
 
 
-def _check_growth(time: np.ndarray, source: np.ndarray, rates: np.ndarray) -> None:
+def _check_growth(linear: Coefficients, rates: np.ndarray) -> None:
     """An implicit step damps what grows faster than it can follow."""
-    if source.any():
-        growth = -inverse(time) @ source / rates.reshape(-1, *[1] * (time.ndim - 1))
-        fast = growth[np.abs(growth).sum(axis=-1).max(axis=-1) > 0.5]
-        if np.linalg.eigvals(fast).real.max(initial=0) > 0.5:
-            raise Unsteady("a source makes small errors grow faster than the estimate's time steps can follow")
+    if linear.source.any():
+        in_two_steps = -2 * linear.undo @ linear.source / rates.reshape(-1, *[1] * (linear.time.ndim - 1))
+        if fastest(in_two_steps).max() > 1:
+            raise Unsteady("small errors in this solution grow faster than the estimate's time steps can follow")

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from ...backend.autodiff import TRACING_FAULTS, slope_at
 from ...problem.conditions import Condition, Periodic, Value
-from ...problem.linearization import coefficients
 from ...problem.sampling import Draw, Sampling
-from .field import Field, NoEstimate
+from .field import Field
+from .refusals import NoEstimate
 
 _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
 
@@ -19,7 +19,7 @@ _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, bo
 class Rows:
     """Linear conditions on the error at some points: by_value·e + by_slope·∂e/∂n = misfit.
 
-    Shapes are (..., rows, outputs) and (..., rows), and n points outwards. A row that does not apply is zero.
+    Shapes are (..., rows, fields) and (..., rows), and n points outwards. A row that does not apply is zero.
     """
 
     by_value: np.ndarray
@@ -37,7 +37,7 @@ class Side:
     """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too.
 
     Attributes:
-        covered: Whether each output enters a condition here, or an output transform fixes it.
+        covered: Whether each field enters a condition here, or an output transform fixes it.
     """
 
     def __init__(self, field: Field, axis: int, end: int) -> None:
@@ -48,25 +48,35 @@ class Side:
         self._sampled = {c: self._sample(c) for c in self.conditions if not isinstance(c, Value)}
         probes = np.random.default_rng(0).random((256, field.dim + 1))
         probes[:, axis] = end
-        self._fixed = self._fixed_by_transform(probes)
+        self._fixed, self._flat = self._fixed_by_transform(probes)
         rows = self.rows(probes, field.values(probes))
         self.covered = (np.abs(rows.by_value) + np.abs(rows.by_slope)).any(axis=(0, 1))
 
     def _regions(self, condition: Condition) -> list[Any]:
         return [region for region in condition.regions if (region.axis, region.side) == (self.axis, self.end)]
 
-    def _fixed_by_transform(self, unit: np.ndarray) -> np.ndarray:
+    def _fixed_by_transform(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fields whose value an output transform fixes here, and those whose slope it fixes as well."""
         field, transform = self.field, getattr(self.field.probe.net, "_output_transform", None)
+        fixed, flat = np.zeros((2, field.width), bool)
         if transform is None:
-            return np.zeros(field.outputs, bool)
-        inside = unit.copy()
-        inside[:, self.axis] = 0.4
-        x = field.box.from_unit(np.vstack([unit, inside])).astype(field.problem.dtype)
+            return fixed, flat
+        points = np.tile(unit, (4, 1, 1))
+        points[1:, :, self.axis] = np.abs(self.end - np.array([[0.01], [0.02], [0.4]]))
+        x = field.box.from_unit(points.reshape(-1, field.dim + 1)).astype(field.problem.dtype)
         try:
-            slopes = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
+            gains = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
         except TRACING_FAULTS:  # It takes derivatives, or another number of columns.
-            return np.zeros(field.outputs, bool)
-        return slopes[: len(unit)].max(axis=0) < 1e-5 * slopes[len(unit) :].max(axis=0)
+            return fixed, flat
+        here, near, further, inside = gains.reshape(4, len(unit), -1).max(axis=1)
+        fixed[: field.outputs] = here < 1e-5 * inside
+        level = fixed[: field.outputs] & (further > 3 * near)  # The gain grows at least like a square.
+        for added, parent, step in field.reduction.definitions():
+            if parent < field.outputs and step == (self.axis,):
+                fixed[added] = level[parent]
+            elif parent < field.outputs and step == (self.axis, self.axis):
+                flat[parent] = level[parent]
+        return fixed, flat
 
     def _sample(self, condition: Condition) -> tuple[KDTree, Rows]:
         """A condition at points of its own choosing, as some work on no others."""
@@ -75,8 +85,16 @@ class Side:
         survey = field.problem.surveys.get(condition)
         operator = survey.full if survey else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.probe.jet(x, operator.streams).astype(x.dtype), extras)
-        by_value = coefficients(by_jet, operator.streams, ()) * field.size
-        by_slope = coefficients(by_jet, operator.streams, (self.axis,)) * field.size / field.box.size[self.axis]
+        by_value, by_slope = np.zeros((2, len(x), len(errors), field.width))
+        for (derivative,), effects in zip(operator.streams, by_jet.transpose(1, 2, 3, 0), strict=True):
+            for output, effect in enumerate(effects):
+                place, rest = field.reduction.place(output, derivative)
+                if rest == ():
+                    by_value[..., place] = effect * field.size[place]
+                elif rest == (self.axis,):
+                    by_slope[..., place] = effect * field.size[place] / field.box.size[self.axis]
+        if by_jet.any() and not (by_value.any() or by_slope.any()):
+            raise NoEstimate(f"{condition.name} is on derivatives alone that are not the slope across its side")
         unit = field.box.to_unit(x)
         here = np.argsort(np.abs(unit[:, self.axis] - self.end), kind="stable")
         here = here[: max(1, np.count_nonzero(np.abs(unit[:, self.axis] - self.end) < 1e-5))]
@@ -93,8 +111,9 @@ class Side:
         """At points (..., columns) of this side, where the solution has these values."""
         field, shape = self.field, unit.shape[:-1]
         unit, values = unit.reshape(-1, field.dim + 1), values.reshape(-1, field.outputs)
-        each = np.broadcast_to(np.eye(field.outputs), (len(unit), field.outputs, field.outputs))
-        found = [Rows(each[:, self._fixed], 0 * each[:, self._fixed], 0 * values[:, self._fixed])]
+        each = np.broadcast_to(np.eye(field.width), (len(unit), field.width, field.width))
+        fixed, flat = each[:, self._fixed], each[:, self._flat]
+        found = [Rows(fixed, 0 * fixed, 0 * fixed[..., 0]), Rows(0 * flat, flat, 0 * flat[..., 0])]
         for condition in self.conditions:
             if isinstance(condition, Value):
                 j = [condition.component]
@@ -110,7 +129,7 @@ class Side:
 
 
 def least_change(matrix: np.ndarray, damping: float = 1e-9) -> np.ndarray:
-    """(..., outputs, rows): the smallest x with matrix·x = b is this times b. Rows are of size one at most."""
+    """(..., fields, rows): the smallest x with matrix·x = b is this times b. Rows are of size one at most."""
     transposed = matrix.swapaxes(-1, -2)
     return np.linalg.solve(transposed @ matrix + damping * np.eye(matrix.shape[-1]), transposed)
 
@@ -123,7 +142,7 @@ def normalized(rows: Rows, distance: Any) -> Rows:
 
 
 def known_error(rows: Rows) -> np.ndarray:
-    """(..., outputs): the error as far as the conditions on values alone fix it."""
+    """(..., fields): the error as far as the conditions on values alone fix it."""
     on_values = np.abs(rows.by_slope).sum(axis=-1) == 0
     rows = normalized(Rows(rows.by_value * on_values[..., None], 0 * rows.by_slope, rows.misfit * on_values), 1)
     return (least_change(rows.by_value) @ rows.misfit[..., None])[..., 0]

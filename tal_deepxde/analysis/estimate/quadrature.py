@@ -32,14 +32,27 @@ def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
     state = np.broadcast_to(field.values(space).mean(axis=0), (*points.shape[:-1], field.outputs))
     histories = [field.residual(points, field.at_rest(state))]
     for condition in field.problem.conditions:
-        for region in condition.regions if isinstance(condition, Value) else ():
-            if region.axis in range(field.dim):
+        for region in (region for region in condition.regions if region.on_a_side):
+            if isinstance(condition, Value):
                 side = points[: 1 if field.dim == 1 else None].copy()
                 side[..., region.axis] = region.side
                 targets = condition.targets(field.box.from_unit(side).reshape(-1, field.dim + 1))
                 histories.append(targets.reshape(len(side), -1, 1) / field.size[condition.component])
+            if region.pool is not None:  # It may hold for a while only.
+                times = field.box.to_unit(region.pool)[:, -1]
+                if np.ptp(times) < 0.9:
+                    histories.append(
+                        np.where((times.min() <= _INSTANTS) & (times.max() >= _INSTANTS), 1, 0)[None, :, None]
+                    )
     changes = [np.nan_to_num(np.abs(np.diff(h, axis=1)), posinf=0).max(axis=(0, 2)) for h in histories]
     return np.r_[0, np.cumsum(np.max(changes, axis=0))]
+
+
+def swings(field: Field) -> float:
+    """How often the solution goes through its range and back, as a mean over space."""
+    space = unit_points(np.random.default_rng(0), 16, field.dim + 1)
+    values = field.values(on_lines(space, field.dim, _INSTANTS[::4]))
+    return float(np.abs(np.diff(values, axis=1)).sum(axis=1).mean(axis=0).max() / 2)
 
 
 def time_levels(field: Field, steps: int) -> np.ndarray:
@@ -64,6 +77,11 @@ def on_lines(lines: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
     points = np.repeat(lines[:, None], positions.shape[-1], axis=1)
     points[..., axis] = positions
     return points
+
+
+def lines_across(middle: np.ndarray, axis: int) -> np.ndarray:
+    """A point on each line along an axis through the centres (levels, cells, cells, columns) of a rectangle's cells."""
+    return middle.take(0, axis=1 + axis).reshape(-1, middle.shape[-1])
 
 
 def resolving_edges(values: Function, lines: np.ndarray, axis: int, cells: int, periodic: bool) -> np.ndarray:
@@ -125,17 +143,17 @@ def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: 
     """Lines run through the cells' centres along both axes. Each family takes the fronts that it crosses squarely."""
     uniform = np.linspace(0, 1, cells + 1)
     middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
-    integrals, size = np.zeros((*middle.shape[:-1], field.outputs)), np.zeros((len(times), field.outputs))
+    integrals, size = np.zeros((*middle.shape[:-1], field.width)), np.zeros((len(times), field.width))
     for axis in (0, 1):
-        lines, periodic = middle.take(0, axis=1 + axis).reshape(-1, 3), axis in field.periodic
+        lines, periodic = lines_across(middle, axis), axis in field.periodic
         positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
         points = on_lines(lines, axis, positions)
         jet = field.jet(points)
-        steepness = [1 + np.sum(jet[field.stream(a)] ** 2, axis=0) ** 2 for a in (0, 1)]
+        steepness = [1 + np.sum(jet[field.stream(a), : field.outputs] ** 2, axis=0) ** 2 for a in (0, 1)]
         shares = integrand(points, jet) * (weights * steepness[axis] / sum(steepness) / cells)[..., None]
         along = _shared_out(positions, shares, cells, periodic).reshape(integrals.shape)
         integrals += along if axis else along.swapaxes(1, 2)
-        size += np.abs(shares).reshape(len(times), -1, field.outputs).sum(axis=1)
+        size += np.abs(shares).reshape(len(times), -1, field.width).sum(axis=1)
     return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals, size)
 
 

@@ -19,7 +19,7 @@ def watched(x: Any) -> Any:
     return x.view_as(x) if x.requires_grad else x.detach().requires_grad_()
 
 
-def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_arrays(function: Callable[..., Any], any_rows: bool = False) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         with exclusive(), torch.enable_grad():
             result = function(*(watched(tensor(a)) if isinstance(a, np.ndarray) else a for a in arguments))

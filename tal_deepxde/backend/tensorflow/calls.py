@@ -13,12 +13,14 @@ FAULTS = (ValueError, TypeError, IndexError, NotImplementedError, tf.errors.Inva
 tracing, outside_any_trace, watched = tf.inside_function, tf.init_scope, tf.identity
 
 
-def on_arrays(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_arrays(function: Callable[..., Any], any_rows: bool = False) -> Callable[..., Any]:
     traced = tf.function(function, reduce_retracing=True, autograph=False)
 
     def call(*arguments: Any) -> Any:
+        x, *others = arguments
         with exclusive():
-            concrete = traced.get_concrete_function(*arguments)
+            first = tf.TensorSpec((None, *x.shape[1:]), x.dtype) if any_rows else x
+            concrete = traced.get_concrete_function(first, *others)
         return tf.nest.map_structure(np.asarray, concrete(*arguments))
 
     return call

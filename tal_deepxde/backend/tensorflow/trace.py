@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...jets import Derivative
-from ..exclusive import exclusive
+from ..exclusive import cached_gradients, exclusive
 from ..formulas import Book
 from .translation import Translation
 
@@ -32,6 +32,7 @@ class Trace:
 
             self.sources |= {"x": x, "extras": extras}
             self.errors = [tf.convert_to_tensor(error) for error in function(x, field(()), extras)]
+            self._differentiated = [value for value, _ in cached_gradients() if value.graph is x.graph]
             return self.errors
 
         with exclusive():
@@ -42,7 +43,7 @@ class Trace:
         self.widths = [1 if len(error.shape) == 1 else error.shape[-1] for error in self.errors]
 
     def formulas(self, rows: int) -> list[np.ndarray]:
-        """For each error, an array of formulas."""
+        """For each error, an array of formulas. Their book also holds each quantity that was differentiated."""
         book, known = Book(rows), {}
         for source, tensor in self.sources.items():
             known[tensor.name] = book.point_symbols(source, tensor.shape)
@@ -52,4 +53,4 @@ class Trace:
                 known[inside.name] = np.asarray(outside)
             elif id(outside) in places and (variable := self.variables[places[id(outside)]]).dtype.is_floating:
                 known[inside.name] = book.variable_symbols(places[id(outside)], variable.shape)
-        return Translation(book, known)(self.errors)
+        return Translation(book, known)([*self.errors, *self._differentiated])[: len(self.errors)]

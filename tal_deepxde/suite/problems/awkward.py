@@ -115,7 +115,9 @@ def dry_bed(depth: float = 0.01, viscosity: float = 1e-3) -> ViscousProblem:
     )
 
 
-FISHER = _fisher(lambda x, u, nu: J(u, x, j=1) - nu * H(u, x) - 1e4 * u * (1 - u), lambda X: np.exp(fisher_logarithm(X)))
+FISHER = _fisher(
+    lambda x, u, nu: J(u, x, j=1) - nu * H(u, x) - 1e4 * u * (1 - u), lambda X: np.exp(fisher_logarithm(X))
+)
 AWKWARD = {
     "solitons": _solitons(),
     "damp-paper": _damp_paper(),

@@ -1,0 +1,39 @@
+"""How much an equation's sources can amplify an error."""
+
+import numpy as np
+
+from ...problem.sampling import unit_points
+from ..probe import Probe
+from .coefficients import undoing
+from .field import Field
+from .quadrature import on_lines
+from .refusals import NoEstimate
+
+
+def fastest(rates: np.ndarray) -> np.ndarray:
+    """The largest real part of each matrix's eigenvalues, where that is above one; elsewhere at most one."""
+    found = np.nan_to_num(np.abs(rates).sum(axis=-1).max(axis=-1), posinf=0)
+    own = rates[matters := found > 1]
+    found[matters] = own[:, 0, 0] if own.shape[-1] == 1 else np.linalg.eigvals(own).real.max(axis=-1)
+    return found
+
+
+def growth_exponent(probe: Probe) -> float:
+    """The integral over time of the fastest rate of growth, at the solution's values or at its initial ones.
+
+    A network that has gone wrong has mostly left the unstable state that it started in. Zero if it cannot be told.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            return _exponent(Field(probe))
+    except (NoEstimate, FloatingPointError, np.linalg.LinAlgError):
+        return 0.0
+
+
+def _exponent(field: Field) -> float:
+    points = on_lines(unit_points(np.random.default_rng(0), 64, field.dim + 1), field.dim, np.linspace(0, 1, 17))
+    values = field.values(points)
+    states = np.stack([values, np.broadcast_to(values[:, :1], values.shape)])
+    effects = field.effects(np.stack([points, points]), field.at_rest(states))
+    effects = {derivative: np.nan_to_num(matrices, posinf=0, neginf=0) for derivative, matrices in effects.items()}
+    return float(fastest(-undoing(field, effects) @ effects[()]).max(axis=(0, 1)).clip(min=0).mean())
