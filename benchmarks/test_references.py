@@ -3,11 +3,12 @@
 import pytest
 
 from tal_deepxde.problem.box import Box
+from tal_deepxde.suite.problems.awkward import AWKWARD
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 from tal_deepxde.suite.problems.textbook import TEXTBOOK
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
-ON_GRIDS = {name: problem for name, problem in (TEXTBOOK | EVERYDAY).items() if problem.coarser}
+ON_GRIDS = {name: problem for name, problem in (TEXTBOOK | EVERYDAY | AWKWARD).items() if problem.coarser}
 
 
 @pytest.mark.parametrize("name", ON_GRIDS)

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from threading import Lock
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that `_blas` finds it
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8
 _LARGE_BLOCK = 31 * 2**20  # bytes
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_limiting = Lock()
 
 
 def cores() -> int:
@@ -41,44 +42,22 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, "tal", initializer=_threads.set, initargs=(1,))
 
 
-class _BlasLimit:
-    """BLAS's number of threads belongs to the process. The first thread to enter lowers it; the last restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._allowed = Lock(), 0, 1
-        self._limiter: Any = None
-
-    def _look(self) -> int:
-        if not self._users:
-            self._allowed = min([cores(), _MOST_THREADS, *(library["num_threads"] for library in _blas().info())])
-        return self._allowed
-
-    def allowed(self) -> int:
-        """The number of threads that BLAS has when nobody is inside."""
-        with self._lock:
-            return self._look()
-
-    def __enter__(self) -> int:
-        with self._lock:
-            allowed = self._look()
-            if not self._users:
-                self._limiter = _blas().limit(limits=1)
-            self._users += 1
-            return allowed
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limiter.restore_original_limits()
-
-
-_blas_limit = _BlasLimit()
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit belongs to the process. A second thread would take the first's for the usual one, and restore that."""
+    if not _limiting.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _limiting.release()
 
 
 def threads() -> int:
     """As many as BLAS may use, which OMP_NUM_THREADS and threadpoolctl set."""
-    return _threads.get() or _blas_limit.allowed()
+    return _threads.get() or min([cores(), _MOST_THREADS, *(library["num_threads"] for library in _blas().info())])
 
 
 @contextmanager
@@ -89,12 +68,12 @@ def shared_cores() -> Iterator[None]:
         return
     # glibc hands freed memory back, to be faulted in again page by page, unless it has seen a larger block freed.
     np.empty(_LARGE_BLOCK, np.uint8)
-    with _blas_limit as allowed:
-        token = _threads.set(allowed)
-        try:
+    token = _threads.set(threads())
+    try:
+        with _one_blas_thread():
             yield
-        finally:
-            _threads.reset(token)
+    finally:
+        _threads.reset(token)
 
 
 class Job(Generic[Result]):

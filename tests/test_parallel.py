@@ -11,7 +11,7 @@ from .helpers import POINTS, burgers, quick
 
 @pytest.fixture
 def three_threads(monkeypatch):
-    monkeypatch.setattr(parallel._blas_limit, "_look", lambda: 3)
+    monkeypatch.setattr(parallel, "threads", lambda: 3)
 
 
 def test_results_come_in_order_with_few_items_under_way(three_threads):

@@ -22,7 +22,8 @@ from .helpers import At
 from .released import interface, runs
 
 V1 = Path(__file__).parent / "released/v1"
-RELEASED = json.loads((V1 / "interface.json").read_text())
+V2 = V1.with_name("v2")
+RELEASED, LATEST = (json.loads((folder / "interface.json").read_text()) for folder in (V1, V2))
 PREDICTIONS = json.loads((V1 / "predictions.json").read_text())
 
 
@@ -47,10 +48,10 @@ def later_release(monkeypatch):
     monkeypatch.setattr(Scales, "__init__", other_amplitudes)
 
 
-@pytest.mark.parametrize("name", RELEASED["arguments"])
-def test_released_calls_still_fit(name):
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in (RELEASED, LATEST) for name in r["arguments"]])
+def test_released_calls_still_fit(release, name):
     """Old arguments keep their names and places, and new ones are optional."""
-    old, new = RELEASED["arguments"][name], interface.arguments(name)
+    old, new = release["arguments"][name], interface.arguments(name)
     positional = [argument[0] for argument in old if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert [argument[0] for argument in new if argument[1] == "POSITIONAL_OR_KEYWORD"][: len(positional)] == positional
     assert {argument[0] for argument in old} <= {argument[0] for argument in new}
@@ -59,7 +60,7 @@ def test_released_calls_still_fit(name):
 
 def test_released_flags_still_exist():
     flags = interface.flags()
-    assert all(set(old) <= set(flags[command]) for command, old in RELEASED["flags"].items())
+    assert all(set(old) <= set(flags[command]) for r in (RELEASED, LATEST) for command, old in r["flags"].items())
 
 
 def test_every_new_setting_says_how_old_runs_behaved():
@@ -76,10 +77,28 @@ def test_a_released_model_opens_whole(name):
     assert model.data.mesh.nodes.shape == (65, 17, 1) and len(model.data.unknowns) == (name == "system")
 
 
-def test_a_released_result_and_baseline_are_compared_and_reported(tmp_path, capsys):
-    assert main(["compare", str(V1 / "run"), str(V1 / "baseline.csv")]) == 0
-    assert main(["report", str(V1 / "run"), "--out", str(tmp_path)]) == 0
-    assert "1.80e-01" in capsys.readouterr().out and "1.80e-01" in (tmp_path / "report.html").read_text("utf-8")
+@pytest.mark.parametrize(("folder", "error"), [(V1, "1.80e-01"), (V2, "5.37e-01")])
+def test_a_released_result_and_baseline_are_compared_and_reported(folder, error, tmp_path, capsys):
+    assert main(["compare", str(folder / "run"), str(folder / "baseline.csv")]) == 0
+    assert main(["report", str(folder / "run"), "--out", str(tmp_path)]) == 0
+    assert error in capsys.readouterr().out and error in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:.*that it stores")
+@pytest.mark.parametrize("name", ["windows", "fit"])
+def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
+    expected, loaded = json.loads((V2 / "predictions.json").read_text())[name], tal.load(V2 / name)
+    np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
+    if name == "fit":
+        spread = tal.uncertainty(loaded)
+        assert spread.values[0] == pytest.approx(2, abs=3 * spread.of("rate")) and spread.of("rate") < 0.05
+    else:
+        assert len(loaded.net.windows) > 1
+    stored, steps = read_archive(shutil.copy(V2 / name / "checkpoint.npz", tmp_path), "checkpoint", 2), []
+    watch = At(range(999), lambda model: steps.append(model.train_state.step))
+    model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
+    assert steps[0] == stored["step"] > 0
+    np.testing.assert_allclose(model.predict(runs.POINTS), expected, atol=0.03)
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")

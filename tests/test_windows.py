@@ -177,7 +177,7 @@ def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
 
 def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch):
     monkeypatch.setattr(strategy, "moves", lambda *_: [])
-    with pytest.warns(tal.TrustWarning, match="(?s)stopped helping.*Most of it .* Raise [^m]") as caught:
+    with pytest.warns(tal.TrustWarning, match="(?s)does not help.*Most of it .* Raise [^m]") as caught:
         tal.solve(*burgers(), settings=cheap, tolerance=1e-4, max_work=500, verbose=False)
     assert "max_work" not in str(caught.pop(tal.TrustWarning).message)
 

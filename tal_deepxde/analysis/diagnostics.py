@@ -116,8 +116,8 @@ def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[d
     return [wording.UNCHECKED, *problems]
 
 
-def _growth(windows: list[Probe]) -> float:
-    return sum(map(growth_exponent, windows))
+def _growth(windows: list[Probe], error: float = np.inf) -> float:
+    return sum(growth_exponent(probe, gone_wrong=error > wording.LARGEST_LINEAR) for probe in windows)
 
 
 def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) -> Diagnosis:
@@ -160,7 +160,9 @@ def examine(
             excess = f"is above the tolerance of {tolerance:g}"
             if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
                 excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"
-            advice = wording.advice(found, figures, windows[0].scales.crossings, _growth(windows), exhausted)
+            advice = wording.advice(
+                found, figures, windows[0].scales.crossings, _growth(windows, error.max()), exhausted
+            )
             problems.insert(0, f"the error {excess}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"

@@ -7,6 +7,7 @@ zero. What remains is a few dozen, which NumPy does faster than a framework can 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -201,6 +202,14 @@ def gradient(result: Formula) -> dict[Any, Formula]:
             for operand, partial in zip(formula.operands, partials, strict=True):
                 adjoint[operand] = adjoint.get(operand, zero) + outer * partial
     return found
+
+
+def agree(ours: Sequence[Formula], theirs: Sequence[Formula]) -> bool:
+    """Whether formulas from two books give the same at random values. Their sums may be in another order."""
+    rng = np.random.default_rng(0)
+    values = cache(lambda label: rng.uniform(0.2, 1.2, 32))
+    results = (Program(formulas)(values) for formulas in (ours, theirs))
+    return len(ours) == len(theirs) and all(np.allclose(a, b, 1e-9, 1e-12, True) for a, b in zip(*results, strict=True))
 
 
 class Program:

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import own
 from .autodiff import TRACING_FAULTS
-from .formulas import Formula, Untranslatable, can_jump
+from .formulas import Formula, Untranslatable, agree, can_jump
 
 _Trace = own("trace").Trace
 _ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
@@ -64,8 +64,7 @@ def read(
         with suppress(Untranslatable, *TRACING_FAULTS):  # A fault in the function itself is raised again below.
             trace, formulas = traced(_ROWS)
             # A trace turns the number of points into a constant, so a second one has another number.
-            others = formulas if ours else traced(_ROWS + 1)[1]
-            if formulas and [a.pattern for a in formulas] == [a.pattern for a in others]:
+            if formulas and (ours or agree(formulas, traced(_ROWS + 1)[1])):
                 switches = can_jump(formulas[0].book.formulas)
                 return Reading(trace.order, trace.variables, trace.widths, trace.holds_tensors, formulas, switches)
     trace = _Trace(function, x, extras, outputs)

@@ -115,22 +115,32 @@ class Scales:
     def _drained(self, linear: Linearization) -> np.ndarray:
         """How quickly each output diffuses out through the sides on which its value is given, (points, outputs)."""
         rates = np.zeros(linear.source.shape)
-        for condition in self.problem.terms:
-            for region in condition.regions if isinstance(condition, Value) else ():
+        for condition in (c for c in self.problem.conditions if isinstance(c, Value)):
+            for region in condition.regions:
                 if region.on_a_side and region.pool is None:
                     j = condition.component
                     rate = -2 * linear.diffusion[region.axis, :, j, j] / self.problem.box.size[region.axis] ** 2
                     rates[:, j] = np.maximum(rates[:, j], rate)
         return rates
 
+    def _driven(self, linear: Linearization, rate: float) -> np.ndarray:
+        """How far the sources move each state, (points, outputs).
+
+        A source acts until it is balanced, or is carried or diffuses out of the domain. One that saturates may give
+        out long before, which its slope at the start does not show.
+        """
+        full = -linear.source / np.maximum(np.maximum(linear.damping, rate), self._drained(linear))
+        moved = full
+        for share in 2.0 ** -np.arange(3, 13) if full.any() else ():
+            later = self._linearization(self._states + share * full.T).source
+            moved = np.where(later * linear.source <= linear.source**2 / 10, share * full, moved)
+        return moved
+
     def _complete_amplitudes(self, linear: Linearization, rate: float) -> None:
         """An output that starts flat, like a velocity at rest, gets what the sources and the others drive in it."""
         middle = linear.flux[:, -1]
         speed = _largest_eigenvalue(middle)
-        # A source acts until it is balanced, or is carried or diffuses out of the domain.
-        driven = (
-            np.abs(linear.source / np.maximum(linear.damping, rate).clip(min=self._drained(linear))).max(axis=0) / 2
-        )
+        driven = np.abs(self._driven(linear, rate)).max(axis=0) / 2
         driven[driven < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
         flat = self.amplitude <= np.maximum(driven / 10 * (self.seen is None), 1e-6 * np.abs(self.offset))
         self.amplitude = np.where(flat, driven, self.amplitude)

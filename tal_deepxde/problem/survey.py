@@ -32,19 +32,17 @@ def _in_general_position(variables: Sequence[Any]) -> Iterator[None]:
 
 
 def _couples(operator: Pointwise, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, layout: int | None) -> bool:
-    """Leave out the points of the first row, or change them, and see whether the other rows change."""
+    """Leave out half the rows' points, or change the first row's, and see whether the other rows change."""
     jet = np.abs(np.tanh(jet)) + 0.5
     before = operator.values(x, jet, extras)
     if not before.size or len(x) % before.shape[1]:  # refused later, for its shape
         return False
     rows = before.shape[1]
-
-    def differ(others: np.ndarray) -> bool:
-        return not np.allclose(others, before[:, 1:], rtol=1e-4, atol=1e-5 * np.abs(before).mean(), equal_nan=True)
-
-    rest = np.arange(len(x)) % rows > 0
-    if layout is not None and rows > 1 and differ(operator.values(x[rest], jet[..., rest], extras[rest])):
-        return True
+    if layout is not None and rows > 1:
+        half = np.arange(len(x)) % rows < rows // 2
+        fewer, rounding = operator.values(x[half], jet[..., half], extras[half]), 1e-5 * np.abs(before).mean()
+        if not np.allclose(fewer, before[:, : rows // 2], rtol=1e-4, atol=np.nan_to_num(rounding), equal_nan=True):
+            return True
     jet[..., ::rows] *= 30
     return not np.allclose(operator.values(x, jet, extras)[:, 1:], before[:, 1:], rtol=1e-6, atol=0, equal_nan=True)
 

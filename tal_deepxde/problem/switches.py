@@ -65,6 +65,7 @@ def equation_operator(scales: Scales) -> Pointwise | Softened:
     soft = Translated(exact.function, replace(exact.reading, formulas=formulas), exact.streams, 1)
     x, extras = (array.copy() for array in problem.samples[problem.equation])
     jet = np.ones((len(exact.streams), problem.outputs, len(x)), x.dtype)
-    jet[0], extras[:, SOFTNESS] = np.linspace(*scales.extremes, len(x), axis=1), _EDGE
+    low, high = scales.extremes
+    jet[0], extras[:, SOFTNESS] = np.linspace(low, high, len(x), axis=1), _EDGE
     broken = np.isfinite(exact.values(x, jet, extras)) & ~np.isfinite(soft.values(x, jet, extras))
     return exact if broken.any() else Softened(exact, soft)

@@ -1,6 +1,5 @@
 """Richards' equation with a solute, in the loam of van Genuchten (1980) and Mualem (1976)."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ def _suction(theta: np.ndarray) -> np.ndarray:
     return (((theta - _DRY) / (_WET - _DRY)) ** (-1 / _M) - 1) ** (1 / _N) / _ALPHA
 
 
-def infiltration(times: Sequence[float], dispersivity: float, cells: int) -> tuple[np.ndarray, np.ndarray]:
+def infiltration(times: np.ndarray, dispersivity: float, cells: int) -> tuple[np.ndarray, np.ndarray]:
     """Finite volumes on [−1, 0], from suction 1 and no solute. Returns the centres, and (times, 2, cells)."""
     dz = 1 / cells
 

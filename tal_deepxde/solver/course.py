@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.diagnostics import ASSURED
 from ..analysis.estimate.error import CAUSES, Estimate, Leg, joined, leg, ranges_of
+from ..analysis.estimate.growth import growth_exponent
 from ..analysis.estimate.refusals import NoEstimate, Unsteady
 from ..analysis.probe import Probe
 from ..analysis.wording import LARGEST_LINEAR
@@ -33,7 +34,8 @@ _REFINING_STEPS = 30
 _WINDOWS_SHARE = 0.25  # of the work that is left, unless it has more of the time that is left
 _RESCALINGS = 3  # for each window
 _MISJUDGED = 3.0  # an amplitude that is off by this factor
-_HOPELESS = 3.0  # times the tolerance. Training cannot see kinks, so no move mends such an error from them.
+_FROM_KINKS = 3.0  # times the tolerance
+_AMPLIFIED, _MOST_GROWTH = 1e3, 20.0  # an estimated error, and the logarithm of its growth
 
 
 @dataclass(frozen=True)
@@ -193,7 +195,7 @@ class Course:
         before: Any = legs
         try:
             with self.model.clock("diagnosis"):
-                found = leg(Probe(passed.net, passed.data), before[-1] if before else None)
+                found = leg(probe := Probe(passed.net, passed.data), before[-1] if before else None)
         except (FloatingPointError, Unsteady):
             return Judged(passed, snapshot, None, np.inf)
         except NoEstimate:
@@ -202,7 +204,7 @@ class Course:
         ranges = np.where(self._quiet(ranges), self.first.scales.given_range, ranges)
         if np.all(found.over_time < 0.05 * ranges):
             self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
-        if np.any(found.causes[CAUSES.index("kinks")].max(axis=0) > _HOPELESS * self.goal.tolerance * ranges):
+        if self._hopeless(probe, found, ranges):
             return Judged(passed, snapshot, found, 0.0)
         (start, end), box = passed.problem.box.span, self.whole.box
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
@@ -210,6 +212,12 @@ class Course:
         excess = strategy.excess(*errors, ASSURED[box.dim] * self.goal.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
         return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()))
+
+    def _hopeless(self, probe: Probe, found: Leg, ranges: np.ndarray) -> bool:
+        """Whether no move can mend the error: training does not see kinks, nor reach an accuracy of e⁻²⁰."""
+        from_kinks = found.causes[CAUSES.index("kinks")] / ranges
+        amplified = np.max(found.over_time / ranges) > _AMPLIFIED and growth_exponent(probe, True) > _MOST_GROWTH
+        return bool(amplified or from_kinks.max() > _FROM_KINKS * self.goal.tolerance)
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books

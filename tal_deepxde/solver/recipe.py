@@ -40,7 +40,7 @@ _STEPS = {
     (2, False): (35, 22, 62, 200),
     (2, True): (20, 12, 50, 120),
 }
-_FINE = 2e-3  # Below this tolerance, an interval gets a deeper network, and fewer steps that each go further.
+_FINE = 3e-3  # Below this tolerance, an interval gets a deeper network, and fewer steps that each go further.
 _FINEST = 1e-5  # Below this, a fourth hidden layer gains more than any width.
 _FINE_STEPS, _STEPS_FOR_A_DIGIT = (14, 14, 36, 0), 30
 
@@ -140,7 +140,7 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
     layers, dim = _smoothed(problem, scales, viscous_layers(scales, viscosity), tolerance), problem.box.dim
     layers = _with_softness(layers, scales, tolerance)
     last = len(layers) - 1
-    fine = dim == 1 and tolerance < _FINE and not problem.observations
+    fine = dim == 1 and (tolerance < _FINE or _stiff(scales)) and not problem.observations
     first, each, least_last, least_total = _FINE_STEPS if fine else _STEPS[dim, problem.outputs > 1]
     least_last += fine * round(_STEPS_FOR_A_DIGIT * np.clip(math.log10(1e-3 / tolerance), 0, 5))
     steps = [first, *[each] * last]
@@ -163,7 +163,7 @@ def recipe(problem: Statement, scales: Scales, viscosity: Viscosity, tolerance: 
         settings = _for_a_fine_tolerance(settings, problem, tolerance)
     if dim == 2 and problem.outputs > 1:
         settings = _for_a_system_on_a_plane(settings, problem)
-    if problem.box.lower == problem.whole.box.lower and not problem.observations:
+    if _stiff(scales) and problem.box.lower == problem.whole.box.lower and not problem.observations:
         settings = _with_early_times(settings, scales)
     if problem.corners:
         return _from_a_corner(settings, dim)
@@ -185,13 +185,16 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
     return replace(settings, by_noise=True, ridge=_RIDGE * open_start, smoothness=_SMOOTHNESS * open_start)
 
 
+def _stiff(scales: Scales) -> bool:
+    """Whether the sources alone would move the given states by an amplitude in a small part of the time span."""
+    return bool(scales.source_rate * scales.problem.whole.box.size[-1] * _FIRST_RAMP > 1)
+
+
 def _with_early_times(settings: Settings, scales: Scales) -> Settings:
-    """Initial data that a quick source does not balance are gone in the first moments, as a jump is."""
-    duration = scales.source_rate * scales.problem.box.size[-1]
-    if duration * _FIRST_RAMP < 1:
-        return settings
-    network = replace(settings.network, onset=_rounded(max(1 / duration, 1e-6)))
-    return replace(settings, network=network, sampling=replace(settings.sampling, early=2.0))
+    """Initial data that a stiff source does not balance are gone in the first moments, as a jump is."""
+    onset = np.clip(1 / (scales.source_rate * scales.problem.box.size[-1]), 1e-6, _FIRST_RAMP)
+    network = replace(settings.network, onset=_rounded(onset))
+    return replace(settings, network=network, sampling=replace(settings.sampling, early=2.0, early_sides=2.0))
 
 
 def _from_a_jump(problem: Statement) -> bool:
@@ -203,7 +206,7 @@ def _for_a_fine_tolerance(settings: Settings, problem: Statement, tolerance: flo
 
     Such long steps would fit a few initial points exactly, and spoil the gaps between them.
     """
-    fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= _FINE / 2 else (16, 16)
+    fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= 1e-3 else (16, 16)
     hidden: tuple[int, ...] = (width,) * 3
     if tolerance < _FINEST:
         fourier, hidden = 12, (14,) * 4

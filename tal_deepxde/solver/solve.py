@@ -201,7 +201,7 @@ def _conclude(model: Model, course: Course) -> None:
     elif course.limited:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
     else:
-        reason = "The tolerance was not reached, and more effort stopped helping. This is the best model found. "
+        reason = "The tolerance was not reached, and more effort does not help. This is the best model found. "
     if goal.tolerance < _SINGLE_PRECISION and model.net.dtype == "float32":
         reason += (
             f"It is in float32, which limits the error to about {_SINGLE_PRECISION:g}, as the network or the problem "

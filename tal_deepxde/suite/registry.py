@@ -25,6 +25,7 @@ STUDIES = (
 PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers-2d")
 TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", "round-dam", "riemann-2d")
 EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
+AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
 MEASURED = ("identify", "traffic", "gamma")
 
 
@@ -35,7 +36,7 @@ def _named(module: str, names: tuple[str, ...]) -> dict[str, str]:
 _BUILT_IN = {
     "problem": {
         **_named("paper", PAPER_PROBLEMS),
-        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY)),
+        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD)),
         **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend import dde, variables
 from ..errors import MeshError, SetupError, TrainingError
-from ..mesh.build import build_mesh, check_meshing
+from ..mesh.build import build_mesh, check_meshing, monitored
 from ..mesh.focus import focused_cloud
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
@@ -30,7 +30,6 @@ _RETRIES = 2
 _DIVERGED = 100  # a stage that ends with this many times the loss that it began with
 _FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
 _NAN_PERIOD = 25
-_LEAST, _SMALL = 1e-3, 0.2  # amplitudes, between which the mesh follows the logarithm of a positive output
 
 
 class ViscosityContinuation(dde.callbacks.Callback):
@@ -169,9 +168,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
             values = data.net.evaluate(box.from_unit(unit)) / amplitude
             if not np.isfinite(values).all():
                 raise FloatingPointError("the solution is NaN on part of the domain")
-            for j in data.net.positive if meshing.relative else ():
-                values[..., j] += meshing.relative * np.log((values[..., j] + _LEAST) / (values[..., j] + _SMALL))
-            return values
+            return monitored(values, sorted(data.net.positive), meshing)
 
         meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
         data.mesh = build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)

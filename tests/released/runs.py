@@ -59,3 +59,51 @@ def system(**options):
     ]
     data = dde.data.TimePDE(geometry, pde, conditions, 64, 32, 32)
     return tal.solve(data, nu, outputs=2, positive=[0], iterations=20, settings=with_soap, verbose=False, **options)
+
+
+def _tiny(settings):
+    stages = tuple(replace(stage, iterations=10) for stage in settings.stages[-2:])
+    network = replace(settings.network, fourier=6, hidden=(8,))
+    sampling = replace(settings.sampling, interior=256, initial=32, boundary=16)
+    meshing = replace(settings.meshing, nodes=17, levels=5)
+    return replace(settings, stages=stages, network=network, sampling=sampling, coordinate=None, meshing=meshing)
+
+
+def wave(x):
+    return -np.sin(np.pi * (x[:, :1] - 6 * x[:, 1:])) * np.exp(-0.01 * np.pi**2 * x[:, 1:])
+
+
+def windows(**options):
+    """A wave that passes through three times, in windows of time. Since 48b536c."""
+    nu, geometry = tal.Viscosity(0.01), _geometry()
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=1) + 6 * dde.grad.jacobian(u, x, j=0) - nu * dde.grad.hessian(u, x)
+
+    def slope(x):
+        return (wave(x + [1e-4, 0]) - wave(x - [1e-4, 0])) / 2e-4
+
+    conditions = [
+        dde.icbc.IC(geometry, wave, _on),
+        dde.icbc.DirichletBC(geometry, wave, lambda x, on: on and x[0] < 0),
+        dde.icbc.NeumannBC(geometry, slope, lambda x, on: on and x[0] > 0),
+    ]
+    data = dde.data.TimePDE(geometry, pde, conditions, 64, 32, 32)
+    return tal.solve(data, nu, tolerance=2e-3, settings=_tiny, max_work=30, verbose=False, **options)
+
+
+def fit(**options):
+    """The rate of heating in u = 2t, from noisy readings. Since 48b536c."""
+    nu, rate, geometry, rng = tal.Viscosity(1.0), dde.Variable(0.5), _geometry(), np.random.default_rng(0)
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=1) - nu * dde.grad.hessian(u, x) - rate
+
+    places = rng.random((60, 2)) * [2, 1] - [1, 0]
+    conditions = [
+        dde.icbc.IC(geometry, lambda x: 0, _on),
+        dde.icbc.NeumannBC(geometry, lambda x: 0, _on),
+        dde.icbc.PointSetBC(places, 2 * places[:, 1:] + rng.normal(0, 0.05, (60, 1))),
+    ]
+    data = dde.data.TimePDE(geometry, pde, conditions, 64, 32, 32)
+    return tal.solve(data, nu, iterations=24, settings=_tiny, verbose=False, **options)

@@ -1,6 +1,8 @@
 """Writes this folder's files, with the release that is on PYTHONPATH. They are kept, and never written again.
 
-PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/released/write.py tests/released/v1
+PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/released/write.py tests/released/v2 windows fit
+
+v1 is from commit 9265663, with the runs burgers and system. v2 is from 48b536c, with windows and fit.
 """
 
 import json
@@ -13,22 +15,28 @@ import runs
 from interface import interface
 
 import tal_deepxde as tal
+from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.suite.cli import main
 
 
 class Interrupt(dde.callbacks.Callback):
+    def __init__(self, step):
+        super().__init__()
+        self.step = step
+
     def on_epoch_end(self):
-        if self.model.train_state.step >= 0.6 * self.model.settings.iterations:
+        if self.model.train_state.step >= self.step:
             raise KeyboardInterrupt
 
 
-def write(folder):
-    expected = {}
-    for run in (runs.burgers, runs.system):
+def write(folder, names):
+    expected, Checkpoint.interval = {}, 0
+    for name in names:
+        run = getattr(runs, name)
+        tal.save(model := run(), folder / name)
+        expected[name] = model.predict(runs.POINTS).tolist()
         with suppress(KeyboardInterrupt):
-            run(checkpoint=folder / run.__name__, callbacks=[Interrupt()])
-        tal.save(model := run(), folder / run.__name__)
-        expected[run.__name__] = model.predict(runs.POINTS).tolist()
+            run(checkpoint=folder / name, callbacks=[Interrupt(0.6 * model.train_state.step)])
     main(["run", "burgers-stationary", "--preset", "smoke", "--out", str(folder / "run")])
     main(["compare", str(folder / "run"), str(folder / "baseline.csv"), "--update"])
     for path in [*(folder / "run").glob("*.png"), folder / "run/model.npz"]:
@@ -38,4 +46,4 @@ def write(folder):
 
 
 if __name__ == "__main__":
-    write(Path(sys.argv[1]))
+    write(Path(sys.argv[1]), sys.argv[2:])

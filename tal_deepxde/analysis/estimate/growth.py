@@ -18,22 +18,22 @@ def fastest(rates: np.ndarray) -> np.ndarray:
     return found
 
 
-def growth_exponent(probe: Probe) -> float:
-    """The integral over time of the fastest rate of growth, at the solution's values or at its initial ones.
+def growth_exponent(probe: Probe, gone_wrong: bool) -> float:
+    """The integral over time of the fastest rate of growth at the solution's values. Zero if it cannot be told.
 
-    A network that has gone wrong has mostly left the unstable state that it started in. Zero if it cannot be told.
+    A network that has `gone_wrong` has mostly left the unstable state that it started in, so that state counts too.
     """
     try:
         with np.errstate(all="ignore"):
-            return _exponent(Field(probe))
+            return _exponent(Field(probe), gone_wrong)
     except (NoEstimate, FloatingPointError, np.linalg.LinAlgError):
         return 0.0
 
 
-def _exponent(field: Field) -> float:
+def _exponent(field: Field, gone_wrong: bool) -> float:
     points = on_lines(unit_points(np.random.default_rng(0), 64, field.dim + 1), field.dim, np.linspace(0, 1, 17))
     values = field.values(points)
-    states = np.stack([values, np.broadcast_to(values[:, :1], values.shape)])
+    states = np.stack([values, np.broadcast_to(values[:, :1], values.shape) if gone_wrong else values])
     effects = field.effects(np.stack([points, points]), field.at_rest(states))
     effects = {derivative: np.nan_to_num(matrices, posinf=0, neginf=0) for derivative, matrices in effects.items()}
     return float(fastest(-undoing(field, effects) @ effects[()]).max(axis=(0, 1)).clip(min=0).mean())

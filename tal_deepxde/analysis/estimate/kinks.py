@@ -144,7 +144,7 @@ class Kinks:
             return total
         if field.dim == 1:
             return self._along(cells.points[:, 0], 0, cells.edges[0], centres(cells.edges[0]))
-        count = total.shape[1]
+        count = cells.integrals.shape[1]
         for axis in range(field.dim):
             lines = lines_across(cells.points, axis)
             edges = resolving_edges(field.values, lines, axis, count, axis in field.periodic)

@@ -63,7 +63,7 @@ _MOVES = {
     *("Reshape", "ExpandDims", "Squeeze", "Transpose", "Tile", "BroadcastTo", "Fill", "GatherV2", "ReverseV2"),
 }
 _AXES = {"split_dim", "squeeze_dims", "reduction_indices", "dim"}  # `tf.raw_ops` calls each of these axis
-_UNCHANGED = {"Identity", "EnsureShape", "Snapshot"}
+_UNCHANGED = {"Identity", "IdentityN", "EnsureShape", "Snapshot"}
 
 
 def _run(op: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -99,20 +99,25 @@ def _fisher(pde: Callable[[Any, Any, Any], Any], exact: Solution) -> ViscousProb
     return ViscousProblem(data, 10.0, exact)
 
 
-def dry_bed(depth: float = 0.01, viscosity: float = 1e-3) -> ViscousProblem:
-    """A dam breaks onto a bed with this much water. The outputs are the depth and the velocity, and g is 1."""
+def _dry_bed() -> ViscousProblem:
+    """Five metres of water break onto one centimetre. The outputs are the depth and the discharge."""
     return on_interval(
-        lambda d, x, nu, h, u: [d.x(h * u) - nu * d.xx(h), d.x(h * u**2 + h**2 / 2) - nu * d.xx(h * u)],
-        jump((1, 0), (depth, 0), at=0),
-        (-1, 1),
-        0.5,
+        lambda d, x, nu, h, q: [d.x(q) - nu * d.xx(h), d.x(q * q / h + 9.81 * h * h / 2) - nu * d.xx(q)],
+        jump((5, 0), (0.01, 0), at=0),
+        (-50, 50),
+        3,
         [(FLAT, FLAT), (ZERO, ZERO)],
-        viscosity,
-        (12_800, 1e-8 / viscosity),
+        0.1,
+        (8000, 4e-4),
         positive=(0,),
-        conserved=lambda h, u: [h, h * u],
-        primitive=lambda h, q: [h, q / h],
     )
+
+
+def _wall() -> ViscousProblem:
+    """A shock of Mach 2 runs into a wall, and comes back."""
+    behind = 2.666667, 1.479020, 4.5
+    ends = [(held(value), wall) for value, wall in zip(behind, (FLAT, ZERO, FLAT), strict=True)]
+    return gas(jump(behind, (1, 0, 1), at=0.3), (0, 1), 0.6, 5e-4, (8000, 1.4e-5), ends=ends)
 
 
 FISHER = _fisher(
@@ -126,8 +131,6 @@ AWKWARD = {
         lambda x, w, nu: J(w, x, j=1) - nu * (H(w, x) + J(w, x, j=0) ** 2) - 1e4 * (1 - ops.library(w).exp(w)),
         fisher_logarithm,
     ),
-    "dry-bed": replace(dry_bed(), tolerance=2e-3),
-    "closed-tube": replace(
-        gas(jump((1, 0, 1), (0.125, 0, 0.1)), (0, 1), 0.45, 1e-3, (6400, 1.2e-5), walls=True), tolerance=2e-3
-    ),
+    "dry-bed": replace(_dry_bed(), tolerance=2e-3),
+    "wall": replace(_wall(), tolerance=2e-3),
 }

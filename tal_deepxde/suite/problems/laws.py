@@ -7,12 +7,13 @@ import numpy as np
 
 from ...backend import dde
 from ...solutions.burgers import Burgers
-from ...solutions.differences import End
+from ...solutions.differences import End, Ends
 from ...solutions.volumes import Law
 from .paper import GAMMA
 from .viscous import ViscousProblem, on_interval
 
 ZERO, FLAT = End(1, 0), End(0, 1)
+WALLS = (FLAT, FLAT), (ZERO, ZERO), (FLAT, FLAT)  # for a gas
 TAU = 2 * np.pi
 J, H = dde.grad.jacobian, dde.grad.hessian
 
@@ -38,9 +39,9 @@ def gas_conserved(rho: Any, u: Any, p: Any) -> list[Any]:
 
 
 def gas(
-    initial: Callable[..., Any], span: tuple[float, float], end: float, nu: float, grid: Any, walls: bool = False
+    initial: Callable[..., Any], span: tuple[float, float], end: float, nu: float, grid: Any, ends: Ends | None = None
 ) -> ViscousProblem:
-    """Euler's equations for (ρ, u, p). Unless they are walls, the ends keep their initial state."""
+    """Euler's equations for (ρ, u, p). By default the ends keep their initial state."""
 
     def terms(d: Any, x: Any, nu: Any, rho: Any, u: Any, p: Any) -> list[Any]:
         _, momentum, energy = quantities = gas_conserved(rho, u, p)
@@ -50,9 +51,7 @@ def gas(
     def primitive(rho: Any, momentum: Any, energy: Any) -> list[Any]:
         return [rho, momentum / rho, (GAMMA - 1) * (energy - momentum**2 / (2 * rho))]
 
-    ends = [(held(left), held(right)) for left, right in initial(np.array(span, float))]
-    if walls:
-        ends = [(FLAT, FLAT), (ZERO, ZERO), (FLAT, FLAT)]
+    ends = ends or [(held(left), held(right)) for left, right in initial(np.array(span, float))]
     return on_interval(terms, initial, span, end, ends, nu, grid, (0, 2), conserved=gas_conserved, primitive=primitive)
 
 

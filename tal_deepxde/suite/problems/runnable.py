@@ -1,4 +1,4 @@
-"""The textbook and everyday problems as problems of the command, with finite volumes beside them."""
+"""The textbook, everyday and awkward problems as problems of the command, with finite volumes beside them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from scipy.interpolate import interp1d
 from ...problem.box import Box, grid
 from ...solutions.volumes import Law, finite_volumes
 from ..benchmark import Problem
+from .awkward import AWKWARD
 from .everyday import EVERYDAY
 from .laws import GAS, PLANE_GAS
 from .textbook import TEXTBOOK, long_burgers
@@ -84,3 +85,9 @@ FLOOD_WAVE = runnable(EVERYDAY["flood-wave"], [(0, 20)], 32, ("u", "h"))
 WATER_FLOOD = runnable(EVERYDAY["water-flood"], _LINE, 1, ("S",))
 CHROMATOGRAPHY = runnable(EVERYDAY["chromatography"], [(0, 10)], 10, ("c1", "c2", "q1", "q2"))
 INFILTRATION = runnable(EVERYDAY["infiltration"], [(-1, 0)], 1, ("s", "c"))
+SOLITONS = runnable(AWKWARD["solitons"], [(-10, 10)], 0.4)
+DAMP_PAPER = runnable(AWKWARD["damp-paper"], _LINE, 1, ("c", "q"))
+MELTING = runnable(AWKWARD["melting"], _LINE, 1, ("T",))
+LOG_FISHER = runnable(AWKWARD["log-fisher"], [(-5, 5)], 0.004, ("log_u",))
+DRY_BED = runnable(AWKWARD["dry-bed"], [(-50, 50)], 3, ("h", "q"))
+WALL = runnable(AWKWARD["wall"], _LINE, 0.6, _GAS)

@@ -12,7 +12,7 @@ from ...backend import dde
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept
 from ...solutions.plane import resolved_on_square
-from .laws import FLAT, TAU, ZERO, H, J, burgers, gas, jump, plane_gas_laws, plane_gas_state
+from .laws import FLAT, TAU, WALLS, ZERO, H, J, burgers, gas, jump, plane_gas_laws, plane_gas_state
 from .paper import GAMMA
 from .viscous import Solution, ViscousProblem, everywhere, on_interval, time_pde
 
@@ -136,7 +136,7 @@ TEXTBOOK = {
     "many-shocks": replace(burgers(MANY_SHOCKS, (0, 1), 2, 1e-3 / np.pi, periodic=True), tolerance=1e-3),
     "square-wave": replace(_SQUARE_WAVE, tolerance=1e-3),
     "shu-osher": gas(_shu_osher, (-5, 5), 1.8, 2e-3, (20_000, 6e-5)),
-    "blast": gas(_blast, (0, 1), 0.038, 4e-3, (9600, 1.4e-6), walls=True),
+    "blast": gas(_blast, (0, 1), 0.038, 4e-3, (9600, 1.4e-6), ends=WALLS),
     "round-dam": replace(_round_dam(), tolerance=2e-3),
     "riemann-2d": _riemann_2d(),
 }
