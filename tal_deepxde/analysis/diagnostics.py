@@ -160,9 +160,8 @@ def examine(
             excess = f"is above the tolerance of {tolerance:g}"
             if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
                 excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"
-            advice = wording.advice(
-                found, figures, windows[0].scales.crossings, _growth(windows, error.max()), exhausted
-            )
+            growth = _growth(windows, error.max())
+            advice = wording.advice(found, figures, windows[0].scales.crossings, growth, exhausted)
             problems.insert(0, f"the error {excess}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"

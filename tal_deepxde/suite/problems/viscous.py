@@ -138,7 +138,9 @@ def on_interval(
             given = [e.g(t) + 3 * e.a + 7 * e.b if e else -1 for pair in ends or () for e in pair for t in times]
             # A few steps on a few cells tell one equation from another.
             sample = resolved(viscous, initial, span, ends, np.array([3 * dt]), 64, dt, **forms)[1]
-            numbers = sample, given, span, times, cells, dt, viscosity
+            # Such a sample may not get to where a heat capacity jumps.
+            stored = conserved(*[np.linspace(-1, 1, 16)] * outputs)
+            numbers = sample, stored, given, span, times, cells, dt, viscosity
             return kept(numbers, lambda: resolved(viscous, initial, span, ends, np.array(times), cells, dt, **forms))
 
         def solution(points: np.ndarray) -> np.ndarray:
