@@ -6,7 +6,8 @@ from pkgutil import resolve_name
 
 NAMES = {
     "tal_deepxde": "Viscosity solve save load diagnose uncertainty plot Model LiftedFNN LiftedPDE "
-    "MeasureWeightedResampler ViscosityContinuation SOAP GaussNewton SetupError TrainingError StorageError TrustWarning",
+    "MeasureWeightedResampler ViscosityContinuation SOAP GaussNewton "
+    "SetupError TrainingError StorageError TrustWarning",
     "tal_deepxde.settings": "Settings Stage Architecture Sampling Meshing Fitting",
     "tal_deepxde.mesh.monitors": "Arclength Compression",
     "tal_deepxde.analysis.theory": "ntk_spectrum sampling_variance error_bound SamplingVariance ErrorBound",
