@@ -20,7 +20,8 @@ class Formula(Network):
 
     def forward(self, inputs):
         columns = self.function(*xp.split(inputs, inputs.shape[1], 1))
-        return xp.concat(columns, 1) if isinstance(columns, list) else columns
+        outputs = xp.concat(columns, 1) if isinstance(columns, list) else columns
+        return outputs if self._output_transform is None else self._output_transform(inputs, outputs)
 
 
 def evaluated(function, x):

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+import tal_deepxde as tal
 from tal_deepxde.backend import dde
 
 from .framework import xp
-from .helpers import line, on, plane
-from .manufactured import check, given, manufactured, values
+from .helpers import line, on, plane, time_pde
+from .manufactured import Formula, check, given, manufactured, values
 
 J, H, icbc, PI = dde.grad.jacobian, dde.grad.hessian, dde.icbc, np.pi
 
@@ -79,6 +80,27 @@ def test_higher_derivatives_with_a_misfit_in_every_condition(name):
     operator, more = HIGHER[name]
     conditions = given(line(), wave, icbc.IC, icbc.DirichletBC) + more()
     check(manufactured(operator, wave), conditions, line(), wave, wrong)
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("dispersion", "order 3 in space"), ("viscous string", "order 2 in time")]
+)
+def test_a_missing_condition_leaves_the_answer_unchecked(name, reason):
+    data = time_pde(manufactured(HIGHER[name][0], wave), given(line(), wave, icbc.IC, icbc.DirichletBC))
+    found = tal.diagnose(dde.Model(data, Formula(wave)))
+    assert not found.trusted and reason in found.verdict and "many solutions" in found.verdict
+
+
+def test_a_transform_may_clamp_the_ends():
+    def exact(x, t):
+        return (1 - x * x) ** 2 * xp.cos(t)
+
+    net = Formula(lambda x, t: xp.cos(t) + 0.05 * t * xp.cos(x))
+    net.apply_output_transform(lambda x, y: (1 - x[:, :1] ** 2) ** 2 * y)
+    data = time_pde(manufactured(HIGHER["clamped"][0], exact), given(line(), exact, icbc.IC))
+    x = np.linspace(-1, 1, 999)
+    true = 0.05 * np.mean((1 - x * x) ** 2 * np.cos(x))
+    assert tal.diagnose(dde.Model(data, net)).error[0] == pytest.approx(true, rel=0.1)
 
 
 def test_a_membrane_that_swings_too_fast():

@@ -104,6 +104,12 @@ def test_a_small_part_beside_a_whole_side_is_kept(name):
     assert condition.regions[1].size(Sampling()) >= 8
 
 
+def test_a_small_gap_in_a_side_is_left_free():
+    around = icbc.DirichletBC(line(), sine, lambda x, on: on and x[0] < 0 and abs(x[1] - 0.3) > 3e-4)
+    (region,) = Statement(time_pde(transport, [around]), 1).conditions[0].regions
+    assert np.abs(region.pool[:, 1] - 0.3).min() > 2.9e-4 and region.size(Sampling()) == Sampling().boundary
+
+
 @pytest.mark.parametrize("count", [2, 2000])
 def test_a_short_pulse_is_found_whatever_num_boundary_is(count):
     pulse = icbc.DirichletBC(line(), sine, lambda x, on: on and x[0] < 0 and abs(x[1] - 0.3) < 5e-4)

@@ -27,7 +27,8 @@ _MORE = "Raise max_work, or leave out iterations= so that solve spends what it t
 _KINKS = (
     "Most of it comes from a kink or a jump, whose residual is a point mass that training cannot see. Look for abs, "
     "relu, clip or where in the network, in a transform or inside a derivative in pde. Make that smooth, as with tanh "
-    "or softplus, and give initial data with a corner as an IC."
+    "or softplus, and give initial data with a corner as an IC. An auxiliary variable inside a derivative counts "
+    "as a constant, so write that coefficient as a function of x."
 )
 # Each cause, and what helps besides more work.
 _ADVICE = {

@@ -1,7 +1,6 @@
 """DeepXDE's conditions as terms of the loss."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,45 +13,12 @@ from ..jets import VALUE, streams_for
 from .box import Box
 from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
-from .live import Live
 from .point_sets import check_point_set, first_copies
 from .regions import Region
 from .sampling import Draw, Sampling
 from .side_data import SideData
 from .terms import Term
-
-
-def unwrapped(function: Any) -> Any:
-    """A condition's function of (points, first row, end, auxiliary variables), without what DeepXDE adds to it.
-
-    DeepXDE wraps the user's own twice: to round it to the default float type and, under PyTorch, to cache it by
-    `id(x)`, which a new array of points may inherit from an old one.
-    """
-    if (plain := getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)) is None:
-        return function
-
-    def call(x: np.ndarray, first: int, end: int, auxiliary: Any) -> Any:
-        two = dde.utils.get_num_args(plain) == 2
-        values = plain(x[first:end], auxiliary[first:end]) if two else plain(x[first:end])
-        return values.now() if isinstance(values, Live) else values
-
-    return call
-
-
-def _in_float_type(source: Any, dtype: str) -> Any:
-    """A copy of a DeepXDE condition whose normals and values have this float type, and not DeepXDE's default."""
-
-    def typed(function: Any) -> Any:
-        return lambda *arguments: ops.tensor(function(*arguments), dtype)
-
-    own = copy(source)
-    for name in ("boundary_normal", "func"):
-        function = getattr(source, name, None)
-        if unwrapped(function) is not function:
-            setattr(own, name, typed(unwrapped(function)))
-    if ops.is_tensor(values := getattr(source, "values", None)) and ops.is_constant(values):
-        own.values = ops.tensor(values, dtype)
-    return own
+from .unwrapping import in_float_type, unwrapped
 
 
 class Condition(Term):
@@ -254,7 +220,7 @@ class Opaque(Condition):
         super().__init__(*arguments)
         if hasattr(self.source, "points") and hasattr(self.source, "values"):
             check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.box)
-        self._typed, candidates = _in_float_type(self.source, self.dtype), self.data.train_x_all
+        self._typed, candidates = in_float_type(self.source, self.dtype), self.data.train_x_all
         if self.regions:
             dense = replace(Sampling(), initial=512 * self.box.dim**2, boundary=256 * self.box.dim**2)
             candidates = self.points(Draw(np.random.default_rng(0), dense, self.box.dim))[0]

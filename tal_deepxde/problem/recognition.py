@@ -9,9 +9,10 @@ from ..backend import dde, ops
 from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from .box import Box
-from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value, unwrapped
+from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value
 from .regions import Region, find_regions
 from .sampling import Draw, Sampling
+from .unwrapping import unwrapped
 
 _BEHAVIOUR = "error", "collocation_points", "normal_derivative"
 

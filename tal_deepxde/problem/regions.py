@@ -114,16 +114,16 @@ def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype:
     if not _varies(condition, candidate, dtype):
         return candidate if len(condition.filter(probes[:9])) > 4 else None
     share = len(condition.filter(probes)) / _PROBES
-    if share == 1:
-        return candidate
-    if share > SMALL_SHARE:
+    if SMALL_SHARE < share < 1:
         pool = condition.filter(_probes(candidate, rng, _POOL, _MARGIN, dtype))
     elif candidate.axis is None:
-        return None
-    else:  # A slot or a pulse, which may well lie at an edge.
+        return candidate if share == 1 else None
+    else:  # There may be a slot or a pulse, or a gap for one, and it may well lie at an edge.
         margin = 1e-6 + 2 * _isclose_reach(np.abs([box.lower, box.upper]).max(axis=0)) / box.size
         pool = condition.filter(_probes(candidate, np.random.default_rng(1), _POOL, np.minimum(margin, 0.4), dtype))
-        share = min(len(pool) / _POOL, SMALL_SHARE)
+        share = len(pool) / _POOL
+    if share == 1:
+        return candidate
     return replace(candidate, pool=pool, share=share) if len(pool) else None
 
 

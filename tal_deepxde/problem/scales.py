@@ -179,9 +179,8 @@ class Scales:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
             # A coefficient that is far larger between the given states, as with latent heat, counts too.
             passing = _root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])
-            own = np.maximum(
-                by_stream[:, streams.index(in_time)], (passing * self.amplitude).max(axis=1) * self.rate / 2
-            )
+            between = (passing * self.amplitude).max(axis=1) * self.rate
+            own = np.maximum(by_stream[:, streams.index(in_time)], between / 2)
             scale = np.where(own > 0, own * self._stiffness(effects[:, streams.index(in_time)]), scale)
         return np.where(scale > 0, scale, 1.0)
 

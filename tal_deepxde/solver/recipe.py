@@ -29,6 +29,7 @@ _RIDGE, _SMOOTHNESS = 0.03, 2.0
 _LONGEST = 12  # stages
 _FIRST_SOFTNESS, _SOFTNESS_SHARE = 0.03, 1.5  # of the range, and of the tolerance
 _RELATIVE = 0.5  # set on dam breaks onto beds with a thousandth to a hundredth of the depth
+_FIRST_MOMENTS = 0.03  # of the time span
 _FIRST_RAMP = 0.03  # of the time span
 _MOST_BLUR, _BLUR_SHARE = 0.02, 0.4  # of the domain, and of the tolerance
 # Steps in the first stage, in each later one, and at least in the last and in all, by dimension and for systems.
@@ -187,12 +188,12 @@ def _for_a_fit(settings: Settings, problem: Statement, viscosity: Viscosity) -> 
 
 def _stiff(scales: Scales) -> bool:
     """Whether the sources alone would move the given states by an amplitude in a small part of the time span."""
-    return bool(scales.source_rate * scales.problem.whole.box.size[-1] * _FIRST_RAMP > 1)
+    return bool(scales.source_rate * scales.problem.whole.box.size[-1] * _FIRST_MOMENTS > 1)
 
 
 def _with_early_times(settings: Settings, scales: Scales) -> Settings:
     """Initial data that a stiff source does not balance are gone in the first moments, as a jump is."""
-    onset = np.clip(1 / (scales.source_rate * scales.problem.box.size[-1]), 1e-6, _FIRST_RAMP)
+    onset = np.clip(1 / (scales.source_rate * scales.problem.box.size[-1]), 1e-6, _FIRST_MOMENTS)
     network = replace(settings.network, onset=_rounded(onset))
     return replace(settings, network=network, sampling=replace(settings.sampling, early=2.0, early_sides=2.0))
 

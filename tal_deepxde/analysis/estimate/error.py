@@ -126,8 +126,9 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
     unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * box.dim + [march.times]
+    given_at_the_start = np.count_nonzero(march.start.covered & ~field.instant)
     completed = {
-        "initial state": march.start.covered[~field.instant].sum() < np.count_nonzero(~field.constraints),
+        "initial state": given_at_the_start < np.count_nonzero(~field.constraints),
         "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side in pair),
     }
     return Leg(

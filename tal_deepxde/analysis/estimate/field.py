@@ -70,8 +70,8 @@ class Field:
             timed[row, parent] = step == (self.dim,)
             if step != (self.dim,) and self.dim > 1:
                 raise NoEstimate("the equation has derivatives above the second, on a rectangle")
-        self.constraints: np.ndarray = timed.sum(axis=1) == 0
-        self.instant: np.ndarray = timed.sum(axis=0) == 0
+        self.constraints: np.ndarray = np.count_nonzero(timed, axis=1) == 0
+        self.instant: np.ndarray = np.count_nonzero(timed, axis=0) == 0
         if self.constraints.any() and self.dim > 1:
             raise NoEstimate("a row of the equation has no time derivative, on a rectangle")
 

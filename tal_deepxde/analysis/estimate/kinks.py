@@ -105,8 +105,9 @@ class Kinks:
 
     def _of_equation(self, unit: np.ndarray, axis: int) -> Sample:
         field = self.field
-        found = self._inner and self._inner(*self._arguments(unit))
-        assert found
+        assert self._inner is not None
+        found = self._inner(*self._arguments(unit))
+        assert found is not None
         length = field.box.size[axis]
         effects = np.zeros((len(found.values), field.width, found.values.shape[1]))
         effects[:, : field.outputs] = found.effects[..., axis] / field.row_sizes[:, None] / length
@@ -118,8 +119,10 @@ class Kinks:
         field = self.field
         lines = unit_points(np.random.default_rng(0), _LINES_IN_TIME, field.dim + 1)
         edges = resolving_edges(field.values, lines, field.dim, _CELLS_IN_TIME, False)
-        samples = {"the solution": self._of_solution, "a quantity that pde differentiates": self._of_equation}
-        for subject, sample in list(samples.items())[: 1 if self._inner is None else 2]:
+        samples = {"the solution": self._of_solution}
+        if self._inner is not None:
+            samples["a quantity that pde differentiates"] = self._of_equation
+        for subject, sample in samples.items():
             jumps = _jumps(sample, lines, field.dim, edges, self._noise)
             if np.any(jumps.beyond_slopes & jumps.effects.any(axis=2)):
                 raise NoEstimate(

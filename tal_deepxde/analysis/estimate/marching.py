@@ -24,7 +24,7 @@ from .field import Field
 from .fluxes import Lines, Stencil, stencil
 from .growth import fastest
 from .kinks import Kinks
-from .misfits import Side, known_error
+from .misfits import Side, check_enough, known_error
 from .quadrature import Cells, centres, integrate
 from .refusals import NoEstimate, Unsteady
 
@@ -99,6 +99,8 @@ class March:
         self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
         inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
         self.observed, self._weights = any(inside), _difference_weights(times)
+        if not self.observed:
+            check_enough(field, self.start, self.sides)
 
     def _first(self) -> tuple[Level, np.ndarray]:
         """The start, and A·e there. A is taken half-way between the two states."""

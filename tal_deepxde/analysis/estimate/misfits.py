@@ -38,6 +38,7 @@ class Side:
 
     Attributes:
         covered: Whether each field enters a condition here, or an output transform fixes it.
+        counts: For each output, how many conditions hold it or its derivatives at one point.
     """
 
     def __init__(self, field: Field, axis: int, end: int) -> None:
@@ -50,7 +51,11 @@ class Side:
         probes[:, axis] = end
         self._fixed, self._flat = self._fixed_by_transform(probes)
         rows = self.rows(probes, field.values(probes))
-        self.covered = (np.abs(rows.by_value) + np.abs(rows.by_slope)).any(axis=(0, 1))
+        held = np.abs(rows.by_value) + np.abs(rows.by_slope)
+        owners = np.array([unknown.output for unknown in field.reduction.fields])
+        self.covered = held.any(axis=(0, 1))
+        by_output = (held[..., owners == j].any(axis=2) for j in range(field.outputs))
+        self.counts = [int(np.count_nonzero(own, axis=1).max()) for own in by_output]
 
     def _regions(self, condition: Condition) -> list[Any]:
         return [region for region in condition.regions if (region.axis, region.side) == (self.axis, self.end)]
@@ -126,6 +131,21 @@ class Side:
             found.append(rows.where(self._selected(condition, unit)))
         joined = (np.concatenate(parts, axis=1) for parts in zip(*(rows.parts() for rows in found), strict=True))
         return Rows(*(part.reshape(*shape, *part.shape[1:]) for part in joined))
+
+
+def check_enough(field: Field, start: Side, sides: list[list[Side]]) -> None:
+    """Each derivative above the usual ones needs a condition, which the estimate would else take from the network."""
+    for output, (in_time, along_x) in enumerate(field.reduction.orders):
+        if in_time > 1 and start.counts[output] < in_time:
+            where, order, count = "at the start", f"{in_time} in time", start.counts[output]
+        elif along_x > 2 and sides[0] and (count := sum(side.counts[output] for side in sides[0])) < along_x:
+            where, order = "on the two ends", f"{along_x} in space"
+        else:
+            continue
+        raise NoEstimate(
+            f"the equation is of order {order} for output {output}, and the conditions {where} number {count}. "
+            "So it has many solutions: give the others"
+        )
 
 
 def least_change(matrix: np.ndarray, damping: float = 1e-9) -> np.ndarray:

@@ -41,9 +41,8 @@ def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
             if region.pool is not None:  # It may hold for a while only.
                 times = field.box.to_unit(region.pool)[:, -1]
                 if np.ptp(times) < 0.9:
-                    histories.append(
-                        np.where((times.min() <= _INSTANTS) & (times.max() >= _INSTANTS), 1, 0)[None, :, None]
-                    )
+                    during = (times.min() <= _INSTANTS) & (times.max() >= _INSTANTS)
+                    histories.append(np.where(during, 1.0, 0.0)[None, :, None])
     changes = [np.nan_to_num(np.abs(np.diff(h, axis=1)), posinf=0).max(axis=(0, 2)) for h in histories]
     return np.r_[0, np.cumsum(np.max(changes, axis=0))]
 

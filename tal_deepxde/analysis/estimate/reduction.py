@@ -30,13 +30,16 @@ class Reduction:
 
     Attributes:
         fields: The outputs, and then the added fields.
+        orders: For each output, the order of its highest derivative in time, and of that along x.
     """
 
     def __init__(self, used: list[set[Derivative]], time: int) -> None:
         self.fields = [Unknown(j) for j in range(len(used))]
+        self.orders: list[tuple[int, int]] = []
         for j, derivatives in enumerate(used):
             in_time = max((d.count(time) for d in derivatives), default=0)
             along_x = max((len(d) for d in derivatives if set(d) == {0}), default=0)
+            self.orders.append((in_time, along_x))
             self.fields += [Unknown(j, (time,) * k, (time,)) for k in range(1, in_time)]
             self.fields += [Unknown(j, (0,) * k, (0, 0)) for k in range(2, along_x, 2)]
 
