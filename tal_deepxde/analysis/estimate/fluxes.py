@@ -89,7 +89,8 @@ def _entering(waves: np.ndarray) -> np.ndarray:
 def _where_nothing_is_given(field: Field, side: Side, jet: np.ndarray, free: np.ndarray, observed: bool) -> Rows:
     """Nothing is meant to enter there; or, if observations stand in, whatever the network lets in."""
     each = np.eye(field.width) * free[..., None, None]
-    slope = np.moveaxis(jet[field.stream(side.axis)], 0, -1) * (2 * side.end - 1) * free[..., None]
+    # TensorFlow's third derivative of a square is NaN at zero, as that of a transform's (1 − x²)² is on the side.
+    slope = np.nan_to_num(np.moveaxis(jet[field.stream(side.axis)], 0, -1)) * (2 * side.end - 1) * free[..., None]
     return Rows(each, 0 * each, 0 * slope) if observed else Rows(0 * each, each, slope)
 
 
