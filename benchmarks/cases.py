@@ -10,7 +10,8 @@ import numpy as np
 import tal_deepxde as tal
 from examples import burgers, by_hand_2d, dam_break, infiltration, inverse, river_bed, sod, water_flood
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.box import Box, grid
+from tal_deepxde.domain.domain import Domain
+from tal_deepxde.domain.points import grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.benchmark import Problem
@@ -33,8 +34,8 @@ def against(exact: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Callable[[
     """The headline error of the first output, on 513 x 129 nodes."""
 
     def error(model: Any) -> float:
-        box = model.net.box
-        axes = [np.linspace(a, b, n) for a, b, n in zip(box.lower, box.upper, (513, 129), strict=True)]
+        domain = model.net.domain
+        axes = [np.linspace(a, b, n) for a, b, n in zip(domain.lower, domain.upper, (513, 129), strict=True)]
         problem = Problem(model.data, 0, axes, lambda X: exact(X[..., 0], X[..., 1])[..., None])
         return Reference(problem).headline(model.net.evaluate(problem.points)[..., :1])["u"]
 
@@ -120,7 +121,7 @@ def everyday(name: str, script: Callable[..., Any] | None = None) -> Case:
         return tal.solve(problem.data(nu), nu, outputs=problem.outputs, positive=problem.positive, **options)
 
     def error(model: Any) -> float:
-        points = scoring_points(Box.of(model.data.geom))
+        points = scoring_points(Domain.of(model.data.geom))
         return float(worst_mean_error(model.net.evaluate(points), problem.exact(points)).max())
 
     return Case(script or solve, error, problem.tolerance)

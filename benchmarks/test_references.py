@@ -2,7 +2,7 @@
 
 import pytest
 
-from tal_deepxde.problem.box import Box
+from tal_deepxde.domain.domain import Domain
 from tal_deepxde.suite.problems.awkward import AWKWARD
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 from tal_deepxde.suite.problems.textbook import TEXTBOOK
@@ -14,7 +14,7 @@ ON_GRIDS = {name: problem for name, problem in (TEXTBOOK | EVERYDAY | AWKWARD).i
 @pytest.mark.parametrize("name", ON_GRIDS)
 def test_the_reference_has_converged(name, capsys):
     problem = ON_GRIDS[name]
-    points = scoring_points(Box.of(problem.data(problem.viscosity).geom))
+    points = scoring_points(Domain.of(problem.data(problem.viscosity).geom))
     change = worst_mean_error(problem.coarser(points), problem.exact(points)).max()
     with capsys.disabled():
         print(f"moves by {change:.1e} ", end="")

@@ -10,7 +10,7 @@ import pytest
 from tal_deepxde.mesh.build import build_mesh
 from tal_deepxde.problem.statement import Statement
 from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
-from tal_deepxde.solver.passes import build_model
+from tal_deepxde.suite.methods.untrained import build_model
 from tal_deepxde.suite.problems.paper import BURGERS_2D
 
 

@@ -16,7 +16,7 @@ _EXPORTS = {
     "load": "storage.models",
     "diagnose": "analysis.diagnostics",
     "uncertainty": "analysis.uncertainty",
-    "plot": "analysis.plots",
+    "plot": "plotting.plots",
     "Model": "training.model",
     "LiftedFNN": "nn.lifted",
     "LiftedPDE": "training.lifted_pde",

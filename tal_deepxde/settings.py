@@ -12,7 +12,7 @@ import numpy as np
 from .errors import require_choice, require_count, require_positive
 from .mesh.meshing import Meshing
 from .nn.architecture import COORDINATE, NETWORK, Architecture
-from .problem.sampling import Sampling
+from .sampling.settings import Sampling
 from .training.stages import OPTIMIZERS, Fitting, Stage, check_stages
 
 __all__ = ["Architecture", "Fitting", "Meshing", "Sampling", "Settings", "Stage"]

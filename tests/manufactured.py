@@ -4,7 +4,7 @@ import numpy as np
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.box import Box
+from tal_deepxde.domain.domain import Domain
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
 from .framework import Network, array, xp
@@ -38,7 +38,7 @@ def given(geometry, exact, *kinds, outputs=1):
 
 def check(pde, conditions, geometry, exact, wrong, rel=0.15):
     """Holds the estimate for the function `wrong` to its true error, and returns the diagnosis."""
-    points = scoring_points(Box.of(geometry))
+    points = scoring_points(Domain.of(geometry))
     ours, theirs = (evaluated(f, points.reshape(-1, geometry.dim)) for f in (wrong, exact))
     true = worst_mean_error(*(a.reshape(*points.shape[:2], -1) for a in (ours, theirs)))
     found = tal.diagnose(dde.Model(time_pde(pde, conditions, geometry), Formula(wrong)))

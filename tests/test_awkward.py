@@ -7,12 +7,15 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.domain.domain import Domain
+from tal_deepxde.domain.region import Region
 from tal_deepxde.mesh.build import build_mesh, monitored
 from tal_deepxde.mesh.meshing import default_meshing
-from tal_deepxde.problem.box import Box
-from tal_deepxde.problem.sampling import Draw, Sampling
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.problem.statement import Statement
+from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.sampling.settings import Sampling
+from tal_deepxde.sampling.through_mesh import MeshSampler
 from tal_deepxde.suite.problems.awkward import AWKWARD, FISHER
 from tal_deepxde.suite.problems.viscous import scoring_points
 
@@ -40,7 +43,7 @@ def test_the_sizes_come_from_states_that_the_data_hold():
 
 def test_the_references_keep_what_their_equations_conserve():
     solitons = AWKWARD["solitons"]
-    u = solitons.coarser(scoring_points(Box((-10.0, 0.0), (10.0, 0.4)))[::20])[..., 0]
+    u = solitons.coarser(scoring_points(Domain.in_time((-10.0, 0.0), (10.0, 0.4)))[::20])[..., 0]
     np.testing.assert_allclose(20 * u.mean(axis=1), 12, rtol=1e-5)
     # Without viscosity, the taller soliton is 8 sech²(2x − 32t − ½ ln 3).
     assert u[-1].max() == pytest.approx(8, rel=0.02)
@@ -64,8 +67,11 @@ def test_a_slope_condition_counts_little_only_while_a_layer_meets_its_side():
         return np.tanh((unit[..., :1] - 1.001 + np.abs(unit[..., 1:] - 0.5)) / 1e-3)
 
     mesh = build_mesh(front, default_meshing(1), [1.0])
-    draw = Draw(np.random.default_rng(0), Sampling(least_slope_weight=1e-4), 1, mesh)
-    weights = draw.slope_weights(np.array([[1, 0.2], [1, 0.497], [1, 0.503], [1, 0.8], [0, 0.497]]), 0)
+    domain = Domain.in_time((0, 0), (1, 1))
+    draw = Draw(np.random.default_rng(0), Sampling(least_slope_weight=1e-4), MeshSampler(domain, mesh))
+    weights = draw.slope_weights(
+        [Region(domain, 0, 0), Region(domain, 0, 1)], np.array([[1, 0.2], [1, 0.497], [1, 0.503], [1, 0.8], [0, 0.497]])
+    )
     np.testing.assert_allclose(weights, [1, 1e-4, 1e-4, 1, 1])
 
 

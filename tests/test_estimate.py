@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.analysis.estimate.banded import solve_lines
 from tal_deepxde.backend import dde
+from tal_deepxde.estimate.banded import solve_lines
 from tal_deepxde.suite.problems.awkward import FISHER
 
 from .framework import xp

@@ -5,15 +5,15 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import splu
 
+from tal_deepxde.domain.points import grid
 from tal_deepxde.errors import MeshError, SetupError
 from tal_deepxde.mesh import mmpde
 from tal_deepxde.mesh.build import build_mesh, check_meshing
 from tal_deepxde.mesh.equidistribution import equidistribute, grade
-from tal_deepxde.mesh.focus import focused_cloud
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.mesh.mmpde import moving_mesh
 from tal_deepxde.mesh.monitors import Arclength, Compression, smooth
-from tal_deepxde.problem.box import grid
+from tal_deepxde.sampling.cloud import focused_cloud
 from tal_deepxde.settings import Meshing
 
 EDGES = np.linspace(0, 1, 401)[:, None]

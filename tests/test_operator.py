@@ -8,11 +8,13 @@ from tal_deepxde.backend import dde, ops, own, tf
 from tal_deepxde.backend.gradient import mean_gradient
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.mesh.forward_map import Mesh
-from tal_deepxde.problem.extras import WEIGHT
+from tal_deepxde.problem.extras import VOLUME, WEIGHT
+from tal_deepxde.sampling.through_mesh import MeshSampler
+from tal_deepxde.sampling.weights import control_volumes
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.suite.methods.presets import PAPER
-from tal_deepxde.training.gradient import loss_gradient
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
+from tal_deepxde.training.tensor_losses import loss_gradient
 
 from .framework import gradients, traced, xp
 from .helpers import TINY, burgers, line, on, plane, residual, sine, time_pde
@@ -79,7 +81,7 @@ EQUATIONS = {
 def test_loss_and_gradient_equal_plain_autodiff(float64, name):
     pde, make = EQUATIONS[name]
     net = make()
-    data = tal.LiftedPDE(time_pde(pde, [], plane() if net.box.dim == 2 else line()), net, PLAIN, scaled=False)
+    data = tal.LiftedPDE(time_pde(pde, [], plane() if net.domain.dim == 2 else line()), net, PLAIN, scaled=False)
 
     def plain():
         x = xp.points(data.batch[0])
@@ -121,7 +123,7 @@ def test_the_papers_chain_rule_and_weights(float64):
 def test_every_path_gives_the_same_loss_and_gradient(conservation):
     """In float32, over several chunks and blocks, with conditions and an uneven mesh."""
     data = tal.LiftedPDE(burgers()[0], lifted(line()), Sampling(1100, 20, 8, conservation=conservation))
-    data.mesh = Mesh(Mesh.uniform(1, 9, 3).nodes ** 2)
+    data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 9, 3).nodes ** 2))
     data.batch = x, _, extras = data.draw(0)
     expected = least_squares(data)
     tolerance = {"rtol": 1e-3, "atol": 1e-4 * np.abs(expected).max()}
@@ -141,7 +143,7 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
 def test_control_volumes_see_losses_that_cancel_over_the_domain():
     data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096))
     x, _, extras = data.batch
-    windows, leak = data.windows(x, extras), np.sign(x[:, 0])
+    windows, leak = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling), np.sign(x[:, 0])
     assert windows.sum() == pytest.approx(np.sqrt(100 * 12), rel=1e-4)
     assert abs(np.sum(windows @ leak)) < 0.01 * np.abs(windows @ leak).sum()
     assert np.abs(windows @ leak).sum() > 0.8 * windows.sum()
@@ -151,7 +153,7 @@ def test_more_control_volumes_see_a_leak_that_few_average_away():
     def seen(volumes):
         data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(8192, volumes=volumes))
         x, _, extras = data.batch
-        windows = data.windows(x, extras)
+        windows = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling)
         return np.abs(windows @ np.cos(4 * np.pi * x[:, 0])).sum() / windows.sum()
 
     assert seen(3) < 0.05 and seen(33) > 0.5
@@ -159,7 +161,7 @@ def test_more_control_volumes_see_a_leak_that_few_average_away():
 
 def test_measure_weights_undo_the_mesh():
     data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096, power=1.0))
-    data.mesh = Mesh(Mesh.uniform(1, 65, 3).nodes ** 3)
+    data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 65, 3).nodes ** 3))
     x, _, extras = data.draw(0)
     assert x[:, 0].mean() == pytest.approx(-0.5, abs=0.01)
     assert extras[:, WEIGHT] @ np.column_stack([x[:, 0] ** k for k in range(3)]) == pytest.approx(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tal_deepxde.problem.box import grid
+from tal_deepxde.domain.points import grid
 from tal_deepxde.solutions import soil
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.differences import resolved

@@ -132,7 +132,7 @@ def test_the_coordinate_inverts_the_mesh(fitting):
     unit = Mesh.uniform(1, 33, 9).computational()
     mesh = Mesh(unit[..., :1] + 0.12 * unit[..., 1:] * np.sin(2 * np.pi * unit[..., :1]))
     assert CoordinateFit(net, fitting)(mesh, np.random.default_rng(0))["folded_share"] == 0
-    x = net.box.from_unit(mesh(unit.reshape(-1, 2))[0]).astype("float32")
+    x = net.domain.from_unit(mesh(unit.reshape(-1, 2))[0]).astype("float32")
     assert np.abs(net.jet(x, streams_for([]))[0][0] - unit[..., 0].ravel()).mean() < 0.01
 
 
@@ -145,7 +145,7 @@ def test_the_fold_penalty_is_the_shortfall_of_the_determinant():
 @pytest.mark.parametrize("geometry", [line, plane])
 def test_the_fits_derivatives_are_those_of_its_errors(geometry):
     net = tal.LiftedFNN(geometry(), periodic=[0]).coordinate
-    fit, dim, rng = CoordinateFit(net, Fitting(fold_weight=1.0)), net.box.dim, np.random.default_rng(0)
+    fit, dim, rng = CoordinateFit(net, Fitting(fold_weight=1.0)), net.domain.dim, np.random.default_rng(0)
     (jet, step), extras = rng.normal(size=(2, dim + 1, dim, 50)), rng.normal(size=(50, dim + 1))
     change = (fit.values(None, jet + 1e-7 * step, extras) - fit.values(None, jet - 1e-7 * step, extras)) / 2e-7
     by_jet = fit.linearized(None, jet, extras, ()).by_jet

@@ -42,7 +42,7 @@ def test_a_soft_heat_capacity_keeps_the_latent_heat(name):
 
 def test_the_stages_sharpen_a_switch_as_far_as_the_tolerance_asks():
     scales = scales_of(STORAGE["clip"])
-    coarse, fine = ([s.softness for s in recipe(scales.problem, scales, NU, t).stages] for t in (5e-3, 5e-4))
+    coarse, fine = ([s.softness for s in recipe(scales, NU, t).stages] for t in (5e-3, 5e-4))
     assert coarse[0] == fine[0] > coarse[-1] > fine[-1] > 0 and fine == sorted(fine, reverse=True)
 
 

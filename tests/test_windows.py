@@ -74,21 +74,22 @@ def test_they_act_as_one_model(windowed, tmp_path):
 
 
 def test_weights_of_other_windows_are_refused(windowed, tmp_path):
-    def part(*boxes):
+    def part(*domains):
         nets = [
-            tal.LiftedFNN(box, architecture=nets_of[0].architecture, coordinate=None, periodic=[0]) for box in boxes
+            tal.LiftedFNN(domain, architecture=nets_of[0].architecture, coordinate=None, periodic=[0])
+            for domain in domains
         ]
         model = tal.Model(wave()[0], WindowedFNN([net.ready() for net in nets]))
         model.compile(tal.GaussNewton(), verbose=0)
         return model
 
-    nets_of, box = windowed.net.windows, windowed.net.box
+    nets_of, domain = windowed.net.windows, windowed.net.domain
     path = windowed.save(tmp_path / "all")
-    (same := part(*(net.box for net in nets_of))).restore(path)
+    (same := part(*(net.domain for net in nets_of))).restore(path)
     assert np.array_equal(same.predict(LONG), windowed.predict(LONG))
     cuts = np.linspace(0, 1, len(nets_of) + 1) ** 3 * END
     with pytest.raises(tal.StorageError, match="windows of time are 0 to"):
-        part(*map(box.during, cuts, cuts[1:])).restore(path)
+        part(*map(domain.during, cuts, cuts[1:])).restore(path)
     stop = At([0], lambda model: setattr(model, "stop_training", True))
     solve(callbacks=[stop, dde.callbacks.ModelCheckpoint(str(tmp_path / "one"))])
     with pytest.raises(tal.StorageError, match="holds weights for t = 0 to 2,"):
@@ -171,7 +172,7 @@ def test_a_run_resumed_in_a_later_window_equals_an_uninterrupted_one(windowed, t
 def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
     with pytest.warns(tal.TrustWarning, match=r"(?s)not reached within max_work=15.*error \d"):
         model = solve(tolerance=3e-5, max_work=15, verbose=True)
-    assert model.work <= 15 and model.net.box.upper[-1] == END
+    assert model.work <= 15 and model.net.domain.end == END
     assert "window" in (progress := capsys.readouterr().err) and "left" in progress
 
 
@@ -193,7 +194,7 @@ def test_a_window_in_which_nothing_happens_yet_takes_one_pass():
     data = time_pde(lambda x, u: residual(x, u, nu), [dde.icbc.IC(geometry, lambda x: 0, on), inlet], geometry)
 
     def stop(model):
-        ends.append(model.net.box.upper[-1])
+        ends.append(model.net.domain.end)
         model.stop_training = len(ends) == 2
 
     tal.solve(data, nu, settings=cheap, max_work=500, callbacks=[At([0, 20], stop)], verbose=False)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..domain.region import SMALL_SHARE
+from ..estimate.probe import Probe
 from ..problem.extras import VOLUME
-from ..problem.regions import SMALL_SHARE
-from .probe import Probe
 
 # Each limit, what exceeding it means, and what to do.
 LIMITS = {
@@ -32,8 +32,8 @@ def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, An
         name = _NAMES.get(term.kind, term.kind)
         figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
         if term.kind == "equation":
-            totals = np.cumsum(shares[:, np.argsort(x[:, -1])], axis=1)
-            figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.box.size[-1])
+            totals = np.cumsum(shares[:, np.argsort(probe.domain.times(x))], axis=1)
+            figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.domain.duration)
     return figures | {"change": stages[-1]["change"] if stages else None}
 
 
@@ -45,9 +45,9 @@ def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
         if len(seen) == len(term.regions):
             continue
         x, _, errors = probe.errors(term, probe.mesh)
-        unit, unseen = probe.box.to_unit(x), np.ones(len(x), bool)
+        unit, unseen = probe.domain.to_unit(x), np.ones(len(x), bool)
         for region in seen:
-            unseen &= np.abs(unit[:, region.axis] - region.side) > 1e-5
+            unseen &= ~region.holds(unit)
         misfit = np.abs(errors[:, unseen] / (2 * probe.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
         if not misfit <= _MISFIT * tolerance:
             problems.append(

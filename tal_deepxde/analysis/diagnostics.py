@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import require_positive
+from ..estimate.error import Estimate, estimate
+from ..estimate.growth import growth_exponent
+from ..estimate.probe import Probe, probes
+from ..estimate.refusals import NoEstimate
+from ..training.adaptation import FOLDED
 from . import wording
 from .averages import LIMITS, averaged_figures, unmet_conditions
-from .estimate.error import Estimate, estimate
-from .estimate.growth import growth_exponent
-from .estimate.refusals import NoEstimate
-from .probe import Probe, probes
 from .readings import Misfit, judged_misfits
 
 TOLERANCE = 5e-3
-_FOLDED = 0.1
 # The share of the tolerance that an estimate may reach, by dimension. A rectangle's coarse cells miss up to half.
 ASSURED = {1: 1.0, 2: 0.5}
 
@@ -111,7 +111,7 @@ def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[d
     """The reasons for distrust where there is no estimate."""
     problems = _over_limits(figures, ["residual"] if wording.is_broken(figures) else LIMITS)
     fits = [stage["folded_share"] for stage in stages if "folded_share" in stage]
-    if not smallest_jacobian > 0 or (fits and fits[-1] > _FOLDED):
+    if not smallest_jacobian > 0 or (fits and fits[-1] > FOLDED):
         problems.append("the mesh or its coordinate is folded. Train longer, or smooth the monitor more.")
     return [wording.UNCHECKED, *problems]
 
@@ -156,7 +156,7 @@ def examine(
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
-        if not error.max() <= min(ASSURED[problem.box.dim] * tolerance, wording.LARGEST_LINEAR):
+        if not error.max() <= min(ASSURED[problem.domain.dim] * tolerance, wording.LARGEST_LINEAR):
             excess = f"is above the tolerance of {tolerance:g}"
             if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
                 excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"
@@ -169,10 +169,8 @@ def examine(
         problems.insert(
             0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
         )
-    if (reached := windows[-1].box.upper[-1]) < problem.box.upper[-1]:
-        problems.insert(
-            0, f"training stopped at t = {reached:g}, not {problem.box.upper[-1]:g}. Let it run to the end."
-        )
+    if (reached := windows[-1].domain.end) < problem.domain.end:
+        problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
     problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance)]
     misfits = judged_misfits(windows[0], tolerance)
     problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..estimate.probe import Probe
 from ..problem.conditions import Observations
 from ..training.noise import misfits, noise_level
-from .probe import Probe
 
 _WILD = 5.0  # standard deviations
 _MOSTLY_WILD = 0.1  # of the readings
@@ -58,7 +58,7 @@ def judge(readings: Observations, misfit: np.ndarray, allowed: float) -> Misfit:
     noise, count, fault = noise_level(misfit), len(misfit), None
     if count < 8 or not np.isfinite(noise):
         return Misfit(readings.name, noise, (), None, copies)
-    limit, nearby = max(_WILD * noise, 4 * allowed), _neighbours(readings.box.to_unit(readings.places[rows]))
+    limit, nearby = max(_WILD * noise, 4 * allowed), _neighbours(readings.domain.to_unit(readings.places[rows]))
     far = np.abs(misfit) > limit
     tamed = np.clip(misfit, -limit, limit)
     # Independent noise gives neighbours' products a mean of zero.

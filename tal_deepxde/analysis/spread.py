@@ -62,7 +62,7 @@ class Spread:
 
     def band(self, x: Any) -> np.ndarray:
         """The solution's standard error at points (rows, columns), as (rows, outputs)."""
-        x, columns = np.asarray(x, self.net.dtype), self.net.box.dim + 1
+        x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
         if x.ndim != 2 or x.shape[1] != columns:
             raise SetupError(f"x has shape {x.shape}. Give one row for each point, with {columns} columns.")
         with parallel.shared_cores():

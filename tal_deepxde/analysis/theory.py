@@ -8,13 +8,12 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from ..errors import SetupError, require_positive
+from ..estimate.probe import sole_probe
 from ..mesh.forward_map import Mesh
 from ..problem.extras import VOLUME
-from ..problem.sampling import unit_points
 from ..training.least_squares import batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
-from .probe import sole_probe
 
 _MAX_JACOBIAN = 2 * 10**8
 
@@ -103,7 +102,7 @@ def error_bound(model: Any, viscosity: float, lipschitz: float, data: Any = None
     probe = sole_probe(model, data)
     if probe.problem.outputs != 1:
         raise SetupError(f"The model has {probe.problem.outputs} outputs. The lemma covers scalar equations only.")
-    sides, time = probe.box.size[:-1], float(probe.box.size[-1])
+    sides, time = probe.domain.lengths, probe.domain.duration
     volume, mesh = float(np.prod(sides)), probe.resolving_mesh()
 
     def norm(term: Any, mesh: Mesh, measure: float) -> float:
@@ -115,6 +114,6 @@ def error_bound(model: Any, viscosity: float, lipschitz: float, data: Any = None
     walls = [side for axis, side in enumerate(sides) if axis not in probe.problem.periodic]
     poincare = 1 / (math.pi * math.hypot(*(1 / side for side in walls))) if walls else sides.max() / (2 * math.pi)
     log10 = log10_bound(initial, residual, viscosity, lipschitz, poincare, time)
-    values = probe.values(probe.box.from_unit(unit_points(np.random.default_rng(0), 4096, probe.box.dim + 1)))
+    values = probe.values(probe.domain.from_unit(probe.domain.spread(4096)))
     extent = max(float(np.ptp(values)), 2 * float(probe.scales.amplitude[0]))
     return ErrorBound(log10, log10 >= math.log10(extent * math.sqrt(volume)), initial, residual)

@@ -52,7 +52,7 @@ def _names(data: LiftedPDE, unknowns: list[Any]) -> list[str]:
     names = []
     for k, unknown in enumerate(unknowns):
         name = called.get(id(unknown), f"unknown {k}")
-        names += [name + str(list(index)) * bool(index) for index in np.ndindex(*unknown.shape)]
+        names += [f"{name}{list(index)}" if index else name for index in np.ndindex(*unknown.shape)]
     return names
 
 

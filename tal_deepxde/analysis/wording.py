@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..estimate.error import Estimate
 from .averages import LIMITS
-from .estimate.error import Estimate
 
 LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.
 _BROKEN = 100.0  # a residual that no number of steps mends

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..domain.points import grid
 from ..errors import SetupError, require_count
-from ..problem.box import grid
 from .equidistribution import equidistribute, grade
 from .forward_map import Mesh
 from .meshing import MAX_MESH_NODES, Meshing
@@ -44,6 +44,7 @@ def check_meshing(meshing: Meshing, dim: int, outputs: int) -> None:
 def _line(field: Field, meshing: Meshing, length: float, periodic: bool, start: Mesh) -> Mesh:
     unit = Mesh.uniform(1, meshing.nodes, meshing.levels).computational()
     points = start(unit.reshape(-1, 2))[0].reshape(unit.shape) if meshing.grading else unit
+    wrapped = [0] if periodic else []
     for _ in range(3 if meshing.grading else 1):
         edges, u = points[..., 0], field(points)
         width = np.diff(edges, axis=0)
@@ -55,9 +56,9 @@ def _line(field: Field, meshing: Meshing, length: float, periodic: bool, start: 
         )
         if meshing.grading:
             monitor = grade(edges, monitor, meshing.grading, periodic)
-            monitor = np.exp(smooth(np.log(monitor), meshing.smoothing, [0], [0] * periodic))
+            monitor = np.exp(smooth(np.log(monitor), meshing.smoothing, [0], wrapped))
         else:
-            monitor = smooth(monitor, meshing.smoothing, [0], [0] * periodic)
+            monitor = smooth(monitor, meshing.smoothing, [0], wrapped)
         points = np.stack([equidistribute(edges, monitor, meshing.nodes), unit[..., 1]], axis=-1)
     return Mesh(points[..., :1].copy())
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..backend import ops
 from ..backend.classes import Layer
 from ..backend.variables import add_weights, read
+from ..domain.domain import Domain
 from ..jets import Jet, Streams
-from ..problem.box import Box
 from .architecture import Architecture
 from .features import affine_jet, input_jet
 from .stack import Stack
@@ -23,11 +23,11 @@ class CoordinateNetwork(Layer):
     """
 
     def __init__(
-        self, box: Box, architecture: Architecture, periodic: Sequence[int], rng: np.random.Generator, dtype: str
+        self, domain: Domain, architecture: Architecture, periodic: Sequence[int], rng: np.random.Generator, dtype: str
     ) -> None:
         super().__init__(dtype)
-        self.box, self.architecture, self.periodic = box, architecture, frozenset(periodic)
-        self.stack = Stack(architecture, box.dim + 1 + len(periodic), box.dim)
+        self.domain, self.architecture, self.periodic = domain, architecture, frozenset(periodic)
+        self.stack = Stack(architecture, domain.columns + len(periodic), domain.dim)
         self.trained_weights = add_weights(self, self.stack.initial_weights(rng), trainable=False)
         (self.fitted,) = add_weights(self, [np.zeros(())], trainable=False)
         self.built = True
@@ -37,7 +37,7 @@ class CoordinateNetwork(Layer):
         return [*self.trained_weights, self.fitted]
 
     def inputs(self, x: Any, streams: Streams) -> Jet:
-        return input_jet(x, streams, self.box, self.architecture.normalize, sorted(self.periodic))
+        return input_jet(x, streams, self.domain, self.architecture.normalize, sorted(self.periodic))
 
     def jet(self, x: Any, streams: Streams, quick: bool = False) -> Jet:
         """The lifting input and its derivatives, each (space dimensions, points)."""
@@ -47,8 +47,8 @@ class CoordinateNetwork(Layer):
             return self.stack.forward(weights, streams, self.inputs(x, streams), quick=quick)
 
         def affine() -> Jet:
-            slopes = [(a not in self.periodic) / float(self.box.size[a]) for a in range(self.box.dim)]
-            jets = [affine_jet(x, streams, a, self.box.lower[a], s) for a, s in enumerate(slopes)]
+            slopes = [0.0 if a in self.periodic else 1 / float(self.domain.size[a]) for a in self.domain.space]
+            jets = [affine_jet(x, streams, a, self.domain.lower[a], s) for a, s in enumerate(slopes)]
             return [ops.join(parts) for parts in zip(*jets, strict=True)]
 
         if isinstance(x, np.ndarray):
@@ -64,16 +64,18 @@ class CoordinateNetwork(Layer):
 
         def entry(i: int, j: int) -> Any:
             value = jet[streams.index(((j,),))][i]
-            return value + 1 / float(self.box.size[i]) if i == j and i in self.periodic else value
+            return value + 1 / float(self.domain.size[i]) if i == j and i in self.periodic else value
 
-        return [[entry(i, j) for j in range(self.box.dim)] for i in range(self.box.dim)]
+        return [[entry(i, j) for j in self.domain.space] for i in self.domain.space]
 
     def determinant(self, streams: Streams, jet: Jet) -> Any:
         """det ∇ₓξ at each point."""
         g = self._gradient(streams, jet)
-        return g[0][0] if self.box.dim == 1 else g[0][0] * g[1][1] - g[0][1] * g[1][0]
+        return g[0][0] if self.domain.dim == 1 else g[0][0] * g[1][1] - g[0][1] * g[1][0]
 
     def cofactors(self, streams: Streams, jet: Jet) -> np.ndarray:
         """The determinant's derivative by ∂ξᵢ/∂xⱼ, as (j, i, points)."""
         g = self._gradient(streams, jet)
-        return np.array([[np.ones_like(g[0][0])]] if self.box.dim == 1 else [[g[1][1], -g[0][1]], [-g[1][0], g[0][0]]])
+        return np.array(
+            [[np.ones_like(g[0][0])]] if self.domain.dim == 1 else [[g[1][1], -g[0][1]], [-g[1][0], g[0][0]]]
+        )

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..backend.ops import join, library
+from ..domain.domain import Domain
 from ..jets import Jet, Streams, compose, order, total
-from ..problem.box import Box
 from . import activations
 
 
@@ -17,19 +17,20 @@ def affine_jet(x: Any, streams: Streams, axis: int, origin: float, slope: float)
     return [value] + [zero + slope if stream == ((axis,),) else zero for stream in streams[1:]]
 
 
-def onset_jet(x: Any, streams: Streams, box: Box, onset: float) -> Jet:
+def onset_jet(x: Any, streams: Streams, domain: Domain, onset: float) -> Jet:
     """From −1 to 1, by equal steps at times that grow fourfold. What follows a jump looks alike at all of these."""
     times = [onset * 4**k for k in range(max(math.ceil(-math.log(onset, 4)), 1))]
-    scaled = (affine_jet(x, streams, box.dim, box.lower[-1], 1 / (time * float(box.size[-1]))) for time in times)
+    column = domain.require_time()
+    scaled = (affine_jet(x, streams, column, domain.start, 1 / (time * domain.duration)) for time in times)
     steps = [compose(streams, activations.tanh(jet[0], order(streams)), jet) for jet in scaled]
     value, *slopes = (total(parts) * (2 / len(times)) for parts in zip(*steps, strict=True))
     return [value - 1, *slopes]
 
 
-def input_jet(x: Any, streams: Streams, box: Box, normalize: bool, periodic: Sequence[int]) -> Jet:
+def input_jet(x: Any, streams: Streams, domain: Domain, normalize: bool, periodic: Sequence[int]) -> Jet:
     """Each column as it is or scaled to [−1, 1]; a periodic one as a sine and a cosine."""
     jets = []
-    for axis, (lower, size) in enumerate(zip(box.lower, box.size.tolist(), strict=True)):
+    for axis, (lower, size) in enumerate(zip(domain.lower, domain.size.tolist(), strict=True)):
         if axis in periodic:
             for phase in (0.0, 0.25):
                 value, *_ = affine_jet(x, streams[:1], axis, lower, 1 / size)

@@ -10,9 +10,9 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
 from ..backend.classes import Network
 from ..backend.variables import add_weights, read, remembered
+from ..domain.domain import Domain
 from ..errors import MAX_OUTPUTS, SetupError, require_count
 from ..jets import VALUE, Jet, Streams, compose, compose_transpose, order
-from ..problem.box import Box
 from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
@@ -64,19 +64,19 @@ class LiftedFNN(Network):
             raise SetupError(f"The float type is {self.dtype}. Use float32 or float64.")
         require_count("outputs", outputs, most=MAX_OUTPUTS)
         seed = chosen_seed(seed)
-        self.box = Box.of(geometry)
+        self.domain = self.box = Domain.of(geometry).supported()  # `box` is its name in released programs.
         for index in positive:
             require_count(f"With outputs={outputs}, an entry of positive", index, 0, outputs - 1)
         for axis in periodic:
-            require_count("An entry of periodic", axis, 0, self.box.dim - 1)
-        if len(architecture.shrink) not in (0, self.box.dim):
+            require_count("An entry of periodic", axis, 0, self.domain.dim - 1)
+        if len(architecture.shrink) not in (0, self.domain.dim):
             raise SetupError(f"shrink is {architecture.shrink}. Give one factor for each space axis, or none.")
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
         self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
         self.coordinate: CoordinateNetwork | None = None
         if coordinate is not None:
             rng = np.random.default_rng([seed, 1])
-            self.coordinate = CoordinateNetwork(self.box, coordinate, sorted(self.periodic), rng, self.dtype)
+            self.coordinate = CoordinateNetwork(self.domain, coordinate, sorted(self.periodic), rng, self.dtype)
         self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)
         self._features: Any = None
 
@@ -91,10 +91,7 @@ class LiftedFNN(Network):
         if self.built:
             return
         with outside_any_trace():
-            inputs = self.box.dim + 1 + len(self.periodic)
-            if self._input_transform is not None:
-                inputs = self._input_transform(ops.tensor(np.array([self.box.upper], self.dtype))).shape[1]
-            inputs += self.box.dim * (self.coordinate is not None) + bool(self.architecture.onset)
+            inputs = len(self.inputs(np.array([self.domain.upper], self.dtype), VALUE)[0])
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
             self.trained_weights = add_weights(self, values, trainable=True)
@@ -119,23 +116,23 @@ class LiftedFNN(Network):
     def inputs(self, x: Any, streams: Streams, z: Jet | None = None) -> Jet:
         """The jet of (x, t, z), which does not depend on the trainable weights."""
         if self._input_transform is None:
-            jet = input_jet(x, streams, self.box, self.architecture.normalize, sorted(self.periodic))
+            jet = input_jet(x, streams, self.domain, self.architecture.normalize, sorted(self.periodic))
         elif isinstance(x, np.ndarray):
             jet = self._features(x, streams)
         else:
             jet = autodiff_jet(self._input_transform, x, streams)
         shrink = self.architecture.shrink
         if shrink and self._input_transform is None:
-            factors = [f for axis, f in enumerate(shrink) for _ in range(1 + (axis in self.periodic))]
+            factors = [f for axis, f in enumerate(shrink) for _ in range(2 if axis in self.periodic else 1)]
             jet = [part * ops.constant(x, [*factors, 1])[:, None] for part in jet]
         if self.architecture.onset:
-            onset = onset_jet(x, streams, self.box, self.architecture.onset)
+            onset = onset_jet(x, streams, self.domain, self.architecture.onset)
             jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]
         if self.coordinate is None:
             return jet
         z = z or self.coordinate.jet(x, streams)
         if self.architecture.normalize:
-            centre = ops.constant(x, [[a not in self.periodic] for a in range(self.box.dim)])
+            centre = ops.constant(x, [[0 if a in self.periodic else 1] for a in self.domain.space])
             z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
         if shrink:
             z = [part * ops.constant(x, shrink)[:, None] for part in z]

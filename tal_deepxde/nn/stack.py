@@ -50,7 +50,7 @@ class Stack:
         def hidden(widths: Sequence[int]) -> list[tuple[int, str | None]]:
             return [(units, architecture.activation) for units in widths]
 
-        plan: list[tuple[int, str | None]] = [(architecture.fourier, "fourier")] * bool(architecture.fourier)
+        plan: list[tuple[int, str | None]] = [(architecture.fourier, "fourier")] if architecture.fourier else []
         widths = architecture.hidden
         if architecture.branch:
             self.trunk = chain(inputs, [*plan, *hidden(widths[:-1]), (widths[-1], None)])
@@ -91,7 +91,7 @@ class Stack:
         quick: bool = False,
     ) -> Jet:
         """The outputs' jet. `visits` is filled for `jacobian`; `quick` is `activations.fourier`'s."""
-        n = order(streams) + (visits is not None)
+        n = order(streams) if visits is None else order(streams) + 1
 
         def run(layers: list[Layer], jet: Jet) -> Jet:
             for layer in layers:

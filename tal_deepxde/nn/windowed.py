@@ -14,8 +14,8 @@ from .lifted import LiftedFNN
 
 def by_window(nets: Sequence[LiftedFNN], x: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
     """`function(net, its points)`, which has the points on its last axis. A cut belongs to the earlier window."""
-    cuts = np.array([net.box.upper[-1] for net in nets[:-1]], nets[0].dtype)
-    owner = np.searchsorted(cuts, x[:, -1].astype(cuts.dtype))
+    cuts = np.array([net.domain.end for net in nets[:-1]], nets[0].dtype)
+    owner = np.searchsorted(cuts, nets[0].domain.times(x).astype(cuts.dtype))
     parts = [function(nets[k], x[owner == k]) for k in (np.unique(owner) if len(x) else [0])]
     return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(owner, kind="stable"))]
 
@@ -33,8 +33,8 @@ class WindowedFNN(Network):
         first, last = windows[0], windows[-1]
         super().__init__(first.dtype)
         self.windows = self.holding(list(windows))
-        self.box, self.width = first.box.during(first.box.lower[-1], last.box.upper[-1]), first.width
-        self.built = True
+        self.domain = self.box = first.domain.during(first.domain.start, last.domain.end)
+        self.width, self.built = first.width, True
 
     def build(self, input_shape: Any = None) -> None:
         """The windows have their weights."""
@@ -52,7 +52,8 @@ class WindowedFNN(Network):
         return sum(net.num_trainable_parameters() for net in self.windows)
 
     def call(self, inputs: Any, training: bool = False) -> Any:
-        later = [ops.tensor(inputs[:, -1:] > net.box.upper[-1], self.dtype) for net in self.windows[:-1]]
+        times = self.domain.times(inputs)[:, None]
+        later = [ops.tensor(times > net.domain.end, self.dtype) for net in self.windows[:-1]]
         shares = (a - b for a, b in zip([1.0, *later], [*later, 0.0], strict=True))
         return total(share * net(inputs) for share, net in zip(shares, self.windows, strict=True))
 

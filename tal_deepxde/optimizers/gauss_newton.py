@@ -62,6 +62,7 @@ class GaussNewton:
         require_count("corrections", corrections, 1, 100)
         self.corrections = corrections
         self.initial_damping = self.damping = damping
+        self.loss = np.inf  # before the last step
 
     def __repr__(self) -> str:
         # A plain dde.Model prints this in its own error message.
@@ -98,6 +99,7 @@ class GaussNewton:
     ) -> np.ndarray:
         checked = cache(lambda: _squares(control, theta))
         normal, gradient, loss, kept = self._accumulate(theta, problem, meanwhile=checked)
+        self.loss = loss
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
         diagonal = np.diag(normal).copy()

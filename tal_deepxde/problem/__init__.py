@@ -1,1 +1,1 @@
-"""What the user asked: the box, the terms of the loss, and their scales."""
+"""What the user asked: the terms of the loss, and their scales."""

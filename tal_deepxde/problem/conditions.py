@@ -1,23 +1,23 @@
 """DeepXDE's conditions as terms of the loss."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..backend import dde, ops
+from ..domain.domain import Domain
+from ..domain.region import Region
 from ..errors import SetupError
 from ..jets import VALUE, streams_for
-from .box import Box
+from ..sampling.draw import Draw, count_on
+from ..sampling.settings import Sampling
 from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
 from .point_sets import check_point_set, first_copies
-from .regions import Region
-from .sampling import Draw, Sampling
 from .side_data import SideData
-from .terms import Term
+from .terms import EXACT, Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
 
 
@@ -30,8 +30,8 @@ class Condition(Term):
 
     on_slopes = False
 
-    def __init__(self, name: str, data: Any, box: Box, dtype: str, source: Any, regions: list[Region]) -> None:
-        super().__init__(name, data, box, dtype)
+    def __init__(self, name: str, data: Any, domain: Domain, dtype: str, source: Any, regions: list[Region]) -> None:
+        super().__init__(name, data, domain, dtype)
         self.source, self.regions = source, regions
         component = getattr(source, "component", 0)
         self.component = max(component) if isinstance(component, list) else component  # PyTorch allows several.
@@ -41,19 +41,11 @@ class Condition(Term):
             self.kind = "initial" if initial else "boundary"
 
     def size(self, sampling: Sampling) -> int:
-        return sum(region.size(sampling) for region in self.regions) * self.points_per_row
+        return sum(count_on(region, sampling) for region in self.regions) * self.points_per_row
 
     def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        parts = [region.draw(draw) for region in self.regions if region.size(draw.sampling)]
+        parts = [draw.on(region) for region in self.regions if count_on(region, draw.sampling)]
         return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
-
-    def slope_weights(self, x: np.ndarray, draw: Draw) -> np.ndarray:
-        """For a condition on the slope. Points that lie on no side have a weight of one."""
-        unit, weights = self.box.to_unit(x).clip(0, 1), np.ones(len(x))
-        for region in self.regions if draw.sampling.least_slope_weight < 1 else ():
-            if region.on_a_side and (here := np.abs(unit[:, region.axis] - region.side) < 1e-5).any():
-                weights[here] = draw.slope_weights(unit[here], region.axis or 0)
-        return weights
 
     def prescribed(self, x: np.ndarray) -> Any:
         """What the user's function returns."""
@@ -90,17 +82,17 @@ class Value(Condition):
     @cached_property
     def table(self) -> InitialTable | None:
         whole = len(self.regions) == 1 and self.regions[0].initial and self.regions[0].pool is None
-        return InitialTable(self.targets, self.box, self.periodic) if whole else None
+        return InitialTable(self.targets, self.domain, self.periodic) if whole else None
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x, weight = self.points(draw)
         extras = self.extras(x, weight)
-        extras[:, TARGET] = self.table.blurred(x, draw.blur) if draw.blur and self.table else self.targets(x)
+        extras[:, TARGET] = self.table.blurred(x, smoothing.blur) if smoothing.blur and self.table else self.targets(x)
         start = 0
-        for region in self.regions if draw.ramp else ():
-            rows = slice(start, start := start + region.size(draw.sampling))
+        for region in self.regions if smoothing.ramp else ():
+            rows = slice(start, start := start + count_on(region, draw.sampling))
             if region in self.sides and rows.stop > rows.start:
-                extras[rows, TARGET] = self.sides[region].ramped(x[rows], draw.ramp)
+                extras[rows, TARGET] = self.sides[region].ramped(x[rows], smoothing.ramp)
         return x, extras
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
@@ -110,8 +102,9 @@ class Value(Condition):
 class HandedOn(Value):
     """In a later window of time, this stands in for an `IC`: the state at which the window before ended."""
 
-    def __init__(self, initial: Value, box: Box, state: Callable[[np.ndarray], np.ndarray]) -> None:
-        super().__init__(initial.name, initial.data, box, initial.dtype, initial.source, [Region(box, box.dim)])
+    def __init__(self, initial: Value, domain: Domain, state: Callable[[np.ndarray], np.ndarray]) -> None:
+        start = Region(domain, domain.time)
+        super().__init__(initial.name, initial.data, domain, initial.dtype, initial.source, [start])
         self.state = state
 
     def targets(self, x: np.ndarray) -> np.ndarray:
@@ -136,7 +129,7 @@ class Observations(Value):
                 f"{self.name} has {values.size} values for {len(self.places)} points. Give one for each point."
             )
         self.values = np.broadcast_to(values, len(self.places))
-        check_point_set(self.name, self.places, self.values, self.box)
+        check_point_set(self.name, self.places, self.values, self.domain)
         self.given_noise: float | None = None
         self.originals = first_copies(np.column_stack([self.places, self.values]))
         self.trust = self.shares = 1 / np.bincount(self.originals)[self.originals]
@@ -164,20 +157,20 @@ class Flux(Condition):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.streams = streams_for((axis,) for axis in range(self.box.dim))
+        self.streams = streams_for((axis,) for axis in self.domain.space)
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x, weight = self.points(draw)
-        extras, start = self.extras(x, weight * self.slope_weights(x, draw)), 0
+        extras, start = self.extras(x, weight * draw.slope_weights(self.regions, x)), 0
         extras[:, TARGET] = self.targets(x)
         for region in self.regions:
-            stop = start + region.size(draw.sampling)
+            stop = start + count_on(region, draw.sampling)
             extras[start:stop, NORMAL][:, region.axis] = 2 * region.side - 1
             start = stop
         return x, extras
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
-        dim = self.box.dim
+        dim = self.domain.dim
         gradient = dde.grad.jacobian(y, x, i=self.component)[:, :dim]
         return [ops.sum_over(gradient * extras[:, NORMAL][:, :dim], 1) - extras[:, TARGET]]
 
@@ -196,9 +189,9 @@ class Periodic(Condition):
         whole = [region for region in sides if region.pool is None]
         self.whole, self.regions = bool(whole), whole[:1] or sides
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x = np.tile(self.points(draw)[0], (2, 1))
-        x[:, self.axis] = np.repeat([self.box.lower[self.axis], self.box.upper[self.axis]], len(x) // 2)
+        x[:, self.axis] = np.repeat([self.domain.lower[self.axis], self.domain.upper[self.axis]], len(x) // 2)
         return x, self.extras(x)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
@@ -219,18 +212,19 @@ class Opaque(Condition):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         if hasattr(self.source, "points") and hasattr(self.source, "values"):
-            check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.box)
+            check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.domain)
         self._typed, candidates = in_float_type(self.source, self.dtype), self.data.train_x_all
         if self.regions:
-            dense = replace(Sampling(), initial=512 * self.box.dim**2, boundary=256 * self.box.dim**2)
-            candidates = self.points(Draw(np.random.default_rng(0), dense, self.box.dim))[0]
+            dense = Sampling(initial=512 * self.domain.dim**2, boundary=256 * self.domain.dim**2)
+            candidates = self.points(Draw.uniform(self.domain, dense))[0]
         self.fixed = np.asarray(self._typed.collocation_points(candidates), self.dtype)
 
     def size(self, sampling: Sampling) -> int:
         return len(self.fixed)
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        return self.fixed, self.extras(self.fixed, self.slope_weights(self.fixed, draw) if self.on_slopes else None)
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+        weight = draw.slope_weights(self.regions, self.fixed) if self.on_slopes else None
+        return self.fixed, self.extras(self.fixed, weight)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]

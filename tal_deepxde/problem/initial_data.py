@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates, uniform_filter
 
-from .box import Box, grid
+from ..domain.domain import Domain
+from ..domain.points import grid
 
 _CELLS = {1: 2**16, 2: 2**9}
 
@@ -13,24 +14,24 @@ _CELLS = {1: 2**16, 2: 2**9}
 class InitialTable:
     """One output's initial values at the centres of a uniform grid."""
 
-    def __init__(self, function: Callable[[np.ndarray], np.ndarray], box: Box, periodic: Sequence[int]) -> None:
-        self.box, self.periodic, self.cells = box, periodic, _CELLS[box.dim]
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], domain: Domain, periodic: Sequence[int]) -> None:
+        self.domain, self.periodic, self.cells = domain, periodic, _CELLS[domain.dim]
         centres = (np.arange(self.cells) + 0.5) / self.cells
-        points = box.from_unit(grid(*[centres] * box.dim, [0.0]).reshape(-1, box.dim + 1))
-        self.values = function(points).astype(float).reshape((self.cells,) * box.dim)
+        points = domain.from_unit(grid(*[centres] * domain.dim, [0.0]).reshape(-1, domain.columns))
+        self.values = function(points).astype(float).reshape((self.cells,) * domain.dim)
         self._blurred: tuple[float, int, np.ndarray] | None = None
 
     @property
     def jumps(self) -> bool:
         """Whether one cell holds a twentieth of the data's whole range."""
-        steps = (np.diff(self._padded(1), axis=axis) for axis in range(self.box.dim))
+        steps = (np.diff(self._padded(1), axis=axis) for axis in self.domain.space)
         rounding = 1e-6 * np.abs(self.values).max()
         return any(np.abs(step).max() > 0.05 * np.ptp(self.values) + rounding for step in steps)
 
     def _padded(self, width: int) -> np.ndarray:
         values = self.values
-        for axis in range(self.box.dim):
-            pad = [(width * (a == axis),) * 2 for a in range(self.box.dim)]
+        for axis in self.domain.space:
+            pad = [(width, width) if a == axis else (0, 0) for a in self.domain.space]
             # An odd reflection keeps the value and the slope at a wall.
             periodic = axis in self.periodic
             values = np.pad(values, pad, "wrap") if periodic else np.pad(values, pad, "reflect", reflect_type="odd")
@@ -45,4 +46,5 @@ class InitialTable:
                 values = uniform_filter(values, window)
             self._blurred = blur, margin, values
         _, margin, values = self._blurred
-        return map_coordinates(values, (self.box.to_unit(x)[:, :-1] * self.cells - 0.5 + margin).T, order=1)
+        places = self.domain.to_unit(x)[:, self.domain.space]
+        return map_coordinates(values, (places * self.cells - 0.5 + margin).T, order=1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO, Pointwise
+from ..domain.domain import Domain
 from ..jets import Derivative, Streams
 
 
@@ -60,13 +61,13 @@ class Linearization:
     diffusion: np.ndarray
 
     @classmethod
-    def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, dim: int) -> "Linearization":
+    def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, domain: Domain) -> "Linearization":
         """From what `at_rest` returns. What is not finite counts as zero."""
         errors, effects = (np.nan_to_num(a, posinf=0, neginf=0) for a in (errors, effects))
-        inverse = balanced_inverse(coefficients(effects, streams, (dim,)))
+        inverse = balanced_inverse(coefficients(effects, streams, (domain.require_time(),)))
         return cls(
             source=np.einsum("poe,ep->po", inverse, errors),
             damping=np.einsum("poe,peo->po", inverse, coefficients(effects, streams, ())).clip(min=0),
-            flux=np.stack([inverse @ coefficients(effects, streams, (axis,)) for axis in range(dim)]),
-            diffusion=np.stack([inverse @ coefficients(effects, streams, (axis, axis)) for axis in range(dim)]),
+            flux=np.stack([inverse @ coefficients(effects, streams, (axis,)) for axis in domain.space]),
+            diffusion=np.stack([inverse @ coefficients(effects, streams, (axis, axis)) for axis in domain.space]),
         )

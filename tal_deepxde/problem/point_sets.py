@@ -2,26 +2,25 @@
 
 import numpy as np
 
+from ..domain.domain import Domain
 from ..errors import SetupError
-from .box import Box
 
 _COARSEST = 1e-4  # rounding of a coordinate, as a share of its range
 
 
-def check_point_set(name: str, places: np.ndarray, values: np.ndarray, box: Box) -> None:
+def check_point_set(name: str, places: np.ndarray, values: np.ndarray, domain: Domain) -> None:
     """`values` has a row for each point, or is the same for all."""
-    if places.shape[1:] != (box.dim + 1,):
+    if places.shape[1:] != (domain.columns,):
         raise SetupError(f"{name} has points of shape {places.shape}. Give a row for each: space, then time.")
     if values.ndim == 0 or len(values) != len(places):
         values = np.broadcast_to(values.ravel(), (len(places), values.size))
     if not len(places):
         return
-    values, unit = values.reshape(len(places), -1), box.to_unit(places)
-    rounding = np.spacing(np.abs(places)) / 2
-    outside = np.abs(unit - 0.5) > 0.5 + 1e-6 + 4 * rounding / box.size
+    values, rounding = values.reshape(len(places), -1), np.spacing(np.abs(places)) / 2
+    inside = domain.inside(places, slack=1e-6 * domain.size + 4 * rounding)
     faults = {
-        "NaN or infinity": ~np.isfinite(np.hstack([values, unit])).all(axis=1),
-        f"a point outside the domain, {box.lower} to {box.upper},": outside.any(axis=1),
+        "NaN or infinity": ~np.isfinite(np.hstack([values, places])).all(axis=1),
+        f"a point outside the domain, {domain.lower} to {domain.upper},": ~inside,
     }
     for fault, mask in faults.items():
         if len(rows := np.flatnonzero(mask)):
@@ -31,7 +30,7 @@ def check_point_set(name: str, places: np.ndarray, values: np.ndarray, box: Box)
                 f"{name} has {fault} in row {rows[0]}{more}, counting from 0: value {value} "
                 f"at {places[rows[0]].tolist()}. Correct such rows, or leave them out."
             )
-    for column, lower, size, moved in zip(box.names, box.lower, box.size, rounding.max(axis=0), strict=True):
+    for column, lower, size, moved in zip(domain.names, domain.lower, domain.size, rounding.max(axis=0), strict=True):
         if moved > _COARSEST * size:
             raise SetupError(
                 f"DeepXDE has rounded the points of {name} to {places.dtype}, which moves {column} by up to {moved:g} "

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.variables import reads_an_unknown
+from ..domain.domain import Domain
+from ..domain.region import Region
 from ..errors import SetupError
-from .box import Box
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
 from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value
-from .regions import Region, find_regions
-from .sampling import Draw, Sampling
+from .regions import find_regions
 from .unwrapping import unwrapped
 
 _BEHAVIOUR = "error", "collocation_points", "normal_derivative"
@@ -29,11 +31,11 @@ def _behaves_like(source: Any, *classes: type) -> bool:
     )
 
 
-def _has_the_boxes_normal(source: Any, region: Region, dtype: str) -> bool:
+def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
     """The condition, or its geometry, may have another."""
     if not region.on_a_side:
         return False
-    x = region.box.from_unit(np.insert(np.full((1, region.box.dim), 0.4), region.axis or 0, region.side, axis=1))
+    x = region.domain.from_unit(np.where(np.arange(region.domain.columns) == region.axis, region.side, 0.4)[None])
     outward = np.eye(x.shape[1])[region.axis] * (2 * region.side - 1)
     normal = ops.to_numpy(unwrapped(source.boundary_normal)(x.astype(dtype), 0, 1, None))
     return bool(np.allclose(normal, outward))
@@ -41,14 +43,14 @@ def _has_the_boxes_normal(source: Any, region: Region, dtype: str) -> bool:
 
 def _has_constant_targets(condition: Condition) -> bool:
     """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
-    x = condition.regions[0].draw(Draw(np.random.default_rng(0), Sampling(), condition.box.dim))[0]
+    x = Draw.uniform(condition.domain, Sampling()).on(condition.regions[0])[0]
     return not reads_an_unknown(lambda: condition.prescribed(x))
 
 
-def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Condition:
+def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> Condition:
     name = f"condition {index} ({type(source).__name__})"
-    regions = find_regions(source, data, box, dtype) if hasattr(source, "filter") else []
-    arguments = name, data, box, dtype, source, regions
+    regions = find_regions(source, data, domain, dtype) if hasattr(source, "filter") else []
+    arguments = name, data, domain, dtype, source, regions
     term: Condition | None = None
     one_output = not isinstance(getattr(source, "component", 0), list)
     if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
@@ -56,7 +58,7 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
     elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
         term = Value(*arguments)
     elif regions and _behaves_like(source, dde.icbc.NeumannBC):
-        if all(_has_the_boxes_normal(source, region, dtype) for region in regions):
+        if all(_has_the_usual_normal(source, region, dtype) for region in regions):
             term = Flux(*arguments)
     elif regions and _behaves_like(source, dde.icbc.PeriodicBC):
         term = Periodic(*arguments)
@@ -65,22 +67,22 @@ def as_term(index: int, source: Any, data: Any, box: Box, dtype: str) -> Conditi
     if not term.size(Sampling()):
         raise SetupError(
             f"{name} selects no points. Check its filter against the domain, which runs from "
-            f"{box.lower} to {box.upper}, and compare with dde.utils.isclose rather than ==. "
+            f"{domain.lower} to {domain.upper}, and compare with dde.utils.isclose rather than ==. "
             "A part below 1e-4 of a side is found only where the TimePDE has anchors."
         )
     return term
 
 
-def within(condition: Condition, box: Box) -> Condition:
+def within(condition: Condition, domain: Domain) -> Condition:
     """The same condition in a window of time. It may hold nowhere there."""
     data, dtype, source = condition.data, condition.dtype, condition.source
     if all(region.pool is None for region in condition.regions):
-        regions = [replace(region, box=box) for region in condition.regions]
-        if box.lower != condition.box.lower:
+        regions = [replace(region, domain=domain) for region in condition.regions]
+        if domain.lower != condition.domain.lower:
             regions = [region for region in regions if not region.initial]
     else:
-        regions = find_regions(source, data, box, dtype)
+        regions = find_regions(source, data, domain, dtype)
     kind = type(condition) if regions else Condition
-    term = kind(condition.name, data, box, dtype, source, regions)
+    term = kind(condition.name, data, domain, dtype, source, regions)
     term.kind = condition.kind
     return term

@@ -1,74 +1,17 @@
 """Where a condition holds. Its filter loops over points in Python, so it is asked only once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..backend import dde
+from ..domain.domain import Domain
+from ..domain.region import SMALL_SHARE, Region
 from ..errors import SetupError
-from .box import Box
-from .sampling import Draw, Sampling, unit_points
 
 _PROBES, _POOL = 512, 8192  # points
-_MARGIN, SMALL_SHARE = 1e-3, 0.01  # of a side
-_POINTS_OF_A_SLOT = 8  # at least, in a region with a small share
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A part of the box.
-
-    Attributes:
-        axis, side: It lies where this coordinate is at its lower (0) or upper (1) end. With no axis, it is inside.
-        pool: Its points, unless it is that whole side.
-        share: How much of the side it covers.
-    """
-
-    box: Box
-    axis: int | None = None
-    side: int = 0
-    pool: np.ndarray | None = None
-    share: float = 1.0
-
-    @property
-    def initial(self) -> bool:
-        return self.axis == self.box.dim and self.side == 0
-
-    @property
-    def on_a_side(self) -> bool:
-        """Of the domain in space."""
-        return self.axis in range(self.box.dim)
-
-    @property
-    def bounds_the_past(self) -> bool:
-        """Whether it lies on a side or at the start, where a condition acts only on what follows."""
-        return self.on_a_side or self.initial
-
-    def size(self, sampling: Sampling) -> int:
-        whole = sampling.initial if self.initial else sampling.boundary
-        if self.share <= SMALL_SHARE:
-            return min(whole, _POINTS_OF_A_SLOT)
-        return int(np.ceil(self.share * whole))
-
-    def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
-        if self.axis is None:
-            return unit_points(rng, count, self.box.dim + 1, sequence)
-        return np.insert(unit_points(rng, count, self.box.dim, sequence), self.axis, self.side, axis=1)
-
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and their weights with a mean of one."""
-        count = self.size(draw.sampling)
-        if self.pool is not None:
-            return self.pool[draw.rng.integers(len(self.pool), size=count)], np.ones(count)
-        unit, weight = self.unit(draw.rng, count, draw.sampling.sequence), np.ones(count)
-        if self.initial and draw.sampling.adapt_initial:
-            unit, cell = draw.mesh(unit)
-            weight = cell / cell.mean()
-        elif self.on_a_side and (power := draw.sampling.early_sides) != 1:
-            unit[:, -1], weight = unit[:, -1] ** power, unit[:, -1] ** (power - 1)
-            weight /= weight.mean()
-        return self.box.from_unit(unit), weight
+_MARGIN = 1e-3  # of a side
 
 
 class _Watched:
@@ -90,7 +33,7 @@ def _varies(condition: Any, region: Region, dtype: str) -> bool:
         stock, ask, on = dde.icbc.BC, condition.on_boundary, condition.geom.on_boundary
     else:
         return True
-    x = region.box.from_unit(region.unit(np.random.default_rng(0), 1)).astype(dtype)
+    x = region.domain.from_unit(region.unit(np.random.default_rng(0), 1)).astype(dtype)
     point = _Watched(x[0])
     try:
         ask([point], on(x))
@@ -103,14 +46,14 @@ def _varies(condition: Any, region: Region, dtype: str) -> bool:
 def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, dtype: str) -> np.ndarray:
     """Points that keep clear of the edges, where DeepXDE's tolerance puts a point on two sides at once."""
     unit = region.unit(rng, count)
-    free = np.arange(region.box.dim + 1) != region.axis
+    free = np.arange(region.domain.columns) != region.axis
     unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
-    return region.box.from_unit(unit).astype(dtype)
+    return region.domain.from_unit(unit).astype(dtype)
 
 
 def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
     """What the filter selects of a whole side, or of the interior."""
-    probes, box = _probes(candidate, rng, _PROBES, _MARGIN, dtype), candidate.box
+    probes, domain = _probes(candidate, rng, _PROBES, _MARGIN, dtype), candidate.domain
     if not _varies(condition, candidate, dtype):
         return candidate if len(condition.filter(probes[:9])) > 4 else None
     share = len(condition.filter(probes)) / _PROBES
@@ -119,7 +62,7 @@ def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype:
     elif candidate.axis is None:
         return candidate if share == 1 else None
     else:  # There may be a slot or a pulse, or a gap for one, and it may well lie at an edge.
-        margin = 1e-6 + 2 * _isclose_reach(np.abs([box.lower, box.upper]).max(axis=0)) / box.size
+        margin = 1e-6 + 2 * _isclose_reach(np.abs([domain.lower, domain.upper]).max(axis=0)) / domain.size
         pool = condition.filter(_probes(candidate, np.random.default_rng(1), _POOL, np.minimum(margin, 0.4), dtype))
         share = len(pool) / _POOL
     if share == 1:
@@ -134,9 +77,9 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     """
     for region in regions:
         if region.axis is not None:
-            box = region.box
-            place = (box.upper if region.side else box.lower)[region.axis]
-            reach = 1e-6 * box.size[region.axis] + 1.02 * _isclose_reach(place)
+            domain = region.domain
+            place = (domain.upper if region.side else domain.lower)[region.axis]
+            reach = 1e-6 * domain.size[region.axis] + 1.02 * _isclose_reach(place)
             points = points[np.abs(points[:, region.axis].astype(float) - place) > reach]
     return points
 
@@ -145,8 +88,8 @@ def _isclose_reach(place: Any) -> Any:
     return 1e-5 * abs(place) + (1e-6 if dde.config.default_float() == "float32" else 1e-8)
 
 
-def check_distinct_sides(box: Box) -> None:
-    for name, lower, upper in zip(box.names, box.lower, box.upper, strict=True):
+def check_distinct_sides(domain: Domain) -> None:
+    for name, lower, upper in zip(domain.names, domain.lower, domain.upper, strict=True):
         if upper - lower < 3 * _isclose_reach(max(abs(lower), abs(upper))):
             raise SetupError(
                 f"{name} runs from {lower!r} to {upper!r}, and DeepXDE's isclose takes much of that for its ends. "
@@ -154,16 +97,16 @@ def check_distinct_sides(box: Box) -> None:
             )
 
 
-def find_regions(condition: Any, data: Any, box: Box, dtype: str) -> list[Region]:
-    """The parts of the box that a condition's filter selects, down to about 1e-4 of a side."""
-    rng, whole = np.random.default_rng(0), Box.of(data.geom)
-    candidates = [Region(box, axis, side) for axis in range(box.dim) for side in (0, 1)]
-    if box.lower == whole.lower:
-        candidates.append(Region(box, axis=box.dim))
-    candidates.append(Region(box))
+def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
+    """The parts of the domain that a condition's filter selects, down to about 1e-4 of a side."""
+    rng, whole = np.random.default_rng(0), Domain.of(data.geom)
+    candidates = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)]
+    if domain.lower == whole.lower:
+        candidates.append(Region(domain, axis=domain.time))
+    candidates.append(Region(domain))
     regions = [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
-    at_the_end = box.upper == whole.upper and all(region.axis is not None for region in regions)
-    if at_the_end and (final := _part_of(condition, Region(box, axis=box.dim, side=1), rng, dtype)):
+    at_the_end = domain.upper == whole.upper and all(region.axis is not None for region in regions)
+    if at_the_end and (final := _part_of(condition, Region(domain, axis=domain.time, side=1), rng, dtype)):
         regions.append(final)
     for region in sorted(regions, key=lambda region: region.share):
         larger = [other for other in regions if other.share > region.share and other.axis != region.axis]
@@ -172,6 +115,7 @@ def find_regions(condition: Any, data: Any, box: Box, dtype: str) -> list[Region
     # What is left are single points: anchors, or a part too small for the probes.
     users_points = data.anchors if regions else data.train_x_all
     if users_points is not None:
-        single = _elsewhere(condition.filter(users_points[box.holds_times(users_points)]), regions)
-        regions += [Region(box, pool=single)] * bool(len(single))
+        single = _elsewhere(condition.filter(users_points[domain.holds_times(users_points)]), regions)
+        if len(single):
+            regions.append(Region(domain, pool=single))
     return regions

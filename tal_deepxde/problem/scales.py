@@ -23,8 +23,7 @@ def _root_mean_square(values: np.ndarray) -> np.ndarray:
 
 def _known_states(problem: Statement, net: Any) -> list[np.ndarray]:
     """For each output, a sample of the values that the conditions prescribe."""
-    x = problem.samples[problem.equation][0].copy()
-    x[:, -1] = problem.box.lower[-1]
+    x = problem.domain.at(problem.samples[problem.equation][0], problem.domain.start)
     states = []
     for j in range(problem.outputs):
         given = [c for c in problem.terms if isinstance(c, Value) and c.component == j]
@@ -58,7 +57,7 @@ class Scales:
     """
 
     def __init__(self, problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> None:
-        self.problem, self.seen, size = problem, seen, problem.box.size
+        self.problem, self.seen, lengths, duration = problem, seen, problem.domain.lengths, problem.domain.duration
         known, count = _known_states(problem, net), len(self.sample_points)
         self.given_range = np.array([np.ptp(values) for values in known])
         # Initial states, which go together point by point; then the extremes and the middle.
@@ -73,7 +72,7 @@ class Scales:
         self._states[:, -1] = self.offset
         linear, speeds = self._linearization(), self._speeds()
         given = self.amplitude
-        self._complete_amplitudes(linear, max(speeds.max() / size[:-1].max(), 1 / size[-1]))
+        self._complete_amplitudes(linear, max(speeds.max() / lengths.max(), 1 / duration))
         if not speeds.any():  # Data at rest: the waves come with whatever the source raises.
             self._states = self._states + (self.amplitude - given)[:, None]
             speeds = self._speeds()
@@ -82,10 +81,10 @@ class Scales:
         self.spans_decades = bool(np.any((lowest > 0) & (lowest < highest / 30)))
         self.source_rate = float(np.max(np.abs(linear.source[:-3]).mean(axis=0) / self.amplitude))
         self.speed = float(speeds.max())
-        sides = size[:-1][speeds > self.speed / 10] if self.speed else size[:-1]
-        self.reach = min(sides.min(), self.speed * size[-1] or np.inf)
-        self.crossings = float(self.speed * size[-1] / size[:-1].max())
-        self.rate = max(self.speed / self.reach, 1 / size[-1])
+        sides = lengths[speeds > self.speed / 10] if self.speed else lengths
+        self.reach = min(sides.min(), self.speed * duration or np.inf)
+        self.crossings = float(self.speed * duration / lengths.max())
+        self.rate = max(self.speed / self.reach, 1 / duration)
 
     @property
     def sample_points(self) -> np.ndarray:
@@ -99,7 +98,7 @@ class Scales:
     def _linearization(self, states: np.ndarray | None = None) -> Linearization:
         equation = self.problem.equation
         streams = self.problem.surveys[equation].full.streams
-        return Linearization.of(*self._effects(equation, states), streams, equation.box.dim)
+        return Linearization.of(*self._effects(equation, states), streams, equation.domain)
 
     @property
     def _between(self) -> np.ndarray:
@@ -119,7 +118,7 @@ class Scales:
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
                     j = condition.component
-                    rate = -2 * linear.diffusion[region.axis, :, j, j] / self.problem.box.size[region.axis] ** 2
+                    rate = -2 * linear.diffusion[region.axis, :, j, j] / self.problem.domain.size[region.axis] ** 2
                     rates[:, j] = np.maximum(rates[:, j], rate)
         return rates
 
@@ -142,7 +141,9 @@ class Scales:
         speed = _largest_eigenvalue(middle)
         driven = np.abs(self._driven(linear, rate)).max(axis=0) / 2
         driven[driven < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
-        flat = self.amplitude <= np.maximum(driven / 10 * (self.seen is None), 1e-6 * np.abs(self.offset))
+        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        if self.seen is None:
+            flat |= self.amplitude <= driven / 10
         self.amplitude = np.where(flat, driven, self.amplitude)
         for _ in range(2 if speed else 0):
             coupling = np.abs(middle).max(axis=0) * (1 - np.eye(len(self.amplitude)))
@@ -156,26 +157,26 @@ class Scales:
 
     def _slope(self, term: Condition) -> float:
         """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""
-        thinnest = min(self.problem.box.size[region.axis] for region in term.regions)
+        thinnest = min(self.problem.domain.size[region.axis] for region in term.regions)
         diffusivity = self.diffusivity()
         return min(1 / self.reach, self.rate * thinnest / diffusivity if diffusivity else np.inf)
 
     def of(self, term: Term) -> np.ndarray:
         """The typical size of each column of a term's errors."""
-        dim = self.problem.box.dim
+        domain = self.problem.domain
         if term not in self.problem.surveys:
             assert isinstance(term, Condition) and term.streams is not None
             is_flux = len(term.streams) > 1
             return np.array([self.amplitude[term.component] * (self._slope(term) if is_flux else 1)])
         streams = self.problem.surveys[term].full.streams
-        per_derivative = np.array([1 / self.reach] * dim + [self.rate])
+        per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, 1 / self.reach)
         steepness = np.array([np.prod(per_derivative[list(stream[0])]) for stream in streams])
         errors, effects = self._effects(term)
         by_stream = (_root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)
-        scale, in_time = by_stream.max(axis=1), ((dim,),)
-        if term is not self.problem.equation:  # A flux that is prescribed is its own measure.
-            scale = np.maximum(scale, _root_mean_square(errors) * (term.kind == "boundary"))
-        elif in_time in streams:
+        scale, in_time = by_stream.max(axis=1), ((domain.time,),)
+        if term.kind == "boundary":  # A flux that is prescribed is its own measure.
+            scale = np.maximum(scale, _root_mean_square(errors))
+        elif term is self.problem.equation and in_time in streams:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
             # A coefficient that is far larger between the given states, as with latent heat, counts too.
             passing = _root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +13,14 @@ from ..backend.autodiff import TRACING_FAULTS
 from ..backend.pointwise import Pointwise, nonzero, pointwise
 from ..backend.reading import read
 from ..backend.variables import is_trainable
+from ..domain.domain import Domain
 from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count, require_positive
-from .box import Box
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
 from .conditions import HandedOn, Observations, Opaque, Periodic, Value
 from .extras import TARGET
 from .recognition import as_term, within
 from .regions import check_distinct_sides
-from .sampling import Draw, Sampling
 from .side_data import SideData
 from .survey import Survey
 from .terms import Equation, Term
@@ -49,17 +49,17 @@ class Statement:
         require_count("outputs", outputs, most=MAX_OUTPUTS)
         if dde.utils.get_num_args(data.pde) == 3 and data.auxiliary_var_fn is None:
             raise SetupError("pde takes three arguments. Give the TimePDE an auxiliary_var_function.")
-        self.data, self.outputs, self.box = data, outputs, Box.of(data.geom)
+        self.data, self.outputs, self.domain = data, outputs, Domain.of(data.geom).supported()
         self.dtype = dtype or dde.config.default_float()
-        check_distinct_sides(self.box)
-        self.equation = Equation("pde", data, self.box, self.dtype)
-        self.conditions = [as_term(i, bc, data, self.box, self.dtype) for i, bc in enumerate(data.bcs)]
+        check_distinct_sides(self.domain)
+        self.equation = Equation("pde", data, self.domain, self.dtype)
+        self.conditions = [as_term(i, bc, data, self.domain, self.dtype) for i, bc in enumerate(data.bcs)]
         matched = {
             (c.axis, c.component)
             for c in self.conditions
             if isinstance(c, Periodic) and c.whole and not c.source.derivative_order
         }
-        self.periodic = tuple(a for a in range(self.box.dim) if all((a, j) in matched for j in range(outputs)))
+        self.periodic = tuple(a for a in self.domain.space if all((a, j) in matched for j in range(outputs)))
         for condition in self.conditions:
             require_count(f"The number of points of {condition.name}", condition.size(Sampling()), most=MAX_POINTS)
             if condition.component not in range(outputs):
@@ -81,7 +81,7 @@ class Statement:
         self.starts = {c.component: c for c in reversed(values) if c.table is not None}
         for condition in values:
             condition.start = self.starts.get(condition.component)
-        draw = Draw(np.random.default_rng(0), Sampling(interior=512, initial=512), self.box.dim)
+        draw = Draw.uniform(self.domain, Sampling(interior=512, initial=512))
         self.samples = {term: term.draw(draw) for term in self.terms}
         for term in self.terms:
             if term.streams is None and term not in self.surveys:
@@ -94,23 +94,28 @@ class Statement:
     @property
     def divisible_in_time(self) -> bool:
         """Whether the state at one time, and nothing later, determines what follows."""
-        survey, dim = self.surveys[self.equation], self.box.dim
+        survey, time = self.surveys[self.equation], self.domain.require_time()
         used = (stream[0] for stream, outputs in zip(survey.full.streams, survey.used, strict=True) if outputs.any())
         on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in self.conditions)
-        first_order = all(derivative.count(dim) < 2 for derivative in used)
+        first_order = all(derivative.count(time) < 2 for derivative in used)
         return first_order and on_faces and len(self.starts) == self.outputs and not self.unknowns
+
+    @property
+    def handed_on(self) -> bool:
+        """Whether it begins from the state at which an earlier window ended."""
+        return self.domain.lower != self.whole.domain.lower
 
     def during(self, start: float, end: float, state: Callable[[np.ndarray], np.ndarray] | None) -> "Statement":
         """The problem in a window of time. Unless that is the first, it begins from `state`, a function of points."""
-        box = self.box.during(start, end)
-        if box == self.box:
+        domain = self.domain.during(start, end)
+        if domain == self.domain:
             return self
         part = copy(self)
-        part.box, part.equation = box, Equation("pde", self.data, box, self.dtype)
+        part.domain, part.equation = domain, Equation("pde", self.data, domain, self.dtype)
         part.conditions = [
-            HandedOn(self.starts[c.component], box, state)
+            HandedOn(self.starts[c.component], domain, state)
             if state is not None and self.starts.get(c.component) is c
-            else within(c, box)
+            else within(c, domain)
             for c in self.conditions
         ]
         # Tracing takes long and keeps memory. Only a term that is tied to its own points needs it again.
@@ -241,16 +246,3 @@ class Statement:
                 f"pde never uses {viscosity!r}, so lowering it would do nothing. Put this object, not "
                 "a number, in the viscous term: `u_t + u * u_x - nu * u_xx`."
             )
-
-
-def default_sampling(problem: Statement) -> Sampling:
-    early = 2.0 if problem.jumps or problem.corners else 1.0  # The waves of a jump are decided in its first moments.
-    scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
-    if problem.box.dim == 1:
-        # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
-        sampling = Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
-    else:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
-        sampling = Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)
-    if problem.corners or problem.events:
-        return replace(sampling, boundary=max(sampling.boundary, 128), early_sides=2.0 if problem.corners else 1.0)
-    return sampling

@@ -4,19 +4,31 @@ DeepXDE freezes a condition's targets into the traced step, so moving its points
 wrong values. Here targets and normals are inputs of the step.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend import dde
 from ..backend.autodiff import call_with_branches
+from ..domain.domain import Domain
 from ..jets import Streams
-from .box import Box
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
 from .extras import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
-from .sampling import Draw, Sampling
 
 _EXCLUDED = 1e-5  # the radius of an excluded point, in the unit box
+
+
+class Smoothing(NamedTuple):
+    """How far a stage smooths jumps, as in `Stage`."""
+
+    blur: float = 0.0
+    ramp: float = 0.0
+    softness: float = 0.0
+
+
+EXACT = Smoothing()
 
 
 class Term:
@@ -34,8 +46,8 @@ class Term:
     points_per_row = 1
     divisible = True
 
-    def __init__(self, name: str, data: Any, box: Box, dtype: str) -> None:
-        self.name, self.data, self.box, self.dtype = name, data, box, dtype
+    def __init__(self, name: str, data: Any, domain: Domain, dtype: str) -> None:
+        self.name, self.data, self.domain, self.dtype = name, data, domain, dtype
 
     @property
     def layout(self) -> int | None:
@@ -45,7 +57,7 @@ class Term:
     def size(self, sampling: Sampling) -> int:
         raise NotImplementedError
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         """Points (n, columns) and their extras, whose weights sum to one over the rows."""
         raise NotImplementedError
 
@@ -63,42 +75,35 @@ class Term:
 
 
 class Equation(Term):
-    """The user's `pde`, at points drawn through the mesh and at the anchors."""
+    """The user's `pde`, at the sampler's points and at the anchors."""
 
-    def __init__(self, name: str, data: Any, box: Box, dtype: str) -> None:
-        super().__init__(name, data, box, dtype)
+    def __init__(self, name: str, data: Any, domain: Domain, dtype: str) -> None:
+        super().__init__(name, data, domain, dtype)
         self.anchors = anchors = data.anchors
-        if anchors is not None and box != Box.of(data.geom):
-            self.anchors = anchors[box.holds_times(anchors)] if box.holds_times(anchors).any() else None
+        if anchors is not None and domain != Domain.of(data.geom):
+            self.anchors = anchors[domain.holds_times(anchors)] if domain.holds_times(anchors).any() else None
 
     def size(self, sampling: Sampling) -> int:
         return sampling.interior + (0 if self.anchors is None else len(self.anchors))
 
-    def draw(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        sampling, anchors = draw.sampling, self.anchors
-        unit, cell = draw.interior()
-        # Where early times are crowded, they also count for more: half-way between each
-        # time alike and each point alike.
-        duration = unit[:, -1] ** (1 - 1 / sampling.early)
-        x, volume = self.box.from_unit(unit), cell * duration / (cell @ duration)
-        weight = cell**sampling.power * np.sqrt(duration)
-        if sampling.largest_cell < 1:
-            weight *= np.minimum(np.quantile(cell, sampling.largest_cell) / cell, 1) ** (sampling.power - 1)
+    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+        unit, weight, volume = draw.interior()
+        x, anchors = self.domain.from_unit(unit), self.anchors
         if anchors is not None:
             # An anchor weighs as much as the points around it, and adds nothing to integrals.
-            nearest = KDTree(unit).query(self.box.to_unit(anchors))[1]
+            nearest = KDTree(unit).query(self.domain.to_unit(anchors))[1]
             x, weight, volume = np.vstack([x, anchors]), np.r_[weight, weight[nearest]], np.r_[volume, 0.0 * nearest]
         x = self._off_exclusions(x.astype(self.dtype))
         extras = self.extras(x, weight)
-        extras[:, VOLUME], extras[:, SOFTNESS] = volume, draw.softness
+        extras[:, VOLUME], extras[:, SOFTNESS] = volume, smoothing.softness
         return x, extras
 
     def _off_exclusions(self, x: np.ndarray) -> np.ndarray:
         """A point that falls on one of the user's `exclusions` is moved a little towards the middle."""
         if self.data.exclusions is not None and len(self.data.exclusions):
-            unit, excluded = self.box.to_unit(x), self.box.to_unit(np.asarray(self.data.exclusions))
+            unit, excluded = self.domain.to_unit(x), self.domain.to_unit(np.asarray(self.data.exclusions))
             hit = KDTree(excluded).query(unit)[0] < _EXCLUDED
-            x[hit] = self.box.from_unit(unit[hit] + np.where(unit[hit] < 0.5, 2, -2) * _EXCLUDED)
+            x[hit] = self.domain.from_unit(unit[hit] + np.where(unit[hit] < 0.5, 2, -2) * _EXCLUDED)
         return x
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:

@@ -1,12 +1,12 @@
 """A pass: one network, trained through the stages of its settings on one window of time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..nn.lifted import LiftedFNN
-from ..nn.stack import Stack
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
 from ..problem.scales import Scales
@@ -16,15 +16,13 @@ from ..settings import Settings, describe
 from ..training.continuation import ViscosityContinuation
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import Model
-
-_STANDARD_ROWS, _STANDARD_COLUMNS = 3072, 845  # of the Jacobian
-_CORRECTION = 0.15  # of a standard step
+from .budget import work_of_step
 
 
 def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     """The boundary weight is shared among an output's conditions by their numbers of points."""
     conditions = data.problem.conditions
-    rows = [c.size(data.sampling) / c.points_per_row * (c.kind == "boundary") for c in conditions]
+    rows = [c.size(data.sampling) / c.points_per_row if c.kind == "boundary" else 0 for c in conditions]
     weights = [1.0] * (data.loss_count - len(conditions))
     for condition, own in zip(conditions, rows, strict=True):
         shared = sum(n for c, n in zip(conditions, rows, strict=True) if c.component == condition.component)
@@ -35,7 +33,7 @@ def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
 
 def new_network(problem: Statement, settings: Settings, positive: Sequence[int], seed: int) -> LiftedFNN:
     return LiftedFNN(
-        problem.box,
+        problem.domain,
         problem.outputs,
         positive=positive,
         seed=seed,
@@ -53,48 +51,33 @@ def compile_for(model: Model, settings: Settings, optimizer: Any = None, **optio
     model.settings = settings
 
 
-def build_model(
-    problem: Statement, settings: Settings, *, positive: Sequence[int] = (), seed: int = 0, net: LiftedFNN | None = None
-) -> Model:
-    """A compiled, untrained model like that of a pass."""
-    net = net or new_network(problem, settings, positive, seed)
-    model = Model(LiftedPDE(problem, net, settings.sampling, seed=seed, scaled=settings.scaled), net)
-    compile_for(model, settings, external_trainable_variables=model.data.unknowns)
-    return model
-
-
-def work_of_step(problem: Statement, settings: Settings, given_points: bool = True) -> float:
-    """In steps of the default size for one output on an interval. JᵀJ is most of a step.
-
-    `given_points` counts the user's own too: readings and anchors.
-    """
-    inputs = 2 * problem.box.dim + 1 + len(settings.periodic)
-    rows = settings.sampling.interior * problem.outputs
-    if given_points:
-        rows += (problem.equation.size(settings.sampling) - settings.sampling.interior) * problem.outputs
-        rows += sum(c.size(settings.sampling) for c in problem.conditions if c.kind == "data")
-    columns = Stack(settings.network, inputs, problem.outputs).size / _STANDARD_COLUMNS
-    return max(rows / _STANDARD_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), 0.25)
-
-
 class Pass:
     """It is trained by making it the model's, with `enter`."""
 
     def __init__(self, scales: Scales, settings: Settings, net: LiftedFNN, viscosity: Viscosity, seed: int) -> None:
-        self.problem, self.scales, self.settings, self.net = scales.problem, scales, settings, net
+        self.problem, self.scales, self._planned, self.net = scales.problem, scales, settings, net
         self.data = LiftedPDE(self.problem, net, settings.sampling, seed=seed, scaled=settings.scaled, scales=scales)
         self.data.ridge = settings.ridge * settings.data_weight
         self.data.smoothness = settings.smoothness * settings.data_weight
         self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
 
     @property
+    def settings(self) -> Settings:
+        """With the steps that each stage has really taken."""
+        return replace(self._planned, stages=tuple(self.continuation.stages))
+
+    @property
     def end(self) -> float:
-        return self.problem.box.upper[-1]
+        return self.problem.domain.end
 
     def enter(self, model: Model, optimizer: Any = None, **options: Any) -> None:
         model.data, model.net = self.data, self.net
         compile_for(model, self.settings, optimizer, **options)
         self.continuation.set_model(model)
+
+    def cost(self, steps: int | None = None) -> float:
+        """The work of so many steps; by default, of all that were planned."""
+        return (self._planned.iterations if steps is None else steps) * work_of_step(self.problem.whole, self._planned)
 
     def seen(self, points: np.ndarray | None = None) -> np.ndarray:
         """What `Scales` can learn from this network."""
@@ -106,7 +89,7 @@ class Pass:
         if ended is not None:
             continuation |= {"now": ended, "good": None}
         return {
-            "span": self.problem.box.span,
+            "span": self.problem.domain.span,
             "settings": describe(self.settings),
             "seed": self.data.seed,
             "seen": self.scales.seen,

@@ -4,19 +4,20 @@ import sys
 
 from tqdm import tqdm
 
-from ..analysis.estimate.error import ranges_of
 from ..backend import dde
+from ..estimate.error import ranges_of
 from .course import Course
 
 
 class Progress(dde.callbacks.Callback):
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: Course, shown: bool) -> None:
         super().__init__()
         self.course = course
         self._error: tuple[tuple[int, int], str] = (0, 0), ""
         self.bar = tqdm(
             total=self._expected_steps(),
             initial=course.model.train_state.step,
+            disable=not shown,
             smoothing=0,
             mininterval=0.2 if sys.stderr.isatty() else 15,  # a log file gets few lines
             bar_format="{desc} |{bar}| {n}/{total} steps, {elapsed} so far, {remaining} left",
@@ -27,7 +28,7 @@ class Progress(dde.callbacks.Callback):
         """If the later windows are as long as this one, and take as many steps as those so far."""
         course = self.course
         steps = course.model.train_state.step + course.continuation.remaining
-        later = (course.first.end - course.current.end) / (course.current.end - course.start)
+        later = (course.first.end - course.trainer.current.end) / (course.trainer.current.end - course.start)
         return int(steps + later * steps / (len(course.windows) + 1))
 
     def _latest_error(self) -> str:
@@ -41,9 +42,12 @@ class Progress(dde.callbacks.Callback):
     def _description(self) -> str:
         course, window = self.course, ""
         stages, index = course.continuation.stages, course.continuation.stage
-        if course.current.problem is not course.whole:
-            window = f"window {len(course.windows) + 1} to t = {course.current.end:.3g}, "
+        if course.trainer.current.problem is not course.whole:
+            window = f"window {len(course.windows) + 1} to t = {course.trainer.current.end:.3g}, "
         return f"{window}stage {index + 1}/{len(stages)}, viscosity {stages[index].viscosity:.1e}{self._latest_error()}"
+
+    def close(self) -> None:
+        self.bar.close()
 
     def on_epoch_end(self) -> None:
         self.bar.total = self._expected_steps()

@@ -1,41 +1,41 @@
 """The whole method in one call."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from pathlib import Path
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 
-from ..analysis.diagnostics import TOLERANCE, diagnose, examine
+from ..analysis.diagnostics import TOLERANCE
 from ..backend import dde
-from ..errors import SetupError, StorageError, TrustWarning, require_positive
+from ..errors import SetupError, require_positive
 from ..files import PathLike
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
-from ..storage.checkpoints import FILE, Checkpoint, Request, read_checkpoint
+from ..storage import resuming
+from ..storage.checkpoints import Checkpoint, Request
 from ..training.clock import Clock
 from ..training.model import Model
-from .course import Course, Goal
-from .passes import Pass, new_network, work_of_step
+from .books import Goal
+from .budget import MAX_WORK, require_affordable
+from .conclusion import conclude
+from .course import Course
+from .passes import Pass, new_network
 from .progress import Progress
-from .recipe import recipe
-from .strategy import MAX_WORK
+from .recipe import SINGLE_PRECISION, recipe
 
-_SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
 _LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
 
 
 def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float) -> Statement:
     """In float64 where float32 would not do, if the problem allows that."""
     problem = Statement(data, outputs, None if net is None else net.dtype)
-    box = problem.box
-    coarseness = np.spacing(np.abs([box.lower, box.upper], dtype=np.float32)).max(axis=0) / box.size
-    precise = tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION
+    domain = problem.domain
+    coarseness = np.spacing(np.abs([domain.lower, domain.upper], dtype=np.float32)).max(axis=0) / domain.size
+    precise = tolerance < SINGLE_PRECISION or coarseness.max() > SINGLE_PRECISION
     if precise and net is None and problem.dtype == "float32":
         with suppress(SetupError):  # It holds float32 tensors of its own.
             return Statement(data, outputs, "float64")
@@ -54,22 +54,38 @@ def _outputs(outputs: int | None, positive: Sequence[int], net: LiftedFNN | None
     return net.width
 
 
-def _require_affordable(problem: Statement, settings: Settings, max_work: float) -> None:
-    """One pass is always made, so a limit on work cannot hold if the user's own points make that one too dear."""
-    limit = max(max_work, MAX_WORK)
-    work, without = (settings.iterations * work_of_step(problem, settings, given) for given in (True, False))
-    if max_work and without <= limit < work:
-        raise SetupError(
-            f"With so many readings or anchors, one pass takes {work:,.0f} units of work, above the limit of "
-            f"{limit:,.0f}. Keep at most {(limit - without) / (work - without):.1%} of them, or raise max_work."
-        )
-
-
-def _with_viscosity(unknowns: Any, viscosity: Viscosity) -> list[Any]:
+def _unknowns(unknowns: Any, viscosity: Viscosity) -> list[Any]:
     """An unknown viscosity is trained whether or not the caller lists it."""
     listed = [v for v in (unknowns if isinstance(unknowns, list) else [unknowns]) if v is not viscosity]
-    missing = viscosity.log_factor is not None and not any(v is viscosity.log_factor for v in listed)
-    return listed + [viscosity.log_factor] * missing
+    if viscosity.log_factor is not None and not any(v is viscosity.log_factor for v in listed):
+        listed.append(viscosity.log_factor)
+    return listed
+
+
+def _check(data: Any, tolerance: float, max_work: float | None, metrics: Any) -> None:
+    require_positive("tolerance", tolerance)
+    if tolerance < _LEAST_TOLERANCE:
+        raise SetupError(f"tolerance is {tolerance!r}, which training cannot reach. Give {_LEAST_TOLERANCE:g} or more.")
+    require_positive("max_work", 0 if max_work is None else max_work, or_zero=True)
+    if metrics and getattr(data, "soln", None) is None:
+        raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
+
+
+def _plan(
+    default: Settings, given: Any, iterations: int | None, max_work: float | None
+) -> tuple[Settings, float, bool]:
+    """The first pass's settings, the limit on work, and whether stages end by converging.
+
+    Steps that the caller has counted are kept to, and so is the one pass that they make.
+    """
+    settings = given(default) if callable(given) else given or default
+    if iterations is not None:
+        return settings.with_iterations(iterations), 0, False
+    if isinstance(given, Settings) or settings.optimizer != "gauss-newton":
+        return settings, 0, False
+    if settings.stages != default.stages:
+        return settings, max_work or 0, False
+    return settings, MAX_WORK if max_work is None else max_work, True
 
 
 def solve(
@@ -120,91 +136,41 @@ def solve(
         SetupError: Before training, if the problem or an argument is faulty.
         TrainingError: If a stage fails three times. It holds the last good model.
     """
-    require_positive("tolerance", tolerance)
-    if tolerance < _LEAST_TOLERANCE:
-        raise SetupError(f"tolerance is {tolerance!r}, which training cannot reach. Give {_LEAST_TOLERANCE:g} or more.")
-    require_positive("max_work", 0 if max_work is None else max_work, or_zero=True)
-    callbacks = list(callbacks or ())
-    if resume and checkpoint is None:
-        raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
-    resuming = checkpoint is not None and (Path(checkpoint) / FILE).exists()
-    if resuming and not resume:
-        raise StorageError(f"{checkpoint} already holds a checkpoint. Pass resume=True, or choose another folder.")
-    if metrics and getattr(data, "soln", None) is None:
-        raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
-    outputs, clock = _outputs(outputs, positive, net), Clock()
-    with clock("compile"):
-        problem = _statement(data, outputs, net, tolerance)
+    _check(data, tolerance, max_work, metrics)
+    outputs, callbacks, clock = _outputs(outputs, positive, net), list(callbacks or ()), Clock()
+
+    def measured(problem: Statement) -> Scales:
         problem.require_viscosity(viscosity)
         problem.state_noise(noise)
         viscosity.reset()
-        scales, edit = Scales(problem, net), settings if callable(settings) else lambda default: default
-        if isinstance(settings, Settings):
-            default, asked, max_work = Settings(settings.stages), settings, 0
-        else:
-            asked = edit(default := recipe(problem, scales, viscosity, tolerance))
-        if max_work is None:
-            max_work = MAX_WORK if asked.stages == default.stages else 0
-        if iterations is not None:
-            asked, max_work = asked.with_iterations(iterations), 0
-        dtypes = problem.dtype, dde.config.default_float() if net is None else net.dtype
-        request = Request(asked, default, settings, iterations, chosen_seed(seed), seed is not None, *dtypes)
-        stored, chosen = read_checkpoint(checkpoint, request) if resuming and checkpoint is not None else (None, asked)
-        if stored is not None and stored["dtype"] != problem.dtype:
-            scales = Scales(problem := Statement(data, problem.outputs, stored["dtype"]), net)
-            problem.state_noise(noise)
-        if chosen.optimizer != "gauss-newton" or (stored and stored["one_pass"]):
-            max_work = 0
-        if stored is None:
-            _require_affordable(problem, chosen, max_work)
+        return Scales(problem, net)
 
-        def settings_for(own: Scales) -> Settings:
-            return edit(recipe(own.problem, own, viscosity, tolerance))
+    def settings_for(scales: Scales) -> Settings:
+        default = recipe(scales, viscosity, tolerance)
+        return settings(default) if callable(settings) else default
 
-        goal = Goal(tolerance, max_work, settings_for, net is not None)
-        seed = request.seed if stored is None else stored["seed"]
-        first = Pass(scales, chosen, net or new_network(problem, chosen, positive, seed), viscosity, seed)
-        model = Model(first.data, first.net, clock)
+    with clock("compile"):
+        scales = measured(_statement(data, outputs, net, tolerance))
+        default = Settings(settings.stages) if isinstance(settings, Settings) else recipe(scales, viscosity, tolerance)
+        asked, limit, converging = _plan(default, settings, iterations, max_work)
+        dtypes = scales.problem.dtype, dde.config.default_float() if net is None else net.dtype
+        seeds = chosen_seed(seed), seed is not None
+        request = Request(asked, default, settings, iterations, *seeds, *dtypes, limit, converging)
+        stored, request = resuming.stored_run(checkpoint, resume, request)
+        if request.dtype != scales.problem.dtype:
+            scales = measured(Statement(data, outputs, request.dtype))
+        require_affordable(scales.problem, request.settings, 0 if stored else request.max_work)
+        goal = Goal(tolerance, request.max_work, settings_for, net is not None, request.converging)
+        network = net or new_network(scales.problem, request.settings, positive, request.seed)
+        first = Pass(scales, request.settings, network, viscosity, request.seed)
+        model = Model(first.data, network, clock)
         unknowns = first.data.unknowns if external_trainable_variables is None else external_trainable_variables
-        first.enter(model, metrics=metrics, external_trainable_variables=_with_viscosity(unknowns, viscosity))
-        course, steps = Course(model, first, goal), list(callbacks)
+        first.enter(model, metrics=metrics, external_trainable_variables=_unknowns(unknowns, viscosity))
+        course = Course(model, first, goal)
     if checkpoint is not None:
-        steps.append(keeper := Checkpoint(checkpoint, model, course, callbacks, request, not max_work))
-        keeper.write() if stored is None else keeper.resume(stored)
-    if verbose:
-        steps.append(progress := Progress(course))
-    try:
-        course.run(steps)
-    finally:
-        if verbose:
-            progress.bar.close()
-    _conclude(model, course)
+        callbacks.append(keeper := Checkpoint(checkpoint, model, course, callbacks, request))
+        keeper.write() if stored is None else resuming.resume(keeper, stored)
+    with closing(Progress(course, verbose)) as progress:
+        course.run([*callbacks, progress])
+    conclude(course)
     return model
-
-
-def _conclude(model: Model, course: Course) -> None:
-    """Bring DeepXDE's own records up to date, diagnose, and warn."""
-    stopped, goal, step = not course.books.ended, course.goal, model.train_state.step
-    if model.train_state.X_test is None or model.data is not course.current.data:
-        model.train_state.disregard_best()
-        model.train(0, verbose=0)
-    with model.clock("diagnosis"):
-        model.tolerance, model.work, model.examiner = goal.tolerance, course.work, diagnose
-        exhausted = bool(goal.max_work) and not (stopped or course.limited)
-        model.diagnosis = examine(model, None, found=None if stopped else course.estimate, exhausted=exhausted)[0]
-    if stopped:
-        reason = f"A callback stopped training at step {step} of {step + course.continuation.remaining}. "
-    elif model.diagnosis.trusted:
-        return
-    elif not goal.max_work or model.diagnosis.error is None or max(model.diagnosis.error) < goal.tolerance / 2:
-        reason = ""
-    elif course.limited:
-        reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
-    else:
-        reason = "The tolerance was not reached, and more effort does not help. This is the best model found. "
-    if goal.tolerance < _SINGLE_PRECISION and model.net.dtype == "float32":
-        reason += (
-            f"It is in float32, which limits the error to about {_SINGLE_PRECISION:g}, as the network or the problem "
-            "holds float32 tensors. Call dde.config.set_default_float('float64') first, and make those float64. "
-        )
-    warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-MAX_WORK = 12_000.0
 AIM = 0.7  # of the tolerance, as the estimate may be a little low
 FRESH = "start", "again", "cut"  # the moves that begin from new weights
 _AGAIN = 2  # times in a window
@@ -98,22 +97,27 @@ def moves(
         return []
     fresh = [k for k, o in enumerate(outcomes) if o.move in FRESH]
     cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= _HELPED * outcomes[fresh[-2]].excess
-    cut = ["cut"] * (can_cut and cut_helped and len(fresh) <= _CUTS)
-    again = ["again"] * (new_nets and last.broken and sum(o.move == "again" for o in outcomes) < _AGAIN)
-    if not math.isfinite(last.excess):
-        return again + cut
-    if again:
-        return cut + again
     chain = [o.excess for o in outcomes[fresh[-1] :]]
     gain = chain[-2] / chain[-1] if len(chain) > 1 else 1.6
-    refine = ["refine"] * (gain > 1.15)
     widenings = [k for k, o in enumerate(outcomes) if o.move == "widen" and k > fresh[-1]]
     widening_helped = not widenings or last.excess < _HELPED * outcomes[widenings[-1] - 1].excess
-    widen = ["widen"] * (new_nets and last.width < _WIDEST and widening_helped)
-    if whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR:
-        return refine
-    if on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
-        settling = ["refine"] * (last.move == "widen")  # New weights take more than one round to pay.
-        return refine if last.excess < 1 / AIM else (refine or settling) + widen + cut
-    within_reach = last.excess < gain ** (1 if last.converged and not whole_span else 3)
-    return refine + cut + widen if within_reach else cut + refine + widen
+    promising = {
+        "cut": can_cut and cut_helped and len(fresh) <= _CUTS,
+        "again": new_nets and last.broken and [o.move for o in outcomes].count("again") < _AGAIN,
+        "refine": gain > 1.15,
+        "widen": new_nets and last.width < _WIDEST and widening_helped,
+    }
+    if not math.isfinite(last.excess):
+        order = ["again", "cut"]
+    elif promising["again"]:
+        order = ["cut", "again"]
+    elif whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR or on_a_plane and last.excess < 1 / AIM:
+        order = ["refine"]
+    elif on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
+        promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.
+        order = ["refine", "widen", "cut"]
+    elif last.excess < gain ** (1 if last.converged and not whole_span else 3):
+        order = ["refine", "cut", "widen"]
+    else:
+        order = ["cut", "refine", "widen"]
+    return [move for move in order if promising[move]]

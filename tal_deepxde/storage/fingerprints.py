@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..training.lifted_pde import LiftedPDE, Part
+from ..training.lifted_pde import LiftedPDE
+from ..training.parts import Part
 
 _ROWS = 512  # of a term that works on any points
 _ROUNDING = 1e-5  # Another processor or framework changes the entries by less than this, on average.

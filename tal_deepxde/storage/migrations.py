@@ -67,7 +67,7 @@ def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks.
 
-    Versions 1 and 2 have no fingerprint.
+    Versions 1 and 2 have no fingerprint, and their stages have fixed lengths.
     """
     if content["format_version"] == 1:
         settings = dict(content["settings"])
@@ -75,4 +75,4 @@ def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
         content = content | moved | {"settings": settings, "default": None, "scales": None, "start": None}
         continuation, *others = content["callbacks"]
         content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
-    return {"fingerprint": None} | content
+    return {"fingerprint": None, "converging": False} | content

@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.probe import meshes_of
 from ..analysis.spread import STORED, Spread
 from ..analysis.uncertainty import uncertainty
 from ..backend import dde
 from ..backend.variables import assign, read
+from ..domain.domain import Domain
 from ..errors import SetupError, StorageError
+from ..estimate.probe import meshes_of
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
-from ..problem.box import Box
-from ..problem.sampling import unit_points
 from ..settings import describe
 from ..training.weight_files import Saving
 from .archives import read_archive, write_archive
@@ -55,7 +54,7 @@ class StoredModel(Saving):
     def __init__(self, data: StoredData, net: OurNetwork) -> None:
         super().__init__(data, net)
         # What `dde.saveplot` draws. The points that it was trained on are not stored.
-        state, x = self.train_state, net.box.from_unit(unit_points(np.random.default_rng(0), 2048, net.box.dim + 1))
+        state, x = self.train_state, net.domain.from_unit(net.domain.spread(2048))
         state.X_train = state.X_test = x.astype(net.dtype)
         state.best_y = net.evaluate(x)
 
@@ -75,7 +74,7 @@ def _transforms(net: OurNetwork) -> list[str]:
 
 def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
     return {
-        "box": describe(net.box),
+        "box": {"lower": list(net.domain.lower), "upper": list(net.domain.upper)},
         "network": {
             "outputs": net.width,
             "positive": sorted(net.positive),
@@ -85,13 +84,13 @@ def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
         "architecture": describe(net.architecture),
         "coordinate": net.coordinate and describe(net.coordinate.architecture),
         "weights": {name: [read(w) for w in group] for name, group in _weights(net).items()},
-        "mesh": (mesh or Mesh.uniform(net.box.dim)).nodes,
+        "mesh": (mesh or Mesh.uniform(net.domain.dim)).nodes,
     }
 
 
 def _network(window: dict[str, Any], feature_transform: Any, output_transform: Any) -> LiftedFNN:
     net = LiftedFNN(
-        Box(tuple(window["box"]["lower"]), tuple(window["box"]["upper"])),
+        Domain.in_time(**window["box"]),
         architecture=Architecture(**window["architecture"]),
         coordinate=window["coordinate"] and Architecture(**window["coordinate"]),
         **window["network"],
@@ -127,7 +126,7 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         warnings.warn(
             f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2
         )
-    probes = net.box.from_unit(unit_points(np.random.default_rng(0), 64, net.box.dim + 1))
+    probes = net.domain.from_unit(net.domain.spread(64))
     stored = isinstance(model.data, StoredData)
     content = {
         "windows": [_described(*pair) for pair in zip(windows_of(net), meshes_of(model), strict=True)],

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.box import grid
+from ..domain.points import grid
 
 
 @dataclass(frozen=True, eq=False)

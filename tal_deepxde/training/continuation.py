@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import accumulate
 from typing import Any
 
@@ -10,15 +10,17 @@ import numpy as np
 
 from ..backend import dde, variables
 from ..errors import MeshError, SetupError, TrainingError
-from ..mesh.build import build_mesh, check_meshing, monitored
-from ..mesh.focus import focused_cloud
+from ..mesh.build import check_meshing
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import is_optimizer, restart, slow_down
-from ..problem.sampling import Draw, unit_points
+from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
+from ..sampling.through_mesh import MeshSampler
+from .adaptation import move_points, refit_coordinate
 from .clock import Clock
+from .convergence import Convergence
 from .coordinate_fit import CoordinateFit
 from .least_squares import batch_losses
 from .lifted_pde import LiftedPDE
@@ -28,7 +30,6 @@ from .stages import Fitting, Stage, check_stages
 
 _RETRIES = 2
 _DIVERGED = 100  # a stage that ends with this many times the loss that it began with
-_FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
 _NAN_PERIOD = 25
 
 
@@ -59,8 +60,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         if isinstance(viscosity, Viscosity) and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
             raise SetupError(f"The last stage has viscosity {last:g}. End the stages at {viscosity!r}.")
         self.viscosity, self._meshing, self.fitting = viscosity, meshing, fitting
-        self._ends = list(accumulate(stage.iterations for stage in self.stages))
-        self.iterations = self._ends[-1]
+        self.convergence: Convergence | None = None  # `solve` sets it. Each stage is then as long as that finds.
 
     def init(self) -> None:
         data = lifted_data(self)
@@ -69,16 +69,24 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.data = data
         data.problem.require_viscosity(self.viscosity)
         data.viscosity = self.viscosity
-        self.meshing = default_meshing(data.box.dim) if isinstance(self._meshing, str) else self._meshing
+        self.meshing = default_meshing(data.domain.dim) if isinstance(self._meshing, str) else self._meshing
         if self.meshing is not None:
-            check_meshing(self.meshing, data.box.dim, data.net.width)
+            check_meshing(self.meshing, data.domain.dim, data.net.width)
         self._clock = getattr(self.model, "clock", None) or Clock()
         self._fit = None if data.net.coordinate is None else CoordinateFit(data.net.coordinate, self.fitting)
-        self._probes = data.box.from_unit(unit_points(np.random.default_rng(0), 8192, data.box.dim + 1))
+        self._probes = data.domain.from_unit(data.domain.spread(8192))
         self.position = 0  # steps done, not counting those of failed attempts
         self._attempt = 0
         self._record: dict[str, Any] | None = None  # of the stage under way
         self._good: dict[str, Any] | None = None
+
+    @property
+    def _ends(self) -> list[int]:
+        return list(accumulate(stage.iterations for stage in self.stages))
+
+    @property
+    def iterations(self) -> int:
+        return self._ends[-1]
 
     @property
     def stage(self) -> int:
@@ -100,6 +108,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
                 self._fall_back(str(fault))
 
     def on_epoch_end(self) -> None:
+        if self.convergence is not None and self._record is not None:
+            stage, last = self.stages[self.stage], self.stage + 1 == len(self.stages)
+            length = self.convergence.length(stage.iterations, self.model.opt.loss, self._solution, last)
+            self.stages[self.stage] = replace(stage, iterations=length)
         ending = self._record is not None and self.position + 1 == self._ends[self.stage]
         due = ending or self.model.stop_training or self.position % _NAN_PERIOD == 0
         if (due or isinstance(self._optimizer(), GaussNewton)) and not self._finite():
@@ -123,6 +135,9 @@ class ViscosityContinuation(dde.callbacks.Callback):
         fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
         return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
 
+    def _solution(self) -> np.ndarray:
+        return self.data.net.evaluate(self._probes) / self.data.scales.amplitude
+
     def _losses(self) -> np.ndarray:
         """Weighted, on a batch that is the same every time."""
         with np.errstate(all="ignore"):
@@ -136,12 +151,14 @@ class ViscosityContinuation(dde.callbacks.Callback):
         record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
         if self.stage and self.meshing is not None:
             with self._clock("mesh"):
-                self._remesh(self.meshing)
+                move_points(data, self.meshing, self.stage, self._attempt)
             if stage.refit and self._fit is not None:
                 with self._clock("coordinate"):
-                    record |= self._refit(self._fit)
+                    record |= refit_coordinate(data, self._fit, self.stage, self._attempt)
         self.viscosity.assign(stage.viscosity)
-        data.blur, data.ramp, data.softness = stage.blur, stage.ramp, stage.softness
+        data.smoothing = Smoothing(stage.blur, stage.ramp, stage.softness)
+        if self.convergence is not None:
+            self.convergence = replace(self.convergence, losses=[], values=None)
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()
@@ -156,42 +173,6 @@ class ViscosityContinuation(dde.callbacks.Callback):
         for callback in self.model.callbacks.callbacks:
             if isinstance(callback, dde.callbacks.ModelCheckpoint):
                 callback.best, state.loss_train, state.loss_test = np.inf, losses, losses
-
-    def _remesh(self, meshing: Meshing) -> None:
-        data, box = self.data, self.data.box
-        amplitude = data.scales.amplitude if data.scaled else 1.0
-        lengths = box.size[:-1] / (box.size[:-1].max() if data.scaled else 1)
-
-        def field(unit: np.ndarray) -> np.ndarray:
-            if data.ramp:  # A front from a corner is not there yet at the start, but needs its cells at once.
-                unit = np.concatenate([unit[..., :-1], np.maximum(unit[..., -1:], min(2 * data.ramp, 0.01))], axis=-1)
-            values = data.net.evaluate(box.from_unit(unit)) / amplitude
-            if not np.isfinite(values).all():
-                raise FloatingPointError("the solution is NaN on part of the domain")
-            return monitored(values, sorted(data.net.positive), meshing)
-
-        meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**self._attempt - 1, 10**4))
-        data.mesh = build_mesh(field, meshing, lengths.tolist(), data.problem.periodic, data.mesh)
-        if meshing.focus:
-            draw = Draw(np.random.default_rng([data.seed, 4, self.stage]), data.sampling, box.dim, data.mesh)
-            data.cloud = focused_cloud(field, meshing, lengths.tolist(), data.mesh, draw.uniform(4 * meshing.focus))
-
-    def _refit(self, fit: CoordinateFit) -> dict[str, float]:
-        data, rng = self.data, np.random.default_rng([self.data.seed, 3, self.stage, self._attempt])
-        points = None
-        if self.fitting.target == "solution":
-            sampling = replace(data.sampling, interior=2**16)
-            unit, _ = Draw(rng, sampling, data.box.dim, data.mesh, cloud=data.cloud).interior()
-            x = data.box.from_unit(unit).astype(data.net.dtype)
-            points = fit.components(x, data.net.evaluate(x) / data.scales.amplitude)
-        quality = fit(data.mesh, rng, 100.0**self._attempt, points)
-        # A fit of a few steps only proves the wiring, and is left to `diagnose`.
-        if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > _FOLDED and self._trained(fit)):
-            raise MeshError(f"the coordinate fit is folded on {quality['folded_share']:.0%} of the mesh")
-        return quality
-
-    def _trained(self, fit: CoordinateFit) -> bool:
-        return fit.fitting.iterations >= (20 if fit.fitting.optimizer == "gauss-newton" else 500)
 
     def _restart(self) -> None:
         optimizer = self._optimizer()
@@ -243,29 +224,20 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def snapshot(self) -> dict[str, Any]:
         values = [variables.read(variable) for variable in self._variables()]
-        data = self.data
-        return {
-            "values": values,
-            "mesh": data.mesh.nodes,
-            "cloud": data.cloud,
-            "blur": data.blur,
-            "ramp": data.ramp,
-            "softness": data.softness,
-            "probes": None,
-        }
+        points = {"mesh": self.data.mesh.nodes, "cloud": self.data.sampler.cloud}
+        return {"values": values, "probes": None} | points | self.data.smoothing._asdict()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
             variables.assign(variable, value)
-        self.data.mesh, self.data.cloud, self.data.blur = Mesh(snapshot["mesh"]), snapshot["cloud"], snapshot["blur"]
-        self.data.ramp, self.data.softness = snapshot.get("ramp", 0.0), snapshot.get("softness", 0.0)
+        self.data.sampler = MeshSampler(self.data.domain, Mesh(snapshot["mesh"]), snapshot["cloud"])
+        self.data.smoothing = Smoothing(*(snapshot.get(name, 0.0) for name in Smoothing._fields))
 
     def go_on_from(self, finished: "ViscosityContinuation") -> None:
         """Take over the place and the mesh of one whose stages are the first of ours."""
         assert finished._good is not None
         old, data = finished.data, self.data
-        data.mesh, data.cloud = old.mesh, old.cloud
-        data.blur, data.ramp, data.softness = old.blur, old.ramp, old.softness
+        data.sampler, data.smoothing = old.sampler, old.smoothing
         data.stages, self.position = list(old.stages), finished.iterations
         self._good = self.snapshot() | {"probes": finished._good["probes"]}
 
@@ -277,9 +249,11 @@ class ViscosityContinuation(dde.callbacks.Callback):
             "attempt": self._attempt,
             "record": self._record,
             "stages": self.data.stages,
+            "convergence": self.convergence and asdict(self.convergence),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
         self.restore(state["now"])
         self._good, self.position, self._attempt = state["good"], state["position"], state["attempt"]
         self._record, self.data.stages = state["record"], state["stages"]
+        self.convergence = Convergence(**stored) if (stored := state.get("convergence")) else None

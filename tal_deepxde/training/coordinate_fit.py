@@ -28,9 +28,9 @@ class CoordinateFit:
 
     def __init__(self, net: CoordinateNetwork, fitting: Fitting) -> None:
         self.net, self.fitting = net, fitting
-        self.gradient = streams_for((axis,) for axis in range(net.box.dim))
+        self.gradient = streams_for((axis,) for axis in net.domain.space)
         self.streams = self.gradient if fitting.fold_weight else VALUE
-        self.volume = float(np.prod(net.box.size[:-1])) if net.architecture.normalize else 1.0
+        self.volume = float(np.prod(net.domain.lengths)) if net.architecture.normalize else 1.0
         self._soap: tuple[SOAP, Callable[..., None]] | None = None
 
     def values(self, x: Any, jet: Any, extras: Any) -> Any:
@@ -42,7 +42,7 @@ class CoordinateFit:
         return ops.join([misfit, ops.positive_part(self.fitting.fold_margin - determinant)[None]])
 
     def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
-        errors, axes = self.values(x, jet, extras), np.arange(self.net.box.dim)
+        errors, axes = self.values(x, jet, extras), self.net.domain.space
         by_jet = np.zeros((len(errors), *jet.shape), jet.dtype)
         by_jet[axes, 0, axes] = 1
         if self.fitting.fold_weight:
@@ -50,21 +50,21 @@ class CoordinateFit:
         return Linearized(errors, by_jet, np.zeros((*errors.shape, 0), jet.dtype))
 
     def nodes(self, mesh: Mesh) -> Points:
-        computational = mesh.computational()
-        unit = np.concatenate([mesh.nodes, computational[..., -1:]], axis=-1)
-        targets = computational[..., :-1].copy()
+        domain, unit = self.net.domain, mesh.computational()
+        targets = unit[..., domain.space]
+        unit[..., domain.space] = mesh.nodes
         for axis in self.net.periodic:
             # Without its mean, ξ − x does not jump when a front crosses the periodic boundary.
             shift = targets[..., axis] - unit[..., axis]
             means = trapezoid(shift, unit[..., axis], axis=axis)
             targets[..., axis] = shift - means.reshape(-1, means.shape[-1]).mean(axis=0)
-        x = self.net.box.from_unit(unit.reshape(-1, mesh.dim + 1))
+        x = domain.from_unit(unit.reshape(-1, domain.columns))
         extras = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
         return x.astype(self.net.dtype), extras.astype(self.net.dtype)
 
     def components(self, x: np.ndarray, values: np.ndarray) -> Points:
         """Targets from a solution's values at x: its principal components, in [0, 1]. Any that remain are affine."""
-        targets, centred = self.net.box.to_unit(x)[:, :-1], values - values.mean(axis=0)
+        targets, centred = self.net.domain.to_unit(x)[:, self.net.domain.space], values - values.mean(axis=0)
         directions = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
         present = self.net.jet(x, VALUE)[0]
         for axis, component in enumerate((centred @ directions).T[: len(present)]):

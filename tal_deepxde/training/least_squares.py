@@ -12,8 +12,10 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..jets import Jet, Streams
 from ..nn.stack import Stack
-from ..problem.extras import WEIGHT
-from .lifted_pde import Batch, LiftedPDE
+from ..problem.extras import VOLUME, WEIGHT
+from ..sampling.weights import control_volumes, coordinate_measure
+from .batches import Batch
+from .lifted_pde import LiftedPDE
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 
@@ -108,7 +110,9 @@ class NetworkErrors:
     def residuals(self, theta: np.ndarray) -> np.ndarray:
         weights = self.unpack(theta)
         rows = [e.ravel() for group in self.groups for e in self.errors(group, weights)]
-        return np.concatenate(rows + [self.ridge**0.5 * theta[: self.stack.size]] * bool(self.ridge))
+        if self.ridge:
+            rows.append(self.ridge**0.5 * theta[: self.stack.size])
+        return np.concatenate(rows)
 
     def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         weights = self.unpack(theta)
@@ -165,20 +169,20 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
         x, extras = batch[0][part.rows], batch[2][part.rows]
         conserve = term.kind == "equation" and data.sampling.conservation
         if conserve:  # In the order of time, a block meets few control volumes.
-            order = np.argsort(x[:, -1])
+            order = np.argsort(data.domain.times(x))
             x, extras = x[order], extras[order]
         pieces = []
         for index in block_indices(len(x), term.points_per_row, term.divisible):
             z = None if net.coordinate is None else net.coordinate.jet(x[index], streams)
             weight = extras[index[: len(index) // term.points_per_row], WEIGHT]
-            if z is not None and data.uses_coordinate_measure(part):
-                weight = data.coordinate_measure(streams, z)
+            if z is not None and term.kind == "equation" and data.sampling.measure == "coordinate":
+                weight = coordinate_measure(net.coordinate.determinant(streams, z), data.domain.dim, data.sampling)
             pieces.append((x[index], extras[index], net.inputs(x[index], streams, z), weight))
         total, blocks = sum(piece[3].sum() for piece in pieces), []
         for x, extras, inputs, weight in pieces:
             windows = volumes = None
             if conserve:
-                windows = data.windows(x, extras)
+                windows = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling)
                 windows = windows[volumes := windows.any(axis=1)]
             blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale

@@ -1,52 +1,42 @@
 """The lifted residual operator, as DeepXDE data."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..backend import dde, ops
+from ..backend import ops
 from ..backend.autodiff import slope_at
-from ..backend.pointwise import Pointwise, nonzero, pointwise
-from ..backend.variables import assign, is_trainable, reads_an_unknown
+from ..backend.variables import assign, reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
-from ..problem.conditions import Periodic
-from ..problem.extras import AUXILIARY, VOLUME, WEIGHT
-from ..problem.sampling import Draw, Sampling, hats
 from ..problem.scales import Scales
-from ..problem.statement import Statement, default_sampling
-from ..problem.survey import Survey
-from ..problem.switches import equation_operator
-from ..problem.terms import Term
-from .headed import Headed
+from ..problem.statement import Statement
+from ..problem.terms import EXACT
+from ..sampling.draw import Draw
+from ..sampling.sampler import Sampler
+from ..sampling.settings import Sampling
+from .batches import Batch, Batches
+from .parts import parts_of
 from .smoothness import Curvature, curvatures
 
-Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, extras
-_DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}
-_SPACE_WINDOWS = {1: 8, 2: 3}  # along each axis
+
+def default_sampling(problem: Statement) -> Sampling:
+    early = 2.0 if problem.jumps or problem.corners else 1.0  # The waves of a jump are decided in its first moments.
+    scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
+    if problem.domain.dim == 1:
+        # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
+        sampling = Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
+    else:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
+        sampling = Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)
+    if problem.corners or problem.events:
+        return replace(sampling, boundary=max(sampling.boundary, 128), early_sides=2.0 if problem.corners else 1.0)
+    return sampling
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A term's place in the batch and in the loss.
-
-    Attributes:
-        rows: Its points in the batch.
-        scale: What each column of its errors is divided by.
-        losses: (loss terms, columns): averages its squared columns into DeepXDE's list of losses.
-    """
-
-    term: Term
-    operator: Pointwise | Headed
-    rows: slice
-    scale: np.ndarray
-    losses: np.ndarray
-
-
-class LiftedPDE(dde.data.Data):
+class LiftedPDE(Batches):
     """A `TimePDE` evaluated through the chain rule of a `LiftedFNN`, with measure weights.
 
     The losses are listed as DeepXDE lists them: the residuals, then the conditions. The points
@@ -75,14 +65,11 @@ class LiftedPDE(dde.data.Data):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
         new, seed = not net.built, chosen_seed(seed)
         problem = data if isinstance(data, Statement) else Statement(data, net.width, net.dtype)
-        if net.box != problem.box:
-            raise SetupError(f"net is on {net.box} but data on {problem.box}. Give both the same geometry.")
-        sampling = sampling or default_sampling(problem)
-        self.problem, self.net, self.sampling, self.seed, self.scaled = problem, net.ready(), sampling, seed, scaled
-        self.box, source = problem.box, problem.data
-        self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
-        self.auxiliary_var_fn = source.auxiliary_var_fn
-        self._transform, features = net._output_transform, net._input_transform
+        if net.domain != problem.domain:
+            raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
+        super().__init__(problem, net.ready())
+        self.sampling, self.seed, self.scaled = sampling or default_sampling(problem), seed, scaled
+        features = net._input_transform
         if features is not None and reads_an_unknown(
             lambda: features(ops.tensor(problem.samples[problem.equation][0]))
         ):
@@ -93,22 +80,23 @@ class LiftedPDE(dde.data.Data):
         self.scales = scales or Scales(problem, net)
         if scaled and new:
             self._scale_outputs()
-        self.unknowns = list(problem.unknowns)
-        self.parts = list(self._parts())
+        self.parts, self.unknowns = parts_of(self.scales, net, self.sampling, scaled)
+        self.loss_count = len(self.parts[-1].losses)
         # What the callbacks set.
-        self.mesh, self.resampled = Mesh.uniform(self.box.dim), False
-        self.blur = self.ramp = self.softness = 0.0
-        self.cloud: np.ndarray | None = None
-        self.viscosity: Any = None
+        self.sampler, self.smoothing = Sampler(self.domain), EXACT
         self.cost_of_misfit = 0.0  # the unweighted loss of one reading that is off by its noise, once that is known
         self.ridge = 0.0  # each squared weight of the network costs this many times as much
         self.smoothness = 0.0  # and each unit of `smoothness.py`'s penalty
         self.bends: list[tuple[Curvature, np.ndarray]] = []  # with their present factors
         self.stages: list[dict[str, Any]] = []
-        self._users_anchors = source.anchors
+        self._users_anchors = problem.data.anchors
         self._test: Batch | None = None
-        self._drawn: tuple[tuple[Any, ...], Any, Any, Batch] | None = None
-        self.batch, self._resamplings = self.draw(0), 0
+        self._drawn: tuple[tuple[Any, ...], Batch] | None = None
+        self.batch = self.draw(0)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.sampler.mesh
 
     def _scale_outputs(self) -> None:
         net, amplitude = self.net, self.scales.amplitude
@@ -119,43 +107,6 @@ class LiftedPDE(dde.data.Data):
             gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
             amplitude = amplitude / np.where(gain > 0, gain, amplitude)
         assign(net.scale, amplitude)
-
-    def _scale_of(self, term: Term) -> np.ndarray:
-        typical = self.scales.of(term)
-        return typical if self.scaled else np.ones_like(typical)
-
-    def _operator(self, term: Term) -> Pointwise | Headed:
-        """The term's errors from the jet of the network's last layer."""
-        if self._transform is None:
-            is_equation = term is self.problem.equation
-            return Headed(equation_operator(self.scales) if is_equation else self.problem.operator(term), self.net)
-
-        def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
-            return term.errors(x, nonzero(self.net.head(x, raw)), extras)
-
-        # The transform may take derivatives, or hold unknowns, of its own.
-        survey = Survey(errors, *self.problem.samples[term], self.net.width, term.layout)
-        known = set(map(id, self.unknowns))
-        self.unknowns += [v for v in survey.reading.variables if is_trainable(v) and id(v) not in known]
-        return pointwise(errors, survey.reading, survey.streams, term.layout)
-
-    def _parts(self) -> Iterator[Part]:
-        """Conditions come first in a batch, so that the residual can have any number of points."""
-        problem, net = self.problem, self.net
-        widths = problem.surveys[problem.equation].reading.widths
-        self.loss_count, start = len(widths) + len(problem.conditions), 0
-        plain = self._transform is None and net._input_transform is None
-        for index, term in enumerate(problem.conditions):
-            size = term.size(self.sampling)
-            if size and not (plain and isinstance(term, Periodic) and term.axis in net.periodic):
-                scale = self._scale_of(term)
-                losses = np.zeros((self.loss_count, len(scale)))
-                losses[len(widths) + index] = 1 / len(scale)
-                yield Part(term, self._operator(term), slice(start, start + size), scale, losses)
-                start += size
-        losses = np.repeat(np.eye(self.loss_count, len(widths)) / widths, widths, axis=1)
-        scale = self._scale_of(problem.equation)
-        yield Part(problem.equation, self._operator(problem.equation), slice(start, None), scale, losses)
 
     def get_scales(self) -> dict[str, Any]:
         return {
@@ -183,43 +134,32 @@ class LiftedPDE(dde.data.Data):
         self.cost_of_misfit, self._drawn = cost_of_misfit, None
 
     def draw(self, *key: int) -> Batch:
-        """A batch that depends only on the seed, the key and the mesh, so runs can be resumed."""
-        request = key, self.seed, self.sampling, self.blur, self.ramp, self.softness
-        if self._drawn is not None:  # Gauss-Newton looks at each batch one step early.
-            last_request, mesh, cloud, batch = self._drawn
-            if last_request == request and mesh is self.mesh and cloud is self.cloud:
-                return batch
-        rng = np.random.default_rng([self.seed, 2, len(key), *key])
-        draw = Draw(rng, self.sampling, self.box.dim, self.mesh, self.blur, self.cloud, self.ramp, self.softness)
-        x, extras = zip(*(part.term.draw(draw) for part in self.parts), strict=True)
-        self._drawn = request, self.mesh, self.cloud, (np.vstack(x), None, np.vstack(extras))
-        return self._drawn[-1]
+        """A batch that depends only on the seed, the key and the sampler, so runs can be resumed."""
+        request = key, self.seed, self.sampling, self.smoothing, self.sampler
+        if self._drawn is None or self._drawn[0] != request:  # Gauss-Newton looks at each batch one step early.
+            draw = Draw(np.random.default_rng([self.seed, 2, len(key), *key]), self.sampling, self.sampler)
+            x, extras = zip(*(part.term.draw(draw, self.smoothing) for part in self.parts), strict=True)
+            self._drawn = request, (np.vstack(x), None, np.vstack(extras))
+        return self._drawn[1]
 
     @property
     def num_bcs(self) -> list[int]:
         return [term.size(self.sampling) for term in self.problem.conditions]
-
-    def resample_train_points(self, pde_points: bool = True, bc_points: bool = True) -> None:
-        """For `dde.callbacks.PDEPointResampler`. A `MeasureWeightedResampler` leaves it nothing to do."""
-        if not self.resampled:
-            self._resamplings += 1
-            self.batch = self.draw(self._resamplings, 1)
 
     def add_anchors(self, anchors: np.ndarray) -> None:
         """More points for the equation, as in DeepXDE. The user's `TimePDE` stays as it is."""
         equation, anchors = self.problem.equation, np.asarray(anchors, self.net.dtype)
         equation.anchors = anchors if equation.anchors is None else np.vstack([anchors, equation.anchors])
         self._drawn, self._users_anchors = None, self.problem.data.anchors
-        self.batch = self.draw(self._resamplings, 1)
+        self._redraw()
 
     def pieces(self, batch: Batch) -> list[tuple["LiftedPDE", Batch]]:
-        """Each window of time with its part of a batch."""
         return [(self, batch)]
 
     def train_next_batch(self, batch_size: int | None = None) -> Batch:
         if (anchors := self.problem.data.anchors) is not self._users_anchors:  # `TimePDE.add_anchors` since
             self.problem.equation.anchors = None
-            self.add_anchors(anchors[self.box.holds_times(anchors)])
+            self.add_anchors(anchors[self.domain.holds_times(anchors)])
         return self.batch
 
     def test(self) -> Batch:
@@ -228,76 +168,8 @@ class LiftedPDE(dde.data.Data):
             (x, _, extras), start = self.draw(), self.parts[-1].rows.start
             source = self.problem.data
             own = source.test_x[len(source.train_x_bc) :].astype(x.dtype)
-            own = own if self.problem.whole is self.problem else own[self.box.holds_times(own)]
+            own = own if self.problem.whole is self.problem else own[self.domain.holds_times(own)]
             if len(own):
                 x, extras = np.vstack([x[:start], own]), np.vstack([extras[:start], self.problem.equation.extras(own)])
             self._test = x, self.soln(x) if self.soln else None, extras
         return self._test
-
-    def uses_coordinate_measure(self, part: Part) -> bool:
-        lifted = self.net.coordinate is not None
-        return lifted and part.term.kind == "equation" and self.sampling.measure == "coordinate"
-
-    def coordinate_measure(self, streams: Any, z: list[Any]) -> Any:
-        """ŵ = 1/|det ∇ₓξ| to the sampling's power, for tensors or arrays."""
-        assert self.net.coordinate is not None
-        determinant, floor = abs(self.net.coordinate.determinant(streams, z)), _DETERMINANT_FLOOR[self.box.dim]
-        return ops.library(determinant).maximum(determinant, floor) ** -self.sampling.power
-
-    def weighted_errors(self, part: Part, x: Any, extras: Any) -> tuple[Any, Any]:
-        """A part's scaled errors (columns, rows) and the rows' weights, not yet normalised."""
-        net, streams, fixed = self.net, part.operator.streams, ops.frozen(x)
-        z = None if net.coordinate is None else net.coordinate.jet(fixed, streams, quick=True)
-        inputs = [ops.frozen(a) for a in net.inputs(fixed, streams, z)]
-        jet = net.stack.forward([ops.tensor(w) for w in net.trained_weights], streams, inputs, quick=True)
-        errors = part.operator.on_tensors(x, ops.fusion_barrier(jet), extras) / ops.constant(x, part.scale[:, None])
-        weight = extras[: x.shape[0] // part.term.points_per_row, WEIGHT]
-        if z is not None and self.uses_coordinate_measure(part):
-            weight = ops.library(weight).sign(weight) * ops.frozen(self.coordinate_measure(streams, z))
-        return errors, weight
-
-    def windows(self, x: Any, extras: Any) -> Any:
-        """(windows, points): takes residuals to their weighted integrals over control volumes.
-
-        For a conservation law that integral is the mass that is lost, whatever the flux, and a
-        wrong shock speed loses mass. Time slices alone would let another wave make up for it.
-        """
-        count, box = self.sampling.windows, self.box
-        unit = [(x[:, axis] - box.lower[axis]) / float(box.size[axis]) for axis in range(box.dim + 1)]
-        slices = hats(unit[-1], count) * extras[:, VOLUME] * (self.sampling.conservation * count) ** 0.5
-        pieces = self.sampling.volumes or _SPACE_WINDOWS[box.dim]
-        for along in unit[:-1]:
-            across = hats(along, pieces)
-            slices = ops.join([slices * across[k] for k in range(pieces)])
-        return slices
-
-    def require_unchanged(self, net: Any) -> None:
-        if net is not self.net or net._output_transform is not self._transform:
-            raise SetupError(
-                "The model's network, or its output transform, is not the one that LiftedPDE was given. "
-                "Apply transforms first, and pass the same network to both."
-            )
-
-    def losses(self, targets: Any, outputs: Any, loss_fn: Any, inputs: Any, model: Any, aux: Any = None) -> list[Any]:
-        self.require_unchanged(model.net)
-        return self.losses_at(inputs, self.net.auxiliary_vars, loss_fn)
-
-    def losses_at(self, inputs: Any, extras: Any, loss_fn: Any) -> list[Any]:
-        functions = loss_fn if isinstance(loss_fn, list | tuple) else [loss_fn] * self.loss_count
-        if len(functions) != self.loss_count:
-            raise SetupError(f"There are {self.loss_count} errors but {len(functions)} losses. Give one for each.")
-        losses = [ops.tensor(0.0, self.net.dtype)] * self.loss_count
-        xp = ops.library(inputs)
-        for part in self.parts:
-            x, own = inputs[part.rows], extras[part.rows]
-            self.net.auxiliary_vars = own[:, AUXILIARY:]
-            errors, weight = self.weighted_errors(part, x, own)
-            weighted = errors * xp.sqrt(weight * weight.shape[0] / ops.sum_over(weight))
-            for index in np.flatnonzero(part.losses.any(axis=1)):
-                columns = np.flatnonzero(part.losses[index])
-                error = xp.transpose(ops.rows(weighted, columns))
-                losses[index] = functions[index](xp.zeros_like(error), error)
-                if part.term.kind == "equation" and self.sampling.conservation:
-                    means = self.windows(x, own) @ xp.transpose(ops.rows(errors, columns))
-                    losses[index] = losses[index] + ops.sum_over(means**2) / len(columns)
-        return losses

@@ -14,10 +14,11 @@ from ..backend.gradient import compiled_step
 from ..errors import SetupError
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
+from .batches import Batch, Batches
 from .clock import Clock
-from .gradient import loss_gradient
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
-from .lifted_pde import Batch, LiftedPDE
+from .lifted_pde import LiftedPDE
+from .tensor_losses import loss_gradient
 from .weight_files import Saving
 from .windowed_pde import WindowedPDE
 
@@ -45,7 +46,7 @@ class Model(Saving):
     opt_name: Any
 
     def __init__(self, data: Any, net: OurNetwork, clock: Clock | None = None) -> None:
-        if not isinstance(data, LiftedPDE | WindowedPDE):
+        if not isinstance(data, Batches):
             data = WindowedPDE.of(data, net) if isinstance(net, WindowedFNN) else LiftedPDE(data, net)
         super().__init__(data, net)
         self.clock = clock or Clock()
@@ -114,11 +115,7 @@ class Model(Saving):
         elif compilable:
             trained = [*self.net.trained_weights, *unknowns]
             tensors = [w.value for w in self.net.trained_weights] + unknowns
-            step = compiled_step(
-                partial(loss_gradient, self.data, tensors, loss_weights_of(self)),
-                self.opt,
-                trained,
-            )
+            step = compiled_step(partial(loss_gradient, self.data, tensors, loss_weights_of(self)), self.opt, trained)
             self.train_step = lambda x, _, extras: step(x, extras)
 
     def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
@@ -145,7 +142,7 @@ class Model(Saving):
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
-                theta = optimizer.step(theta, problem, control, data.box.dim > 1, len(problem.units))
+                theta = optimizer.step(theta, problem, control, data.domain.dim > 1, len(problem.units))
         finally:
             problem.unpack(theta, data.net.trained_weights)
 

@@ -27,11 +27,10 @@ def unexplained(solution: Callable[[np.ndarray], np.ndarray], readings: Observat
 
     The few readings inside a layer are all that tell its place and width, and must not pass for wild.
     """
-    box = readings.box
-    shifts = _NEAR * np.vstack([np.zeros(box.dim + 1), *np.eye(box.dim, box.dim + 1), *-np.eye(box.dim, box.dim + 1)])
-    nearby = solution(box.from_unit(np.clip(box.to_unit(readings.places) + shifts[:, None], 0, 1)))[
-        ..., readings.component
-    ]
+    domain = readings.domain
+    along = _NEAR * np.eye(domain.columns)[domain.space]
+    shifted = domain.to_unit(readings.places) + np.vstack([np.zeros(domain.columns), along, -along])[:, None]
+    nearby = solution(domain.from_unit(shifted.clip(0, 1)))[..., readings.component]
     low, high = np.where(
         np.ptp(nearby, axis=0) > _FRONT * amplitude, [nearby.min(axis=0), nearby.max(axis=0)], nearby[0]
     )

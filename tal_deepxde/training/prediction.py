@@ -26,7 +26,7 @@ class Predicting(ModelBase):
 
     def predict(self, x: Any, operator: Any = None, callbacks: Any = None) -> Any:
         """As `dde.Model.predict`, in the network's own float type."""
-        x, columns = np.asarray(x, self.net.dtype), self.net.box.dim + 1
+        x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
         if x.ndim == 0 or x.shape[-1] != columns:
             raise SetupError(
                 f"x has shape {x.shape}. Give one row for each point, with {columns} columns: space, then time."

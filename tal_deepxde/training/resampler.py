@@ -4,13 +4,12 @@ from typing import Any
 
 from ..backend import dde
 from ..errors import SetupError, require_count
-from .lifted_pde import LiftedPDE
-from .windowed_pde import WindowedPDE
+from .batches import Batches
 
 
 def lifted_data(callback: Any) -> Any:
     data = callback.model.data
-    if not isinstance(data, LiftedPDE | WindowedPDE):
+    if not isinstance(data, Batches):
         raise SetupError(
             f"{type(callback).__name__} got a model whose data is a {type(data).__name__}. "
             "Use tal.Model(data, net), or dde.Model(tal.LiftedPDE(data, net), net)."

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..backend.pointwise import Linearized
 from ..backend.variables import size
+from ..domain.region import Region
 from ..jets import Streams, streams_for
 from ..nn.lifted import LiftedFNN
-from ..problem.regions import Region
 from ..problem.statement import Statement
 
 _POINTS = 256
@@ -52,11 +52,11 @@ class Curvature:
 
 
 def curvatures(problem: Statement) -> Iterator[Curvature]:
-    box, rng = problem.box, np.random.default_rng(0)
-    for axis, side in [(box.dim, 0), *((axis, side) for axis in range(box.dim) for side in (0, 1))]:
+    domain, rng = problem.domain, np.random.default_rng(0)
+    for axis, side in [(domain.require_time(), 0), *((axis, side) for axis in domain.space for side in (0, 1))]:
         given = {c.component for c in problem.conditions if any((r.axis, r.side) == (axis, side) for r in c.regions)}
         free = np.array([j not in given and axis not in problem.periodic for j in range(problem.outputs)])
-        x = box.from_unit(Region(box, axis, side).unit(rng, _POINTS, "lattice")).astype(problem.dtype)
-        for along in range(box.dim + 1):
+        x = domain.from_unit(Region(domain, axis, side).unit(rng, _POINTS, "lattice")).astype(problem.dtype)
+        for along in range(domain.columns):
             if along != axis and free.any():
-                yield Curvature(along, float(box.size[along]), x, free)
+                yield Curvature(along, float(domain.size[along]), x, free)

@@ -22,13 +22,13 @@ class Saving(Predicting):
     """Weights alone do not say which window of time, or which stage, they were trained for."""
 
     def _label(self) -> dict[str, Any]:
-        spans = [list(net.box.span) for net in windows_of(self.net)]
+        spans = [list(net.domain.span) for net in windows_of(self.net)]
         problem, viscosity = getattr(self.data, "problem", None), getattr(self.data, "viscosity", None)
         unfinished = viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0)
         return {
             "format_version": VERSION,
             "spans": spans,
-            "windowed": len(spans) > 1 or (problem is not None and problem.whole.box != self.net.box),
+            "windowed": len(spans) > 1 or (problem is not None and problem.whole.domain != self.net.domain),
             "early_viscosity": viscosity.level if viscosity is not None and unfinished else None,
         }
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...backend import dde
 from ...backend.classes import set_dense_weights
 from ...backend.variables import read, ready_for_optimizers
-from ...problem.box import Box
+from ...domain.domain import Domain
 from ...problem.live import Live
 from ..benchmark import Outcome, Problem, Task
 
@@ -42,8 +42,8 @@ def stock_model(data: Any, outputs: int, seed: int) -> Any:
 
 def _refine(model: Any, rng: np.random.Generator) -> None:
     """Residual-based refinement (Lu et al., 2021): add the points with the largest residuals."""
-    box = Box.of(model.data.geom)
-    candidates = box.from_unit(rng.random((_CANDIDATES, box.dim + 1)))
+    domain = Domain.of(model.data.geom)
+    candidates = domain.from_unit(rng.random((_CANDIDATES, domain.columns)))
     residuals = np.abs(model.predict(candidates, operator=model.data.pde)).reshape(-1, _CANDIDATES).sum(axis=0)
     model.data.add_anchors(candidates[np.argsort(residuals)[-_ADDED:]])
 

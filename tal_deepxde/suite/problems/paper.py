@@ -8,7 +8,8 @@ import numpy as np
 from scipy.interpolate import interp1d
 
 from ...backend import dde
-from ...problem.box import Box, grid
+from ...domain.domain import Domain
+from ...domain.points import grid
 from ...solutions import riemann, schemes
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept
@@ -29,9 +30,9 @@ def _at_nodes(cells: np.ndarray, axis: np.ndarray) -> np.ndarray:
     return interp1d(_centres(axis[-1], len(cells)), cells, axis=0, fill_value="extrapolate")(axis)
 
 
-def _kept(box: Box, solution: Callable[[np.ndarray, float], np.ndarray]) -> Any:
+def _kept(domain: Domain, solution: Callable[[np.ndarray, float], np.ndarray]) -> Any:
     def resolved(nu: float) -> tuple[np.ndarray, np.ndarray]:
-        points = scoring_points(box)[:: 4 // box.dim**2]  # eleven times
+        points = scoring_points(domain)[:: 4 // domain.dim**2]  # eleven times
         return points, kept([solution(points[1:2, ::512], nu), nu], lambda: [solution(points, nu)])[0]
 
     return resolved
@@ -66,7 +67,9 @@ def burgers(solution: Burgers) -> Problem:
         axes=(x, t),
         exact=lambda X: solution.inviscid(X[..., 0], X[..., 1])[..., None],
         viscous=lambda nu: solution.viscous(x[:, None], t, nu)[..., None],
-        resolved=_kept(Box((0, 0), (1, 1)), lambda X, nu: solution.viscous(X[..., 0], X[..., 1], nu)[..., None]),
+        resolved=_kept(
+            Domain.in_time((0, 0), (1, 1)), lambda X, nu: solution.viscous(X[..., 0], X[..., 1], nu)[..., None]
+        ),
         finite_volume=finite_volume,
     )
 
@@ -175,7 +178,7 @@ def burgers_2d() -> Problem:
         axes=(x, x, np.ones(1)),
         exact=lambda X: STATIONARY.inviscid((X[..., 0] + X[..., 1]) / 4, X[..., 2] / 2)[..., None],
         viscous=lambda nu: STATIONARY.viscous(np.add.outer(x, x) / 4, np.array(0.5), nu / 4)[..., None, None],
-        resolved=_kept(Box((0, 0, 0), (4, 4, 1)), on_the_diagonal),
+        resolved=_kept(Domain.in_time((0, 0, 0), (4, 4, 1)), on_the_diagonal),
         finite_volume=finite_volume,
     )
 

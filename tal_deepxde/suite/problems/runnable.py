@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import interp1d
 
-from ...problem.box import Box, grid
+from ...domain.domain import Domain
+from ...domain.points import grid
 from ...solutions.volumes import Law, finite_volumes
 from ..benchmark import Problem
 from .awkward import AWKWARD
@@ -49,7 +50,7 @@ def runnable(
     law: Law | None = None,
 ) -> Problem:
     dim, exact = len(spans), by_times(source.exact)
-    times = Box((0.0,), (end,)).from_unit(np.linspace(0, 1, TIMES[dim]))
+    times = Domain((0.0,), (end,)).from_unit(np.linspace(0, 1, TIMES[dim]))
     axes = [*(_centres(span, _CELLS[dim]) for span in spans), times]
 
     def finite_volume() -> np.ndarray:

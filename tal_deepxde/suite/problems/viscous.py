@@ -9,8 +9,8 @@ import numpy as np
 
 from ...analysis.diagnostics import TOLERANCE
 from ...backend import dde, ops
-from ...problem.box import Box
-from ...problem.sampling import unit_points
+from ...domain.domain import Domain
+from ...domain.points import unit_points
 from ...solutions.differences import End, Ends, resolved
 from ...solutions.kept import kept
 
@@ -31,13 +31,15 @@ class ViscousProblem:
     tolerance: float = TOLERANCE
 
 
-def scoring_points(box: Box) -> np.ndarray:
+def scoring_points(domain: Domain) -> np.ndarray:
     """(times, n, columns). On a rectangle they are a Sobol set, since a grid would line up with a straight front."""
     space = (
-        (np.arange(2**13)[:, None] + 0.5) / 2**13 if box.dim == 1 else unit_points(np.random.default_rng(0), 2**16, 2)
+        (np.arange(2**13)[:, None] + 0.5) / 2**13
+        if domain.dim == 1
+        else unit_points(np.random.default_rng(0), 2**16, 2)
     )
-    times = np.linspace(0, 1, TIMES[box.dim])
-    return box.from_unit(np.stack([np.column_stack([space, np.full(len(space), t)]) for t in times]))
+    times = np.linspace(0, 1, TIMES[domain.dim])
+    return domain.from_unit(np.stack([np.column_stack([space, np.full(len(space), t)]) for t in times]))
 
 
 def worst_mean_error(values: np.ndarray, exact: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...analysis import drawing
+from ...plotting import drawing
 from ..tracking import tables
 from ..tracking.results import Result
 

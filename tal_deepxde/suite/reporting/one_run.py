@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ...analysis import drawing
-from ...analysis.probe import meshes_of
+from ...domain.domain import Domain
+from ...estimate.probe import meshes_of
 from ...mesh.forward_map import Mesh
-from ...problem.box import Box
+from ...plotting import drawing
 from ..benchmark import Outcome, Problem
 from ..problems.scoring import reference
 from ..tracking.results import Result
@@ -21,8 +21,10 @@ def _mesh(problem: Problem, outcome: Outcome, **resolution: int) -> np.ndarray:
     if hasattr(data, "by_window"):
         return drawing.training_meshes(outcome.model, **resolution)
     dim = len(problem.axes) - 1
-    box = getattr(data, "box", None) or Box(tuple(a[0] for a in problem.axes), tuple(a[-1] for a in problem.axes))
-    return drawing.mesh_lines(box, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
+    domain = getattr(data, "domain", None) or Domain.in_time(
+        [a[0] for a in problem.axes], [a[-1] for a in problem.axes]
+    )
+    return drawing.mesh_lines(domain, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
 
 
 def _short(values: np.ndarray) -> Any:

@@ -6,9 +6,9 @@ from pkgutil import resolve_name
 
 import pandas as pd
 
-from ...analysis.drawing import write_figure
 from ...errors import StorageError, require_choice
 from ...files import write_text
+from ...plotting.drawing import write_figure
 from .. import machine, registry
 from ..tracking import results, tables
 from .request import Request

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...analysis import drawing
+from ...plotting import drawing
 from ...settings import Settings
 from .. import registry
 from ..benchmark import Task

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...domain.points import unit_points
 from ...jets import streams_for
 from ...nn.architecture import COORDINATE, NETWORK
-from ...problem.sampling import unit_points
 from ...settings import Settings
 from .. import registry
 from ..benchmark import Task
@@ -47,7 +47,7 @@ def _steepness(net: Any) -> float:
     if net.coordinate is None:
         return 0.0
     space, streams = unit_points(np.random.default_rng(0), 2**16, 2), streams_for([(0,), (1,)])
-    x = net.box.from_unit(np.column_stack([space, np.ones(len(space))])).astype(net.dtype)
+    x = net.domain.from_unit(np.column_stack([space, np.ones(len(space))])).astype(net.dtype)
     return steepest(np.array(net.coordinate.jet(x, streams))) / steepest(net.jet(x, streams))
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ... import __version__
-from ...analysis import drawing
 from ...analysis.diagnostics import TOLERANCE, diagnose
-from ...analysis.probe import sole_probe
 from ...backend import variables
 from ...backend.classes import dense_weights
+from ...domain.domain import Domain
 from ...errors import TrainingError, TrustWarning
+from ...estimate.probe import sole_probe
 from ...files import replacing
-from ...problem.box import Box
+from ...plotting import drawing
 from ...problem.viscosity import Viscosity
 from ...settings import Settings
 from ...solver.solve import solve
@@ -78,7 +78,7 @@ def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> An
 def _rows(name: str, request: Request) -> list[dict[str, Any]]:
     problem, rows = (DEVELOPMENT | HELD_OUT)[name], []
     data = problem.data(problem.viscosity)
-    points = scoring_points(Box.of(data.geom))
+    points = scoring_points(Domain.of(data.geom))
     exact = problem.exact(points)
     doubt = worst_mean_error(problem.coarser(points), exact).max() if problem.coarser else 0.0
     budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)

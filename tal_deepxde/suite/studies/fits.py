@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...analysis import drawing
+from ...plotting import drawing
 from ..tracking.results import Result
 from .request import Findings, Request
 

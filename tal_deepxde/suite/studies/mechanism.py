@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 
-from ...analysis import drawing
 from ...analysis.theory import ntk_spectrum
+from ...domain.points import grid
 from ...mesh.build import build_mesh
 from ...mesh.forward_map import Mesh
-from ...problem.box import grid
+from ...plotting import drawing
 from ...problem.statement import Statement
+from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings, Stage
-from ...solver.passes import build_model
 from ...training.coordinate_fit import CoordinateFit
 from ...training.resampler import MeasureWeightedResampler
 from ..methods.presets import PAPER, SMOKE_ITERATIONS
+from ..methods.untrained import build_model
 from ..problems.paper import BURGERS_STATIONARY
 from ..problems.scoring import reference
 from .request import Findings, Request
@@ -36,7 +37,7 @@ def _train(problem: Statement, settings: Settings, mesh: Mesh, seed: int) -> tup
     few = replace(settings, sampling=replace(settings.sampling, interior=1000, initial=100, boundary=100))
     small = build_model(problem, few, seed=seed, net=model.net)
     for data in (model.data, small.data):
-        data.mesh = mesh
+        data.sampler = MeshSampler(data.domain, mesh)
         data.batch = data.draw(0)
     spectrum = ntk_spectrum(small)
     every = max(1, settings.iterations // 50)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...analysis import drawing
+from ...domain.points import grid
 from ...nn.windowed import windows_of
-from ...problem.box import grid
+from ...plotting import drawing
 from ...storage.models import load
 from .. import registry
 from ..problems.scoring import reference
@@ -43,5 +43,5 @@ def _picture(request: Request) -> Figure:
         field, axes, model.predict(grid(*axes))[..., 0], f"{name}: density, and TAL's windows", norm="log"
     )
     for net in windows_of(model.net)[:-1]:
-        field.axhline(net.box.upper[-1], color="w", linewidth=0.6)
+        field.axhline(net.domain.end, color="w", linewidth=0.6)
     return figure

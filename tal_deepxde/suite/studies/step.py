@@ -12,12 +12,13 @@ from ...mesh.forward_map import Mesh
 from ...nn.lifted import LiftedFNN
 from ...nn.stack import Layer, Stack
 from ...problem.statement import Statement
+from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings
-from ...solver.passes import build_model
 from ...training.resampler import MeasureWeightedResampler
 from .. import registry
 from ..methods.presets import PAPER
 from ..methods.stock import stock_model
+from ..methods.untrained import build_model
 from .request import Findings, Request
 
 PROBLEMS = ("burgers-stationary", "sod", "burgers-2d")
@@ -66,7 +67,7 @@ def _stepper(model: Any, resampler: Any) -> Callable[[], None]:
 
 
 def _stock(data: Any, settings: Settings, net: LiftedFNN) -> Callable[[], None]:
-    sampling, dim = settings.sampling, net.box.dim
+    sampling, dim = settings.sampling, net.domain.dim
     conditions = [c for c in data.bcs if sampling.boundary or isinstance(c, dde.icbc.IC)]
     # TimePDE also evaluates the residual at its boundary and initial points; that is its cost.
     data = dde.data.TimePDE(
@@ -88,7 +89,8 @@ def steppers(name: str) -> dict[str, Callable[[], None]]:
     model = build_model(Statement(data, len(benchmark.variables)), settings, positive=benchmark.positive)
     assert settings.meshing is not None
     model.net.coordinate.fitted.assign(1)
-    model.data.mesh = Mesh.uniform(model.net.box.dim, settings.meshing.nodes, settings.meshing.levels)
+    mesh = Mesh.uniform(model.net.domain.dim, settings.meshing.nodes, settings.meshing.levels)
+    model.data.sampler = MeshSampler(model.net.domain, mesh)
     small = stock_model(data, len(benchmark.variables), seed=0)
     small.compile("adam", lr=1e-3, verbose=0)
     return {

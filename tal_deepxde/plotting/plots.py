@@ -7,15 +7,17 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ..analysis.diagnostics import examine
+from ..analysis.uncertainty import has_spread, uncertainty
 from ..backend import dde
+from ..domain.points import grid
 from ..errors import SetupError
+from ..estimate.error import Estimate
+from ..estimate.probe import sole_probe
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.windowed import OurNetwork
-from ..problem.box import grid
-from ..training.lifted_pde import LiftedPDE
-from ..training.windowed_pde import WindowedPDE
-from .diagnostics import examine
+from ..training.batches import Batches
 from .drawing import (
     draw_field,
     draw_losses,
@@ -27,10 +29,7 @@ from .drawing import (
     training_meshes,
     write_figure,
 )
-from .estimate.error import Estimate
 from .fit_plots import draw_band, draw_readings, draw_unknowns
-from .probe import sole_probe
-from .uncertainty import has_spread, uncertainty
 
 
 def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
@@ -60,32 +59,30 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     `TimePDE` is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
     """
     lifted = isinstance(getattr(model, "net", None), OurNetwork)
-    has_equation = isinstance(
-        getattr(model, "data", None) if data is None else data, LiftedPDE | WindowedPDE | dde.data.PDE
-    )
+    has_equation = isinstance(getattr(model, "data", None) if data is None else data, Batches | dde.data.PDE)
     if not (lifted or has_equation):
         raise SetupError(f"tal.plot draws a dde.Model of a TimePDE, or a loaded one, and not {model!r}.")
     if lifted:
-        box, width, evaluate = model.net.box, model.net.width, model.net.evaluate
+        domain, width, evaluate = model.net.domain, model.net.width, model.net.evaluate
     else:
         probe = sole_probe(model, data)
-        box, width, evaluate = probe.box, probe.problem.outputs, probe.values
+        domain, width, evaluate = probe.domain, probe.problem.outputs, probe.values
     names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
     if len(names) != width:
         raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")
-    axes = [np.linspace(a, b, 801 if box.dim == 1 else 257) for a, b in zip(box.lower, box.upper, strict=True)]
-    axes[-1] = axes[-1][::4] if box.dim == 1 else axes[-1][-1:]
+    axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
+    axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
     values = evaluate(grid(*axes))
     # Anew, as it may have been trained further.
     diagnosis, found = examine(model, data) if has_equation else (None, None)
     spread = uncertainty(model) if has_spread(model) and np.isfinite(values).all() else None
-    figure, ax = panels(2 + (spread is not None), width + 1 + (found is not None or spread is not None))
+    figure, ax = panels(2 if spread is None else 3, width + (1 if found is None and spread is None else 2))
     for j, name in enumerate(names):
         draw_field(ax[0, j], axes, values[..., j], name)
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
     if diagnosis is not None and found is not None:
         draw_error(ax[0, width], ax[1, width], found, diagnosis.tolerance, names)
-    draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(box, Mesh.uniform(box.dim)), box.dim)
+    draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(domain, Mesh.uniform(domain.dim)), domain.dim)
     draw_losses(ax[1, -1], model)
     if spread is not None:
         for j, name in enumerate(names):

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
-from ... import parallel
-from ...backend import variables
-from ...problem.box import grid
+from .. import parallel
+from ..backend import variables
+from ..domain.points import grid
 from .banded import solve_lines
 from .coefficients import Coefficients, coefficients, undoing
 from .field import Field
@@ -95,8 +95,8 @@ class March:
         self.handed_on = handed_on
         self.field, self.times, self.cells, self.periodic = field, times, cells, field.periodic
         self.kinks = Kinks(field)
-        self.start = Side(field, field.dim, 0)
-        self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in range(field.dim)]
+        self.start = Side(field, field.time, 0)
+        self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in field.domain.space]
         inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
         self.observed, self._weights = any(inside), _difference_weights(times)
         if not self.observed:
@@ -117,7 +117,7 @@ class March:
             values = field.values_in(jet)
             error = error_at(points, values)
             halfway = field.at_rest(values - error[..., : field.outputs] / 2)
-            return (field.effects(points, halfway)[field.dim,] @ error[..., None])[..., 0]
+            return (field.effects(points, halfway)[field.time,] @ error[..., None])[..., 0]
 
         cells = integrate(field, conserved, self.times[:1], self.cells * (8 if field.dim == 1 else 1), both)
         held = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
@@ -129,7 +129,7 @@ class March:
     def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
         """A·e of an earlier window's error, in our cells."""
         points = grid(*map(centres, level.edges), [0.0])[..., 0, :]
-        by_time = self.field.effects(points, self.field.at_rest(level.values))[self.field.dim,]
+        by_time = self.field.effects(points, self.field.at_rest(level.values))[self.field.time,]
         held = by_time @ level.error[..., [WHOLE]]
         return self._holder(level.edges[0], held)(edges, edges)[..., 0]
 
@@ -153,7 +153,7 @@ class March:
             if not self.periodic:  # The cells beside a side stay there.
                 speed *= np.minimum(1, np.minimum(edges[k], 1 - edges[k]) / (3 * before[1] * np.abs(speed) + 1e-12))
             traced = np.maximum.accumulate(edges[k] - before[:, None] * speed, axis=1)
-            low = traced[:, :1] * bool(self.periodic)
+            low = traced[:, :1] if self.periodic else np.zeros((2, 1))
             departures[:, k] = np.column_stack([low, np.clip(traced[:, 1:-1], low, low + 1), low + 1])
         return departures
 
@@ -168,7 +168,8 @@ class March:
             if dim > 1:
                 _check_resolved(field, cells.jet, linear.undo @ linear.layer, self.cells)
             kinks = self.kinks.integrals(cells)
-            velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures]) * (dim == 1)
+            velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures])
+            velocity = velocity if dim == 1 else np.zeros_like(velocity)
             stencils = []
             for axis, edges in enumerate(cells.edges):
                 arrays = [cells.points, field.values_in(cells.jet), linear.time, linear.flux[axis]]
@@ -230,7 +231,7 @@ class March:
 
 
 def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, cells: int) -> None:
-    slopes = np.abs(jet[[field.stream(axis) for axis in range(field.dim)], : field.outputs]).max(axis=(0, 1))
+    slopes = np.abs(jet[[field.stream(axis) for axis in field.domain.space], : field.outputs]).max(axis=(0, 1))
     if np.any((slopes > cells / 2) & (np.abs(rates).max(axis=(-1, -2)) > cells / 8)):
         raise NoEstimate("the equation is no conservation law, and its fronts are too thin for the estimate's grid")
 

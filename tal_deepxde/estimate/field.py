@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...backend.pointwise import ALMOST_ZERO, Translated
-from ...jets import Derivative, streams_for
-from ...problem.conditions import Value
-from ...problem.extras import AUXILIARY, TARGET
-from ...problem.linearization import balanced_inverse
-from ...problem.sampling import Draw, Sampling, unit_points
-from ..probe import Probe
+from ..backend.pointwise import ALMOST_ZERO, Translated
+from ..jets import Derivative, streams_for
+from ..problem.conditions import Value
+from ..problem.extras import AUXILIARY, TARGET
+from ..problem.linearization import balanced_inverse
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
+from .probe import Probe
 from .reduction import Reduction
 from .refusals import NoEstimate
 
@@ -29,16 +30,16 @@ class Field:
     """
 
     def __init__(self, probe: Probe) -> None:
-        self.probe, self.problem, self.box = probe, probe.problem, probe.box
-        self.dim, self.outputs = self.box.dim, self.problem.outputs
-        self.streams = streams_for([(self.dim,), *((axis, axis) for axis in range(self.dim))])
+        self.probe, self.problem, self.domain = probe, probe.problem, probe.domain
+        self.dim, self.time, self.outputs = self.domain.dim, self.domain.require_time(), self.problem.outputs
+        self.streams = streams_for([(self.time,), *((axis, axis) for axis in self.domain.space)])
         self._read_form()
         self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
-        points = unit_points(np.random.default_rng(0), 4096, self.dim + 1)
+        points = self.domain.spread(4096)
         self.size = self._sizes(points)
         self._units = self.size / np.array([self._length(stream[0]) for stream in self.streams])[:, None]  # of a jet
         self.given = [self._prescribed(j) / self.size[j] for j in range(self.outputs)]
-        self.periodic = [axis for axis in range(self.dim) if self._is_periodic(axis, points[:64])]
+        self.periodic = [axis for axis in self.domain.space if self._is_periodic(axis, points[:64])]
         self.row_sizes = probe.scales.of(self.problem.equation)
         self.switches = self.operator.reading.can_jump or self.problem.data.auxiliary_var_fn is not None
         self._check_time_derivatives(points[:64])
@@ -51,7 +52,7 @@ class Field:
             raise NoEstimate(f"there are {len(survey.errors)} equations for {self.outputs} outputs")
         derivatives = [stream[0] for stream in survey.full.streams]
         used = [{d for d, is_used in zip(derivatives, own, strict=True) if is_used} for own in survey.used.T]
-        self.reduction = Reduction(used, self.dim)
+        self.reduction = Reduction(used, self.time)
         self.width = len(self.reduction.fields)
         self.operator = survey.on(streams_for([*(stream[0] for stream in self.streams), *set().union(*used)]))
         # Each derivative that pde takes, as its stream and output there, and its stream and field here.
@@ -64,11 +65,11 @@ class Field:
                     kind = "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, on a rectangle"
                     raise NoEstimate(f"the equation has {kind}")
                 self._links.append((self.operator.streams.index((derivative,)), output, self.stream(*rest), field))
-                if rest == (self.dim,):
+                if rest == (self.time,):
                     timed[: self.outputs, field] = survey.used_by_row[:, derivatives.index(derivative), output]
         for row, parent, step in self.reduction.definitions():
-            timed[row, parent] = step == (self.dim,)
-            if step != (self.dim,) and self.dim > 1:
+            timed[row, parent] = step == (self.time,)
+            if step != (self.time,) and self.dim > 1:
                 raise NoEstimate("the equation has derivatives above the second, on a rectangle")
         self.constraints: np.ndarray = np.count_nonzero(timed, axis=1) == 0
         self.instant: np.ndarray = np.count_nonzero(timed, axis=0) == 0
@@ -76,14 +77,14 @@ class Field:
             raise NoEstimate("a row of the equation has no time derivative, on a rectangle")
 
     def _length(self, derivative: Derivative) -> float:
-        return float(np.prod(self.box.size[list(derivative)]))
+        return float(np.prod(self.domain.size[list(derivative)]))
 
     def _physical(self, unit: np.ndarray, wanted: list[Derivative]) -> np.ndarray:
         """These derivatives of every field, in the user's units: (derivatives, fields, points)."""
         fields = self.reduction.fields
         needed = [[tuple(sorted(field.derivative + derivative)) for field in fields] for derivative in wanted]
         streams = streams_for(derivative for row in needed for derivative in row)
-        jet = self.probe.jet(self.box.from_unit(unit.reshape(-1, self.dim + 1)), streams)
+        jet = self.probe.jet(self.domain.from_unit(unit.reshape(-1, self.domain.columns)), streams)
         return jet[[[streams.index((d,)) for d in row] for row in needed], [field.output for field in fields]]
 
     def _sizes(self, unit: np.ndarray) -> np.ndarray:
@@ -94,7 +95,7 @@ class Field:
         return np.maximum(np.ptp(sample, axis=1), least).astype(float)
 
     def _check_time_derivatives(self, unit: np.ndarray) -> None:
-        time = np.nan_to_num(self.effects(unit, self.at_rest(self.values(unit)))[self.dim,], posinf=0, neginf=0)
+        time = np.nan_to_num(self.effects(unit, self.at_rest(self.values(unit)))[self.time,], posinf=0, neginf=0)
         ranks = np.trace(balanced_inverse(time) @ time, axis1=1, axis2=2)
         if ranks.max() < np.count_nonzero(~self.constraints) - 0.5 and time.any():
             raise NoEstimate("the time derivatives in one row of the equation follow from those in the others")
@@ -111,7 +112,7 @@ class Field:
 
     def _prescribed(self, output: int) -> np.ndarray:
         own = [c for c in self.problem.conditions if type(c) is Value and c.component == output and c.regions]
-        dense = Draw(np.random.default_rng(0), Sampling(initial=4096, boundary=4096), self.dim)
+        dense = Draw.uniform(self.domain, Sampling(initial=4096, boundary=4096))
         return np.concatenate([np.zeros(0), *(condition.draw(dense)[1][:, TARGET] for condition in own)])
 
     def stream(self, *derivative: int) -> int:
@@ -119,7 +120,7 @@ class Field:
 
     def values(self, unit: np.ndarray) -> np.ndarray:
         """(..., outputs)."""
-        values = self.probe.values(self.box.from_unit(unit)) / self.size[: self.outputs]
+        values = self.probe.values(self.domain.from_unit(unit)) / self.size[: self.outputs]
         if not np.isfinite(values).all():
             raise FloatingPointError
         return values
@@ -140,7 +141,7 @@ class Field:
 
     def arguments(self, unit: np.ndarray, jet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, the jet and the extras that `operator` takes."""
-        x = self.box.from_unit(unit.reshape(-1, self.dim + 1))
+        x = self.domain.from_unit(unit.reshape(-1, self.domain.columns))
         extras, auxiliary = np.zeros((len(x), AUXILIARY), self.dtype), self.problem.data.auxiliary_var_fn
         if auxiliary is not None:  # Not rounded to the network's type, since they are differenced.
             extras = np.hstack([extras, np.asarray(auxiliary(x.astype(self.dtype)), self.dtype).reshape(len(x), -1)])

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...mesh.equidistribution import equidistribute, grade
-from ...mesh.monitors import smooth
-from ...problem.box import grid
-from ...problem.conditions import Value
-from ...problem.sampling import unit_points
+from ..domain.points import grid
+from ..mesh.equidistribution import equidistribute, grade
+from ..mesh.monitors import smooth
+from ..problem.conditions import Value
 from .field import Field
 
 Function = Callable[[np.ndarray], np.ndarray]  # of points (..., columns), to (..., components)
@@ -28,7 +27,7 @@ def centres(edges: np.ndarray) -> np.ndarray:
 
 def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
     """How much the sources and the values on the sides have changed up to each of `_INSTANTS`."""
-    points = on_lines(space, field.dim, _INSTANTS)
+    points = on_lines(space, field.time, _INSTANTS)
     state = np.broadcast_to(field.values(space).mean(axis=0), (*points.shape[:-1], field.outputs))
     histories = [field.residual(points, field.at_rest(state))]
     for condition in field.problem.conditions:
@@ -36,10 +35,10 @@ def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
             if isinstance(condition, Value):
                 side = points[: 1 if field.dim == 1 else None].copy()
                 side[..., region.axis] = region.side
-                targets = condition.targets(field.box.from_unit(side).reshape(-1, field.dim + 1))
+                targets = condition.targets(field.domain.from_unit(side).reshape(-1, field.domain.columns))
                 histories.append(targets.reshape(len(side), -1, 1) / field.size[condition.component])
             if region.pool is not None:  # It may hold for a while only.
-                times = field.box.to_unit(region.pool)[:, -1]
+                times = field.domain.times(field.domain.to_unit(region.pool))
                 if np.ptp(times) < 0.9:
                     during = (times.min() <= _INSTANTS) & (times.max() >= _INSTANTS)
                     histories.append(np.where(during, 1.0, 0.0)[None, :, None])
@@ -49,8 +48,8 @@ def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
 
 def swings(field: Field) -> float:
     """How often the solution goes through its range and back, as a mean over space."""
-    space = unit_points(np.random.default_rng(0), 16, field.dim + 1)
-    values = field.values(on_lines(space, field.dim, _INSTANTS[::4]))
+    space = field.domain.spread(16)
+    values = field.values(on_lines(space, field.time, _INSTANTS[::4]))
     return float(np.abs(np.diff(values, axis=1)).sum(axis=1).mean(axis=0).max() / 2)
 
 
@@ -59,10 +58,10 @@ def time_levels(field: Field, steps: int) -> np.ndarray:
 
     A network may leap between two times, or miss a short pulse altogether.
     """
-    space = unit_points(np.random.default_rng(0), 128 * field.dim, field.dim + 1)
+    space = field.domain.spread(128 * field.dim)
     times, forcing = np.linspace(0, 1, steps + 1) ** 2, _forcing(field, space[:16])
     for _ in range(3):
-        own = np.abs(np.diff(field.values(on_lines(space, field.dim, times)), axis=1)).mean(axis=0).max(axis=-1)
+        own = np.abs(np.diff(field.values(on_lines(space, field.time, times)), axis=1)).mean(axis=0).max(axis=-1)
         monitor = 1 + 0.25 / np.sqrt(centres(times))
         for change in (own, np.diff(np.interp(times, _INSTANTS, forcing))):
             monitor += change / np.diff(times) / max(change.sum(), 0.1)
@@ -86,10 +85,11 @@ def lines_across(middle: np.ndarray, axis: int) -> np.ndarray:
 def resolving_edges(values: Function, lines: np.ndarray, axis: int, cells: int, periodic: bool) -> np.ndarray:
     """(lines, cells + 1): cells that share out the arc length of `values` along each line."""
     edges = np.tile(np.linspace(0, 1, cells + 1), (len(lines), 1))
+    wrapped = [0] if periodic else []
     for _ in range(3):
         change = np.linalg.norm(np.diff(values(on_lines(lines, axis, edges)), axis=1), axis=-1)
         monitor = grade(edges.T, np.hypot(1, change / np.diff(edges)).T, _GRADING * cells / 256, periodic)
-        edges = equidistribute(edges.T, np.exp(smooth(np.log(monitor), 2, [0], [0] * periodic)), cells + 1).T
+        edges = equidistribute(edges.T, np.exp(smooth(np.log(monitor), 2, [0], wrapped)), cells + 1).T
     return edges
 
 
@@ -109,14 +109,12 @@ class Cells:
         edges: For each space axis, (levels, cells + 1).
         points, jet: The cells' centres (levels, *cells, columns), and the solution's jet there.
         integrals: (levels, *cells, components).
-        size: The integral of the function's absolute value over the domain, (levels, components).
     """
 
     edges: list[np.ndarray]
     points: np.ndarray
     jet: np.ndarray
     integrals: np.ndarray
-    size: np.ndarray
 
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and the solution's jet
@@ -135,14 +133,14 @@ def _on_interval(field: Field, integrand: Integrand, times: np.ndarray, cells: i
     jet = field.jet(points)
     shares = integrand(points, jet) * weights[..., None]
     integrals = shares.reshape(len(times), cells, 3, -1).sum(axis=2)
-    return Cells([edges], points[:, 1::3], jet[..., 1::3], integrals, np.abs(shares).sum(axis=1))
+    return Cells([edges], points[:, 1::3], jet[..., 1::3], integrals)
 
 
 def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
     """Lines run through the cells' centres along both axes. Each family takes the fronts that it crosses squarely."""
     uniform = np.linspace(0, 1, cells + 1)
     middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
-    integrals, size = np.zeros((*middle.shape[:-1], field.width)), np.zeros((len(times), field.width))
+    integrals = np.zeros((*middle.shape[:-1], field.width))
     for axis in (0, 1):
         lines, periodic = lines_across(middle, axis), axis in field.periodic
         positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
@@ -152,8 +150,7 @@ def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: 
         shares = integrand(points, jet) * (weights * steepness[axis] / sum(steepness) / cells)[..., None]
         along = _shared_out(positions, shares, cells, periodic).reshape(integrals.shape)
         integrals += along if axis else along.swapaxes(1, 2)
-        size += np.abs(shares).reshape(len(times), -1, field.width).sum(axis=1)
-    return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals, size)
+    return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals)
 
 
 def _shared_out(positions: np.ndarray, shares: np.ndarray, cells: int, periodic: bool) -> np.ndarray:

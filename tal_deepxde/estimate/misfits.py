@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...backend.autodiff import TRACING_FAULTS, slope_at
-from ...problem.conditions import Condition, Periodic, Value
-from ...problem.sampling import Draw, Sampling
+from ..backend.autodiff import TRACING_FAULTS, slope_at
+from ..problem.conditions import Condition, Periodic, Value
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
 from .field import Field
 from .refusals import NoEstimate
 
@@ -47,7 +48,7 @@ class Side:
         if any(c.points_per_row > 1 or isinstance(c, Periodic) for c in self.conditions):
             raise NoEstimate("a condition pairs points without making every output periodic")
         self._sampled = {c: self._sample(c) for c in self.conditions if not isinstance(c, Value)}
-        probes = np.random.default_rng(0).random((256, field.dim + 1))
+        probes = np.random.default_rng(0).random((256, field.domain.columns))
         probes[:, axis] = end
         self._fixed, self._flat = self._fixed_by_transform(probes)
         rows = self.rows(probes, field.values(probes))
@@ -68,7 +69,7 @@ class Side:
             return fixed, flat
         points = np.tile(unit, (4, 1, 1))
         points[1:, :, self.axis] = np.abs(self.end - np.array([[0.01], [0.02], [0.4]]))
-        x = field.box.from_unit(points.reshape(-1, field.dim + 1)).astype(field.problem.dtype)
+        x = field.domain.from_unit(points.reshape(-1, field.domain.columns)).astype(field.problem.dtype)
         try:
             gains = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
         except TRACING_FAULTS:  # It takes derivatives, or another number of columns.
@@ -86,7 +87,7 @@ class Side:
     def _sample(self, condition: Condition) -> tuple[KDTree, Rows]:
         """A condition at points of its own choosing, as some work on no others."""
         field = self.field
-        x, extras = condition.draw(Draw(np.random.default_rng(0), _DENSE[field.dim], field.dim))
+        x, extras = condition.draw(Draw.uniform(field.domain, _DENSE[field.dim]))
         survey = field.problem.surveys.get(condition)
         operator = survey.full if survey else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.probe.jet(x, operator.streams).astype(x.dtype), extras)
@@ -97,10 +98,10 @@ class Side:
                 if rest == ():
                     by_value[..., place] = effect * field.size[place]
                 elif rest == (self.axis,):
-                    by_slope[..., place] = effect * field.size[place] / field.box.size[self.axis]
+                    by_slope[..., place] = effect * field.size[place] / field.domain.size[self.axis]
         if by_jet.any() and not (by_value.any() or by_slope.any()):
             raise NoEstimate(f"{condition.name} is on derivatives alone that are not the slope across its side")
-        unit = field.box.to_unit(x)
+        unit = field.domain.to_unit(x)
         here = np.argsort(np.abs(unit[:, self.axis] - self.end), kind="stable")
         here = here[: max(1, np.count_nonzero(np.abs(unit[:, self.axis] - self.end) < 1e-5))]
         return KDTree(unit[here]), Rows(by_value[here], by_slope[here] * (2 * self.end - 1), errors.T[here])
@@ -108,21 +109,21 @@ class Side:
     def _selected(self, condition: Condition, unit: np.ndarray) -> np.ndarray:
         if all(region.pool is None for region in self._regions(condition)):
             return np.ones(len(unit), bool)
-        x = self.field.box.from_unit(unit).astype(self.field.problem.dtype)
+        x = self.field.domain.from_unit(unit).astype(self.field.problem.dtype)
         chosen = {row.tobytes() for row in condition.source.filter(x)}
         return np.array([row.tobytes() in chosen for row in x])
 
     def rows(self, unit: np.ndarray, values: np.ndarray) -> Rows:
         """At points (..., columns) of this side, where the solution has these values."""
         field, shape = self.field, unit.shape[:-1]
-        unit, values = unit.reshape(-1, field.dim + 1), values.reshape(-1, field.outputs)
+        unit, values = unit.reshape(-1, field.domain.columns), values.reshape(-1, field.outputs)
         each = np.broadcast_to(np.eye(field.width), (len(unit), field.width, field.width))
         fixed, flat = each[:, self._fixed], each[:, self._flat]
         found = [Rows(fixed, 0 * fixed, 0 * fixed[..., 0]), Rows(0 * flat, flat, 0 * flat[..., 0])]
         for condition in self.conditions:
             if isinstance(condition, Value):
                 j = [condition.component]
-                targets = condition.targets(field.box.from_unit(unit))[:, None] / field.size[j]
+                targets = condition.targets(field.domain.from_unit(unit))[:, None] / field.size[j]
                 rows = Rows(each[:, j], 0 * each[:, j], values[:, j] - targets)
             else:
                 tree, sampled = self._sampled[condition]

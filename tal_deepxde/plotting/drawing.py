@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..domain.domain import Domain
+from ..domain.points import grid
 from ..files import PathLike, replacing
 from ..mesh.forward_map import Mesh
-from ..problem.box import Box, grid
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
@@ -48,20 +49,22 @@ def draw_profiles(
     ax.legend(fontsize=8)
 
 
-def mesh_lines(box: Box, mesh: Mesh, count: int = 33, samples: int = 129) -> np.ndarray:
+def mesh_lines(domain: Domain, mesh: Mesh, count: int = 33, samples: int = 129) -> np.ndarray:
     """(lines, samples, 2): node paths in (x, t), or both families of lines at the last time."""
     coarse, fine = np.linspace(0, 1, count), np.linspace(0, 1, samples)
     unit = grid(coarse, fine)
-    if box.dim == 2:
+    if domain.dim == 2:
         unit = np.concatenate([np.concatenate([unit, unit[..., ::-1]]), np.ones((2 * count, samples, 1))], axis=-1)
-    return box.from_unit(mesh(unit.reshape(-1, box.dim + 1))[0])[:, :2].reshape(len(unit), samples, 2)
+    return domain.from_unit(mesh(unit.reshape(-1, domain.columns))[0])[:, :2].reshape(len(unit), samples, 2)
 
 
 def training_meshes(model: Any, **resolution: int) -> np.ndarray:
     """`mesh_lines` of each window of time; on a plane, of the last."""
     pairs = zip(getattr(model.net, "windows", [model.net]), getattr(model.data, "by_window", [model.data]), strict=True)
-    lines = [mesh_lines(net.box, getattr(data, "mesh", Mesh.uniform(net.box.dim)), **resolution) for net, data in pairs]
-    return np.concatenate(lines) if model.net.box.dim == 1 else lines[-1]
+    lines = [
+        mesh_lines(net.domain, getattr(data, "mesh", Mesh.uniform(net.domain.dim)), **resolution) for net, data in pairs
+    ]
+    return np.concatenate(lines) if model.net.domain.dim == 1 else lines[-1]
 
 
 def draw_mesh(ax: Any, lines: np.ndarray, dim: int) -> None:

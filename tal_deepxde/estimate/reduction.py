@@ -7,7 +7,7 @@ brings the row that defines it, which a network meets exactly.
 from collections import Counter
 from typing import NamedTuple
 
-from ...jets import Derivative
+from ..jets import Derivative
 
 
 class Unknown(NamedTuple):

@@ -13,10 +13,13 @@ from ..mesh.forward_map import Mesh
 from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
 from ..nn.windowed import WindowedFNN
-from ..problem.sampling import Draw, Sampling
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.terms import Term
+from ..sampling.draw import Draw
+from ..sampling.settings import Sampling
+from ..sampling.through_mesh import MeshSampler
+from ..training.batches import Batches
 from ..training.lifted_pde import LiftedPDE
 from ..training.windowed_pde import WindowedPDE
 
@@ -34,9 +37,9 @@ class Probe:
         else:
             self.problem = Statement(data, net(ops.tensor(data.train_x[:1])).shape[1])
             self.scales, self._operators = Scales(self.problem), {}
-        self.box = self.problem.box
+        self.domain = self.problem.domain
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
-        self.mesh = mesh or Mesh.uniform(self.box.dim)
+        self.mesh = mesh or Mesh.uniform(self.domain.dim)
 
     @property
     def smooth(self) -> bool:
@@ -61,18 +64,18 @@ class Probe:
         """A mesh on the final solution, so that a thin layer cannot hide between the points."""
 
         def field(unit: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(self.values(self.box.from_unit(unit)) / self.scales.amplitude, posinf=0, neginf=0)
+            return np.nan_to_num(self.values(self.domain.from_unit(unit)) / self.scales.amplitude, posinf=0, neginf=0)
 
-        lengths = self.box.size[:-1] / self.box.size[:-1].max()
+        lengths = (self.domain.lengths / self.domain.lengths.max()).tolist()
         try:
-            return build_mesh(field, default_meshing(self.box.dim), lengths.tolist(), self.problem.periodic, self.mesh)
+            return build_mesh(field, default_meshing(self.domain.dim), lengths, self.problem.periodic, self.mesh)
         except MeshError:
             return self.mesh
 
     def errors(self, term: Term, mesh: Mesh, points: int = 2**15) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
-        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, self.box.dim, mesh))
+        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, MeshSampler(self.domain, mesh)))
         if term in self._operators:
             operator = self._operators[term]
             errors = operator.values(x, self.net.raw(x, operator.streams), extras)
@@ -90,7 +93,7 @@ def meshes_of(model: Any) -> list[Mesh | None]:
 def probes(model: Any, data: Any = None) -> list[Probe]:
     """One for each of a model's windows of time, on `data`, which is by default the model's own."""
     net, data = model.net, model.data if data is None else data
-    if not isinstance(data, LiftedPDE | WindowedPDE | dde.data.PDE):
+    if not isinstance(data, Batches | dde.data.PDE):
         raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
     if isinstance(net, WindowedFNN):
         windows = (data if isinstance(data, WindowedPDE) else WindowedPDE.of(data, net)).by_window

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...problem.sampling import unit_points
-from ..probe import Probe
 from .coefficients import undoing
 from .field import Field
+from .probe import Probe
 from .quadrature import on_lines
 from .refusals import NoEstimate
 
@@ -31,7 +30,7 @@ def growth_exponent(probe: Probe, gone_wrong: bool) -> float:
 
 
 def _exponent(field: Field, gone_wrong: bool) -> float:
-    points = on_lines(unit_points(np.random.default_rng(0), 64, field.dim + 1), field.dim, np.linspace(0, 1, 17))
+    points = on_lines(field.domain.spread(64), field.time, np.linspace(0, 1, 17))
     values = field.values(points)
     states = np.stack([values, np.broadcast_to(values[:, :1], values.shape) if gone_wrong else values])
     effects = field.effects(np.stack([points, points]), field.at_rest(states))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jets import Derivative
+from ..jets import Derivative
 from .field import Field
 from .misfits import least_change
 
@@ -45,7 +45,7 @@ def _moved(
     unit, moved, first = unit.copy(), jet.copy(), field.stream(axis)
     unit[..., axis] += step
     moved[0] += step * jet[first]
-    if axis < field.dim:
+    if axis != field.time:
         second = jet[field.stream(axis, axis)]
         moved[0] += step**2 / 2 * second
         moved[first] += step * second
@@ -66,30 +66,30 @@ def _along(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
     """By central differences of the equation's derivatives, over steps far shorter than the layers."""
     here, relative = field.effects(unit, jet), np.finfo(field.dtype).eps ** 0.25
     parts, flux, diffusion_slope = [here[()]], [], []
-    for axis in range(field.dim + 1):
+    for axis in range(field.domain.columns):
         slope = np.abs(jet[field.stream(axis)]).max(axis=0)
-        bend = np.abs(jet[field.stream(axis, axis)]).max(axis=0) if axis < field.dim else 0
+        bend = np.abs(jet[field.stream(axis, axis)]).max(axis=0) if axis != field.time else 0
         step = relative / (4 + slope + np.sqrt(bend))
         ahead, behind = (field.effects(*_moved(field, unit, jet, axis, sign * step)) for sign in (1, -1))
         step, first, second = step[..., None, None], (axis,), (axis, axis)
         for key in {first, second} & set(here) if field.switches else ():
             behind[key], ahead[key] = _without_jumps(behind[key], here[key], ahead[key], relative)
         parts.append((behind[first] - ahead[first]) / (2 * step))
-        if axis < field.dim:
+        if axis != field.time:
             parts.append((ahead[second] - 2 * here[second] + behind[second]) / step**2)
             diffusion_slope.append((ahead[second] - behind[second]) / (2 * step))
             flux.append(here[first] - 2 * diffusion_slope[-1])
     source = np.sum(parts, axis=0)
     rounding = max(30 * relative**2, 1e-5) * np.abs(parts).max(axis=(0, -1))[..., None]
     source[np.abs(source) < rounding] = 0
-    diffusion, undo = [here[a, a] for a in range(field.dim)], undoing(field, here)
-    return Coefficients(here[field.dim,], flux, diffusion, source, np.zeros_like(source), undo, diffusion_slope)
+    diffusion, undo = [here[a, a] for a in field.domain.space], undoing(field, here)
+    return Coefficients(here[field.time,], flux, diffusion, source, np.zeros_like(source), undo, diffusion_slope)
 
 
 def coefficients(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficients:
     found = _along(field, unit, jet)
-    reach = field.probe.scales.reach / field.box.size[:-1]
-    slopes = (np.abs(jet[field.stream(a), : field.outputs]).max(axis=0) * reach[a] for a in range(field.dim))
+    reach = field.probe.scales.reach / field.domain.lengths
+    slopes = (np.abs(jet[field.stream(a), : field.outputs]).max(axis=0) * reach[a] for a in field.domain.space)
     steepness = np.max(list(slopes), axis=0)
     steep = (steepness > _STEEP / 4) & (np.abs(found.source).max(axis=(-1, -2)) > 1e-3 * np.abs(found.time).max())
     if steep.any():
@@ -102,7 +102,7 @@ def coefficients(field: Field, unit: np.ndarray, jet: np.ndarray) -> Coefficient
 
 def undoing(field: Field, effects: dict[Derivative, np.ndarray]) -> np.ndarray:
     """A's inverse. Where A leaves part of e open, the constraints fix it, as far as they do so point by point."""
-    time, constraints = effects[field.dim,], field.constraints[:, None]
+    time, constraints = effects[field.time,], field.constraints[:, None]
     if not constraints.any():
         return _inverse(time)
     rows = np.where(constraints, effects[()], time)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.box import grid
+from ..analysis.spread import Spread
+from ..domain.points import grid
 from .drawing import draw_field
-from .spread import Spread
 
 _CUTS = 3
 
@@ -26,20 +26,19 @@ def _cuts(unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
 
 def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
     """The solution with its 95% band along a few lines, and the readings on them."""
-    box, sets = spread.net.box, [own for own in spread.readings if own["output"] == output]
+    domain, sets = spread.net.domain, [own for own in spread.readings if own["output"] == output]
     points = np.vstack([own["points"] for own in sets or spread.readings])
     values = np.concatenate([own["values"] for own in sets]) if sets else np.full(len(points), np.nan)
     wild = np.concatenate([np.isin(np.arange(len(own["points"])), own["wild"]) for own in sets or spread.readings])
-    axis, cuts = _cuts(box.to_unit(points))
-    letters = [*"xy"[: box.dim], "t"]
+    axis, cuts = _cuts(domain.to_unit(points))
     for through, near in cuts:
-        line = box.from_unit(through + np.outer(np.linspace(0, 1, 401), np.eye(box.dim + 1)[axis]))
+        line = domain.from_unit(through + np.outer(np.linspace(0, 1, 401), np.eye(domain.columns)[axis]))
         middle, width = spread.net.evaluate(line)[:, output], 1.96 * spread.band(line)[:, output]
-        label = ", ".join(f"{letter} = {line[0, k]:.3g}" for k, letter in enumerate(letters) if k != axis)
+        label = ", ".join(f"{letter} = {line[0, k]:.3g}" for k, letter in enumerate(domain.names) if k != axis)
         (drawn,) = ax.plot(line[:, axis], middle, linewidth=1.2, label=label)
         ax.plot(points[near & ~wild, axis], values[near & ~wild], ".", color=drawn.get_color(), markersize=3)
         ax.fill_between(line[:, axis], middle - width, middle + width, color=drawn.get_color(), alpha=0.25, linewidth=0)
-    ax.set(xlabel=letters[axis], title=f"{name}: readings and 95% band")
+    ax.set(xlabel=domain.names[axis], title=f"{name}: readings and 95% band")
     ax.legend(fontsize=8)
 
 

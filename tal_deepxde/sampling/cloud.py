@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import parallel
-from .build import Field, monitor_values
-from .forward_map import Mesh
-from .meshing import Meshing
+from ..mesh.build import Field, monitor_values
+from ..mesh.forward_map import Mesh
+from ..mesh.meshing import Meshing
 
 _STEP = 2e-4  # of the differences, in the unit box
 _BLOCK = 2**14  # points

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ... import parallel
-from ..probe import Probe
+from .. import parallel
 from .field import Field
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
+from .probe import Probe
 from .quadrature import centres, swings, time_levels
 from .refusals import Unsteady
 
@@ -66,12 +66,11 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
 
 
 def _mapped(level: Level) -> np.ndarray:
-    """On the map's cells, (9, *cells, outputs): |error|, its causes, its own part, the solution, and that corrected."""
+    """On the map's cells, (8, *cells, outputs): |error|, its causes, the solution, and that corrected."""
     parts = WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS
     whole, start, sides, earlier, kinks = (level.error[..., : level.values.shape[-1], k] for k in parts)
-    own = whole - earlier
-    causes = start, sides, own - start - sides - kinks, earlier, kinks
-    layers = [*np.abs([whole, *causes, own]), level.values, level.values - whole]
+    causes = start, sides, whole - earlier - start - sides - kinks, earlier, kinks
+    layers = [*np.abs([whole, *causes]), level.values, level.values - whole]
     return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
 
 
@@ -81,7 +80,6 @@ class Leg:
 
     Attributes:
         causes: The mean over space of the error from each of `CAUSES` alone, (causes, times, outputs).
-        own: The same for all but the error that was handed on.
         extremes, given: The least and the largest value of the solution, and of what is prescribed, (2, outputs).
         variation: The mean distance of the solution from its median, and the same once the error is taken off.
         if_constant: What stands for the range of an output that is constant.
@@ -90,7 +88,6 @@ class Leg:
     axes: list[np.ndarray]
     map: np.ndarray
     causes: np.ndarray
-    own: np.ndarray
     extremes: np.ndarray
     given: np.ndarray
     variation: np.ndarray
@@ -109,33 +106,32 @@ def _in_units(level: Level, factor: np.ndarray) -> Level:
 
 def leg(probe: Probe, before: Leg | None = None) -> Leg:
     """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite."""
-    box, space = probe.box, tuple(range(probe.box.dim))
+    domain, space = probe.domain, tuple(probe.domain.space)
     with parallel.shared_cores(), np.errstate(all="ignore"):
         field, levels, extremes = Field(probe), [], []
         size, crossings = field.size[: field.outputs], max(probe.scales.crossings, swings(field))
-        steps = int(_STEPS[box.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[box.dim]) ** 0.6)
+        steps = int(_STEPS[domain.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[domain.dim]) ** 0.6)
         handed_on = None if before is None else _in_units(before.last, 1 / field.size)
-        march = March(field, time_levels(field, steps), _CELLS[box.dim], handed_on)
+        march = March(field, time_levels(field, steps), _CELLS[domain.dim], handed_on)
         try:
             for level in march:
                 levels.append(_mapped(level))
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
             raise Unsteady("the linearised equation is singular at the network's values") from error
-    sizes, *causes, own, values, corrected = np.stack(levels, axis=-2) * size.astype(np.float32)
+    sizes, *causes, values, corrected = np.stack(levels, axis=-2) * size.astype(np.float32)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
-    unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * box.dim + [march.times]
+    unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * domain.dim + [march.times]
     given_at_the_start = np.count_nonzero(march.start.covered & ~field.instant)
     completed = {
         "initial state": given_at_the_start < np.count_nonzero(~field.constraints),
         "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side in pair),
     }
     return Leg(
-        axes=[low + size * axis for low, size, axis in zip(box.lower, box.size, unit_axes, strict=True)],
+        axes=[low + size * axis for low, size, axis in zip(domain.lower, domain.size, unit_axes, strict=True)],
         map=sizes.copy(),
         causes=np.array([cause.mean(axis=space) for cause in causes]),
-        own=own.mean(axis=space),
         extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size,
         given=np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * size,
         variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,

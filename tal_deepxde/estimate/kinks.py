@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backend.differentiated import Differentiated
-from ...backend.formulas import can_jump, gradient
-from ...problem.sampling import unit_points
+from ..backend.differentiated import Differentiated
+from ..backend.formulas import can_jump, gradient
 from .field import Field
 from .quadrature import Cells, centres, gauss_points, lines_across, on_lines, resolving_edges
 from .refusals import NoEstimate
@@ -72,8 +71,8 @@ class Kinks:
     """Raises `NoEstimate` for a jump that it cannot count."""
 
     def __init__(self, field: Field) -> None:
-        self.field, box = field, field.box
-        reach = np.max(np.abs([box.lower, box.upper]) / box.size)
+        self.field, domain = field, field.domain
+        reach = np.max(np.abs([domain.lower, domain.upper]) / domain.size)
         self._noise = _ROUNDING * float(np.finfo(field.problem.dtype).eps) * max(reach / 8, 1)
         self._inner = self._inner_quantities()
         self.possible = self._inner is not None or not field.probe.smooth
@@ -85,7 +84,7 @@ class Kinks:
         field = self.field
         if not field.switches:
             return None
-        inner, unit = Differentiated(field.operator), np.full((2, field.dim + 1), 0.4)
+        inner, unit = Differentiated(field.operator), np.full((2, field.domain.columns), 0.4)
         if inner(*self._arguments(unit)) is not None:
             return inner
         slopes = (item for formula in field.operator.reading.formulas or () for item in gradient(formula).items())
@@ -99,7 +98,7 @@ class Kinks:
     def _of_solution(self, unit: np.ndarray, axis: int) -> Sample:
         """The quantities are the fields and, in space, then their slopes."""
         field, jet = self.field, self.field.jet(unit)
-        chain = [(), (axis,)] if axis == field.dim else [(), (axis,), (axis, axis)]
+        chain = [(), (axis,)] if axis == field.time else [(), (axis,), (axis, axis)]
         effects, parts = field.effects(unit, jet), [np.moveaxis(jet[field.stream(*d)], 0, -1) for d in chain]
         return Sample(*(np.concatenate(a, axis=-1) for a in (parts[:-1], parts[1:], [effects[d] for d in chain[1:]])))
 
@@ -108,7 +107,7 @@ class Kinks:
         assert self._inner is not None
         found = self._inner(*self._arguments(unit))
         assert found is not None
-        length = field.box.size[axis]
+        length = field.domain.size[axis]
         effects = np.zeros((len(found.values), field.width, found.values.shape[1]))
         effects[:, : field.outputs] = found.effects[..., axis] / field.row_sizes[:, None] / length
         arrays = found.values.astype(float), found.slopes[..., axis] * length, effects
@@ -117,13 +116,13 @@ class Kinks:
     def _check_in_time(self) -> None:
         """A mass that moves, or sits at one time, lies between the time levels."""
         field = self.field
-        lines = unit_points(np.random.default_rng(0), _LINES_IN_TIME, field.dim + 1)
-        edges = resolving_edges(field.values, lines, field.dim, _CELLS_IN_TIME, False)
+        lines = field.domain.spread(_LINES_IN_TIME)
+        edges = resolving_edges(field.values, lines, field.time, _CELLS_IN_TIME, False)
         samples = {"the solution": self._of_solution}
         if self._inner is not None:
             samples["a quantity that pde differentiates"] = self._of_equation
         for subject, sample in samples.items():
-            jumps = _jumps(sample, lines, field.dim, edges, self._noise)
+            jumps = _jumps(sample, lines, field.time, edges, self._noise)
             if np.any(jumps.beyond_slopes & jumps.effects.any(axis=2)):
                 raise NoEstimate(
                     f"{subject} jumps in time, which its derivative misses. Spread the jump over a few percent of "
@@ -148,7 +147,7 @@ class Kinks:
         if field.dim == 1:
             return self._along(cells.points[:, 0], 0, cells.edges[0], centres(cells.edges[0]))
         count = cells.integrals.shape[1]
-        for axis in range(field.dim):
+        for axis in field.domain.space:
             lines = lines_across(cells.points, axis)
             edges = resolving_edges(field.values, lines, axis, count, axis in field.periodic)
             nodes = np.tile(centres(cells.edges[axis][0]), (len(lines), 1))

@@ -1,0 +1,1 @@
+"""Where a problem lives: the role of each column, the shape, and its parts."""

@@ -1,0 +1,50 @@
+"""A part of a domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .domain import Domain
+from .points import unit_points
+
+SMALL_SHARE = 0.01  # of a side. Probes may miss a region below this.
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A side, the start, the end or the interior; or some points of one.
+
+    Attributes:
+        axis, side: It lies where this coordinate is at its lower (0) or upper (1) end. With no axis, it is inside.
+        pool: Its points, unless it is that whole side.
+        share: How much of the side it covers.
+    """
+
+    domain: Domain
+    axis: int | None = None
+    side: int = 0
+    pool: np.ndarray | None = None
+    share: float = 1.0
+
+    @property
+    def initial(self) -> bool:
+        return self.axis is not None and self.axis == self.domain.time and self.side == 0
+
+    @property
+    def on_a_side(self) -> bool:
+        """Of the domain in space."""
+        return self.axis in self.domain.space
+
+    @property
+    def bounds_the_past(self) -> bool:
+        """Whether it lies on a side or at the start, where a condition acts only on what follows."""
+        return self.on_a_side or self.initial
+
+    def holds(self, unit: np.ndarray) -> np.ndarray:
+        """Which points of the unit box lie on its side."""
+        return np.abs(unit[:, self.axis] - self.side) < 1e-5
+
+    def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
+        if self.axis is None:
+            return unit_points(rng, count, self.domain.columns, sequence)
+        return np.insert(unit_points(rng, count, self.domain.columns - 1, sequence), self.axis, self.side, axis=1)

@@ -1,0 +1,1 @@
+"""Where points go, and what they weigh. Nothing here knows the equation."""

@@ -1,0 +1,64 @@
+"""The points of one batch, with their weights."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..domain.domain import Domain
+from ..domain.region import SMALL_SHARE, Region
+from .sampler import Sampler
+from .settings import Sampling
+
+_POINTS_OF_A_SLOT = 8  # in a region with a small share
+
+
+def count_on(region: Region, sampling: Sampling) -> int:
+    whole = sampling.initial if region.initial else sampling.boundary
+    return min(whole, _POINTS_OF_A_SLOT) if region.share <= SMALL_SHARE else math.ceil(region.share * whole)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The terms ask this for their points. It works with any sampler."""
+
+    rng: np.random.Generator
+    sampling: Sampling
+    sampler: Sampler
+
+    @classmethod
+    def uniform(cls, domain: Domain, sampling: Sampling, seed: Any = 0) -> "Draw":
+        return cls(np.random.default_rng(seed), sampling, Sampler(domain))
+
+    def interior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points of the unit box, the weights of their squared residuals, and their shares of the volume."""
+        sampling, time = self.sampling, self.sampler.domain.time
+        unit, cell = self.sampler.interior(self.rng, sampling, sampling.interior)
+        # Where early times are crowded, they also count for more: half-way between each time alike and each point.
+        duration = np.ones(len(unit)) if time is None else unit[:, time] ** (1 - 1 / sampling.early)
+        weight = cell**sampling.power * np.sqrt(duration)
+        if sampling.largest_cell < 1:
+            weight *= np.minimum(np.quantile(cell, sampling.largest_cell) / cell, 1) ** (sampling.power - 1)
+        return unit, weight, cell * duration / (cell @ duration)
+
+    def on(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the domain, and their weights with a mean of one."""
+        count = count_on(region, self.sampling)
+        if region.pool is not None:
+            return region.pool[self.rng.integers(len(region.pool), size=count)], np.ones(count)
+        unit, cell = self.sampler.on(region, self.rng, self.sampling, count)
+        return region.domain.from_unit(unit), cell / cell.mean()
+
+    def slope_weights(self, regions: list[Region], x: np.ndarray) -> np.ndarray:
+        """For a condition on the slope. Points that lie on none of these sides have a weight of one.
+
+        A shock that meets a wall has slopes a thousand times the usual ones. By their plain squares, the one point
+        that falls into it would decide the step.
+        """
+        unit, weights = self.sampler.domain.to_unit(x).clip(0, 1), np.ones(len(x))
+        for region in regions if self.sampling.least_slope_weight < 1 else ():
+            if region.on_a_side and (here := region.holds(unit)).any():
+                finest = self.sampler.finest_near(region, unit[here])
+                weights[here] = np.clip(finest**2, self.sampling.least_slope_weight, 1)
+        return weights

@@ -1,0 +1,39 @@
+"""Where points go. A sampler is a value: following a solution gives a new one."""
+
+import numpy as np
+
+from ..domain.domain import Domain
+from ..domain.points import unit_points
+from ..domain.region import Region
+from ..mesh.forward_map import Mesh
+from .settings import Sampling
+
+Placed = tuple[np.ndarray, np.ndarray]  # points of the unit box, and the size of the cell at each: one over the density
+
+
+class Sampler:
+    """Uniform points. A subclass that follows a solution, by a mesh or by particles, overrides the methods.
+
+    All that is stored of one is its `mesh`, and its `cloud` of kept points, as rows (point, cell size).
+    """
+
+    def __init__(self, domain: Domain, mesh: Mesh | None = None, cloud: np.ndarray | None = None) -> None:
+        self.domain, self.mesh, self.cloud = domain, mesh or Mesh.uniform(domain.dim), cloud
+
+    def interior(self, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
+        unit = unit_points(rng, count, self.domain.columns, sampling.sequence)
+        if self.domain.time is not None:
+            unit[:, self.domain.time] **= sampling.early
+        return unit, np.ones(count)
+
+    def on(self, region: Region, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
+        """Points of a whole side, or at the start."""
+        unit, power = region.unit(rng, count, sampling.sequence), sampling.early_sides
+        if not region.on_a_side or power == 1:
+            return unit, np.ones(count)
+        times = self.domain.times(unit)
+        return self.domain.at(unit, times**power), times ** (power - 1)
+
+    def finest_near(self, region: Region, unit: np.ndarray) -> np.ndarray:
+        """The smallest cell close to each of these points of a side. It is small while a layer is there."""
+        return np.ones(len(unit))

@@ -1,0 +1,37 @@
+"""Weights that are worked out from a batch's points, as arrays or as tensors."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend import ops
+from ..domain.domain import Domain
+from .settings import Sampling
+
+_DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}  # by the mesh's dimension, as in the code of the paper's authors
+_VOLUMES = {1: 8, 2: 3}  # along each axis
+
+
+def coordinate_measure(determinant: Any, dim: int, sampling: Sampling) -> Any:
+    """ŵ = 1/|det ∇ₓξ| to the sampling's power."""
+    return ops.library(determinant).maximum(abs(determinant), _DETERMINANT_FLOOR[dim]) ** -sampling.power
+
+
+def control_volumes(x: Any, volume: Any, domain: Domain, sampling: Sampling) -> Any:
+    """(volumes, points): takes residuals to their weighted integrals. `volume` is each point's share of the domain.
+
+    For a conservation law that integral is the mass that is lost, whatever the flux, and a
+    wrong shock speed loses mass. Time slices alone would let another wave make up for it.
+    """
+
+    def hats(axis: int, count: int) -> Any:
+        """Functions along an axis that sum to one, (count, points)."""
+        unit = (x[:, axis] - domain.lower[axis]) / float(domain.size[axis])
+        distance = abs(unit[None] * (count - 1) - ops.constant(unit, np.arange(count)[:, None]))
+        return (1 - distance + abs(1 - distance)) / 2
+
+    slices = hats(domain.require_time(), sampling.windows) * volume * (sampling.conservation * sampling.windows) ** 0.5
+    for axis in domain.space:
+        across = hats(axis, sampling.volumes or _VOLUMES[domain.dim])
+        slices = ops.join([slices * across[k] for k in range(across.shape[0])])
+    return slices

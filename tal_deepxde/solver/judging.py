@@ -1,0 +1,87 @@
+"""How good a pass is, against what its window of time may have."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..analysis.diagnostics import ASSURED
+from ..estimate.error import CAUSES, Leg, leg, ranges_of
+from ..estimate.growth import growth_exponent
+from ..estimate.probe import Probe
+from ..estimate.refusals import NoEstimate, Unsteady
+from ..problem.scales import Scales
+from . import strategy
+from .books import Books
+from .passes import Pass
+
+_MISJUDGED = 3.0  # an amplitude that is off by this factor
+_FROM_KINKS = 3.0  # times the tolerance
+_AMPLIFIED, _MOST_GROWTH = 1e3, 20.0  # an estimated error, and the logarithm of its growth
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A pass that has ended, its state then, and its estimated error if it has one."""
+
+    passed: Pass
+    snapshot: dict[str, Any]
+    leg: Leg | None
+    excess: float
+    sound: float = 0.0
+    error: float = np.inf
+
+    def restored(self) -> Pass:
+        self.passed.continuation.restore(self.snapshot)
+        return self.passed
+
+
+@dataclass(frozen=True)
+class Judge:
+    """`whole` holds the scales of the whole time span. What it learns of the outputs' ranges goes into the `books`."""
+
+    whole: Scales
+    tolerance: float
+    books: Books
+
+    def _quiet(self, ranges: np.ndarray) -> np.ndarray:
+        """The outputs in which nothing has happened yet, against what the data will bring."""
+        return ranges < self.whole.given_range / 100
+
+    def has_wrong_scales(self, passed: Pass) -> bool:
+        """Whether its solution so far has other sizes than the data suggested."""
+        assumed, found = passed.scales, Scales(passed.problem, None, passed.seen())
+        larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
+        larger[-1] |= found.speed > 0 == assumed.speed
+        smaller = found.amplitude < assumed.amplitude / _MISJUDGED**2
+        return bool(larger.any() or np.any(smaller & ~self._quiet(2 * found.amplitude)))
+
+    def __call__(self, passed: Pass, before: list[Any]) -> Judged:
+        """`before` holds the earlier windows' legs."""
+        snapshot = passed.continuation.snapshot()
+        if None in before:
+            return Judged(passed, snapshot, None, 0.0)
+        try:
+            found = leg(probe := Probe(passed.net, passed.data), before[-1] if before else None)
+        except (FloatingPointError, Unsteady):
+            return Judged(passed, snapshot, None, np.inf)
+        except NoEstimate:
+            return Judged(passed, snapshot, None, 0.0)
+        ranges = np.maximum(ranges_of([*before, found]), self.books.ranges)
+        ranges = np.where(self._quiet(ranges), self.whole.given_range, ranges)
+        if np.all(found.over_time < 0.05 * ranges):
+            self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
+        if self._hopeless(probe, found, ranges):
+            return Judged(passed, snapshot, found, 0.0)
+        (start, end), domain = passed.problem.domain.span, self.whole.problem.domain
+        errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
+        place = (start - domain.start) / domain.duration, (end - start) / domain.duration
+        excess = strategy.excess(*errors, ASSURED[domain.dim] * self.tolerance, *place)
+        sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
+        return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()))
+
+    def _hopeless(self, probe: Probe, found: Leg, ranges: np.ndarray) -> bool:
+        """Whether no move can mend the error: training does not see kinks, nor reach an accuracy of e⁻²⁰."""
+        from_kinks = found.causes[CAUSES.index("kinks")] / ranges
+        amplified = np.max(found.over_time / ranges) > _AMPLIFIED and growth_exponent(probe, True) > _MOST_GROWTH
+        return bool(amplified or from_kinks.max() > _FROM_KINKS * self.tolerance)

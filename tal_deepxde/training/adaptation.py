@@ -1,0 +1,49 @@
+"""Between two stages, the points and the coordinate adapt to the solution so far.
+
+Each failed `attempt` at a stage makes both smoother.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import MeshError
+from ..mesh.build import monitored
+from ..mesh.meshing import Meshing
+from ..sampling.draw import Draw
+from ..sampling.through_mesh import following
+from .coordinate_fit import CoordinateFit
+from .lifted_pde import LiftedPDE
+
+FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
+
+
+def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> None:
+    domain, amplitude = data.domain, data.scales.amplitude if data.scaled else 1.0
+    lengths = domain.lengths / (domain.lengths.max() if data.scaled else 1)
+
+    def field(unit: np.ndarray) -> np.ndarray:
+        if ramp := data.smoothing.ramp:  # A front from a corner is not there at the start, but needs its cells at once.
+            unit = domain.at(unit, np.maximum(domain.times(unit), min(2 * ramp, 0.01)))
+        values = data.net.evaluate(domain.from_unit(unit)) / amplitude
+        if not np.isfinite(values).all():
+            raise FloatingPointError("the solution is NaN on part of the domain")
+        return monitored(values, sorted(data.net.positive), meshing)
+
+    meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**attempt - 1, 10**4))
+    uniform = Draw.uniform(domain, data.sampling, [data.seed, 4, stage])
+    data.sampler = following(data.sampler, field, meshing, lengths.tolist(), data.problem.periodic, uniform)
+
+
+def refit_coordinate(data: LiftedPDE, fit: CoordinateFit, stage: int, attempt: int) -> dict[str, float]:
+    """Returns the fit's quality."""
+    rng, points = np.random.default_rng([data.seed, 3, stage, attempt]), None
+    if fit.fitting.target == "solution":
+        x = data.domain.from_unit(data.sampler.interior(rng, data.sampling, 2**16)[0]).astype(data.net.dtype)
+        points = fit.components(x, data.net.evaluate(x) / data.scales.amplitude)
+    quality = fit(data.mesh, rng, 100.0**attempt, points)
+    # A fit of a few steps only proves the wiring, and is left to `diagnose`.
+    trained = fit.fitting.iterations >= (20 if fit.fitting.optimizer == "gauss-newton" else 500)
+    if not np.isfinite(quality["fit_error"]) or (quality["folded_share"] > FOLDED and trained):
+        raise MeshError(f"the coordinate fit is folded on {quality['folded_share']:.0%} of the mesh")
+    return quality

@@ -1,0 +1,68 @@
+"""How each term of a problem enters a batch and the loss."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend.pointwise import Pointwise, nonzero, pointwise
+from ..backend.variables import is_trainable
+from ..nn.lifted import LiftedFNN
+from ..problem.conditions import Periodic
+from ..problem.scales import Scales
+from ..problem.survey import Survey
+from ..problem.switches import equation_operator
+from ..problem.terms import Term
+from ..sampling.settings import Sampling
+from .headed import Headed
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A term's place in the batch and in the loss.
+
+    Attributes:
+        rows: Its points in the batch.
+        scale: What each column of its errors is divided by.
+        losses: (loss terms, columns): averages its squared columns into DeepXDE's list of losses.
+    """
+
+    term: Term
+    operator: Pointwise | Headed
+    rows: slice
+    scale: np.ndarray
+    losses: np.ndarray
+
+
+def parts_of(scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool) -> tuple[list[Part], list[Any]]:
+    """The parts, and the unknowns that they read. The equation comes last, so that it can have any number of points."""
+    problem, parts, start = scales.problem, [], 0
+    widths, unknowns = problem.surveys[problem.equation].reading.widths, {id(v): v for v in problem.unknowns}
+    identity = np.eye(len(widths) + len(problem.conditions))
+
+    def operator(term: Term) -> Pointwise | Headed:
+        """The term's errors from the jet of the network's last layer."""
+        if net._output_transform is None:
+            return Headed(equation_operator(scales) if term is problem.equation else problem.operator(term), net)
+
+        def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
+            return term.errors(x, nonzero(net.head(x, raw)), extras)
+
+        # The transform may take derivatives, or hold unknowns, of its own.
+        survey = Survey(errors, *problem.samples[term], net.width, term.layout)
+        unknowns.update({id(v): v for v in survey.reading.variables if is_trainable(v)})
+        return pointwise(errors, survey.reading, survey.streams, term.layout)
+
+    def add(term: Term, rows: slice, losses: np.ndarray) -> None:
+        typical = scales.of(term)
+        parts.append(Part(term, operator(term), rows, typical if scaled else np.ones_like(typical), losses))
+
+    plain = net._output_transform is None and net._input_transform is None
+    for index, term in enumerate(problem.conditions, len(widths)):
+        size = term.size(sampling)
+        if size and not (plain and isinstance(term, Periodic) and term.axis in net.periodic):
+            columns = len(scales.of(term))
+            add(term, slice(start, start + size), identity[:, [index] * columns] / columns)
+            start += size
+    add(problem.equation, slice(start, None), np.repeat(identity[:, : len(widths)] / widths, widths, axis=1))
+    return parts, list(unknowns.values())
