@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
+MAX_OUTPUTS, MAX_POINTS = 64, 10**7
+
 
 class SetupError(ValueError):
     """The problem or a setting cannot be trained on. Raised before training starts."""
@@ -60,9 +62,3 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
         close = get_close_matches(str(value), list(choices), n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise SetupError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
-
-
-MAX_OUTPUTS = 64
-
-
-MAX_POINTS = 10**7

@@ -87,20 +87,17 @@ class Job(Generic[Result]):
                 return function(*arguments)
 
         self._call = call
-        self._future: Future[Result] = _pool(helpers, os.getpid()).submit(self._call) if helpers else Future()
+        self.future: Future[Result] = _pool(helpers, os.getpid()).submit(self._call) if helpers else Future()
 
     def take_over(self) -> None:
         """Make the call here, unless it has been started."""
-        if self._future.cancel():
-            result, self._future = self._call(), Future()
-            self._future.set_result(result)
-
-    def done(self) -> bool:
-        return self._future.done()
+        if self.future.cancel():
+            result, self.future = self._call(), Future()
+            self.future.set_result(result)
 
     def result(self) -> Result:
         self.take_over()
-        return self._future.result()
+        return self.future.result()
 
 
 def ordered(
@@ -112,14 +109,14 @@ def ordered(
 
     def oldest() -> Result:
         for job in jobs:
-            if jobs[0].done():
+            if jobs[0].future.done():
                 break
             job.take_over()
         return jobs.popleft().result()
 
     for item in items:
         jobs.append(Job(function, item))
-        while jobs and (len(jobs) > ahead or jobs[0].done()):
+        while jobs and (len(jobs) > ahead or jobs[0].future.done()):
             yield oldest()
     meanwhile()
     while jobs:

@@ -13,7 +13,7 @@ from tal_deepxde.mesh.equidistribution import equidistribute, grade
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.mesh.mmpde import moving_mesh
 from tal_deepxde.mesh.monitors import Arclength, Compression, smooth
-from tal_deepxde.sampling.cloud import focused_cloud
+from tal_deepxde.sampling.through_mesh import focused_cloud
 from tal_deepxde.settings import Meshing
 
 EDGES = np.linspace(0, 1, 401)[:, None]

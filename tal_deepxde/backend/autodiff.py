@@ -14,14 +14,8 @@ TRACING_FAULTS: tuple[type[Exception], ...] = _calls.FAULTS
 tracing = _calls.tracing  # whether a user's function is being traced or read
 outside_any_trace = _calls.outside_any_trace  # a context in which variables can be made
 call_with_branches = _calls.call_with_branches  # for a function that may hold a Python `if` on a tensor
-
-
-def on_arrays(function: Callable[..., Any], any_rows: bool = False) -> Callable[..., Any]:
-    """A function of tensors, which may use `dde.grad`, as one of arrays.
-
-    With `any_rows`, one trace serves a first argument of any length.
-    """
-    return _calls.on_arrays(function, any_rows)
+# A function of tensors, which may use `dde.grad`, as one of arrays. With `any_rows`, one trace serves any length.
+on_arrays = _calls.on_arrays
 
 
 def slope_at(function: Callable[[Any, Any], Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -10,5 +10,4 @@ Network: Any = _classes.Network
 ModelBase: Any = _classes.Model
 Optimizer: Any = _classes.Optimizer
 KerasOptimizer: Any = _classes.KerasOptimizer
-restart, slow_down, set_dense_weights = _classes.restart, _classes.slow_down, _classes.set_dense_weights
-dense_weights = _classes.dense_weights
+restart, slow_down = _classes.restart, _classes.slow_down

@@ -10,10 +10,7 @@ from . import dde
 
 _LOCK = RLock()
 _inside = ContextVar("inside", default=False)
-
-
-def inside() -> bool:
-    return _inside.get()
+inside = _inside.get
 
 
 def cached_gradients() -> Iterator[tuple[Any, Any]]:

@@ -64,6 +64,21 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Sequence[Any]]]] =
 }
 
 
+def named(operation: str) -> Callable[..., Any]:
+    return lambda a, *others: a.then(operation, *others)
+
+
+# Operations of both frameworks that are made of ours.
+COMPOSED: dict[str, Callable[..., Any]] = {
+    "neg": lambda a: -a,
+    "reciprocal": lambda a: 1 / a,
+    "rsqrt": lambda a: 1 / a.then("sqrt"),
+    "relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
+    "gt": lambda a, b: b.then("less", a),
+    "le": lambda a, b: a.then("less", b) + a.then("equal", b),
+    "ge": lambda a, b: b.then("less", a) + b.then("equal", a),
+    "ne": lambda a, b: 1 - a.then("equal", b),
+}
 # Where a guard such as max(h, 0) is active, the chain rule multiplies its zero by an infinite slope. That is zero.
 _ZERO_WINS: dict[str, Callable[..., Any]] = {
     "multiply": lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),

@@ -11,6 +11,8 @@ from .variables import read
 _tensors = own("tensors")
 is_tensor, dtype_name, to_numpy = _tensors.is_tensor, _tensors.dtype_name, _tensors.to_numpy
 stack, unstack, fusion_barrier = _tensors.stack, _tensors.unstack, _tensors.fusion_barrier
+tensor = _tensors.tensor  # an array, or a variable's current value, as a tensor
+branch = _tensors.branch  # one of two functions' results, chosen whenever a trace runs. Differentiable only once.
 
 
 def library(array: Any) -> Any:
@@ -21,11 +23,6 @@ def library(array: Any) -> Any:
 def is_constant(value: Any) -> bool:
     """An array, or a tensor whose values are known and depend on nothing."""
     return isinstance(value, np.ndarray) or bool(_tensors.is_constant(value))
-
-
-def tensor(value: Any, dtype: Any = None) -> Any:
-    """An array, or a variable's current value, as a tensor."""
-    return _tensors.tensor(value, dtype)
 
 
 def like(array: Any, variable: Any) -> Any:
@@ -40,7 +37,7 @@ def constant(array: Any, values: Any) -> Any:
 
 
 def join(parts: Sequence[Any], axis: int = 0) -> Any:
-    return np.concatenate(parts, axis) if isinstance(parts[0], np.ndarray) else _tensors.join(parts, axis)
+    return np.concatenate(parts, axis) if isinstance(parts[0], np.ndarray) else _tensors.join(list(parts), axis)
 
 
 def halves(array: Any) -> list[Any]:
@@ -71,8 +68,3 @@ def positive_part(a: Any) -> Any:
 def frozen(a: Any) -> Any:
     """The same values, which derivatives treat as constants."""
     return a if isinstance(a, np.ndarray) else _tensors.frozen(a)
-
-
-def branch(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """One of two functions' results, chosen each time that a traced function runs. Differentiable only once."""
-    return _tensors.branch(condition, if_true, if_false)

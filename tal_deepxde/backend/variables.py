@@ -1,7 +1,7 @@
 """Values that can change after the functions that read them were traced."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -12,12 +12,9 @@ from . import own
 
 _tensors = own("tensors")
 is_trainable, ready_for_optimizers = _tensors.is_trainable, _tensors.ready_for_optimizers
+scalar = _tensors.scalar  # a float64 variable
+reads_an_unknown = _tensors.reads_an_unknown  # whether the tensor that a function returns depends on a trainable one
 _remembered: ContextVar[dict[int, tuple[Any, np.ndarray]] | None] = ContextVar("remembered", default=None)
-
-
-def scalar(value: float, name: str, trainable: bool = False) -> Any:
-    """A float64 variable."""
-    return _tensors.scalar(value, name, trainable)
 
 
 def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> list[Any]:
@@ -60,8 +57,3 @@ def size(variable: Any) -> int:
 
 def flatten(variables: Sequence[Any]) -> np.ndarray:
     return np.concatenate([read(variable).ravel() for variable in variables])
-
-
-def reads_an_unknown(function: Callable[[], Any]) -> bool:
-    """Whether the tensor that the function returns depends on a trainable variable."""
-    return bool(_tensors.reads_an_unknown(function))

@@ -21,26 +21,28 @@ CAUSES = "initial", "boundary", "equation", "earlier", "kinks"
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """Errors are absolute, and divided by their output's range.
-
-    Attributes:
-        axes: The centres of the map's uniform cells along each space axis, then its times.
-        map: The mean error in each cell, (*axes, outputs).
-        shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit,
-            the "equation"'s residual, the "earlier" windows of time and "kinks" would each cause alone.
-        completed: What is not prescribed, and was taken from the network.
-    """
-
-    axes: list[np.ndarray]
-    map: np.ndarray
-    shares: dict[str, np.ndarray]
-    completed: tuple[str, ...]
+class ErrorMap:
+    axes: list[np.ndarray]  # the centres of uniform cells along each space axis, then the times
+    map: np.ndarray  # the mean error in each cell, (*axes, outputs)
 
     @property
     def over_time(self) -> np.ndarray:
         """The mean over space, (times, outputs)."""
         return self.map.mean(axis=tuple(range(len(self.axes) - 1)), dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(ErrorMap):
+    """Errors are absolute, and divided by their output's range.
+
+    Attributes:
+        shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit,
+            the "equation"'s residual, the "earlier" windows of time and "kinks" would each cause alone.
+        completed: What is not prescribed, and was taken from the network.
+    """
+
+    shares: dict[str, np.ndarray]
+    completed: tuple[str, ...]
 
     @property
     def error(self) -> np.ndarray:
@@ -75,7 +77,7 @@ def _mapped(level: Level) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class Leg(ErrorMap):
     """What was found in one window of time, in the outputs' own units.
 
     Attributes:
@@ -85,8 +87,6 @@ class Leg:
         if_constant: What stands for the range of an output that is constant.
     """
 
-    axes: list[np.ndarray]
-    map: np.ndarray
     causes: np.ndarray
     extremes: np.ndarray
     given: np.ndarray
@@ -94,10 +94,6 @@ class Leg:
     if_constant: np.ndarray
     completed: tuple[str, ...]
     last: Level
-
-    @property
-    def over_time(self) -> np.ndarray:
-        return self.map.mean(axis=tuple(range(len(self.axes) - 1)), dtype=float)
 
 
 def _in_units(level: Level, factor: np.ndarray) -> Level:

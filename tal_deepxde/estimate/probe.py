@@ -33,10 +33,9 @@ class Probe:
         self.net = net
         if isinstance(data, LiftedPDE):
             self.problem, self.scales = data.problem, data.scales
-            self._operators = {part.term: part.operator for part in data.parts}
         else:
             self.problem = Statement(data, net(ops.tensor(data.train_x[:1])).shape[1])
-            self.scales, self._operators = Scales(self.problem), {}
+            self.scales = Scales(self.problem)
         self.domain = self.problem.domain
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
         self.mesh = mesh or Mesh.uniform(self.domain.dim)
@@ -76,18 +75,13 @@ class Probe:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
         x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, MeshSampler(self.domain, mesh)))
-        if term in self._operators:
-            operator = self._operators[term]
-            errors = operator.values(x, self.net.raw(x, operator.streams), extras)
-        else:
-            operator = self.problem.operator(term)
-            errors = operator.values(x, self.jet(x, operator.streams), extras)
-        return x, extras, errors.astype(float)
+        operator = self.problem.operator(term)
+        return x, extras, operator.values(x, self.jet(x, operator.streams), extras).astype(float)
 
 
 def meshes_of(model: Any) -> list[Mesh | None]:
     """The training mesh of each window of time, if the model knows it."""
-    return [getattr(window, "mesh", None) for window in getattr(model.data, "by_window", [model.data])]
+    return getattr(model.data, "meshes", [None])
 
 
 def probes(model: Any, data: Any = None) -> list[Probe]:

@@ -47,6 +47,4 @@ class Architecture:
 
 
 NETWORK = Architecture(fourier=16, hidden=(20, 20), frequency=0.25)
-
-
 COORDINATE = Architecture(hidden=(16, 16))

@@ -99,8 +99,7 @@ class LiftedFNN(Network):
 
     def ready(self) -> "LiftedFNN":
         """The network, with its weights created."""
-        if not self.built:
-            self.build(None)
+        self.build()
         return self
 
     @property
@@ -140,14 +139,8 @@ class LiftedFNN(Network):
 
     def head(self, x: Any, raw: Any) -> Any:
         """Scales, positivity and the user's output transform, on (points, outputs). A transform needs tensors."""
-        offset, scale = ops.like(raw, self.offset), ops.like(raw, self.scale)
-        y = raw + offset / scale
-        if self.positive:
-            columns = [y[:, j : j + 1] for j in range(self.width)]
-            for j in self.positive:
-                columns[j] = ops.softplus(columns[j]) + _POSITIVE_FLOOR
-            y = ops.join(columns, 1)
-        y = y * scale
+        transpose = ops.library(raw).transpose
+        y = transpose(self.head_jet(VALUE, [transpose(raw)])[0])
         return y if self._output_transform is None else self._output_transform(x, y)
 
     def call(self, inputs: Any, training: bool = False) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from ..backend import ops
 from ..backend.classes import Network
 from ..errors import SetupError
-from ..jets import Streams, total
+from ..jets import total
 from .lifted import LiftedFNN
 
 
@@ -56,9 +56,6 @@ class WindowedFNN(Network):
         later = [ops.tensor(times > net.domain.end, self.dtype) for net in self.windows[:-1]]
         shares = (a - b for a, b in zip([1.0, *later], [*later, 0.0], strict=True))
         return total(share * net(inputs) for share, net in zip(shares, self.windows, strict=True))
-
-    def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
-        return by_window(self.windows, x, lambda net, own: net.jet(own, streams))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         return evaluate(self.windows, x)

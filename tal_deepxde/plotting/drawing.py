@@ -60,10 +60,9 @@ def mesh_lines(domain: Domain, mesh: Mesh, count: int = 33, samples: int = 129) 
 
 def training_meshes(model: Any, **resolution: int) -> np.ndarray:
     """`mesh_lines` of each window of time; on a plane, of the last."""
-    pairs = zip(getattr(model.net, "windows", [model.net]), getattr(model.data, "by_window", [model.data]), strict=True)
-    lines = [
-        mesh_lines(net.domain, getattr(data, "mesh", Mesh.uniform(net.domain.dim)), **resolution) for net, data in pairs
-    ]
+    nets = getattr(model.net, "windows", [model.net])
+    meshes = getattr(model.data, "meshes", [Mesh.uniform(model.net.domain.dim)])
+    lines = [mesh_lines(net.domain, mesh, **resolution) for net, mesh in zip(nets, meshes, strict=True)]
     return np.concatenate(lines) if model.net.domain.dim == 1 else lines[-1]
 
 

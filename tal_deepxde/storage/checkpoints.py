@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ..backend import dde
 from ..files import PathLike
 from ..optimizers.state import get_state
 from ..settings import Settings, describe
-from ..training.continuation import ViscosityContinuation
 from ..training.least_squares import batch_losses
 from .archives import write_archive
 from .fingerprints import fingerprint
@@ -46,27 +45,16 @@ class Request:
     converging: bool
 
 
-class Course(Protocol):
-    """The passes and windows of a solve."""
-
-    @property
-    def continuation(self) -> ViscosityContinuation: ...
-
-    def get_state(self) -> dict[str, Any]: ...
-
-    def set_state(self, state: dict[str, Any]) -> None: ...
-
-
 class Checkpoint(dde.callbacks.Callback):
     """Writes the run's state after each stage, and every `interval` seconds within one.
 
     Batches depend only on the seed and the step, so there is no random state to store. Other
-    callbacks are stored too if they have `get_state` and `set_state`.
+    callbacks are stored too if they have `get_state` and `set_state`, as the `course` of the solve has.
     """
 
     interval = 20.0
 
-    def __init__(self, folder: PathLike, model: Any, course: Course, others: Sequence[Any], request: Request) -> None:
+    def __init__(self, folder: PathLike, model: Any, course: Any, others: Sequence[Any], request: Request) -> None:
         """The model is that of the first pass on the whole time span, untrained. It tells one run from another."""
         super().__init__()
         self.path, self.model, self.course, self.continuation = Path(folder) / FILE, model, course, course.continuation

@@ -17,16 +17,6 @@ ADDED_FIELDS: dict[type, dict[str, Any]] = {
 }
 
 
-def described_as_released(value: Any) -> Any:
-    """As `describe`, without the added fields that change nothing. So older baselines still know these settings."""
-    if isinstance(value, tuple):
-        return [described_as_released(item) for item in value]
-    if type(value) not in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
-        return describe(value)
-    idle = ADDED_FIELDS.get(type(value), {}).items()
-    return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}
-
-
 def _made(kind: type, fields: dict[str, Any] | None) -> Any:
     return None if fields is None else kind(**ADDED_FIELDS.get(kind, {}) | fields)
 
@@ -57,11 +47,9 @@ def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | Non
 
 def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 held one network, at the top level."""
-    return (
-        content | {"windows": [content], "windowed": False, "spread": None}
-        if content["format_version"] == 1
-        else content
-    )
+    if content["format_version"] == 1:
+        return content | {"windows": [content], "windowed": False, "spread": None}
+    return content
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:

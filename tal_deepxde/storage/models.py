@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,16 +29,11 @@ from .migrations import migrated_model
 FILE, VERSION = "model.npz", 2
 
 
-@dataclass(frozen=True)
-class StoredWindow:
-    mesh: Mesh
-
-
 class StoredData(dde.data.Data):
     """What a loaded model remembers of its problem. The equation is code, and is not stored."""
 
     def __init__(self, meshes: list[Mesh], stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
-        self.by_window, self.mesh = list(map(StoredWindow, meshes)), meshes[-1]
+        self.meshes, self.mesh = meshes, meshes[-1]
         self.stages, self.unknowns = stages, unknowns
         self.spread: Spread | None = None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import dde
 from ..errors import SetupError
+from ..mesh.forward_map import Mesh
 from ..problem.statement import Statement
 from .tensor_losses import losses_at
 
@@ -21,6 +22,11 @@ class Batches(dde.data.Data):
         self.auxiliary_var_fn, self._transform = source.auxiliary_var_fn, net._output_transform
         self.viscosity: Any = None
         self.resampled, self._resamplings = False, 0
+
+    @property
+    def meshes(self) -> list[Mesh]:
+        """Of each window of time."""
+        return [window.mesh for window, _ in self.pieces(self.batch)]
 
     def _redraw(self) -> None:
         self.batch: Batch = self.draw(self._resamplings, 1)

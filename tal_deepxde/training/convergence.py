@@ -4,10 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-ROUND = 5
-STALLED, STALLED_LAST = 1.3, 1.15
-SLOW = 2.0
-SETTLED, SETTLED_LAST = 1e-3, 0.05
+ROUND = 4
+STALLED, SLOW, SETTLED = 1.15, 2.0, 0.04
 MOST, MOST_LAST = 60, 200
 
 
@@ -34,6 +32,4 @@ class Convergence:
         return planned
 
     def converged(self, gain, moved, last, done):
-        if last:
-            return gain < STALLED_LAST or (gain < SLOW and moved < SETTLED_LAST * self.tolerance)
-        return gain < STALLED or (gain < SLOW and moved < SETTLED)
+        return gain < STALLED or (moved < SETTLED * self.tolerance and (not last or gain < SLOW))

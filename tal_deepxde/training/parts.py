@@ -1,20 +1,43 @@
 """How each term of a problem enters a batch and the loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..backend.pointwise import Pointwise, nonzero, pointwise
+from ..backend.pointwise import Linearized, Pointwise, nonzero, pointwise
 from ..backend.variables import is_trainable
+from ..jets import Jet
 from ..nn.lifted import LiftedFNN
 from ..problem.conditions import Periodic
 from ..problem.scales import Scales
 from ..problem.survey import Survey
-from ..problem.switches import equation_operator
+from ..problem.switches import Softened, equation_operator
 from ..problem.terms import Term
 from ..sampling.settings import Sampling
-from .headed import Headed
+
+
+class Headed:
+    """As `inner`, but from the jet of a network's last layer. So a term is not traced again for each network."""
+
+    def __init__(self, inner: Pointwise | Softened, net: LiftedFNN) -> None:
+        self.inner, self.net, self.streams = inner, net, inner.streams
+
+    def _solution(self, raw: np.ndarray) -> np.ndarray:
+        return np.array(self.net.head_jet(self.streams, list(raw)))
+
+    def on_tensors(self, x: Any, jet: Jet, extras: Any) -> Any:
+        return self.inner.on_tensors(x, self.net.head_jet(self.streams, jet), extras)
+
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return self.inner.values(x, self._solution(jet), extras)
+
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
+    ) -> Linearized:
+        found = self.inner.linearized(x, self._solution(jet), extras, unknowns)
+        return found._replace(by_jet=self.net.head_transpose(self.streams, jet, found.by_jet))
 
 
 @dataclass(frozen=True, eq=False)

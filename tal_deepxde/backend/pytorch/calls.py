@@ -1,5 +1,6 @@
 """Calling and differentiating users' functions of tensors."""
 
+import operator
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -12,6 +13,7 @@ from .tensors import tensor, to_numpy
 
 FAULTS = (ValueError, TypeError, IndexError, RuntimeError)
 tracing, outside_any_trace, flattened = inside, nullcontext, torch.ravel
+call_with_branches, pick = operator.call, operator.getitem
 
 
 def watched(x: Any) -> Any:
@@ -28,20 +30,12 @@ def on_arrays(function: Callable[..., Any], any_rows: bool = False) -> Callable[
     return call
 
 
-def call_with_branches(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
-
-
 def gradients(y: Any, by: Sequence[Any], weights: Any = None) -> list[Any]:
     found: Any = [None] * len(by)
     if y.requires_grad:
         weights = torch.ones_like(y) if weights is None else weights
         found = torch.autograd.grad(y, list(by), weights, create_graph=True, allow_unused=True)
     return [torch.zeros_like(x) if slope is None else slope for x, slope in zip(by, found, strict=True)]
-
-
-def pick(errors: Any, column: int) -> Any:
-    return errors[column]
 
 
 def OnJets(function: Callable[..., Any], any_size: bool) -> Callable[..., list[np.ndarray]]:  # noqa: N802

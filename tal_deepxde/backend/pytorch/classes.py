@@ -1,13 +1,12 @@
 """Thin bases for our networks and models, and PyTorch's optimizers."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 
 from .. import dde, require_tensorflow
-from .tensors import assign, tensor
+from .tensors import tensor
 
 Optimizer = torch.optim.Optimizer
 
@@ -77,16 +76,6 @@ class Model(dde.Model):
 
     def _read_label(self, path: Any) -> str | None:
         return torch.load(path, "cpu", weights_only=True).get("tal-deepxde")
-
-
-def dense_weights(net: Any) -> list[Any]:
-    return list(net.parameters())
-
-
-def set_dense_weights(net: Any, x: np.ndarray, kernel: Callable[[tuple[int, int]], np.ndarray]) -> None:
-    """Of a `dde.nn.FNN`, in the order of its layers."""
-    for layer in net.linears:
-        assign(layer.weight, kernel((layer.in_features, layer.out_features)).T)
 
 
 def restart(optimizer: Any) -> None:

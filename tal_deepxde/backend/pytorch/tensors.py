@@ -3,7 +3,7 @@
 DeepXDE makes a GPU the default device if there is one. Tensors are made there, and copied back to be read.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,7 +18,7 @@ library = SimpleNamespace(
     **{name: getattr(torch, name) for name in _SHARED}, maximum=torch.clamp_min, transpose=torch.t, split=torch.chunk
 )
 is_tensor, frozen, unstack, stack = torch.is_tensor, torch.detach, torch.unbind, torch.stack
-softplus, positive_part = torch.nn.functional.softplus, torch.relu
+softplus, positive_part, join, sum_over = torch.nn.functional.softplus, torch.relu, torch.cat, torch.sum
 
 
 def tensor(value: Any, dtype: Any = None) -> Any:
@@ -35,16 +35,8 @@ def dtype_name(value: Any) -> str:
     return str(value.dtype).removeprefix("torch.")
 
 
-def join(parts: Sequence[Any], axis: int) -> Any:
-    return torch.cat(list(parts), axis)
-
-
 def rows(array: Any, indices: np.ndarray) -> Any:
     return array[indices.tolist()]
-
-
-def sum_over(array: Any, axis: int | None) -> Any:
-    return array.sum(axis)
 
 
 def transposed_product(a: Any, b: Any) -> Any:
@@ -59,7 +51,7 @@ def is_constant(value: Any) -> bool:
     return torch.is_tensor(value) and not value.requires_grad
 
 
-def scalar(value: float, name: str, trainable: bool) -> Any:
+def scalar(value: float, name: str, trainable: bool = False) -> Any:
     """It asks for a gradient even if it is not trained, so that `leaves` finds it. Some GPUs have no float64."""
     variable: Any = torch.tensor(value, dtype=torch.float64, device="cpu", requires_grad=True)
     variable.trainable = trainable

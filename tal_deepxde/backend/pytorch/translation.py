@@ -16,15 +16,7 @@ from numpy.lib.stride_tricks import as_strided
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from ..formulas import OPERATIONS, Book, Untranslatable
-
-
-def _named(operation: str) -> Callable[..., Any]:
-    return lambda a, *others: a.then(operation, *others)
-
-
-def _at_most(a: Any, b: Any) -> Any:
-    return a.then("less", b) + a.then("equal", b)
+from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named
 
 
 def _clamp(a: Any, low: Any = None, high: Any = None) -> Any:
@@ -34,31 +26,24 @@ def _clamp(a: Any, low: Any = None, high: Any = None) -> Any:
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     # Those that PyTorch calls by our name.
-    **{name: _named(name) for name in OPERATIONS if name not in ("softplus", "equal")},
+    **{name: named(name) for name in OPERATIONS if name not in ("softplus", "equal")},
     "add": lambda a, b, alpha=1: a + alpha * b,
     "sub": lambda a, b, alpha=1: a - alpha * b,
     "rsub": lambda a, b, alpha=1: b - alpha * a,
     "mul": mul,
     "div": truediv,
     "pow": pow,
-    "remainder": _named("mod"),
-    "sgn": _named("sign"),
-    "neg": lambda a: -a,
-    "reciprocal": lambda a: 1 / a,
-    "rsqrt": lambda a: 1 / a.then("sqrt"),
-    "relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
+    "remainder": named("mod"),
+    "sgn": named("sign"),
+    **COMPOSED,
     "clamp": _clamp,
     "clamp_min": _clamp,
-    "clamp_max": _named("minimum"),
+    "clamp_max": named("minimum"),
     "masked_fill": lambda a, mask, value: mask.then("where", value, a),
-    "lt": _named("less"),
-    "gt": lambda a, b: b.then("less", a),
-    "le": _at_most,
-    "ge": lambda a, b: _at_most(b, a),
-    "eq": _named("equal"),
-    "ne": lambda a, b: 1 - a.then("equal", b),
+    "lt": named("less"),
+    "eq": named("equal"),
     **dict.fromkeys(("logical_and", "bitwise_and"), mul),
-    **dict.fromkeys(("logical_or", "bitwise_or"), _named("maximum")),
+    **dict.fromkeys(("logical_or", "bitwise_or"), named("maximum")),
     **dict.fromkeys(("logical_not", "bitwise_not"), lambda a: 1 - a),
     "softplus": lambda a, beta=1, _=None: (beta * a).then("softplus") / beta,
     "softplus_backward": lambda outer, a, beta, _: outer * (beta * a).then("sigmoid"),
@@ -73,11 +58,9 @@ _ESCAPES = {"numpy", "__array__", "tolist"}  # They give values without running 
 
 
 def _tensors(value: Any) -> list[Any]:
-    return (
-        [t for part in value for t in _tensors(part)]
-        if isinstance(value, list | tuple)
-        else [value] * torch.is_tensor(value)
-    )
+    if isinstance(value, list | tuple):
+        return [t for part in value for t in _tensors(part)]
+    return [value] if torch.is_tensor(value) else []
 
 
 def _address(tensor: Any) -> int:

@@ -1,10 +1,8 @@
 """Thin bases for our networks and models, and Keras' optimizers."""
 
-from collections.abc import Callable
 from typing import Any
 
 import h5py
-import numpy as np
 import tensorflow as tf
 
 from .. import dde
@@ -33,10 +31,6 @@ class Network(_Weights, dde.nn.NN):
         """Networks as an attribute whose weights count as ours."""
         return networks
 
-    @property
-    def parameters(self) -> list[Any]:
-        return list(self.trained_weights)
-
 
 class Model(dde.Model):
     """A subclass has `_prepare(lr, loss_fn, decay)`, which calls `_compile_as_deepxde`."""
@@ -50,10 +44,8 @@ class Model(dde.Model):
     def _compile_as_deepxde(self, optimizer: Any, lr: Any, loss_fn: Any, decay: Any) -> None:
         """But keep the optimizer in `opt`, where DeepXDE hides it in a closure."""
         self.opt = dde.optimizers.get(optimizer, learning_rate=lr, decay=decay)
-        chosen, self.opt_name = (
-            self.opt_name,
-            optimizer if dde.optimizers.is_external_optimizer(optimizer) else self.opt,
-        )
+        chosen = self.opt_name
+        self.opt_name = optimizer if dde.optimizers.is_external_optimizer(optimizer) else self.opt
         try:
             super()._compile_tensorflow(None, loss_fn, None)
         finally:
@@ -74,17 +66,6 @@ class Model(dde.Model):
             return None
         with h5py.File(path, "r") as file:
             return file.attrs.get("tal-deepxde")
-
-
-def dense_weights(net: Any) -> list[Any]:
-    return list(net.weights)
-
-
-def set_dense_weights(net: Any, x: np.ndarray, kernel: Callable[[tuple[int, int]], np.ndarray]) -> None:
-    """Of a `dde.nn.FNN`, in the order of its layers."""
-    net(x)
-    for layer in net.denses:
-        layer.kernel.assign(kernel(tuple(layer.kernel.shape)))
 
 
 def restart(optimizer: Any) -> None:

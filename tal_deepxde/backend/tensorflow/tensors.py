@@ -1,6 +1,7 @@
 """Tensors and variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...jets import Jet
 library = tf
 is_tensor, frozen, unstack, stack = tf.is_tensor, tf.stop_gradient, tf.unstack, tf.stack
 softplus, positive_part, rows, sum_over, branch = tf.nn.softplus, tf.nn.relu, tf.gather, tf.reduce_sum, tf.cond
-to_numpy = np.asarray
+to_numpy, join, transposed_product = np.asarray, tf.concat, partial(tf.matmul, transpose_a=True)
 
 
 def tensor(value: Any, dtype: Any = None) -> Any:
@@ -22,19 +23,11 @@ def dtype_name(value: Any) -> str:
     return str(getattr(value.dtype, "name", value.dtype))
 
 
-def join(parts: Sequence[Any], axis: int) -> Any:
-    return tf.concat(list(parts), axis)
-
-
-def transposed_product(a: Any, b: Any) -> Any:
-    return tf.matmul(a, b, transpose_a=True)
-
-
 def is_constant(value: Any) -> bool:
     return isinstance(value, tf.Tensor) and not tf.is_symbolic_tensor(value)
 
 
-def scalar(value: float, name: str, trainable: bool) -> Any:
+def scalar(value: float, name: str, trainable: bool = False) -> Any:
     return tf.Variable(value, dtype=tf.float64, trainable=trainable, name=name)
 
 

@@ -12,40 +12,26 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..formulas import OPERATIONS, Book, Untranslatable
+from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named
 
-
-def _named(operation: str) -> Callable[..., Any]:
-    return lambda a, *others: a.then(operation, *others)
-
-
-def _at_most(a: Any, b: Any) -> Any:
-    return a.then("less", b) + a.then("equal", b)
-
-
+_COMPARISONS = {"Greater": "gt", "LessEqual": "le", "GreaterEqual": "ge", "NotEqual": "ne"}
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     # Those that TensorFlow calls by our name.
-    **{name.capitalize(): _named(name) for name in OPERATIONS if hasattr(tf.raw_ops, name.capitalize())},
+    **{name.capitalize(): named(name) for name in OPERATIONS if hasattr(tf.raw_ops, name.capitalize())},
     "AddV2": add,
     "AddN": lambda *terms: reduce(add, terms),
     "Sub": sub,
     "Mul": mul,
     "RealDiv": truediv,
     "Pow": pow,
-    "FloorMod": _named("mod"),
-    "SelectV2": _named("where"),
-    "StopGradient": _named("freeze"),
-    "Neg": lambda a: -a,
+    "FloorMod": named("mod"),
+    "SelectV2": named("where"),
+    "StopGradient": named("freeze"),
     "Square": lambda a: a * a,
-    "Reciprocal": lambda a: 1 / a,
-    "Rsqrt": lambda a: 1 / a.then("sqrt"),
-    "Relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
-    "Greater": lambda a, b: b.then("less", a),
-    "LessEqual": _at_most,
-    "GreaterEqual": lambda a, b: _at_most(b, a),
-    "NotEqual": lambda a, b: 1 - a.then("equal", b),
+    **{name: COMPOSED[name.lower()] for name in ("Neg", "Reciprocal", "Rsqrt", "Relu")},
+    **{name: COMPOSED[ours] for name, ours in _COMPARISONS.items()},
     "LogicalAnd": mul,
-    "LogicalOr": _named("maximum"),
+    "LogicalOr": named("maximum"),
     "LogicalNot": lambda a: 1 - a,
     "ZerosLike": lambda a: a.book.zero,
     "OnesLike": lambda a: a.book.number(1),
@@ -126,9 +112,7 @@ class Translation:
         if not all(map(_is_number, op.outputs)):
             raise Untranslatable(kind)
         if kind == "Cast":
-            return (
-                [np.frompyfunc(_ELEMENTWISE["NotEqual"], 2, 1)(inputs[0], 0)] if op.outputs[0].dtype.is_bool else inputs
-            )
+            return [np.frompyfunc(COMPOSED["ne"], 2, 1)(inputs[0], 0)] if op.outputs[0].dtype.is_bool else inputs
         if kind in ("Sum", "Mean"):
             total = np.asarray(inputs[0].sum(tuple(np.ravel(inputs[1]).tolist()), keepdims=op.get_attr("keep_dims")))
             return [total / (inputs[0].size // total.size) if kind == "Mean" else total]

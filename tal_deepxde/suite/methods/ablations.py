@@ -10,11 +10,21 @@ from ...backend import require_tensorflow
 from ...backend.variables import read
 from ...errors import SetupError
 from ...problem.viscosity import Viscosity
-from ...settings import Settings
+from ...settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from ...solver.solve import solve
-from ...storage.migrations import described_as_released
+from ...storage.migrations import ADDED_FIELDS
 from ..benchmark import Outcome, Task
 from .presets import PAPER, SMOKE_ITERATIONS, Paper
+
+
+def described_as_released(value: Any) -> Any:
+    """As `describe`, without the added fields that change nothing. So older baselines still know these settings."""
+    if isinstance(value, tuple):
+        return [described_as_released(item) for item in value]
+    if type(value) not in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
+        return describe(value)
+    idle = ADDED_FIELDS.get(type(value), {}).items()
+    return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}
 
 
 def _paper(task: Task) -> Paper | None:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backend import dde
-from ...backend.classes import set_dense_weights
+from ...backend import NAME, dde, ops, variables
 from ...backend.variables import read, ready_for_optimizers
 from ...domain.domain import Domain
 from ...problem.live import Live
@@ -33,10 +32,19 @@ def _lbfgs_options(steps: int, memory: int) -> Iterator[None]:
         options.update(before)
 
 
+def dense_weights(net: Any) -> list[Any]:
+    """Of a `dde.nn.FNN`: each layer's kernel, then its bias."""
+    return list(net.weights if NAME == "tensorflow" else net.parameters())
+
+
 def stock_model(data: Any, outputs: int, seed: int) -> Any:
     """DeepXDE's tutorial network. Its own seed does not reach the weights, so they are set here."""
     rng, net = np.random.default_rng(seed), dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
-    set_dense_weights(net, data.train_x[:1], lambda shape: rng.normal(0, np.sqrt(2 / sum(shape)), shape))
+    net(ops.tensor(data.train_x[:1]))
+    for kernel in dense_weights(net)[::2]:
+        shape = tuple(kernel.shape) if NAME == "tensorflow" else tuple(kernel.shape)[::-1]  # (inputs, outputs)
+        values = rng.normal(0, np.sqrt(2 / sum(shape)), shape)
+        variables.assign(kernel, values if NAME == "tensorflow" else values.T)
     return dde.Model(data, net)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from ... import __version__
 from ...analysis.diagnostics import TOLERANCE, diagnose
 from ...backend import variables
-from ...backend.classes import dense_weights
 from ...domain.domain import Domain
 from ...errors import TrainingError, TrustWarning
 from ...estimate.probe import sole_probe
@@ -23,7 +22,7 @@ from ...solver.solve import solve
 from ...storage.models import FILE, load, save
 from .. import machine
 from ..methods.presets import SMOKE_ITERATIONS
-from ..methods.stock import stock_model
+from ..methods.stock import dense_weights, stock_model
 from ..problems.assorted import DEVELOPMENT, HELD_OUT
 from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
 from .request import Findings, Request
