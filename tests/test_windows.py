@@ -252,12 +252,10 @@ def test_on_a_plane_new_weights_get_a_second_round_before_a_cut():
     assert [outcome.move for outcome in outcomes[1:]] == ["refine", "widen", "refine", "cut"]
 
 
-def test_windows_of_a_converged_network_grow_with_more_care_and_are_cut_sooner():
-    def after(excess, converged):
-        return [Outcome("start", 1.0, excess, 0.5, 0, converged=converged)]
-
-    assert 1 < strategy.next_length(after(0.01, True), 1.0) < strategy.next_length(after(0.01, False), 1.0) / 2
-    assert [strategy.moves(after(2.5, c), True, True)[0] for c in (True, False)] == ["cut", "refine"]
+def test_windows_grow_with_care_and_are_cut_sooner_than_the_whole_span():
+    assert 1 < strategy.next_length([Outcome("start", 1.0, 0.01, 0.5, 0)], 1.0) < 3
+    missed = [Outcome("start", 1.0, 2.5, 0.5, 0)]
+    assert [strategy.moves(missed, True, True, whole_span=whole)[0] for whole in (False, True)] == ["cut", "refine"]
 
 
 @pytest.mark.parametrize("seed", range(5))

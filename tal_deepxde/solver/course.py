@@ -113,9 +113,8 @@ class Course:
 
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
-        outcome = strategy.Outcome(books.move, passed.end - self.start, judged.excess, judged.sound, books.width)
-        broken, converged = judged.error > LARGEST_LINEAR, passed.settings.corrections > 1
-        self.outcomes.append(replace(outcome, broken=broken, converged=converged))
+        length, broken = passed.end - self.start, judged.error > LARGEST_LINEAR
+        self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         on_a_plane, whole_span = self.whole.domain.dim == 2, passed.problem is self.whole

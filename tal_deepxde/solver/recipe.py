@@ -1,4 +1,4 @@
-"""The default settings: a base, and rules that each answer one thing that is measured on the problem.
+"""The default settings: a base for the problem's size, and rules that each answer one thing measured on it.
 
 There is no table of known problems. docs/fast.md has what each rule is worth.
 """
@@ -10,111 +10,93 @@ import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
 from ..mesh.meshing import default_meshing
+from ..nn.architecture import NETWORK
 from ..problem.scales import Scales
+from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
-from ..settings import Settings
+from ..settings import Settings, Stage
 from ..training.lifted_pde import default_sampling
 from .schedule import rounded, schedule
 
-SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
+_CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
 _FIRST_MOMENTS = 0.03  # of the time span
-_RIDGE, _SMOOTHNESS = 0.03, 2.0
-_RELATIVE = 0.5  # set on dam breaks onto beds with a thousandth to a hundredth of the depth
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:
     return replace(settings, **{part: replace(getattr(settings, part), **values)})
 
 
-def _base(scales, tolerance, stages):
-    problem = scales.problem
-    dim = problem.domain.dim
-    s = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim))
-    if dim == 1:
-        fourier, width = (12, 14) if problem.outputs == 1 and tolerance >= 1e-3 else (16, 16)
-        hidden = (width,) * 3
-        if tolerance < 1e-5:
-            fourier, hidden = 12, (14,) * 4
-        s = _changed(s, "network", fourier=fourier, hidden=hidden)
-        s = _changed(s, "sampling", initial=512, boundary=128)
-        s = replace(s, corrections=4, periodic=problem.periodic)
-    return s
+def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Settings:
+    """Each size is the smallest that served on the suite's problems of that kind."""
+    dim, scalar = problem.domain.dim, problem.outputs == 1
+    base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
+    if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
+        return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
+    fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
+    if tolerance < 1e-5:  # A fourth layer then gains more than any width.
+        fourier, hidden = 12, [14] * 4
+    return replace(base, network=replace(NETWORK, fourier=fourier, hidden=tuple(hidden)), periodic=problem.periodic)
 
 
-def plane_system(s, scales):
-    if scales.problem.domain.dim == 1 or scales.problem.outputs == 1:
-        return s
-    s = _changed(s, "sampling", initial=1024, power=2.0, conservation=5000.0, windows=3, volumes=8)
-    return replace(_changed(s, "network", hidden=(16,) * 4), initial_weight=30.0, corrections=3)
-
-
-def first_moments(s, scales):
-    problem, times = scales.problem, []
-    if problem.jumps and not problem.handed_on:
-        times.append(0.02)
+def quick_start(settings: Settings, scales: Scales) -> Settings:
+    """What a jump, a corner or a stiff source begins is decided in its first moments, so time's logarithm is input."""
+    problem, onsets = scales.problem, []
     stiff = scales.source_rate * problem.whole.domain.duration * _FIRST_MOMENTS > 1
     if stiff and not problem.handed_on and not problem.observations:
-        times.append(np.clip(1 / (scales.source_rate * problem.domain.duration), 1e-6, _FIRST_MOMENTS))
-        s = _changed(s, "sampling", early=2.0, early_sides=2.0)
+        onsets.append(np.clip(1 / (scales.source_rate * problem.domain.duration), 1e-6, _FIRST_MOMENTS))
+        settings = _changed(settings, "sampling", early=2.0, early_sides=2.0)
+    if problem.jumps and not problem.handed_on:
+        onsets.append(_FIRST_MOMENTS)
     if problem.corners:
-        times.append(3 * s.stages[-1].ramp)
-    return _changed(s, "network", onset=rounded(min(times, default=0.0)))
+        onsets.append(3 * settings.stages[-1].ramp)
+    return _changed(settings, "network", onset=rounded(min(onsets, default=0.0)))
 
 
-def corner_weights(s, scales):
-    return replace(s, initial_weight=300.0, boundary_weight=100.0) if scales.problem.corners else s
-
-
-def small_cells(s, scales):
+def steep_waves(settings: Settings, scales: Scales) -> Settings:
+    """A young fan, or a weak wave beside a strong one, has small cells too, and must not count as little as a layer."""
     problem = scales.problem
-    if problem.domain.dim == 1 and problem.corners:
-        return _changed(s, "sampling", largest_cell=0.4, conservation=300.0)
-    if problem.domain.dim == 1 and problem is not problem.whole and problem.outputs > 1:
-        return _changed(s, "sampling", largest_cell=0.5, conservation=200.0)
-    return s
+    many_waves = problem is not problem.whole and problem.outputs > 1
+    if problem.domain.dim == 1 and (problem.corners or many_waves):
+        return _changed(settings, "sampling", largest_cell=0.5, conservation=200.0)
+    return settings
 
 
-def thin_sides(s, scales):
+def thin_sides(settings: Settings, scales: Scales) -> Settings:
+    """Across a thin domain, diffusion leaves no room for the structure that new weights would have there."""
     sides = scales.problem.domain.lengths
     smoothest = min(sides.max(), np.sqrt(scales.diffusivity() / scales.rate))
     shrink = tuple(rounded(side / max(side, smoothest)) for side in sides)
-    return _changed(s, "network", shrink=shrink) if min(shrink) < 0.5 else s
+    return _changed(settings, "network", shrink=shrink) if min(shrink) < 0.5 else settings
 
 
-def slopes(s, scales):
+def slope_conditions(settings: Settings, scales: Scales) -> Settings:
+    """A wrong slope at a side matters at least as much as what it lets diffuse in, against what waves carry."""
     problem = scales.problem
-    if problem.domain.dim > 1 or not any(c.on_slopes for c in problem.conditions):
-        return s
-    share = scales.diffusivity() / (scales.rate * scales.reach * problem.domain.size[0]) if scales.speed else 1.0
-    return _changed(s, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
+    if problem.domain.dim > 1 or not any(c.on_slopes for c in problem.conditions):  # A plane's mesh has no thin cell.
+        return settings
+    share = scales.diffusivity() / (scales.rate * scales.reach * problem.domain.lengths[0]) if scales.speed else 1.0
+    return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
 
 
 def decades(s, scales):
-    return _changed(s, "meshing", relative=_RELATIVE) if s.meshing.grading and scales.spans_decades else s
+    return _changed(s, "meshing", relative=0.5) if s.meshing.grading and scales.spans_decades else s
 
 
-def readings(s, scales):
+def readings(settings: Settings, scales: Scales) -> Settings:
+    """They are weighted by their noise. A start that they must determine gets a prior, set on traffic counts."""
     problem = scales.problem
-    if not problem.observations:
-        return s
-    if len(problem.starts) < problem.outputs:
-        s = replace(s, ridge=_RIDGE, smoothness=_SMOOTHNESS)
-    return replace(s, by_noise=True)
+    if problem.observations and len(problem.starts) < problem.outputs:
+        # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
+        settings = replace(settings, ridge=0.03, smoothness=2.0)
+    return replace(settings, by_noise=bool(problem.observations))
 
 
-RULES = [plane_system, first_moments, corner_weights, small_cells, thin_sides, slopes, decades, readings]
-
-
-def free_viscosity(stages):
-    return (*stages, *(replace(stages[-1], refit=k) for k in (True, False, False)))
+RULES = [quick_start, steep_waves, thin_sides, slope_conditions, decades, readings]
 
 
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:
     """The settings of one pass from new weights."""
-    stages = schedule(scales, viscosity, tolerance)
-    if viscosity.log_factor is not None:
-        stages = free_viscosity(stages)
-    settings = _base(scales, tolerance, stages)
+    settings = _base(scales.problem, schedule(scales, viscosity, tolerance), tolerance)
     for rule in RULES:
         settings = rule(settings, scales)
     return settings
@@ -122,17 +104,15 @@ def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -
 
 def refined(settings: Settings, steps: int, more_points: bool = False) -> Settings:
     """With one more stage, which goes on from the last on a new mesh."""
-    stages = *settings.stages, replace(settings.stages[-1], iterations=steps, refit=False)
-    sampling = replace(settings.sampling, interior=settings.sampling.interior * (1 + more_points))
-    # What keeps a fit from being a solution is mostly the pull of the noise.
-    return replace(
-        settings, stages=stages, sampling=sampling, data_weight=settings.data_weight / (1 + settings.by_noise)
-    )
+    settings = replace(settings, stages=(*settings.stages, replace(settings.stages[-1], iterations=steps, refit=False)))
+    if settings.by_noise:  # What keeps a fit from being a solution is mostly the pull of the noise.
+        settings = replace(settings, data_weight=settings.data_weight / 2)
+    return _changed(settings, "sampling", interior=2 * settings.sampling.interior) if more_points else settings
 
 
 def widened(settings: Settings) -> Settings:
     """With about twice the weights, and more points."""
     net, sampling = settings.network, settings.sampling
-    network = replace(net, fourier=round(1.5 * net.fourier), hidden=tuple(round(1.4 * n) for n in net.hidden))
-    counts: Any = {name: getattr(sampling, name) * 3 // 2 for name in ("interior", "initial", "boundary")}
-    return replace(settings, network=network, sampling=replace(sampling, **counts))
+    wider = {"fourier": round(1.5 * net.fourier), "hidden": tuple(round(1.4 * n) for n in net.hidden)}
+    counts = {name: getattr(sampling, name) * 3 // 2 for name in ("interior", "initial", "boundary")}
+    return _changed(_changed(settings, "network", **wider), "sampling", **counts)

@@ -25,8 +25,9 @@ from .budget import MAX_WORK, require_affordable
 from .course import Course
 from .passes import Pass, new_network
 from .progress import Progress
-from .recipe import SINGLE_PRECISION, recipe
+from .recipe import recipe
 
+_SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
 _LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
 
 
@@ -35,7 +36,7 @@ def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float)
     problem = Statement(data, outputs, None if net is None else net.dtype)
     domain = problem.domain
     coarseness = np.spacing(np.abs([domain.lower, domain.upper], dtype=np.float32)).max(axis=0) / domain.size
-    precise = tolerance < SINGLE_PRECISION or coarseness.max() > SINGLE_PRECISION
+    precise = tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION
     if precise and net is None and problem.dtype == "float32":
         with suppress(SetupError):  # It holds float32 tensors of its own.
             return Statement(data, outputs, "float64")
@@ -196,9 +197,9 @@ def _conclude(course: Course) -> None:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
     else:
         reason = "The tolerance was not reached, and more effort does not help. This is the best model found. "
-    if goal.tolerance < SINGLE_PRECISION and model.net.dtype == "float32":
+    if goal.tolerance < _SINGLE_PRECISION and model.net.dtype == "float32":
         reason += (
-            f"It is in float32, which limits the error to about {SINGLE_PRECISION:g}, as the network or the problem "
+            f"It is in float32, which limits the error to about {_SINGLE_PRECISION:g}, as the network or the problem "
             "holds float32 tensors. Call dde.config.set_default_float('float64') first, and make those float64. "
         )
     warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

@@ -25,8 +25,6 @@ class Outcome:
         sound: The share of the window that passes before the error is too large.
         width: How often its network has been widened.
         broken: It is nowhere near a solution.
-        converged: Its steps were corrected several times, which leaves little for more of them to gain. Its error
-            rises steeply once a window is too long, so windows grow with more care and are cut sooner.
     """
 
     move: str
@@ -35,7 +33,6 @@ class Outcome:
     sound: float
     width: int
     broken: bool = False
-    converged: bool = False
 
 
 def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:
@@ -70,8 +67,8 @@ def next_length(outcomes: Sequence[Outcome], length: float) -> float:
     least = 1.0 if min(o.excess for o in outcomes) <= 1.5 else 0.75
     if first.move == "cut" and first.excess > _HELPED * fresh[fresh.index(first) - 1].excess:
         least = 1.5
-    power, most = (0.25, 2.2) if first.converged else (0.4, 6)
-    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** power, least, most if first is fresh[0] else 2))
+    # A converged pass's error rises steeply once its window is too long, so windows grow with care.
+    return length * float(np.clip((1.2 / max(first.excess, 1e-9)) ** 0.25, least, 2.2))
 
 
 def cut_length(outcome: Outcome) -> float:
@@ -116,7 +113,7 @@ def moves(
     elif on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
         promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.
         order = ["refine", "widen", "cut"]
-    elif last.excess < gain ** (1 if last.converged and not whole_span else 3):
+    elif last.excess < gain ** (3 if whole_span else 1):
         order = ["refine", "cut", "widen"]
     else:
         order = ["cut", "refine", "widen"]

@@ -63,4 +63,6 @@ def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
         content = content | moved | {"settings": settings, "default": None, "scales": None, "start": None}
         continuation, *others = content["callbacks"]
         content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
+    for outcome in content["course"]["outcomes"] if content["course"] else ():
+        outcome.pop("converged", None)  # It told two recipes apart.
     return {"fingerprint": None, "converging": False} | content

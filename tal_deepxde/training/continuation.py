@@ -136,7 +136,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
 
     def _solution(self) -> np.ndarray:
-        return self.data.net.evaluate(self._probes) / self.data.scales.amplitude
+        return self.data.net.evaluate(self._probes) / (2 * self.data.scales.amplitude)
 
     def _losses(self) -> np.ndarray:
         """Weighted, on a batch that is the same every time."""
@@ -158,7 +158,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.viscosity.assign(stage.viscosity)
         data.smoothing = Smoothing(stage.blur, stage.ramp, stage.softness)
         if self.convergence is not None:
-            self.convergence = replace(self.convergence, losses=[], values=None)
+            self.convergence = replace(self.convergence, losses=[], values=[])
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()

@@ -1,35 +1,54 @@
-"""When a stage has converged. Only losses and values decide that, so the machine's speed does not."""
+"""When a stage has converged. Only losses and values decide that, so the machine's speed does not.
 
+The constants were set on the paper's five problems and on Shu and Osher's.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-ROUND = 4
-STALLED, SLOW, SETTLED = 1.15, 2.0, 0.04
-MOST, MOST_LAST = 60, 200
+_ROUND = 4  # steps
+_STALLED, _SLOW = 1.15, 2.0  # factors by which the median loss falls from one round to the next
+_SETTLED = 0.04  # of the tolerance: the solution's mean change in a round
+_MOST, _MOST_LAST = 60, 200  # steps in a stage, and in the last
 
 
 @dataclass
 class Convergence:
+    """A stage ends when its solution has settled, though the last goes on while its loss is halving.
+
+    It also ends when it has stalled: the loss hardly falls, and the solution moves to and fro. The loss alone does not
+    tell that, as it is blind to a front that creeps, and in a fit it is mostly noise.
+
+    Attributes:
+        spare: The steps that stages may still take beyond those planned.
+        losses, values: Of each step of this stage, and the solution after its latest three rounds.
+    """
+
     tolerance: float
     spare: float = np.inf
     losses: list[float] = field(default_factory=list)
-    values: np.ndarray | None = None
+    values: list[np.ndarray] = field(default_factory=list)
 
-    def length(self, planned, loss, solution, last) -> int:
+    def length(self, planned: int, loss: float, solution: Callable[[], np.ndarray], last: bool) -> int:
+        """The stage's steps, as far as is known after one more. `solution` gives (points, outputs), in ranges."""
         self.losses.append(loss)
         done = len(self.losses)
-        if done % ROUND == 0:
-            before, self.values = self.values, solution()
-            if before is not None:
-                moved = np.abs(self.values - before).mean(axis=0).max() / 2
-                gain = np.median(self.losses[-2 * ROUND : -ROUND]) / np.median(self.losses[-ROUND:])
-                if self.converged(gain, moved, last, done):
-                    return done
-        if done == planned and done < (MOST_LAST if last else MOST) and self.spare >= 1:
+        if done % _ROUND == 0 and self._converged(solution(), last):
+            return done
+        if done == planned and done < (_MOST_LAST if last else _MOST) and self.spare >= 1:
             self.spare -= 1
             return done + 1
         return planned
 
-    def converged(self, gain, moved, last, done):
-        return gain < STALLED or (moved < SETTLED * self.tolerance and (not last or gain < SLOW))
+    def _converged(self, values: np.ndarray, last: bool) -> bool:
+        self.values = [*self.values[-2:], values]
+        if len(self.values) < 2:
+            return False
+        *before, change = np.diff(self.values, axis=0)
+        earlier, latest = np.median(np.reshape(self.losses[-2 * _ROUND :], (2, _ROUND)), axis=1)
+        if np.abs(change).mean(axis=0).max() < _SETTLED * self.tolerance:
+            return bool(not last or earlier < _SLOW * latest)
+        turned_back = any(np.vdot(previous, change) < 0 for previous in before)
+        return bool(turned_back and earlier < _STALLED * latest)

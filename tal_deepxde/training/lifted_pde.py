@@ -24,16 +24,18 @@ from .smoothness import Curvature, curvatures
 
 
 def default_sampling(problem: Statement) -> Sampling:
-    early = 2.0 if problem.jumps or problem.corners else 1.0  # The waves of a jump are decided in its first moments.
-    scalar = problem.outputs == 1  # It has one row for each point, so it affords more points.
+    """A system has several rows for each point, so it takes fewer. Long steps would overfit fewer initial points."""
+    scalar = problem.outputs == 1
     if problem.domain.dim == 1:
         # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
-        sampling = Sampling(3072 if scalar else 1536, sequence="lattice", conservation=50.0, early=early)
-    else:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
-        sampling = Sampling(6144 if scalar else 4096, 512, 256, conservation=0.0, early=early)
-    if problem.corners or problem.events:
-        return replace(sampling, boundary=max(sampling.boundary, 128), early_sides=2.0 if problem.corners else 1.0)
-    return sampling
+        sampling = Sampling(*(3072, 512, 128) if scalar else (1536, 256, 64), "lattice", conservation=50.0)
+    elif scalar:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
+        sampling = Sampling(6144, 512, 256, conservation=0.0)
+    else:  # Where fronts meet, a residual of one sign is cheap point by point. Small control volumes make it dear.
+        sampling = Sampling(4096, 1024, 256, power=2.0, conservation=5000.0, windows=3, volumes=8)
+    if problem.jumps or problem.corners:  # Their waves are decided in the first moments.
+        sampling = replace(sampling, early=2.0, early_sides=2.0 if problem.corners else 1.0)
+    return replace(sampling, boundary=max(sampling.boundary, 128)) if problem.corners or problem.events else sampling
 
 
 class LiftedPDE(Batches):
