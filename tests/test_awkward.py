@@ -1,7 +1,5 @@
 """Sizes, weights and meshes on set-ups that strain them. The benchmarks solve these in full."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.domain.domain import Domain
 from tal_deepxde.domain.region import Region
-from tal_deepxde.mesh.build import build_mesh, monitored
+from tal_deepxde.mesh.build import build_mesh
 from tal_deepxde.mesh.meshing import default_meshing
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.problem.statement import Statement
@@ -48,18 +46,6 @@ def test_the_references_keep_what_their_equations_conserve():
     # Without viscosity, the taller soliton is 8 sech²(2x − 32t − ½ ln 3).
     assert u[-1].max() == pytest.approx(8, rel=0.02)
     assert -10 + 20 * u[-1].argmax() / u.shape[1] == pytest.approx(6.4 + np.log(3) / 4, abs=0.03)
-
-
-def test_the_mesh_follows_the_foot_of_a_front_onto_a_nearly_dry_bed():
-    def depth(unit):
-        return 1e-3 + 0.1 * (1 - np.tanh((unit[..., :1] - 0.5) / 1e-3))
-
-    def cell_at_the_foot(relative):
-        meshing = replace(default_meshing(1), levels=2, relative=relative)
-        nodes = build_mesh(lambda unit: monitored(depth(unit), [0], meshing), meshing, [1.0]).nodes[:, 0, 0]
-        return np.diff(nodes)[np.searchsorted(nodes, 0.5025) - 1]
-
-    assert cell_at_the_foot(0.5) < cell_at_the_foot(0) / 3
 
 
 def test_a_slope_condition_counts_little_only_while_a_layer_meets_its_side():

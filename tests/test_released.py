@@ -12,7 +12,7 @@ import tal_deepxde as tal
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from tal_deepxde.solutions.burgers import sines
-from tal_deepxde.solver import solve
+from tal_deepxde.solver import request as planning
 from tal_deepxde.storage.archives import read_archive
 from tal_deepxde.storage.migrations import ADDED_FIELDS
 from tal_deepxde.suite.cli import main
@@ -34,7 +34,7 @@ def checkpoint(name):
 @pytest.fixture
 def later_release(monkeypatch):
     """Another recipe and other scales than the checkpoint was written under."""
-    recipe, of, start = solve.recipe, Scales.of, Scales.__init__
+    recipe, of, start = planning.recipe, Scales.of, Scales.__init__
 
     def other_recipe(*arguments):
         return replace(recipe(*arguments).with_iterations(7), network=Architecture(hidden=(9,)), initial_weight=3.0)
@@ -43,7 +43,7 @@ def later_release(monkeypatch):
         start(self, *arguments)
         self.amplitude = 1.5 * self.amplitude
 
-    monkeypatch.setattr(solve, "recipe", other_recipe)
+    monkeypatch.setattr(planning, "recipe", other_recipe)
     monkeypatch.setattr(Scales, "of", lambda self, term: 3 * of(self, term))
     monkeypatch.setattr(Scales, "__init__", other_amplitudes)
 

@@ -30,6 +30,3 @@ def own(module: str) -> Any:
 def require_tensorflow(feature: str) -> None:
     if NAME != "tensorflow":
         raise SetupError(f"{feature} is TensorFlow's alone, and {NAME!r} is selected. Set DDE_BACKEND=tensorflow.")
-
-
-__all__ = ["dde", "tf"]

@@ -92,21 +92,15 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], "Formu
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Formula:
-    """An operation on earlier formulas, or a "number" or a "symbol" with its `label`.
-
-    Attributes:
-        index: Its place in the book. Operands come earlier.
-        points: Which points' symbols it reads.
-        pattern: Equal for formulas that differ only in the rows that their symbols belong to.
-    """
+    """An operation on earlier formulas, or a "number" or a "symbol" with its `label`."""
 
     book: "Book"
-    index: int
+    index: int  # its place in the book. Operands come earlier.
     operation: str
     operands: tuple["Formula", ...]
     label: Any
-    points: frozenset[int]
-    pattern: int
+    points: frozenset[int]  # those whose symbols it reads
+    pattern: int  # equal for formulas that differ only in the rows that their symbols belong to
 
     @property
     def number(self) -> float | None:

@@ -19,24 +19,16 @@ Errors = Callable[[Any, Any, Any], list[Any]]
 
 @dataclass(frozen=True)
 class Reading:
-    """
-    Attributes:
-        order: How often the function differentiates its field.
-        variables: The variables that it reads.
-        widths: The columns of each error that it returns.
-        holds_tensors: Whether it reads a tensor that was computed before the call.
-        formulas: Each column of one row of errors, or None if only the framework can run the function. A symbol's
-            label is (source, place, column). The source is "x", "extras" or a derivative of the field, and the
-            place says which of the row's points; or it is "variable", with that variable's place and entry.
-        can_jump: False if neither the errors nor anything that is differentiated on the way holds a switch.
+    """A symbol's label is (source, place, column). The source is "x", "extras" or a derivative of the field, and the
+    place says which of the row's points; or it is "variable", with that variable's place and entry.
     """
 
-    order: int
-    variables: list[Any]
-    widths: list[int]
-    holds_tensors: bool
-    formulas: list[Formula] | None = None
-    can_jump: bool = True
+    order: int  # how often the function differentiates its field
+    variables: list[Any]  # those that it reads
+    widths: list[int]  # the columns of each error that it returns
+    holds_tensors: bool  # whether it reads a tensor that was computed before the call
+    formulas: list[Formula] | None = None  # each column of one row of errors, unless only the framework can run it
+    can_jump: bool = True  # False if neither the errors nor anything that is differentiated on the way holds a switch
 
 
 def _one_row(trace: Any, count: int) -> list[Formula]:

@@ -11,20 +11,13 @@ from .points import unit_points
 
 @dataclass(frozen=True)
 class Domain:
-    """Each column is time, a parameter, or else space.
+    """Each column is time, a parameter, or else space. The unit box is its bounding box's image on [0, 1]."""
 
-    Attributes:
-        lower, upper: The corners of the bounding box. The unit box is its image on [0, 1] along each column.
-        time: The column of time, or None if the problem is steady.
-        parameters: The columns of the geometry by which nothing is differentiated.
-        shape: DeepXDE's geometry, without time. With None the domain fills its bounding box.
-    """
-
-    lower: tuple[float, ...]
+    lower: tuple[float, ...]  # the corners of the bounding box
     upper: tuple[float, ...]
-    time: int | None = None
-    parameters: tuple[int, ...] = ()
-    shape: Any = field(default=None, compare=False, repr=False)
+    time: int | None = None  # its column, or None if the problem is steady
+    parameters: tuple[int, ...] = ()  # the columns of the geometry by which nothing is differentiated
+    shape: Any = field(default=None, compare=False, repr=False)  # DeepXDE's geometry, without time. None fills the box.
 
     @classmethod
     def in_time(cls, lower: Any, upper: Any, shape: Any = None) -> "Domain":

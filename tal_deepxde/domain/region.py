@@ -12,19 +12,13 @@ SMALL_SHARE = 0.01  # of a side. Probes may miss a region below this.
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A side, the start, the end or the interior; or some points of one.
-
-    Attributes:
-        axis, side: It lies where this coordinate is at its lower (0) or upper (1) end. With no axis, it is inside.
-        pool: Its points, unless it is that whole side.
-        share: How much of the side it covers.
-    """
+    """A side, the start, the end or the interior; or some points of one."""
 
     domain: Domain
-    axis: int | None = None
-    side: int = 0
-    pool: np.ndarray | None = None
-    share: float = 1.0
+    axis: int | None = None  # With none, it is inside.
+    side: int = 0  # It lies where that coordinate is at its lower (0) or upper (1) end.
+    pool: np.ndarray | None = None  # its points, unless it is that whole side
+    share: float = 1.0  # how much of the side it covers
 
     @property
     def initial(self) -> bool:

@@ -33,16 +33,10 @@ class ErrorMap:
 
 @dataclass(frozen=True, eq=False)
 class Estimate(ErrorMap):
-    """Errors are absolute, and divided by their output's range.
+    """Errors are absolute, and divided by their output's range."""
 
-    Attributes:
-        shares: For each output at its worst time, the error that the "initial" misfit, the "boundary" misfit,
-            the "equation"'s residual, the "earlier" windows of time and "kinks" would each cause alone.
-        completed: What is not prescribed, and was taken from the network.
-    """
-
-    shares: dict[str, np.ndarray]
-    completed: tuple[str, ...]
+    shares: dict[str, np.ndarray]  # the error that each of `CAUSES` would cause alone, at each output's worst time
+    completed: tuple[str, ...]  # what is not prescribed, and was taken from the network
 
     @property
     def error(self) -> np.ndarray:
@@ -78,20 +72,13 @@ def _mapped(level: Level) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Leg(ErrorMap):
-    """What was found in one window of time, in the outputs' own units.
+    """What was found in one window of time, in the outputs' own units."""
 
-    Attributes:
-        causes: The mean over space of the error from each of `CAUSES` alone, (causes, times, outputs).
-        extremes, given: The least and the largest value of the solution, and of what is prescribed, (2, outputs).
-        variation: The mean distance of the solution from its median, and the same once the error is taken off.
-        if_constant: What stands for the range of an output that is constant.
-    """
-
-    causes: np.ndarray
-    extremes: np.ndarray
-    given: np.ndarray
-    variation: np.ndarray
-    if_constant: np.ndarray
+    causes: np.ndarray  # the mean over space of the error from each of `CAUSES` alone, (causes, times, outputs)
+    extremes: np.ndarray  # the least and the largest value of the solution, (2, outputs)
+    given: np.ndarray  # the same of what is prescribed
+    variation: np.ndarray  # the mean distance of the solution from its median, and the same without the error
+    if_constant: np.ndarray  # what stands for the range of an output that is constant
     completed: tuple[str, ...]
     last: Level
 

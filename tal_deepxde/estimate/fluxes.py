@@ -19,14 +19,10 @@ _SLOPE_PRIORITY = 0.03  # of a condition on a slope against one on a value, when
 
 @dataclass(frozen=True)
 class Lines:
-    """The cells and the coefficients.
+    """The cells and the coefficients."""
 
-    Attributes:
-        edges, velocity: Where the faces are and how fast they move, (levels, 1, cells + 1).
-    """
-
-    edges: np.ndarray
-    velocity: np.ndarray
+    edges: np.ndarray  # where the faces are, (levels, 1, cells + 1)
+    velocity: np.ndarray  # how fast they move
     points: np.ndarray
     values: np.ndarray
     time: np.ndarray

@@ -79,22 +79,18 @@ class Probe:
         return x, extras, operator.values(x, self.jet(x, operator.streams), extras).astype(float)
 
 
-def meshes_of(model: Any) -> list[Mesh | None]:
-    """The training mesh of each window of time, if the model knows it."""
-    return getattr(model.data, "meshes", [None])
-
-
 def probes(model: Any, data: Any = None) -> list[Probe]:
     """One for each of a model's windows of time, on `data`, which is by default the model's own."""
     net, data = model.net, model.data if data is None else data
+    meshes = getattr(model.data, "meshes", [None])  # those that it was trained on, if it knows them
     if not isinstance(data, Batches | dde.data.PDE):
         raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
     if isinstance(net, WindowedFNN):
         windows = (data if isinstance(data, WindowedPDE) else WindowedPDE.of(data, net)).by_window
-        return [Probe(own.net, own, mesh) for own, mesh in zip(windows, meshes_of(model), strict=True)]
+        return [Probe(own.net, own, mesh) for own, mesh in zip(windows, meshes, strict=True)]
     if isinstance(net, LiftedFNN) and not isinstance(data, LiftedPDE):
         data = LiftedPDE(data, net.ready())
-    return [Probe(net, data, meshes_of(model)[0])]
+    return [Probe(net, data, meshes[0])]
 
 
 def sole_probe(model: Any, data: Any = None) -> Probe:

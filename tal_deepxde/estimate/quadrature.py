@@ -103,18 +103,12 @@ def gauss_points(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Cells:
-    """The cells of some time levels, and a function's integral over each.
+    """The cells of some time levels, and a function's integral over each."""
 
-    Attributes:
-        edges: For each space axis, (levels, cells + 1).
-        points, jet: The cells' centres (levels, *cells, columns), and the solution's jet there.
-        integrals: (levels, *cells, components).
-    """
-
-    edges: list[np.ndarray]
-    points: np.ndarray
-    jet: np.ndarray
-    integrals: np.ndarray
+    edges: list[np.ndarray]  # for each space axis, (levels, cells + 1)
+    points: np.ndarray  # the cells' centres, (levels, *cells, columns)
+    jet: np.ndarray  # the solution's, there
+    integrals: np.ndarray  # (levels, *cells, components)
 
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and the solution's jet

@@ -13,16 +13,6 @@ from .mmpde import moving_mesh
 from .monitors import smooth
 
 Field = Callable[[np.ndarray], np.ndarray]
-_LEAST, _SMALL = 1e-3, 0.2  # amplitudes, between which a mesh follows the logarithm of a positive output
-
-
-def monitored(values: np.ndarray, positive: Sequence[int], meshing: Meshing) -> np.ndarray:
-    """What the monitor sees of a solution's values (..., outputs), which are in amplitudes."""
-    seen = values.copy()
-    for j in positive if meshing.relative else ():
-        size = np.abs(values[..., j])  # A transform may have changed its sign.
-        seen[..., j] += meshing.relative * np.log((size + _LEAST) / (size + _SMALL))
-    return seen
 
 
 def monitor_values(meshing: Meshing, u: np.ndarray, gradient: np.ndarray, volume: np.ndarray) -> np.ndarray:

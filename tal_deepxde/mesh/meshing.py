@@ -22,8 +22,6 @@ class Meshing:
         grading: In one dimension, if above zero: evaluate the monitor on the mesh itself, and let
             1/M grow by at most this much per unit length. Resolves layers of any width.
         focus: If above zero, sample from this many points that follow the monitor itself.
-        relative: If above zero, the monitor sees this times the logarithm added to a positive output, where that
-            is small. Onto a nearly dry bed, a front's speed is decided at its foot, where the depth is not steep.
     """
 
     monitor: Callable[..., np.ndarray] = Arclength()
@@ -32,7 +30,6 @@ class Meshing:
     smoothing: int = 4
     grading: float = 0.0
     focus: int = 0
-    relative: float = 0.0
 
     def __post_init__(self) -> None:
         if not callable(self.monitor):
@@ -42,7 +39,6 @@ class Meshing:
         require_count("smoothing", self.smoothing, 0, 10**4)
         require_count("focus", self.focus, 0, MAX_POINTS)
         require_positive("grading", self.grading, or_zero=True)
-        require_positive("relative", self.relative, or_zero=True)
 
 
 def default_meshing(dim: int) -> Meshing:

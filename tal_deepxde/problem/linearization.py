@@ -47,18 +47,12 @@ def balanced_inverse(matrices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Linearization:
-    """The equation solved for u_t, at each of some points.
+    """The equation solved for u_t, at each of some points."""
 
-    Attributes:
-        source: A⁻¹r₀, (points, outputs).
-        damping: How quickly a source draws each output to its balance, (points, outputs).
-        flux, diffusion: A⁻¹Bⱼ and A⁻¹Cⱼ, (space axes, points, outputs, outputs).
-    """
-
-    source: np.ndarray
-    damping: np.ndarray
-    flux: np.ndarray
-    diffusion: np.ndarray
+    source: np.ndarray  # A⁻¹r₀, (points, outputs)
+    damping: np.ndarray  # how quickly a source draws each output to its balance, (points, outputs)
+    flux: np.ndarray  # A⁻¹Bⱼ, (space axes, points, outputs, outputs)
+    diffusion: np.ndarray  # A⁻¹Cⱼ, likewise
 
     @classmethod
     def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, domain: Domain) -> "Linearization":

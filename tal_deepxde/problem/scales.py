@@ -48,7 +48,6 @@ class Scales:
         given_range: Of the values that the conditions prescribe for each output.
         offset, amplitude: The middle of each output's range, and about half its extent.
         extremes: The least and the largest value that each output is likely to take, (2, outputs).
-        spans_decades: Whether some output is positive, and in places far smaller than in others.
         source_rate: One over the time in which the sources alone would move the given states by an amplitude.
         speed: The fastest wave.
         reach: How far that wave gets, at most across the domain.
@@ -78,7 +77,6 @@ class Scales:
             speeds = self._speeds()
         unknown = 2 * (self.amplitude - given)
         self.extremes = np.array([lowest - unknown, highest + unknown])
-        self.spans_decades = bool(np.any((lowest > 0) & (lowest < highest / 30)))
         self.source_rate = float(np.max(np.abs(linear.source[:-3]).mean(axis=0) / self.amplitude))
         self.speed = float(speeds.max())
         sides = lengths[speeds > self.speed / 10] if self.speed else lengths

@@ -42,19 +42,13 @@ def require_affordable(problem: Statement, settings: Settings, max_work: float) 
 
 @dataclass(frozen=True)
 class Budget:
-    """For the window under way.
+    """For the window under way."""
 
-    Attributes:
-        left, used: The work that is left, and that the window has taken.
-        usual: That of a pass.
-        start, final: Where the window begins, and where the time span ends.
-    """
-
-    left: float
-    used: float
-    usual: float
-    start: float
-    final: float
+    left: float  # the work that is left
+    used: float  # by this window
+    usual: float  # for a pass
+    start: float  # of the window
+    final: float  # the end of the time span
 
     def spare(self, cost: float, end: float) -> float:
         """What the window may still take after a move of this cost, if it runs to `end`. Below zero, that is too dear.

@@ -1,6 +1,6 @@
 """The course of a solve: which pass comes next, and which is taken for each window of time."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,28 @@ from ..training.continuation import ViscosityContinuation
 from ..training.convergence import Convergence
 from ..training.model import Model
 from . import strategy
-from .books import Books, Goal
 from .budget import Budget, work_of_step
 from .judging import Judge, Judged
 from .passes import Pass
 from .recipe import refined, widened
+from .request import Request
 from .trainer import Trainer
 
 _REFINING_STEPS = 30
 _RESCALINGS = 3  # for each window
+
+
+@dataclass
+class Books:
+    """The part of a course's state that is plain numbers. `move` and `width` are as in `strategy.Outcome`."""
+
+    guesses: list[Any] = field(default_factory=list)  # the unknowns' first values
+    begun: bool = False
+    ended: bool = False
+    move: str = "start"
+    width: int = 0
+    rescalings: int = 0
+    work_before_window: float = 0.0
 
 
 class Course:
@@ -37,11 +50,12 @@ class Course:
         limited: Whether `max_work` has ruled out a move.
     """
 
-    def __init__(self, model: Model, first: Pass, goal: Goal) -> None:
-        self.model, self.first, self.goal, self.whole = model, first, goal, first.problem
-        self.books, self.limited = Books([0.0] * self.whole.outputs), False
-        self.trainer, self.judge = Trainer(model, first, self.books), Judge(first.scales, goal.tolerance, self.books)
-        self.can_cut = self.whole.divisible_in_time and not goal.own_net
+    def __init__(self, model: Model, first: Pass, request: Request) -> None:
+        self.model, self.first, self.request, self.whole = model, first, request, first.problem
+        self.trainer, self.books, self.limited = Trainer(model, first), Books(), False
+        self.judge = Judge(first.scales, request.tolerance, np.zeros(self.whole.outputs))
+        self.new_nets = request.net is None
+        self.can_cut = self.new_nets and self.whole.divisible_in_time
         self.windows: list[Judged] = []
         self.outcomes: list[strategy.Outcome] = []
         self.best: Judged | None = None
@@ -59,7 +73,7 @@ class Course:
     @property
     def budget(self) -> Budget:
         work, before = self.trainer.work, self.books.work_before_window
-        return Budget(self.goal.max_work - work, work - before, self.first.cost(), self.start, self.first.end)
+        return Budget(self.request.max_work - work, work - before, self.first.cost(), self.start, self.first.end)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -83,18 +97,15 @@ class Course:
 
     def _begin(self) -> None:
         self.books.begun, self.books.guesses = True, [read(v).tolist() for v in self.model.external_trainable_variables]
-        if self.goal.max_work and self.can_cut and (end := self._window_end(self._first_length())) != self.first.end:
+        end = self._window_end(self._first_length()) if self.request.max_work and self.can_cut else self.first.end
+        if end != self.first.end:
             self._start_afresh(end)
 
     def _advance(self, passed: Pass, callbacks: list[Any]) -> None:
         """Train the pass under way, and set up the next."""
-        may_rescale = self.first.cost() < self.budget.left and self.books.rescalings < _RESCALINGS
+        may_rescale = self.new_nets and self.first.cost() < self.budget.left and self.books.rescalings < _RESCALINGS
         try:
-            if (
-                may_rescale
-                and not self.goal.own_net
-                and self.continuation.position <= passed.settings.stages[0].iterations
-            ):
+            if may_rescale and self.continuation.position <= passed.settings.stages[0].iterations:
                 self.trainer.train(1, callbacks)
                 if not self.model.stop_training and self.judge.has_wrong_scales(passed):
                     self.books.rescalings += 1
@@ -118,7 +129,7 @@ class Course:
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         on_a_plane, whole_span = self.whole.domain.dim == 2, passed.problem is self.whole
-        for move in strategy.moves(self.outcomes, self.can_cut, not self.goal.own_net, on_a_plane, whole_span):
+        for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, on_a_plane, whole_span):
             with self.model.clock("compile"):
                 if self._begin_again(move, judged) if move in strategy.FRESH else self._go_on(move, passed):
                     books.move = move
@@ -127,7 +138,7 @@ class Course:
         self._take(self.best)
 
     def _first_length(self) -> float:
-        return strategy.first_length(self.whole.domain.duration, self.first.scales.crossings, self.goal.tolerance)
+        return strategy.first_length(self.whole.domain.duration, self.first.scales.crossings, self.request.tolerance)
 
     def _window_end(self, length: float) -> float:
         stops, budget = [*self.whole.events, self.first.end], self.budget
@@ -168,10 +179,10 @@ class Course:
         self.windows.append(judged)
         books.move, books.width, books.rescalings = "start", 0, 0
         books.work_before_window, books.ended = self.trainer.work, end == self.first.end
+        if end in self.whole.events:
+            length = min(length, self._first_length())
         if not books.ended:
-            self._start_afresh(
-                self._window_end(min(length, self._first_length()) if end in self.whole.events else length)
-            )
+            self._start_afresh(self._window_end(length))
 
     def _problem(self, end: float) -> Statement:
         self.continuation.viscosity.reset()
@@ -183,28 +194,30 @@ class Course:
             problem = self._problem(end)
             scales = Scales(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
             if self.windows:  # An output that is nearly flat now is still judged by its whole range.
-                scales.amplitude = np.maximum(scales.amplitude, np.array(self.books.ranges) / 8)
-            seed = int(np.random.SeedSequence([self.first.data.seed, self.books.passes]).generate_state(1)[0])
-            self._let_converge(passed := self.trainer.start(scales, self.goal.settings_for(scales), seed))
+                scales.amplitude = np.maximum(scales.amplitude, self.judge.ranges / 8)
+            seed = int(np.random.SeedSequence([self.first.data.seed, self.trainer.passes]).generate_state(1)[0])
+            self._let_converge(passed := self.trainer.start(scales, self.request.settings_for(scales), seed))
             if any(outcome.broken for outcome in self.outcomes):
                 calm(passed.net)
 
     def _let_converge(self, passed: Pass) -> None:
-        if self.goal.converging:
-            spare = self.budget.spare(passed.cost(), passed.end) / passed.cost(1) if self.goal.max_work else np.inf
-            passed.continuation.convergence = Convergence(self.goal.tolerance, spare)
+        if self.request.converging:
+            spare = self.budget.spare(passed.cost(), passed.end) / passed.cost(1) if self.request.max_work else np.inf
+            passed.continuation.convergence = Convergence(self.request.tolerance, spare)
 
     def get_state(self) -> dict[str, Any]:
         def of(judged: Judged) -> dict[str, Any]:
             return judged.passed.get_state(judged.snapshot) | {"excess": judged.excess}
 
+        trainer = self.trainer
+        counts = {"passes": trainer.passes, "work": trainer.earlier_work, "first_step": trainer.first_step}
         return {
-            "books": asdict(self.books),
+            "books": asdict(self.books) | counts | {"ranges": self.judge.ranges.tolist()},
             "limited": self.limited,
             "outcomes": [asdict(outcome) for outcome in self.outcomes],
             "windows": list(map(of, self.windows)),
             "best": self.best and of(self.best),
-            "current": self.trainer.current.get_state(),
+            "current": trainer.current.get_state(),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
@@ -212,7 +225,7 @@ class Course:
         meshing = self.first.settings.meshing
 
         def rebuilt(stored: dict[str, Any]) -> Pass:
-            net = self.first.net if self.goal.own_net else None
+            net = self.request.net
             scales = Scales(self._problem(stored["span"][1]), net, stored["seen"])
             settings = stored_settings(stored["settings"], meshing.monitor if meshing else None)
             passed = self.trainer.start(scales, settings, stored["seed"], net)
@@ -225,5 +238,7 @@ class Course:
             self.best = replace(self._judged(rebuilt(stored)), excess=stored["excess"])
         rebuilt(state["current"])
         self.outcomes = [strategy.Outcome(**outcome) for outcome in state["outcomes"]]
-        vars(self.books).update(state["books"])
-        self.limited = state["limited"]
+        books, trainer = dict(state["books"]), self.trainer
+        trainer.passes, trainer.earlier_work, trainer.first_step = map(books.pop, ("passes", "work", "first_step"))
+        self.judge.ranges = np.array(books.pop("ranges"))
+        self.books, self.limited = Books(**books), state["limited"]

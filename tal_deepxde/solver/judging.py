@@ -12,7 +12,6 @@ from ..estimate.probe import Probe
 from ..estimate.refusals import NoEstimate, Unsteady
 from ..problem.scales import Scales
 from . import strategy
-from .books import Books
 from .passes import Pass
 
 _MISJUDGED = 3.0  # an amplitude that is off by this factor
@@ -36,13 +35,13 @@ class Judged:
         return self.passed
 
 
-@dataclass(frozen=True)
+@dataclass
 class Judge:
-    """`whole` holds the scales of the whole time span. What it learns of the outputs' ranges goes into the `books`."""
+    """`whole` holds the scales of the whole time span."""
 
     whole: Scales
     tolerance: float
-    books: Books
+    ranges: np.ndarray  # the least that the outputs' ranges will turn out to be
 
     def _quiet(self, ranges: np.ndarray) -> np.ndarray:
         """The outputs in which nothing has happened yet, against what the data will bring."""
@@ -67,10 +66,10 @@ class Judge:
             return Judged(passed, snapshot, None, np.inf)
         except NoEstimate:
             return Judged(passed, snapshot, None, 0.0)
-        ranges = np.maximum(ranges_of([*before, found]), self.books.ranges)
+        ranges = np.maximum(ranges_of([*before, found]), self.ranges)
         ranges = np.where(self._quiet(ranges), self.whole.given_range, ranges)
         if np.all(found.over_time < 0.05 * ranges):
-            self.books.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.books.ranges).tolist()
+            self.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.ranges)
         if self._hopeless(probe, found, ranges):
             return Judged(passed, snapshot, found, 0.0)
         (start, end), domain = passed.problem.domain.span, self.whole.problem.domain

@@ -14,7 +14,7 @@ from ..nn.architecture import NETWORK
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
-from ..settings import Settings, Stage
+from ..settings import Fitting, Settings, Stage
 from ..training.lifted_pde import default_sampling
 from .schedule import rounded, schedule
 
@@ -29,7 +29,8 @@ def _changed(settings: Settings, part: str, **values: Any) -> Settings:
 def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Settings:
     """Each size is the smallest that served on the suite's problems of that kind."""
     dim, scalar = problem.domain.dim, problem.outputs == 1
-    base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
+    points: Any = {"sampling": default_sampling(problem), "meshing": default_meshing(dim)}
+    base = Settings(stages, fitting=Fitting(iterations=50), corrections=_CORRECTIONS, **points)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
         return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
@@ -78,10 +79,6 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
     return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
 
 
-def decades(s, scales):
-    return _changed(s, "meshing", relative=0.5) if s.meshing.grading and scales.spans_decades else s
-
-
 def readings(settings: Settings, scales: Scales) -> Settings:
     """They are weighted by their noise. A start that they must determine gets a prior, set on traffic counts."""
     problem = scales.problem
@@ -91,7 +88,7 @@ def readings(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, by_noise=bool(problem.observations))
 
 
-RULES = [quick_start, steep_waves, thin_sides, slope_conditions, decades, readings]
+RULES = [quick_start, steep_waves, thin_sides, slope_conditions, readings]
 
 
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:

@@ -8,24 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE, diagnose, examine
-from ..backend import dde
 from ..errors import SetupError, TrustWarning, require_positive
 from ..files import PathLike
-from ..nn.lifted import LiftedFNN, chosen_seed
+from ..nn.lifted import LiftedFNN
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
-from ..storage import resuming
-from ..storage.checkpoints import Checkpoint, Request
 from ..training.clock import Clock
 from ..training.model import Model
-from .books import Goal
-from .budget import MAX_WORK, require_affordable
+from . import resuming
+from .budget import require_affordable
 from .course import Course
 from .passes import Pass, new_network
 from .progress import Progress
-from .recipe import recipe
+from .request import Request
 
 _SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
 _LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
@@ -72,21 +69,15 @@ def _check(data: Any, tolerance: float, max_work: float | None, metrics: Any) ->
         raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
 
 
-def _plan(
-    default: Settings, given: Any, iterations: int | None, max_work: float | None
-) -> tuple[Settings, float, bool]:
-    """The first pass's settings, the limit on work, and whether stages end by converging.
-
-    Steps that the caller has counted are kept to, and so is the one pass that they make.
-    """
-    settings = given(default) if callable(given) else given or default
-    if iterations is not None:
-        return settings.with_iterations(iterations), 0, False
-    if isinstance(given, Settings) or settings.optimizer != "gauss-newton":
-        return settings, 0, False
-    if settings.stages != default.stages:
-        return settings, max_work or 0, False
-    return settings, MAX_WORK if max_work is None else max_work, True
+def _build(
+    scales: Scales, request: Request, positive: Sequence[int], clock: Clock, metrics: Any, unknowns: Any
+) -> Course:
+    """With the model of the first pass, compiled and untrained."""
+    net = request.net or new_network(scales.problem, request.settings, positive, request.seed)
+    first = Pass(scales, request.settings, net, request.viscosity, request.seed)
+    model, unknowns = Model(first.data, net, clock), first.data.unknowns if unknowns is None else unknowns
+    first.enter(model, metrics=metrics, external_trainable_variables=_unknowns(unknowns, request.viscosity))
+    return Course(model, first, request)
 
 
 def solve(
@@ -146,40 +137,27 @@ def solve(
         viscosity.reset()
         return Scales(problem, net)
 
-    def settings_for(scales: Scales) -> Settings:
-        default = recipe(scales, viscosity, tolerance)
-        return settings(default) if callable(settings) else default
-
     with clock("compile"):
         scales = measured(_statement(data, outputs, net, tolerance))
-        default = Settings(settings.stages) if isinstance(settings, Settings) else recipe(scales, viscosity, tolerance)
-        asked, limit, converging = _plan(default, settings, iterations, max_work)
-        dtypes = scales.problem.dtype, dde.config.default_float() if net is None else net.dtype
-        seeds = chosen_seed(seed), seed is not None
-        request = Request(asked, default, settings, iterations, *seeds, *dtypes, limit, converging)
-        stored, request = resuming.stored_run(checkpoint, resume, request)
-        if request.dtype != scales.problem.dtype:
+        request = Request(viscosity, tolerance, settings, seed, iterations, net)
+        request.plan(scales, max_work)
+        if (stored := resuming.stored_run(checkpoint, resume, request)) is None:
+            require_affordable(scales.problem, request.settings, request.max_work)
+        elif request.dtype != scales.problem.dtype:
             scales = measured(Statement(data, outputs, request.dtype))
-        require_affordable(scales.problem, request.settings, 0 if stored else request.max_work)
-        goal = Goal(tolerance, request.max_work, settings_for, net is not None, request.converging)
-        network = net or new_network(scales.problem, request.settings, positive, request.seed)
-        first = Pass(scales, request.settings, network, viscosity, request.seed)
-        model = Model(first.data, network, clock)
-        unknowns = first.data.unknowns if external_trainable_variables is None else external_trainable_variables
-        first.enter(model, metrics=metrics, external_trainable_variables=_unknowns(unknowns, viscosity))
-        course = Course(model, first, goal)
+        course = _build(scales, request, positive, clock, metrics, external_trainable_variables)
     if checkpoint is not None:
-        callbacks.append(keeper := Checkpoint(checkpoint, model, course, callbacks, request))
-        keeper.write() if stored is None else resuming.resume(keeper, stored)
+        callbacks.append(resuming.keeper_of(checkpoint, course, callbacks, stored))
     with closing(Progress(course, verbose)) as progress:
         course.run([*callbacks, progress])
     _conclude(course)
-    return model
+    return course.model
 
 
 def _conclude(course: Course) -> None:
     """Bring DeepXDE's own records up to date, diagnose, and warn."""
-    model, stopped, goal, step = course.model, not course.books.ended, course.goal, course.model.train_state.step
+    model, goal = course.model, course.request
+    stopped, step = not course.books.ended, model.train_state.step
     if model.train_state.X_test is None or model.data is not course.trainer.current.data:
         model.train_state.disregard_best()
         model.train(0, verbose=0)

@@ -17,22 +17,14 @@ _NEAR = 1.15  # An excess below this on the whole time span is not worth startin
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one pass on the window under way.
+    """Of one pass on the window under way."""
 
-    Attributes:
-        move: What led to it: "start", "again", "cut", "refine" or "widen".
-        excess: Its error against what the window may have. Up to one is good enough.
-        sound: The share of the window that passes before the error is too large.
-        width: How often its network has been widened.
-        broken: It is nowhere near a solution.
-    """
-
-    move: str
+    move: str  # what led to it: "start", "again", "cut", "refine" or "widen"
     length: float
-    excess: float
-    sound: float
-    width: int
-    broken: bool = False
+    excess: float  # its error against what the window may have. Up to one is good enough.
+    sound: float  # the share of the window that passes before the error is too large
+    width: int  # how often its network has been widened
+    broken: bool = False  # It is nowhere near a solution.
 
 
 def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:

@@ -14,7 +14,6 @@ from ..training.model import Model
 from ..training.noise import NoiseWeighting
 from ..training.resampler import MeasureWeightedResampler
 from ..training.windowed_pde import WindowedPDE
-from .books import Books
 from .passes import Pass, new_network
 
 
@@ -39,12 +38,13 @@ class _Until(dde.callbacks.Callback):
 class Trainer:
     """`first` is the pass on the whole time span, which has entered the model already."""
 
-    def __init__(self, model: Model, first: Pass, books: Books) -> None:
-        self.model, self.first, self.current, self.books = model, first, first, books
+    def __init__(self, model: Model, first: Pass) -> None:
+        self.model, self.first, self.current = model, first, first
+        self.passes, self.earlier_work, self.first_step = 1, 0.0, 0  # The last two are of the pass under way.
 
     @property
     def work(self) -> float:
-        return self.books.work + self.current.cost(self.model.train_state.step - self.books.first_step)
+        return self.earlier_work + self.current.cost(self.model.train_state.step - self.first_step)
 
     def train(self, stages: int, callbacks: list[Any]) -> None:
         """Until so many stages of the pass under way have ended, or a callback stops it."""
@@ -52,7 +52,7 @@ class Trainer:
         until = _Until(lambda: len(passed.data.stages) >= stages)
         steps = [passed.continuation, MeasureWeightedResampler(), *callbacks, until]
         if passed.settings.by_noise and passed.problem.observations:
-            steps.insert(0, NoiseWeighting(self.books.first_step))
+            steps.insert(0, NoiseWeighting(self.first_step))
         while not until.done() and not model.stop_training:
             model.train(sys.maxsize, display_every=max(5, passed.settings.iterations // 40), callbacks=steps, verbose=0)
 
@@ -60,8 +60,8 @@ class Trainer:
         """Makes a pass, by default with a new network, and lets it enter the model."""
         net = net or new_network(scales.problem, settings, sorted(self.first.net.positive), seed)
         passed = Pass(scales, settings, net, self.first.continuation.viscosity, seed)
-        self.books.work, self.books.first_step = self.work, self.model.train_state.step
-        self.books.passes += 1
+        self.earlier_work, self.first_step = self.work, self.model.train_state.step
+        self.passes += 1
         self.current = passed
         passed.enter(self.model, optimizer)
         return passed

@@ -1,7 +1,6 @@
 """Checkpoints from which a run continues as if it had not been stopped."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -11,38 +10,13 @@ import numpy as np
 from ..backend import dde
 from ..files import PathLike
 from ..optimizers.state import get_state
-from ..settings import Settings, describe
+from ..settings import describe
 from ..training.least_squares import batch_losses
 from .archives import write_archive
 from .fingerprints import fingerprint
 from .history import history_of
 
 FILE, VERSION = "checkpoint.npz", 3
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a call of `solve` asks for.
-
-    Attributes:
-        settings: What a new run would use.
-        default: What this release derives for the problem, before the caller's changes.
-        given: The caller's `settings=`.
-        iterations: The caller's `iterations=`.
-        default_dtype: The float type before `solve` raised it for the tolerance or the domain.
-        converging: Stages end when they have converged.
-    """
-
-    settings: Settings
-    default: Settings
-    given: Any
-    iterations: int | None
-    seed: int
-    seed_given: bool
-    dtype: str
-    default_dtype: str
-    max_work: float
-    converging: bool
 
 
 class Checkpoint(dde.callbacks.Callback):
@@ -54,9 +28,10 @@ class Checkpoint(dde.callbacks.Callback):
 
     interval = 20.0
 
-    def __init__(self, folder: PathLike, model: Any, course: Any, others: Sequence[Any], request: Request) -> None:
-        """The model is that of the first pass on the whole time span, untrained. It tells one run from another."""
+    def __init__(self, folder: PathLike, course: Any, others: Sequence[Any]) -> None:
+        """The course's model is that of the first pass on the whole time span, untrained. It tells runs apart."""
         super().__init__()
+        model, request = course.model, course.request
         self.path, self.model, self.course, self.continuation = Path(folder) / FILE, model, course, course.continuation
         self.stateful = [c for c in others if hasattr(c, "get_state") and hasattr(c, "set_state")]
         self.identity = {

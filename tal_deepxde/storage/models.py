@@ -14,7 +14,6 @@ from ..backend import dde
 from ..backend.variables import assign, read
 from ..domain.domain import Domain
 from ..errors import SetupError, StorageError
-from ..estimate.probe import meshes_of
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
@@ -123,7 +122,9 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
     probes = net.domain.from_unit(net.domain.spread(64))
     stored = isinstance(model.data, StoredData)
     content = {
-        "windows": [_described(*pair) for pair in zip(windows_of(net), meshes_of(model), strict=True)],
+        "windows": [
+            _described(*pair) for pair in zip(windows_of(net), getattr(model.data, "meshes", [None]), strict=True)
+        ],
         "windowed": isinstance(net, WindowedFNN),
         "transforms": transforms,
         "probes": {"x": probes, "y": net.evaluate(probes)},

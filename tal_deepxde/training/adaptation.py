@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import MeshError
-from ..mesh.build import monitored
 from ..mesh.meshing import Meshing
 from ..sampling.draw import Draw
 from ..sampling.through_mesh import following
@@ -28,7 +27,7 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
         values = data.net.evaluate(domain.from_unit(unit)) / amplitude
         if not np.isfinite(values).all():
             raise FloatingPointError("the solution is NaN on part of the domain")
-        return monitored(values, sorted(data.net.positive), meshing)
+        return values
 
     meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**attempt - 1, 10**4))
     uniform = Draw.uniform(domain, data.sampling, [data.seed, 4, stage])

@@ -20,16 +20,12 @@ class Convergence:
 
     It also ends when it has stalled: the loss hardly falls, and the solution moves to and fro. The loss alone does not
     tell that, as it is blind to a front that creeps, and in a fit it is mostly noise.
-
-    Attributes:
-        spare: The steps that stages may still take beyond those planned.
-        losses, values: Of each step of this stage, and the solution after its latest three rounds.
     """
 
     tolerance: float
-    spare: float = np.inf
-    losses: list[float] = field(default_factory=list)
-    values: list[np.ndarray] = field(default_factory=list)
+    spare: float = np.inf  # the steps that stages may still take beyond those planned
+    losses: list[float] = field(default_factory=list)  # of each step of this stage
+    values: list[np.ndarray] = field(default_factory=list)  # the solution after its latest three rounds
 
     def length(self, planned: int, loss: float, solution: Callable[[], np.ndarray], last: bool) -> int:
         """The stage's steps, as far as is known after one more. `solution` gives (points, outputs), in ranges."""

@@ -33,19 +33,14 @@ class Operator(Protocol):
 
 @dataclass(frozen=True)
 class Block:
-    """Points with the network's input jet there, and a factor for each row of errors.
-
-    Attributes:
-        windows: The weights of the points in those control volumes that hold any, (volumes, points).
-        volumes: Which control volumes those are, as a mask.
-    """
+    """Points with the network's input jet there, and a factor for each row of errors."""
 
     x: np.ndarray
     extras: np.ndarray
     inputs: Jet
     factor: np.ndarray
-    windows: np.ndarray | None = None
-    volumes: np.ndarray | None = None
+    windows: np.ndarray | None = None  # the points' weights in those control volumes that hold any, (volumes, points)
+    volumes: np.ndarray | None = None  # which control volumes those are, as a mask
 
 
 @dataclass(frozen=True)

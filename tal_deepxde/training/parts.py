@@ -42,19 +42,13 @@ class Headed:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A term's place in the batch and in the loss.
-
-    Attributes:
-        rows: Its points in the batch.
-        scale: What each column of its errors is divided by.
-        losses: (loss terms, columns): averages its squared columns into DeepXDE's list of losses.
-    """
+    """A term's place in the batch and in the loss."""
 
     term: Term
     operator: Pointwise | Headed
-    rows: slice
-    scale: np.ndarray
-    losses: np.ndarray
+    rows: slice  # its points in the batch
+    scale: np.ndarray  # what each column of its errors is divided by
+    losses: np.ndarray  # (loss terms, columns): averages its squared columns into DeepXDE's list of losses
 
 
 def parts_of(scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool) -> tuple[list[Part], list[Any]]:

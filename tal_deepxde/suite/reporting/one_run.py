@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from ...domain.domain import Domain
-from ...estimate.probe import meshes_of
 from ...mesh.forward_map import Mesh
 from ...plotting import drawing
 from ..benchmark import Outcome, Problem
@@ -17,14 +16,10 @@ from ..tracking.results import Result
 
 def _mesh(problem: Problem, outcome: Outcome, **resolution: int) -> np.ndarray:
     """The mesh's lines; a uniform one's for a method that has none."""
-    data = getattr(outcome.model, "data", None)
-    if hasattr(data, "by_window"):
+    if hasattr(getattr(outcome.model, "data", None), "meshes"):
         return drawing.training_meshes(outcome.model, **resolution)
-    dim = len(problem.axes) - 1
-    domain = getattr(data, "domain", None) or Domain.in_time(
-        [a[0] for a in problem.axes], [a[-1] for a in problem.axes]
-    )
-    return drawing.mesh_lines(domain, getattr(data, "mesh", Mesh.uniform(dim)), **resolution)
+    domain = Domain.in_time([axis[0] for axis in problem.axes], [axis[-1] for axis in problem.axes])
+    return drawing.mesh_lines(domain, Mesh.uniform(domain.dim), **resolution)
 
 
 def _short(values: np.ndarray) -> Any:
@@ -36,8 +31,9 @@ def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
     stride = -(-len(problem.axes[0]) // 257)
     label, ours = list(drawing.profiles(problem.axes, outcome.prediction).items())[-1]
     exact = drawing.profiles(problem.axes, reference(problem).values)[label]
-    adapted = outcome.model is not None and any(mesh and len(mesh.nodes) > 2 for mesh in meshes_of(outcome.model))
-    samples = 2 + 31 // len(meshes_of(outcome.model)) if adapted and len(problem.axes) == 2 else 33
+    meshes = getattr(getattr(outcome.model, "data", None), "meshes", [])
+    adapted = any(len(mesh.nodes) > 2 for mesh in meshes)
+    samples = 2 + 31 // len(meshes) if adapted and len(problem.axes) == 2 else 33
     return {
         "label": label,
         "dim": len(problem.axes) - 1,

@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..backend import variables
+from ..backend import dde, variables
 from ..errors import SetupError, StorageError
 from ..files import PathLike
 from ..optimizers.state import set_state
 from ..settings import Settings, describe
-from .archives import read_archive
-from .checkpoints import FILE, VERSION, Checkpoint, Request
-from .fingerprints import differences, fingerprint
-from .history import set_history
-from .migrations import migrated_checkpoint, stored_settings
+from ..storage.archives import read_archive
+from ..storage.checkpoints import FILE, VERSION, Checkpoint
+from ..storage.fingerprints import differences, fingerprint
+from ..storage.history import set_history
+from ..storage.migrations import migrated_checkpoint, stored_settings
+from .course import Course
+from .request import Request
 
 
 def _another_run(path: Path, differing: Sequence[str]) -> StorageError:
@@ -27,8 +28,8 @@ def _another_run(path: Path, differing: Sequence[str]) -> StorageError:
     )
 
 
-def stored_run(folder: PathLike | None, resume: bool, request: Request) -> tuple[dict[str, Any] | None, Request]:
-    """The folder's checkpoint, if it has one, and the request as that checkpoint has it.
+def stored_run(folder: PathLike | None, resume: bool, request: Request) -> dict[str, Any] | None:
+    """The folder's checkpoint, if it has one, whose plan then replaces the request's.
 
     Settings may differ because the caller changed them, or because a release changed their defaults.
     Only the first is refused, as far as the two can be told apart.
@@ -36,10 +37,11 @@ def stored_run(folder: PathLike | None, resume: bool, request: Request) -> tuple
     if resume and folder is None:
         raise SetupError("resume=True needs a checkpoint. Give checkpoint= the folder of the earlier run.")
     if folder is None or not (path := Path(folder) / FILE).exists():
-        return None, request
+        return None
     if not resume:
         raise StorageError(f"{folder} already holds a checkpoint. Pass resume=True, or choose another folder.")
-    asked = request.settings
+    asked, given = request.settings, request.given_settings
+    usual_dtype = dde.config.default_float() if request.net is None else request.net.dtype
     try:
         content = migrated_checkpoint(read_archive(path, "checkpoint", VERSION))
         stored = stored_settings(content["settings"], asked.meshing.monitor if asked.meshing else None)
@@ -50,11 +52,11 @@ def stored_run(folder: PathLike | None, resume: bool, request: Request) -> tuple
     differing = [key for key, value in describe(asked).items() if describe(getattr(stored, key)) != value]
     certain = {
         # Version 1 ignored DeepXDE's own seed.
-        "seed": content["seed"] != request.seed and (request.seed_given or content["default"] is not None),
-        "dtype": content["dtype"] not in (request.dtype, request.default_dtype),
+        "seed": content["seed"] != request.seed and (request.given_seed is not None or content["default"] is not None),
+        "dtype": content["dtype"] not in (request.dtype, usual_dtype),
         "viscosity": stored.stages[-1].viscosity != asked.stages[-1].viscosity,
         "iterations": request.iterations not in (None, None if content["converging"] else stored.iterations),
-        "stages": isinstance(request.given, Settings) and "stages" in differing,
+        "stages": isinstance(given, Settings) and "stages" in differing,
         "optimizer": "optimizer" in differing,
         "coordinate": (stored.coordinate is None) != (asked.coordinate is None),
         "meshing": (stored.meshing is None) != (asked.meshing is None),
@@ -64,15 +66,22 @@ def stored_run(folder: PathLike | None, resume: bool, request: Request) -> tuple
         refused += differing
     if refused:
         raise _another_run(path, refused)
-    if differing and request.given is not None:
+    if differing and given is not None:
         message = f"{path} continues with the {', '.join(differing)} that it stores. A new run would use others."
         warnings.warn(message, stacklevel=3)
-    kept = {name: content[name] for name in ("seed", "dtype")}
-    return content, replace(request, settings=stored, max_work=0 if content["one_pass"] else request.max_work, **kept)
+    request.settings, request.seed, request.dtype = stored, content["seed"], content["dtype"]
+    request.max_work = 0 if content["one_pass"] else request.max_work
+    return content
 
 
-def resume(keeper: Checkpoint, content: dict[str, Any]) -> None:
-    """Bring the untrained model of `keeper` to the stored state."""
+def keeper_of(folder: PathLike, course: Course, callbacks: Sequence[Any], stored: dict[str, Any] | None) -> Checkpoint:
+    """The callback that keeps a new course's checkpoint. The course is first brought to what is `stored`."""
+    keeper = Checkpoint(folder, course, callbacks)
+    keeper.write() if stored is None else _resume(keeper, stored)
+    return keeper
+
+
+def _resume(keeper: Checkpoint, content: dict[str, Any]) -> None:
     model, untouched = keeper.model, keeper.identity["start"]
     if len(content["callbacks"]) != len(keeper.stateful):
         raise _another_run(keeper.path, ["callbacks"])
