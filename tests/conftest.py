@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -9,10 +10,31 @@ machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _quick_tracing():
+    """Tests trace many graphs, and run each a few times. Optimizing those, and the collector's searches, never pay."""
+    from tal_deepxde.backend import tf
+
+    if tf is not None:
+        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+
+
 @pytest.fixture(autouse=True)
 def _repeatable(monkeypatch, tmp_path_factory):
     np.random.seed(0)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
     monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path_factory.getbasetemp() / "references"))
+
+
+@pytest.fixture
+def coarse_estimate(monkeypatch):
+    """For tests that solve many times, and do not judge the estimate. It takes most of a short run's time."""
+    from tal_deepxde.estimate import error, probe
+
+    monkeypatch.setattr(error, "_CELLS", {1: 64, 2: 12})
+    monkeypatch.setattr(error, "_STEPS", {1: 24, 2: 8})
+    monkeypatch.setattr(probe, "_POINTS", 2**11)
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from tal_deepxde.suite.tracking import results
 from . import plugin
 from .helpers import python
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 HEAT = "tests.plugin:HEAT"
 
 

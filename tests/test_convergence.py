@@ -13,6 +13,8 @@ from tal_deepxde.training.convergence import Convergence
 
 from .helpers import POINTS, At, burgers
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 def steps_taken(fall, drift, last=False, spare=np.inf, to_and_fro=False):
     """If each step divides the loss by `fall`, and moves the solution by `drift` tolerances."""

@@ -13,6 +13,8 @@ from tal_deepxde.suite.problems.measured import TRAFFIC
 from .framework import array
 from .helpers import ROOT
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "dam-break-mm"])
 def test_a_case_starts_to_learn(name):

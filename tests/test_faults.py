@@ -113,6 +113,8 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     script = """
 import os, sys, numpy as np
 from tal_deepxde.storage.archives import write_archive
+
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 1})
 np.savez = lambda file, **_: (file.write(b"half"), file.flush(), os.kill(os.getpid(), 9))
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 2})

@@ -149,7 +149,7 @@ def test_a_resumed_fit_equals_an_uninterrupted_one(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Checkpoint, "interval", 0)
     with pytest.raises(KeyboardInterrupt):
-        run(checkpoint=tmp_path, callbacks=[At([42], interrupt)])
+        run(checkpoint=tmp_path, callbacks=[At([18], interrupt)])
     assert np.array_equal(run(checkpoint=tmp_path, resume=True), run())
 
 

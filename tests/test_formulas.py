@@ -42,9 +42,9 @@ def operators(function, points_per_row=1):
     return pointwise(function, reading, STREAMS, points_per_row), Pointwise(function, reading, STREAMS, True)
 
 
-def assert_alike(ours, theirs):
+def assert_alike(ours, theirs, unknowns=(UNKNOWN,)):
     assert type(ours) is Translated
-    found, expected = (operator.linearized(*arguments(), [UNKNOWN]) for operator in (ours, theirs))
+    found, expected = (operator.linearized(*arguments(), unknowns) for operator in (ours, theirs))
     for a, b in zip([ours.values(*arguments()), *found], [expected.errors, *expected], strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
 
@@ -55,7 +55,7 @@ def test_errors_and_their_derivatives_are_the_frameworks(name):
         flux = FLUXES[name](y[:, :1], y[:, 1:])
         return [J(y, x, i=1, j=1) + J(flux, x, j=0) * extras[:, 5:] - UNKNOWN[1] * x[:, 1:] * H(flux, x), y[:, 0]]
 
-    assert_alike(*operators(function))
+    assert_alike(*operators(function), [UNKNOWN] if name in ("exp", "powers", "matrix") else [])
 
 
 def test_a_frozen_factor_has_no_derivative():

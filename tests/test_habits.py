@@ -12,6 +12,8 @@ from tal_deepxde.problem.statement import Statement
 from .framework import only_tensorflow, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, quick, residual, sine, small, time_pde
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 def test_deepxdes_seed_decides_unless_one_is_given(monkeypatch):
     def run(global_seed, **options):

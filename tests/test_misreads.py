@@ -101,13 +101,13 @@ def test_a_small_part_beside_a_whole_side_is_kept(name):
     where, side = FILTERS[name]
     (condition,) = Statement(time_pde(transport, [icbc.DirichletBC(line(), sine, where)]), 1).conditions
     assert [(region.axis, region.side) for region in condition.regions] == [(0, 0), side]
-    assert condition.regions[1].size(Sampling()) >= 8
+    assert count_on(condition.regions[1], Sampling()) >= 8
 
 
 def test_a_small_gap_in_a_side_is_left_free():
     around = icbc.DirichletBC(line(), sine, lambda x, on: on and x[0] < 0 and abs(x[1] - 0.3) > 3e-4)
     (region,) = Statement(time_pde(transport, [around]), 1).conditions[0].regions
-    assert np.abs(region.pool[:, 1] - 0.3).min() > 2.9e-4 and region.size(Sampling()) == Sampling().boundary
+    assert np.abs(region.pool[:, 1] - 0.3).min() > 2.9e-4 and count_on(region, Sampling()) == Sampling().boundary
 
 
 @pytest.mark.parametrize("count", [2, 2000])
@@ -150,7 +150,7 @@ def test_a_fine_tolerance_is_in_float64_with_every_stock_condition_or_says_why_n
 def test_what_is_beyond_the_limits_is_refused_at_once():
     with pytest.raises(tal.SetupError, match="tolerance is 1e-12.*1e-09 or more"):
         quick(*burgers(), tolerance=1e-12, callbacks=[NOT_STARTED])
-    nu, places = tal.Viscosity(0.1), line().random_points(400_000)
+    nu, places = tal.Viscosity(1e-5), line().random_points(400_000)
     data = time_pde(lambda x, u: residual(x, u, nu), [icbc.PointSetBC(places, places[:, :1])])
     with pytest.raises(tal.SetupError, match=r"so many readings.*above the limit of 12,000. Keep at most \d\d\."):
         tal.solve(data, nu, callbacks=[NOT_STARTED])

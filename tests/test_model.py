@@ -10,6 +10,8 @@ from tal_deepxde.suite.methods.stock import _lbfgs_options
 
 from .helpers import POINTS, burgers, quick, small
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 def test_predict_with_an_operator(trained):
     model, data = trained

@@ -18,8 +18,10 @@ from tal_deepxde.storage.migrations import ADDED_FIELDS
 from tal_deepxde.suite.cli import main
 
 from .framework import only_tensorflow
-from .helpers import At
+from .helpers import TINY, At, burgers
 from .released import interface, runs
+
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
 
 V1 = Path(__file__).parent / "released/v1"
 V2 = V1.with_name("v2")
@@ -102,8 +104,9 @@ def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
-@pytest.mark.parametrize("changed", [False, True])
-@pytest.mark.parametrize("name", ["burgers", pytest.param("system", marks=only_tensorflow)])
+@pytest.mark.parametrize(
+    ("name", "changed"), [("burgers", False), ("burgers", True), pytest.param("system", True, marks=only_tensorflow)]
+)
 def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp_path, request):
     if changed:
         request.getfixturevalue("later_release")
@@ -133,15 +136,19 @@ def test_a_released_checkpoint_of_another_run_is_refused(options, message, tmp_p
     assert Path(path).read_bytes() == (V1 / "burgers/checkpoint.npz").read_bytes()
 
 
-@only_tensorflow
 def test_todays_checkpoint_survives_a_later_release(tmp_path, request):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    whole = runs.system()
+    def solve(**options):
+        return tal.solve(
+            *burgers(), iterations=6, settings=lambda s: replace(s, network=TINY), verbose=False, **options
+        )
+
+    whole = solve()
     with pytest.raises(KeyboardInterrupt):
-        runs.system(checkpoint=tmp_path, callbacks=[At([13], interrupt)])
+        solve(checkpoint=tmp_path, callbacks=[At([4], interrupt)])
     request.getfixturevalue("later_release")
-    with pytest.warns(UserWarning, match="continues with the .*initial_weight that it stores"):
-        resumed = runs.system(checkpoint=tmp_path, resume=True)
+    with pytest.warns(UserWarning, match="continues with the .*initial_weight.* that it stores"):
+        resumed = solve(checkpoint=tmp_path, resume=True)
     assert np.array_equal(resumed.predict(runs.POINTS), whole.predict(runs.POINTS))

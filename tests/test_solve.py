@@ -18,6 +18,8 @@ from tal_deepxde.training.coordinate_fit import CoordinateFit
 from .framework import only_tensorflow, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, plane, quick, residual, small, time_pde
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 def test_it_solves_burgers(trained):
     exact = sines((-1, np.pi)).viscous(*POINTS.T, 0.005)

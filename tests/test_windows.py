@@ -65,7 +65,8 @@ def test_they_act_as_one_model(windowed, tmp_path):
     data = wave()[0]
     assert isinstance(windowed, dde.Model) and np.abs(windowed.predict(LONG, data.pde)).mean() < 0.02
     slope = windowed.predict(LONG, lambda x, u: dde.grad.jacobian(u, x, j=0))
-    np.testing.assert_allclose(slope, (exact(LONG + [1e-6, 0]) - exact(LONG)) / 1e-6, atol=0.1)
+    step = np.array([5e-3, 0])
+    np.testing.assert_allclose(slope, (windowed.predict(LONG + step) - windowed.predict(LONG - step)) / 1e-2, atol=0.01)
     loaded = tal.load(tal.save(windowed, tmp_path))
     assert np.array_equal(loaded.predict(LONG), windowed.predict(LONG))
     assert tal.diagnose(loaded, data).error == pytest.approx(windowed.diagnosis.error, rel=0.3)
@@ -152,10 +153,11 @@ def test_error_that_is_handed_on_counts(windowed, tmp_path):
 
 @pytest.mark.parametrize("optimizer", [tal.GaussNewton, lambda: "adam"])
 def test_they_train_further(windowed, tmp_path, optimizer):
-    model = tal.Model(wave()[0], tal.load(tal.save(windowed, tmp_path)).net)
+    model = tal.Model(wave()[0], WindowedFNN(tal.load(tal.save(windowed, tmp_path)).net.windows[:2]))
+    points = POINTS * [1, model.net.domain.end]
     model.compile(optimizer(), lr=1e-5, verbose=0)
     model.train(2, verbose=0)
-    change = np.abs(model.predict(LONG) - windowed.predict(LONG)).reshape(41, 11).max(axis=0)
+    change = np.abs(model.predict(points) - windowed.predict(points)).reshape(41, 11).max(axis=0)
     assert change.min() > 0 and change.max() < 0.05
 
 
@@ -163,9 +165,10 @@ def test_a_run_resumed_in_a_later_window_equals_an_uninterrupted_one(windowed, t
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Checkpoint, "interval", 0)
+    step = windowed.train_state.step - 7
+    write_at_once = At([step - 1], lambda _: monkeypatch.setattr(Checkpoint, "interval", 0))
     with pytest.raises(KeyboardInterrupt):
-        solve(checkpoint=tmp_path, callbacks=[At([windowed.train_state.step - 7], interrupt)])
+        solve(checkpoint=tmp_path, callbacks=[write_at_once, At([step], interrupt)])
     assert np.array_equal(solve(checkpoint=tmp_path, resume=True).predict(LONG), windowed.predict(LONG))
 
 

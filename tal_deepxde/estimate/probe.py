@@ -23,7 +23,7 @@ from ..training.batches import Batches
 from ..training.lifted_pde import LiftedPDE
 from ..training.windowed_pde import WindowedPDE
 
-_BLOCK = 2**13  # points
+_BLOCK, _POINTS = 2**13, 2**15  # evaluated at once, and for a mean of the errors
 
 
 class Probe:
@@ -71,8 +71,9 @@ class Probe:
         except MeshError:
             return self.mesh
 
-    def errors(self, term: Term, mesh: Mesh, points: int = 2**15) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def errors(self, term: Term, mesh: Mesh, points: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
+        points = points or _POINTS
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
         x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, MeshSampler(self.domain, mesh)))
         operator = self.problem.operator(term)
