@@ -18,6 +18,8 @@ from tal_deepxde.training.coordinate_fit import CoordinateFit
 from .framework import SOAP, only_tensorflow
 from .helpers import POINTS, At, burgers, python, quick, residual, small, time_pde
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+
 
 def spoil(factor):
     return lambda model: assign(model.net.trained_weights[-2], read(model.net.trained_weights[-2]) * factor)
@@ -113,8 +115,6 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     script = """
 import os, sys, numpy as np
 from tal_deepxde.storage.archives import write_archive
-
-pytestmark = pytest.mark.usefixtures("coarse_estimate")
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 1})
 np.savez = lambda file, **_: (file.write(b"half"), file.flush(), os.kill(os.getpid(), 9))
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 2})

@@ -7,6 +7,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.problem.statement import Statement
+from tal_deepxde.sampling.draw import count_on
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.training.least_squares import batch_losses
 

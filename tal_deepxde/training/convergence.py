@@ -10,7 +10,9 @@ import numpy as np
 
 _ROUND = 4  # steps
 _STALLED, _SLOW = 1.15, 2.0  # factors by which the median loss falls from one round to the next
-_SETTLED = 0.04  # of the tolerance: the solution's mean change in a round
+# The solution's mean change in a round, against the tolerance. A lone shock finds its place in the middle stages, and
+# hardly moves once its layer is thin. A system's earlier stages gain nothing from such care.
+_SETTLED, _SETTLED_SYSTEM = 0.04, 0.15
 _MOST, _MOST_LAST = 60, 200  # steps in a stage, and in the last
 
 
@@ -44,7 +46,8 @@ class Convergence:
             return False
         *before, change = np.diff(self.values, axis=0)
         earlier, latest = np.median(np.reshape(self.losses[-2 * _ROUND :], (2, _ROUND)), axis=1)
-        if np.abs(change).mean(axis=0).max() < _SETTLED * self.tolerance:
+        settled = _SETTLED if last or values.shape[1] == 1 else _SETTLED_SYSTEM
+        if np.abs(change).mean(axis=0).max() < settled * self.tolerance:
             return bool(not last or earlier < _SLOW * latest)
         turned_back = any(np.vdot(previous, change) < 0 for previous in before)
         return bool(turned_back and earlier < _STALLED * latest)
