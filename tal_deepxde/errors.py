@@ -30,6 +30,14 @@ class TrainingError(RuntimeError):
         self.model = model
 
 
+class NoEstimate(Exception):
+    """The method does not apply. The message ends a sentence that has "not estimated, as"."""
+
+
+class Unsteady(NoEstimate):
+    """It fails at this network's values, and may not at a better one's or over a shorter time."""
+
+
 class TrustWarning(UserWarning):
     """The returned solution should not be taken at face value."""
 

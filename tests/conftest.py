@@ -8,6 +8,13 @@ from tal_deepxde.suite import machine
 
 machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Compiling takes longer than tests step.
+IN_NUMPY = "analysis cli compare convergence estimate estimate_orders faults fits mesh references solutions windows"
+
+
+def pytest_itemcollected(item):
+    if item.path.stem.removeprefix("test_") in IN_NUMPY.split():
+        item.add_marker("one_backend_is_enough")
 
 
 @pytest.fixture(autouse=True, scope="session")

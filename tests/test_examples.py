@@ -14,13 +14,14 @@ from .framework import array
 from .helpers import ROOT
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
+REPEATS = "tutorial-1e-6", "dam-break-mm", "heat", "transonic"  # of another case's code
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "dam-break-mm"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in REPEATS])
 def test_a_case_starts_to_learn(name):
     model = CASES[name].solve(iterations=3, verbose=False)
     assert model.train_state.step == 3
-    assert name in EVERYDAY or np.isfinite(CASES[name].error(model))  # Their references take a while.
+    assert name in [*EVERYDAY, "by-hand-2d"] or np.isfinite(CASES[name].error(model))  # Their references take a while.
     assert any(stage["loss"] < stage["first_loss"] for stage in model.data.stages)
 
 

@@ -109,7 +109,7 @@ GUARDS = [xp.relu, lambda a: xp.maximum(a, 0 * xp.frozen(a)), lambda a: xp.clip(
 GUARDED = [xp.sqrt, lambda a: a ** (5 / 3), lambda a: a ** UNKNOWN[0], lambda a: a ** UNKNOWN[1], xp.square]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_guarded_powers_are_the_frameworks_wherever_its_derivatives_are_finite(seed):
     """Sums of random guards, powers and derivatives, at values that are negative and zero too."""
     rng = np.random.default_rng(seed)

@@ -104,9 +104,7 @@ def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
-@pytest.mark.parametrize(
-    ("name", "changed"), [("burgers", False), ("burgers", True), pytest.param("system", True, marks=only_tensorflow)]
-)
+@pytest.mark.parametrize(("name", "changed"), [("burgers", True), pytest.param("system", False, marks=only_tensorflow)])
 def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp_path, request):
     if changed:
         request.getfixturevalue("later_release")

@@ -12,7 +12,7 @@ from tal_deepxde.suite import cluster
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.sweep import sweep
 
-from .framework import only_tensorflow
+from .framework import only_pytorch, only_tensorflow
 from .helpers import ROOT
 
 
@@ -63,7 +63,7 @@ def cluster_of(count, folder, **variables):
                 worker.kill()
 
 
-@only_tensorflow
+@only_pytorch  # Its many processes start sooner.
 def test_a_cluster_survives_a_killed_worker_and_a_run_that_dies(tmp_path):
     marker, out = tmp_path / "stalled", tmp_path / "out"
     with cluster_of(2, tmp_path, STALLED=str(marker)) as (address, workers):

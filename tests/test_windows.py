@@ -172,14 +172,14 @@ def test_a_run_resumed_in_a_later_window_equals_an_uninterrupted_one(windowed, t
     assert np.array_equal(solve(checkpoint=tmp_path, resume=True).predict(LONG), windowed.predict(LONG))
 
 
-def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys):
+def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys, coarse_estimate):
     with pytest.warns(tal.TrustWarning, match=r"(?s)not reached within max_work=15.*error \d"):
         model = solve(tolerance=3e-5, max_work=15, verbose=True)
     assert model.work <= 15 and model.net.domain.end == END
     assert "window" in (progress := capsys.readouterr().err) and "left" in progress
 
 
-def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch):
+def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch, coarse_estimate):
     monkeypatch.setattr(strategy, "moves", lambda *_: [])
     with pytest.warns(tal.TrustWarning, match="(?s)does not help.*Most of it .* Raise [^m]") as caught:
         tal.solve(*burgers(), settings=cheap, tolerance=1e-4, max_work=500, verbose=False)
@@ -191,7 +191,7 @@ def test_an_easy_problem_takes_one_pass():
     assert isinstance(model.net, tal.LiftedFNN) and model.diagnosis.trusted and model.train_state.step == 20
 
 
-def test_a_window_in_which_nothing_happens_yet_takes_one_pass():
+def test_a_window_in_which_nothing_happens_yet_takes_one_pass(coarse_estimate):
     nu, geometry, ends = tal.Viscosity(0.1), line(end=END), []
     inlet = dde.icbc.DirichletBC(geometry, lambda x: 1.0 * (x[:, 1:] > 2), lambda x, on: on and x[0] < 0)
     data = time_pde(lambda x, u: residual(x, u, nu), [dde.icbc.IC(geometry, lambda x: 0, on), inlet], geometry)
@@ -204,7 +204,7 @@ def test_a_window_in_which_nothing_happens_yet_takes_one_pass():
     assert ends[0] <= 2 and ends[1] > ends[0]
 
 
-def test_unknowns_keep_one_window():
+def test_unknowns_keep_one_window(coarse_estimate):
     nu, speed, geometry = tal.Viscosity(0.3), dde.Variable(1.0), line(end=END)
     conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.PointSetBC(LONG, exact(LONG))]
     data = time_pde(lambda x, u: residual(x, u, nu, speed), conditions, geometry)

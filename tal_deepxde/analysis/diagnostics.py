@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import require_positive
+from ..errors import NoEstimate, require_positive
 from ..estimate.error import Estimate, estimate
 from ..estimate.growth import growth_exponent
 from ..estimate.probe import Probe, probes
-from ..estimate.refusals import NoEstimate
 from ..training.adaptation import FOLDED
 from . import wording
 from .averages import LIMITS, averaged_figures, unmet_conditions
@@ -166,9 +165,8 @@ def examine(
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
     if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
-        problems.insert(
-            0, f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
-        )
+        where = f"viscosity {viscosity:g}, not {viscosity.target:g}"
+        problems.insert(0, f"training stopped at {where}. Let every stage run.")
     if (reached := windows[-1].domain.end) < problem.domain.end:
         problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
     problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance)]

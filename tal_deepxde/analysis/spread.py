@@ -84,11 +84,8 @@ class Spread:
     def table(self) -> pd.DataFrame:
         """Each unknown with its standard error, and its correlation with the others."""
         table = pd.DataFrame({"value": self.values, "standard error": self.errors}, self.names)
-        return (
-            table.join(pd.DataFrame(self.correlation, self.names, [f"with {name}" for name in self.names]))
-            if len(table) > 1
-            else table
-        )
+        correlations = pd.DataFrame(self.correlation, self.names, [f"with {name}" for name in self.names])
+        return table.join(correlations) if len(table) > 1 else table
 
     def __str__(self) -> str:
         formats = ["{:.6g}".format, "{:.2g}".format, *["{:+.2f}".format] * len(self.names)]

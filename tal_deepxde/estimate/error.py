@@ -7,11 +7,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .. import parallel
+from ..errors import Unsteady
 from .field import Field
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
 from .probe import Probe
 from .quadrature import centres, swings, time_levels
-from .refusals import Unsteady
 
 _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO, Translated
+from ..errors import NoEstimate
 from ..jets import Derivative, streams_for
 from ..problem.conditions import Value
 from ..problem.extras import AUXILIARY, TARGET
@@ -11,7 +12,6 @@ from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .probe import Probe
 from .reduction import Reduction
-from .refusals import NoEstimate
 
 
 class Field:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..errors import NoEstimate
 from .coefficients import undoing
 from .field import Field
 from .probe import Probe
 from .quadrature import on_lines
-from .refusals import NoEstimate
 
 
 def fastest(rates: np.ndarray) -> np.ndarray:

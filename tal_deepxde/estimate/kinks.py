@@ -11,9 +11,9 @@ import numpy as np
 
 from ..backend.differentiated import Differentiated
 from ..backend.formulas import can_jump, gradient
+from ..errors import NoEstimate
 from .field import Field
 from .quadrature import Cells, centres, gauss_points, lines_across, on_lines, resolving_edges
-from .refusals import NoEstimate
 
 _QUADRATURE = 0.03  # of the derivative's absolute integral: Gauss points do far better in a smooth, resolved cell
 _ROUNDING = 30  # times the float type's precision

@@ -18,6 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 from .. import parallel
 from ..backend import variables
 from ..domain.points import grid
+from ..errors import NoEstimate, Unsteady
 from .banded import solve_lines
 from .coefficients import Coefficients, coefficients, undoing
 from .field import Field
@@ -26,7 +27,6 @@ from .growth import fastest
 from .kinks import Kinks
 from .misfits import Side, check_enough, known_error
 from .quadrature import Cells, centres, integrate
-from .refusals import NoEstimate, Unsteady
 
 # The error is carried five times over, to tell where it comes from.
 WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS = range(5)
@@ -84,11 +84,7 @@ def _difference_weights(times: np.ndarray) -> np.ndarray:
 
 
 class March:
-    """Iterating gives the `Level` at each time.
-
-    Attributes:
-        observed: Whether observations stand in for a condition that is not given.
-    """
+    """Iterating gives the `Level` at each time."""
 
     def __init__(self, field: Field, times: np.ndarray, cells: int, handed_on: Level | None = None) -> None:
         """`handed_on` is the last level of the window before, in this field's units."""
@@ -98,7 +94,8 @@ class March:
         self.start = Side(field, field.time, 0)
         self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in field.domain.space]
         inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
-        self.observed, self._weights = any(inside), _difference_weights(times)
+        self.observed = any(inside)  # whether observations stand in for a condition that is not given
+        self._weights = _difference_weights(times)
         if not self.observed:
             check_enough(field, self.start, self.sides)
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend.autodiff import TRACING_FAULTS, slope_at
+from ..errors import NoEstimate
 from ..problem.conditions import Condition, Periodic, Value
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .field import Field
-from .refusals import NoEstimate
 
 _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
 
@@ -35,12 +35,7 @@ class Rows:
 
 
 class Side:
-    """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too.
-
-    Attributes:
-        covered: Whether each field enters a condition here, or an output transform fixes it.
-        counts: For each output, how many conditions hold it or its derivatives at one point.
-    """
+    """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too."""
 
     def __init__(self, field: Field, axis: int, end: int) -> None:
         self.field, self.axis, self.end = field, axis, end
@@ -54,8 +49,9 @@ class Side:
         rows = self.rows(probes, field.values(probes))
         held = np.abs(rows.by_value) + np.abs(rows.by_slope)
         owners = np.array([unknown.output for unknown in field.reduction.fields])
-        self.covered = held.any(axis=(0, 1))
+        self.covered = held.any(axis=(0, 1))  # whether each field enters a condition here, or a transform fixes it
         by_output = (held[..., owners == j].any(axis=2) for j in range(field.outputs))
+        # For each output, how many conditions hold it or its derivatives at one point.
         self.counts = [int(np.count_nonzero(own, axis=1).max()) for own in by_output]
 
     def _regions(self, condition: Condition) -> list[Any]:

@@ -26,16 +26,11 @@ def without(derivative: Derivative, part: Derivative) -> Derivative | None:
 
 
 class Reduction:
-    """`used` holds the derivatives that the equation takes of each output. `time` is the column of time.
-
-    Attributes:
-        fields: The outputs, and then the added fields.
-        orders: For each output, the order of its highest derivative in time, and of that along x.
-    """
+    """`used` holds the derivatives that the equation takes of each output. `time` is the column of time."""
 
     def __init__(self, used: list[set[Derivative]], time: int) -> None:
-        self.fields = [Unknown(j) for j in range(len(used))]
-        self.orders: list[tuple[int, int]] = []
+        self.fields = [Unknown(j) for j in range(len(used))]  # the outputs, and then the added fields
+        self.orders: list[tuple[int, int]] = []  # of each output's highest derivatives, in time and along x
         for j, derivatives in enumerate(used):
             in_time = max((d.count(time) for d in derivatives), default=0)
             along_x = max((len(d) for d in derivatives if set(d) == {0}), default=0)

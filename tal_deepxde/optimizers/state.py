@@ -8,10 +8,6 @@ from ..backend import classes
 from .gauss_newton import GaussNewton
 
 
-def is_optimizer(value: Any) -> bool:
-    return isinstance(value, GaussNewton | classes.Optimizer)
-
-
 def restart(optimizer: Any) -> None:
     """Forget all earlier steps, in place, so that nothing is traced again."""
     if isinstance(optimizer, GaussNewton):

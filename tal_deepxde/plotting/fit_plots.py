@@ -17,10 +17,9 @@ def _cuts(unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
     axis = int(np.argmax([len(np.unique(column.round(4))) for column in unit.T]))
     others = np.delete(unit, axis, axis=1)
     order = np.argsort(others[:, -1], kind="stable")
-    picked = dict.fromkeys(
-        tuple(unit[order[(2 * k + 1) * len(order) // (2 * _CUTS)]] * (np.arange(unit.shape[1]) != axis))
-        for k in range(_CUTS)
-    )
+    through = unit[order[(2 * np.arange(_CUTS) + 1) * len(order) // (2 * _CUTS)]]
+    through[:, axis] = 0
+    picked = dict.fromkeys(map(tuple, through))
     return axis, [(np.array(p), np.abs(others - np.delete(p, axis)).max(axis=1) < 0.01) for p in picked]
 
 

@@ -22,13 +22,9 @@ from .unwrapping import in_float_type, unwrapped
 
 
 class Condition(Term):
-    """A condition on one output, at fresh points of its regions.
+    """A condition on one output, at fresh points of its regions."""
 
-    Attributes:
-        on_slopes: Whether it holds a derivative, at single points.
-    """
-
-    on_slopes = False
+    on_slopes = False  # whether it holds a derivative, at single points
 
     def __init__(self, name: str, data: Any, domain: Domain, dtype: str, source: Any, regions: list[Region]) -> None:
         super().__init__(name, data, domain, dtype)
@@ -112,14 +108,7 @@ class HandedOn(Value):
 
 
 class Observations(Value):
-    """`PointSetBC`.
-
-    Attributes:
-        given_noise: The standard deviation of its readings, if the user has stated it.
-        originals: For each row, the first one with the same point and value.
-        shares: One over the number of a row's copies, so that together they count once.
-        trust: Each reading's weight: its share, or less for a wild one.
-    """
+    """`PointSetBC`."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -130,8 +119,9 @@ class Observations(Value):
             )
         self.values = np.broadcast_to(values, len(self.places))
         check_point_set(self.name, self.places, self.values, self.domain)
-        self.given_noise: float | None = None
-        self.originals = first_copies(np.column_stack([self.places, self.values]))
+        self.given_noise: float | None = None  # the readings' standard deviation, if the user has stated it
+        self.originals = first_copies(np.column_stack([self.places, self.values]))  # each row's first equal
+        # Copies of a row share its weight, so that they count once. A wild reading is later trusted less.
         self.trust = self.shares = 1 / np.bincount(self.originals)[self.originals]
 
     def size(self, sampling: Sampling) -> int:

@@ -19,12 +19,7 @@ def _just_after(time: float, dtype: np.dtype) -> float:
 
 
 class SideData:
-    """One output's prescribed values on a region of a side. `initial` gives that output at the start.
-
-    Attributes:
-        events: For each jump in time, the last moment before it.
-        corner: Whether the values disagree with the initial data.
-    """
+    """One output's prescribed values on a region of a side. `initial` gives that output at the start."""
 
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
         """`size` is the range of the initial data."""
@@ -41,9 +36,10 @@ class SideData:
         if initial is not None and first < domain.start + 0.02 * domain.duration:
             misfit = table[0] - initial(domain.at(self._places, domain.start))
         least = _JUMP * max(np.ptp(np.r_[table.ravel(), table[0] - misfit]), size) + 1e-6 * np.abs(table).max()
-        self.corner = bool(np.abs(misfit).max() > least)
+        self.corner = bool(np.abs(misfit).max() > least)  # whether the values disagree with the initial data
         steep = np.flatnonzero(np.abs(np.diff(table, axis=0)).max(axis=1) > least)
         found = (self._jump_between(times[k], times[k + 1], least) for k in steep[:_MOST_JUMPS])
+        # For each jump in time, the last moment before it.
         self.events = [time for time in found if time is not None and time < last - 1e-4 * domain.duration]
 
     def _table(self, times: np.ndarray) -> np.ndarray:

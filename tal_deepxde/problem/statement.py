@@ -28,15 +28,7 @@ from .viscosity import Viscosity
 
 
 class Statement:
-    """The terms of a `TimePDE` and what each needs. The `TimePDE` itself is only read.
-
-    Attributes:
-        samples: Each term's points and extras in one fixed batch.
-        surveys: A survey of each term whose derivatives are not known beforehand.
-        periodic: The axes along which every output is periodic.
-        starts: For each output that has one, the condition that gives all its initial values.
-        whole: The statement of which this is a window of time, or itself.
-    """
+    """The terms of a `TimePDE` and what each needs. The `TimePDE` itself is only read."""
 
     def __init__(self, data: Any, outputs: int, dtype: str | None = None) -> None:
         if not isinstance(data, dde.data.PDE) or data.pde is None:
@@ -59,6 +51,7 @@ class Statement:
             for c in self.conditions
             if isinstance(c, Periodic) and c.whole and not c.source.derivative_order
         }
+        # The axes along which every output is periodic.
         self.periodic = tuple(a for a in self.domain.space if all((a, j) in matched for j in range(outputs)))
         for condition in self.conditions:
             require_count(f"The number of points of {condition.name}", condition.size(Sampling()), most=MAX_POINTS)
@@ -67,8 +60,8 @@ class Statement:
                     f"{condition.name} is on component {condition.component}, but outputs={outputs}. "
                     "Set outputs to the number of unknown fields."
                 )
-        self.whole = self
-        self.surveys: dict[Term, Survey] = {}
+        self.whole = self  # the statement of which this is a window of time, or itself
+        self.surveys: dict[Term, Survey] = {}  # of each term whose derivatives are not known beforehand
         self._origins: dict[Term, Term] = {}
         self._operators: dict[Term, Pointwise] = {}
         self._examine()
@@ -78,11 +71,11 @@ class Statement:
         values = [c for c in self.conditions if isinstance(c, Value)]
         for condition in values:
             condition.periodic = self.periodic
-        self.starts = {c.component: c for c in reversed(values) if c.table is not None}
+        self.starts = {c.component: c for c in reversed(values) if c.table is not None}  # each output's whole IC
         for condition in values:
             condition.start = self.starts.get(condition.component)
         draw = Draw.uniform(self.domain, Sampling(interior=512, initial=512))
-        self.samples = {term: term.draw(draw) for term in self.terms}
+        self.samples = {term: term.draw(draw) for term in self.terms}  # points and extras of one fixed batch
         for term in self.terms:
             if term.streams is None and term not in self.surveys:
                 with self._explained(term):

@@ -67,39 +67,30 @@ def _switched_apart(slopes: list[dict[Any, Formula]]) -> bool:
 
 
 class Survey:
-    """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order.
-
-    Attributes:
-        reading: Its order, its errors' widths and the variables that it reads.
-        on: Gives the function on any streams.
-        full: The function on every derivative up to its order.
-        streams: The fewest streams that give the same errors.
-        couples: Whether a row depends on other rows' points, as a mean over them or their number does.
-        used: Whether each stream of `full` matters, for each output.
-        used_by_row: The same for each column of errors, as (columns, streams, outputs).
-    """
+    """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order."""
 
     def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, layout: int | None) -> None:
-        self.reading = read(function, x, extras, outputs, layout)
+        self.reading = read(function, x, extras, outputs, layout)  # its order, its errors' widths and its variables
         depth = self.reading.order
         every = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
-        self.on = cache(lambda streams: pointwise(function, self.reading, streams, layout))
-        self.full = self.on(every)
+        self.on = cache(lambda streams: pointwise(function, self.reading, streams, layout))  # it, on any streams
+        self.full = self.on(every)  # on every derivative up to its order
         rng = np.random.default_rng(0)
         jet = rng.normal(size=(len(every), outputs, len(x))) * 10 ** rng.uniform(-3, 4, len(x))
         jet[0, :, ::2] = np.abs(jet[0, :, ::2])  # densities and depths
         with _in_general_position(self.reading.variables):
             self.errors, effect, _ = self.full.linearized(x, jet.astype(x.dtype), extras)
+        # Whether a row depends on other rows' points, as a mean over them or their number does.
         self.couples = self.reading.formulas is None and _couples(self.full, x, jet.astype(x.dtype), extras, layout)
         valid = np.isfinite(effect).all(axis=(0, 1, 2))
         effect = effect[..., valid] if valid.any() else effect
         slopes = [gradient(formula) for formula in self.reading.formulas or ()]
-        self.used_by_row = (effect != 0).any(axis=3)
+        self.used_by_row = (effect != 0).any(axis=3)  # (columns of errors, streams of `full`, outputs)
         if slopes:
             self.used_by_row |= _written(slopes, every, outputs)
-        self.used = self.used_by_row.any(axis=0)
+        self.used = self.used_by_row.any(axis=0)  # whether each stream matters, for each output
         needed = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
-        self.streams = streams_for(needed)
+        self.streams = streams_for(needed)  # the fewest that give the same errors
         # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
         xx, yy = ((0, 0),), ((1, 1),)
         if x.shape[1] == 3 and depth == 2 and xx in self.streams and yy in self.streams:

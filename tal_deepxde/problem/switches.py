@@ -1,20 +1,59 @@
-"""Where an equation's coefficient or source jumps at some value of the outputs, as at a melting point."""
+"""Where an equation's coefficient or source jumps at some value of the outputs, as at a melting point.
 
-from collections.abc import Sequence
+A derivative does not know where a switch turns, so Gauss-Newton can move that place only if it turns smoothly.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..backend.formulas import Formula, Program
+from ..backend.formulas import Formula, Program, needed
 from ..backend.pointwise import Linearized, Pointwise, Translated
-from ..backend.softening import blended, replaced, switches_by_value
 from ..jets import Jet
 from .extras import SOFTNESS
 from .scales import Scales
 
 _EDGE = 0.02  # of the range. A switch that turns at its end is a guard, such as max(h, 0), and stays as it is.
 _STATES, _MOST_THRESHOLDS = 2**16, 8
+
+
+def _switches_by_value(results: Sequence[Formula]) -> dict[Formula, list[Formula]]:
+    """For each symbol that is a value of the field, the switches that depend on nothing else."""
+    found = defaultdict(list)
+    for formula in needed(results):
+        if formula.operation in ("less", "equal", "sign"):
+            symbols = [part for part in needed([formula]) if part.operation == "symbol"]
+            if len(symbols) == 1 and symbols[0].label[0] == ():
+                found[symbols[0]].append(formula)
+    return found
+
+
+def _replaced(results: Sequence[Formula], parts: Mapping[Formula, Formula | float]) -> list[Formula]:
+    new: dict[Formula, Formula] = {}
+    for formula in needed(results):
+        if formula in parts:
+            new[formula] = formula.book.number(parts[formula])
+        elif formula.operands:
+            new[formula] = formula.book.apply(formula.operation, *(new[operand] for operand in formula.operands))
+        else:
+            new[formula] = formula
+    return [new[result] for result in results]
+
+
+def _blended(pieces: Sequence[Sequence[Formula]], steps: Sequence[Formula]) -> list[Formula]:
+    """r₀ + Σₖ σ(stepₖ)·(rₖ₊₁ − rₖ), for the formulas rₖ that hold between one threshold and the next.
+
+    This averages over the place of the thresholds, so the area under a narrow peak, such as a latent heat, stays.
+    """
+    results = list(pieces[0])
+    for step, below, above in zip(steps, pieces, pieces[1:], strict=False):
+        for column, (a, b) in enumerate(zip(below, above, strict=True)):
+            if a is not b:
+                results[column] += step.then("sigmoid") * (b - a)
+    return results
 
 
 def _softened(
@@ -27,9 +66,9 @@ def _softened(
     if not 0 < len(turns) <= _MOST_THRESHOLDS:
         return formulas
     fixed = [i for i, switch in enumerate(switches) if switch.operation == "equal" or np.ptp(table[i])]
-    pieces = [replaced(formulas, {switches[i]: table[i, k] for i in fixed}) for k in [0, *(turns + 1)]]
+    pieces = [_replaced(formulas, {switches[i]: table[i, k] for i in fixed}) for k in [0, *(turns + 1)]]
     width = value.book.symbol(("extras", 0, SOFTNESS), 0) * (high - low)
-    return blended(pieces, [(value - states[k : k + 2].mean()) / width for k in turns])
+    return _blended(pieces, [(value - states[k : k + 2].mean()) / width for k in turns])
 
 
 class Softened:
@@ -58,7 +97,7 @@ def equation_operator(scales: Scales) -> Pointwise | Softened:
     problem = scales.problem
     exact = problem.operator(problem.equation)
     formulas = exact.reading.formulas or []
-    for value, switches in switches_by_value(formulas).items():
+    for value, switches in _switches_by_value(formulas).items():
         formulas = _softened(formulas, value, switches, *scales.extremes[:, value.label[2]].tolist())
     if formulas == (exact.reading.formulas or []):
         return exact

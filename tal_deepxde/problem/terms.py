@@ -32,19 +32,12 @@ EXACT = Smoothing()
 
 
 class Term:
-    """Errors at a set of points.
+    """Errors at a set of points."""
 
-    Attributes:
-        kind: "equation", "initial", "boundary" or "data".
-        streams: The derivatives that `errors` takes, if they are known without a survey.
-        points_per_row: 2 where a row compares the two halves of the points.
-        divisible: Whether `errors` works on any part of the rows.
-    """
-
-    kind = "equation"
-    streams: Streams | None = None
-    points_per_row = 1
-    divisible = True
+    kind = "equation"  # or "initial", "boundary" or "data"
+    streams: Streams | None = None  # the derivatives that `errors` takes, if they are known without a survey
+    points_per_row = 1  # 2 where a row compares the two halves of the points
+    divisible = True  # whether `errors` works on any part of the rows
 
     def __init__(self, name: str, data: Any, domain: Domain, dtype: str) -> None:
         self.name, self.data, self.domain, self.dtype = name, data, domain, dtype

@@ -42,23 +42,18 @@ class Books:
 
 
 class Course:
-    """`first` is the pass on the whole time span, which has entered the model already.
-
-    Attributes:
-        windows: Those that have been taken.
-        outcomes, best: Of the passes on the window under way.
-        limited: Whether `max_work` has ruled out a move.
-    """
+    """`first` is the pass on the whole time span, which has entered the model already."""
 
     def __init__(self, model: Model, first: Pass, request: Request) -> None:
         self.model, self.first, self.request, self.whole = model, first, request, first.problem
-        self.trainer, self.books, self.limited = Trainer(model, first), Books(), False
+        self.trainer, self.books = Trainer(model, first), Books()
+        self.limited = False  # whether `max_work` has ruled out a move
         self.judge = Judge(first.scales, request.tolerance, np.zeros(self.whole.outputs))
         self.new_nets = request.net is None
         self.can_cut = self.new_nets and self.whole.divisible_in_time
-        self.windows: list[Judged] = []
-        self.outcomes: list[strategy.Outcome] = []
-        self.best: Judged | None = None
+        self.windows: list[Judged] = []  # those that have been taken
+        self.outcomes: list[strategy.Outcome] = []  # of the passes on the window under way
+        self.best: Judged | None = None  # of those
         self._let_converge(first)
 
     @property

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import ASSURED
+from ..errors import NoEstimate, Unsteady
 from ..estimate.error import CAUSES, Leg, leg, ranges_of
 from ..estimate.growth import growth_exponent
 from ..estimate.probe import Probe
-from ..estimate.refusals import NoEstimate, Unsteady
 from ..problem.scales import Scales
 from . import strategy
 from .passes import Pass

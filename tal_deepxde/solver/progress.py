@@ -46,9 +46,6 @@ class Progress(dde.callbacks.Callback):
             window = f"window {len(course.windows) + 1} to t = {course.trainer.current.end:.3g}, "
         return f"{window}stage {index + 1}/{len(stages)}, viscosity {stages[index].viscosity:.1e}{self._latest_error()}"
 
-    def close(self) -> None:
-        self.bar.close()
-
     def on_epoch_end(self) -> None:
         self.bar.total = self._expected_steps()
         self.bar.set_description_str(self._description(), refresh=False)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -148,7 +148,7 @@ def solve(
         course = _build(scales, request, positive, clock, metrics, external_trainable_variables)
     if checkpoint is not None:
         callbacks.append(resuming.keeper_of(checkpoint, course, callbacks, stored))
-    with closing(Progress(course, verbose)) as progress:
+    with (progress := Progress(course, verbose)).bar:
         course.run([*callbacks, progress])
     _conclude(course)
     return course.model

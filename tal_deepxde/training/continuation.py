@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, variables
+from ..backend import classes, dde, variables
 from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import check_meshing
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
-from ..optimizers.state import is_optimizer, restart, slow_down
+from ..optimizers.state import restart, slow_down
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
 from ..sampling.through_mesh import MeshSampler
@@ -128,7 +128,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _optimizer(self) -> Any:
         """The optimizer, unless a plain `dde.Model` made it from a name and keeps it hidden."""
         candidates = self.model.opt, self.model.opt_name
-        return next((c for c in candidates if is_optimizer(c)), None)
+        return next((c for c in candidates if isinstance(c, GaussNewton | classes.Optimizer)), None)
 
     def _finite(self) -> bool:
         state = self.model.train_state

@@ -16,13 +16,9 @@ from ..nn.windowed import by_window, evaluate, windows_of
 
 
 class Predicting(ModelBase):
-    """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns.
+    """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns."""
 
-    Attributes:
-        earlier: While `solve` trains `net` on a window of time, the networks of the windows before it.
-    """
-
-    earlier: Sequence[LiftedFNN] = ()
+    earlier: Sequence[LiftedFNN] = ()  # while `solve` trains `net` on a window of time, those of the windows before
 
     def predict(self, x: Any, operator: Any = None, callbacks: Any = None) -> Any:
         """As `dde.Model.predict`, in the network's own float type."""
