@@ -29,14 +29,14 @@ def _changed(settings: Settings, part: str, **values: Any) -> Settings:
 def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Settings:
     """Each size is the smallest that served on the suite's problems of that kind."""
     dim, scalar = problem.domain.dim, problem.outputs == 1
-    points: Any = {"sampling": default_sampling(problem), "meshing": default_meshing(dim)}
-    base = Settings(stages, fitting=Fitting(iterations=50), corrections=_CORRECTIONS, **points)
+    base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
         return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
     if tolerance < 1e-5:  # A fourth layer then gains more than any width.
         fourier, hidden = 12, [14] * 4
-    return replace(base, network=replace(NETWORK, fourier=fourier, hidden=tuple(hidden)), periodic=problem.periodic)
+    network = replace(NETWORK, fourier=fourier, hidden=tuple(hidden))
+    return replace(base, network=network, fitting=Fitting(iterations=50), periodic=problem.periodic)
 
 
 def quick_start(settings: Settings, scales: Scales) -> Settings:
