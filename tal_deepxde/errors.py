@@ -14,6 +14,10 @@ class SetupError(ValueError):
     """The problem or a setting cannot be trained on. Raised before training starts."""
 
 
+class OutputsError(SetupError):
+    """Another number of outputs may mend it."""
+
+
 class StorageError(OSError):
     """A file cannot be read or written as asked."""
 

@@ -1,7 +1,5 @@
 """Whether to trust a solution, judged without a reference."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +13,7 @@ from ..training.adaptation import FOLDED
 from . import wording
 from .averages import LIMITS, averaged_figures, unmet_conditions
 from .readings import Misfit, judged_misfits
+from .shocks import missing_viscosity, undetermined_shocks
 
 TOLERANCE = 5e-3
 # The share of the tolerance that an estimate may reach, by dimension. A rectangle's coarse cells miss up to half.
@@ -79,20 +78,6 @@ class Diagnosis:
         return "\n".join([*lines, *map(str, self.misfits), ", ".join(figures)])
 
 
-@contextmanager
-def _at_target(viscosity: Any) -> Iterator[None]:
-    """The error is against the user's own problem, even if training stopped at a larger viscosity."""
-    if viscosity is None:
-        yield
-        return
-    reached = viscosity.level
-    viscosity.assign(viscosity.target)
-    try:
-        yield
-    finally:
-        viscosity.assign(reached)
-
-
 def _worst(values: list[float]) -> float | None:
     return float(np.max(values)) if values else None
 
@@ -145,8 +130,7 @@ def examine(
         each = [averaged_figures(probe, stages) for probe in windows]
     figures: dict[str, Any] = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
     try:
-        with _at_target(viscosity):
-            found = found or estimate(windows)
+        found = found or estimate(windows)
     except NoEstimate as reason:
         finding = f"The answer is unchecked: its error is not estimated, as {reason}."
         problems = _unchecked(figures, smallest_jacobian, stages) + wording.on_growth(_growth(windows))
@@ -164,7 +148,10 @@ def examine(
             problems.insert(0, f"the error {excess}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
-    if viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
+    problems = undetermined_shocks(windows) + problems + (missing_viscosity(windows[0]) if problems else [])
+    if windows[0].added:
+        finding += f" {wording.ADDED.format(float(viscosity))}"
+    elif viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
         where = f"viscosity {viscosity:g}, not {viscosity.target:g}"
         problems.insert(0, f"training stopped at {where}. Let every stage run.")
     if (reached := windows[-1].domain.end) < problem.domain.end:

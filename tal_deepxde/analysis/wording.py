@@ -14,6 +14,7 @@ BROKEN_ADVICE = (
     "must stay `positive`, or state the problem with outputs of size one."
 )
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
+ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
 COARSE = "on a rectangle it can be twice the estimate"
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
@@ -30,6 +31,7 @@ _KINKS = (
     "or softplus, and give initial data with a corner as an IC. An auxiliary variable inside a derivative counts "
     "as a constant, so write that coefficient as a function of x."
 )
+_WIDE = "Most of it is the width of the layers, from the added viscosity. Ask for a larger tolerance."
 # Each cause, and what helps besides more work.
 _ADVICE = {
     "initial": ("Most of it comes from the initial data.", "raise initial_weight in the settings."),
@@ -40,7 +42,7 @@ _ADVICE = {
     ),
     "equation": (
         "Most of it comes from the equation's residual: the network does not resolve the solution there.",
-        "raise the viscosity, which widens the layers.",
+        "raise the viscosity, if there is one, which widens the layers.",
     ),
     "earlier": ("It builds up over time from a small residual.", "solve a shorter span of time."),
 }
@@ -89,6 +91,8 @@ def advice(estimate: Estimate, figures: dict[str, Any], crossings: float, growth
     cause = max(estimate.shares, key=lambda name: estimate.shares[name][output])
     if cause == "kinks":
         return _KINKS
+    if cause == "viscosity":
+        return _WIDE if exhausted else f"{_WIDE} Or raise max_work, and leave out iterations=, so that solve lowers it."
     if is_broken(figures):
         return BROKEN_ADVICE
     if unstable := on_growth(growth):

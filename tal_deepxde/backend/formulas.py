@@ -213,12 +213,24 @@ def gradient(result: Formula) -> dict[Any, Formula]:
     return found
 
 
-def agree(ours: Sequence[Formula], theirs: Sequence[Formula]) -> bool:
+def agree(ours: Sequence[Formula], theirs: Sequence[Formula], precision: float = 1e-9) -> bool:
     """Whether formulas from two books give the same at random values. Their sums may be in another order."""
     rng = np.random.default_rng(0)
     values = cache(lambda label: rng.uniform(0.2, 1.2, 32))
     results = (Program(formulas)(values) for formulas in (ours, theirs))
-    return len(ours) == len(theirs) and all(np.allclose(a, b, 1e-9, 1e-12, True) for a, b in zip(*results, strict=True))
+    pairs = zip(*results, strict=True)
+    return len(ours) == len(theirs) and all(np.allclose(a, b, precision, precision / 1e3, True) for a, b in pairs)
+
+
+def evaluated(results: Sequence[Formula], look_up: Callable[[Any], Any], operate: Callable[..., Any]) -> list[Any]:
+    """As `Program`, with another library's `operate(operation, *operands)`."""
+    values: dict[Formula, Any] = {}
+    for formula in needed(results):
+        if formula.operands:
+            values[formula] = operate(formula.operation, *(values[operand] for operand in formula.operands))
+        else:
+            values[formula] = look_up(formula.label) if formula.number is None else formula.number
+    return [values[result] for result in results]
 
 
 class Program:

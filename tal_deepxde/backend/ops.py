@@ -1,5 +1,6 @@
 """Operations that take NumPy arrays or tensors alike, so that one formula serves both."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,16 @@ is_tensor, dtype_name, to_numpy = _tensors.is_tensor, _tensors.dtype_name, _tens
 stack, unstack, fusion_barrier = _tensors.stack, _tensors.unstack, _tensors.fusion_barrier
 tensor = _tensors.tensor  # an array, or a variable's current value, as a tensor
 branch = _tensors.branch  # one of two functions' results, chosen whenever a trace runs. Differentiable only once.
+_ARITHMETIC = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv", "power": "pow"}
+
+
+def operate(operation: str, *operands: Any) -> Any:
+    """An operation of `formulas.OPERATIONS` on tensors, of which all but one may be numbers."""
+    if operation in _ARITHMETIC:
+        return getattr(operator, _ARITHMETIC[operation])(*operands)
+    zero = _tensors.library.zeros_like(next(filter(is_tensor, operands)))
+    first, *others = (zero + operand for operand in operands)
+    return tensor(_tensors.function(operation)(first != 0 if operation == "where" else first, *others), zero.dtype)
 
 
 def library(array: Any) -> Any:

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from .. import parallel
 from ..errors import Unsteady
 from .field import Field
-from .marching import FROM_KINKS, FROM_SIDES, FROM_START, HANDED_ON, WHOLE, Level, March
+from .marching import FROM_KINKS, FROM_SIDES, FROM_START, FROM_VISCOSITY, HANDED_ON, WHOLE, Level, March
 from .probe import Probe
 from .quadrature import centres, swings, time_levels
 
@@ -17,7 +17,7 @@ _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 64, 2: 8}
 _MAP_CELLS = 256
-CAUSES = "initial", "boundary", "equation", "earlier", "kinks"
+CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,10 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
 
 
 def _mapped(level: Level) -> np.ndarray:
-    """On the map's cells, (8, *cells, outputs): |error|, its causes, the solution, and that corrected."""
-    parts = WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS
-    whole, start, sides, earlier, kinks = (level.error[..., : level.values.shape[-1], k] for k in parts)
-    causes = start, sides, whole - earlier - start - sides - kinks, earlier, kinks
+    """On the map's cells, (9, *cells, outputs): |error|, its causes, the solution, and that corrected."""
+    parts = WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY
+    whole, start, sides, earlier, kinks, viscous = (level.error[..., : level.values.shape[-1], k] for k in parts)
+    causes = start, sides, whole - earlier - start - sides - kinks - viscous, earlier, kinks, viscous
     layers = [*np.abs([whole, *causes]), level.values, level.values - whole]
     return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
 
@@ -149,5 +149,6 @@ def estimate(probes: Sequence[Probe]) -> Estimate:
     """Of consecutive windows of time, each of which hands its error on. It raises what `leg` does."""
     legs: list[Leg] = []
     for probe in probes:
-        legs.append(leg(probe, legs[-1] if legs else None))
+        with probe.as_judged():
+            legs.append(leg(probe, legs[-1] if legs else None))
     return joined(legs)

@@ -55,6 +55,7 @@ class Field:
         self.reduction = Reduction(used, self.time)
         self.width = len(self.reduction.fields)
         self.operator = survey.on(streams_for([*(stream[0] for stream in self.streams), *set().union(*used)]))
+        self._written = self.problem.written.on(self.operator.streams) if self.probe.added else None
         # Each derivative that pde takes, as its stream and output there, and its stream and field here.
         self._links = []
         timed = np.zeros((self.width, self.width), bool)  # (rows, fields)
@@ -160,6 +161,18 @@ class Field:
         residual = np.zeros((jet[0, 0].size, self.width))
         residual[:, : self.outputs] = self.operator.values(*self.arguments(unit, jet)).T / self.row_sizes
         return residual.reshape(*unit.shape[:-1], -1)
+
+    def loads(self, unit: np.ndarray, jet: np.ndarray) -> np.ndarray:
+        """(..., rows): the residual. If a viscosity was added, as many rows follow with what that causes.
+
+        The viscous term drives ν·∂u/∂ν. That is the distance to the inviscid solution at a shock, but only half of it
+        where a layer's width grows like √ν. So it counts twice.
+        """
+        residual = self.residual(unit, jet)
+        if self._written is None:
+            return residual
+        inviscid = (self._written.values(*self.arguments(unit, jet)).T / self.row_sizes).reshape(residual.shape)
+        return np.concatenate([residual, 2 * (inviscid - residual)], axis=-1)
 
     def effects(self, unit: np.ndarray, jet: np.ndarray) -> dict[Derivative, np.ndarray]:
         """The residual's derivative by each stream, (..., rows, fields)."""

@@ -141,7 +141,7 @@ class Kinks:
 
     def integrals(self, cells: Cells) -> np.ndarray:
         """What `cells.integrals` lacks."""
-        field, total = self.field, np.zeros(cells.integrals.shape)
+        field, total = self.field, np.zeros((*cells.points.shape[:-1], self.field.width))
         if not self.possible:
             return total
         if field.dim == 1:

@@ -28,9 +28,9 @@ from .kinks import Kinks
 from .misfits import Side, check_enough, known_error
 from .quadrature import Cells, centres, integrate
 
-# The error is carried five times over, to tell where it comes from.
-WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS = range(5)
-_PARTS = np.eye(5)
+# The error is carried six times over, to tell where it comes from.
+WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY = range(6)
+_PARTS = np.eye(6)
 _BINS = 256
 _DRAIN = 0.15  # of S's rate in a layer. More hides the error in its shape, and less lets flaws grow.
 _HUGE = 1e9  # An error that grows without bound stops here.
@@ -39,7 +39,7 @@ _CELLS_AT_ONCE = 2**13
 
 @dataclass(frozen=True)
 class Level:
-    """The solution (*cells, outputs) and its error (*cells, fields, 5) at one time, between these edges."""
+    """The solution (*cells, outputs) and its error (*cells, fields, 6) at one time, between these edges."""
 
     time: float
     edges: list[np.ndarray]
@@ -157,7 +157,7 @@ class March:
     def _prepare(self, index: np.ndarray) -> _Steps:
         field, dim, weights = self.field, self.field.dim, self._weights[index]
         with variables.remembered():
-            cells = integrate(field, field.residual, self.times[index], self.cells, field.values)
+            cells = integrate(field, field.loads, self.times[index], self.cells, field.values)
             linear, departures = coefficients(field, cells.points, cells.jet), self._departures(index, cells)
             if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
                 raise FloatingPointError
@@ -215,9 +215,12 @@ class March:
         for steps in parallel.ordered(self._prepare, indices):
             cells, linear = steps.cells, steps.linear
             residuals, kinks = (self._means(cells, own)[..., None] for own in (cells.integrals, steps.kinks))
+            residuals, viscous = np.split(residuals, [self.field.width], axis=-2)
             for k, index in enumerate(steps.index):
                 source, layer = linear.source[k], linear.layer[k]
                 load = (residuals[k] + kinks[k]) * _PARTS[WHOLE] + kinks[k] * _PARTS[FROM_KINKS]
+                if viscous.size:
+                    load += viscous[k] * (_PARTS[WHOLE] + _PARTS[FROM_VISCOSITY])
                 if drained is not None or layer.any():
                     drain = _DRAIN * np.abs(linear.undo[k] @ layer).max(axis=(-1, -2), keepdims=True) * linear.time[k]
                     drained = self._step(steps, k, drained or past, source + layer + drain, load)

@@ -1,5 +1,6 @@
 """A model's errors on fresh points, whether its network is ours or one of DeepXDE's."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
-from ..nn.windowed import WindowedFNN
+from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
+from ..problem.diffusion import with_added
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.terms import Term
+from ..problem.transforms import Transforms
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from ..sampling.through_mesh import MeshSampler
@@ -30,7 +33,8 @@ class Probe:
     """Evaluates each term of `data` on a network. `mesh` is the one that it was trained on."""
 
     def __init__(self, net: Any, data: Any, mesh: Mesh | None = None) -> None:
-        self.net = net
+        self.net, self.stages = net, getattr(data, "stages", [])
+        self.viscosity = getattr(data, "viscosity", None)
         if isinstance(data, LiftedPDE):
             self.problem, self.scales = data.problem, data.scales
         else:
@@ -39,6 +43,17 @@ class Probe:
         self.domain = self.problem.domain
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
         self.mesh = mesh or Mesh.uniform(self.domain.dim)
+
+    @property
+    def added(self) -> bool:
+        """Whether the user's problem is the inviscid one."""
+        return self.viscosity is not None and self.viscosity.origin == "added"
+
+    def as_judged(self) -> AbstractContextManager[None]:
+        """The error is against the user's own problem, even if training stopped at a larger viscosity."""
+        if self.viscosity is None:
+            return nullcontext()
+        return self.viscosity.at(self.stages[-1]["viscosity"] if self.added and self.stages else self.viscosity.target)
 
     @property
     def smooth(self) -> bool:
@@ -86,12 +101,22 @@ def probes(model: Any, data: Any = None) -> list[Probe]:
     meshes = getattr(model.data, "meshes", [None])  # those that it was trained on, if it knows them
     if not isinstance(data, Batches | dde.data.PDE):
         raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
-    if isinstance(net, WindowedFNN):
-        windows = (data if isinstance(data, WindowedPDE) else WindowedPDE.of(data, net)).by_window
-        return [Probe(own.net, own, mesh) for own, mesh in zip(windows, meshes, strict=True)]
-    if isinstance(net, LiftedFNN) and not isinstance(data, LiftedPDE):
-        data = LiftedPDE(data, net.ready())
-    return [Probe(net, data, meshes[0])]
+    if isinstance(net, OurNetwork) and not isinstance(data, Batches):
+        data = _lifted(net, data, getattr(model.data, "viscosity", None))
+    windows = data.by_window if isinstance(data, WindowedPDE) else [data]
+    return [Probe(*own) for own in zip(windows_of(net), windows, meshes, strict=True)]
+
+
+def _lifted(net: OurNetwork, data: Any, viscosity: Any) -> LiftedPDE | WindowedPDE:
+    """A user's problem, with the viscosity that the network was trained at if that was added."""
+    windowed = isinstance(net, WindowedFNN)
+    problem = Statement(data, net.width, net.dtype, Transforms.of(net) if windowed else None)
+    if viscosity is not None and viscosity.origin == "added":
+        problem = with_added(problem, viscosity)
+    lifted = WindowedPDE.of(problem, net) if isinstance(net, WindowedFNN) else LiftedPDE(problem, net.ready())
+    for window, _ in lifted.pieces(lifted.batch):
+        window.viscosity = viscosity
+    return lifted
 
 
 def sole_probe(model: Any, data: Any = None) -> Probe:

@@ -6,6 +6,7 @@ on lines across the layer, in cells that follow the solution, do not.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: 
     """Lines run through the cells' centres along both axes. Each family takes the fronts that it crosses squarely."""
     uniform = np.linspace(0, 1, cells + 1)
     middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
-    integrals = np.zeros((*middle.shape[:-1], field.width))
+    integrals: Any = 0.0
     for axis in (0, 1):
         lines, periodic = lines_across(middle, axis), axis in field.periodic
         positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
@@ -142,8 +143,8 @@ def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: 
         jet = field.jet(points)
         steepness = [1 + np.sum(jet[field.stream(a), : field.outputs] ** 2, axis=0) ** 2 for a in (0, 1)]
         shares = integrand(points, jet) * (weights * steepness[axis] / sum(steepness) / cells)[..., None]
-        along = _shared_out(positions, shares, cells, periodic).reshape(integrals.shape)
-        integrals += along if axis else along.swapaxes(1, 2)
+        along = _shared_out(positions, shares, cells, periodic).reshape(*middle.shape[:-1], -1)
+        integrals = integrals + (along if axis else along.swapaxes(1, 2))
     return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals)
 
 

@@ -20,6 +20,7 @@ class Architecture:
         normalize: Scale the inputs to [−1, 1].
         shrink: If given, a factor on that range for each space axis.
         onset: If above zero, one more input rises like the logarithm of time, from this fraction of the span on.
+        scale_features: Scale the results of a feature transform to [−1, 1] too.
     """
 
     fourier: int = 0
@@ -30,6 +31,7 @@ class Architecture:
     normalize: bool = True
     shrink: tuple[float, ...] = ()
     onset: float = 0.0
+    scale_features: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hidden", tuple(self.hidden))

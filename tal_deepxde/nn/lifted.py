@@ -79,6 +79,7 @@ class LiftedFNN(Network):
             self.coordinate = CoordinateNetwork(self.domain, coordinate, sorted(self.periodic), rng, self.dtype)
         self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)
         self._features: Any = None
+        self._feature_range: np.ndarray | None = None  # each one's middle, and half its extent
 
     def apply_feature_transform(self, transform: Any) -> None:
         if self.built:
@@ -91,6 +92,10 @@ class LiftedFNN(Network):
         if self.built:
             return
         with outside_any_trace():
+            if self._input_transform is not None and self.architecture.scale_features:
+                (seen,) = self._features(self.domain.from_unit(self.domain.spread(1024)).astype(self.dtype), VALUE)
+                low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
+                self._feature_range = np.array([(low + high) / 2, np.where(high > low, (high - low) / 2, 1)])
             inputs = len(self.inputs(np.array([self.domain.upper], self.dtype), VALUE)[0])
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
@@ -120,6 +125,9 @@ class LiftedFNN(Network):
             jet = self._features(x, streams)
         else:
             jet = autodiff_jet(self._input_transform, x, streams)
+        if self._feature_range is not None:
+            middle, extent = (ops.constant(x, part) for part in self._feature_range)
+            jet = [part / extent for part in [jet[0] - middle, *jet[1:]]]
         shrink = self.architecture.shrink
         if shrink and self._input_transform is None:
             factors = [f for axis, f in enumerate(shrink) for _ in range(2 if axis in self.periodic else 1)]

@@ -35,12 +35,13 @@ class WindowedFNN(Network):
         self.windows = self.holding(list(windows))
         self.domain = self.box = first.domain.during(first.domain.start, last.domain.end)
         self.width, self.built = first.width, True
+        self._input_transform, self._output_transform = first._input_transform, first._output_transform
 
     def build(self, input_shape: Any = None) -> None:
         """The windows have their weights."""
 
     def apply_feature_transform(self, transform: Any) -> None:
-        raise SetupError("This model has windows of time, which take no transform. Use solve(net=...) to give one.")
+        raise SetupError("This model has windows of time, which take no further transform. Give it in solve(net=...).")
 
     apply_output_transform = apply_feature_transform
 

@@ -11,6 +11,11 @@ from .linearization import Linearization, at_rest
 from .statement import Statement
 from .terms import Term
 
+# The width of a layer that uniform points resolve, against the distance that waves travel. They lie further apart in
+# two dimensions.
+_RESOLVED_LAYER = {1: 1e-2, 2: 4e-2}
+_LEAST_REACH = 0.25  # of the domain
+
 
 def _largest_eigenvalue(matrices: np.ndarray) -> float:
     finite = matrices[np.isfinite(matrices).all(axis=(-1, -2))]
@@ -152,6 +157,14 @@ class Scales:
     def diffusivity(self) -> float:
         """The largest diffusivity at the current viscosity."""
         return _largest_eigenvalue(self._linearization().diffusion)
+
+    @property
+    def resolved_diffusivity(self) -> float:
+        """The least whose layers uniform points resolve. However short a window is, they cover the whole domain."""
+        problem, reach = self.problem, self.reach
+        if problem is not problem.whole:
+            reach = max(reach, _LEAST_REACH * problem.domain.lengths.min())
+        return float(_RESOLVED_LAYER[problem.domain.dim] * (self.rate * self.reach) * reach)
 
     def _slope(self, term: Condition) -> float:
         """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""

@@ -14,7 +14,7 @@ from ..backend.pointwise import Pointwise, nonzero, pointwise
 from ..backend.reading import read
 from ..backend.variables import is_trainable
 from ..domain.domain import Domain
-from ..errors import MAX_OUTPUTS, MAX_POINTS, SetupError, require_count, require_positive
+from ..errors import MAX_OUTPUTS, MAX_POINTS, OutputsError, SetupError, require_count, require_positive
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .conditions import HandedOn, Observations, Opaque, Periodic, Value
@@ -23,16 +23,35 @@ from .recognition import as_term, within
 from .regions import check_distinct_sides
 from .side_data import SideData
 from .survey import Survey
-from .terms import Equation, Term
+from .terms import Added, Equation, Term
+from .transforms import Transforms
 from .viscosity import Viscosity
 
 
-class Statement:
-    """The terms of a `TimePDE` and what each needs. The `TimePDE` itself is only read."""
+def check_data(data: Any) -> None:
+    kind = type(data).__name__
+    if isinstance(data, dde.data.IDE | dde.data.FPDE):
+        raise SetupError(
+            f"data is a dde.data.{kind}, whose integrals couple points. TAL takes equations that hold point by "
+            "point: give a dde.data.PDE or TimePDE, or train this one with dde.Model."
+        )
+    if isinstance(data, dde.data.Data) and kind.startswith(("PDEOperator", "Triple", "Quadruple")):
+        raise SetupError(
+            f"data is a dde.data.{kind}, for learning an operator. TAL solves one problem: give a dde.data.PDE or "
+            "TimePDE, or train this one with dde.Model."
+        )
+    if not isinstance(data, dde.data.PDE) or data.pde is None:
+        raise SetupError(f"data is a {kind} with no pde. Give a dde.data.PDE or TimePDE with one.")
 
-    def __init__(self, data: Any, outputs: int, dtype: str | None = None) -> None:
-        if not isinstance(data, dde.data.PDE) or data.pde is None:
-            raise SetupError(f"data is a {type(data).__name__} with no pde. Give a dde.data.TimePDE with one.")
+
+class Statement:
+    """The terms of a `PDE` and what each needs. The `PDE` itself is only read.
+
+    `transforms` are those that every new network gets. What they build in counts among the conditions.
+    """
+
+    def __init__(self, data: Any, outputs: int, dtype: str | None = None, transforms: Transforms | None = None) -> None:
+        check_data(data)
         if dde.config.autodiff != "reverse":
             raise SetupError(
                 f"DeepXDE's autodiff mode is {dde.config.autodiff!r}. Remove set_default_autodiff: "
@@ -45,14 +64,12 @@ class Statement:
         self.dtype = dtype or dde.config.default_float()
         check_distinct_sides(self.domain)
         self.equation = Equation("pde", data, self.domain, self.dtype)
-        self.conditions = [as_term(i, bc, data, self.domain, self.dtype) for i, bc in enumerate(data.bcs)]
-        matched = {
-            (c.axis, c.component)
-            for c in self.conditions
-            if isinstance(c, Periodic) and c.whole and not c.source.derivative_order
-        }
-        # The axes along which every output is periodic.
-        self.periodic = tuple(a for a in self.domain.space if all((a, j) in matched for j in range(outputs)))
+        self.transforms, started = transforms or Transforms(), {c.component for c in data.bcs if type(c) is dde.icbc.IC}
+        built_in = self.transforms.initial_conditions(data.geom, outputs, self.dtype)
+        sources = [*data.bcs, *(condition for condition in built_in if condition.component not in started)]
+        self.conditions = [as_term(i, bc, data, self.domain, self.dtype) for i, bc in enumerate(sources)]
+        self.periodic_features = self.transforms.periodic_axes(self.domain, self.dtype)
+        self.periodic = tuple(axis for axis in self.domain.space if self._is_periodic(axis))  # in every output
         for condition in self.conditions:
             require_count(f"The number of points of {condition.name}", condition.size(Sampling()), most=MAX_POINTS)
             if condition.component not in range(outputs):
@@ -65,6 +82,19 @@ class Statement:
         self._origins: dict[Term, Term] = {}
         self._operators: dict[Term, Pointwise] = {}
         self._examine()
+        self.written = self.surveys[self.equation]  # of `pde` as the user wrote it, without any added term
+
+    def _is_periodic(self, axis: int) -> bool:
+        pairs = [c for c in self.conditions if isinstance(c, Periodic) and c.axis == axis and c.whole]
+        matched = {c.component for c in pairs if not c.source.derivative_order}
+        return axis in self.periodic_features or matched >= set(range(self.outputs))
+
+    def with_term(self, added: Added) -> "Statement":
+        other = copy(self)
+        other.equation, other.whole = Equation("pde", self.data, self.domain, self.dtype, added), other
+        other.surveys, other._operators = {c: s for c, s in self.surveys.items() if c is not self.equation}, {}
+        other._examine()
+        return other
 
     def _examine(self) -> None:
         self.terms: list[Term] = [self.equation, *(c for c in self.conditions if c.size(Sampling()))]
@@ -88,9 +118,8 @@ class Statement:
     def divisible_in_time(self) -> bool:
         """Whether the state at one time, and nothing later, determines what follows."""
         survey, time = self.surveys[self.equation], self.domain.require_time()
-        used = (stream[0] for stream, outputs in zip(survey.full.streams, survey.used, strict=True) if outputs.any())
         on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in self.conditions)
-        first_order = all(derivative.count(time) < 2 for derivative in used)
+        first_order = all(derivative.count(time) < 2 for derivative in survey.derivatives)
         return first_order and on_faces and len(self.starts) == self.outputs and not self.unknowns
 
     @property
@@ -104,7 +133,7 @@ class Statement:
         if domain == self.domain:
             return self
         part = copy(self)
-        part.domain, part.equation = domain, Equation("pde", self.data, domain, self.dtype)
+        part.domain, part.equation = domain, Equation("pde", self.data, domain, self.dtype, self.equation.added)
         part.conditions = [
             HandedOn(self.starts[c.component], domain, state)
             if state is not None and self.starts.get(c.component) is c
@@ -144,7 +173,7 @@ class Statement:
             remedy = "Set outputs to the number of unknown fields, and check that it runs in plain DeepXDE."
             if "float32" in cause and "float64" in cause:
                 remedy = f"Give each dde.Variable and constant dtype={self.dtype!r}; DeepXDE's default is float32."
-            raise SetupError(f"{term.name} fails with outputs={self.outputs}: {cause} {remedy}") from error
+            raise OutputsError(f"{term.name} fails with outputs={self.outputs}: {cause} {remedy}") from error
 
     def _check(self, term: Term) -> None:
         x, extras = self.samples[term]
@@ -174,7 +203,7 @@ class Statement:
             and (sum(widths) < self.outputs or not survey.used[1:].any(axis=0).all())
         )
         if 0 in widths or idle:
-            raise SetupError(
+            raise OutputsError(
                 f"{term.name} does not fit outputs={self.outputs}: it returns errors with {widths} columns. "
                 "Set outputs to the number of unknown fields."
             )
@@ -226,7 +255,9 @@ class Statement:
 
     def require_viscosity(self, viscosity: Any) -> None:
         if not isinstance(viscosity, Viscosity):
-            raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses.")
+            raise SetupError(f"The viscosity is {viscosity!r}. Give the tal.Viscosity that pde uses, or leave it out.")
+        if viscosity.origin != "given":
+            return
         if viscosity.log_factor is not None and all(c.kind != "data" for c in self.conditions):
             raise SetupError(f"Nothing determines {viscosity!r}. Give observations, as a dde.icbc.PointSetBC.")
         if viscosity.escapes and any(survey.reading.holds_tensors for survey in self.surveys.values()):

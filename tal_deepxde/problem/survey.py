@@ -89,8 +89,8 @@ class Survey:
         if slopes:
             self.used_by_row |= _written(slopes, every, outputs)
         self.used = self.used_by_row.any(axis=0)  # whether each stream matters, for each output
-        needed = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
-        self.streams = streams_for(needed)  # the fewest that give the same errors
+        self.derivatives = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
+        self.streams = streams_for(self.derivatives)  # the fewest that give the same errors
         # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
         xx, yy = ((0, 0),), ((1, 1),)
         if x.shape[1] == 3 and depth == 2 and xx in self.streams and yy in self.streams:

@@ -4,12 +4,13 @@ DeepXDE freezes a condition's targets into the traced step, so moving its points
 wrong values. Here targets and normals are inputs of the step.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..backend import dde
+from ..backend import dde, ops
 from ..backend.autodiff import call_with_branches
 from ..domain.domain import Domain
 from ..jets import Streams
@@ -67,11 +68,15 @@ class Term:
         return np.hstack([extras, auxiliary.reshape(len(x), -1)])
 
 
-class Equation(Term):
-    """The user's `pde`, at the sampler's points and at the anchors."""
+Added = Callable[[Any, Any, Any], list[tuple[int, Any]]]  # from (x, y, extras), what is added to which row
 
-    def __init__(self, name: str, data: Any, domain: Domain, dtype: str) -> None:
+
+class Equation(Term):
+    """The user's `pde`, with any `added` term, at the sampler's points and at the anchors."""
+
+    def __init__(self, name: str, data: Any, domain: Domain, dtype: str, added: Added | None = None) -> None:
         super().__init__(name, data, domain, dtype)
+        self.added = added
         self.anchors = anchors = data.anchors
         if anchors is not None and domain != Domain.of(data.geom):
             self.anchors = anchors[domain.holds_times(anchors)] if domain.holds_times(anchors).any() else None
@@ -102,4 +107,13 @@ class Equation(Term):
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         auxiliary = [extras[:, AUXILIARY:]] if dde.utils.get_num_args(self.data.pde) == 3 else []
         residuals = call_with_branches(self.data.pde, x, y, *auxiliary)
-        return list(residuals) if isinstance(residuals, list | tuple) else [residuals]
+        errors = list(residuals) if isinstance(residuals, list | tuple) else [residuals]
+        if self.added is None:
+            return errors
+        errors = [error[:, None] if len(error.shape) == 1 else error for error in errors]
+        rows = [[error[:, k : k + 1] for k in range(error.shape[1])] for error in errors]
+        places = [(own, k) for own in rows for k in range(len(own))]
+        for index, term in self.added(x, y, extras):
+            own, k = places[index]
+            own[k] = own[k] + term
+        return [ops.join(own, 1) for own in rows]

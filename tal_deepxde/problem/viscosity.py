@@ -1,5 +1,7 @@
 """A viscosity that reads like a number inside `pde`, and can change after `pde` was traced."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..backend import ops, variables
@@ -16,6 +18,10 @@ class Viscosity(Live):
         unknown: `target` is only a first guess. From the last stage on, a positive factor on it is fitted
             to the observations, and `float(nu)` includes that factor.
     """
+
+    # Or else `solve` has made it: it is "added" to an inviscid law, it scales the equation's "own" diffusion in the
+    # earlier stages, or it is "idle".
+    origin = "given"
 
     def __init__(self, target: float, unknown: bool = False) -> None:
         require_positive("The viscosity", target)
@@ -42,6 +48,15 @@ class Viscosity(Live):
         require_positive("The viscosity", value)
         variables.assign(self.variable, float(value))
 
+    @contextmanager
+    def at(self, level: float) -> Iterator[None]:
+        before = self.level
+        self.assign(level)
+        try:
+            yield
+        finally:
+            self.assign(before)
+
     def reset(self) -> None:
         """Back to `target`, without any fitted factor."""
         self.assign(self.target)
@@ -50,3 +65,9 @@ class Viscosity(Live):
 
     def __repr__(self) -> str:
         return f"Viscosity({self.target!r}{'' if self.log_factor is None else ', unknown=True'})"
+
+
+def supplied(target: float, origin: str) -> Viscosity:
+    viscosity = Viscosity(target)
+    viscosity.origin = origin
+    return viscosity

@@ -10,6 +10,7 @@ from ..backend.variables import assign, read
 from ..errors import TrainingError
 from ..estimate.error import Estimate, joined
 from ..nn.growing import calm
+from ..problem.diffusion import least_added
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..storage.migrations import stored_settings
@@ -22,6 +23,7 @@ from .judging import Judge, Judged
 from .passes import Pass
 from .recipe import refined, widened
 from .request import Request
+from .schedule import down_to, rounded
 from .trainer import Trainer
 
 _REFINING_STEPS = 30
@@ -39,6 +41,7 @@ class Books:
     width: int = 0
     rescalings: int = 0
     work_before_window: float = 0.0
+    sharpened: float | None = None  # what an added viscosity has been lowered to
 
 
 class Course:
@@ -50,7 +53,7 @@ class Course:
         self.limited = False  # whether `max_work` has ruled out a move
         self.judge = Judge(first.scales, request.tolerance, np.zeros(self.whole.outputs))
         self.new_nets = request.net is None
-        self.can_cut = self.new_nets and self.whole.divisible_in_time
+        self.can_cut = self.new_nets and self.whole.divisible_in_time and not first.data.unknowns
         self.windows: list[Judged] = []  # those that have been taken
         self.outcomes: list[strategy.Outcome] = []  # of the passes on the window under way
         self.best: Judged | None = None  # of those
@@ -120,11 +123,14 @@ class Course:
     def _decide(self, judged: Judged) -> None:
         passed, books = judged.passed, self.books
         length, broken = passed.end - self.start, judged.error > LARGEST_LINEAR
-        self.outcomes.append(strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken))
+        outcome = strategy.Outcome(books.move, length, judged.excess, judged.sound, books.width, broken, judged.viscous)
+        self.outcomes.append(outcome)
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         on_a_plane, whole_span = self.whole.domain.dim == 2, passed.problem is self.whole
         for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, on_a_plane, whole_span):
+            if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
+                break
             with self.model.clock("compile"):
                 if self._begin_again(move, judged) if move in strategy.FRESH else self._go_on(move, passed):
                     books.move = move
@@ -157,6 +163,8 @@ class Course:
 
     def _go_on(self, move: str, passed: Pass) -> bool:
         """False if that would take too much work."""
+        if move == "sharpen":
+            return self._sharpen(passed)
         if move == "widen":
             settings, width = refined(widened(passed.settings), _REFINING_STEPS), self.books.width + 1
         else:
@@ -166,6 +174,18 @@ class Course:
             return False
         self.books.width = width
         self.trainer.go_on(passed, settings)
+        return True
+
+    def _sharpen(self, passed: Pass) -> bool:
+        """Lower the added viscosity, for later windows too. False if that would take too much work."""
+        viscosity, stages = self.request.viscosity, passed.settings.stages
+        lower = max(viscosity.level * strategy.sharpening(self.outcomes[-1]), least_added(self.first.scales))
+        more = down_to(stages[-1], rounded(lower), self.whole.domain.dim)
+        if self.budget.spare(passed.cost(sum(stage.iterations for stage in more)), passed.end) < 0:
+            return False
+        viscosity.target = self.books.sharpened = more[-1].viscosity
+        self.trainer.go_on(passed, replace(passed.settings, stages=(*stages, *more)))
+        self._let_converge(self.trainer.current)
         return True
 
     def _take(self, judged: Judged) -> None:
@@ -188,8 +208,8 @@ class Course:
         with self.model.clock("compile"):
             problem = self._problem(end)
             scales = Scales(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
-            if self.windows:  # An output that is nearly flat now is still judged by its whole range.
-                scales.amplitude = np.maximum(scales.amplitude, self.judge.ranges / 8)
+            if self.windows:
+                scales.amplitude = np.maximum(scales.amplitude, self.judge.least_amplitude)
             seed = int(np.random.SeedSequence([self.first.data.seed, self.trainer.passes]).generate_state(1)[0])
             self._let_converge(passed := self.trainer.start(scales, self.request.settings_for(scales), seed))
             if any(outcome.broken for outcome in self.outcomes):
@@ -237,3 +257,4 @@ class Course:
         trainer.passes, trainer.earlier_work, trainer.first_step = map(books.pop, ("passes", "work", "first_step"))
         self.judge.ranges = np.array(books.pop("ranges"))
         self.books, self.limited = Books(**books), state["limited"]
+        self.request.viscosity.target = self.books.sharpened or self.request.viscosity.target

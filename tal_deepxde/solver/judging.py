@@ -29,6 +29,7 @@ class Judged:
     excess: float
     sound: float = 0.0
     error: float = np.inf
+    viscous: bool = False
 
     def restored(self) -> Pass:
         self.passed.continuation.restore(self.snapshot)
@@ -47,12 +48,18 @@ class Judge:
         """The outputs in which nothing has happened yet, against what the data will bring."""
         return ranges < self.whole.given_range / 100
 
+    @property
+    def least_amplitude(self) -> np.ndarray:
+        """In a later window. An output that is nearly flat there is still judged by its whole range."""
+        return self.ranges / 8
+
     def has_wrong_scales(self, passed: Pass) -> bool:
         """Whether its solution so far has other sizes than the data suggested."""
         assumed, found = passed.scales, Scales(passed.problem, None, passed.seen())
         larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
         larger[-1] |= found.speed > 0 == assumed.speed
-        smaller = found.amplitude < assumed.amplitude / _MISJUDGED**2
+        least = self.least_amplitude if passed.problem.handed_on else 0.0
+        smaller = np.maximum(found.amplitude, least) < assumed.amplitude / _MISJUDGED**2
         return bool(larger.any() or np.any(smaller & ~self._quiet(2 * found.amplitude)))
 
     def __call__(self, passed: Pass, before: list[Any]) -> Judged:
@@ -77,7 +84,8 @@ class Judge:
         place = (start - domain.start) / domain.duration, (end - start) / domain.duration
         excess = strategy.excess(*errors, ASSURED[domain.dim] * self.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
-        return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()))
+        viscous = np.max(found.causes[CAUSES.index("viscosity")] / ranges) > 0.6 * np.max(errors[0] - errors[1])
+        return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()), bool(viscous))
 
     def _hopeless(self, probe: Probe, found: Leg, ranges: np.ndarray) -> bool:
         """Whether no move can mend the error: training does not see kinks, nor reach an accuracy of e⁻²⁰."""

@@ -32,7 +32,7 @@ def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
 
 
 def new_network(problem: Statement, settings: Settings, positive: Sequence[int], seed: int) -> LiftedFNN:
-    return LiftedFNN(
+    net = LiftedFNN(
         problem.domain,
         problem.outputs,
         positive=positive,
@@ -42,6 +42,7 @@ def new_network(problem: Statement, settings: Settings, positive: Sequence[int],
         periodic=settings.periodic,
         dtype=problem.dtype,
     )
+    return problem.transforms.apply_to(net)
 
 
 def compile_for(model: Model, settings: Settings, optimizer: Any = None, **options: Any) -> None:

@@ -44,7 +44,8 @@ class Progress(dde.callbacks.Callback):
         stages, index = course.continuation.stages, course.continuation.stage
         if course.trainer.current.problem is not course.whole:
             window = f"window {len(course.windows) + 1} to t = {course.trainer.current.end:.3g}, "
-        return f"{window}stage {index + 1}/{len(stages)}, viscosity {stages[index].viscosity:.1e}{self._latest_error()}"
+        level = "" if course.request.viscosity.origin == "idle" else f", viscosity {stages[index].viscosity:.1e}"
+        return f"{window}stage {index + 1}/{len(stages)}{level}{self._latest_error()}"
 
     def on_epoch_end(self) -> None:
         self.bar.total = self._expected_steps()

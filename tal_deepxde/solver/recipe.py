@@ -19,7 +19,7 @@ from ..training.lifted_pde import default_sampling
 from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
-_FIRST_MOMENTS = 0.03  # of the time span
+_FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:
@@ -30,6 +30,7 @@ def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Se
     """Each size is the smallest that served on the suite's problems of that kind."""
     dim, scalar = problem.domain.dim, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
+    base = replace(base, periodic=problem.periodic_features)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
         return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
@@ -47,7 +48,7 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
         onsets.append(np.clip(1 / (scales.source_rate * problem.domain.duration), 1e-6, _FIRST_MOMENTS))
         settings = _changed(settings, "sampling", early=2.0, early_sides=2.0)
     if problem.jumps and not problem.handed_on:
-        onsets.append(_FIRST_MOMENTS)
+        onsets.append(_AFTER_A_JUMP)
     if problem.corners:
         onsets.append(3 * settings.stages[-1].ramp)
     return _changed(settings, "network", onset=rounded(min(onsets, default=0.0)))
@@ -94,6 +95,7 @@ RULES = [quick_start, steep_waves, thin_sides, slope_conditions, readings]
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:
     """The settings of one pass from new weights."""
     settings = _base(scales.problem, schedule(scales, viscosity, tolerance), tolerance)
+    settings = _changed(settings, "network", scale_features=scales.problem.transforms.feature is not None)
     for rule in RULES:
         settings = rule(settings, scales)
     return settings

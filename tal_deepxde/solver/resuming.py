@@ -54,7 +54,7 @@ def stored_run(folder: PathLike | None, resume: bool, request: Request) -> dict[
         # Version 1 ignored DeepXDE's own seed.
         "seed": content["seed"] != request.seed and (request.given_seed is not None or content["default"] is not None),
         "dtype": content["dtype"] not in (request.dtype, usual_dtype),
-        "viscosity": stored.stages[-1].viscosity != asked.stages[-1].viscosity,
+        "viscosity": stored.stages[-1].viscosity != asked.stages[-1].viscosity and request.viscosity.origin != "added",
         "iterations": request.iterations not in (None, None if content["converging"] else stored.iterations),
         "stages": isinstance(given, Settings) and "stages" in differing,
         "optimizer": "optimizer" in differing,

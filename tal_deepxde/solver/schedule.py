@@ -1,6 +1,7 @@
 """The stages of a pass: how the viscosity falls, and with it the smoothing of whatever jumps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,9 @@ from ..problem.viscosity import Viscosity
 from ..training.stages import Stage
 
 Layer = tuple[float, float]
-# The first stage's layer width, against the distance that waves travel. Uniform points must
-# resolve it, and they lie further apart in two dimensions.
-_FIRST_LAYER = {1: 1e-2, 2: 4e-2}
 # The viscosity falls by at most this factor from one stage to the next. A two-dimensional coordinate
 # is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
 _RATIO = {1: 3.2, 2: 1.6}
-_LEAST_REACH = 0.25  # of the domain
 _LONGEST = 12  # stages
 _FIRST_SOFTNESS, _SOFTNESS_SHARE = 0.03, 1.5  # of the range, and of the tolerance; set on melting ice
 _FIRST_RAMP = 0.03  # of the time span
@@ -33,18 +30,13 @@ def rounded(value: float) -> float:
 
 def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     """Each stage's viscosity, and the width D/c of a layer there, against the domain."""
-    target, speed = viscosity.target, scales.rate * scales.reach
-    problem = scales.problem
-    # However short a window is, its points are spread over the whole domain.
-    reach = scales.reach if problem is problem.whole else max(scales.reach, _LEAST_REACH * problem.domain.lengths.min())
-    first = _FIRST_LAYER[problem.domain.dim] * speed * reach
-    try:
-        viscosity.assign(2 * target)
+    problem, target, speed = scales.problem, viscosity.target, scales.rate * scales.reach
+    first, diffusivity = scales.resolved_diffusivity, scales.diffusivity()
+    with viscosity.at(2 * target):
         doubled = scales.diffusivity()
-    finally:
-        viscosity.assign(target)
-    diffusivity = scales.diffusivity()
-    if doubled > 1.01 * diffusivity > 0:
+    if viscosity.origin == "idle":
+        power, diffusivity = 1.0, max(diffusivity, first)
+    elif doubled > 1.01 * diffusivity > 0:
         power = max(math.log2(doubled / diffusivity), 0.5)  # pde need not be linear in it
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
@@ -100,3 +92,14 @@ def schedule(scales: Scales, viscosity: Viscosity, tolerance: float) -> tuple[St
     steps = [_USUAL_STEPS] * (len(layers) - 1) + [_USUAL_LAST_STEPS]
     refits = {1, *range(len(layers) - period, -1, -period)}  # about once for each tenfold fall
     return tuple(Stage(nu, steps[k], k in refits, *smoothing) for k, (nu, *smoothing) in enumerate(layers))
+
+
+def down_to(last: Stage, viscosity: float, dim: int) -> list[Stage]:
+    """Stages that go on from the last one to a lower viscosity."""
+    count = math.ceil(math.log(last.viscosity / viscosity, _RATIO[dim]))
+    levels = map(rounded, np.geomspace(last.viscosity, viscosity, count + 1)[1:])
+    steps = [_USUAL_STEPS] * (count - 1) + [_USUAL_LAST_STEPS]
+    return [
+        replace(last, viscosity=nu, iterations=steps[k], refit=k == 0, blur=rounded(last.blur * nu / last.viscosity))
+        for k, nu in enumerate(levels)
+    ]

@@ -2,17 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE, diagnose, examine
 from ..errors import SetupError, TrustWarning, require_positive
 from ..files import PathLike
-from ..nn.lifted import LiftedFNN
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.clock import Clock
@@ -20,36 +15,12 @@ from ..training.model import Model
 from . import resuming
 from .budget import require_affordable
 from .course import Course
+from .intake import SINGLE_PRECISION, Intake
 from .passes import Pass, new_network
 from .progress import Progress
 from .request import Request
 
-_SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
 _LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
-
-
-def _statement(data: Any, outputs: int, net: LiftedFNN | None, tolerance: float) -> Statement:
-    """In float64 where float32 would not do, if the problem allows that."""
-    problem = Statement(data, outputs, None if net is None else net.dtype)
-    domain = problem.domain
-    coarseness = np.spacing(np.abs([domain.lower, domain.upper], dtype=np.float32)).max(axis=0) / domain.size
-    precise = tolerance < _SINGLE_PRECISION or coarseness.max() > _SINGLE_PRECISION
-    if precise and net is None and problem.dtype == "float32":
-        with suppress(SetupError):  # It holds float32 tensors of its own.
-            return Statement(data, outputs, "float64")
-    return problem
-
-
-def _outputs(outputs: int | None, positive: Sequence[int], net: LiftedFNN | None) -> int:
-    if net is None:
-        return 1 if outputs is None else outputs
-    if not isinstance(net, LiftedFNN):
-        raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN, or leave it out.")
-    if outputs not in (None, net.width) or not set(positive) <= net.positive:
-        raise SetupError(
-            f"outputs={outputs} and positive={positive} do not match net. Give them to tal.LiftedFNN instead."
-        )
-    return net.width
 
 
 def _unknowns(unknowns: Any, viscosity: Viscosity) -> list[Any]:
@@ -82,7 +53,7 @@ def _build(
 
 def solve(
     data: Any,
-    viscosity: Viscosity,
+    viscosity: Viscosity | None = None,
     *,
     outputs: int | None = None,
     positive: Sequence[int] = (),
@@ -91,7 +62,7 @@ def solve(
     noise: Any = None,
     seed: int | None = None,
     iterations: int | None = None,
-    net: LiftedFNN | None = None,
+    net: Any = None,
     settings: Settings | Callable[[Settings], Settings] | None = None,
     callbacks: Sequence[Any] | None = (),
     metrics: Any = None,
@@ -104,8 +75,8 @@ def solve(
 
     Args:
         data: The `dde.data.TimePDE`, on an interval or a rectangle. It is left as it is.
-        viscosity: The `Viscosity` that its `pde` uses.
-        outputs: The number of unknown fields: by default 1, or that of `net`.
+        viscosity: The `Viscosity` that its `pde` uses, if any. An inviscid law gets one from `solve`.
+        outputs: The number of unknown fields: by default that of `net`, or the fewest that the problem works with.
         positive: The outputs that must stay positive, such as density and pressure.
         tolerance: The error to reach: the worst time's mean absolute error, over the output's range. At least 1e-9.
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
@@ -115,7 +86,8 @@ def solve(
             each. Where it is None, it is estimated.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
         iterations: Make one pass of exactly this many steps.
-        net: A `LiftedFNN` to train, for example one with transforms. It takes the whole time span.
+        net: One of DeepXDE's networks gives its number of outputs and its transforms, and is left as it is. A
+            `LiftedFNN` is trained itself, on the whole time span.
         settings: A `tal_deepxde.settings.Settings` for one pass, or a function that edits each new network's.
         callbacks: DeepXDE callbacks.
         metrics: As in `dde.Model.compile`.
@@ -129,22 +101,16 @@ def solve(
         TrainingError: If a stage fails three times. It holds the last good model.
     """
     _check(data, tolerance, max_work, metrics)
-    outputs, callbacks, clock = _outputs(outputs, positive, net), list(callbacks or ()), Clock()
-
-    def measured(problem: Statement) -> Scales:
-        problem.require_viscosity(viscosity)
-        problem.state_noise(noise)
-        viscosity.reset()
-        return Scales(problem, net)
-
+    callbacks, clock = list(callbacks or ()), Clock()
     with clock("compile"):
-        scales = measured(_statement(data, outputs, net, tolerance))
-        request = Request(viscosity, tolerance, settings, seed, iterations, net)
+        intake = Intake(data, viscosity, outputs, positive, net, noise, tolerance)
+        scales, viscosity = intake.measured()
+        request = Request(viscosity, tolerance, settings, seed, iterations, intake.net)
         request.plan(scales, max_work)
         if (stored := resuming.stored_run(checkpoint, resume, request)) is None:
             require_affordable(scales.problem, request.settings, request.max_work)
         elif request.dtype != scales.problem.dtype:
-            scales = measured(Statement(data, outputs, request.dtype))
+            scales, request.viscosity = intake.measured(request.dtype)
         course = _build(scales, request, positive, clock, metrics, external_trainable_variables)
     if checkpoint is not None:
         callbacks.append(resuming.keeper_of(checkpoint, course, callbacks, stored))
@@ -175,9 +141,9 @@ def _conclude(course: Course) -> None:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
     else:
         reason = "The tolerance was not reached, and more effort does not help. This is the best model found. "
-    if goal.tolerance < _SINGLE_PRECISION and model.net.dtype == "float32":
+    if goal.tolerance < SINGLE_PRECISION and model.net.dtype == "float32":
         reason += (
-            f"It is in float32, which limits the error to about {_SINGLE_PRECISION:g}, as the network or the problem "
+            f"It is in float32, which limits the error to about {SINGLE_PRECISION:g}, as the network or the problem "
             "holds float32 tensors. Call dde.config.set_default_float('float64') first, and make those float64. "
         )
     warnings.warn(f"{reason}{model.diagnosis}", TrustWarning, stacklevel=3)

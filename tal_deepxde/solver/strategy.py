@@ -19,12 +19,13 @@ _NEAR = 1.15  # An excess below this on the whole time span is not worth startin
 class Outcome:
     """Of one pass on the window under way."""
 
-    move: str  # what led to it: "start", "again", "cut", "refine" or "widen"
+    move: str  # what led to it: "start", "again", "cut", "refine", "widen" or "sharpen"
     length: float
     excess: float  # its error against what the window may have. Up to one is good enough.
     sound: float  # the share of the window that passes before the error is too large
     width: int  # how often its network has been widened
     broken: bool = False  # It is nowhere near a solution.
+    viscous: bool = False  # Most of its error is the width that an added viscosity gives to the layers.
 
 
 def excess(total: np.ndarray, earlier: np.ndarray, tolerance: float, done: float, share: float) -> np.ndarray:
@@ -67,6 +68,11 @@ def cut_length(outcome: Outcome) -> float:
     return outcome.length * float(np.clip(min(outcome.excess**-0.45, 3 * outcome.sound), 0.2, 0.5))
 
 
+def sharpening(outcome: Outcome) -> float:
+    """The factor on an added viscosity. A layer's width falls at least like its root."""
+    return float(np.clip(0.7 / outcome.excess**2, 1 / 30, 1 / 2))
+
+
 def window_end(start: float, length: float, stops: Sequence[float], passes_left: float) -> float:
     """Windows of about this length fill the time to the next of `stops` evenly. The last stop must be reached."""
     affordable, final = max(math.floor(passes_left), 1), stops[-1]
@@ -84,6 +90,8 @@ def moves(
     last = outcomes[-1]
     if last.excess <= 1:
         return []
+    if last.viscous:
+        return ["sharpen"]
     fresh = [k for k, o in enumerate(outcomes) if o.move in FRESH]
     cut_helped = len(fresh) < 2 or outcomes[fresh[-1]].excess <= _HELPED * outcomes[fresh[-2]].excess
     chain = [o.excess for o in outcomes[fresh[-1] :]]

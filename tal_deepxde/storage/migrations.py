@@ -8,7 +8,7 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
-    Architecture: {"shrink": (), "onset": 0.0},
+    Architecture: {"shrink": (), "onset": 0.0, "scale_features": False},
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1},
     Fitting: {"target": "mesh"},
     Stage: {"ramp": 0.0, "softness": 0.0},
@@ -45,10 +45,10 @@ def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | Non
 
 
 def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 held one network, at the top level."""
+    """Version 1 held one network, at the top level. Versions 1 and 2 kept no viscosity."""
     if content["format_version"] == 1:
-        return content | {"windows": [content], "windowed": False, "spread": None}
-    return content
+        content = content | {"windows": [content], "windowed": False, "spread": None}
+    return {"viscosity": None} | content
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:

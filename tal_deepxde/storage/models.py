@@ -19,13 +19,15 @@ from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
+from ..problem.transforms import Transforms
+from ..problem.viscosity import Viscosity, supplied
 from ..settings import describe
 from ..training.weight_files import Saving
 from .archives import read_archive, write_archive
 from .history import history_of, set_history
 from .migrations import migrated_model
 
-FILE, VERSION = "model.npz", 2
+FILE, VERSION = "model.npz", 3
 
 
 class StoredData(dde.data.Data):
@@ -35,6 +37,7 @@ class StoredData(dde.data.Data):
         self.meshes, self.mesh = meshes, meshes[-1]
         self.stages, self.unknowns = stages, unknowns
         self.spread: Spread | None = None
+        self.viscosity: Viscosity | None = None
 
     def train_next_batch(self, batch_size: int | None = None) -> Any:
         raise SetupError("A loaded model has no equation. To train it, use tal.Model(data, model.net).")
@@ -88,9 +91,7 @@ def _network(window: dict[str, Any], feature_transform: Any, output_transform: A
         coordinate=window["coordinate"] and Architecture(**window["coordinate"]),
         **window["network"],
     )
-    if feature_transform is not None:
-        net.apply_feature_transform(feature_transform)
-    net.apply_output_transform(output_transform)
+    Transforms(feature_transform, output_transform).apply_to(net)
     for name, group in _weights(net).items():
         for weight, value in zip(group, window["weights"][name], strict=True):
             assign(weight, value)
@@ -120,7 +121,7 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
             f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2
         )
     probes = net.domain.from_unit(net.domain.spread(64))
-    stored = isinstance(model.data, StoredData)
+    stored, viscosity = isinstance(model.data, StoredData), getattr(model.data, "viscosity", None)
     content = {
         "windows": [
             _described(*pair) for pair in zip(windows_of(net), getattr(model.data, "meshes", [None]), strict=True)
@@ -130,6 +131,7 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         "probes": {"x": probes, "y": net.evaluate(probes)},
         "stages": getattr(model.data, "stages", []),
         "unknowns": model.data.unknowns if stored else [read(v) for v in model.external_trainable_variables],
+        "viscosity": None if viscosity is None else {"target": float(viscosity), "origin": viscosity.origin},
         "history": history_of(model),
         "spread": _stored_spread(model),
     }
@@ -157,6 +159,7 @@ def load(
         model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
         set_history(model, content["history"])
         model.data.spread = content["spread"] and Spread(**content["spread"], net=nets[0])
+        model.data.viscosity = content["viscosity"] and supplied(**content["viscosity"])
         x, y = content["probes"]["x"], content["probes"]["y"]
     except (LookupError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged, or does not fit the transforms given ({error!r}).") from error

@@ -35,7 +35,7 @@ class Problem:
 
     Attributes:
         data: Makes the `TimePDE` from a `tal.Viscosity` or a number.
-        viscosity: The final viscosity.
+        viscosity: The final viscosity. With 0, the problem is solved as it is written.
         fast_viscosity: A lower one, for the `fast` preset's continuations.
         axes: The test grid: each space axis, then time.
         exact: The reference at points (..., columns), as (..., outputs).

@@ -26,6 +26,8 @@ PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers
 TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", "round-dam", "riemann-2d")
 EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
 AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
+INVISCID = ("inviscid-sod", "inviscid-lax", "inviscid-burgers", "inviscid-dam", "inviscid-flood", "green-light")
+AS_WRITTEN = (*INVISCID, "primitive", "string", "heat")
 MEASURED = ("identify", "traffic", "gamma")
 
 
@@ -36,7 +38,7 @@ def _named(module: str, names: tuple[str, ...]) -> dict[str, str]:
 _BUILT_IN = {
     "problem": {
         **_named("paper", PAPER_PROBLEMS),
-        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD)),
+        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD, *AS_WRITTEN)),
         **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {

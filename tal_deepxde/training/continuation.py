@@ -57,7 +57,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.stages = [stage if isinstance(stage, Stage) else Stage(*stage) for stage in stages]
         check_stages(self.stages)
         last = self.stages[-1].viscosity
-        if isinstance(viscosity, Viscosity) and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
+        fixed = isinstance(viscosity, Viscosity) and viscosity.origin != "added"
+        if fixed and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
             raise SetupError(f"The last stage has viscosity {last:g}. End the stages at {viscosity!r}.")
         self.viscosity, self._meshing, self.fitting = viscosity, meshing, fitting
         self.convergence: Convergence | None = None  # `solve` sets it. Each stage is then as long as that finds.

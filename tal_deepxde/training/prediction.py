@@ -20,6 +20,12 @@ class Predicting(ModelBase):
 
     earlier: Sequence[LiftedFNN] = ()  # while `solve` trains `net` on a window of time, those of the windows before
 
+    @property
+    def viscosity(self) -> float | None:
+        """That which it was solved at, given or added. None if there is none."""
+        viscosity = getattr(self.data, "viscosity", None)
+        return float(viscosity) if viscosity is not None and viscosity.origin in ("given", "added") else None
+
     def predict(self, x: Any, operator: Any = None, callbacks: Any = None) -> Any:
         """As `dde.Model.predict`, in the network's own float type."""
         x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
@@ -47,7 +53,7 @@ class Predicting(ModelBase):
                     "never does. Use tal.Model(data, model.net).predict, with a TimePDE that has it."
                 )
             auxiliary = [np.asarray(self.data.auxiliary_var_fn(x), x.dtype)]
-        if len(self._windows) == 1:
+        if len(self._windows) == 1 or self.net._output_transform is not None:
             return on_arrays(lambda x, *more: call_with_branches(operator, x, self.net(x), *more))(x, *auxiliary)
 
         def jet(streams: Streams) -> np.ndarray:

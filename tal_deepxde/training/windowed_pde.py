@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import SetupError
 from ..nn.windowed import WindowedFNN
 from ..problem.statement import Statement
+from ..problem.transforms import Transforms
 from .batches import Batch, Batches
 from .lifted_pde import LiftedPDE
 
@@ -26,8 +27,9 @@ class WindowedPDE(Batches):
 
     @classmethod
     def of(cls, data: Any, net: WindowedFNN) -> "WindowedPDE":
-        """From a user's `TimePDE`."""
-        whole, windows = Statement(data, net.width, net.dtype), []
+        """From a user's `TimePDE`, or its statement."""
+        whole = data if isinstance(data, Statement) else Statement(data, net.width, net.dtype, Transforms.of(net))
+        windows = []
         if whole.domain.during(whole.domain.start, min(net.domain.end, whole.domain.end)) != net.domain:
             raise SetupError(f"net is on {net.domain} but data on {whole.domain}. Give both the same geometry.")
         if not whole.divisible_in_time:

@@ -21,6 +21,12 @@ is_tensor, frozen, unstack, stack = torch.is_tensor, torch.detach, torch.unbind,
 softplus, positive_part, join, sum_over = torch.nn.functional.softplus, torch.relu, torch.cat, torch.sum
 
 
+def function(operation: str) -> Callable[..., Any]:
+    """By its name in `formulas.OPERATIONS`."""
+    renamed: dict[str, Any] = {"mod": torch.remainder, "equal": torch.eq, "freeze": frozen, "softplus": softplus}
+    return renamed.get(operation) or getattr(torch, operation)
+
+
 def tensor(value: Any, dtype: Any = None) -> Any:
     if not torch.is_tensor(value):
         value = torch.from_numpy(np.array(value, dtype if isinstance(dtype, str) else None))

@@ -15,6 +15,11 @@ softplus, positive_part, rows, sum_over, branch = tf.nn.softplus, tf.nn.relu, tf
 to_numpy, join, transposed_product = np.asarray, tf.concat, partial(tf.matmul, transpose_a=True)
 
 
+def function(operation: str) -> Callable[..., Any]:
+    """By its name in `formulas.OPERATIONS`."""
+    return {"mod": tf.math.floormod, "where": tf.where, "freeze": frozen}.get(operation) or getattr(tf.math, operation)
+
+
 def tensor(value: Any, dtype: Any = None) -> Any:
     return tf.convert_to_tensor(value) if dtype is None else tf.cast(value, dtype)
 

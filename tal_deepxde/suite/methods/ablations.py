@@ -46,7 +46,8 @@ def train(
     """Solve a task with its preset's settings as changed by `edit`. The outcome has those of the first pass."""
     run, problem, paper, inverse = task.run, task.problem, _paper(task), task.problem.inverse
     target = viscosity or (None if paper else problem.fast_viscosity) or problem.viscosity
-    nu, asked = Viscosity(target, unknown=inverse is not None and "nu" in inverse.truth), []
+    nu: Any = Viscosity(target, unknown=inverse is not None and "nu" in inverse.truth) if target else None
+    asked = []
     data, variables = inverse.data(nu, run.seed) if inverse else (problem.data(nu), {})
 
     def recorded(settings: Settings) -> Settings:
@@ -72,7 +73,7 @@ def train(
     settings = described_as_released(model.settings if paper or iterations else asked[0])
     unknowns = _fitted(model, variables | ({} if nu.log_factor is None else {"nu": nu})) if inverse else {}
     prediction, steps = model.net.evaluate(problem.points), model.train_state.step
-    return Outcome(prediction, model.clock.seconds(), settings, steps, nu.target, model, unknowns)
+    return Outcome(prediction, model.clock.seconds(), settings, steps, target or model.viscosity, model, unknowns)
 
 
 def _unlifted(task: Task, settings: Settings) -> Settings:

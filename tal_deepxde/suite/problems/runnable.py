@@ -11,6 +11,7 @@ from ...domain.domain import Domain
 from ...domain.points import grid
 from ...solutions.volumes import Law, finite_volumes
 from ..benchmark import Problem
+from .as_written import AS_WRITTEN
 from .awkward import AWKWARD
 from .everyday import EVERYDAY
 from .laws import GAS, PLANE_GAS
@@ -92,3 +93,12 @@ MELTING = runnable(AWKWARD["melting"], _LINE, 1, ("T",))
 LOG_FISHER = runnable(AWKWARD["log-fisher"], [(-5, 5)], 0.004, ("log_u",))
 DRY_BED = runnable(AWKWARD["dry-bed"], [(-50, 50)], 3, ("h", "q"))
 WALL = runnable(AWKWARD["wall"], _LINE, 0.6, _GAS)
+INVISCID_SOD = runnable(AS_WRITTEN["inviscid-sod"], _LINE, 0.2, _GAS, GAS)
+INVISCID_LAX = runnable(AS_WRITTEN["inviscid-lax"], _LINE, 0.14, _GAS, GAS)
+INVISCID_BURGERS = runnable(AS_WRITTEN["inviscid-burgers"], _LINE, 1)
+INVISCID_DAM = runnable(AS_WRITTEN["inviscid-dam"], [(0, 10)], 6, ("h", "q"))
+INVISCID_FLOOD = runnable(AS_WRITTEN["inviscid-flood"], _LINE, 1, ("S",))
+GREEN_LIGHT = runnable(AS_WRITTEN["green-light"], [(-2, 2)], 1.5, ("rho",))
+PRIMITIVE = runnable(AS_WRITTEN["primitive"], _LINE, 0.2, _GAS)
+STRING = runnable(AS_WRITTEN["string"], _LINE, 2)
+HEAT = runnable(AS_WRITTEN["heat"], _LINE, 1)
