@@ -9,6 +9,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.settings import Architecture, Meshing, Sampling
 
+from .framework import xp
 from .helpers import At, burgers, line, on, plane, quick, residual, small, time_pde
 
 NU = tal.Viscosity(0.01)
@@ -30,25 +31,36 @@ def over(space):
     return time_pde(pde, [], dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1)))
 
 
+def built(net):
+    net(xp.constant(ROWS))
+    return net
+
+
+ROWS = np.ones((4, 3), "float32")
 SET_UPS = {
     "never uses Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, 0.01)), {}),
     "would freeze the Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, math.sqrt(NU))), {}),
     "steady.*TimePDE": lambda: (dde.data.PDE(dde.geometry.Interval(0, 1), pde, [], 8), {}),
     "Disk.*Rectangle": lambda: (over(dde.geometry.Disk([0, 0], 1)), {}),
     "3 dimensions": lambda: (over(dde.geometry.Cuboid([0] * 3, [1] * 3)), {}),
-    "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {}),
+    "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 1}),
     "outputs=3.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 3}),
     "outputs=2.*number of unknown fields": lambda: (time_pde(pde), {"outputs": 2}),
-    "component 1, but outputs=1": lambda: (dirichlet(lambda x: 0, component=1), {}),
+    "component 1, but outputs=1": lambda: (dirichlet(lambda x: 0, component=1), {"outputs": 1}),
     "condition 0 .DirichletBC. selects no points": lambda: (dirichlet(lambda x: 0, lambda x, _: x[0] > 5), {}),
     "condition 0 .DirichletBC. returns NaN": lambda: (dirichlet(lambda x: np.nan * x[:, :1]), {}),
-    "entry of positive is 2": lambda: (time_pde(pde), {"positive": [2]}),
+    "entry of positive is 2": lambda: (time_pde(pde), {"positive": [2], "outputs": 1}),
     "outputs is 1000": lambda: (time_pde(pde), {"outputs": 1000}),
     "iterations is 0": lambda: (time_pde(pde), {"iterations": 0}),
     "seed is -1": lambda: (time_pde(pde), {"seed": -1}),
     "needs a checkpoint": lambda: (time_pde(pde), {"resume": True}),
     "needs a reference": lambda: (time_pde(pde), {"metrics": ["l2 relative error"]}),
-    "Give a tal.LiftedFNN": lambda: (time_pde(pde), {"net": dde.nn.FNN([2, 1], "tanh", "zeros")}),
+    "net is a str.*dde.nn": lambda: (time_pde(pde), {"net": "FNN"}),
+    "FNN, fails on points with 2 columns": lambda: (time_pde(pde), {"net": built(dde.nn.FNN([3, 1], "tanh", "zeros"))}),
+    "outputs=2, but net has 1": lambda: (time_pde(pde), {"net": dde.nn.FNN([2, 1], "tanh", "zeros"), "outputs": 2}),
+    "dde.data.IDE, whose integrals": lambda: (dde.data.IDE(dde.geometry.TimeDomain(0, 1), pde, [], 2, None, 4), {}),
+    "dde.data.TimeFPDE, whose integrals": lambda: (dde.data.TimeFPDE(line(), pde, 1.5, [], [4], num_domain=4), {}),
+    "dde.data.Triple, for learning an operator": lambda: (dde.data.Triple(*[(ROWS, ROWS), ROWS] * 2), {}),
     "the same geometry": lambda: (time_pde(pde), {"net": tal.LiftedFNN(line(0, 3))}),
     "at most 15,000": lambda: (time_pde(pde), {"settings": small(NU, network=Architecture(hidden=(128, 128)))}),
     "mesh nodes": lambda: (time_pde(pde, [], plane()), {"settings": small(NU, meshing=Meshing(nodes=10**5))}),

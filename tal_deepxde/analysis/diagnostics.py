@@ -150,7 +150,7 @@ def examine(
             finding += f" {wording.NEAR_THE_TOLERANCE}"
     problems = undetermined_shocks(windows) + problems + (missing_viscosity(windows[0]) if problems else [])
     if windows[0].added:
-        finding += f" {wording.ADDED.format(float(viscosity))}"
+        finding += f" {wording.ADDED.format(float(windows[0].viscosity))}"
     elif viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
         where = f"viscosity {viscosity:g}, not {viscosity.target:g}"
         problems.insert(0, f"training stopped at {where}. Let every stage run.")

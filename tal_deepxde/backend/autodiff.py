@@ -11,6 +11,7 @@ from . import ops, own
 
 _calls = own("calls")
 TRACING_FAULTS: tuple[type[Exception], ...] = _calls.FAULTS
+CALLING_FAULTS: tuple[type[Exception], ...] = (*TRACING_FAULTS, RuntimeError)  # outside a trace
 tracing = _calls.tracing  # whether a user's function is being traced or read
 outside_any_trace = _calls.outside_any_trace  # a context in which variables can be made
 call_with_branches = _calls.call_with_branches  # for a function that may hold a Python `if` on a tensor

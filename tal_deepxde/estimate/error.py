@@ -16,6 +16,7 @@ from .quadrature import centres, swings, time_levels
 _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 64, 2: 8}
+_RINGING = 10  # A residual sets a string's higher modes ringing, and long steps put those out of tune.
 _MAP_CELLS = 256
 CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
 
@@ -93,6 +94,8 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
     with parallel.shared_cores(), np.errstate(all="ignore"):
         field, levels, extremes = Field(probe), [], []
         size, crossings = field.size[: field.outputs], max(probe.scales.crossings, swings(field))
+        if not probe.problem.first_order_in_time:
+            crossings = _RINGING * max(crossings, 1)
         steps = int(_STEPS[domain.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[domain.dim]) ** 0.6)
         handed_on = None if before is None else _in_units(before.last, 1 / field.size)
         march = March(field, time_levels(field, steps), _CELLS[domain.dim], handed_on)

@@ -34,7 +34,7 @@ class Probe:
 
     def __init__(self, net: Any, data: Any, mesh: Mesh | None = None) -> None:
         self.net, self.stages = net, getattr(data, "stages", [])
-        self.viscosity = getattr(data, "viscosity", None)
+        self.viscosity: Any = getattr(data, "viscosity", None)
         if isinstance(data, LiftedPDE):
             self.problem, self.scales = data.problem, data.scales
         else:

@@ -1,5 +1,6 @@
 """Typical sizes, read from the geometry, the conditions and the linearised equation."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .extras import TARGET
 from .linearization import Linearization, at_rest
 from .statement import Statement
 from .terms import Term
+from .waviness import waves_along_axes
 
 # The width of a layer that uniform points resolve, against the distance that waves travel. They lie further apart in
 # two dimensions.
@@ -166,6 +168,18 @@ class Scales:
             reach = max(reach, _LEAST_REACH * problem.domain.lengths.min())
         return float(_RESOLVED_LAYER[problem.domain.dim] * (self.rate * self.reach) * reach)
 
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """How many the data have along each space axis."""
+        return waves_along_axes(self.problem, self.offset)
+
+    @property
+    def _steepness(self) -> float:
+        """A typical slope, in amplitudes. Unless a first derivative in time sizes the rows, wavy data decide it."""
+        if self.problem.first_order_in_time:
+            return 1 / self.reach
+        return float(max(1 / self.reach, *(2 * np.pi * self.waves / self.problem.domain.lengths)))
+
     def _slope(self, term: Condition) -> float:
         """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""
         thinnest = min(self.problem.domain.size[region.axis] for region in term.regions)
@@ -180,7 +194,7 @@ class Scales:
             is_flux = len(term.streams) > 1
             return np.array([self.amplitude[term.component] * (self._slope(term) if is_flux else 1)])
         streams = self.problem.surveys[term].full.streams
-        per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, 1 / self.reach)
+        per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, self._steepness)
         steepness = np.array([np.prod(per_derivative[list(stream[0])]) for stream in streams])
         errors, effects = self._effects(term)
         by_stream = (_root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)

@@ -115,12 +115,14 @@ class Statement:
             self._check(term)
 
     @property
+    def first_order_in_time(self) -> bool:
+        return max((d.count(self.domain.time) for d in self.written.derivatives), default=0) == 1
+
+    @property
     def divisible_in_time(self) -> bool:
         """Whether the state at one time, and nothing later, determines what follows."""
-        survey, time = self.surveys[self.equation], self.domain.require_time()
         on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in self.conditions)
-        first_order = all(derivative.count(time) < 2 for derivative in survey.derivatives)
-        return first_order and on_faces and len(self.starts) == self.outputs and not self.unknowns
+        return self.first_order_in_time and on_faces and len(self.starts) == self.outputs and not self.unknowns
 
     @property
     def handed_on(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde, ops
-from ..backend.autodiff import TRACING_FAULTS, on_arrays
+from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..backend.variables import reads_an_unknown
 from ..domain.domain import Domain
 
@@ -53,6 +53,6 @@ class Transforms:
             if reads_an_unknown(lambda: result(x)):
                 return []
             one, other = (ops.to_numpy(result(x, raw)) for raw in (0.0, 0.7))
-        except (*TRACING_FAULTS, RuntimeError):  # It takes derivatives.
+        except CALLING_FAULTS:  # It takes derivatives.
             return []
         return [start(j) for j in range(min(outputs, one.shape[1])) if np.array_equal(one[:, j], other[:, j])]

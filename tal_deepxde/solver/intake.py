@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import dde, ops
-from ..backend.autodiff import TRACING_FAULTS, on_arrays
+from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.diffusion import supply
@@ -28,7 +28,7 @@ def _width(net: Any, data: Any) -> int:
     x = data.train_x[:4]
     try:
         return int(on_arrays(net)(x).shape[1])
-    except (*TRACING_FAULTS, RuntimeError) as error:
+    except CALLING_FAULTS as error:
         raise SetupError(
             f"net, a {type(net).__name__}, fails on points with {x.shape[1]} columns. Give the network that this "
             "problem would be trained with."
@@ -38,7 +38,7 @@ def _width(net: Any, data: Any) -> int:
 def _check_output_transform(net: Any, data: Any, width: int) -> None:
     """Our network's last layer has one value for each output."""
     x, found = data.train_x[:4], None
-    with suppress(*TRACING_FAULTS):
+    with suppress(*CALLING_FAULTS):
         found = on_arrays(lambda x: net._output_transform(x, ops.join([x[:, :1] ** 3] * width, 1)))(x).shape[1]
     if found != width:
         raise SetupError(

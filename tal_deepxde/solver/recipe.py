@@ -20,6 +20,7 @@ from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
 _FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
+_HIGHEST_FREQUENCY = 4.0
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:
@@ -80,6 +81,14 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
     return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
 
 
+def wavy_data(settings: Settings, scales: Scales) -> Settings:
+    """A solution that has no layer to sharpen is as wavy as its data, and the Fourier layer starts out so."""
+    if len(settings.stages) > 1:
+        return settings
+    frequency = np.clip(scales.waves.max() / 2, settings.network.frequency, _HIGHEST_FREQUENCY)
+    return _changed(settings, "network", frequency=rounded(frequency))
+
+
 def readings(settings: Settings, scales: Scales) -> Settings:
     """They are weighted by their noise. A start that they must determine gets a prior, set on traffic counts."""
     problem = scales.problem
@@ -89,7 +98,7 @@ def readings(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, by_noise=bool(problem.observations))
 
 
-RULES = [quick_start, steep_waves, thin_sides, slope_conditions, readings]
+RULES = [quick_start, steep_waves, thin_sides, slope_conditions, wavy_data, readings]
 
 
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:
