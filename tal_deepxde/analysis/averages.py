@@ -31,17 +31,23 @@ def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, An
         shares = errors / probe.scales.of(term)[:, None] * extras[: errors.shape[1], VOLUME]
         name = _NAMES.get(term.kind, term.kind)
         figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
-        if term.kind == "equation":
+        if term.kind == "equation" and probe.domain.steady:
+            figures["conservation"] = float(np.abs(shares.sum(axis=1)).max())
+        elif term.kind == "equation":
             totals = np.cumsum(shares[:, np.argsort(probe.domain.times(x))], axis=1)
             figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.domain.duration)
     return figures | {"change": stages[-1]["change"] if stages else None}
 
 
 def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
-    """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there."""
+    """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there.
+
+    In a steady problem, its mean hides a layer that is missed at a wall.
+    """
     problems = []
     for term in (c for c in probe.problem.conditions if c.points_per_row == 1):
-        seen = [region for region in term.regions if region.bounds_the_past and region.share > SMALL_SHARE]
+        seen = [r for r in term.regions if r.bounds_the_past or (r.on_outline and term.on_slopes)]
+        seen = [region for region in seen if region.share > SMALL_SHARE]
         if len(seen) == len(term.regions):
             continue
         x, _, errors = probe.errors(term, probe.mesh)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..domain.domain import Domain
 from ..errors import NoEstimate, require_positive
 from ..estimate.error import Estimate, estimate
 from ..estimate.growth import growth_exponent
@@ -16,8 +17,11 @@ from .readings import Misfit, judged_misfits
 from .shocks import missing_viscosity, undetermined_shocks
 
 TOLERANCE = 5e-3
-# The share of the tolerance that an estimate may reach, by dimension. A rectangle's coarse cells miss up to half.
-ASSURED = {1: 1.0, 2: 0.5}
+
+
+def assured(domain: Domain) -> float:
+    """The share of the tolerance that an estimate may reach. In time, a rectangle's coarse cells miss up to half."""
+    return 0.5 if domain.dim == 2 and not domain.steady else 1.0
 
 
 @dataclass(frozen=True)
@@ -105,10 +109,10 @@ def _growth(windows: list[Probe], error: float = np.inf) -> float:
 
 
 def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) -> Diagnosis:
-    """Estimate the error of any trained `dde.Model` of a `TimePDE`, from its own equation and conditions.
+    """Estimate the error of any trained `dde.Model` of a `PDE` or a `TimePDE`, from its own equation and conditions.
 
     Args:
-        data: The `TimePDE`. It is needed only for a loaded model.
+        data: That problem. It is needed only for a loaded model.
         tolerance: The largest error to trust: by default that which `solve` was given, or else 5e-3.
     """
     return examine(model, data, tolerance)[0]
@@ -139,7 +143,7 @@ def examine(
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
-        if not error.max() <= min(ASSURED[problem.domain.dim] * tolerance, wording.LARGEST_LINEAR):
+        if not error.max() <= min(assured(problem.domain) * tolerance, wording.LARGEST_LINEAR):
             excess = f"is above the tolerance of {tolerance:g}"
             if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
                 excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"

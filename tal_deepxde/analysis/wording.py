@@ -37,7 +37,7 @@ _ADVICE = {
     "initial": ("Most of it comes from the initial data.", "raise initial_weight in the settings."),
     "boundary": (
         "Most of it enters through the sides. Give a condition wherever waves come in, and check that it agrees with "
-        "the initial data.",
+        "the others.",
         "raise boundary_weight in the settings.",
     ),
     "equation": (
@@ -71,6 +71,8 @@ def statement(estimate: Estimate) -> str:
         missing = " or ".join(estimate.completed)
         subject = f"No {missing} is given in full. The distance from a true solution of the equation"
     size = percent(estimate.error[output])
+    if estimate.cells is not None:
+        return f"{subject} is {size} in output {output}, and largest near {place}."
     return (
         f"{subject} is {size} in output {output}, arising near {place} from t = {_place(since, estimate.axes[-1])} on."
     )

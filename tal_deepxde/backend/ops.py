@@ -27,7 +27,7 @@ def operate(operation: str, *operands: Any) -> Any:
 
 
 def library(array: Any) -> Any:
-    """What has `tanh`, `sin`, `cos`, `floor`, `sign`, `sqrt`, `exp`, `maximum`, `transpose`, `split`, `zeros_like`."""
+    """What has tanh, sin, cos, floor, sign, sqrt, exp, log, maximum, transpose, split and zeros_like."""
     return np if isinstance(array, np.ndarray) else _tensors.library
 
 

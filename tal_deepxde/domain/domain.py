@@ -1,12 +1,16 @@
 """The domain of a problem. Its columns are DeepXDE's: those of the geometry, then time if there is any."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import SetupError
 from .points import unit_points
+
+if TYPE_CHECKING:
+    from .outline import Outline
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,15 @@ class Domain:
         """Itself, if problems on it can be solved."""
         from ..backend import dde
 
-        self.require_time()
-        if self.dim > 2 or not isinstance(self.shape, dde.geometry.Interval | dde.geometry.Hypercube | None):
+        kind = type(self.shape).__name__
+        if self.dim > 2:
+            raise SetupError(f"The geometry is a {kind} in {self.dim} dimensions. TAL takes one or two.")
+        if isinstance(self.shape, dde.geometry.PointCloud):
+            raise SetupError("The geometry is a PointCloud, which has no inside. Give its shape, as a Polygon.")
+        if not self.steady and not self.is_box:
             raise SetupError(
-                f"The geometry is a {type(self.shape).__name__} in {self.dim} dimensions, which TAL "
-                "cannot mesh. Use a dde.geometry.Interval or a dde.geometry.Rectangle."
+                f"The geometry is a {kind}, on which TAL solves only steady problems. In time, use a "
+                "dde.geometry.Interval or a dde.geometry.Rectangle."
             )
         if not np.all(np.isfinite(self.size) & (self.size > 0)):
             raise SetupError(f"The domain runs from {self.lower} to {self.upper}. Give finite, increasing bounds.")
@@ -55,11 +63,35 @@ class Domain:
     def require_time(self) -> int:
         """The column of time, for what has no meaning without it."""
         if self.time is None:
-            raise SetupError(
-                f"The geometry is a {type(self.shape).__name__}, so the problem is steady. TAL needs "
-                "time: use dde.data.TimePDE on a dde.geometry.GeometryXTime."
-            )
+            raise SetupError("This needs time, and the problem is steady. Use it on a dde.data.TimePDE.")
         return self.time
+
+    @property
+    def steady(self) -> bool:
+        """An ODE on a `TimeDomain` is steady too: its one column counts as space."""
+        return self.time is None
+
+    @property
+    def is_box(self) -> bool:
+        from ..backend import dde
+
+        return isinstance(self.shape, dde.geometry.Interval | dde.geometry.Hypercube | None)
+
+    @cached_property
+    def outline(self) -> "Outline":
+        from .outline import outline_of
+
+        return outline_of(self.shape)
+
+    @cached_property
+    def filled(self) -> float:
+        """The shape's share of its bounding box."""
+        if self.is_box:
+            return 1.0
+        share = self.inside(self.from_unit(unit_points(np.random.default_rng(0), 2**14, self.columns))).mean()
+        if share < 2e-3:
+            raise SetupError(f"The geometry fills {share:.1%} of its bounding box. Give one that fills 0.2% or more.")
+        return float(share)
 
     @property
     def columns(self) -> int:
@@ -90,7 +122,8 @@ class Domain:
 
     @property
     def span(self) -> tuple[float, float]:
-        return self.lower[self.require_time()], self.upper[self.require_time()]
+        """Of time. A steady problem is one window, from 0 to 1."""
+        return (0.0, 1.0) if self.time is None else (self.lower[self.time], self.upper[self.time])
 
     @property
     def start(self) -> float:
@@ -105,6 +138,8 @@ class Domain:
         return self.end - self.start
 
     def during(self, start: float, end: float) -> "Domain":
+        if self.steady:
+            return self
         lower, upper = self.at(np.array([self.lower, self.upper], float), [start, end]).tolist()
         return replace(self, lower=tuple(lower), upper=tuple(upper))
 
@@ -115,10 +150,13 @@ class Domain:
     def at(self, points: np.ndarray, time: Any) -> np.ndarray:
         """The same places at another time."""
         points = points.copy()
-        points[..., self.require_time()] = time
+        if self.time is not None:
+            points[..., self.time] = time
         return points
 
     def holds_times(self, points: np.ndarray) -> np.ndarray:
+        if self.steady:
+            return np.ones(len(points), bool)
         return (self.times(points) >= self.start) & (self.times(points) <= self.end)
 
     def inside(self, points: np.ndarray, slack: Any = 0.0) -> np.ndarray:
@@ -134,5 +172,15 @@ class Domain:
         return (points - self.lower) / self.size
 
     def spread(self, count: int) -> np.ndarray:
-        """Points all over the unit box, the same every time."""
-        return unit_points(np.random.default_rng(0), count, self.columns)
+        """`uniform` points that are the same every time."""
+        return self.uniform(np.random.default_rng(0), count)
+
+    def uniform(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
+        """Points of the unit box, all over the shape."""
+        if self.is_box:
+            return unit_points(rng, count, self.columns, sequence)
+        found = np.zeros((0, self.columns))
+        while len(found) < count:  # Any start of a Sobol set is evenly spread, and that of a lattice is not.
+            unit = unit_points(rng, round(1.1 * count / self.filled) + 8, self.columns, sequence.replace("lattice", "sobol"))
+            found = np.vstack([found, unit[self.inside(self.from_unit(unit))]])
+        return found[:count]

@@ -41,7 +41,7 @@ def _lattice(count: int, dim: int) -> np.ndarray:
 
 def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = "sobol") -> np.ndarray:
     """Independent points, or a Sobol set or a lattice under a fresh shift."""
-    if sequence == "pseudo":
+    if sequence == "pseudo" or not dim:
         return rng.random((count, dim))
     points = (_lattice if sequence == "lattice" else _sobol)(count, dim) + rng.random(dim)
     return points - np.floor(points)

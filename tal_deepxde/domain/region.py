@@ -12,13 +12,14 @@ SMALL_SHARE = 0.01  # of a side. Probes may miss a region below this.
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A side, the start, the end or the interior; or some points of one."""
+    """A side, the start, the end or the interior; or some points of one, or of a steady domain's outline."""
 
     domain: Domain
     axis: int | None = None  # With none, it is inside.
     side: int = 0  # It lies where that coordinate is at its lower (0) or upper (1) end.
     pool: np.ndarray | None = None  # its points, unless it is that whole side
-    share: float = 1.0  # how much of the side it covers
+    share: float = 1.0  # how much of the side it covers. An outline counts as two sides for each axis.
+    on_outline: bool = False
 
     @property
     def initial(self) -> bool:
@@ -35,10 +36,12 @@ class Region:
         return self.on_a_side or self.initial
 
     def holds(self, unit: np.ndarray) -> np.ndarray:
-        """Which points of the unit box lie on its side."""
+        """Which points of the unit box lie on its side, or on the outline."""
+        if self.on_outline:
+            return self.domain.outline.holds(self.domain.from_unit(unit))
         return np.abs(unit[:, self.axis] - self.side) < 1e-5
 
     def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
         if self.axis is None:
-            return unit_points(rng, count, self.domain.columns, sequence)
+            return self.domain.uniform(rng, count, sequence)
         return np.insert(unit_points(rng, count, self.domain.columns - 1, sequence), self.axis, self.side, axis=1)

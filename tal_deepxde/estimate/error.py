@@ -1,17 +1,19 @@
 """The estimate, in the measure that `tolerance` speaks of."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .. import parallel
+from ..domain.cells import Cells
 from ..errors import Unsteady
 from .field import Field
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, FROM_VISCOSITY, HANDED_ON, WHOLE, Level, March
 from .probe import Probe
 from .quadrature import centres, swings, time_levels
+from .steady.error import steady_error
 
 _CELLS = {1: 384, 2: 72}  # along each axis
 _STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
@@ -25,10 +27,14 @@ CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
 class ErrorMap:
     axes: list[np.ndarray]  # the centres of uniform cells along each space axis, then the times
     map: np.ndarray  # the mean error in each cell, (*axes, outputs)
+    _: KW_ONLY
+    cells: Cells | None = None  # of a steady problem. Their nodes stand in for the uniform cells, and there is one time.
 
     @property
     def over_time(self) -> np.ndarray:
         """The mean over space, (times, outputs)."""
+        if self.cells is not None:
+            return np.tensordot(self.cells.shares, self.map, 1)
         return self.map.mean(axis=tuple(range(len(self.axes) - 1)), dtype=float)
 
 
@@ -45,6 +51,12 @@ class Estimate(ErrorMap):
 
     def origin(self, output: int) -> tuple[list[float], float]:
         """Where the error is largest when it first reaches half its worst, and since when it has been above a fifth."""
+        if self.cells is not None:
+            counts = [len(axis) // 8 for axis in self.axes[:-1]]
+            weights = self.cells.shares * self.map[:, 0, output]
+            sheet = np.histogramdd(self.cells.nodes, counts, [(0, 1)] * len(counts), weights=weights)[0]
+            cell = np.unravel_index(sheet.argmax(), sheet.shape)
+            return [float(axis[8 * i : 8 * i + 8].mean()) for axis, i in zip(self.axes, cell, strict=False)], 0.0
         curve = self.over_time[:, output]
         half = int(np.argmax(curve >= curve.max() / 2))
         since = np.flatnonzero(curve[:half] < curve.max() / 5).max(initial=0)
@@ -81,23 +93,59 @@ class Leg(ErrorMap):
     variation: np.ndarray  # the mean distance of the solution from its median, and the same without the error
     if_constant: np.ndarray  # what stands for the range of an output that is constant
     completed: tuple[str, ...]
-    last: Level
+    last: Level | None
 
 
 def _in_units(level: Level, factor: np.ndarray) -> Level:
     return replace(level, values=level.values * factor[: level.values.shape[-1]], error=level.error * factor[:, None])
 
 
+def _given(field: Field) -> np.ndarray:
+    return np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * field.size[: field.outputs]
+
+
+def _if_constant(field: Field, middle: np.ndarray) -> np.ndarray:
+    """A constant output takes its size or, if that is zero, its scale."""
+    return np.where(np.abs(middle) > 1e-2 * field.size[: field.outputs], np.abs(middle), field.probe.scales.amplitude)
+
+
+def _steady_leg(probe: Probe) -> Leg:
+    """The range is that on even points, as a pressure has none at a corner where the data jump."""
+    domain = probe.domain
+    with parallel.shared_cores(), np.errstate(all="ignore"):
+        found = steady_error(field := Field(probe))
+        size, shares = field.size[: field.outputs], found.cells.shares
+        even = field.values(domain.spread(2**14)) * size
+    parts = {"boundary": found.from_conditions, "equation": np.abs(found.error - found.from_conditions) + found.unexplained}
+    both = np.array([found.values, found.values - found.error]) * size
+    middles = shares @ both
+    axis = centres(np.linspace(0, 1, _MAP_CELLS + 1))
+    return Leg(
+        axes=[*domain.from_unit(axis[:, None]).T, np.array([domain.end])],
+        map=(np.abs(found.error[:, None]) + found.unexplained) * size,
+        cells=found.cells,
+        causes=np.array([[shares @ np.abs(parts.get(cause, 0 * found.error))] for cause in CAUSES]) * size,
+        extremes=np.array([even.min(axis=0), even.max(axis=0)]),
+        given=_given(field),
+        variation=shares @ np.abs(both - middles[:, None]) + [[2e-6], [0]] * size,
+        if_constant=_if_constant(field, middles[1]),
+        completed=("boundary condition",) if found.completed else (),
+        last=None,
+    )
+
+
 def leg(probe: Probe, before: Leg | None = None) -> Leg:
     """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite."""
     domain, space = probe.domain, tuple(probe.domain.space)
+    if domain.steady:
+        return _steady_leg(probe)
     with parallel.shared_cores(), np.errstate(all="ignore"):
         field, levels, extremes = Field(probe), [], []
         size, crossings = field.size[: field.outputs], max(probe.scales.crossings, swings(field))
         if not probe.problem.first_order_in_time:
             crossings = _RINGING * max(crossings, 1)
         steps = int(_STEPS[domain.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[domain.dim]) ** 0.6)
-        handed_on = None if before is None else _in_units(before.last, 1 / field.size)
+        handed_on = None if before is None or before.last is None else _in_units(before.last, 1 / field.size)
         march = March(field, time_levels(field, steps), _CELLS[domain.dim], handed_on)
         try:
             for level in march:
@@ -119,10 +167,9 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
         map=sizes.copy(),
         causes=np.array([cause.mean(axis=space) for cause in causes]),
         extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size,
-        given=np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * size,
+        given=_given(field),
         variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,
-        # It takes its size or, if that is zero, its scale.
-        if_constant=np.where(np.abs(middles[1]) > 1e-2 * size, np.abs(middles[1]), probe.scales.amplitude),
+        if_constant=_if_constant(field, middles[1]),
         completed=tuple(name for name, missing in completed.items() if missing),
         last=_in_units(level, field.size),
     )
@@ -145,7 +192,7 @@ def joined(legs: Sequence[Leg]) -> Estimate:
     worst = np.concatenate([leg.over_time for leg in legs]).argmax(axis=0), np.arange(len(ranges))
     shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
     axes = [*legs[0].axes[:-1], times]
-    return Estimate(axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed)
+    return Estimate(axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed, cells=legs[0].cells)
 
 
 def estimate(probes: Sequence[Probe]) -> Estimate:

@@ -1,5 +1,7 @@
 """A model's solution and equation, in the units that the estimate works in."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO, Translated
@@ -20,7 +22,7 @@ class Field:
     The fields are the outputs and then those that the `reduction` adds. So are the rows of the equation.
 
     Attributes:
-        streams: The value, every first derivative, and the second ones along each space axis.
+        streams: The value, every first derivative, and the second ones along each space axis; if steady, all those.
         outputs, width: The numbers of outputs and of fields.
         size: What each field is divided by.
         given: For each output, a sample of the values that the conditions prescribe, in that unit.
@@ -31,8 +33,11 @@ class Field:
 
     def __init__(self, probe: Probe) -> None:
         self.probe, self.problem, self.domain = probe, probe.problem, probe.domain
-        self.dim, self.time, self.outputs = self.domain.dim, self.domain.require_time(), self.problem.outputs
-        self.streams = streams_for([(self.time,), *((axis, axis) for axis in self.domain.space)])
+        self.dim, self.outputs, space = self.domain.dim, self.problem.outputs, self.domain.space
+        if self.domain.steady:
+            self.streams = streams_for(combinations_with_replacement(space, 2))
+        else:
+            self.streams = streams_for([(self.time,), *((axis, axis) for axis in space)])
         self._read_form()
         self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
         points = self.domain.spread(4096)
@@ -42,7 +47,12 @@ class Field:
         self.periodic = [axis for axis in self.domain.space if self._is_periodic(axis, points[:64])]
         self.row_sizes = probe.scales.of(self.problem.equation)
         self.switches = self.operator.reading.can_jump or self.problem.data.auxiliary_var_fn is not None
-        self._check_time_derivatives(points[:64])
+        if not self.domain.steady:
+            self._check_time_derivatives(points[:64])
+
+    @property
+    def time(self) -> int:
+        return self.domain.require_time()
 
     def _read_form(self) -> None:
         survey = self.problem.surveys[self.problem.equation]
@@ -52,7 +62,7 @@ class Field:
             raise NoEstimate(f"there are {len(survey.errors)} equations for {self.outputs} outputs")
         derivatives = [stream[0] for stream in survey.full.streams]
         used = [{d for d, is_used in zip(derivatives, own, strict=True) if is_used} for own in survey.used.T]
-        self.reduction = Reduction(used, self.time)
+        self.reduction = Reduction(used, self.domain.time)
         self.width = len(self.reduction.fields)
         self.operator = survey.on(streams_for([*(stream[0] for stream in self.streams), *set().union(*used)]))
         self._written = self.problem.written.on(self.operator.streams) if self.probe.added else None
@@ -63,18 +73,18 @@ class Field:
             for derivative in own:
                 field, rest = self.reduction.place(output, derivative)
                 if (rest,) not in self.streams:
-                    kind = "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, on a rectangle"
+                    kind = "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, on a plane"
                     raise NoEstimate(f"the equation has {kind}")
                 self._links.append((self.operator.streams.index((derivative,)), output, self.stream(*rest), field))
-                if rest == (self.time,):
+                if rest == (self.domain.time,):
                     timed[: self.outputs, field] = survey.used_by_row[:, derivatives.index(derivative), output]
         for row, parent, step in self.reduction.definitions():
-            timed[row, parent] = step == (self.time,)
-            if step != (self.time,) and self.dim > 1:
-                raise NoEstimate("the equation has derivatives above the second, on a rectangle")
+            timed[row, parent] = step == (self.domain.time,)
+            if step != (self.domain.time,) and self.dim > 1:
+                raise NoEstimate("the equation has derivatives above the second, on a plane")
         self.constraints: np.ndarray = np.count_nonzero(timed, axis=1) == 0
         self.instant: np.ndarray = np.count_nonzero(timed, axis=0) == 0
-        if self.constraints.any() and self.dim > 1:
+        if self.constraints.any() and self.dim > 1 and not self.domain.steady:
             raise NoEstimate("a row of the equation has no time derivative, on a rectangle")
 
     def _length(self, derivative: Derivative) -> float:

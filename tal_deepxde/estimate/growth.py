@@ -22,6 +22,8 @@ def growth_exponent(probe: Probe, gone_wrong: bool) -> float:
 
     A network that has `gone_wrong` has mostly left the unstable state that it started in, so that state counts too.
     """
+    if probe.domain.steady:
+        return 0.0
     try:
         with np.errstate(all="ignore"):
             return _exponent(Field(probe), gone_wrong)

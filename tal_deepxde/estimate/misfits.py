@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from ..backend.autodiff import TRACING_FAULTS, slope_at
 from ..errors import NoEstimate
 from ..problem.conditions import Condition, Periodic, Value
+from ..problem.regions import selected
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .field import Field
@@ -105,9 +106,7 @@ class Side:
     def _selected(self, condition: Condition, unit: np.ndarray) -> np.ndarray:
         if all(region.pool is None for region in self._regions(condition)):
             return np.ones(len(unit), bool)
-        x = self.field.domain.from_unit(unit).astype(self.field.problem.dtype)
-        chosen = {row.tobytes() for row in condition.source.filter(x)}
-        return np.array([row.tobytes() in chosen for row in x])
+        return selected(condition.source, self.field.domain.from_unit(unit).astype(self.field.problem.dtype))
 
     def rows(self, unit: np.ndarray, values: np.ndarray) -> Rows:
         """At points (..., columns) of this side, where the solution has these values."""

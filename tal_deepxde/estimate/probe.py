@@ -16,12 +16,13 @@ from ..nn.lifted import LiftedFNN
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..problem.diffusion import with_added
 from ..problem.scales import Scales
+from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
 from ..problem.terms import Term
 from ..problem.transforms import Transforms
 from ..sampling.draw import Draw
+from ..sampling.particles import restored
 from ..sampling.settings import Sampling
-from ..sampling.through_mesh import MeshSampler
 from ..training.batches import Batches
 from ..training.lifted_pde import LiftedPDE
 from ..training.windowed_pde import WindowedPDE
@@ -39,10 +40,11 @@ class Probe:
             self.problem, self.scales = data.problem, data.scales
         else:
             self.problem = Statement(data, net(ops.tensor(data.train_x[:1])).shape[1])
-            self.scales = Scales(self.problem)
+            self.scales = scales_of(self.problem)
         self.domain = self.problem.domain
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
         self.mesh = mesh or Mesh.uniform(self.domain.dim)
+        self._cloud = data.sampler.cloud if isinstance(data, LiftedPDE) and self.domain.steady else None
 
     @property
     def added(self) -> bool:
@@ -77,6 +79,9 @@ class Probe:
     def resolving_mesh(self) -> Mesh:
         """A mesh on the final solution, so that a thin layer cannot hide between the points."""
 
+        if self.domain.steady:  # It has particles.
+            return self.mesh
+
         def field(unit: np.ndarray) -> np.ndarray:
             return np.nan_to_num(self.values(self.domain.from_unit(unit)) / self.scales.amplitude, posinf=0, neginf=0)
 
@@ -90,7 +95,7 @@ class Probe:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         points = points or _POINTS
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
-        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, MeshSampler(self.domain, mesh)))
+        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, restored(self.domain, mesh, self._cloud)))
         operator = self.problem.operator(term)
         return x, extras, operator.values(x, self.jet(x, operator.streams), extras).astype(float)
 
@@ -100,7 +105,7 @@ def probes(model: Any, data: Any = None) -> list[Probe]:
     net, data = model.net, model.data if data is None else data
     meshes = getattr(model.data, "meshes", [None])  # those that it was trained on, if it knows them
     if not isinstance(data, Batches | dde.data.PDE):
-        raise SetupError("This model has no equation; a loaded one never does. Pass its TimePDE as data.")
+        raise SetupError("This model has no equation; a loaded one never does. Pass its PDE or TimePDE as data.")
     if isinstance(net, OurNetwork) and not isinstance(data, Batches):
         data = _lifted(net, data, getattr(model.data, "viscosity", None))
     windows = data.by_window if isinstance(data, WindowedPDE) else [data]

@@ -26,16 +26,17 @@ def without(derivative: Derivative, part: Derivative) -> Derivative | None:
 
 
 class Reduction:
-    """`used` holds the derivatives that the equation takes of each output. `time` is the column of time."""
+    """`used` holds the derivatives that the equation takes of each output. `time` is its column, if any."""
 
-    def __init__(self, used: list[set[Derivative]], time: int) -> None:
+    def __init__(self, used: list[set[Derivative]], time: int | None) -> None:
         self.fields = [Unknown(j) for j in range(len(used))]  # the outputs, and then the added fields
         self.orders: list[tuple[int, int]] = []  # of each output's highest derivatives, in time and along x
         for j, derivatives in enumerate(used):
             in_time = max((d.count(time) for d in derivatives), default=0)
             along_x = max((len(d) for d in derivatives if set(d) == {0}), default=0)
             self.orders.append((in_time, along_x))
-            self.fields += [Unknown(j, (time,) * k, (time,)) for k in range(1, in_time)]
+            if time is not None:
+                self.fields += [Unknown(j, (time,) * k, (time,)) for k in range(1, in_time)]
             self.fields += [Unknown(j, (0,) * k, (0, 0)) for k in range(2, along_x, 2)]
 
     def place(self, output: int, derivative: Derivative) -> tuple[int, Derivative]:

@@ -21,6 +21,9 @@ class Architecture:
         shrink: If given, a factor on that range for each space axis.
         onset: If above zero, one more input rises like the logarithm of time, from this fraction of the span on.
         scale_features: Scale the results of a feature transform to [−1, 1] too.
+        walls: Each gives two more inputs. In the unit box, it has the coefficients of 1, x, y, x², y² and xy in the
+            distance from it, those of 1, x and y in the place along it, the largest such place, and its length.
+        corners: Each gives three more inputs. It is a point of the unit box.
     """
 
     fourier: int = 0
@@ -32,11 +35,15 @@ class Architecture:
     shrink: tuple[float, ...] = ()
     onset: float = 0.0
     scale_features: bool = False
+    walls: tuple[tuple[float, ...], ...] = ()
+    corners: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hidden", tuple(self.hidden))
         object.__setattr__(self, "branch", tuple(self.branch))
         object.__setattr__(self, "shrink", tuple(self.shrink))
+        object.__setattr__(self, "walls", tuple(map(tuple, self.walls)))
+        object.__setattr__(self, "corners", tuple(map(tuple, self.corners)))
         for factor in self.shrink:
             require_positive("An entry of shrink", factor)
         require_positive("onset", self.onset, or_zero=True)

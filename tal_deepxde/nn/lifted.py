@@ -17,6 +17,7 @@ from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
 from .features import input_jet, onset_jet
+from .landmarks import Landmarks
 from .stack import Stack
 
 _BLOCK = 16_384  # points times streams evaluated at once, so that the layers stay in cache
@@ -33,7 +34,7 @@ class LiftedFNN(Network):
     """A network whose extra input z is a frozen coordinate network, which it owns.
 
     Args:
-        geometry: The problem's `GeometryXTime`.
+        geometry: The problem's. A steady one has no coordinate network.
         outputs: The number of outputs.
         positive: The outputs that softplus keeps positive.
         seed: Fixes the initial weights. By default that of `dde.config.set_random_seed`, or else 0.
@@ -74,7 +75,10 @@ class LiftedFNN(Network):
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
         self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
         self.coordinate: CoordinateNetwork | None = None
-        if coordinate is not None:
+        self.landmarks: Landmarks | None = None
+        if architecture.walls or architecture.corners:
+            self.landmarks = Landmarks(self.domain, architecture, self.dtype)
+        if coordinate is not None and not self.domain.steady:
             rng = np.random.default_rng([seed, 1])
             self.coordinate = CoordinateNetwork(self.domain, coordinate, sorted(self.periodic), rng, self.dtype)
         self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)
@@ -99,6 +103,8 @@ class LiftedFNN(Network):
             inputs = len(self.inputs(np.array([self.domain.upper], self.dtype), VALUE)[0])
             self.stack = Stack(self.architecture, inputs, self.width)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
+            if self.landmarks is not None:  # The network takes up only those that help.
+                values[0][-self.landmarks.count :] = 0
             self.trained_weights = add_weights(self, values, trainable=True)
         self.built = True
 
@@ -110,8 +116,13 @@ class LiftedFNN(Network):
     @property
     def all_weights(self) -> list[Any]:
         """In the order in which checkpoints store them."""
+        return [*self.ready().trained_weights, self.offset, self.scale, *self.lifting_weights]
+
+    @property
+    def lifting_weights(self) -> list[Any]:
+        """What the extra inputs depend on."""
         coordinate = [] if self.coordinate is None else self.coordinate.all_weights
-        return [*self.ready().trained_weights, self.offset, self.scale, *coordinate]
+        return coordinate if self.landmarks is None else [*coordinate, self.landmarks.widths]
 
     def num_trainable_parameters(self) -> int:
         # DeepXDE's own version raises under Keras 3.
@@ -131,10 +142,12 @@ class LiftedFNN(Network):
         shrink = self.architecture.shrink
         if shrink and self._input_transform is None:
             factors = [f for axis, f in enumerate(shrink) for _ in range(2 if axis in self.periodic else 1)]
-            jet = [part * ops.constant(x, [*factors, 1])[:, None] for part in jet]
+            jet = [part * ops.constant(x, factors if self.domain.steady else [*factors, 1])[:, None] for part in jet]
         if self.architecture.onset:
             onset = onset_jet(x, streams, self.domain, self.architecture.onset)
             jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]
+        if self.landmarks is not None:
+            jet = [ops.join(pair) for pair in zip(jet, self.landmarks.jet(x, streams), strict=True)]
         if self.coordinate is None:
             return jet
         z = z or self.coordinate.jet(x, streams)

@@ -155,7 +155,11 @@ class Flux(Condition):
         extras[:, TARGET] = self.targets(x)
         for region in self.regions:
             stop = start + count_on(region, draw.sampling)
-            extras[start:stop, NORMAL][:, region.axis] = 2 * region.side - 1
+            normals = extras[start:stop, NORMAL][:, : self.domain.dim]
+            if region.on_outline:
+                normals[:] = self.domain.outline.normals[self.domain.outline.nearest(x[start:stop])]
+            else:
+                normals[:, region.axis] = 2 * region.side - 1
             start = stop
         return x, extras
 

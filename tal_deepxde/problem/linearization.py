@@ -2,7 +2,8 @@
 
     A·u_t + Σⱼ Bⱼ·∂ⱼu + Σⱼ Cⱼ·∂ⱼ²u + r₀ = 0
 
-The eigenvalues of A⁻¹Bⱼ are wave speeds, and those of −A⁻¹Cⱼ diffusivities.
+The eigenvalues of A⁻¹Bⱼ are wave speeds, and those of −A⁻¹Cⱼ diffusivities. A steady equation gets the A with which
+each quantity that diffuses would relax to its solution.
 """
 
 from dataclasses import dataclass
@@ -58,7 +59,12 @@ class Linearization:
     def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, domain: Domain) -> "Linearization":
         """From what `at_rest` returns. What is not finite counts as zero."""
         errors, effects = (np.nan_to_num(a, posinf=0, neginf=0) for a in (errors, effects))
-        inverse = balanced_inverse(coefficients(effects, streams, (domain.require_time(),)))
+        if domain.time is None:
+            by_time = -np.sum([coefficients(effects, streams, (axis, axis)) for axis in domain.space], axis=0)
+            by_time /= np.median(np.abs(by_time).max(axis=(1, 2))) or 1.0
+        else:
+            by_time = coefficients(effects, streams, (domain.time,))
+        inverse = balanced_inverse(by_time)
         return cls(
             source=np.einsum("poe,ep->po", inverse, errors),
             damping=np.einsum("poe,peo->po", inverse, coefficients(effects, streams, ())).clip(min=0),

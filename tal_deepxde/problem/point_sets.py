@@ -11,13 +11,15 @@ _COARSEST = 1e-4  # rounding of a coordinate, as a share of its range
 def check_point_set(name: str, places: np.ndarray, values: np.ndarray, domain: Domain) -> None:
     """`values` has a row for each point, or is the same for all."""
     if places.shape[1:] != (domain.columns,):
-        raise SetupError(f"{name} has points of shape {places.shape}. Give a row for each: space, then time.")
+        raise SetupError(f"{name} has points of shape {places.shape}. Give a row for each: space, then any time.")
     if values.ndim == 0 or len(values) != len(places):
         values = np.broadcast_to(values.ravel(), (len(places), values.size))
     if not len(places):
         return
     values, rounding = values.reshape(len(places), -1), np.spacing(np.abs(places)) / 2
     inside = domain.inside(places, slack=1e-6 * domain.size + 4 * rounding)
+    if domain.steady:  # Rounding may put a point of a curved boundary outside.
+        inside |= domain.outline.holds(np.nan_to_num(places, posinf=0, neginf=0))
     faults = {
         "NaN or infinity": ~np.isfinite(np.hstack([values, places])).all(axis=1),
         f"a point outside the domain, {domain.lower} to {domain.upper},": ~inside,

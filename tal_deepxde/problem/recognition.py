@@ -33,6 +33,13 @@ def _behaves_like(source: Any, *classes: type) -> bool:
 
 def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
     """The condition, or its geometry, may have another."""
+    if region.on_outline and region.pool is not None:
+        x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.outline
+        try:
+            normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
+        except NotImplementedError:  # as on an ellipse
+            return True
+        return bool(np.mean(np.abs(normals - outline.normals[outline.nearest(x)]) < 1e-2) > 0.9)
     if not region.on_a_side:
         return False
     x = region.domain.from_unit(np.where(np.arange(region.domain.columns) == region.axis, region.side, 0.4)[None])
@@ -60,7 +67,7 @@ def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> C
     elif regions and _behaves_like(source, dde.icbc.NeumannBC):
         if all(_has_the_usual_normal(source, region, dtype) for region in regions):
             term = Flux(*arguments)
-    elif regions and _behaves_like(source, dde.icbc.PeriodicBC):
+    elif regions and domain.is_box and _behaves_like(source, dde.icbc.PeriodicBC):
         term = Periodic(*arguments)
     if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
         term = Opaque(*arguments)
@@ -68,7 +75,7 @@ def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> C
         raise SetupError(
             f"{name} selects no points. Check its filter against the domain, which runs from "
             f"{domain.lower} to {domain.upper}, and compare with dde.utils.isclose rather than ==. "
-            "A part below 1e-4 of a side is found only where the TimePDE has anchors."
+            "A part below 1e-4 of a side is found only where the data have anchors."
         )
     return term
 

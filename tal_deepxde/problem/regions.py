@@ -11,6 +11,7 @@ from ..domain.region import SMALL_SHARE, Region
 from ..errors import SetupError
 
 _PROBES, _POOL = 512, 8192  # points
+_STRIDE = 8  # along an outline
 _MARGIN = 1e-3  # of a side
 
 
@@ -48,7 +49,9 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, d
     unit = region.unit(rng, count)
     free = np.arange(region.domain.columns) != region.axis
     unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
-    return region.domain.from_unit(unit).astype(dtype)
+    x = region.domain.from_unit(unit).astype(dtype)
+    # A polygon's `on_boundary` selects a band of its inside too.
+    return x if region.domain.is_box else x[region.domain.inside(x) & ~region.domain.shape.on_boundary(x)]
 
 
 def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
@@ -56,7 +59,7 @@ def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype:
     probes, domain = _probes(candidate, rng, _PROBES, _MARGIN, dtype), candidate.domain
     if not _varies(condition, candidate, dtype):
         return candidate if len(condition.filter(probes[:9])) > 4 else None
-    share = len(condition.filter(probes)) / _PROBES
+    share = len(condition.filter(probes)) / len(probes)
     if SMALL_SHARE < share < 1:
         pool = condition.filter(_probes(candidate, rng, _POOL, _MARGIN, dtype))
     elif candidate.axis is None:
@@ -76,7 +79,9 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     Its tolerance is a large part of a domain that is tiny, or far from the origin.
     """
     for region in regions:
-        if region.axis is not None:
+        if region.on_outline:
+            points = points[~region.domain.shape.on_boundary(points)]
+        elif region.axis is not None:
             domain = region.domain
             place = (domain.upper if region.side else domain.lower)[region.axis]
             reach = 1e-6 * domain.size[region.axis] + 1.02 * _isclose_reach(place)
@@ -97,15 +102,39 @@ def check_distinct_sides(domain: Domain) -> None:
             )
 
 
+def selected(condition: Any, x: np.ndarray) -> np.ndarray:
+    """Which of the points its filter keeps."""
+    chosen = {row.tobytes() for row in condition.filter(x)}
+    return np.array([row.tobytes() in chosen for row in x], bool)
+
+
+def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]:
+    """The filter is asked at every few points, and at those between where its answer changes."""
+    outline = domain.outline
+    points, index = outline.points.astype(dtype), np.arange(len(outline.points))
+    asked = index[(index % _STRIDE == 0) | (np.diff(outline.owners, append=-1) != 0)]
+    answers = np.interp(index, asked, np.where(selected(condition, points[asked]), 1, 0))
+    chosen, unclear = answers == 1, (answers > 0) & (answers < 1)
+    if unclear.any():
+        chosen[unclear] = selected(condition, points[unclear])
+    share = 2 * domain.dim * chosen.mean()
+    return [Region(domain, pool=points[chosen], share=share, on_outline=True)] if chosen.any() else []
+
+
 def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
-    """The parts of the domain that a condition's filter selects, down to about 1e-4 of a side."""
+    """The parts of the domain that a condition's filter selects, down to about 1e-4 of a side, or 1e-3 of an outline.
+
+    Only a periodic condition needs the sides of a steady box.
+    """
     rng, whole = np.random.default_rng(0), Domain.of(data.geom)
-    candidates = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)]
-    if domain.lower == whole.lower:
+    candidates, regions = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)], []
+    if domain.steady and not (domain.is_box and isinstance(condition, dde.icbc.PeriodicBC)):
+        candidates, regions = [], _part_of_outline(condition, domain, dtype)
+    if not domain.steady and domain.lower == whole.lower:
         candidates.append(Region(domain, axis=domain.time))
     candidates.append(Region(domain))
-    regions = [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
-    at_the_end = domain.upper == whole.upper and all(region.axis is not None for region in regions)
+    regions += [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
+    at_the_end = not domain.steady and domain.upper == whole.upper and all(region.axis is not None for region in regions)
     if at_the_end and (final := _part_of(condition, Region(domain, axis=domain.time, side=1), rng, dtype)):
         regions.append(final)
     for region in sorted(regions, key=lambda region: region.share):

@@ -15,7 +15,7 @@ from .waviness import waves_along_axes
 
 # The width of a layer that uniform points resolve, against the distance that waves travel. They lie further apart in
 # two dimensions.
-_RESOLVED_LAYER = {1: 1e-2, 2: 4e-2}
+RESOLVED_LAYER = {1: 1e-2, 2: 4e-2}
 _LEAST_REACH = 0.25  # of the domain
 
 
@@ -24,7 +24,7 @@ def _largest_eigenvalue(matrices: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(finite)).max(initial=0))
 
 
-def _root_mean_square(values: np.ndarray) -> np.ndarray:
+def root_mean_square(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(np.nan_to_num(values, posinf=0, neginf=0) ** 2, axis=-1))
 
 
@@ -63,7 +63,7 @@ class Scales:
     """
 
     def __init__(self, problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> None:
-        self.problem, self.seen, lengths, duration = problem, seen, problem.domain.lengths, problem.domain.duration
+        self.problem, self.seen = problem, seen
         known, count = _known_states(problem, net), len(self.sample_points)
         self.given_range = np.array([np.ptp(values) for values in known])
         # Initial states, which go together point by point; then the extremes and the middle.
@@ -76,14 +76,19 @@ class Scales:
         if seen is None:
             self._states[:, -3:-1] = np.column_stack([lowest, highest])
         self._states[:, -1] = self.offset
-        linear, speeds = self._linearization(), self._speeds()
         given = self.amplitude
+        self._measure()
+        unknown = 2 * (self.amplitude - given)
+        self.extremes = np.array([lowest - unknown, highest + unknown])
+
+    def _measure(self) -> None:
+        """The amplitudes that the data leave open, the speeds and the rates."""
+        lengths, duration = self.problem.domain.lengths, self.problem.domain.duration
+        linear, speeds, given = self._linearization(), self._speeds(), self.amplitude
         self._complete_amplitudes(linear, max(speeds.max() / lengths.max(), 1 / duration))
         if not speeds.any():  # Data at rest: the waves come with whatever the source raises.
             self._states = self._states + (self.amplitude - given)[:, None]
             speeds = self._speeds()
-        unknown = 2 * (self.amplitude - given)
-        self.extremes = np.array([lowest - unknown, highest + unknown])
         self.source_rate = float(np.max(np.abs(linear.source[:-3]).mean(axis=0) / self.amplitude))
         self.speed = float(speeds.max())
         sides = lengths[speeds > self.speed / 10] if self.speed else lengths
@@ -166,7 +171,7 @@ class Scales:
         problem, reach = self.problem, self.reach
         if problem is not problem.whole:
             reach = max(reach, _LEAST_REACH * problem.domain.lengths.min())
-        return float(_RESOLVED_LAYER[problem.domain.dim] * (self.rate * self.reach) * reach)
+        return float(RESOLVED_LAYER[problem.domain.dim] * (self.rate * self.reach) * reach)
 
     @cached_property
     def waves(self) -> np.ndarray:
@@ -197,14 +202,14 @@ class Scales:
         per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, self._steepness)
         steepness = np.array([np.prod(per_derivative[list(stream[0])]) for stream in streams])
         errors, effects = self._effects(term)
-        by_stream = (_root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)
+        by_stream = (root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)
         scale, in_time = by_stream.max(axis=1), ((domain.time,),)
         if term.kind == "boundary":  # A flux that is prescribed is its own measure.
-            scale = np.maximum(scale, _root_mean_square(errors))
+            scale = np.maximum(scale, root_mean_square(errors))
         elif term is self.problem.equation and in_time in streams:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
             # A coefficient that is far larger between the given states, as with latent heat, counts too.
-            passing = _root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])
+            passing = root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])
             between = (passing * self.amplitude).max(axis=1) * self.rate
             own = np.maximum(by_stream[:, streams.index(in_time)], between / 2)
             scale = np.where(own > 0, own * self._stiffness(effects[:, streams.index(in_time)]), scale)
@@ -212,6 +217,6 @@ class Scales:
 
     def _stiffness(self, by_time: np.ndarray) -> np.ndarray:
         """For each row. A stiff source forgives a residual, but rows may also add up to a conservation law."""
-        output = (_root_mean_square(by_time) * self.amplitude).argmax(axis=1)
+        output = (root_mean_square(by_time) * self.amplitude).argmax(axis=1)
         damping = np.median(self._linearization().damping, axis=0)
         return np.sqrt(np.maximum(damping[output] / self.rate, 1))

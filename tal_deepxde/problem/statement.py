@@ -1,4 +1,4 @@
-"""A user's `TimePDE`, examined once and refused early if it cannot be trained."""
+"""A user's `PDE` or `TimePDE`, examined once and refused early if it cannot be trained."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -59,7 +59,7 @@ class Statement:
             )
         require_count("outputs", outputs, most=MAX_OUTPUTS)
         if dde.utils.get_num_args(data.pde) == 3 and data.auxiliary_var_fn is None:
-            raise SetupError("pde takes three arguments. Give the TimePDE an auxiliary_var_function.")
+            raise SetupError("pde takes three arguments. Give the data an auxiliary_var_function.")
         self.data, self.outputs, self.domain = data, outputs, Domain.of(data.geom).supported()
         self.dtype = dtype or dde.config.default_float()
         check_distinct_sides(self.domain)
@@ -87,6 +87,9 @@ class Statement:
     def _is_periodic(self, axis: int) -> bool:
         pairs = [c for c in self.conditions if isinstance(c, Periodic) and c.axis == axis and c.whole]
         matched = {c.component for c in pairs if not c.source.derivative_order}
+        for region in (region for c in self.conditions for region in c.regions if region.on_outline):
+            if np.abs(self.domain.outline.normals[self.domain.outline.nearest(region.pool), axis]).min() > 0.5:
+                matched = set()  # Beside another condition there, equal values do not make equal slopes.
         return axis in self.periodic_features or matched >= set(range(self.outputs))
 
     def with_term(self, added: Added) -> "Statement":

@@ -93,7 +93,7 @@ class Survey:
         self.streams = streams_for(self.derivatives)  # the fewest that give the same errors
         # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
         xx, yy = ((0, 0),), ((1, 1),)
-        if x.shape[1] == 3 and depth == 2 and xx in self.streams and yy in self.streams:
+        if depth == 2 and xx in self.streams and yy in self.streams:
             a, b = effect[:, every.index(xx)], effect[:, every.index(yy)]
             if np.allclose(a, b, rtol=8 * np.finfo(x.dtype).eps, atol=0) and not _switched_apart(slopes):
                 self.streams = (*(s for s in self.streams if s not in (xx, yy)), xx + yy)

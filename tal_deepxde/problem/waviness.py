@@ -8,10 +8,10 @@ from .statement import Statement
 _LINES, _POINTS = 8, 257
 
 
-def _waves(lines: np.ndarray) -> float:
+def _waves(lines: np.ndarray, inside: np.ndarray) -> float:
     """The slope's total variation over twice its range. That is exact for a sine, and one for a front of any width."""
-    lines = np.nan_to_num(lines, posinf=0, neginf=0).astype(float)
-    slopes = np.diff(lines, axis=-1)
+    lines = np.nan_to_num(np.where(inside, lines, 0), posinf=0, neginf=0).astype(float)
+    slopes = np.where(inside[:, 1:] & inside[:, :-1], np.diff(lines, axis=-1), 0)
     least = (0.1 * np.ptp(lines) + 1e-2 * np.abs(lines).max()) / _POINTS + 1e-300  # Rounding makes no waves.
     return float(np.abs(np.diff(slopes, axis=-1)).sum(axis=-1).max() / (2 * max(np.ptp(slopes), least)))
 
@@ -26,5 +26,6 @@ def waves_along_axes(problem: Statement, state: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             sources, _ = at_rest(problem.written.full, x, np.outer(state, np.ones(len(x))), equation.extras(x))
         data = [*sources, *(start.targets(domain.at(x, domain.start)) for start in problem.starts.values())]
-        found.append(max(_waves(values.reshape(_LINES, _POINTS)) for values in data))
+        inside = domain.inside(x).reshape(_LINES, _POINTS)
+        found.append(max(_waves(values.reshape(inside.shape), inside) for values in data))
     return np.array(found)

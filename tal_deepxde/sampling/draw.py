@@ -16,7 +16,8 @@ _POINTS_OF_A_SLOT = 8  # in a region with a small share
 
 def count_on(region: Region, sampling: Sampling) -> int:
     whole = sampling.initial if region.initial else sampling.boundary
-    return min(whole, _POINTS_OF_A_SLOT) if region.share <= SMALL_SHARE else math.ceil(region.share * whole)
+    count = min(whole, _POINTS_OF_A_SLOT) if region.share <= SMALL_SHARE else math.ceil(region.share * whole)
+    return min(count, len(region.pool)) if region.on_outline and region.pool is not None else count
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Draw:
         """Points of the domain, and their weights with a mean of one."""
         count = count_on(region, self.sampling)
         if region.pool is not None:
-            return region.pool[self.rng.integers(len(region.pool), size=count)], np.ones(count)
+            rows, cell = self.sampler.among(region, self.rng, count)
+            return region.pool[rows], cell / cell.mean()
         unit, cell = self.sampler.on(region, self.rng, self.sampling, count)
         return region.domain.from_unit(unit), cell / cell.mean()
 
@@ -58,7 +60,7 @@ class Draw:
         """
         unit, weights = self.sampler.domain.to_unit(x).clip(0, 1), np.ones(len(x))
         for region in regions if self.sampling.least_slope_weight < 1 else ():
-            if region.on_a_side and (here := region.holds(unit)).any():
+            if (region.on_a_side or region.on_outline) and (here := region.holds(unit)).any():
                 finest = self.sampler.finest_near(region, unit[here])
                 weights[here] = np.clip(finest**2, self.sampling.least_slope_weight, 1)
         return weights

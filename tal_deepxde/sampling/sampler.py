@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..domain.domain import Domain
-from ..domain.points import unit_points
 from ..domain.region import Region
 from ..mesh.forward_map import Mesh
 from .settings import Sampling
@@ -21,7 +20,7 @@ class Sampler:
         self.domain, self.mesh, self.cloud = domain, mesh or Mesh.uniform(domain.dim), cloud
 
     def interior(self, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
-        unit = unit_points(rng, count, self.domain.columns, sampling.sequence)
+        unit = self.domain.uniform(rng, count, sampling.sequence)
         if self.domain.time is not None:
             unit[:, self.domain.time] **= sampling.early
         return unit, np.ones(count)
@@ -29,10 +28,17 @@ class Sampler:
     def on(self, region: Region, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
         """Points of a whole side, or at the start."""
         unit, power = region.unit(rng, count, sampling.sequence), sampling.early_sides
-        if not region.on_a_side or power == 1:
+        if not region.on_a_side or power == 1 or self.domain.steady:
             return unit, np.ones(count)
         times = self.domain.times(unit)
         return self.domain.at(unit, times**power), times ** (power - 1)
+
+    def among(self, region: Region, rng: np.random.Generator, count: int) -> Placed:
+        """Rows of a region's pool, in place of points."""
+        assert region.pool is not None
+        if region.on_outline:  # Its pool is in order.
+            return ((np.arange(count) + rng.random()) * len(region.pool) / count).astype(int), np.ones(count)
+        return rng.integers(len(region.pool), size=count), np.ones(count)
 
     def finest_near(self, region: Region, unit: np.ndarray) -> np.ndarray:
         """The smallest cell close to each of these points of a side. It is small while a layer is there."""

@@ -30,7 +30,8 @@ def control_volumes(x: Any, volume: Any, domain: Domain, sampling: Sampling) -> 
         distance = abs(unit[None] * (count - 1) - ops.constant(unit, np.arange(count)[:, None]))
         return (1 - distance + abs(1 - distance)) / 2
 
-    slices = hats(domain.require_time(), sampling.windows) * volume * (sampling.conservation * sampling.windows) ** 0.5
+    windows = 1 if domain.time is None else hats(domain.time, sampling.windows)
+    slices = windows * volume[None] * (sampling.conservation * sampling.windows) ** 0.5
     for axis in domain.space:
         across = hats(axis, sampling.volumes or _VOLUMES[domain.dim])
         slices = ops.join([slices * across[k] for k in range(across.shape[0])])

@@ -12,6 +12,7 @@ from ..estimate.error import Estimate, joined
 from ..nn.growing import calm
 from ..problem.diffusion import least_added
 from ..problem.scales import Scales
+from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
 from ..storage.migrations import stored_settings
 from ..training.continuation import ViscosityContinuation
@@ -207,7 +208,7 @@ class Course:
         """New weights, with scales from the data and from the solution of the `witness`."""
         with self.model.clock("compile"):
             problem = self._problem(end)
-            scales = Scales(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
+            scales = scales_of(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
             if self.windows:
                 scales.amplitude = np.maximum(scales.amplitude, self.judge.least_amplitude)
             seed = int(np.random.SeedSequence([self.first.data.seed, self.trainer.passes]).generate_state(1)[0])
@@ -241,7 +242,7 @@ class Course:
 
         def rebuilt(stored: dict[str, Any]) -> Pass:
             net = self.request.net
-            scales = Scales(self._problem(stored["span"][1]), net, stored["seen"])
+            scales = scales_of(self._problem(stored["span"][1]), net, stored["seen"])
             settings = stored_settings(stored["settings"], meshing.monitor if meshing else None)
             passed = self.trainer.start(scales, settings, stored["seed"], net)
             passed.set_state(stored)

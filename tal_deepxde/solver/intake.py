@@ -13,6 +13,7 @@ from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.diffusion import supply
 from ..problem.scales import Scales
+from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement, check_data
 from ..problem.transforms import Transforms
 from ..problem.viscosity import Viscosity
@@ -105,7 +106,7 @@ class Intake:
         problem, viscosity = self._statement(dtype) if dtype else self._precise_enough(), self.viscosity
         problem.state_noise(self.noise)
         if viscosity is None:
-            problem, viscosity = supply(Scales(problem, self.net), self.tolerance)
+            problem, viscosity = supply(scales_of(problem, self.net), self.tolerance)
         problem.require_viscosity(viscosity)
         viscosity.reset()
-        return Scales(problem, self.net), viscosity
+        return scales_of(problem, self.net), viscosity

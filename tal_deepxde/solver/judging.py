@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.diagnostics import ASSURED
+from ..analysis.diagnostics import assured
 from ..errors import NoEstimate, Unsteady
 from ..estimate.error import CAUSES, Leg, leg, ranges_of
 from ..estimate.growth import growth_exponent
 from ..estimate.probe import Probe
 from ..problem.scales import Scales
+from ..problem.steady_scales import scales_of
 from . import strategy
 from .passes import Pass
 
@@ -55,7 +56,7 @@ class Judge:
 
     def has_wrong_scales(self, passed: Pass) -> bool:
         """Whether its solution so far has other sizes than the data suggested."""
-        assumed, found = passed.scales, Scales(passed.problem, None, passed.seen())
+        assumed, found = passed.scales, scales_of(passed.problem, None, passed.seen())
         larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
         larger[-1] |= found.speed > 0 == assumed.speed
         least = self.least_amplitude if passed.problem.handed_on else 0.0
@@ -82,7 +83,7 @@ class Judge:
         (start, end), domain = passed.problem.domain.span, self.whole.problem.domain
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
         place = (start - domain.start) / domain.duration, (end - start) / domain.duration
-        excess = strategy.excess(*errors, ASSURED[domain.dim] * self.tolerance, *place)
+        excess = strategy.excess(*errors, assured(domain) * self.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
         viscous = np.max(found.causes[CAUSES.index("viscosity")] / ranges) > 0.6 * np.max(errors[0] - errors[1])
         return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()), bool(viscous))

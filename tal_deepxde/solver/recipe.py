@@ -11,7 +11,9 @@ import numpy as np
 from ..analysis.diagnostics import TOLERANCE
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
+from ..problem.landmarks import corners, walls
 from ..problem.scales import Scales
+from ..problem.steady_scales import SteadyScales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Fitting, Settings, Stage
@@ -32,6 +34,9 @@ def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Se
     dim, scalar = problem.domain.dim, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
     base = replace(base, periodic=problem.periodic_features)
+    if problem.domain.steady:
+        network = replace(NETWORK, hidden=(16,) * (3 if scalar or dim == 1 else 4))
+        return replace(base, network=network, coordinate=None, periodic=problem.periodic)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
         return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
@@ -75,10 +80,19 @@ def thin_sides(settings: Settings, scales: Scales) -> Settings:
 def slope_conditions(settings: Settings, scales: Scales) -> Settings:
     """A wrong slope at a side matters at least as much as what it lets diffuse in, against what waves carry."""
     problem = scales.problem
-    if problem.domain.dim > 1 or not any(c.on_slopes for c in problem.conditions):  # A plane's mesh has no thin cell.
+    coarse = problem.domain.dim > 1 and not problem.domain.steady  # A plane's mesh has no thin cell.
+    if coarse or not any(c.on_slopes for c in problem.conditions):
         return settings
     share = scales.diffusivity() / (scales.rate * scales.reach * problem.domain.lengths[0]) if scales.speed else 1.0
     return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
+
+
+def landmarks(settings: Settings, scales: Scales) -> Settings:
+    """Least squares would smear a layer at a wall, and round off a corner, unless some input is as steep there."""
+    if not isinstance(scales, SteadyScales):
+        return settings
+    layered = walls(scales) if len(settings.stages) > 1 else ()
+    return _changed(settings, "network", walls=layered, corners=corners(scales.problem))
 
 
 def wavy_data(settings: Settings, scales: Scales) -> Settings:
@@ -92,13 +106,13 @@ def wavy_data(settings: Settings, scales: Scales) -> Settings:
 def readings(settings: Settings, scales: Scales) -> Settings:
     """They are weighted by their noise. A start that they must determine gets a prior, set on traffic counts."""
     problem = scales.problem
-    if problem.observations and len(problem.starts) < problem.outputs:
+    if problem.observations and not problem.domain.steady and len(problem.starts) < problem.outputs:
         # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
         settings = replace(settings, ridge=0.03, smoothness=2.0)
     return replace(settings, by_noise=bool(problem.observations))
 
 
-RULES = [quick_start, steep_waves, thin_sides, slope_conditions, wavy_data, readings]
+RULES = [quick_start, steep_waves, thin_sides, slope_conditions, landmarks, wavy_data, readings]
 
 
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:

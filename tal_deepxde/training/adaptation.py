@@ -10,11 +10,14 @@ import numpy as np
 from ..errors import MeshError
 from ..mesh.meshing import Meshing
 from ..sampling.draw import Draw
+from ..sampling.particles import moved
 from ..sampling.through_mesh import following
 from .coordinate_fit import CoordinateFit
 from .lifted_pde import LiftedPDE
 
 FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
+_SHARES = np.array([0.45, 0.15, 0.12])  # of the particles: for the solution's slopes, the walls and the corners
+_STEP = 2e-5  # of the differences, in the unit box
 
 
 def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> None:
@@ -32,6 +35,26 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
     meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**attempt - 1, 10**4))
     uniform = Draw.uniform(domain, data.sampling, [data.seed, 4, stage])
     data.sampler = following(data.sampler, field, meshing, lengths.tolist(), data.problem.periodic, uniform)
+
+
+def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
+    """To the walls and corners and, once there is a solution, to where it is steep."""
+    domain, landmarks = data.domain, data.net.landmarks
+    steps = _STEP * np.eye(domain.dim + 1, domain.dim, -1)[:, None]
+
+    def monitors(unit: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(unit), 3))
+        if stage:
+            u, *nearby = data.net.evaluate(domain.from_unit(unit + steps)) / data.scales.amplitude
+            found[:, 0] = np.linalg.norm((nearby - u) / domain.size[:, None, None], axis=(0, 2))
+        if landmarks is not None:
+            found[:, 1:] = landmarks.monitors(domain.from_unit(unit).astype(data.net.dtype))
+        if not np.isfinite(found).all():
+            raise FloatingPointError("the solution is NaN on part of the domain")
+        return found
+
+    if stage or landmarks is not None:
+        data.sampler = moved(data.sampler, monitors, _SHARES / 2**attempt, data.sampling, [data.seed, 4, stage])
 
 
 def refit_coordinate(data: LiftedPDE, fit: CoordinateFit, stage: int, attempt: int) -> dict[str, float]:

@@ -15,10 +15,11 @@ from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import restart, slow_down
+from ..problem.steady_scales import SteadyScales
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
-from ..sampling.through_mesh import MeshSampler
-from .adaptation import move_points, refit_coordinate
+from ..sampling.particles import restored
+from .adaptation import move_particles, move_points, refit_coordinate
 from .clock import Clock
 from .convergence import Convergence
 from .coordinate_fit import CoordinateFit
@@ -150,7 +151,14 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _begin_stage(self) -> None:
         data, stage = self.data, self.stages[self.stage]
         record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
-        if self.stage and self.meshing is not None:
+        if isinstance(data.scales, SteadyScales):
+            if data.net.landmarks is not None:
+                with self.viscosity.at(stage.viscosity):
+                    data.net.landmarks.sharpen(data.scales.layer())
+            if self.meshing is not None:
+                with self._clock("mesh"):
+                    move_particles(data, self.stage, self._attempt)
+        elif self.stage and self.meshing is not None:
             with self._clock("mesh"):
                 move_points(data, self.meshing, self.stage, self._attempt)
             if stage.refit and self._fit is not None:
@@ -231,7 +239,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def restore(self, snapshot: dict[str, Any]) -> None:
         for variable, value in zip(self._variables(), snapshot["values"], strict=True):
             variables.assign(variable, value)
-        self.data.sampler = MeshSampler(self.data.domain, Mesh(snapshot["mesh"]), snapshot["cloud"])
+        self.data.sampler = restored(self.data.domain, Mesh(snapshot["mesh"]), snapshot["cloud"])
         self.data.smoothing = Smoothing(*(snapshot.get(name, 0.0) for name in Smoothing._fields))
 
     def go_on_from(self, finished: "ViscosityContinuation") -> None:

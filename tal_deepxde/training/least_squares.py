@@ -163,8 +163,8 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
         term, streams = part.term, part.operator.streams
         x, extras = batch[0][part.rows], batch[2][part.rows]
         conserve = term.kind == "equation" and data.sampling.conservation
-        if conserve:  # In the order of time, a block meets few control volumes.
-            order = np.argsort(data.domain.times(x))
+        if conserve:  # In the order of the last column, a block meets few control volumes.
+            order = np.argsort(x[:, -1])
             x, extras = x[order], extras[order]
         pieces = []
         for index in block_indices(len(x), term.points_per_row, term.divisible):

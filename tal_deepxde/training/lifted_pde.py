@@ -13,6 +13,7 @@ from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.scales import Scales
+from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
 from ..problem.terms import EXACT
 from ..sampling.draw import Draw
@@ -26,6 +27,9 @@ from .smoothness import Curvature, curvatures
 def default_sampling(problem: Statement) -> Sampling:
     """A system has several rows for each point, so it takes fewer. Long steps would overfit fewer initial points."""
     scalar = problem.outputs == 1
+    if problem.domain.steady:
+        interior = 512 if problem.domain.dim == 1 else 2048
+        return Sampling(interior, boundary=1 if problem.domain.dim == 1 else 128, power=1.5, conservation=0.0)
     if problem.domain.dim == 1:
         # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
         sampling = Sampling(*(3072, 512, 128) if scalar else (1536, 256, 64), "lattice", conservation=50.0)
@@ -70,6 +74,7 @@ class LiftedPDE(Batches):
         if net.domain != problem.domain:
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
         super().__init__(problem, net.ready())
+        self.domain = problem.domain  # A loaded network knows only the outline.
         self.sampling, self.seed, self.scaled = sampling or default_sampling(problem), seed, scaled
         features = net._input_transform
         if features is not None and reads_an_unknown(
@@ -79,7 +84,7 @@ class LiftedPDE(Batches):
                 "The feature transform reads a dde.Variable, which TAL cannot train there. "
                 "Use it in the output transform or in pde, or make it a constant."
             )
-        self.scales = scales or Scales(problem, net)
+        self.scales = scales or scales_of(problem, net)
         if scaled and new:
             self._scale_outputs()
         self.parts, self.unknowns = parts_of(self.scales, net, self.sampling, scaled)

@@ -120,8 +120,8 @@ class Model(Saving):
 
     def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
         """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
-        weights, coordinate = loss_weights_of(self), data.net.coordinate
-        state = np.r_[weights, variables.flatten(coordinate.all_weights) if coordinate else []]
+        weights, lifting = loss_weights_of(self), data.net.lifting_weights
+        state = np.r_[weights, variables.flatten(lifting) if lifting else []]
         for points, old_state, problem in self._recent:
             if points is batch[0] and np.array_equal(state, old_state):
                 return problem

@@ -53,6 +53,8 @@ class Curvature:
 
 def curvatures(problem: Statement) -> Iterator[Curvature]:
     domain, rng = problem.domain, np.random.default_rng(0)
+    if domain.steady:
+        return
     for axis, side in [(domain.require_time(), 0), *((axis, side) for axis in domain.space for side in (0, 1))]:
         given = {c.component for c in problem.conditions if any((r.axis, r.side) == (axis, side) for r in c.regions)}
         free = np.array([j not in given and axis not in problem.periodic for j in range(problem.outputs)])

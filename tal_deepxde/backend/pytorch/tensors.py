@@ -13,7 +13,7 @@ import torch
 from ...jets import Jet
 
 _DEVICE = torch.empty(0).device  # Another thread would not inherit the default.
-_SHARED = ("tanh", "sin", "cos", "floor", "sign", "sqrt", "exp", "zeros_like")
+_SHARED = ("tanh", "sin", "cos", "floor", "sign", "sqrt", "exp", "log", "zeros_like")
 library = SimpleNamespace(
     **{name: getattr(torch, name) for name in _SHARED}, maximum=torch.clamp_min, transpose=torch.t, split=torch.chunk
 )

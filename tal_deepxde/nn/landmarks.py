@@ -1,0 +1,110 @@
+"""Extra inputs that are steep at walls and corners. In a steady problem they take the place of the mesh's coordinate.
+
+Lengths are in units of the domain's longest side. A wall gives w/√((d + w)² + e² + w²/4) for two widths w, where d is
+about the distance to its line or curve, and e that beyond its ends. A corner gives the direction from it, and the
+logarithm of the distance. All are smooth everywhere.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backend import ops
+from ..backend.classes import Layer
+from ..backend.variables import add_weights, assign
+from ..domain.domain import Domain
+from ..jets import VALUE, Jet, Streams, compose, order
+from .activations import softplus
+from .architecture import Architecture
+from .features import affine_jet
+
+_CORE = 1e-3  # the radius within which a corner is rounded off
+_FIRST_LAYER = 0.04
+
+
+def _power(streams: Streams, jet: Jet, power: float) -> Jet:
+    factors = [math.prod(power - i for i in range(k)) for k in range(order(streams) + 1)]
+    slopes = [factor * jet[0] ** (power - k) if factor else 0 * jet[0] for k, factor in enumerate(factors)]
+    return compose(streams, slopes, jet)
+
+
+def _square(streams: Streams, jet: Jet) -> Jet:
+    zero = 0 * jet[0]
+    return compose(streams, [jet[0] * jet[0], 2 * jet[0], zero + 2, *[zero] * order(streams)], jet)
+
+
+def _sum(*jets: Jet, plus: Any = 0.0) -> Jet:
+    value, *slopes = (sum(parts[1:], parts[0]) for parts in zip(*jets, strict=True))
+    return [value + plus, *slopes]
+
+
+def _times(jet: Jet, factor: Any) -> Jet:
+    return [part * factor for part in jet]
+
+
+def _product(streams: Streams, a: Jet, b: Jet) -> Jet:
+    return _times(_sum(_square(streams, _sum(a, b)), _times(_square(streams, _sum(a, _times(b, -1))), -1)), 0.25)
+
+
+class Landmarks(Layer):
+    """`widths` follows the viscosity, so the layers of a trained network sharpen by themselves."""
+
+    def __init__(self, domain: Domain, architecture: Architecture, dtype: str) -> None:
+        super().__init__(dtype)
+        self.domain, self.built = domain, True
+        self._walls = np.repeat(np.reshape(architecture.walls, (-1, 11)), 2, axis=0)
+        self._corners = np.reshape(architecture.corners, (-1, 2))
+        self.count = len(self._walls) + 3 * len(self._corners)
+        (self.widths,) = add_weights(self, [np.ones(max(len(self._walls), 1))], trainable=False)
+        self.sharpen(_FIRST_LAYER * domain.size.max())
+
+    def sharpen(self, layer: float) -> None:
+        """`layer` is the width where a flow leaves. Along a wall, a layer grows like the root of that."""
+        if len(self._walls):
+            thin, length = layer / self.domain.size.max(), self._walls[::2, -1]
+            wide = np.sqrt(thin * np.maximum(length / (2 * np.pi), 16 * thin))
+            assign(self.widths, 2 * np.column_stack([np.full(len(wide), thin), wide]).ravel())
+
+    def _columns(self, x: Any, streams: Streams) -> list[Jet]:
+        domain = self.domain
+        jets = [affine_jet(x, streams, a, domain.lower[a], 1 / float(domain.size[a])) for a in domain.space]
+        return [*jets, _times(jets[0], 0)][:2]
+
+    def _at_walls(self, x: Any, streams: Streams) -> Jet:
+        (u, v), width = self._columns(x, streams), ops.like(x, self.widths)[:, None]
+        c = [ops.constant(x, column[:, None]) for column in self._walls.T]
+        monomials = u, v, _square(streams, u), _square(streams, v), _product(streams, u, v)
+        distance = _sum(*(_times(m, factor / width) for m, factor in zip(monomials, c[1:6], strict=True)), plus=c[0] / width + 1)
+        squares = [_square(streams, distance)]
+        for sign in (-1, 1):
+            beyond = _times(_sum(_times(u, sign * c[7]), _times(v, sign * c[8]), plus=sign * c[6] - c[9]), 1 / width)
+            squares.append(_square(streams, compose(streams, softplus(beyond[0], order(streams)), beyond)))
+        return _power(streams, _sum(*squares, plus=0.25), -0.5)
+
+    def _from_corners(self, x: Any, streams: Streams) -> tuple[list[Jet], Jet]:
+        """The offsets along each axis, and the squared distance."""
+        scale, ones = self.domain.size / self.domain.size.max(), ops.constant(x, np.ones((len(self._corners), 1)))
+        places = (ops.constant(x, column[:, None]) for column in self._corners.T)
+        triples = zip(self._columns(x, streams), places, scale.tolist(), strict=True)
+        offsets = [_times(_sum(_times(jet, ones), plus=-place), factor) for jet, place, factor in triples]
+        return offsets, _sum(*(_square(streams, offset) for offset in offsets), plus=_CORE**2)
+
+    def jet(self, x: Any, streams: Streams) -> Jet:
+        parts = [self._at_walls(x, streams)] if len(self._walls) else []
+        if len(self._corners):
+            offsets, squared = self._from_corners(x, streams)
+            inverse, log = _power(streams, squared, -0.5), ops.library(x).log(squared[0])
+            slopes = [-math.factorial(k) * (-1 / squared[0]) ** (k + 1) for k in range(order(streams))]
+            parts += [_times(_product(streams, _times(o, inverse[0]), _times(inverse, 1 / inverse[0])), 0.5) for o in offsets]
+            parts.append(_times(compose(streams, [log, *slopes], squared), -0.5 / math.log(_CORE)))
+        return [ops.join(stream) for stream in zip(*parts, strict=True)]
+
+    def monitors(self, x: np.ndarray) -> np.ndarray:
+        """(points, 2): densities of points that resolve the walls' inputs, and the corners'."""
+        found = np.zeros((len(x), 2))
+        if len(self._walls):
+            found[:, 0] = 1 / ops.like(x, self.widths) @ self._at_walls(x, VALUE)[0] ** 2
+        if len(self._corners):
+            found[:, 1] = np.sum(1 / self._from_corners(x, VALUE)[1][0], axis=0)
+        return found

@@ -1,0 +1,103 @@
+"""The scales of a steady problem, which has no start to read them from. Its terms must balance instead."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..backend.pointwise import ALMOST_ZERO
+from .conditions import Condition, Flux
+from .extras import TARGET
+from .linearization import balanced_inverse, coefficients
+from .scales import RESOLVED_LAYER, Scales, root_mean_square
+from .statement import Statement
+from .terms import Term
+
+_MOST = 0.9  # A quantile stands for the largest value, as a coefficient may vanish at a point such as an axis.
+
+
+def _large(sizes: np.ndarray) -> float:
+    """From (points, eigenvalues)."""
+    return float(np.quantile(np.nan_to_num(sizes).max(axis=-1), _MOST).clip(min=0))
+
+
+class SteadyScales(Scales):
+    """Speeds and rates are in the time of `Linearization`. Only their ratios to the diffusivity mean anything.
+
+    Attributes:
+        damping: How quickly a source draws the outputs to its balance.
+    """
+
+    def _measure(self) -> None:
+        self.reach, self.source_rate, self.crossings = float(self.problem.domain.lengths.min()), 0.0, 0.0
+        self._balance_amplitudes()
+        linear, resolved = self._linearization(), RESOLVED_LAYER[self.problem.domain.dim]
+        self.speed = max(_large(np.abs(np.linalg.eigvals(flux))) for flux in linear.flux)
+        self.damping = _large(linear.damping)
+        self.rate = max(self.speed / self.reach, self.damping * resolved, self.diffusivity() / self.reach**2) or 1.0
+
+    def layer(self) -> float:
+        """The width of the thinnest layer at the current viscosity: where flow leaves, or a source stops acting."""
+        diffusivity = self.diffusivity()
+        inverse = max(self.speed, np.sqrt(self.damping * diffusivity)) / diffusivity if diffusivity else 0.0
+        return 1 / max(inverse, 1 / self.reach)
+
+    def leaving(self, normals: np.ndarray) -> float:
+        """The fastest wave that leaves through a wall with some of these normals, against the fastest of all."""
+        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
+        return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
+
+    @cached_property
+    def _wavenumber(self) -> float:
+        """Of the equation's own oscillations, as k is in u'' + k²·u = 0 or in the first-order system for it."""
+        equation, space = self.problem.equation, self.problem.domain.space
+        streams = self.problem.surveys[equation].full.streams
+        effects = np.nan_to_num(self._effects(equation)[1], posinf=0, neginf=0)
+        by_value, by_slope = (coefficients(effects, streams, derivative) for derivative in [(), (0,)])
+        if (by_bend := coefficients(effects, streams, (0, 0))).any() or len(space) > 1:
+            return _large(np.linalg.eigvals(balanced_inverse(by_bend) @ by_value).real) ** 0.5
+        return _large(np.linalg.eigvals(balanced_inverse(by_slope) @ by_value).imag)
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        return np.maximum(super().waves, self._wavenumber * self.problem.domain.lengths / (2 * np.pi))
+
+    @property
+    def _steepness(self) -> float:
+        return max(np.pi / self.reach, super()._steepness)
+
+    def _slope(self, term: Condition) -> float:
+        return self._steepness
+
+    def _sizes(self, term: Term) -> tuple[np.ndarray, np.ndarray]:
+        """What each row is off by at rest, and how much an amplitude of each output changes it."""
+        if isinstance(term, Flux):
+            effect = self._steepness * np.eye(self.problem.outputs)[[term.component]]
+            return root_mean_square(self.problem.samples[term][1][None, :, TARGET]), effect
+        errors, effects = self._effects(term)
+        orders = np.array([len(stream[0]) for stream in self.problem.surveys[term].full.streams])
+        return root_mean_square(errors), np.einsum("rso,s->ro", root_mean_square(effects), self._steepness**orders)
+
+    def _balance_amplitudes(self) -> None:
+        """An output whose data are flat is as large as it takes to balance the rest of some row."""
+        terms = [term for term in self.problem.terms if term in self.problem.surveys or isinstance(term, Flux)]
+        drives, effects = map(np.concatenate, zip(*map(self._sizes, terms), strict=True))
+        drives[drives < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
+
+        def balancing(sizes: np.ndarray) -> np.ndarray:
+            acts = (effects > 1e3 * ALMOST_ZERO) & (sizes[:, None] > 0)
+            needed = np.divide(sizes[:, None], effects, np.full(effects.shape, np.inf), where=acts).min(axis=0)
+            return np.nan_to_num(needed, posinf=0)
+
+        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        if self.seen is None:
+            flat |= self.amplitude <= balancing(drives) / 1e3
+        amplitude = np.where(flat, 0, self.amplitude)
+        for fallback in (0.0, 0.0, np.abs(self.offset), 0.0, 1.0):
+            amplitude = np.where(amplitude > 0, amplitude, balancing(drives + effects @ amplitude))
+            amplitude = np.where(amplitude > 0, amplitude, fallback)
+        self.amplitude = amplitude
+
+
+def scales_of(problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> Scales:
+    return (SteadyScales if problem.domain.steady else Scales)(problem, net, seen)

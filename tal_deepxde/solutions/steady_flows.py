@@ -1,0 +1,2 @@
+def hemker(*a): return None
+corner=cavity=hemker

@@ -1,0 +1,127 @@
+"""Steady problems with layers, shocks and corners, as their users would write them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...backend import dde
+from ...solutions import steady_flows, steady_gas
+from .laws import H, J
+from .paper import GAMMA
+from .viscous import ViscousProblem, everywhere
+
+Filter = Callable[[np.ndarray, bool], bool]
+
+
+def steady_pde(shape: Any, pde: Any, conditions: list[Any]) -> Any:
+    points = {1: (256, 2), 2: (2560, 400)}[shape.dim]
+    return dde.data.PDE(shape, pde, conditions, *points)
+
+
+def at(axis: int, *places: float) -> Filter:
+    return lambda x, on: on and any(abs(x[axis] - place) < 1e-5 for place in places)
+
+
+def elsewhere(*filters: Filter) -> Filter:
+    return lambda x, on: on and not any(other(x, on) for other in filters)
+
+
+def holding(shape: Any, state: Sequence[float], where: Filter) -> list[Any]:
+    return [dde.icbc.DirichletBC(shape, lambda x, v=value: v, where, j) for j, value in enumerate(state)]
+
+
+def laplacian(u: Any, x: Any) -> Any:
+    return H(u, x, i=0, j=0) + H(u, x, i=1, j=1)
+
+
+def _pipe(nu: Any) -> Any:
+    shape = dde.geometry.Interval(0, 1)
+    ends = holding(shape, [100], at(0, 0)) + holding(shape, [20], at(0, 1))
+    return steady_pde(shape, lambda x, u: 10 * J(u, x, j=0) - nu * H(u, x), ends)
+
+
+def _hemker(nu: Any) -> Any:
+    def on_disk(x: np.ndarray, on: bool) -> bool:
+        return on and x[0] ** 2 + x[1] ** 2 < 1.1
+
+    shape = dde.geometry.Rectangle([-3, -3], [9, 3]) - dde.geometry.Disk([0, 0], 1)
+    rest = dde.icbc.NeumannBC(shape, lambda x: 0, elsewhere(on_disk, at(0, -3)))
+    conditions = [*holding(shape, [1], on_disk), *holding(shape, [0], at(0, -3)), rest]
+    return steady_pde(shape, lambda x, u: J(u, x, j=0) - nu * laplacian(u, x), conditions)
+
+
+def _corner(_: Any) -> Any:
+    shape = dde.geometry.Polygon([[0, 0], [1, 0], [1, -1], [-1, -1], [-1, 1], [0, 1]])
+    return steady_pde(shape, lambda x, u: -laplacian(u, x) - 1, holding(shape, [0], everywhere))
+
+
+def incompressible(nu: Any) -> Any:
+    def pde(x: Any, y: Any) -> list[Any]:
+        u, v, p = (y[:, j : j + 1] for j in range(3))
+        momentum = [u * J(w, x, j=0) + v * J(w, x, j=1) + J(p, x, j=j) - nu * laplacian(w, x) for j, w in enumerate([u, v])]
+        return [*momentum, J(u, x, j=0) + J(v, x, j=1)]
+
+    return pde
+
+
+def _cavity(nu: Any) -> Any:
+    shape = dde.geometry.Rectangle([0, 0], [1, 1])
+    pinned = dde.icbc.PointSetBC(np.zeros((1, 2)), np.zeros((1, 1)), 2)
+    walls = holding(shape, [1, 0], at(1, 1)) + holding(shape, [0, 0], elsewhere(at(1, 1)))
+    return steady_pde(shape, incompressible(nu), [*walls, pinned])
+
+
+def gas_past(shape: Any, nu: Any, held: list[Any], wall: Filter) -> Any:
+    """A wall has no normal velocity, and no normal gradient of the rest."""
+
+    def pde(x: Any, y: Any) -> list[Any]:
+        laws = steady_gas.laws(*(y[:, j : j + 1] for j in range(4)), GAMMA)
+        return [J(f, x, j=0) + J(g, x, j=1) - nu * laplacian(q, x) for q, f, g in laws]
+
+    def across(x: Any, y: Any, X: np.ndarray) -> Any:
+        nx, ny = np.hsplit(shape.boundary_normal(X).astype(X.dtype), 2)
+        return y[:, 1:2] * dde.backend.as_tensor(nx) + y[:, 2:3] * dde.backend.as_tensor(ny)
+
+    def shear(x: Any, y: Any, X: np.ndarray) -> Any:
+        nx, ny = map(dde.backend.as_tensor, np.hsplit(shape.boundary_normal(X).astype(X.dtype), 2))
+        u_n, v_n = (J(y, x, i=j, j=0) * nx + J(y, x, i=j, j=1) * ny for j in (1, 2))
+        return v_n * nx - u_n * ny
+
+    walls = [dde.icbc.OperatorBC(shape, operator, wall) for operator in (across, shear)]
+    walls += [dde.icbc.NeumannBC(shape, lambda x: 0, wall, j) for j in (0, 3)]
+    return steady_pde(shape, pde, held + walls)
+
+
+def _ramp(nu: Any) -> Any:
+    shape = dde.geometry.Polygon([[0, 0], [0.5, 0], [1.5, np.tan(np.radians(10))], [1.5, 1], [0, 1]])
+    wall = elsewhere(at(0, 0, 1.5), at(1, 1))
+    return gas_past(shape, nu, holding(shape, [1, 2, 0, 1 / GAMMA], elsewhere(wall, at(0, 1.5))), wall)
+
+
+def _reflection(nu: Any) -> Any:
+    shape = dde.geometry.Rectangle([0, 0], [4.1, 1])
+    left, top = [1, 2.9, 0, 1 / GAMMA], [1.69997, 2.61934, -0.50632, 1.52819]
+    return gas_past(shape, nu, holding(shape, left, at(0, 0)) + holding(shape, top, at(1, 1)), at(1, 0))
+
+
+def _bow(nu: Any) -> Any:
+    shape = dde.geometry.Rectangle([-1.3, 0], [0, 2]) - dde.geometry.Disk([0, 0], 0.5)
+    wall = elsewhere(at(0, -1.3, 0), at(1, 2))
+    return gas_past(shape, nu, holding(shape, [1, 3, 0, 1 / GAMMA], elsewhere(wall, at(0, 0))), wall)
+
+
+def _gas(data: Any, viscosity: float, flow: steady_gas.Flow) -> ViscousProblem:
+    exact, coarser = (steady_gas.solution(flow, viscosity, GAMMA, fineness) for fineness in (1.0, 0.5))
+    return ViscousProblem(data, viscosity, exact, coarser, 4, (0, 3))
+
+
+STEADY = {
+    "pipe": ViscousProblem(_pipe, 0.01, lambda x: 100 - 80 * np.exp(1000 * (x - 1)), tolerance=1e-4),
+    "hemker": ViscousProblem(_hemker, 1e-3, steady_flows.hemker(1e-3, 512), steady_flows.hemker(1e-3, 256), tolerance=2e-3),
+    "corner": ViscousProblem(_corner, 0.0, steady_flows.corner(256), steady_flows.corner(128), tolerance=1e-3),
+    "cavity": ViscousProblem(_cavity, 1e-3, steady_flows.cavity(1e-3, 256), steady_flows.cavity(1e-3, 128), 3, tolerance=2e-3),
+    "ramp": _gas(_ramp, 5e-4, steady_gas.RAMP),
+    "reflection": _gas(_reflection, 1e-3, steady_gas.REFLECTION),
+    "bow": _gas(_bow, 3e-3, steady_gas.BOW),
+}
