@@ -14,6 +14,8 @@ from .lifted import LiftedFNN
 
 def by_window(nets: Sequence[LiftedFNN], x: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
     """`function(net, its points)`, which has the points on its last axis. A cut belongs to the earlier window."""
+    if len(nets) == 1:
+        return function(nets[0], x)
     cuts = np.array([net.domain.end for net in nets[:-1]], nets[0].dtype)
     owner = np.searchsorted(cuts, nets[0].domain.times(x).astype(cuts.dtype))
     parts = [function(nets[k], x[owner == k]) for k in (np.unique(owner) if len(x) else [0])]

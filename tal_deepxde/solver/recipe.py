@@ -22,7 +22,7 @@ from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
 _FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
-_HIGHEST_FREQUENCY = 4.0
+_SMOOTH_WAVES, _HIGHEST_FREQUENCY = 0.25, 4.0
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:
@@ -99,7 +99,7 @@ def wavy_data(settings: Settings, scales: Scales) -> Settings:
     """A solution that has no layer to sharpen is as wavy as its data, and the Fourier layer starts out so."""
     if len(settings.stages) > 1:
         return settings
-    frequency = np.clip(scales.waves.max() / 2, settings.network.frequency, _HIGHEST_FREQUENCY)
+    frequency = np.clip(scales.waves.max() - _SMOOTH_WAVES, settings.network.frequency, _HIGHEST_FREQUENCY)
     return _changed(settings, "network", frequency=rounded(frequency))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend import dde, ops
 from .laws import H, J
-from .steady import at, elsewhere, holding, incompressible, laplacian, steady_pde
+from .steady import at, constant, elsewhere, holding, incompressible, laplacian, steady_pde
 from .viscous import ViscousProblem, everywhere, sin
 
 _K = 4 * np.pi
@@ -75,7 +75,7 @@ def _oscillator(_: Any) -> Any:
         return [J(y, t, i=0) - y[:, 1:], J(y, t, i=1) + 4 * y[:, :1] + 0.3 * y[:, 1:]]
 
     span = dde.geometry.TimeDomain(0, 10)
-    return steady_pde(span, pde, [dde.icbc.IC(span, lambda t, v=v: v, everywhere, j) for j, v in enumerate([1, 0])])
+    return steady_pde(span, pde, [dde.icbc.IC(span, constant(v), everywhere, j) for j, v in enumerate([1, 0])])
 
 
 SMOOTH = {

@@ -1,6 +1,7 @@
 """Steady problems with layers, shocks and corners, as their users would write them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .paper import GAMMA
 from .viscous import ViscousProblem, everywhere
 
 Filter = Callable[[np.ndarray, bool], bool]
+
+_MEETING = (1, 2.9, 0, 1 / GAMMA), (1.69997, 2.61934, -0.50632, 1.52819)  # the states of the shock that reflects
 
 
 def steady_pde(shape: Any, pde: Any, conditions: list[Any]) -> Any:
@@ -27,8 +30,12 @@ def elsewhere(*filters: Filter) -> Filter:
     return lambda x, on: on and not any(other(x, on) for other in filters)
 
 
+def constant(value: float) -> Callable[[np.ndarray], float]:
+    return lambda x: value
+
+
 def holding(shape: Any, state: Sequence[float], where: Filter) -> list[Any]:
-    return [dde.icbc.DirichletBC(shape, lambda x, v=value: v, where, j) for j, value in enumerate(state)]
+    return [dde.icbc.DirichletBC(shape, constant(value), where, j) for j, value in enumerate(state)]
 
 
 def laplacian(u: Any, x: Any) -> Any:
@@ -101,7 +108,7 @@ def _ramp(nu: Any) -> Any:
 
 def _reflection(nu: Any) -> Any:
     shape = dde.geometry.Rectangle([0, 0], [4.1, 1])
-    left, top = [1, 2.9, 0, 1 / GAMMA], [1.69997, 2.61934, -0.50632, 1.52819]
+    left, top = _MEETING
     return gas_past(shape, nu, holding(shape, left, at(0, 0)) + holding(shape, top, at(1, 1)), at(1, 0))
 
 
@@ -111,17 +118,22 @@ def _bow(nu: Any) -> Any:
     return gas_past(shape, nu, holding(shape, [1, 3, 0, 1 / GAMMA], elsewhere(wall, at(0, 0))), wall)
 
 
-def _gas(data: Any, viscosity: float, flow: steady_gas.Flow) -> ViscousProblem:
-    exact, coarser = (steady_gas.solution(flow, viscosity, GAMMA, fineness) for fineness in (1.0, 0.5))
-    return ViscousProblem(data, viscosity, exact, coarser, 4, (0, 3))
+def gridded(data: Any, nu: float, solver: Callable[..., Any], fineness: float, **options: Any) -> ViscousProblem:
+    """With the classical solution `solver(fineness)` for a reference."""
+    exact, coarser = (steady_flows.deferred(solver, own) for own in (fineness, type(fineness)(fineness / 2)))
+    return ViscousProblem(data, nu, exact, coarser, **options)
+
+
+def gas(data: Any, nu: float, flow: steady_gas.Flow) -> ViscousProblem:
+    return gridded(data, nu, partial(steady_gas.solution, flow, nu, GAMMA), 1.0, outputs=4, positive=(0, 3))
 
 
 STEADY = {
     "pipe": ViscousProblem(_pipe, 0.01, lambda x: 100 - 80 * np.exp(1000 * (x - 1)), tolerance=1e-4),
-    "hemker": ViscousProblem(_hemker, 1e-3, steady_flows.hemker(1e-3, 512), steady_flows.hemker(1e-3, 256), tolerance=2e-3),
-    "corner": ViscousProblem(_corner, 0.0, steady_flows.corner(256), steady_flows.corner(128), tolerance=1e-3),
-    "cavity": ViscousProblem(_cavity, 1e-3, steady_flows.cavity(1e-3, 256), steady_flows.cavity(1e-3, 128), 3, tolerance=2e-3),
-    "ramp": _gas(_ramp, 5e-4, steady_gas.RAMP),
-    "reflection": _gas(_reflection, 1e-3, steady_gas.REFLECTION),
-    "bow": _gas(_bow, 3e-3, steady_gas.BOW),
+    "hemker": gridded(_hemker, 1e-3, partial(steady_flows.hemker, 1e-3), 160, tolerance=2e-3),
+    "corner": gridded(_corner, 0.0, steady_flows.corner, 160, tolerance=1e-3),
+    "cavity": gridded(_cavity, 1e-3, partial(steady_flows.cavity, 1e-3), 384, outputs=3, tolerance=2e-3, floating=(2,)),
+    "ramp": gas(_ramp, 5e-4, steady_gas.ramp(2, GAMMA)),
+    "reflection": gas(_reflection, 1e-3, steady_gas.reflection(*_MEETING)),
+    "bow": gas(_bow, 3e-3, steady_gas.bow(3, GAMMA)),
 }

@@ -29,15 +29,19 @@ class ViscousProblem:
     outputs: int = 1
     positive: Sequence[int] = ()
     tolerance: float = TOLERANCE
+    floating: Sequence[int] = ()  # the outputs that are fixed only up to a constant
 
 
 def scoring_points(domain: Domain) -> np.ndarray:
-    """(times, n, columns). On a rectangle they are a Sobol set, since a grid would line up with a straight front."""
+    """(times, n, columns). On a plane they are a Sobol set, since a grid would line up with a straight front."""
     space = (
         (np.arange(2**13)[:, None] + 0.5) / 2**13
         if domain.dim == 1
         else unit_points(np.random.default_rng(0), 2**16, 2)
     )
+    if domain.steady:
+        x = domain.from_unit(space)
+        return x[None, domain.inside(x)]
     times = np.linspace(0, 1, TIMES[domain.dim])
     return domain.from_unit(np.stack([np.column_stack([space, np.full(len(space), t)]) for t in times]))
 
