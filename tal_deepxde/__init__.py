@@ -17,6 +17,7 @@ _EXPORTS = {
     "diagnose": "analysis.diagnostics",
     "uncertainty": "analysis.uncertainty",
     "plot": "plotting.plots",
+    "export": "plotting.export",
     "Model": "training.model",
     "LiftedFNN": "nn.lifted",
     "LiftedPDE": "training.lifted_pde",

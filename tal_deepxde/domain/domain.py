@@ -79,9 +79,9 @@ class Domain:
 
     @cached_property
     def outline(self) -> "Outline":
-        from .outline import outline_of
+        from .outline import box_between, outline_of
 
-        return outline_of(self.shape)
+        return outline_of(self.shape or box_between(*np.array([self.lower, self.upper])[:, self.space]))
 
     @cached_property
     def filled(self) -> float:
@@ -142,6 +142,12 @@ class Domain:
             return self
         lower, upper = self.at(np.array([self.lower, self.upper], float), [start, end]).tolist()
         return replace(self, lower=tuple(lower), upper=tuple(upper))
+
+    @cached_property
+    def section(self) -> "Domain":
+        """Its space alone."""
+        lower, upper = (tuple(corner[axis] for axis in self.space) for corner in (self.lower, self.upper))
+        return self if self.dim == self.columns else Domain(lower, upper, shape=self.shape)
 
     def times(self, points: Any) -> Any:
         """The time column of points (..., columns), in an array or a tensor."""

@@ -143,6 +143,10 @@ def _ends_of_intervals(shape: Any) -> list[Piece]:
     return [Piece(ends[[k]], np.array([[1.0 if below[k] else -1.0]])) for k in bounding]
 
 
+def box_between(lower: np.ndarray, upper: np.ndarray) -> Any:
+    return dde.geometry.Interval(*lower, *upper) if len(lower) == 1 else dde.geometry.Rectangle(lower, upper)
+
+
 def outline_of(shape: Any) -> Outline:
     """Of one of DeepXDE's geometries."""
     if isinstance(shape, Outline):

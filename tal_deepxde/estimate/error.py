@@ -6,8 +6,11 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from scipy.spatial import KDTree
+
 from .. import parallel
 from ..domain.cells import Cells
+from ..domain.domain import Domain
 from ..errors import Unsteady
 from .field import Field
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, FROM_VISCOSITY, HANDED_ON, WHOLE, Level, March
@@ -48,6 +51,13 @@ class Estimate(ErrorMap):
     @property
     def error(self) -> np.ndarray:
         return self.over_time.max(axis=0)
+
+    def at(self, x: np.ndarray, domain: Domain) -> np.ndarray:
+        """Near each of some points, (points, outputs)."""
+        if self.cells is not None:
+            return self.map[KDTree(self.cells.nodes).query(domain.to_unit(x))[1], 0]
+        nearest = (np.searchsorted(centres(axis), column) for axis, column in zip(self.axes, x.T, strict=True))
+        return self.map[tuple(nearest)]
 
     def origin(self, output: int) -> tuple[list[float], float]:
         """Where the error is largest when it first reaches half its worst, and since when it has been above a fifth."""

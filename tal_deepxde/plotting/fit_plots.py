@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.spread import Spread
 from ..domain.points import grid
 from .drawing import draw_field
+from .shapes import draw_on_shape, within
 
 _CUTS = 3
 
@@ -16,6 +17,8 @@ def _cuts(unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
     """The axis along which readings line up best; and a few such lines, each as a point and the readings near it."""
     axis = int(np.argmax([len(np.unique(column.round(4))) for column in unit.T]))
     others = np.delete(unit, axis, axis=1)
+    if not others.size:
+        return axis, [(np.zeros(1), np.ones(len(unit), bool))]
     order = np.argsort(others[:, -1], kind="stable")
     through = unit[order[(2 * np.arange(_CUTS) + 1) * len(order) // (2 * _CUTS)]]
     through[:, axis] = 0
@@ -32,8 +35,8 @@ def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
     axis, cuts = _cuts(domain.to_unit(points))
     for through, near in cuts:
         line = domain.from_unit(through + np.outer(np.linspace(0, 1, 401), np.eye(domain.columns)[axis]))
-        middle, width = spread.net.evaluate(line)[:, output], 1.96 * spread.band(line)[:, output]
-        label = ", ".join(f"{letter} = {line[0, k]:.3g}" for k, letter in enumerate(domain.names) if k != axis)
+        middle, width = within(domain, line, spread.net.evaluate)[:, output], 1.96 * spread.band(line)[:, output]
+        label = ", ".join(f"{letter} = {line[0, k]:.3g}" for k, letter in enumerate(domain.names) if k != axis) or name
         (drawn,) = ax.plot(line[:, axis], middle, linewidth=1.2, label=label)
         ax.plot(points[near & ~wild, axis], values[near & ~wild], ".", color=drawn.get_color(), markersize=3)
         ax.fill_between(line[:, axis], middle - width, middle + width, color=drawn.get_color(), alpha=0.25, linewidth=0)
@@ -44,10 +47,10 @@ def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
 def draw_band(ax: Any, spread: Spread, axes: Sequence[np.ndarray], name: str) -> None:
     """The first output's standard error, with the places of all readings. Wild ones are crosses."""
     coarse = [axis[:: max(len(axis) // 128, 1)] for axis in axes]
-    points = grid(*coarse)
-    band = spread.band(points.reshape(-1, points.shape[-1]))[:, 0].reshape(points.shape[:-1])
-    draw_field(ax, coarse, band + 1e-30, f"standard error of {name}", norm="log", cmap="magma")
-    for own in spread.readings:
+    domain = spread.net.domain
+    band, draw = within(domain, grid(*coarse), spread.band)[..., 0], draw_on_shape if domain.steady else draw_field
+    draw(ax, coarse, band + 1e-30, f"standard error of {name}", norm="log", cmap="magma")
+    for own in spread.readings if domain.columns > 1 else ():
         ax.plot(*own["points"].T[:2], ".", color="c", markersize=1)
         ax.plot(*own["points"][own["wild"]].T[:2], "x", color="r")
 

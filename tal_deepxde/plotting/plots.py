@@ -7,13 +7,10 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..analysis.diagnostics import examine
 from ..analysis.uncertainty import has_spread, uncertainty
 from ..backend import dde
 from ..domain.points import grid
-from ..errors import SetupError
 from ..estimate.error import Estimate
-from ..estimate.probe import sole_probe
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.windowed import OurNetwork
@@ -30,6 +27,8 @@ from .drawing import (
     write_figure,
 )
 from .fit_plots import draw_band, draw_readings, draw_unknowns
+from .shapes import draw_on_cells, draw_on_shape, draw_points, within
+from .shown import Shown, shown_of
 
 
 def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
@@ -50,47 +49,53 @@ def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, na
     curve_ax.legend(fontsize=8)
 
 
-def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
-    """Draw each output with its profiles, the estimated error, the mesh and the loss history.
-
-    A fit also gets its readings, its band and its unknowns.
-
-    Takes any `dde.Model` of a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
-    `TimePDE` is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
-    """
-    lifted = isinstance(getattr(model, "net", None), OurNetwork)
-    has_equation = isinstance(getattr(model, "data", None) if data is None else data, Batches | dde.data.PDE)
-    if not (lifted or has_equation):
-        raise SetupError(f"tal.plot draws a dde.Model of a TimePDE, or a loaded one, and not {model!r}.")
-    if lifted:
-        domain, width, evaluate = model.net.domain, model.net.width, model.net.evaluate
-    else:
-        probe = sole_probe(model, data)
-        domain, width, evaluate = probe.domain, probe.problem.outputs, probe.values
-    names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
-    if len(names) != width:
-        raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")
-    axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
-    axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
-    values = evaluate(grid(*axes))
-    # Anew, as it may have been trained further.
-    diagnosis, found = examine(model, data) if has_equation else (None, None)
-    spread = uncertainty(model) if has_spread(model) and np.isfinite(values).all() else None
-    figure, ax = panels(2 if spread is None else 3, width + (1 if found is None and spread is None else 2))
-    for j, name in enumerate(names):
+def _draw_in_time(ax: np.ndarray, model: Any, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
+    domain, width = shown.domain, len(shown.names)
+    for j, name in enumerate(shown.names):
         draw_field(ax[0, j], axes, values[..., j], name)
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
-    if diagnosis is not None and found is not None:
-        draw_error(ax[0, width], ax[1, width], found, diagnosis.tolerance, names)
+    if shown.found is not None and shown.tolerance is not None:
+        draw_error(ax[0, width], ax[1, width], shown.found, shown.tolerance, shown.names)
+    lifted = isinstance(model.net, OurNetwork)
     draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(domain, Mesh.uniform(domain.dim)), domain.dim)
+
+
+def _draw_steady(ax: np.ndarray, model: Any, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
+    domain, found = shown.domain, shown.found
+    for j, name in enumerate(shown.names):
+        draw_on_shape(ax[0, j], axes, values[..., j], name)
+        if found is not None and found.cells is not None:
+            title = f"estimated error in {name}: mean {found.error[j]:.1e}"
+            draw_on_cells(ax[1, j], domain, found.cells, found.map[:, 0, j], title)
+    if isinstance(model.data, Batches | dde.data.PDE):
+        draw_points(ax[0, -1], model.data.train_next_batch()[0])
+
+
+def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
+    """Draw each output, the estimated error, the mesh or the points, and the loss history.
+
+    A fit also gets its readings, its band and its unknowns.
+    Takes any `dde.Model` of a `PDE` or a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
+    problem is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
+    """
+    shown = shown_of(model, names, data)
+    domain, width = shown.domain, len(shown.names)
+    axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
+    if not domain.steady:
+        axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
+    values = within(domain, grid(*axes), shown.evaluate)
+    spread = uncertainty(model) if has_spread(model) and np.isfinite(shown.evaluate(grid(*axes))).all() else None
+    narrow = spread is None and (shown.found is None or domain.steady)
+    figure, ax = panels(2 if spread is None else 3, width + (1 if narrow else 2))
+    (_draw_steady if domain.steady else _draw_in_time)(ax, model, shown, axes, values)
     draw_losses(ax[1, -1], model)
     if spread is not None:
-        for j, name in enumerate(names):
+        for j, name in enumerate(shown.names):
             draw_readings(ax[2, j], spread, j, name)
-        draw_band(ax[2, width], spread, axes, names[0])
+        draw_band(ax[2, width], spread, axes, shown.names[0])
         draw_unknowns(ax[2, -1], spread)
-        for unused in ax[:2, width] if found is None else ():
-            unused.axis("off")
+    for unused in (panel for panel in ax.ravel() if not panel.has_data()):
+        unused.axis("off")
     if path is not None:
         write_figure(figure, path)
     return figure

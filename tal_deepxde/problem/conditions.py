@@ -20,6 +20,8 @@ from .side_data import SideData
 from .terms import EXACT, Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
 
+_DENSE = {0: 1, 1: 256, 2: 1024}  # points that stay put on a side, by its dimension
+
 
 class Condition(Term):
     """A condition on one output, at fresh points of its regions."""
@@ -209,7 +211,8 @@ class Opaque(Condition):
             check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.domain)
         self._typed, candidates = in_float_type(self.source, self.dtype), self.data.train_x_all
         if self.regions:
-            dense = Sampling(initial=512 * self.domain.dim**2, boundary=256 * self.domain.dim**2)
+            count = _DENSE[min(self.domain.columns - 1, 2)]
+            dense = Sampling(initial=2 * count, boundary=count)
             candidates = self.points(Draw.uniform(self.domain, dense))[0]
         self.fixed = np.asarray(self._typed.collocation_points(candidates), self.dtype)
 

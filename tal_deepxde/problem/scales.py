@@ -166,12 +166,16 @@ class Scales:
         return _largest_eigenvalue(self._linearization().diffusion)
 
     @property
+    def _resolved_layer(self) -> float:
+        return RESOLVED_LAYER[self.problem.domain.dim]
+
+    @property
     def resolved_diffusivity(self) -> float:
         """The least whose layers uniform points resolve. However short a window is, they cover the whole domain."""
         problem, reach = self.problem, self.reach
         if problem is not problem.whole:
             reach = max(reach, _LEAST_REACH * problem.domain.lengths.min())
-        return float(RESOLVED_LAYER[problem.domain.dim] * (self.rate * self.reach) * reach)
+        return float(self._resolved_layer * (self.rate * self.reach) * reach)
 
     @cached_property
     def waves(self) -> np.ndarray:

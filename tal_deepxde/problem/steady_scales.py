@@ -9,7 +9,7 @@ from ..backend.pointwise import ALMOST_ZERO
 from .conditions import Condition, Flux
 from .extras import TARGET
 from .linearization import balanced_inverse, coefficients
-from .scales import RESOLVED_LAYER, Scales, root_mean_square
+from .scales import Scales, root_mean_square
 from .statement import Statement
 from .terms import Term
 
@@ -31,10 +31,15 @@ class SteadyScales(Scales):
     def _measure(self) -> None:
         self.reach, self.source_rate, self.crossings = float(self.problem.domain.lengths.min()), 0.0, 0.0
         self._balance_amplitudes()
-        linear, resolved = self._linearization(), RESOLVED_LAYER[self.problem.domain.dim]
+        linear, resolved = self._linearization(), self._resolved_layer
         self.speed = max(_large(np.abs(np.linalg.eigvals(flux))) for flux in linear.flux)
         self.damping = _large(linear.damping)
         self.rate = max(self.speed / self.reach, self.damping * resolved, self.diffusivity() / self.reach**2) or 1.0
+
+    @property
+    def _resolved_layer(self) -> float:
+        """No points go to time, so they lie closer."""
+        return min(super()._resolved_layer, 2e-2)
 
     def layer(self) -> float:
         """The width of the thinnest layer at the current viscosity: where flow leaves, or a source stops acting."""

@@ -168,6 +168,6 @@ def bow(mach: float, gamma: float) -> Flow:
 
     def mapping(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         b = b * (1 + b) / 2
-        return -(0.5 + 0.5 * b) * np.cos(np.pi / 2 * a), (0.5 + 1.3 * b) * np.sin(np.pi / 2 * a)
+        return -(0.5 + 0.5 * b) * np.cos(np.pi / 2 * a), (0.5 + 1.5 * b) * np.sin(np.pi / 2 * a)
 
     return Flow(mapping, (128, 192), None, (1, mach, 0, 1 / gamma), 60)

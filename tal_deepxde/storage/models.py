@@ -13,6 +13,7 @@ from ..analysis.uncertainty import uncertainty
 from ..backend import dde
 from ..backend.variables import assign, read
 from ..domain.domain import Domain
+from ..domain.outline import Outline, Piece
 from ..errors import SetupError, StorageError
 from ..files import PathLike
 from ..mesh.forward_map import Mesh
@@ -59,8 +60,19 @@ class StoredModel(Saving):
 
 
 def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
-    coordinate = [] if net.coordinate is None else net.coordinate.all_weights
-    return {"solution": list(net.ready().trained_weights), "scales": [net.offset, net.scale], "coordinate": coordinate}
+    solution = list(net.ready().trained_weights)
+    return {"solution": solution, "scales": [net.offset, net.scale], "coordinate": net.lifting_weights}
+
+
+def _described_domain(domain: Domain) -> dict[str, Any]:
+    pieces = [] if domain.is_box else domain.outline.pieces
+    outline = [np.array([piece.points, piece.normals]) for piece in pieces]
+    return {"lower": list(domain.lower), "upper": list(domain.upper), "time": domain.time, "outline": outline}
+
+
+def _domain(lower: list[float], upper: list[float], time: int | None, outline: list[np.ndarray]) -> Domain:
+    shape = Outline([Piece(*piece) for piece in outline]) if outline else None
+    return Domain(tuple(lower), tuple(upper), time, shape=shape)
 
 
 def _transforms(net: OurNetwork) -> list[str]:
@@ -70,7 +82,7 @@ def _transforms(net: OurNetwork) -> list[str]:
 
 def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
     return {
-        "box": {"lower": list(net.domain.lower), "upper": list(net.domain.upper)},
+        "box": _described_domain(net.domain),
         "network": {
             "outputs": net.width,
             "positive": sorted(net.positive),
@@ -86,7 +98,7 @@ def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
 
 def _network(window: dict[str, Any], feature_transform: Any, output_transform: Any) -> LiftedFNN:
     net = LiftedFNN(
-        Domain.in_time(**window["box"]),
+        _domain(**window["box"]),
         architecture=Architecture(**window["architecture"]),
         coordinate=window["coordinate"] and Architecture(**window["coordinate"]),
         **window["network"],

@@ -28,8 +28,9 @@ def default_sampling(problem: Statement) -> Sampling:
     """A system has several rows for each point, so it takes fewer. Long steps would overfit fewer initial points."""
     scalar = problem.outputs == 1
     if problem.domain.steady:
-        interior = 512 if problem.domain.dim == 1 else 2048
-        return Sampling(interior, boundary=1 if problem.domain.dim == 1 else 128, power=1.5, conservation=0.0)
+        if problem.domain.dim == 1:
+            return Sampling(512, boundary=1, power=1.5, conservation=0.0)
+        return Sampling(1536, boundary=128, power=1.5, conservation=1000.0, windows=2, volumes=8)
     if problem.domain.dim == 1:
         # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
         sampling = Sampling(*(3072, 512, 128) if scalar else (1536, 256, 64), "lattice", conservation=50.0)

@@ -1,0 +1,46 @@
+"""What a picture or a file shows of a model, whether that is ours, loaded, or one of DeepXDE's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..analysis.diagnostics import examine
+from ..backend import dde
+from ..domain.domain import Domain
+from ..errors import SetupError
+from ..estimate.error import Estimate
+from ..estimate.probe import sole_probe
+from ..nn.windowed import OurNetwork
+from ..training.batches import Batches
+
+
+@dataclass(frozen=True)
+class Shown:
+    """`found` is None without an equation, or where the error cannot be estimated."""
+
+    domain: Domain
+    evaluate: Callable[[np.ndarray], np.ndarray]
+    names: Sequence[str]
+    found: Estimate | None
+    tolerance: float | None
+
+
+def shown_of(model: Any, names: Sequence[str] | None, data: Any) -> Shown:
+    lifted = isinstance(getattr(model, "net", None), OurNetwork)
+    has_equation = isinstance(getattr(model, "data", None) if data is None else data, Batches | dde.data.PDE)
+    if not (lifted or has_equation):
+        raise SetupError(f"Give a dde.Model of a PDE or a TimePDE, or a loaded one, and not {model!r}.")
+    if lifted:
+        domain, width, evaluate = model.net.domain, model.net.width, model.net.evaluate
+    else:
+        probe = sole_probe(model, data)
+        domain, width, evaluate = probe.domain, probe.problem.outputs, probe.values
+    names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
+    if len(names) != width:
+        raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")
+    if not has_equation:
+        return Shown(domain, evaluate, names, None, None)
+    diagnosis, found = examine(model, data)  # anew, as it may have been trained further
+    return Shown(domain, evaluate, names, found, diagnosis.tolerance)
