@@ -22,7 +22,7 @@ from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
 _FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
-_SMOOTH_WAVES, _HIGHEST_FREQUENCY = 0.25, 4.0
+_WAVY, _FREQUENCIES = 0.8, (1.0, 4.0)  # waves across the domain; the least and the most that the weights start with
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:
@@ -96,11 +96,12 @@ def landmarks(settings: Settings, scales: Scales) -> Settings:
 
 
 def wavy_data(settings: Settings, scales: Scales) -> Settings:
-    """A solution that has no layer to sharpen is as wavy as its data, and the Fourier layer starts out so."""
-    if len(settings.stages) > 1:
+    """A solution that has no layer to sharpen is as wavy as its data. Sines serve that better than depth does."""
+    net = settings.network
+    if len(settings.stages) > 1 or scales.waves.max() < _WAVY:
         return settings
-    frequency = np.clip(scales.waves.max() - _SMOOTH_WAVES, settings.network.frequency, _HIGHEST_FREQUENCY)
-    return _changed(settings, "network", frequency=rounded(frequency))
+    frequency = rounded(np.clip(scales.waves.max() / 2, *_FREQUENCIES))
+    return _changed(settings, "network", frequency=frequency, fourier=2 * net.fourier, hidden=net.hidden[1:])
 
 
 def readings(settings: Settings, scales: Scales) -> Settings:

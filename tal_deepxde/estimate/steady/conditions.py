@@ -25,14 +25,13 @@ class Rows(NamedTuple):
 
 
 class Conditions:
-    """On the boundary they are asked at `points`: one on each facet for each dimension."""
+    """On the boundary they are asked at `points`: one on its facet beside each port."""
 
     def __init__(self, field: Field, elements: Elements) -> None:
         self.field, self.elements, self.domain = field, elements, field.domain
         cells, outline = elements.cells, field.domain.outline
         corners = cells.nodes[cells.simplices[elements.owners]]
-        ends = corners[elements.on_facet > 0].reshape(len(corners), field.dim, field.dim)
-        self.points = ((ends + ends.mean(axis=1, keepdims=True)) / 2).reshape(-1, field.dim)
+        self.points = np.einsum("pc,pca->pa", (elements.at_port + elements.on_facet) / 2, corners)
         self._facets = KDTree(self.points)
         self._normals = outline.normals[outline.nearest(self.domain.from_unit(self.points))]
 
@@ -42,8 +41,7 @@ class Conditions:
         place, rest = field.reduction.place(output, derivative)
         if len(rest) > 1:
             raise NoEstimate("a condition has derivatives as high as the equation's")
-        distance, nearest = self._facets.query(unit)
-        facet = nearest // field.dim
+        distance, facet = self._facets.query(unit)
         on_rim = (distance < 1e-9) | self.domain.outline.holds(self.domain.from_unit(unit))
         cell = elements.owners[facet]
         if not on_rim.all():
@@ -133,4 +131,4 @@ class Conditions:
         held = sum((abs(own.matrix).sum(axis=0) for own in rows), np.zeros(elements.places * elements.width))
         held = held.reshape(elements.places, -1)[:, output] > 0
         corners = np.where(elements.on_facet > 0, held[elements.cells.simplices[elements.owners]], True)
-        return np.repeat(~(corners.all(axis=1) | held[nodes:]), self.field.dim)
+        return ~(corners.all(axis=1) | held[nodes:])

@@ -2,7 +2,7 @@
 
 Each product Kᵅ·e is interpolated as a whole (Fletcher's group formulation, 1983). So the scheme is conservative, and
 keeps the mass of a misplaced shock whether or not it resolves the layer. The unknowns are e at the nodes, and then its
-outward slope on each facet of the boundary, times the size of the cell there. No condition is built in.
+outward slope at each port of the boundary, times the size of the cell there. No condition is built in.
 """
 
 import math
@@ -65,11 +65,14 @@ class Elements:
 
     def __init__(self, cells: Cells, width: int) -> None:
         self.cells, self.width, self.dim = cells, width, cells.nodes.shape[1]
-        self.owners, corner = np.divmod(cells.facets[0], self.dim + 1)  # the cell of each facet of the boundary
+        # A port is one end of a facet of the boundary. `owners` holds its cell.
+        self.owners, corner = np.divmod(np.repeat(cells.facets[0], self.dim), self.dim + 1)
         inward = cells.slopes[self.owners, corner]
         self.normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-        self.areas = self.dim * cells.volumes[self.owners] * np.linalg.norm(inward, axis=1)
-        self.on_facet = np.where(np.arange(self.dim + 1) == corner[:, None], 0, 1 / self.dim)  # (facets, corners)
+        self.areas = cells.volumes[self.owners] * np.linalg.norm(inward, axis=1)
+        hats = np.eye(self.dim + 1)  # Their values at each port, and in the middle of its facet, (ports, corners):
+        self.at_port = hats[(corner + 1 + np.arange(len(corner)) % self.dim) % (self.dim + 1)]
+        self.on_facet = (1 - hats[corner]) / self.dim
         self.places = len(cells.nodes) + len(self.owners)  # each with an unknown for every field
 
     def from_corners(self, cell: np.ndarray, weights: np.ndarray) -> Any:
@@ -82,7 +85,7 @@ class Elements:
 
     @cached_property
     def slope_defect(self) -> Any:
-        """On each facet of the boundary, its own outward slope less that of its cell."""
+        """At each port, its own outward slope less that of its cell."""
         own = sparse.diags_array(1 / self.cells.sizes[self.owners], offsets=len(self.cells.nodes), shape=(len(self.owners), self.places))
         return (own - self.slope(self.owners, self.normals)).tocsr()
 
@@ -111,7 +114,7 @@ class Elements:
         cells, every, axes = self.cells, np.arange(len(self.cells.volumes)), np.eye(self.dim)
         slopes = [self.from_corners(every, cells.slopes[..., axis]) for axis in range(self.dim)]
         integral = self.from_corners(every, np.outer(cells.volumes, np.ones(self.dim + 1) / (self.dim + 1))).T
-        rim = self.from_corners(self.owners, self.on_facet * self.areas[:, None]).T
+        rim = self.from_corners(self.owners, self.at_port * self.areas[:, None]).T
 
         def second(i: int, j: int, factor: Any) -> Any:
             inner = slopes[i].T @ sparse.diags_array(cells.volumes * factor) @ slopes[j]
@@ -123,7 +126,7 @@ class Elements:
                 i, j = derivative
                 factor = self._dissipation(form, values, i) if i == j else 1
                 scalar = (second(i, j, factor) + second(j, i, factor)) / 2
-                weights = self.on_facet * self.normals[:, [i]] * self.normals[:, [j]]
+                weights = self.at_port * self.normals[:, [i]] * self.normals[:, [j]]
                 across += np.einsum("fc,fcrk->frk", weights, matrices[cells.simplices[self.owners]])
             else:
                 scalar = integral @ slopes[derivative[0]] if derivative else sparse.diags_array(integral.sum(axis=1))
