@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import tal_deepxde as tal
-from examples import burgers, by_hand_2d, dam_break, infiltration, inverse, river_bed, sod, water_flood
+from examples import bow, burgers, by_hand_2d, dam_break, hemker, infiltration, inverse, river_bed, sod, water_flood
 from tal_deepxde.backend import dde
 from tal_deepxde.domain.domain import Domain
 from tal_deepxde.domain.points import grid
@@ -18,6 +18,7 @@ from tal_deepxde.suite.benchmark import Problem
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 from tal_deepxde.suite.problems.paper import SOD
 from tal_deepxde.suite.problems.scoring import Reference
+from tal_deepxde.suite.problems.steady import STEADY
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
 TUTORIAL = sines((-1, np.pi))
@@ -114,7 +115,7 @@ def bump_error(model: Any) -> float:
 
 def everyday(name: str, script: Callable[..., Any] | None = None) -> Case:
     """By the error that a tolerance speaks of, in the worst output."""
-    problem = EVERYDAY[name]
+    problem = (EVERYDAY | STEADY)[name]
 
     def solve(**options: Any) -> Any:
         nu = tal.Viscosity(problem.viscosity)
@@ -160,5 +161,7 @@ CASES = {
     **{name: everyday(name) for name in ("channel", "flood-wave", "chromatography")},
     "water-flood": everyday("water-flood", water_flood.solve),
     "infiltration": everyday("infiltration", infiltration.solve),
+    "hemker": everyday("hemker", hemker.solve),
+    "bow": everyday("bow", bow.solve),
     "river-bed": Case(river_bed.solve, bed_error, 3e-2),
 }

@@ -21,7 +21,9 @@ REPEATS = "tutorial-1e-6", "dam-break-mm", "heat", "transonic"  # of another cas
 def test_a_case_starts_to_learn(name):
     model = CASES[name].solve(iterations=3, verbose=False)
     assert model.train_state.step == 3
-    assert name in [*EVERYDAY, "by-hand-2d"] or np.isfinite(CASES[name].error(model))  # Their references take a while.
+    assert name in [*EVERYDAY, "by-hand-2d", "hemker", "bow"] or np.isfinite(
+        CASES[name].error(model)
+    )  # Their references take a while.
     assert any(stage["loss"] < stage["first_loss"] for stage in model.data.stages)
 
 

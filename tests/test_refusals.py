@@ -40,7 +40,7 @@ ROWS = np.ones((4, 3), "float32")
 SET_UPS = {
     "never uses Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, 0.01)), {}),
     "would freeze the Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, math.sqrt(NU))), {}),
-    "steady.*TimePDE": lambda: (dde.data.PDE(dde.geometry.Interval(0, 1), pde, [], 8), {}),
+    "PointCloud, which has no inside": lambda: (dde.data.PDE(dde.geometry.PointCloud(ROWS[:, :2]), pde, [], 4), {}),
     "Disk.*Rectangle": lambda: (over(dde.geometry.Disk([0, 0], 1)), {}),
     "3 dimensions": lambda: (over(dde.geometry.Cuboid([0] * 3, [1] * 3)), {}),
     "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 1}),

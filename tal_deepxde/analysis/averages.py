@@ -57,7 +57,7 @@ def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
         misfit = np.abs(errors[:, unseen] / (2 * probe.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
         if not misfit <= _MISFIT * tolerance:
             problems.append(
-                f"{term.name} is missed by {misfit:.1g} of the range, around {x[unseen][0].round(3).tolist()}. "
+                f"{term.name} is missed by {misfit:.1g} of the range, around {x[unseen][0].astype(float).round(3).tolist()}. "
                 "Check that its filter selects only what you mean, and that the other conditions allow its values."
             )
     return problems

@@ -78,7 +78,7 @@ def judge(readings: Observations, misfit: np.ndarray, allowed: float) -> Misfit:
 
 def judged_misfits(probe: Probe, tolerance: float) -> list[Misfit]:
     found = []
-    for readings in probe.problem.observations:
+    for readings in probe.problem.observations if probe.problem.is_fit else ():
         allowed = 2 * probe.scales.amplitude[readings.component] * tolerance
         found.append(judge(readings, misfits(probe.values, readings), allowed))
     return found

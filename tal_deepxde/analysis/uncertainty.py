@@ -151,7 +151,7 @@ def has_spread(model: Any) -> bool:
     if not isinstance(data, LiftedPDE):
         return getattr(data, "spread", None) is not None
     fitted = model.train_state.step and not data.problem.coupled and data.net.stack.size <= MAX_PARAMETERS
-    return bool(data.problem.observations and fitted)
+    return bool(data.problem.is_fit and fitted)
 
 
 def uncertainty(model: Any) -> Spread:

@@ -13,6 +13,24 @@ if TYPE_CHECKING:
     from .outline import Outline
 
 
+def _bounds(shape: Any) -> Any:
+    """Its `bbox`, except that DeepXDE's of an ellipse leaves part of it out."""
+    from ..backend import dde
+
+    if isinstance(shape, dde.geometry.Ellipse):
+        cos, sin = np.cos(shape.angle), np.sin(shape.angle)
+        half = np.hypot(shape.semimajor * np.array([cos, sin]), shape.semiminor * np.array([sin, cos]))
+        return shape.center - half, shape.center + half
+    if not hasattr(shape, "geom1"):
+        return shape.bbox
+    lowers, uppers = np.array([_bounds(shape.geom1), _bounds(shape.geom2)]).swapaxes(0, 1)
+    if isinstance(shape, dde.geometry.CSGUnion):
+        return lowers.min(axis=0), uppers.max(axis=0)
+    if isinstance(shape, dde.geometry.CSGIntersection):
+        return lowers.max(axis=0), uppers.min(axis=0)
+    return lowers[0], uppers[0]
+
+
 @dataclass(frozen=True)
 class Domain:
     """Each column is time, a parameter, or else space. The unit box is its bounding box's image on [0, 1]."""
@@ -35,11 +53,11 @@ class Domain:
         if isinstance(geometry, Domain):
             return geometry
         if isinstance(geometry, dde.geometry.GeometryXTime):
-            (lower, upper), times = geometry.geometry.bbox, geometry.timedomain
+            (lower, upper), times = _bounds(geometry.geometry), geometry.timedomain
             return cls.in_time([*lower, times.t0], [*upper, times.t1], geometry.geometry)
         if not isinstance(geometry, dde.geometry.Geometry):
             raise SetupError(f"The geometry is a {type(geometry).__name__}. Give one from dde.geometry.")
-        lower, upper = (tuple(map(float, corner)) for corner in geometry.bbox)
+        lower, upper = (tuple(map(float, corner)) for corner in _bounds(geometry))
         return cls(lower, upper, shape=geometry)
 
     def supported(self) -> "Domain":
@@ -187,6 +205,8 @@ class Domain:
             return unit_points(rng, count, self.columns, sequence)
         found = np.zeros((0, self.columns))
         while len(found) < count:  # Any start of a Sobol set is evenly spread, and that of a lattice is not.
-            unit = unit_points(rng, round(1.1 * count / self.filled) + 8, self.columns, sequence.replace("lattice", "sobol"))
+            unit = unit_points(
+                rng, round(1.1 * count / self.filled) + 8, self.columns, sequence.replace("lattice", "sobol")
+            )
             found = np.vstack([found, unit[self.inside(self.from_unit(unit))]])
         return found[:count]

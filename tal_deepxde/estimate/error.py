@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-
 from scipy.spatial import KDTree
 
 from .. import parallel
@@ -31,7 +30,9 @@ class ErrorMap:
     axes: list[np.ndarray]  # the centres of uniform cells along each space axis, then the times
     map: np.ndarray  # the mean error in each cell, (*axes, outputs)
     _: KW_ONLY
-    cells: Cells | None = None  # of a steady problem. Their nodes stand in for the uniform cells, and there is one time.
+    cells: Cells | None = (
+        None  # of a steady problem. Their nodes stand in for the uniform cells, and there is one time.
+    )
 
     @property
     def over_time(self) -> np.ndarray:
@@ -111,7 +112,10 @@ def _in_units(level: Level, factor: np.ndarray) -> Level:
 
 
 def _given(field: Field) -> np.ndarray:
-    return np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given]) * field.size[: field.outputs]
+    return (
+        np.transpose([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in field.given])
+        * field.size[: field.outputs]
+    )
 
 
 def _if_constant(field: Field, middle: np.ndarray) -> np.ndarray:
@@ -126,7 +130,10 @@ def _steady_leg(probe: Probe) -> Leg:
         found = steady_error(field := Field(probe))
         size, shares = field.size[: field.outputs], found.cells.shares
         even = field.values(domain.spread(2**14)) * size
-    parts = {"boundary": found.from_conditions, "equation": np.abs(found.error - found.from_conditions) + found.unexplained}
+    parts = {
+        "boundary": found.from_conditions,
+        "equation": np.abs(found.error - found.from_conditions) + found.unexplained,
+    }
     both = np.array([found.values, found.values - found.error]) * size
     middles = shares @ both
     axis = centres(np.linspace(0, 1, _MAP_CELLS + 1))
@@ -202,7 +209,9 @@ def joined(legs: Sequence[Leg]) -> Estimate:
     worst = np.concatenate([leg.over_time for leg in legs]).argmax(axis=0), np.arange(len(ranges))
     shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
     axes = [*legs[0].axes[:-1], times]
-    return Estimate(axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed, cells=legs[0].cells)
+    return Estimate(
+        axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed, cells=legs[0].cells
+    )
 
 
 def estimate(probes: Sequence[Probe]) -> Estimate:

@@ -15,9 +15,8 @@ from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..problem.diffusion import with_added
-from ..problem.scales import Scales
-from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
+from ..problem.steady_scales import scales_of
 from ..problem.terms import Term
 from ..problem.transforms import Transforms
 from ..sampling.draw import Draw
@@ -95,7 +94,9 @@ class Probe:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         points = points or _POINTS
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
-        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, restored(self.domain, mesh, self._cloud)))
+        x, extras = term.draw(
+            Draw(np.random.default_rng([7, 7, 7]), sampling, restored(self.domain, mesh, self._cloud))
+        )
         operator = self.problem.operator(term)
         return x, extras, operator.values(x, self.jet(x, operator.streams), extras).astype(float)
 

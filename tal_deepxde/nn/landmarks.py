@@ -75,7 +75,9 @@ class Landmarks(Layer):
         (u, v), width = self._columns(x, streams), ops.like(x, self.widths)[:, None]
         c = [ops.constant(x, column[:, None]) for column in self._walls.T]
         monomials = u, v, _square(streams, u), _square(streams, v), _product(streams, u, v)
-        distance = _sum(*(_times(m, factor / width) for m, factor in zip(monomials, c[1:6], strict=True)), plus=c[0] / width + 1)
+        distance = _sum(
+            *(_times(m, factor / width) for m, factor in zip(monomials, c[1:6], strict=True)), plus=c[0] / width + 1
+        )
         squares = [_square(streams, distance)]
         for sign in (-1, 1):
             beyond = _times(_sum(_times(u, sign * c[7]), _times(v, sign * c[8]), plus=sign * c[6] - c[9]), 1 / width)
@@ -96,7 +98,9 @@ class Landmarks(Layer):
             offsets, squared = self._from_corners(x, streams)
             inverse, log = _power(streams, squared, -0.5), ops.library(x).log(squared[0])
             slopes = [-math.factorial(k) * (-1 / squared[0]) ** (k + 1) for k in range(order(streams))]
-            parts += [_times(_product(streams, _times(o, inverse[0]), _times(inverse, 1 / inverse[0])), 0.5) for o in offsets]
+            parts += [
+                _times(_product(streams, _times(o, inverse[0]), _times(inverse, 1 / inverse[0])), 0.5) for o in offsets
+            ]
             parts.append(_times(compose(streams, [log, *slopes], squared), -0.5 / math.log(_CORE)))
         return [ops.join(stream) for stream in zip(*parts, strict=True)]
 

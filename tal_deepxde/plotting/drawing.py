@@ -35,6 +35,8 @@ def profiles(axes: Sequence[np.ndarray], values: np.ndarray) -> dict[str, np.nda
     """Cuts along x: at three times, or at three heights at the last time."""
     name, sheet = ("y", values[:, :, -1]) if len(axes) == 3 else ("t", values)
     last = len(axes[1]) - 1
+    if not last:
+        return {"steady": sheet[:, 0]}
     return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, last)}
 
 

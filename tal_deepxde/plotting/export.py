@@ -1,9 +1,9 @@
 """`tal.export`: a solution and its estimated error, for ParaView."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from collections.abc import Sequence
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
@@ -30,7 +30,10 @@ def _write(shown: Shown, part: Domain, rest: list[float], path: Path) -> None:
 
     ranges = np.ptp(evaluate(part.spread(1024)), axis=0) + 1e-30
     cells = cells_for(part, lambda unit: evaluate(unit) / ranges, _NODES[part.dim])
-    x, names = placed(cells.nodes), [escape(name, {'"': "&quot;"}) for name in shown.names]  # meshio writes them as they are.
+    x, names = (
+        placed(cells.nodes),
+        [escape(name, {'"': "&quot;"}) for name in shown.names],
+    )  # meshio writes them as they are.
     fields = dict(zip(names, shown.evaluate(x).T, strict=True))
     if shown.found is not None:
         fields |= {f"error in {name}": own for name, own in zip(names, shown.found.at(x, shown.domain).T, strict=True)}

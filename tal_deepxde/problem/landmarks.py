@@ -37,7 +37,9 @@ def _wall(domain: Domain, piece: Piece) -> Numbers | None:
     length, along = piece.arc[-1] / domain.size.max(), np.zeros(3)
     if piece.straight:  # Its line may run on into the domain, where there is no wall.
         tangent = (piece.points[-1] - piece.points[0]) / piece.arc[-1]
-        beyond = piece.points[[0, -1]] + 4 * domain.outline.spacing * (np.outer([-1, 1], tangent) - piece.normals[0] / 20)
+        beyond = piece.points[[0, -1]] + 4 * domain.outline.spacing * (
+            np.outer([-1, 1], tangent) - piece.normals[0] / 20
+        )
         start, end = unit[[0, -1]] @ (tangent * scale) + np.where(domain.inside(beyond), 0, [-0.05, 0.05])
         along = np.r_[-(start + end) / 2, tangent * scale]
         return *f, *along, (end - start) / 2, length

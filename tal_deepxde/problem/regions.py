@@ -134,7 +134,9 @@ def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[
         candidates.append(Region(domain, axis=domain.time))
     candidates.append(Region(domain))
     regions += [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
-    at_the_end = not domain.steady and domain.upper == whole.upper and all(region.axis is not None for region in regions)
+    at_the_end = (
+        not domain.steady and domain.upper == whole.upper and all(region.axis is not None for region in regions)
+    )
     if at_the_end and (final := _part_of(condition, Region(domain, axis=domain.time, side=1), rng, dtype)):
         regions.append(final)
     for region in sorted(regions, key=lambda region: region.share):

@@ -223,6 +223,12 @@ class Statement:
     def observations(self) -> list[Observations]:
         return [c for c in self.conditions if isinstance(c, Observations)]
 
+    @property
+    def is_fit(self) -> bool:
+        """Whether it has readings. A single point of a steady problem only pins a constant, such as a pressure's."""
+        pins = self.domain.steady and not self.unknowns and all(len(r.places) == 1 for r in self.observations)
+        return bool(self.observations) and not pins
+
     def state_noise(self, noise: Any) -> None:
         """One standard deviation for all `PointSetBC`s, or a list with one for each. None is estimated."""
         sets = self.observations

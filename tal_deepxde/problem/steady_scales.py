@@ -13,12 +13,19 @@ from .scales import Scales, root_mean_square
 from .statement import Statement
 from .terms import Term
 
+_ROUNDING = 2e-5
 _MOST = 0.9  # A quantile stands for the largest value, as a coefficient may vanish at a point such as an axis.
 
 
 def _large(sizes: np.ndarray) -> float:
     """From (points, eigenvalues)."""
     return float(np.quantile(np.nan_to_num(sizes).max(axis=-1), _MOST).clip(min=0))
+
+
+def _needed(sizes: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """(rows, outputs): the amplitude at which an output changes a row by its size, or infinity."""
+    acts = (effects > 1e3 * ALMOST_ZERO) & (sizes[:, None] > 0)
+    return np.divide(sizes[:, None], effects, np.full(effects.shape, np.inf), where=acts)
 
 
 class SteadyScales(Scales):
@@ -83,16 +90,28 @@ class SteadyScales(Scales):
         orders = np.array([len(stream[0]) for stream in self.problem.surveys[term].full.streams])
         return root_mean_square(errors), np.einsum("rso,s->ro", root_mean_square(effects), self._steepness**orders)
 
-    def _balance_amplitudes(self) -> None:
-        """An output whose data are flat is as large as it takes to balance the rest of some row."""
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """`_sizes` of all terms that can size an output."""
         terms = [term for term in self.problem.terms if term in self.problem.surveys or isinstance(term, Flux)]
         drives, effects = map(np.concatenate, zip(*map(self._sizes, terms), strict=True))
         drives[drives < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
+        return drives, effects
+
+    def _drop_rounding(self) -> None:
+        """Data such as sin π are zero but for their rounding, which tells nothing of an output's size."""
+        drives, effects = self._rows()
+        called_for = np.nan_to_num(_needed(drives + effects @ self.amplitude, effects), posinf=0).max(axis=0)
+        zero = np.abs(self.offset) + self.amplitude < _ROUNDING * np.minimum(called_for, 1)
+        self.offset[zero] = self.amplitude[zero] = self._states[zero] = 0
+
+    def _balance_amplitudes(self) -> None:
+        """An output whose data are flat is as large as it takes to balance the rest of some row."""
+        if self.seen is None:
+            self._drop_rounding()
+        drives, effects = self._rows()
 
         def balancing(sizes: np.ndarray) -> np.ndarray:
-            acts = (effects > 1e3 * ALMOST_ZERO) & (sizes[:, None] > 0)
-            needed = np.divide(sizes[:, None], effects, np.full(effects.shape, np.inf), where=acts).min(axis=0)
-            return np.nan_to_num(needed, posinf=0)
+            return np.nan_to_num(_needed(sizes, effects).min(axis=0), posinf=0)
 
         flat = self.amplitude <= 1e-6 * np.abs(self.offset)
         if self.seen is None:

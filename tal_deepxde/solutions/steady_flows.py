@@ -72,7 +72,10 @@ def _cavity_fields(nu: float, count: int) -> list[np.ndarray]:
     The curl of the momentum equations on Harlow and Welch's (1965) grid holds no pressure.
     """
     faces, kron, same = _faces(count), sparse.kron, sparse.eye_array(count)
-    centres, step = (faces[1:] + faces[:-1]) / 2, sparse.eye_array(count, count + 1, k=1) - sparse.eye_array(count, count + 1)
+    centres, step = (
+        (faces[1:] + faces[:-1]) / 2,
+        sparse.eye_array(count, count + 1, k=1) - sparse.eye_array(count, count + 1),
+    )
     inner = sparse.eye_array(count + 1, count - 1, k=-1)
     in_cells, mean = sparse.diags_array(1 / np.diff(faces)) @ step, abs(step) / 2
     at_faces, face_mean = sparse.diags_array(-1 / np.diff(np.r_[0, centres, 1])) @ step.T, inner @ inner.T @ mean.T
@@ -93,7 +96,10 @@ def _cavity_fields(nu: float, count: int) -> list[np.ndarray]:
         rows, slopes = [], []
         for fluxes in (along_x, along_y):
             rows.append(sum(d @ ((a @ psi) * (b @ psi) - nu * (c @ psi)) for d, a, b, c in fluxes))
-            parts = [d @ (sparse.diags_array(a @ psi) @ b + sparse.diags_array(b @ psi) @ a - nu * c) for d, a, b, c in fluxes]
+            parts = [
+                d @ (sparse.diags_array(a @ psi) @ b + sparse.diags_array(b @ psi) @ a - nu * c)
+                for d, a, b, c in fluxes
+            ]
             slopes.append(parts[0] + parts[1])
         return np.r_[rows[0] - nu * lid, rows[1]], sparse.vstack(slopes)
 

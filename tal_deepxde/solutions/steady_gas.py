@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import NearestNDInterpolator
 from scipy.ndimage import map_coordinates, zoom
+from scipy.optimize import brentq
 
 from ..domain.points import grid
 from .kept import kept
@@ -148,26 +149,54 @@ def solution(flow: Flow, nu: float, gamma: float, fineness: float = 1.0) -> Call
     return at
 
 
+def _crowded(even: np.ndarray, centre: np.ndarray, width: float) -> np.ndarray:
+    """From 0 to 1, with most nodes within a few widths of the centre."""
+    low, high = np.arcsinh(-centre / width), np.arcsinh((1 - centre) / width)
+    return centre + width * np.sinh(low + (high - low) * even)
+
+
+def shock_angle(mach: float, turn: float, gamma: float) -> float:
+    """Of the weak shock that turns a flow by so much, in radians."""
+
+    def excess(angle: float) -> float:
+        across = (mach * np.sin(angle)) ** 2
+        return np.tan(angle - turn) / np.tan(angle) - ((gamma - 1) * across + 2) / ((gamma + 1) * across)
+
+    return float(brentq(excess, np.arcsin(1 / mach), np.radians(62)))
+
+
 def ramp(mach: float, gamma: float) -> Flow:
-    """The wall turns up by 10° at x = 0.5. Nothing reaches x = 0.35."""
+    """The wall turns up by 10° at x = 0.5. Nothing gets as far upstream as the grid does."""
+    turn, state = np.radians(10), (1, mach, 0, 1 / gamma)
 
     def mapping(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = 0.35714285714 + 1.14285714286 * a  # The corner is a node of every eighth of the grid.
-        floor, roof = np.tan(np.radians(10)) * np.maximum(x - 0.5, 0), 0.2 + 0.8 * a
-        return x, floor + (roof - floor) * b
+        s = 1.25 * a - 0.25  # The corner is a node of every grid.
+        run = 0.15 * s + 0.85 * s * np.abs(s)
+        floor, shock = (np.tan(angle) * run.clip(min=0) for angle in (turn, shock_angle(mach, turn, gamma)))
+        height = 1.2 * shock + 0.06 - floor
+        return 0.5 + run, floor + height * _crowded(b, (shock - floor) / height, 0.05)
 
-    return Flow(mapping, (320, 240), (1, mach, 0, 1 / gamma), (1, mach, 0, 1 / gamma), 3)
+    return Flow(mapping, (160, 160), state, state, 20)
 
 
 def reflection(left: State, top: State) -> Flow:
-    return Flow(lambda a, b: (4.1 * a, b), (560, 280), left, top, 2.5)
+    """The shock comes in at 29°, and leaves the wall at 23.3°."""
+    foot = 1 / np.tan(np.radians(29))
+
+    def mapping(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = 4.1 * a * (1 + 2 * a) / 3
+        return x, _crowded(b, np.maximum(1 - x / foot, np.tan(np.radians(23.28)) * (x - foot)), 0.02)
+
+    return Flow(mapping, (384, 192), left, top, 10)
 
 
 def bow(mach: float, gamma: float) -> Flow:
-    """Round a quarter of a disk of radius 0.5, out to an ellipse ahead of the shock."""
+    """Round a quarter of a disk of radius 0.5. The rows crowd about a conic, near which the shock stands at Mach 3."""
 
     def mapping(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        b = b * (1 + b) / 2
-        return -(0.5 + 0.5 * b) * np.cos(np.pi / 2 * a), (0.5 + 1.5 * b) * np.sin(np.pi / 2 * a)
+        angle = np.pi / 2 * a
+        gap = 1.72 / (1 + 1.02 * np.cos(angle)) - 0.5
+        radius = 0.5 + gap / 0.85 * _crowded(b, 0 * b + 0.85, 0.08)
+        return -radius * np.cos(angle), radius * np.sin(angle)
 
-    return Flow(mapping, (128, 192), None, (1, mach, 0, 1 / gamma), 60)
+    return Flow(mapping, (96, 192), None, (1, mach, 0, 1 / gamma), 120)

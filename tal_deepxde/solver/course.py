@@ -11,9 +11,8 @@ from ..errors import TrainingError
 from ..estimate.error import Estimate, joined
 from ..nn.growing import calm
 from ..problem.diffusion import least_added
-from ..problem.scales import Scales
-from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
+from ..problem.steady_scales import scales_of
 from ..storage.migrations import stored_settings
 from ..training.continuation import ViscosityContinuation
 from ..training.convergence import Convergence

@@ -13,8 +13,8 @@ from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.diffusion import supply
 from ..problem.scales import Scales
-from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement, check_data
+from ..problem.steady_scales import scales_of
 from ..problem.transforms import Transforms
 from ..problem.viscosity import Viscosity
 

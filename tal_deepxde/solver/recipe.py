@@ -13,8 +13,8 @@ from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
 from ..problem.landmarks import corners, walls
 from ..problem.scales import Scales
-from ..problem.steady_scales import SteadyScales
 from ..problem.statement import Statement
+from ..problem.steady_scales import SteadyScales
 from ..problem.viscosity import Viscosity
 from ..settings import Fitting, Settings, Stage
 from ..training.lifted_pde import default_sampling
@@ -110,7 +110,7 @@ def readings(settings: Settings, scales: Scales) -> Settings:
     if problem.observations and not problem.domain.steady and len(problem.starts) < problem.outputs:
         # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
         settings = replace(settings, ridge=0.03, smoothness=2.0)
-    return replace(settings, by_noise=bool(problem.observations))
+    return replace(settings, by_noise=problem.is_fit)
 
 
 RULES = [quick_start, steep_waves, thin_sides, slope_conditions, landmarks, wavy_data, readings]

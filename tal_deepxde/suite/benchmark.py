@@ -31,14 +31,14 @@ class Inverse:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A `TimePDE` and its reference.
+    """A `PDE` or a `TimePDE`, and its reference.
 
     Attributes:
-        data: Makes the `TimePDE` from a `tal.Viscosity` or a number.
+        data: Makes it from a `tal.Viscosity` or a number.
         viscosity: The final viscosity. With 0, the problem is solved as it is written.
         fast_viscosity: A lower one, for the `fast` preset's continuations.
         axes: The test grid: each space axis, then time.
-        exact: The reference at points (..., columns), as (..., outputs).
+        exact: The reference at points (..., columns), as (..., outputs). It is NaN outside the shape.
         variables: The outputs' names.
         positive: The outputs that are positive.
         conserved: Turns outputs into conserved quantities, on the last axis.
@@ -48,6 +48,8 @@ class Problem:
             of, and this is the default one.
         resolved: Otherwise, for that error: points (times, n, columns) and the solution there, given the viscosity.
         inverse: What is to be found from readings, if anything.
+        steady: It has no time. The last of `axes` is then a single zero, which `points` leave out.
+        floating: The outputs that are fixed only up to a constant, and are compared without their mean.
     """
 
     data: Callable[[Any], Any]
@@ -63,10 +65,12 @@ class Problem:
     tolerance: float | None = None
     resolved: Callable[[float], tuple[np.ndarray, np.ndarray]] | None = None
     inverse: Inverse | None = None
+    steady: bool = False
+    floating: Sequence[int] = ()
 
     @property
     def points(self) -> np.ndarray:
-        return grid(*self.axes)
+        return grid(*self.axes)[..., : -1 if self.steady else None]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ STUDIES = (
     "step",
     "readme",
     "estimate",
+    "steady-estimate",
     "error-bars",
     "noise",
 )
@@ -28,6 +29,8 @@ EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltrat
 AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
 INVISCID = ("inviscid-sod", "inviscid-lax", "inviscid-burgers", "inviscid-dam", "inviscid-flood", "green-light")
 AS_WRITTEN = (*INVISCID, "primitive", "string", "heat")
+STEADY = ("pipe", "hemker", "corner", "cavity", "ramp", "reflection", "bow")
+SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
 MEASURED = ("identify", "traffic", "gamma")
 
 
@@ -39,6 +42,7 @@ _BUILT_IN = {
     "problem": {
         **_named("paper", PAPER_PROBLEMS),
         **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD, *AS_WRITTEN)),
+        **_named("runnable_steady", (*STEADY, *SMOOTH)),
         **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {

@@ -13,8 +13,8 @@ from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.scales import Scales
-from ..problem.steady_scales import scales_of
 from ..problem.statement import Statement
+from ..problem.steady_scales import scales_of
 from ..problem.terms import EXACT
 from ..sampling.draw import Draw
 from ..sampling.sampler import Sampler

@@ -48,7 +48,9 @@ class Conditions:
             cell[~on_rim] = elements.cells.locate(unit[~on_rim])
         if rest:
             matrix = elements.slope(cell, np.tile(np.eye(field.dim)[rest[0]], (len(unit), 1)))
-            matrix += sparse.diags_array(np.where(on_rim, elements.normals[facet, rest[0]], 0)) @ elements.slope_defect[facet]
+            matrix += (
+                sparse.diags_array(np.where(on_rim, elements.normals[facet, rest[0]], 0)) @ elements.slope_defect[facet]
+            )
         else:
             matrix = elements.from_corners(cell, elements.cells.hats(unit, cell))
         factor = field.size[place] / np.prod(self.domain.size[list(rest)])
@@ -60,7 +62,9 @@ class Conditions:
         spacing = np.max(tree.query(x, 2)[0][:, 1]) if len(x) > 1 and self.field.dim > 1 else 0.0
         distance, nearest = tree.query(self.domain.from_unit(self.points))
         alike = np.sum(outline.normals[outline.nearest(x[nearest])] * self._normals, axis=1) > 0.99
-        (chosen,) = np.nonzero(alike & (distance <= min(2 * spacing, 16 * outline.spacing) + 1e-5 * self.domain.size.max()))
+        (chosen,) = np.nonzero(
+            alike & (distance <= min(2 * spacing, 16 * outline.spacing) + 1e-5 * self.domain.size.max())
+        )
         return chosen, nearest[chosen]
 
     def of(self, condition: Condition) -> Iterator[Rows]:

@@ -37,7 +37,9 @@ def _moved(field: Field, jet: np.ndarray, offset: np.ndarray) -> np.ndarray:
 def conservation_form(field: Field, unit: np.ndarray, jet: np.ndarray) -> dict[Derivative, np.ndarray]:
     """Each Kᵅ, as (points, rows, fields). By Leibniz's rule, with differences over steps far shorter than the layers."""
     relative, axes = np.finfo(field.dtype).eps ** 0.25, range(field.dim)
-    steepness = sum(np.abs(part).max(axis=0) ** (1 / len(d)) for (d,), part in zip(field.streams[1:], jet[1:], strict=True))
+    steepness = sum(
+        np.abs(part).max(axis=0) ** (1 / len(d)) for (d,), part in zip(field.streams[1:], jet[1:], strict=True)
+    )
     step = relative / (4 + steepness)
     offsets = [np.outer(step, signs) for signs in product((-1, 0, 1), repeat=field.dim)]
     around = [field.effects(unit + offset, _moved(field, jet, offset)) for offset in offsets]
@@ -86,7 +88,9 @@ class Elements:
     @cached_property
     def slope_defect(self) -> Any:
         """At each port, its own outward slope less that of its cell."""
-        own = sparse.diags_array(1 / self.cells.sizes[self.owners], offsets=len(self.cells.nodes), shape=(len(self.owners), self.places))
+        own = sparse.diags_array(
+            1 / self.cells.sizes[self.owners], offsets=len(self.cells.nodes), shape=(len(self.owners), self.places)
+        )
         return (own - self.slope(self.owners, self.normals)).tocsr()
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...domain.cells import Cells, cells_for
-from ...errors import NoEstimate, Unsteady
+from ...errors import Unsteady
 from ...problem.conditions import Value
 from ..field import Field
 from .conditions import Conditions, Rows
@@ -67,7 +67,9 @@ def steady_error(field: Field) -> SteadyError:
             system = System(elements, equation, rows, diffuses)
         except RuntimeError as error:
             raise Unsteady("the linearised equation is singular at the network's values") from error
-        return system if np.tensordot(cells.shares, np.abs(levelled(system.ambiguity())), 1).max() < _AMBIGUOUS else None
+        return (
+            system if np.tensordot(cells.shares, np.abs(levelled(system.ambiguity())), 1).max() < _AMBIGUOUS else None
+        )
 
     system, completed = determined(rows), False
     if system is None and (on_the_boundary := [own for c in readings for own in conditions.of(c)]):

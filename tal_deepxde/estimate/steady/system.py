@@ -51,7 +51,10 @@ class System:
         bends = elements.each_field(elements.bends)
         weights = abs(bends) @ reach.diagonal() / abs(bends).sum(axis=1)
         layers = sparse.diags_array(elements.cells.sizes[elements.owners]) @ elements.slope_defect
-        weak = [(sparse.diags_array(_AGAINST_BENDS * weights) @ bends)[weights > 0], _AGAINST_LAYERS * elements.each_field(layers)]
+        weak = [
+            (sparse.diags_array(_AGAINST_BENDS * weights) @ bends)[weights > 0],
+            _AGAINST_LAYERS * elements.each_field(layers),
+        ]
         self._matrix = sparse.vstack([self._own, *weak], "csr")
         self._matrix.eliminate_zeros()
         self._once = _solver(self._matrix, elements.dim)

@@ -77,13 +77,14 @@ def train(
 
 
 def _unlifted(task: Task, settings: Settings) -> Settings:
-    paper = _paper(task)
-    return replace(settings, coordinate=None, network=paper.baseline_network if paper else settings.network)
+    paper, network = _paper(task), replace(settings.network, walls=(), corners=())
+    return replace(settings, coordinate=None, network=paper.baseline_network if paper else network)
 
 
 def _fixed(task: Task, viscosity: float) -> Outcome:
     def edit(settings: Settings) -> Settings:
-        stage = replace(settings.stages[-1], viscosity=viscosity, iterations=settings.iterations)
+        last = settings.stages[-1]
+        stage = replace(last, viscosity=viscosity or last.viscosity, iterations=settings.iterations)
         return replace(_unlifted(task, settings), stages=(stage,), meshing=None)
 
     return train(task, edit, viscosity)

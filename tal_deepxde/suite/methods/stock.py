@@ -51,7 +51,7 @@ def stock_model(data: Any, outputs: int, seed: int) -> Any:
 def _refine(model: Any, rng: np.random.Generator) -> None:
     """Residual-based refinement (Lu et al., 2021): add the points with the largest residuals."""
     domain = Domain.of(model.data.geom)
-    candidates = domain.from_unit(rng.random((_CANDIDATES, domain.columns)))
+    candidates = domain.from_unit(domain.uniform(rng, _CANDIDATES, "pseudo"))
     residuals = np.abs(model.predict(candidates, operator=model.data.pde)).reshape(-1, _CANDIDATES).sum(axis=0)
     model.data.add_anchors(candidates[np.argsort(residuals)[-_ADDED:]])
 

@@ -13,7 +13,8 @@ class Reference:
 
     Attributes:
         values: (*grid, outputs), with the mean of both sides on a discontinuity.
-        defined: (*grid): false at nodes exactly on a discontinuity, where there is no value.
+        inside: (*grid): false outside the shape.
+        defined: The same, and false at nodes exactly on a discontinuity, where there is no value.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -23,8 +24,9 @@ class Reference:
         else:
             nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
             left, right = problem.exact(points - nudge), problem.exact(points + nudge)
-        self.values = (left + right) / 2
-        self.range = np.ptp(self.values.reshape(-1, len(problem.variables)), axis=0)
+        self.inside = ~np.isnan(left).any(axis=-1)
+        self.values = np.nan_to_num((left + right) / 2)
+        self.range = np.ptp(self.values[self.inside], axis=0)
         self.defined = (np.abs(left - right) <= 1e-3 * self.range).all(axis=-1)
 
     def _named(self, values: np.ndarray) -> dict[str, float]:
@@ -39,8 +41,8 @@ class Reference:
         if prediction.shape != self.values.shape:
             raise ValueError(f"The prediction has shape {prediction.shape}. Return {self.values.shape}.")
         if self.problem.tolerance:
-            shape = -1, *prediction.shape[-2:]
-            return self._named(worst_mean_error(*(a.reshape(shape).swapaxes(0, 1) for a in (prediction, self.values))))
+            ours, exact = (a[self.inside[..., 0]].swapaxes(0, 1) for a in (prediction, self.values))
+            return self._named(worst_mean_error(ours, exact, self.problem.floating))
         return self._relative(prediction, self.defined, 2)
 
     def metrics(self, prediction: np.ndarray) -> dict[str, dict[str, float]]:
@@ -50,15 +52,15 @@ class Reference:
         relative to its largest L1 norm. The overshoot is how far the prediction leaves the
         exact range, relative to that range.
         """
-        space, flat = tuple(range(prediction.ndim - 2)), (-1, len(self.range))
+        space = tuple(range(prediction.ndim - 2))
         exact = self.problem.conserved(self.values)
         drift = ((self.problem.conserved(prediction) - exact) * self.defined[..., None]).sum(axis=space)
-        ours, theirs = prediction.reshape(flat), self.values.reshape(flat)
+        ours, theirs = prediction[self.inside], self.values[self.inside]
         beyond = np.maximum(ours.max(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.min(axis=0))
         determined = self.problem.inverse and self.problem.inverse.determined
         seen = {"determined": self._relative(prediction, determined(), 2)} if determined else {}
         return seen | {
-            "all_nodes": self._relative(prediction, np.ones_like(self.defined), 2),
+            "all_nodes": self._relative(prediction, self.inside, 2),
             "l1": self._relative(prediction, self.defined, 1),
             "conservation": self._named(np.abs(drift).max(axis=0) / np.abs(exact).sum(axis=space).max(axis=0)),
             "overshoot": self._named(np.maximum(beyond, 0) / self.range),

@@ -24,7 +24,9 @@ def _hill(x: Any) -> Any:
 
 def _poisson(_: Any) -> Any:
     shape = dde.geometry.Disk([0, 0], 1)
-    return steady_pde(shape, lambda x, u: laplacian(u, x) - (1 - np.pi**2) * _hill(x), [_from(shape, _hill, everywhere)])
+    return steady_pde(
+        shape, lambda x, u: laplacian(u, x) - (1 - np.pi**2) * _hill(x), [_from(shape, _hill, everywhere)]
+    )
 
 
 def _waves(x: Any) -> Any:
@@ -52,7 +54,11 @@ def _wake(x: np.ndarray) -> np.ndarray:
 
 def _kovasznay(_: Any) -> Any:
     shape = dde.geometry.Rectangle([-0.5, -0.5], [1, 1.5])
-    conditions = [_from(shape, _wake, everywhere, 0), _from(shape, _wake, everywhere, 1), _from(shape, _wake, at(0, 1), 2)]
+    conditions = [
+        _from(shape, _wake, everywhere, 0),
+        _from(shape, _wake, everywhere, 1),
+        _from(shape, _wake, at(0, 1), 2),
+    ]
     return steady_pde(shape, incompressible(1 / _REYNOLDS), conditions)
 
 
@@ -60,7 +66,9 @@ def _beam(_: Any) -> Any:
     """Clamped at the left, free at the right, under an even load."""
     shape = dde.geometry.Interval(0, 1)
     clamped = [*holding(shape, [0], at(0, 0)), dde.icbc.NeumannBC(shape, lambda x: 0, at(0, 0))]
-    free = [dde.icbc.OperatorBC(shape, f, at(0, 1)) for f in (lambda x, u, _: H(u, x), lambda x, u, _: J(H(u, x), x, j=0))]
+    free = [
+        dde.icbc.OperatorBC(shape, f, at(0, 1)) for f in (lambda x, u, _: H(u, x), lambda x, u, _: J(H(u, x), x, j=0))
+    ]
     return steady_pde(shape, lambda x, u: H(H(u, x), x) + 1, clamped + free)
 
 

@@ -66,7 +66,9 @@ def _corner(_: Any) -> Any:
 def incompressible(nu: Any) -> Any:
     def pde(x: Any, y: Any) -> list[Any]:
         u, v, p = (y[:, j : j + 1] for j in range(3))
-        momentum = [u * J(w, x, j=0) + v * J(w, x, j=1) + J(p, x, j=j) - nu * laplacian(w, x) for j, w in enumerate([u, v])]
+        momentum = [
+            u * J(w, x, j=0) + v * J(w, x, j=1) + J(p, x, j=j) - nu * laplacian(w, x) for j, w in enumerate([u, v])
+        ]
         return [*momentum, J(u, x, j=0) + J(v, x, j=1)]
 
     return pde

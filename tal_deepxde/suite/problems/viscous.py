@@ -46,10 +46,12 @@ def scoring_points(domain: Domain) -> np.ndarray:
     return domain.from_unit(np.stack([np.column_stack([space, np.full(len(space), t)]) for t in times]))
 
 
-def worst_mean_error(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
+def worst_mean_error(values: np.ndarray, exact: np.ndarray, floating: Sequence[int] = ()) -> np.ndarray:
     """For each output: the largest over time of the mean over space of |values − exact|, over the exact range."""
     ranges, sizes = np.ptp(exact, axis=(0, 1)), np.abs(exact).max(axis=(0, 1))
-    return np.abs(values - exact).mean(axis=1).max(axis=0) / np.where(ranges > 1e-9 * sizes, ranges, sizes)
+    errors = values - exact
+    errors[..., list(floating)] -= errors[..., list(floating)].mean(axis=1, keepdims=True)
+    return np.abs(errors).mean(axis=1).max(axis=0) / np.where(ranges > 1e-9 * sizes, ranges, sizes)
 
 
 def from_table(table: Callable[[np.ndarray], tuple[np.ndarray, Any]]) -> Solution:

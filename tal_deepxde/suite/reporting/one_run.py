@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 
 from ...domain.domain import Domain
 from ...mesh.forward_map import Mesh
-from ...plotting import drawing
+from ...plotting import drawing, shapes
 from ..benchmark import Outcome, Problem
 from ..problems.scoring import reference
 from ..tracking.results import Result
@@ -28,8 +28,8 @@ def _short(values: np.ndarray) -> Any:
 
 def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
     """The last profile of each variable, and a few lines of the mesh."""
-    stride = -(-len(problem.axes[0]) // 257)
-    label, ours = list(drawing.profiles(problem.axes, outcome.prediction).items())[-1]
+    stride, inside = -(-len(problem.axes[0]) // 257), reference(problem).inside[..., None]
+    label, ours = list(drawing.profiles(problem.axes, outcome.prediction * inside).items())[-1]
     exact = drawing.profiles(problem.axes, reference(problem).values)[label]
     meshes = getattr(getattr(outcome.model, "data", None), "meshes", [])
     adapted = any(len(mesh.nodes) > 2 for mesh in meshes)
@@ -46,17 +46,29 @@ def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
 
 def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path) -> None:
     axes, exact, prediction = problem.axes, reference(problem), outcome.prediction
-    error = np.abs(prediction - exact.values) * exact.defined[..., None]
+    prediction, truth = (np.where(exact.inside[..., None], a, np.nan) for a in (prediction, exact.values))
+    for j in problem.floating:
+        prediction[..., j] -= np.nanmean((prediction - truth)[..., j])
+    error = np.abs(prediction - truth) * exact.defined[..., None]
+
+    def draw(ax: Any, values: np.ndarray, title: str, **style: Any) -> None:
+        if problem.steady:
+            return shapes.draw_on_shape(ax, axes[:-1], values[..., 0], title, **style)
+        drawing.draw_field(ax, axes, values, title, **style)
+
     figures = {name: drawing.panels(1, len(problem.variables)) for name in ("prediction", "error", "profiles")}
     for j, name in enumerate(problem.variables):
         ax = {key: panel[0, j] for key, (_, panel) in figures.items()}
-        drawing.draw_field(ax["prediction"], axes, prediction[..., j], name)
+        draw(ax["prediction"], prediction[..., j], name)
         norm = LogNorm(least := 1e-5 * exact.range[j], exact.range[j], clip=True)
-        drawing.draw_field(ax["error"], axes, error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
-        ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, exact.values))
+        draw(ax["error"], error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
+        ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, truth))
         drawing.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
     figures["mesh"] = drawing.panels(1, 1)
-    drawing.draw_mesh(figures["mesh"][1][0, 0], _mesh(problem, outcome), len(axes) - 1)
+    if not problem.steady:
+        drawing.draw_mesh(figures["mesh"][1][0, 0], _mesh(problem, outcome), len(axes) - 1)
+    elif outcome.model is not None:
+        shapes.draw_points(figures["mesh"][1][0, 0], outcome.model.data.train_next_batch()[0])
     if result["history"]:
         _, ((left, right),) = figures["history"] = drawing.panels(1, 2)
         for name in problem.variables:

@@ -24,18 +24,23 @@ from .. import machine
 from ..methods.presets import SMOKE_ITERATIONS
 from ..methods.stock import dense_weights, stock_model
 from ..problems.assorted import DEVELOPMENT, HELD_OUT
+from ..problems.smooth import SMOOTH
+from ..problems.steady import STEADY
 from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
 from .request import Findings, Request
 
 # Each kind of model and its steps. "tal" is one pass.
 # A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
 KINDS = {"tal": None, "cut-short": 45, "plain": 70, "deepxde": 2000}
+_PROBLEMS = DEVELOPMENT | HELD_OUT | STEADY | SMOOTH
+_STEADY = "pipe", "hemker", "corner", "cavity", "bow", "helmholtz", "oscillator"
 _WEIGHTS = "weights.npz"
 JUDGED = 5e-4, 0.1  # the true errors between which the estimate should be within a factor of three
 
 
 def _plain(settings: Settings) -> Settings:
-    return replace(settings, stages=settings.stages[-1:], coordinate=None, meshing=None)
+    network = replace(settings.network, walls=(), corners=())
+    return replace(settings, stages=settings.stages[-1:], network=network, coordinate=None, meshing=None)
 
 
 def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, folder: Path) -> None:
@@ -47,7 +52,7 @@ def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, fol
         with replacing(folder / _WEIGHTS) as scratch:
             np.savez(scratch, *map(variables.read, dense_weights(model.net)))
     else:
-        nu, edit = Viscosity(problem.viscosity), _plain if kind == "plain" else None
+        nu, edit = Viscosity(problem.viscosity) if problem.viscosity else None, _plain if kind == "plain" else None
         options: dict[str, Any] = {"outputs": problem.outputs, "positive": problem.positive, "seed": seed}
         try:
             with warnings.catch_warnings(action="ignore", category=TrustWarning):
@@ -61,7 +66,7 @@ def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, fol
 
 def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> Any:
     """A model is kept in `out`, and not trained twice."""
-    problem = (DEVELOPMENT | HELD_OUT)[name]
+    problem = _PROBLEMS[name]
     folder = out / f"estimate-{__version__}" / f"{name}_{kind}_n{steps or 0}_seed{seed}"
     if not (folder / (_WEIGHTS if kind == "deepxde" else FILE)).exists():
         _train(problem, kind, seed, steps, folder)
@@ -75,15 +80,16 @@ def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> An
 
 
 def _rows(name: str, request: Request) -> list[dict[str, Any]]:
-    problem, rows = (DEVELOPMENT | HELD_OUT)[name], []
+    problem, rows = _PROBLEMS[name], []
     data = problem.data(problem.viscosity)
     points = scoring_points(Domain.of(data.geom))
     exact = problem.exact(points)
-    doubt = worst_mean_error(problem.coarser(points), exact).max() if problem.coarser else 0.0
+    doubt = worst_mean_error(problem.coarser(points), exact, problem.floating).max() if problem.coarser else 0.0
     budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
     for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
         model = trained(name, kind, seed, budget or KINDS[kind], request.out)
-        diagnosis, true = diagnose(model, data), worst_mean_error(sole_probe(model, data).values(points), exact)
+        diagnosis, values = diagnose(model, data), sole_probe(model, data).values(points)
+        true = worst_mean_error(values, exact, problem.floating)
         rows.append(
             {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed}
             | {"true": np.nan_to_num(true.max(), nan=np.inf), "estimated": max(diagnosis.error or [np.nan])}
@@ -106,13 +112,21 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def estimate(request: Request) -> Findings:
+    return _study([*DEVELOPMENT, *HELD_OUT], request)
+
+
+def steady_estimate(request: Request) -> Findings:
+    return _study(list(_STEADY), request)
+
+
+def _study(names: list[str], request: Request) -> Findings:
     """One row for each model, with its worst output's true error and its worst output's estimate."""
-    names = list(DEVELOPMENT)[:1] if request.preset == "smoke" else [*DEVELOPMENT, *HELD_OUT]
+    names = names[:1] if request.preset == "smoke" else names
     table = pd.DataFrame([row for name in names for row in _rows(name, request)])
-    figure, (axes,) = drawing.panels(1, 2)
-    figure.set_size_inches(10, 4.8)
+    figure, (axes,) = drawing.panels(1, table["held_out"].nunique())
+    figure.set_size_inches(5 * len(axes), 4.8)
     ends = np.array([1e-7, 1e2])
-    for ax, held_out in zip(axes, (False, True), strict=True):
+    for ax, held_out in zip(axes, (False, True), strict=False):
         ax.fill_between(ends, ends / 3, ends * 3, color="0.9", label="a factor of 3")
         ax.fill_between([2 * TOLERANCE, ends[1]], ends[0], TOLERANCE, color="mistyrose", label="a wrong verdict")
         ax.fill_between([ends[0], TOLERANCE / 3], TOLERANCE, ends[1], color="mistyrose")

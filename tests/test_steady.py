@@ -1,0 +1,106 @@
+"""Steady problems from `solve` to a file."""
+
+from dataclasses import replace
+
+import meshio
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde
+from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
+from tal_deepxde.jets import streams_for
+from tal_deepxde.problem.landmarks import corners, walls
+from tal_deepxde.problem.statement import Statement
+from tal_deepxde.problem.steady_scales import scales_of
+from tal_deepxde.settings import Sampling
+from tal_deepxde.suite.problems.smooth import SMOOTH
+from tal_deepxde.suite.problems.steady import STEADY, at, holding, laplacian, steady_pde
+
+from .helpers import TINY, At, on
+
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
+NEAR_THE_DISK = np.array([[-1.01, 0.0], [0.3, 1.1], [5.0, 0.5]])
+
+
+def tiny(settings):
+    network = replace(settings.network, fourier=4, hidden=(6,))
+    return replace(
+        settings, network=network, sampling=Sampling(96, boundary=16, power=1.5), stages=settings.stages[-3:]
+    )
+
+
+def hemker(**options):
+    return tal.solve(STEADY["hemker"].data(1e-2), settings=tiny, iterations=6, verbose=False, **options)
+
+
+def test_a_layer_is_found_and_solved_with_no_viscosity_named():
+    model = tal.solve(STEADY["pipe"].data(0.1), tolerance=1e-3, verbose=False)
+    x = 1 - np.geomspace(1e-4, 1, 30)[:, None]
+    np.testing.assert_allclose(model.predict(x), 100 - 80 * np.exp(100 * (x - 1)), atol=0.05)
+    assert model.diagnosis.trusted and model.viscosity is None
+
+
+@pytest.mark.one_backend_is_enough
+def test_an_ode():
+    model, t = tal.solve(SMOOTH["oscillator"].data(None), verbose=False), np.linspace(0, 10, 50)[:, None]
+    np.testing.assert_allclose(model.predict(t), SMOOTH["oscillator"].exact(t), atol=2e-3)
+    assert model.diagnosis.trusted
+
+
+@pytest.mark.one_backend_is_enough
+def test_walls_and_corners_are_read_from_the_problem():
+    (wall,) = walls(scales_of(Statement(STEADY["hemker"].data(1e-3), 1)))
+    assert wall[-1] == pytest.approx(2 * np.pi / 12, rel=1e-3)  # the disk, and not the inlet
+    assert corners(Statement(STEADY["corner"].data(None), 1)) == ((0.5, 0.5),)
+    assert set(corners(Statement(STEADY["cavity"].data(1e-3), 3))) == {(0, 1), (1, 1)}
+
+
+def test_the_landmarks_jets_are_those_of_plain_autodiff(float64):
+    scales = scales_of(Statement(data := STEADY["cavity"].data(1e-2), 3))
+    net = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales), corners=corners(scales.problem)))
+    x, streams = np.random.default_rng(0).random((8, 2)) ** 0.2, streams_for([(0, 0), (0, 1)])
+    plain = on_arrays(
+        lambda x: autodiff_jet(lambda x: dde.backend.transpose(net.landmarks.jet(x, streams[:1])[0]), x, streams)
+    )
+    np.testing.assert_allclose(net.landmarks.jet(x, streams), plain(x), rtol=1e-7, atol=1e-9)
+
+
+def test_a_model_on_a_shape_is_resumed_stored_drawn_and_exported(tmp_path):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    whole = hemker()
+    with pytest.raises(KeyboardInterrupt):
+        hemker(checkpoint=tmp_path, callbacks=[At([4], stop)])
+    model = hemker(checkpoint=tmp_path, resume=True)
+    loaded = tal.load(tal.save(model, tmp_path))
+    for other in (model, loaded):
+        np.testing.assert_allclose(other.predict(NEAR_THE_DISK), whole.predict(NEAR_THE_DISK), atol=1e-5)
+    image = tal.plot(loaded).axes[0].images[0].get_array()
+    assert image.mask.mean() == pytest.approx(np.pi / 72, rel=0.05)
+    assert "estimated error" in tal.plot(model, tmp_path / "run.png").axes[2].get_title()
+    mesh = meshio.read(tal.export(model, tmp_path / "run.vtu", names=['T <"hot">']))
+    assert np.hypot(*mesh.points[:, :2].T).min() == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(mesh.point_data['T <"hot">'], model.predict(mesh.points[:, :2])[:, 0], atol=1e-5)
+    assert 0 < mesh.point_data['error in T <"hot">'].mean() < np.inf
+
+
+@pytest.mark.one_backend_is_enough
+def test_an_unknown_is_found_with_its_error_bar(tmp_path):
+    rod, load, rng = dde.geometry.Interval(0, 1), dde.Variable(1.0), np.random.default_rng(0)
+    x = rng.random((100, 1))
+    readings = dde.icbc.PointSetBC(x, 1.5 * x * (1 - x) + rng.normal(0, 0.01, x.shape))
+    data = steady_pde(rod, lambda x, u: dde.grad.hessian(u, x) + load, [*holding(rod, [0], on), readings])
+    spread = tal.uncertainty(model := tal.solve(data, verbose=False))
+    assert spread.of(load) == pytest.approx(0.01 / np.linalg.norm(x * (1 - x) / 2), rel=0.3)
+    assert spread.values[0] == pytest.approx(3, abs=3 * spread.of(load)) and model.diagnosis.trusted
+    assert tal.plot(model, tmp_path / "fit.png").axes
+
+
+@pytest.mark.one_backend_is_enough
+def test_rounding_in_data_that_are_zero_sets_no_scale():
+    square = dde.geometry.Rectangle([0, 0], [1, 1])
+    zero = dde.icbc.DirichletBC(square, lambda x: np.sin(np.pi * x[:, :1]), at(0, 0, 1))
+    data = steady_pde(square, lambda x, y: [laplacian(y[:, :1], x) - y[:, 1:], y[:, 1:] - 1], [zero])
+    assert scales_of(Statement(data, 2)).amplitude[0] > 0.01
