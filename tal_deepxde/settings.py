@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .domain.domain import Domain
 from .errors import require_choice, require_count, require_positive
 from .mesh.meshing import Meshing
 from .nn.architecture import COORDINATE, NETWORK, Architecture
@@ -59,6 +60,11 @@ class Settings:
     @property
     def iterations(self) -> int:
         return sum(stage.iterations for stage in self.stages)
+
+    def coordinate_on(self, domain: Domain) -> Architecture | None:
+        """Particles have no coordinate to fit, unless that is asked to follow the solution."""
+        idle = self.meshing is not None and self.meshing.by_particles(domain) and self.fitting.target == "mesh"
+        return None if idle else self.coordinate
 
     def with_iterations(self, iterations: int) -> "Settings":
         """Every budget scaled so that the solution network takes this many steps in all.

@@ -42,11 +42,11 @@ def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, An
 def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
     """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there.
 
-    In a steady problem, its mean hides a layer that is missed at a wall.
+    On an outline, its mean hides a layer that is missed at a wall.
     """
     problems = []
     for term in (c for c in probe.problem.conditions if c.points_per_row == 1):
-        seen = [r for r in term.regions if r.bounds_the_past or (r.on_outline and term.on_slopes)]
+        seen = [r for r in term.regions if r.on_a_side or r.initial or (r.on_outline and term.on_slopes)]
         seen = [region for region in seen if region.share > SMALL_SHARE]
         if len(seen) == len(term.regions):
             continue
@@ -56,8 +56,9 @@ def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
             unseen &= ~region.holds(unit)
         misfit = np.abs(errors[:, unseen] / (2 * probe.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
         if not misfit <= _MISFIT * tolerance:
+            place = x[unseen][0].astype(float).round(3).tolist()
             problems.append(
-                f"{term.name} is missed by {misfit:.1g} of the range, around {x[unseen][0].astype(float).round(3).tolist()}. "
+                f"{term.name} is missed by {misfit:.1g} of the range, around {place}. "
                 "Check that its filter selects only what you mean, and that the other conditions allow its values."
             )
     return problems

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.domain import Domain
 from ..errors import NoEstimate, require_positive
 from ..estimate.error import Estimate, estimate
 from ..estimate.growth import growth_exponent
@@ -17,11 +16,6 @@ from .readings import Misfit, judged_misfits
 from .shocks import missing_viscosity, undetermined_shocks
 
 TOLERANCE = 5e-3
-
-
-def assured(domain: Domain) -> float:
-    """The share of the tolerance that an estimate may reach. In time, a rectangle's coarse cells miss up to half."""
-    return 0.5 if domain.dim == 2 and not domain.steady else 1.0
 
 
 @dataclass(frozen=True)
@@ -143,13 +137,10 @@ def examine(
         problems = [wording.BROKEN_ADVICE]
     else:
         error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
-        if not error.max() <= min(assured(problem.domain) * tolerance, wording.LARGEST_LINEAR):
-            excess = f"is above the tolerance of {tolerance:g}"
-            if error.max() <= min(tolerance, wording.LARGEST_LINEAR):
-                excess = f"may be above the tolerance of {tolerance:g}: {wording.COARSE}"
+        if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
             growth = _growth(windows, error.max())
             advice = wording.advice(found, figures, windows[0].scales.crossings, growth, exhausted)
-            problems.insert(0, f"the error {excess}. {advice}")
+            problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
     problems = undetermined_shocks(windows) + problems + (missing_viscosity(windows[0]) if problems else [])

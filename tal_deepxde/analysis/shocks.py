@@ -6,7 +6,6 @@ from ..estimate.probe import Probe
 from ..jets import streams_for
 from ..problem.diffusion import has_thin_layers, in_conservation_form, is_inviscid
 from ..sampling.settings import Sampling
-from ..sampling.through_mesh import MeshSampler
 
 _STEEPEST = 0.5  # in ranges over √(νt). Diffusion alone leaves a jump with a slope of 0.28.
 _SETTLED = 0.1  # of the time span. Before that, a fan may be as steep as a shock.
@@ -19,7 +18,7 @@ _UNREAD = "pde holds an operation that solve cannot read as a formula, so it was
 
 def _has_shock(probe: Probe) -> bool:
     domain, whole = probe.domain, probe.problem.whole.domain
-    unit, _ = MeshSampler(domain, probe.resolving_mesh()).interior(np.random.default_rng(0), Sampling(), 2**14)
+    unit, _ = probe.sampler(probe.resolving_mesh()).interior(np.random.default_rng(0), Sampling(), 2**14)
     x = domain.from_unit(unit)
     values, *slopes = probe.jet(x, streams_for((axis,) for axis in domain.space))
     ranges, age = np.maximum(np.ptp(values, axis=1), probe.scales.amplitude), domain.times(x) - whole.start

@@ -15,7 +15,6 @@ BROKEN_ADVICE = (
 )
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
-COARSE = "on a rectangle it can be twice the estimate"
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
 _UNSTABLE = 12.0  # errors that can grow by e to this power
@@ -65,7 +64,7 @@ def statement(estimate: Estimate) -> str:
     """Such as "The error is about 3% in output 0, arising near x = 0.4 from t = 1.2 on."."""
     output = int(estimate.error.argmax())
     where, since = estimate.origin(output)
-    place = ", ".join(f"{name} = {_place(v, axis)}" for name, v, axis in zip("xy", where, estimate.axes, strict=False))
+    place = ", ".join(f"{name} = {_place(v, axis)}" for name, v, axis in zip("xyz", where, estimate.axes, strict=False))
     subject = "The error"
     if estimate.completed:
         missing = " or ".join(estimate.completed)

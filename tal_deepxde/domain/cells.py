@@ -1,5 +1,6 @@
-"""Intervals or triangles that fill a steady domain's unit box, and are small where a function changes quickly."""
+"""Intervals, triangles or tetrahedra that fill a shape, and are small where a function changes quickly."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ Function = Callable[[np.ndarray], np.ndarray]  # from points of the unit box to 
 _EVEN_SHARE = 0.45  # of the nodes
 _REACH = 0.75  # of a box's side. Its probes reach into its neighbours, so sizes change gradually.
 _SMALLEST = 2e-6
+_FLAT = {1: 0.0, 2: 2e-2, 3: 5e-3}  # the volume, against its size, of a cell that only lines the boundary
 _AT_A_CORNER = 0.3  # what counts as the function's change there
 
 
@@ -33,7 +35,7 @@ class Cells:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return np.abs(np.linalg.det(self._frames)) / self.nodes.shape[1]
+        return np.abs(np.linalg.det(self._frames)) / math.factorial(self.nodes.shape[1])
 
     @cached_property
     def slopes(self) -> np.ndarray:
@@ -55,7 +57,7 @@ class Cells:
         """Those on the boundary, and the pairs that cells share. Each is the opposite corner's place in `simplices`."""
         corners = self.simplices.shape[1]
         others = np.sort(self.simplices[:, [np.delete(np.arange(corners), k) for k in range(corners)]], axis=-1)
-        keys = others[..., 0].ravel().astype(np.int64) * len(self.nodes) + others[..., -1].ravel()
+        keys = np.ravel_multi_index(tuple(others.reshape(-1, corners - 1).T), [len(self.nodes)] * (corners - 1))
         order = np.argsort(keys, kind="stable")
         first = np.flatnonzero(np.diff(keys[order]) == 0)
         shared = np.column_stack([order[first], order[first + 1]])
@@ -124,11 +126,24 @@ def _boundary_nodes(domain: Domain, size_at: Callable[[np.ndarray], np.ndarray])
     return np.vstack([ends[np.unique([min(group) for group in meeting])], *(line[1:-1] for line in lines)])
 
 
+def _surface_nodes(domain: Domain, boxes: KDTree) -> np.ndarray:
+    """A point of the outline for each box that holds any. One on an edge goes first, and else the most central."""
+    outline = domain.outline
+    around = outline.normals[KDTree(outline.points).query(outline.points, 3)[1]]
+    distance, box = boxes.query(unit := domain.to_unit(outline.points))
+    order = np.lexsort([distance, -np.ptp(around, axis=1).sum(axis=1).round()])
+    return unit[order[np.unique(box[order], return_index=True)[1]]]
+
+
 def cells_for(domain: Domain, function: Function, count: int) -> Cells:
     """With about `count` nodes."""
     centres, sizes = _boxes(domain, function, count)
     boxes = KDTree(centres)
-    rim = _boundary_nodes(domain, lambda unit: sizes[boxes.query(unit)[1]])
+    if domain.dim < 3:
+        rim = _boundary_nodes(domain, lambda unit: sizes[boxes.query(unit)[1]])
+    else:  # The corners of a cube would give flat tetrahedra, so the nodes are shaken.
+        rim = _surface_nodes(domain, boxes)
+        centres = centres + np.random.default_rng(0).uniform(-0.2, 0.2, centres.shape) * sizes[:, None]
     clear = domain.inside(domain.from_unit(centres)) & (KDTree(rim).query(centres)[0] > 0.72 * sizes)
     nodes = np.vstack([rim, centres[clear]])
     if domain.dim == 1:
@@ -136,7 +151,10 @@ def cells_for(domain: Domain, function: Function, count: int) -> Cells:
         every = Cells(nodes, np.column_stack([order[:-1], order[1:]]))
     else:
         every = Cells(nodes, Delaunay(nodes).simplices)
-    slivers = every.volumes < np.where((every.simplices < len(rim)).all(axis=1), 2e-2, 1e-6) * every.sizes**domain.dim
+    slivers = (
+        every.volumes
+        < np.where((every.simplices < len(rim)).all(axis=1), _FLAT[domain.dim], 1e-9) * every.sizes**domain.dim
+    )
     kept = every.simplices[domain.inside(domain.from_unit(nodes[every.simplices].mean(axis=1))) & ~slivers]
     used, renumbered = np.unique(kept, return_inverse=True)
     return Cells(nodes[used], renumbered.reshape(kept.shape))

@@ -65,15 +65,10 @@ class Domain:
         from ..backend import dde
 
         kind = type(self.shape).__name__
-        if self.dim > 2:
-            raise SetupError(f"The geometry is a {kind} in {self.dim} dimensions. TAL takes one or two.")
+        if self.dim > 3:
+            raise SetupError(f"The geometry is a {kind} in {self.dim} dimensions. TAL takes up to three, and time.")
         if isinstance(self.shape, dde.geometry.PointCloud):
             raise SetupError("The geometry is a PointCloud, which has no inside. Give its shape, as a Polygon.")
-        if not self.steady and not self.is_box:
-            raise SetupError(
-                f"The geometry is a {kind}, on which TAL solves only steady problems. In time, use a "
-                "dde.geometry.Interval or a dde.geometry.Rectangle."
-            )
         if not np.all(np.isfinite(self.size) & (self.size > 0)):
             raise SetupError(f"The domain runs from {self.lower} to {self.upper}. Give finite, increasing bounds.")
         return self
@@ -95,11 +90,16 @@ class Domain:
 
         return isinstance(self.shape, dde.geometry.Interval | dde.geometry.Hypercube | None)
 
+    @property
+    def takes_a_mesh(self) -> bool:
+        """A moving mesh needs time, and an interval or a rectangle."""
+        return not self.steady and self.is_box and self.dim < 3
+
     @cached_property
     def outline(self) -> "Outline":
         from .outline import box_between, outline_of
 
-        return outline_of(self.shape or box_between(*np.array([self.lower, self.upper])[:, self.space]))
+        return outline_of(self.shape or box_between(self.section.lower, self.section.upper))
 
     @cached_property
     def filled(self) -> float:
@@ -187,7 +187,7 @@ class Domain:
         """Whether each point lies in the domain. It may leave the bounding box by `slack`."""
         nearest = np.clip(points, self.lower, self.upper)
         bounded = np.all(np.abs(points - nearest) <= slack, axis=1)
-        return bounded if self.shape is None else bounded & self.shape.inside(nearest[:, : self.shape.dim])
+        return bounded if self.is_box else bounded & self.shape.inside(nearest[:, : self.shape.dim])
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         return (1 - unit) * self.lower + unit * self.upper

@@ -1,11 +1,11 @@
-"""The boundary of a shape in one or two dimensions, as smooth pieces.
+"""The boundary of a shape, as smooth pieces.
 
-Each primitive of a union or a difference offers its own edges. `inside` then tells which of them bound the whole.
+Each primitive of a union or a difference offers its edges or faces. `inside` then tells which bound the whole.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from ..backend import dde
 from ..errors import SetupError
+from .surfaces import area_of, faces_of
 
 _POINTS, _LEAST_POINTS = 8192, 64  # on all edges together, and on each
 _ASIDE = 1e-5  # of the diameter: how far from an edge `inside` is asked
@@ -20,7 +21,7 @@ _ASIDE = 1e-5  # of the diameter: how far from an edge `inside` is asked
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Points in order, from one end to the other, with their outward normals. On an interval it is one point."""
+    """Points with their outward normals. On an interval it is one point, and on a plane they are in order."""
 
     points: np.ndarray
     normals: np.ndarray
@@ -46,7 +47,7 @@ class Piece:
 class Outline:
     """`points` and `normals` are those of all pieces, evenly spread and without the corners.
 
-    It can stand in for the shape, as in a loaded model.
+    Its methods ignore any further columns, such as time. It can stand in for the shape, as in a loaded model.
     """
 
     def __init__(self, pieces: list[Piece]) -> None:
@@ -54,16 +55,22 @@ class Outline:
         self.points = np.vstack([piece.points[piece.inner] for piece in pieces])
         self.normals = np.vstack([piece.normals[piece.inner] for piece in pieces])
         self.owners = np.concatenate([[k] * len(piece.points[piece.inner]) for k, piece in enumerate(pieces)])
-        self.spacing = max(np.diff(piece.arc).max(initial=0) for piece in pieces)
         self._tree = KDTree(self.points)
+        if self.dim < 3:
+            self.spacing = max(np.diff(piece.arc).max(initial=0) for piece in pieces)
+        else:
+            self.spacing = np.quantile(self._tree.query(self.points, [5])[0], 0.9)
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         """For each of x, an index into `points`."""
-        return self._tree.query(x)[1]
+        return self._tree.query(x[:, : self.dim])[1]
+
+    def normals_at(self, x: np.ndarray) -> np.ndarray:
+        return self.normals[self.nearest(x)]
 
     def holds(self, x: np.ndarray) -> np.ndarray:
         nearest, slack = self.nearest(x), _ASIDE * np.ptp(self.points, axis=0).max()
-        offset = x - self.points[nearest]
+        offset = x[:, : self.dim] - self.points[nearest]
         across = np.abs(np.sum(offset * self.normals[nearest], axis=1))
         return (np.linalg.norm(offset, axis=1) <= 2 * self.spacing + slack) & (across <= self.spacing / 8 + slack)
 
@@ -74,7 +81,9 @@ class Outline:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        """Where two pieces meet at an angle."""
+        """Where two pieces meet at an angle, on a plane."""
+        if self.dim != 2:
+            return np.zeros((0, self.dim))
         ends = np.vstack([piece.points[[0, -1]] for piece in self.pieces])
         normals = np.vstack([piece.normals[[0, -1]] for piece in self.pieces])
         pairs = KDTree(ends).query_pairs(2 * self.spacing, output_type="ndarray")
@@ -143,10 +152,25 @@ def _ends_of_intervals(shape: Any) -> list[Piece]:
     return [Piece(ends[[k]], np.array([[1.0 if below[k] else -1.0]])) for k in bounding]
 
 
-def box_between(lower: np.ndarray, upper: np.ndarray) -> Any:
-    return dde.geometry.Interval(*lower, *upper) if len(lower) == 1 else dde.geometry.Rectangle(lower, upper)
+def box_between(lower: Sequence[float], upper: Sequence[float]) -> Any:
+    return dde.geometry.Interval(*lower, *upper) if len(lower) == 1 else dde.geometry.Hypercube(lower, upper)
 
 
+def _surface(shape: Any, primitives: list[Any]) -> list[Piece]:
+    """The parts of the primitives' faces that have the shape on just one side, and that no earlier piece covers."""
+    spacing, pieces = np.sqrt(sum(area_of(part) for part in primitives) / _POINTS / 1.5), []
+    for points, normals in (face for part in primitives for face in faces_of(part, spacing)):
+        behind, ahead = (shape.inside(points + sign * _ASIDE * shape.diam * normals) for sign in (-1, 1))
+        bounding = behind != ahead
+        if pieces:
+            before = Outline(pieces)
+            bounding &= ~(before.holds(points) & (np.abs(np.sum(before.normals_at(points) * normals, axis=1)) > 0.9999))
+        if np.count_nonzero(bounding) > 8:
+            pieces.append(Piece(points[bounding], np.where(behind[:, None], normals, -normals)[bounding]))
+    return pieces
+
+
+@lru_cache(maxsize=8)
 def outline_of(shape: Any) -> Outline:
     """Of one of DeepXDE's geometries."""
     if isinstance(shape, Outline):
@@ -154,6 +178,8 @@ def outline_of(shape: Any) -> Outline:
     if shape.dim == 1:
         return Outline(_ends_of_intervals(shape))
     primitives = _primitives(shape)
+    if shape.dim == 3:
+        return Outline(_surface(shape, primitives))
     spacing = np.pi * sum(min(part.diam, shape.diam) for part in primitives) / _POINTS
     pieces: list[Piece] = []
     for edge in (edge for part in primitives for edge in _edges(part, spacing)):

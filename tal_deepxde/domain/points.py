@@ -5,14 +5,21 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.stats import qmc
 
+MONOMIALS = (), (0,), (1,), (2,), (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)  # of a quadric, by their axes
 _LATTICE_WORK = 2**20  # points that the search for a lattice looks at
 
 
 def grid(*axes: Any) -> np.ndarray:
     """All combinations of the axes' values, with shape (*lengths, number of axes)."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def nearest_inside(inside: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each cell of a grid, the index of the nearest one that is true."""
+    return tuple(distance_transform_edt(~inside, return_distances=False, return_indices=True))
 
 
 @lru_cache(maxsize=32)

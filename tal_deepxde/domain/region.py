@@ -12,7 +12,7 @@ SMALL_SHARE = 0.01  # of a side. Probes may miss a region below this.
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A side, the start, the end or the interior; or some points of one, or of a steady domain's outline."""
+    """A side, the start, the end or the interior; or some points of one, or of the outline."""
 
     domain: Domain
     axis: int | None = None  # With none, it is inside.
@@ -31,9 +31,13 @@ class Region:
         return self.axis in self.domain.space
 
     @property
+    def on_the_boundary(self) -> bool:
+        return self.on_a_side or self.on_outline
+
+    @property
     def bounds_the_past(self) -> bool:
-        """Whether it lies on a side or at the start, where a condition acts only on what follows."""
-        return self.on_a_side or self.initial
+        """Whether it lies on the boundary or at the start, where a condition acts only on what follows."""
+        return self.on_the_boundary or self.initial
 
     def holds(self, unit: np.ndarray) -> np.ndarray:
         """Which points of the unit box lie on its side, or on the outline."""
@@ -44,4 +48,6 @@ class Region:
     def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
         if self.axis is None:
             return self.domain.uniform(rng, count, sequence)
+        if not self.domain.is_box:
+            return self.domain.at(self.domain.uniform(rng, count, sequence), self.side)
         return np.insert(unit_points(rng, count, self.domain.columns - 1, sequence), self.axis, self.side, axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -17,9 +18,9 @@ from .probe import Probe
 from .quadrature import centres, swings, time_levels
 from .steady.error import steady_error
 
-_CELLS = {1: 384, 2: 72}  # along each axis
-_STEPS = {1: 160, 2: 40}  # while the fastest wave crosses the domain once
-_MOST_CROSSINGS = {1: 64, 2: 8}
+_CELLS = {1: 384, 2: 72, 3: 22}  # along each axis
+_STEPS = {1: 160, 2: 40, 3: 16}  # while the fastest wave crosses the domain once
+_MOST_CROSSINGS = {1: 64, 2: 8, 3: 8}
 _RINGING = 10  # A residual sets a string's higher modes ringing, and long steps put those out of tune.
 _MAP_CELLS = 256
 CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
@@ -30,16 +31,15 @@ class ErrorMap:
     axes: list[np.ndarray]  # the centres of uniform cells along each space axis, then the times
     map: np.ndarray  # the mean error in each cell, (*axes, outputs)
     _: KW_ONLY
-    cells: Cells | None = (
-        None  # of a steady problem. Their nodes stand in for the uniform cells, and there is one time.
-    )
+    cells: Cells | None = None  # of a steady problem, which has one time. Their nodes stand in for the uniform cells.
+    inside: Any = True  # which of the uniform cells lie in the shape
 
     @property
     def over_time(self) -> np.ndarray:
         """The mean over space, (times, outputs)."""
         if self.cells is not None:
             return np.tensordot(self.cells.shares, self.map, 1)
-        return self.map.mean(axis=tuple(range(len(self.axes) - 1)), dtype=float)
+        return self.map.mean(tuple(range(len(self.axes) - 1)), float, where=np.expand_dims(self.inside, (-2, -1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Estimate(ErrorMap):
         curve = self.over_time[:, output]
         half = int(np.argmax(curve >= curve.max() / 2))
         since = np.flatnonzero(curve[:half] < curve.max() / 5).max(initial=0)
-        sheet = gaussian_filter(self.map[..., half, output], len(self.axes[0]) / 64)
+        sheet = gaussian_filter(self.map[..., half, output] * self.inside, len(self.axes[0]) / 64)
         cell = np.unravel_index(sheet.argmax(), sheet.shape)
         return [float(axis[i]) for axis, i in zip(self.axes, cell, strict=False)], float(self.axes[-1][since])
 
@@ -173,16 +173,18 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
     sizes, *causes, values, corrected = np.stack(levels, axis=-2) * size.astype(np.float32)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
-    unit_axes = [centres(np.linspace(0, 1, len(sizes) + 1))] * domain.dim + [march.times]
+    unit_axes = [*(centres(np.linspace(0, 1, count + 1)) for count in sizes.shape[:-2]), march.times]
+    inside = march.grid.inside if domain.dim > 1 else True
     given_at_the_start = np.count_nonzero(march.start.covered & ~field.instant)
     completed = {
         "initial state": given_at_the_start < np.count_nonzero(~field.constraints),
-        "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side in pair),
+        "inflow": march.observed and not all(side.covered.any() for pair in march.sides for side, _ in pair),
     }
     return Leg(
         axes=[low + size * axis for low, size, axis in zip(domain.lower, domain.size, unit_axes, strict=True)],
-        map=sizes.copy(),
-        causes=np.array([cause.mean(axis=space) for cause in causes]),
+        map=(sizes[march.grid.nearest] if domain.dim > 1 else sizes).copy(),
+        inside=inside,
+        causes=np.array([cause.mean(space, where=np.expand_dims(inside, (-2, -1))) for cause in causes]),
         extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size,
         given=_given(field),
         variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,
@@ -210,7 +212,12 @@ def joined(legs: Sequence[Leg]) -> Estimate:
     shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
     axes = [*legs[0].axes[:-1], times]
     return Estimate(
-        axes, sizes / ranges, dict(zip(CAUSES, shares, strict=True)), legs[0].completed, cells=legs[0].cells
+        axes,
+        sizes / ranges,
+        dict(zip(CAUSES, shares, strict=True)),
+        legs[0].completed,
+        cells=legs[0].cells,
+        inside=legs[0].inside,
     )
 
 

@@ -73,7 +73,9 @@ class Field:
             for derivative in own:
                 field, rest = self.reduction.place(output, derivative)
                 if (rest,) not in self.streams:
-                    kind = "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, on a plane"
+                    kind = (
+                        "mixed derivatives" if len(set(rest)) > 1 else "derivatives above the second, off an interval"
+                    )
                     raise NoEstimate(f"the equation has {kind}")
                 self._links.append((self.operator.streams.index((derivative,)), output, self.stream(*rest), field))
                 if rest == (self.domain.time,):
@@ -81,11 +83,11 @@ class Field:
         for row, parent, step in self.reduction.definitions():
             timed[row, parent] = step == (self.domain.time,)
             if step != (self.domain.time,) and self.dim > 1:
-                raise NoEstimate("the equation has derivatives above the second, on a plane")
+                raise NoEstimate("the equation has derivatives above the second, off an interval")
         self.constraints: np.ndarray = np.count_nonzero(timed, axis=1) == 0
         self.instant: np.ndarray = np.count_nonzero(timed, axis=0) == 0
         if self.constraints.any() and self.dim > 1 and not self.domain.steady:
-            raise NoEstimate("a row of the equation has no time derivative, on a rectangle")
+            raise NoEstimate("a row of the equation has no time derivative, off an interval")
 
     def _length(self, derivative: Derivative) -> float:
         return float(np.prod(self.domain.size[list(derivative)]))

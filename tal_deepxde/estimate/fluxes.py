@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from .coefficients import spectral_radius
 from .field import Field
+from .grid import Faces
 from .misfits import Rows, Side, known_error, least_change, normalized
 
 _LEAST_UPWINDING = 0.1
@@ -30,6 +31,8 @@ class Lines:
     diffusion: np.ndarray
     diffusion_slope: np.ndarray
     undo: np.ndarray
+    open_after: np.ndarray  # whether a cell shares a face with the next, (lines, cells)
+    widths: np.ndarray  # of a cell along every axis, where the cells are even
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,7 @@ def _between_cells(lines: Lines, periodic: bool, switches: bool) -> tuple[np.nda
     speed = np.maximum(speed, following(speed)) + np.abs(np.diff(lines.velocity)) / 2
     jump = 10 * np.abs(following(lines.values) - lines.values).max(axis=-1)
     jump += 2 * np.abs(following(waves) - waves).max(axis=(-1, -2)) / (speed + 1e-300)
-    if not periodic:
-        jump[..., [0, -1]] = 1
+    jump[:, ~(lines.open_after & np.roll(lines.open_after, 1, axis=1))] = 1
     upwinding = np.clip(maximum_filter1d(jump, 5, mode="wrap" if periodic else "nearest"), _LEAST_UPWINDING, 1)
     diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, lines.undo)[..., None].clip(max=0)
     added = np.maximum((upwinding * speed / 2)[..., None, None] - diffusivity / distance, 0)
@@ -82,11 +84,12 @@ def _entering(waves: np.ndarray) -> np.ndarray:
     return ((vectors * entering[..., None, :]) @ np.linalg.pinv(vectors, 1e-8)).real
 
 
-def _where_nothing_is_given(field: Field, side: Side, jet: np.ndarray, free: np.ndarray, observed: bool) -> Rows:
+def _where_nothing_is_given(field: Field, along: np.ndarray, jet: np.ndarray, free: np.ndarray, observed: bool) -> Rows:
     """Nothing is meant to enter there; or, if observations stand in, whatever the network lets in."""
     each = np.eye(field.width) * free[..., None, None]
     # TensorFlow's third derivative of a square is NaN at zero, as that of a transform's (1 − x²)² is on the side.
-    slope = np.nan_to_num(np.moveaxis(jet[field.stream(side.axis)], 0, -1)) * (2 * side.end - 1) * free[..., None]
+    slopes = np.nan_to_num(jet[[field.stream(axis) for axis in field.domain.space]])
+    slope = np.einsum("pa,aflp->lpf", along, slopes) * free[..., None]
     return Rows(each, 0 * each, 0 * slope) if observed else Rows(0 * each, each, slope)
 
 
@@ -106,24 +109,42 @@ def _with_curvature(field: Field, rows: Rows, half: np.ndarray) -> tuple[Rows, n
     return Rows(by_value, rows.by_slope, rows.misfit), freedom
 
 
-def _through_side(field: Field, lines: Lines, side: Side, observed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The flux out through a side: a matrix on the last cell's error, and a vector.
+def _through_side(
+    field: Field, lines: Lines, side: Side, faces: Faces, observed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flux out through some faces of a side: a matrix on the error of each one's cell, and a vector.
 
     Diffusion sees every condition. Transport sees them only as far as entering waves can meet them, except in the
     rows and the fields that have no time derivative, and so no waves.
     """
-    last, outward, identity = -side.end, 2 * side.end - 1, np.eye(field.width)
-    points, half = lines.points[:, :, last].copy(), np.diff(lines.edges)[:, :, last, None, None] / 2
-    points[..., side.axis] = side.end
+    axis, outward, identity, widths = faces.axis, faces.outward, np.eye(field.width), np.diff(lines.edges)[:, 0]
+    last = np.s_[:, faces.lines, faces.cells]
+    before = np.s_[:, faces.lines, (faces.cells - outward).clip(0, widths.shape[1] - 1)]
+    # In the unit box: the direction in which a slope is taken, and the gradient that a slope of one stands for.
+    along = faces.normals / field.domain.lengths
+    gradient = faces.normals * field.domain.lengths * np.linalg.norm(along, axis=1, keepdims=True)
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    half = widths[:, faces.cells, None, None] / 2
+    if field.dim > 1:
+        half = np.broadcast_to(
+            (np.abs(gradient) * lines.widths).sum(axis=1)[:, None, None]
+            / np.sum(gradient**2, axis=1)[:, None, None]
+            / 2,
+            half.shape,
+        )
+    points = lines.points[last]
+    points[..., : field.dim] = faces.places
     jet = field.jet(points)
     values = field.values_in(jet)
     given = normalized(side.rows(points, values), half)
     # Half-way to the prescribed state, or a network at rest would not notice what should flow in.
     halfway = field.effects(points, field.at_rest(values - known_error(given)[..., : field.outputs] / 2))
     at_value = field.effects(points, field.at_rest(values))
-    flux = lines.flux[:, :, last] + np.nan_to_num(halfway[side.axis,] - at_value[side.axis,])
-    inner = lines.diffusion[:, :, last]
-    outer = inner + np.nan_to_num(halfway[side.axis, side.axis] - at_value[side.axis, side.axis])
+    flux = lines.flux[last] + np.nan_to_num(halfway[axis,] - at_value[axis,])
+    fluxes = [flux if a == axis else np.nan_to_num(halfway[a,]) for a in field.domain.space]
+    inner = lines.diffusion[last]
+    outer = inner + np.nan_to_num(halfway[axis, axis] - at_value[axis, axis])
+    outer = outer * np.abs(gradient[:, axis, None, None])
 
     def face(rows: Rows, allowed: np.ndarray, priority: Any, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The error at the face, changed from the cell's within `allowed` so as to meet the rows."""
@@ -132,18 +153,18 @@ def _through_side(field: Field, lines: Lines, side: Side, observed: bool) -> tup
 
     diffused, diffused_known = face(*_with_curvature(field, given, half), 1.0, half)
     free = (np.abs(given.by_value) + np.abs(given.by_slope)).sum(axis=(-1, -2)) == 0
-    implied = normalized(_where_nothing_is_given(field, side, jet, free, observed), half)
+    implied = normalized(_where_nothing_is_given(field, along, jet, free, observed), half)
     rows = Rows(*(np.concatenate(pair, axis=2) for pair in zip(given.parts(), implied.parts(), strict=True)))
     on_values = rows.by_value.any(axis=-1, keepdims=True)
-    entering = _entering(outward * lines.undo[:, :, last] @ flux)
+    entering = _entering(lines.undo[last] @ np.einsum("pa,alprf->lprf", gradient, fluxes))
     # The fluxes beside it are upwind, so a slope acts over a whole cell.
     carried, carried_known = face(rows, entering, np.where(on_values, 1, _SLOPE_PRIORITY), half * (2 - on_values))
     instant = field.constraints[:, None] | field.instant
     at_once, by_waves = outward * np.where(instant, flux, 0), outward * np.where(instant, 0, flux)
     # ∂ₙ(C·e) = C·∂ₙe + ∂ₙC·e
-    spacing = half + np.diff(lines.edges)[:, :, last - outward, None, None] / 2
+    spacing = (widths[:, faces.cells] + widths[:, before[2]])[..., None, None] / 2
     matrix = by_waves @ carried + at_once @ diffused + outer @ (diffused - identity) / half
-    matrix += (inner - lines.diffusion[:, :, last - outward]) / spacing
+    matrix += (inner - lines.diffusion[before]) / spacing
     return matrix, (by_waves @ carried_known + (at_once + outer / half) @ diffused_known)[..., 0]
 
 
@@ -156,18 +177,17 @@ def _seam(field: Field, lines: Lines, axis: int) -> np.ndarray:
     return (effects[axis,] @ jump[0] + effects[axis, axis] @ jump[field.stream(axis)])[..., 0]
 
 
-def stencil(field: Field, lines: Lines, axis: int, sides: list[Side], observed: bool) -> Stencil:
-    """`sides` is empty on a periodic axis."""
-    on_own, on_next = _between_cells(lines, periodic=not sides, switches=field.switches)
-    if sides:
-        on_own[:, :, -1] = on_next[:, :, -1] = 0
+def stencil(field: Field, lines: Lines, axis: int, sides: list[tuple[Side, Faces]], observed: bool) -> Stencil:
+    periodic = axis in field.periodic
+    on_own, on_next = _between_cells(lines, periodic, field.switches)
+    on_own[:, ~lines.open_after] = on_next[:, ~lines.open_after] = 0
     own, inflow = on_own - np.roll(on_next, 1, axis=2), np.zeros(lines.time.shape[:-1])
-    for side in sides:
-        matrix, known = _through_side(field, lines, side, observed)
-        own[:, :, -side.end] += matrix
-        inflow[:, :, -side.end] -= known
-    if not sides:
-        inflow[:, :, [0, -1]] = _seam(field, lines, axis)[:, :, None] / 2
+    if periodic:
+        inflow[:, :, [0, -1]] = _seam(field, lines, axis)[:, :, None] / 2 * lines.open_after[:, -1:, None]
+    for side, faces in sides:
+        matrix, known = _through_side(field, lines, side, faces, observed)
+        own[:, faces.lines, faces.cells] += matrix
+        inflow[:, faces.lines, faces.cells] -= known
     width = np.diff(lines.edges)[..., None]
     left = -np.roll(on_own, 1, axis=2)
     return Stencil(left / width[..., None], own / width[..., None], on_next / width[..., None], inflow / width)

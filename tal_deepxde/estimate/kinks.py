@@ -5,7 +5,7 @@ the solution's value or slope, which a transform or a ReLU can break, or a flux 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ..backend.differentiated import Differentiated
 from ..backend.formulas import can_jump, gradient
 from ..errors import NoEstimate
 from .field import Field
-from .quadrature import Cells, centres, gauss_points, lines_across, on_lines, resolving_edges
+from .grid import Grid
+from .quadrature import Cells, centres, gauss_points, on_cells, on_lines, resolving_edges, resolving_lines
 
 _QUADRATURE = 0.03  # of the derivative's absolute integral: Gauss points do far better in a smooth, resolved cell
 _ROUNDING = 30  # times the float type's precision
@@ -129,7 +130,9 @@ class Kinks:
                     "the range, as with tanh"
                 )
 
-    def _along(self, lines: np.ndarray, axis: int, edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    def _along(
+        self, lines: np.ndarray, axis: int, edges: np.ndarray, nodes: np.ndarray, inside: Any = True
+    ) -> np.ndarray:
         field, width = self.field, self.field.width
         jumps = _jumps(self._of_solution, lines, axis, edges, self._noise)
         masses = (jumps.effects @ jumps.sizes[..., None])[..., 0]
@@ -137,20 +140,21 @@ class Kinks:
         if self._inner is not None:  # Its fluxes hold the solution's kinks too, which may cancel a coefficient's jump.
             jumps = _jumps(self._of_equation, lines, axis, edges, self._noise)
             masses[..., : field.outputs] = (jumps.effects @ jumps.sizes[..., None])[..., : field.outputs, 0]
+        masses, dipoles = (np.where(np.expand_dims(inside, -1), part, 0) for part in (masses, dipoles))
         return _deposited(centres(edges), masses, dipoles, nodes)
 
-    def integrals(self, cells: Cells) -> np.ndarray:
+    def integrals(self, cells: Cells, grid: Grid, times: np.ndarray) -> np.ndarray:
         """What `cells.integrals` lacks."""
         field, total = self.field, np.zeros((*cells.points.shape[:-1], self.field.width))
         if not self.possible:
             return total
         if field.dim == 1:
             return self._along(cells.points[:, 0], 0, cells.edges[0], centres(cells.edges[0]))
-        count = cells.integrals.shape[1]
         for axis in field.domain.space:
-            lines = lines_across(cells.points, axis)
-            edges = resolving_edges(field.values, lines, axis, count, axis in field.periodic)
-            nodes = np.tile(centres(cells.edges[axis][0]), (len(lines), 1))
-            along = self._along(lines, axis, edges, nodes).reshape(total.shape) / count
-            total += along if axis else along.swapaxes(1, 2)
+            lines, edges = resolving_lines(field, grid, times, axis, field.values)
+            nodes, inside = (
+                np.tile(centres(grid.edges[axis]), (len(lines), 1)),
+                grid.holds(on_lines(lines, axis, edges)),
+            )
+            total += on_cells(self._along(lines, axis, edges, nodes, inside[:, 1:] & inside[:, :-1]), grid, axis)
         return total

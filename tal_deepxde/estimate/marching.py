@@ -1,7 +1,7 @@
 """The error equation in time: second-order backward differences, which stiff sources and diffusion do not limit.
 
 On an interval each level has cells of its own. They are traced back with the speed of the nearest front, and
-take over exactly what they then held. On a rectangle the cells stay put, and a step is factored by axis.
+take over exactly what they then held. Elsewhere the cells stay put, and a step is factored by axis.
 
 Without conservation form, the slightest flaw in a layer's profile would make a lump grow or vanish, where in truth it
 only travels. So S's part in layers acts on a second copy of the error, from which lumps are drained. That copy keeps
@@ -10,6 +10,7 @@ the error in the layer's shape, which is what changes the speed of such a front.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -17,16 +18,16 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import parallel
 from ..backend import variables
-from ..domain.points import grid
 from ..errors import NoEstimate, Unsteady
 from .banded import solve_lines
 from .coefficients import Coefficients, coefficients, undoing
 from .field import Field
 from .fluxes import Lines, Stencil, stencil
+from .grid import Faces, Grid
 from .growth import fastest
 from .kinks import Kinks
 from .misfits import Side, check_enough, known_error
-from .quadrature import Cells, centres, integrate
+from .quadrature import Cells, at_times, centres, integrate
 
 # The error is carried six times over, to tell where it comes from.
 WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY = range(6)
@@ -67,15 +68,6 @@ class _Past:
     holders: list[Callable[[np.ndarray, np.ndarray], np.ndarray]]
 
 
-def _lines(array: np.ndarray, axis: int, dim: int, first: int = 0) -> np.ndarray:
-    """The space axes, which begin at `first`, as (lines, cells along the axis)."""
-    return np.expand_dims(array, first) if dim == 1 else array.swapaxes(first + axis, first + 1)
-
-
-def _from_lines(array: np.ndarray, axis: int, dim: int) -> np.ndarray:
-    return array[0] if dim == 1 else array.swapaxes(axis, 1)
-
-
 def _difference_weights(times: np.ndarray) -> np.ndarray:
     """(levels, 3): the time derivative at each level from its value and the two before. The first step has one."""
     step = np.diff(times, prepend=-1)
@@ -89,15 +81,19 @@ class March:
     def __init__(self, field: Field, times: np.ndarray, cells: int, handed_on: Level | None = None) -> None:
         """`handed_on` is the last level of the window before, in this field's units."""
         self.handed_on = handed_on
-        self.field, self.times, self.cells, self.periodic = field, times, cells, field.periodic
+        self.field, self.times, self.grid, self.periodic = field, times, Grid(field.domain, cells), field.periodic
         self.kinks = Kinks(field)
         self.start = Side(field, field.time, 0)
-        self.sides = [[] if a in self.periodic else [Side(field, a, 0), Side(field, a, 1)] for a in field.domain.space]
+        outline = None if field.domain.is_box else Side(field, None)
+        self.sides: list[list[tuple[Side, Faces]]] = [[] for _ in field.domain.space]
+        for axis, end in product(field.domain.space, (0, 1)):
+            if len((faces := self.grid.faces(axis, end, axis in self.periodic)).lines):
+                self.sides[axis].append((outline or Side(field, axis, end), faces))
         inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
         self.observed = any(inside)  # whether observations stand in for a condition that is not given
         self._weights = _difference_weights(times)
         if not self.observed:
-            check_enough(field, self.start, self.sides)
+            check_enough(field, self.start, [side for side, _ in self.sides[0]])
 
     def _first(self) -> tuple[Level, np.ndarray]:
         """The start, and A·e there. A is taken half-way between the two states."""
@@ -116,7 +112,13 @@ class March:
             halfway = field.at_rest(values - error[..., : field.outputs] / 2)
             return (field.effects(points, halfway)[field.time,] @ error[..., None])[..., 0]
 
-        cells = integrate(field, conserved, self.times[:1], self.cells * (8 if field.dim == 1 else 1), both)
+        cells = integrate(
+            field,
+            conserved,
+            self.times[:1],
+            Grid(field.domain, 8 * self.grid.counts[0]) if field.dim == 1 else self.grid,
+            both,
+        )
         held = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
         if self.handed_on is not None:
             held += self._inherited(self.handed_on, cells.edges[0][0])[..., None] * (_PARTS[WHOLE] + _PARTS[HANDED_ON])
@@ -125,13 +127,14 @@ class March:
 
     def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
         """A·e of an earlier window's error, in our cells."""
-        points = grid(*map(centres, level.edges), [0.0])[..., 0, :]
+        places = centres(level.edges[0])[:, None] if self.field.dim == 1 else self.grid.centres[self.grid.nearest]
+        (points,) = at_times(places, np.zeros(1))
         by_time = self.field.effects(points, self.field.at_rest(level.values))[self.field.time,]
         held = by_time @ level.error[..., [WHOLE]]
         return self._holder(level.edges[0], held)(edges, edges)[..., 0]
 
     def _means(self, cells: Cells, integrals: np.ndarray) -> np.ndarray:
-        return integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else self.cells**-2)
+        return integrals / (np.diff(cells.edges[0])[..., None] if self.field.dim == 1 else 1 / self.grid.inside.size)
 
     def _departures(self, index: np.ndarray, cells: Cells) -> np.ndarray:
         edges = cells.edges[0]
@@ -157,22 +160,22 @@ class March:
     def _prepare(self, index: np.ndarray) -> _Steps:
         field, dim, weights = self.field, self.field.dim, self._weights[index]
         with variables.remembered():
-            cells = integrate(field, field.loads, self.times[index], self.cells, field.values)
+            cells = integrate(field, field.loads, self.times[index], self.grid, field.values)
             linear, departures = coefficients(field, cells.points, cells.jet), self._departures(index, cells)
             if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
                 raise FloatingPointError
             _check_growth(linear, weights[:, 0])
             if dim > 1:
-                _check_resolved(field, cells.jet, linear.undo @ linear.layer, self.cells)
-            kinks = self.kinks.integrals(cells)
+                _check_resolved(field, cells.jet, linear.undo @ linear.layer, self.grid.counts)
+            kinks = self.kinks.integrals(cells, self.grid, self.times[index])
             velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures])
-            velocity = velocity if dim == 1 else np.zeros_like(velocity)
             stencils = []
             for axis, edges in enumerate(cells.edges):
                 arrays = [cells.points, field.values_in(cells.jet), linear.time, linear.flux[axis]]
                 arrays += [linear.diffusion[axis], linear.diffusion_slope[axis], linear.undo]
-                arranged = (_lines(a, axis, dim, first=1) for a in arrays)
-                lines = Lines(edges[:, None], velocity[:, None], *arranged)
+                arranged = [self.grid.as_lines(a, axis, first=1) for a in arrays]
+                arranged += [self.grid.open_after(axis, axis in self.periodic), 1 / np.array(self.grid.counts)]
+                lines = Lines(edges[:, None], (velocity if dim == 1 else 0 * edges)[:, None], *arranged)
                 stencils.append(stencil(field, lines, axis, self.sides[axis], self.observed))
         return _Steps(index, cells, kinks, linear, departures, stencils)
 
@@ -193,16 +196,16 @@ class March:
         """One step, as a correction to a guess. With one axis the factors are exact."""
         dim, edges, (weight, *earlier) = self.field.dim, steps.cells.edges[0][k], self._weights[steps.index[k]]
         guess, local = past.error if dim > 1 else np.zeros(load.shape), weight * steps.linear.time[k] + source
-        load = load - local @ guess
+        load, grid = load - local @ guess, self.grid
         for share, holder, faces in zip(earlier, past.holders, steps.departures[:, k], strict=True):
             load -= share * holder(faces, edges)
         for axis, s in enumerate(steps.stencils):
-            e = _lines(guess, axis, dim)
+            e = grid.as_lines(guess, axis)
             leaving = s.left[k] @ np.roll(e, 1, axis=1) + s.own[k] @ e + s.right[k] @ np.roll(e, -1, axis=1)
-            load += _from_lines(s.inflow[k][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_SIDES]) - leaving, axis, dim)
+            load += grid.from_lines(s.inflow[k][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_SIDES]) - leaving, axis)
         for axis, s in enumerate(steps.stencils):
-            own, load = s.own[k] + _lines(local, axis, dim), _lines(local @ load if axis else load, axis, dim)
-            load = _from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis, dim)
+            own, load = s.own[k] + grid.as_lines(local, axis), grid.as_lines(local @ load if axis else load, axis)
+            load = grid.from_lines(solve_lines(s.left[k], own, s.right[k], load, axis in self.periodic), axis)
         error = np.clip(np.nan_to_num(guess + load, nan=_HUGE), -_HUGE, _HUGE)
         return _Past(error, [self._holder(edges, steps.linear.time[k] @ error), past.holders[0]])
 
@@ -210,7 +213,7 @@ class March:
         level, held = self._first()
         yield level
         past, drained = _Past(level.error, [self._holder(level.edges[0], held)] * 2), None
-        pieces = -(-len(self.times) // max(1, _CELLS_AT_ONCE // self.cells**self.field.dim))
+        pieces = -(-len(self.times) // max(1, _CELLS_AT_ONCE // self.grid.inside.size))
         indices = np.array_split(np.arange(1, len(self.times)), min(pieces, len(self.times) - 1))
         for steps in parallel.ordered(self._prepare, indices):
             cells, linear = steps.cells, steps.linear
@@ -230,9 +233,9 @@ class March:
                 yield Level(float(self.times[index]), edges, values, past.error)
 
 
-def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, cells: int) -> None:
-    slopes = np.abs(jet[[field.stream(axis) for axis in field.domain.space], : field.outputs]).max(axis=(0, 1))
-    if np.any((slopes > cells / 2) & (np.abs(rates).max(axis=(-1, -2)) > cells / 8)):
+def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, counts: tuple[int, ...]) -> None:
+    changes = np.max([np.abs(jet[field.stream(a), : field.outputs]) / count for a, count in enumerate(counts)], (0, 1))
+    if np.any((changes > 0.5) & (np.abs(rates).max(axis=(-1, -2)) > min(counts) / 8)):
         raise NoEstimate("the equation is no conservation law, and its fronts are too thin for the estimate's grid")
 
 

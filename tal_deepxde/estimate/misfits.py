@@ -15,6 +15,7 @@ from ..sampling.settings import Sampling
 from .field import Field
 
 _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
+_DENSE[3] = _DENSE[2]
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,23 @@ class Rows:
 
 
 class Side:
-    """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too."""
+    """The conditions where one coordinate is at its lower (0) or upper (1) end. The start is such a side too.
 
-    def __init__(self, field: Field, axis: int, end: int) -> None:
+    With no axis it is the outline of a shape.
+    """
+
+    def __init__(self, field: Field, axis: int | None, end: int = 0) -> None:
         self.field, self.axis, self.end = field, axis, end
         self.conditions = [c for c in field.problem.conditions if self._regions(c)]
         if any(c.points_per_row > 1 or isinstance(c, Periodic) for c in self.conditions):
             raise NoEstimate("a condition pairs points without making every output periodic")
         self._sampled = {c: self._sample(c) for c in self.conditions if not isinstance(c, Value)}
-        probes = np.random.default_rng(0).random((256, field.domain.columns))
-        probes[:, axis] = end
+        rng, domain = np.random.default_rng(0), field.domain
+        probes = domain.uniform(rng, 256, "pseudo")
+        if axis is None:
+            probes[:, domain.space] = domain.section.to_unit(rng.choice(domain.outline.points, len(probes)))
+        else:
+            probes[:, axis] = end
         self._fixed, self._flat = self._fixed_by_transform(probes)
         rows = self.rows(probes, field.values(probes))
         held = np.abs(rows.by_value) + np.abs(rows.by_slope)
@@ -56,7 +64,17 @@ class Side:
         self.counts = [int(np.count_nonzero(own, axis=1).max()) for own in by_output]
 
     def _regions(self, condition: Condition) -> list[Any]:
+        if self.axis is None:
+            return [region for region in condition.regions if region.on_outline]
         return [region for region in condition.regions if (region.axis, region.side) == (self.axis, self.end)]
+
+    def _outwards(self, unit: np.ndarray) -> np.ndarray:
+        """The direction of the slope at some points, as a vector of length one in the unit box."""
+        domain = self.field.domain
+        if self.axis is not None:
+            return np.tile((2 * self.end - 1) * np.eye(domain.columns)[self.axis], (len(unit), 1))
+        normals = np.pad(domain.outline.normals_at(domain.from_unit(unit)), [(0, 0), (0, 1)]) / domain.size
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     def _fixed_by_transform(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fields whose value an output transform fixes here, and those whose slope it fixes as well."""
@@ -64,14 +82,13 @@ class Side:
         fixed, flat = np.zeros((2, field.width), bool)
         if transform is None:
             return fixed, flat
-        points = np.tile(unit, (4, 1, 1))
-        points[1:, :, self.axis] = np.abs(self.end - np.array([[0.01], [0.02], [0.4]]))
+        points = unit - np.multiply.outer([0, 0.01, 0.02, 0.4], self._outwards(unit))
         x = field.domain.from_unit(points.reshape(-1, field.domain.columns)).astype(field.problem.dtype)
         try:
             gains = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
         except TRACING_FAULTS:  # It takes derivatives, or another number of columns.
             return fixed, flat
-        here, near, further, inside = gains.reshape(4, len(unit), -1).max(axis=1)
+        here, near, further, inside = np.nan_to_num(gains).reshape(4, len(unit), -1).max(axis=1)
         fixed[: field.outputs] = here < 1e-5 * inside
         level = fixed[: field.outputs] & (further > 3 * near)  # The gain grows at least like a square.
         for added, parent, step in field.reduction.definitions():
@@ -89,19 +106,22 @@ class Side:
         operator = survey.full if survey else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.probe.jet(x, operator.streams).astype(x.dtype), extras)
         by_value, by_slope = np.zeros((2, len(x), len(errors), field.width))
+        # Of a gradient, the part along the normal counts.
+        unit = field.domain.to_unit(x)
+        normals = self._outwards(unit) * field.domain.size
+        normals /= np.sum(normals**2, axis=1, keepdims=True)
         for (derivative,), effects in zip(operator.streams, by_jet.transpose(1, 2, 3, 0), strict=True):
             for output, effect in enumerate(effects):
                 place, rest = field.reduction.place(output, derivative)
                 if rest == ():
                     by_value[..., place] = effect * field.size[place]
-                elif rest == (self.axis,):
-                    by_slope[..., place] = effect * field.size[place] / field.domain.size[self.axis]
+                elif len(rest) == 1:
+                    by_slope[..., place] += effect * field.size[place] * normals[:, rest]
         if by_jet.any() and not (by_value.any() or by_slope.any()):
             raise NoEstimate(f"{condition.name} is on derivatives alone that are not the slope across its side")
-        unit = field.domain.to_unit(x)
-        here = np.argsort(np.abs(unit[:, self.axis] - self.end), kind="stable")
-        here = here[: max(1, np.count_nonzero(np.abs(unit[:, self.axis] - self.end) < 1e-5))]
-        return KDTree(unit[here]), Rows(by_value[here], by_slope[here] * (2 * self.end - 1), errors.T[here])
+        away = np.zeros(len(x)) if self.axis is None else np.abs(unit[:, self.axis] - self.end)
+        here = np.argsort(away, kind="stable")[: max(1, np.count_nonzero(away < 1e-5))]
+        return KDTree(unit[here]), Rows(by_value[here], by_slope[here], errors.T[here])
 
     def _selected(self, condition: Condition, unit: np.ndarray) -> np.ndarray:
         if all(region.pool is None for region in self._regions(condition)):
@@ -129,12 +149,12 @@ class Side:
         return Rows(*(part.reshape(*shape, *part.shape[1:]) for part in joined))
 
 
-def check_enough(field: Field, start: Side, sides: list[list[Side]]) -> None:
+def check_enough(field: Field, start: Side, sides: list[Side]) -> None:
     """Each derivative above the usual ones needs a condition, which the estimate would else take from the network."""
     for output, (in_time, along_x) in enumerate(field.reduction.orders):
         if in_time > 1 and start.counts[output] < in_time:
             where, order, count = "at the start", f"{in_time} in time", start.counts[output]
-        elif along_x > 2 and sides[0] and (count := sum(side.counts[output] for side in sides[0])) < along_x:
+        elif along_x > 2 and sides and (count := sum(side.counts[output] for side in sides)) < along_x:
             where, order = "on the two ends", f"{along_x} in space"
         else:
             continue

@@ -21,6 +21,7 @@ from ..problem.terms import Term
 from ..problem.transforms import Transforms
 from ..sampling.draw import Draw
 from ..sampling.particles import restored
+from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from ..training.batches import Batches
 from ..training.lifted_pde import LiftedPDE
@@ -43,7 +44,7 @@ class Probe:
         self.domain = self.problem.domain
         self._autodiff = on_arrays(lambda x, streams: autodiff_jet(self.net, x, streams), any_rows=True)
         self.mesh = mesh or Mesh.uniform(self.domain.dim)
-        self._cloud = data.sampler.cloud if isinstance(data, LiftedPDE) and self.domain.steady else None
+        self._cloud = data.sampler.cloud if isinstance(data, LiftedPDE) and data.mesh.is_uniform else None
 
     @property
     def added(self) -> bool:
@@ -78,7 +79,7 @@ class Probe:
     def resolving_mesh(self) -> Mesh:
         """A mesh on the final solution, so that a thin layer cannot hide between the points."""
 
-        if self.domain.steady:  # It has particles.
+        if self._cloud is not None or not self.domain.takes_a_mesh:
             return self.mesh
 
         def field(unit: np.ndarray) -> np.ndarray:
@@ -90,13 +91,15 @@ class Probe:
         except MeshError:
             return self.mesh
 
+    def sampler(self, mesh: Mesh) -> Sampler:
+        """Through that mesh, or the particles that it was trained on."""
+        return restored(self.domain, mesh, self._cloud)
+
     def errors(self, term: Term, mesh: Mesh, points: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points that training never drew, their extras, and the unscaled errors (columns, rows)."""
         points = points or _POINTS
         sampling = Sampling(points, points // 8, points // 32, adapt_initial=False)
-        x, extras = term.draw(
-            Draw(np.random.default_rng([7, 7, 7]), sampling, restored(self.domain, mesh, self._cloud))
-        )
+        x, extras = term.draw(Draw(np.random.default_rng([7, 7, 7]), sampling, self.sampler(mesh)))
         operator = self.problem.operator(term)
         return x, extras, operator.values(x, self.jet(x, operator.streams), extras).astype(float)
 

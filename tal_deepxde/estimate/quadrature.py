@@ -15,10 +15,11 @@ from ..mesh.equidistribution import equidistribute, grade
 from ..mesh.monitors import smooth
 from ..problem.conditions import Value
 from .field import Field
+from .grid import Grid
 
 Function = Callable[[np.ndarray], np.ndarray]  # of points (..., columns), to (..., components)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_GRADING = 20.0
+_GRADING, _ALONG_A_LINE = 20.0, 48
 _INSTANTS = np.linspace(0, 1, 4097)
 
 
@@ -32,10 +33,15 @@ def _forcing(field: Field, space: np.ndarray) -> np.ndarray:
     state = np.broadcast_to(field.values(space).mean(axis=0), (*points.shape[:-1], field.outputs))
     histories = [field.residual(points, field.at_rest(state))]
     for condition in field.problem.conditions:
-        for region in (region for region in condition.regions if region.on_a_side):
+        for region in (region for region in condition.regions if region.on_the_boundary):
             if isinstance(condition, Value):
                 side = points[: 1 if field.dim == 1 else None].copy()
-                side[..., region.axis] = region.side
+                if region.on_outline and region.pool is not None:
+                    side = on_lines(
+                        field.domain.to_unit(region.pool[:: len(region.pool) // 16 + 1]), field.time, _INSTANTS
+                    )
+                else:
+                    side[..., region.axis] = region.side
                 targets = condition.targets(field.domain.from_unit(side).reshape(-1, field.domain.columns))
                 histories.append(targets.reshape(len(side), -1, 1) / field.size[condition.component])
             if region.pool is not None:  # It may hold for a while only.
@@ -78,11 +84,6 @@ def on_lines(lines: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
     return points
 
 
-def lines_across(middle: np.ndarray, axis: int) -> np.ndarray:
-    """A point on each line along an axis through the centres (levels, cells, cells, columns) of a rectangle's cells."""
-    return middle.take(0, axis=1 + axis).reshape(-1, middle.shape[-1])
-
-
 def resolving_edges(values: Function, lines: np.ndarray, axis: int, cells: int, periodic: bool) -> np.ndarray:
     """(lines, cells + 1): cells that share out the arc length of `values` along each line."""
     edges = np.tile(np.linspace(0, 1, cells + 1), (len(lines), 1))
@@ -115,9 +116,11 @@ class Cells:
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and the solution's jet
 
 
-def integrate(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
-    """On an interval the cells themselves resolve `follow`. On a rectangle they are uniform."""
-    return (_on_interval if field.dim == 1 else _on_rectangle)(field, integrand, times, cells, follow)
+def integrate(field: Field, integrand: Integrand, times: np.ndarray, cells: Grid, follow: Function) -> Cells:
+    """On an interval the cells themselves resolve `follow`. Elsewhere they stay put."""
+    if field.dim == 1:
+        return _on_interval(field, integrand, times, cells.counts[0], follow)
+    return _on_grid(field, integrand, times, cells, follow)
 
 
 def _on_interval(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
@@ -131,21 +134,57 @@ def _on_interval(field: Field, integrand: Integrand, times: np.ndarray, cells: i
     return Cells([edges], points[:, 1::3], jet[..., 1::3], integrals)
 
 
-def _on_rectangle(field: Field, integrand: Integrand, times: np.ndarray, cells: int, follow: Function) -> Cells:
-    """Lines run through the cells' centres along both axes. Each family takes the fronts that it crosses squarely."""
-    uniform = np.linspace(0, 1, cells + 1)
-    middle = np.moveaxis(grid(centres(uniform), centres(uniform), times), 2, 0)
+def at_times(places: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(times, ..., columns), from places (..., space axes)."""
+    return np.stack([np.concatenate([places, np.full_like(places[..., :1], time)], axis=-1) for time in times])
+
+
+def within(cells: Grid, function: Function, points: np.ndarray) -> np.ndarray:
+    """Zero outside the shape, where the function is not asked."""
+    found = function(points[inside := cells.holds(points)])
+    values = np.zeros((*points.shape[:-1], found.shape[-1]))
+    values[inside] = found
+    return values
+
+
+def resolving_lines(
+    field: Field, cells: Grid, times: np.ndarray, axis: int, follow: Function
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point on each line of cells along an axis, and the edges of other cells on it that resolve `follow`."""
+    lines = at_times(cells.as_lines(cells.centres, axis)[:, 0], times).reshape(-1, field.domain.columns)
+    level = follow(field.domain.spread(64)).mean(axis=0) - 0.3  # The step to the outside draws cells to the walls.
+    count = max(cells.counts[axis], min(2 * cells.counts[axis], _ALONG_A_LINE))
+    edges = resolving_edges(
+        lambda x: within(cells, lambda own: follow(own) - level, x), lines, axis, count, axis in field.periodic
+    )
+    return lines, edges
+
+
+def _on_grid(field: Field, integrand: Integrand, times: np.ndarray, cells: Grid, follow: Function) -> Cells:
+    """Lines run through the cells' centres along each axis. Each family takes the fronts that it crosses squarely."""
     integrals: Any = 0.0
-    for axis in (0, 1):
-        lines, periodic = lines_across(middle, axis), axis in field.periodic
-        positions, weights = gauss_points(resolving_edges(follow, lines, axis, cells, periodic))
-        points = on_lines(lines, axis, positions)
-        jet = field.jet(points)
-        steepness = [1 + np.sum(jet[field.stream(a), : field.outputs] ** 2, axis=0) ** 2 for a in (0, 1)]
-        shares = integrand(points, jet) * (weights * steepness[axis] / sum(steepness) / cells)[..., None]
-        along = _shared_out(positions, shares, cells, periodic).reshape(*middle.shape[:-1], -1)
-        integrals = integrals + (along if axis else along.swapaxes(1, 2))
-    return Cells([np.tile(uniform, (len(times), 1))] * 2, middle, field.jet(middle), integrals)
+    for axis in field.domain.space:
+
+        def share(points: np.ndarray, axis: int = axis) -> np.ndarray:
+            jet = field.jet(points)
+            steepness = [1 + np.sum(jet[field.stream(a), : field.outputs] ** 2, axis=0) ** 2 for a in range(field.dim)]
+            return integrand(points, jet) * (steepness[axis] / sum(steepness))[:, None]
+
+        lines, edges = resolving_lines(field, cells, times, axis, follow)
+        positions, weights = gauss_points(edges)
+        shares = within(cells, share, on_lines(lines, axis, positions)) * weights[..., None]
+        along = _shared_out(positions, shares, cells.counts[axis], axis in field.periodic)
+        integrals = integrals + on_cells(along, cells, axis)
+    middle = at_times(cells.centres[cells.nearest], times)
+    return Cells([np.tile(edges, (len(times), 1)) for edges in cells.edges], middle, field.jet(middle), integrals)
+
+
+def on_cells(along: np.ndarray, cells: Grid, axis: int) -> np.ndarray:
+    """Integrals over the cells of some levels, from those along `resolving_lines`."""
+    lines = cells.inside.size // cells.counts[axis]
+    return (
+        cells.gathered(cells.from_lines(along.reshape(-1, lines, cells.counts[axis], along.shape[-1]), axis, 1)) / lines
+    )
 
 
 def _shared_out(positions: np.ndarray, shares: np.ndarray, cells: int, periodic: bool) -> np.ndarray:

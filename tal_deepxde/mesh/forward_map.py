@@ -36,8 +36,13 @@ class Mesh:
         return self.nodes.shape[-1]
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether it is one cell."""
+        return max(self.nodes.shape[:-1]) == 2
+
+    @property
     def smallest_jacobian(self) -> float:
-        return float(corner_jacobians(self.nodes).min())
+        return 1.0 if self.is_uniform else float(corner_jacobians(self.nodes).min())
 
     def computational(self) -> np.ndarray:
         """(ξ, t) at every node."""
@@ -49,7 +54,7 @@ class Mesh:
         By hand, because SciPy's interpolators give no exact derivative and this runs every step.
         """
         shape = self.nodes.shape[:-1]
-        if self.nodes.size == self.dim * 2 ** len(shape):
+        if self.is_uniform:
             return unit, np.ones(len(unit))
         cells = np.array(shape)[:, None] - 1
         position = np.ascontiguousarray(unit.T) * cells

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..domain.domain import Domain
 from ..errors import MAX_POINTS, SetupError, require_count, require_positive
 from .monitors import Arclength
 
@@ -22,6 +23,7 @@ class Meshing:
         grading: In one dimension, if above zero: evaluate the monitor on the mesh itself, and let
             1/M grow by at most this much per unit length. Resolves layers of any width.
         focus: If above zero, sample from this many points that follow the monitor itself.
+        particles: Place the points by particles, unless there is another monitor. So it is wherever there is no mesh.
     """
 
     monitor: Callable[..., np.ndarray] = Arclength()
@@ -30,6 +32,7 @@ class Meshing:
     smoothing: int = 4
     grading: float = 0.0
     focus: int = 0
+    particles: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.monitor):
@@ -40,8 +43,11 @@ class Meshing:
         require_count("focus", self.focus, 0, MAX_POINTS)
         require_positive("grading", self.grading, or_zero=True)
 
+    def by_particles(self, domain: Domain) -> bool:
+        return not domain.takes_a_mesh or (self.particles and self.monitor == Arclength())
+
 
 def default_meshing(dim: int) -> Meshing:
     if dim == 1:
         return Meshing(grading=20.0, smoothing=2)
-    return Meshing(nodes=49, levels=17, smoothing=2, focus=2**17)
+    return Meshing(nodes=49, levels=17, smoothing=2, focus=2**17, particles=True)

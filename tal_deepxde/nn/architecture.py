@@ -21,8 +21,8 @@ class Architecture:
         shrink: If given, a factor on that range for each space axis.
         onset: If above zero, one more input rises like the logarithm of time, from this fraction of the span on.
         scale_features: Scale the results of a feature transform to [−1, 1] too.
-        walls: Each gives two more inputs. In the unit box, it has the coefficients of 1, x, y, x², y² and xy in the
-            distance from it, those of 1, x and y in the place along it, the largest such place, and its length.
+        walls: Each gives two more inputs. In the unit box, it has the factors on `MONOMIALS` in the
+            distance from it, those on 1, x and y in the place along it, the largest such place, and its length.
         corners: Each gives three more inputs. It is a point of the unit box.
     """
 

@@ -1,4 +1,4 @@
-"""Extra inputs that are steep at walls and corners. In a steady problem they take the place of the mesh's coordinate.
+"""Extra inputs that are steep at walls and corners. With particles they take the place of the mesh's coordinate.
 
 Lengths are in units of the domain's longest side. A wall gives w/√((d + w)² + e² + w²/4) for two widths w, where d is
 about the distance to its line or curve, and e that beyond its ends. A corner gives the direction from it, and the
@@ -14,6 +14,7 @@ from ..backend import ops
 from ..backend.classes import Layer
 from ..backend.variables import add_weights, assign
 from ..domain.domain import Domain
+from ..domain.points import MONOMIALS
 from ..jets import VALUE, Jet, Streams, compose, order
 from .activations import softplus
 from .architecture import Architecture
@@ -53,40 +54,41 @@ class Landmarks(Layer):
     def __init__(self, domain: Domain, architecture: Architecture, dtype: str) -> None:
         super().__init__(dtype)
         self.domain, self.built = domain, True
-        self._walls = np.repeat(np.reshape(architecture.walls, (-1, 11)), 2, axis=0)
+        self._walls = np.repeat(np.reshape(architecture.walls, (-1, len(MONOMIALS) + 5)), 2, axis=0)
         self._corners = np.reshape(architecture.corners, (-1, 2))
         self.count = len(self._walls) + 3 * len(self._corners)
         (self.widths,) = add_weights(self, [np.ones(max(len(self._walls), 1))], trainable=False)
-        self.sharpen(_FIRST_LAYER * domain.size.max())
+        self.sharpen(_FIRST_LAYER * domain.lengths.max())
 
     def sharpen(self, layer: float) -> None:
         """`layer` is the width where a flow leaves. Along a wall, a layer grows like the root of that."""
         if len(self._walls):
-            thin, length = layer / self.domain.size.max(), self._walls[::2, -1]
+            thin, length = layer / self.domain.lengths.max(), self._walls[::2, -1]
             wide = np.sqrt(thin * np.maximum(length / (2 * np.pi), 16 * thin))
             assign(self.widths, 2 * np.column_stack([np.full(len(wide), thin), wide]).ravel())
 
     def _columns(self, x: Any, streams: Streams) -> list[Jet]:
         domain = self.domain
-        jets = [affine_jet(x, streams, a, domain.lower[a], 1 / float(domain.size[a])) for a in domain.space]
-        return [*jets, _times(jets[0], 0)][:2]
+        return [affine_jet(x, streams, a, domain.lower[a], 1 / float(domain.size[a])) for a in domain.space]
 
     def _at_walls(self, x: Any, streams: Streams) -> Jet:
-        (u, v), width = self._columns(x, streams), ops.like(x, self.widths)[:, None]
-        c = [ops.constant(x, column[:, None]) for column in self._walls.T]
-        monomials = u, v, _square(streams, u), _square(streams, v), _product(streams, u, v)
-        distance = _sum(
-            *(_times(m, factor / width) for m, factor in zip(monomials, c[1:6], strict=True)), plus=c[0] / width + 1
-        )
-        squares = [_square(streams, distance)]
-        for sign in (-1, 1):
-            beyond = _times(_sum(_times(u, sign * c[7]), _times(v, sign * c[8]), plus=sign * c[6] - c[9]), 1 / width)
+        columns, width = self._columns(x, streams), ops.like(x, self.widths)[:, None]
+        *factors, origin, by_x, by_y, half, _ = (ops.constant(x, column[:, None]) for column in self._walls.T)
+        terms = []
+        for axes, factor, used in list(zip(MONOMIALS, factors, self._walls.any(axis=0), strict=False))[1:]:
+            if used:
+                monomial = _product(streams, *(columns[a] for a in axes)) if axes[1:] else columns[axes[0]]
+                terms.append(_times(monomial, factor / width))
+        squares = [_square(streams, _sum(*terms, plus=factors[0] / width + 1))]
+        for sign in (-1, 1) if self._walls[:, -4:-2].any() else ():
+            along = _sum(_times(columns[0], sign * by_x), _times(columns[1], sign * by_y), plus=sign * origin - half)
+            beyond = _times(along, 1 / width)
             squares.append(_square(streams, compose(streams, softplus(beyond[0], order(streams)), beyond)))
         return _power(streams, _sum(*squares, plus=0.25), -0.5)
 
     def _from_corners(self, x: Any, streams: Streams) -> tuple[list[Jet], Jet]:
         """The offsets along each axis, and the squared distance."""
-        scale, ones = self.domain.size / self.domain.size.max(), ops.constant(x, np.ones((len(self._corners), 1)))
+        scale, ones = self.domain.lengths / self.domain.lengths.max(), ops.constant(x, np.ones((len(self._corners), 1)))
         places = (ops.constant(x, column[:, None]) for column in self._corners.T)
         triples = zip(self._columns(x, streams), places, scale.tolist(), strict=True)
         offsets = [_times(_sum(_times(jet, ones), plus=-place), factor) for jet, place, factor in triples]

@@ -34,7 +34,7 @@ class LiftedFNN(Network):
     """A network whose extra input z is a frozen coordinate network, which it owns.
 
     Args:
-        geometry: The problem's. A steady one has no coordinate network.
+        geometry: The problem's. Only an interval or a rectangle in time has a coordinate network.
         outputs: The number of outputs.
         positive: The outputs that softplus keeps positive.
         seed: Fixes the initial weights. By default that of `dde.config.set_random_seed`, or else 0.
@@ -78,7 +78,7 @@ class LiftedFNN(Network):
         self.landmarks: Landmarks | None = None
         if architecture.walls or architecture.corners:
             self.landmarks = Landmarks(self.domain, architecture, self.dtype)
-        if coordinate is not None and not self.domain.steady:
+        if coordinate is not None and self.domain.takes_a_mesh:
             rng = np.random.default_rng([seed, 1])
             self.coordinate = CoordinateNetwork(self.domain, coordinate, sorted(self.periodic), rng, self.dtype)
         self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)

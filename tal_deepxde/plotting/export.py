@@ -14,12 +14,12 @@ from ..errors import SetupError, require_count
 from ..files import PathLike, replacing, write_text
 from .shown import Shown, shown_of
 
-_NODES = {1: 2000, 2: 20_000}
-_KINDS = {1: "line", 2: "triangle"}
+_NODES = {1: 2000, 2: 20_000, 3: 30_000}
+_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
 
 
 def _write(shown: Shown, part: Domain, rest: list[float], path: Path) -> None:
-    """On cells that follow the solution. `part` has the domain's first columns, and the others have the values `rest`."""
+    """On cells that follow the solution. `part` has the domain's first columns, and `rest` fixes the others."""
     import meshio
 
     def placed(unit: np.ndarray) -> np.ndarray:

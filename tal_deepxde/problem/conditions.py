@@ -75,7 +75,8 @@ class Value(Condition):
         initial, size = None, 0.0
         if self.start is not None and self.start.table is not None:
             initial, size = self.start.targets, float(np.ptp(self.start.table.values))
-        return {r: SideData(self.targets, r, initial, size, self.dtype) for r in self.regions if r.on_a_side}
+        regions = [] if self.domain.steady else [region for region in self.regions if region.on_the_boundary]
+        return {region: SideData(self.targets, region, initial, size, self.dtype) for region in regions}
 
     @cached_property
     def table(self) -> InitialTable | None:
@@ -159,7 +160,7 @@ class Flux(Condition):
             stop = start + count_on(region, draw.sampling)
             normals = extras[start:stop, NORMAL][:, : self.domain.dim]
             if region.on_outline:
-                normals[:] = self.domain.outline.normals[self.domain.outline.nearest(x[start:stop])]
+                normals[:] = self.domain.outline.normals_at(x[start:stop])
             else:
                 normals[:, region.axis] = 2 * region.side - 1
             start = stop

@@ -21,7 +21,7 @@ from .viscosity import Viscosity, supplied
 
 # An added viscosity against the fastest wave and the domain, by dimension: its first value for each unit of the
 # tolerance, and the least that training resolves.
-_FOR_TOLERANCE, _LEAST = {1: 0.015, 2: 0.1}, {1: 1e-6, 2: 2e-4}
+_FOR_TOLERANCE, _LEAST = {1: 0.015, 2: 0.1, 3: 0.1}, {1: 1e-6, 2: 2e-4, 3: 5e-4}
 _ROUNDING = 1e-5  # of the constants in `pde`
 
 Matrix = list[list[Formula]]  # (rows, outputs)

@@ -4,21 +4,28 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.ndimage import map_coordinates, uniform_filter
+from scipy.special import ndtri
 
 from ..domain.domain import Domain
-from ..domain.points import grid
+from ..domain.points import grid, nearest_inside, unit_points
 
-_CELLS = {1: 2**16, 2: 2**9}
+_CELLS = {1: 2**16, 2: 2**9, 3: 144}
+_OFFSETS = 32  # pairs
 
 
 class InitialTable:
-    """One output's initial values at the centres of a uniform grid."""
+    """One output's initial values at the centres of a uniform grid. Outside the shape they are the nearest ones."""
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], domain: Domain, periodic: Sequence[int]) -> None:
         self.domain, self.periodic, self.cells = domain, periodic, _CELLS[domain.dim]
         centres = (np.arange(self.cells) + 0.5) / self.cells
         points = domain.from_unit(grid(*[centres] * domain.dim, [0.0]).reshape(-1, domain.columns))
-        self.values = function(points).astype(float).reshape((self.cells,) * domain.dim)
+        inside, shape = domain.inside(points), (self.cells,) * domain.dim
+        self.values = np.zeros(shape)
+        self.values[inside.reshape(shape)] = function(points[inside])
+        if not inside.all():
+            self.values = self.values[nearest_inside(inside.reshape(shape))]
+        self._function = function
         self._blurred: tuple[float, int, np.ndarray] | None = None
 
     @property
@@ -37,10 +44,20 @@ class InitialTable:
             values = np.pad(values, pad, "wrap") if periodic else np.pad(values, pad, "reflect", reflect_type="odd")
         return values
 
+    def _averaged(self, x: np.ndarray, blur: float) -> np.ndarray:
+        """For a bell that is narrower than the cells."""
+        domain = self.domain
+        offsets = domain.at(blur * ndtri(unit_points(np.random.default_rng(0), _OFFSETS, domain.columns)), 0)
+        around = x + np.vstack([offsets, -offsets])[:, None] * domain.size
+        around = np.where(domain.inside(around.reshape(-1, domain.columns)).reshape(-1, len(x), 1), around, x)
+        return self._function(around.reshape(-1, domain.columns)).reshape(-1, len(x)).mean(axis=0)
+
     def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
         """The data at x, averaged with a bell of standard deviation `blur` in the unit box."""
+        window = 2 * round(blur * self.cells * np.sqrt(12 / 6) / 2) + 1
+        if window == 1:
+            return self._averaged(x, blur)
         if self._blurred is None or self._blurred[0] != blur:
-            window = 2 * round(blur * self.cells * np.sqrt(12 / 6) / 2) + 1
             values = self._padded(margin := 3 * window)
             for _ in range(6):
                 values = uniform_filter(values, window)

@@ -39,7 +39,7 @@ def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
             normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
         except NotImplementedError:  # as on an ellipse
             return True
-        return bool(np.mean(np.abs(normals - outline.normals[outline.nearest(x)]) < 1e-2) > 0.9)
+        return bool(np.mean(np.abs(normals[:, : outline.dim] - outline.normals_at(x)) < 1e-2) > 0.9)
     if not region.on_a_side:
         return False
     x = region.domain.from_unit(np.where(np.arange(region.domain.columns) == region.axis, region.side, 0.4)[None])

@@ -51,7 +51,11 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, d
     unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
     x = region.domain.from_unit(unit).astype(dtype)
     # A polygon's `on_boundary` selects a band of its inside too.
-    return x if region.domain.is_box else x[region.domain.inside(x) & ~region.domain.shape.on_boundary(x)]
+    return (
+        x
+        if region.domain.is_box
+        else x[region.domain.inside(x) & ~region.domain.shape.on_boundary(x[:, region.domain.space])]
+    )
 
 
 def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
@@ -80,7 +84,7 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     """
     for region in regions:
         if region.on_outline:
-            points = points[~region.domain.shape.on_boundary(points)]
+            points = points[~region.domain.shape.on_boundary(points[:, region.domain.space])]
         elif region.axis is not None:
             domain = region.domain
             place = (domain.upper if region.side else domain.lower)[region.axis]
@@ -109,10 +113,17 @@ def selected(condition: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]:
-    """The filter is asked at every few points, and at those between where its answer changes."""
+    """Each point has a time of its own, if there is any.
+
+    Along a steady curve the filter is asked at every few points, and at those between where its answer changes.
+    """
     outline = domain.outline
-    points, index = outline.points.astype(dtype), np.arange(len(outline.points))
-    asked = index[(index % _STRIDE == 0) | (np.diff(outline.owners, append=-1) != 0)]
+    points, index, stride = outline.points, np.arange(len(outline.points)), _STRIDE if domain.columns == 2 else 1
+    if not domain.steady:
+        shares = np.random.default_rng(0).uniform(_MARGIN / 10, 1 - _MARGIN / 10, len(points))
+        points = np.column_stack([points, domain.start + domain.duration * shares])
+    points = points.astype(dtype)
+    asked = index[(index % stride == 0) | (np.diff(outline.owners, append=-1) != 0)]
     answers = np.interp(index, asked, np.where(selected(condition, points[asked]), 1, 0))
     chosen, unclear = answers == 1, (answers > 0) & (answers < 1)
     if unclear.any():
@@ -124,11 +135,11 @@ def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]
 def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
     """The parts of the domain that a condition's filter selects, down to about 1e-4 of a side, or 1e-3 of an outline.
 
-    Only a periodic condition needs the sides of a steady box.
+    A box in time has sides in place of an outline, and so has a steady one for a periodic condition.
     """
     rng, whole = np.random.default_rng(0), Domain.of(data.geom)
     candidates, regions = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)], []
-    if domain.steady and not (domain.is_box and isinstance(condition, dde.icbc.PeriodicBC)):
+    if not domain.is_box or (domain.steady and not isinstance(condition, dde.icbc.PeriodicBC)):
         candidates, regions = [], _part_of_outline(condition, domain, dtype)
     if not domain.steady and domain.lower == whole.lower:
         candidates.append(Region(domain, axis=domain.time))

@@ -14,8 +14,8 @@ from .terms import Term
 from .waviness import waves_along_axes
 
 # The width of a layer that uniform points resolve, against the distance that waves travel. They lie further apart in
-# two dimensions.
-RESOLVED_LAYER = {1: 1e-2, 2: 4e-2}
+# more dimensions.
+RESOLVED_LAYER = {1: 1e-2, 2: 4e-2, 3: 4e-2}
 _LEAST_REACH = 0.25  # of the domain
 
 
@@ -165,6 +165,15 @@ class Scales:
         """The largest diffusivity at the current viscosity."""
         return _largest_eigenvalue(self._linearization().diffusion)
 
+    def layer(self) -> float:
+        """The width of the thinnest layer at a wall, at the current viscosity."""
+        return min(self.diffusivity() / (self.rate * self.reach), self.reach) or self.reach
+
+    def leaving(self, normals: np.ndarray) -> float:
+        """The fastest wave that leaves through a wall with some of these normals, against the fastest of all."""
+        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
+        return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
+
     @property
     def _resolved_layer(self) -> float:
         return RESOLVED_LAYER[self.problem.domain.dim]
@@ -191,7 +200,8 @@ class Scales:
 
     def _slope(self, term: Condition) -> float:
         """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""
-        thinnest = min(self.problem.domain.size[region.axis] for region in term.regions)
+        domain = self.problem.domain
+        thinnest = min(domain.lengths.min() if r.axis is None else domain.size[r.axis] for r in term.regions)
         diffusivity = self.diffusivity()
         return min(1 / self.reach, self.rate * thinnest / diffusivity if diffusivity else np.inf)
 

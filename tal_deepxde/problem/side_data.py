@@ -9,7 +9,7 @@ from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 
 Values = Callable[[np.ndarray], np.ndarray]  # of points
-_INSTANTS, _PLACES = 4097, {1: 1, 2: 16}
+_INSTANTS, _PLACES = 4097, {1: 1, 2: 16, 3: 32}
 _JUMP = 0.05  # of the values' range
 _MOST_JUMPS = 256
 
@@ -19,7 +19,7 @@ def _just_after(time: float, dtype: np.dtype) -> float:
 
 
 class SideData:
-    """One output's prescribed values on a region of a side. `initial` gives that output at the start."""
+    """One output's prescribed values on a region of the boundary. `initial` gives that output at the start."""
 
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
         """`size` is the range of the initial data."""

@@ -22,6 +22,7 @@ from .extras import TARGET
 from .recognition import as_term, within
 from .regions import check_distinct_sides
 from .side_data import SideData
+from .sources import with_small_sources
 from .survey import Survey
 from .terms import Added, Equation, Term
 from .transforms import Transforms
@@ -42,6 +43,18 @@ def check_data(data: Any) -> None:
         )
     if not isinstance(data, dde.data.PDE) or data.pde is None:
         raise SetupError(f"data is a {kind} with no pde. Give a dde.data.PDE or TimePDE with one.")
+    if _moves(data.geom, data.train_x_all):
+        raise SetupError(
+            f"The geometry is a {type(data.geom).__name__}, a domain that moves. Change to coordinates in which it "
+            "stands still."
+        )
+
+
+def _moves(geometry: Any, x: np.ndarray) -> bool:
+    """Whether a subclass of `GeometryXTime` has another boundary than its shape."""
+    if not isinstance(geometry, dde.geometry.GeometryXTime) or type(geometry) is dde.geometry.GeometryXTime:
+        return False
+    return bool(np.any(np.ravel(geometry.on_boundary(x)) != np.ravel(geometry.geometry.on_boundary(x[:, :-1]))))
 
 
 class Statement:
@@ -87,8 +100,8 @@ class Statement:
     def _is_periodic(self, axis: int) -> bool:
         pairs = [c for c in self.conditions if isinstance(c, Periodic) and c.axis == axis and c.whole]
         matched = {c.component for c in pairs if not c.source.derivative_order}
-        for region in (region for c in self.conditions for region in c.regions if region.on_outline):
-            if np.abs(self.domain.outline.normals[self.domain.outline.nearest(region.pool), axis]).min() > 0.5:
+        for pool in (region.pool for c in self.conditions for region in c.regions if region.on_outline):
+            if pool is not None and np.abs(self.domain.outline.normals_at(pool)[:, axis]).min() > 0.5:
                 matched = set()  # Beside another condition there, equal values do not make equal slopes.
         return axis in self.periodic_features or matched >= set(range(self.outputs))
 
@@ -116,6 +129,10 @@ class Statement:
             if isinstance(term, Opaque):
                 term.on_slopes = bool(self.surveys[term].used[1:].any())
             self._check(term)
+        if self.domain.dim > 1:
+            self.samples[self.equation] = with_small_sources(
+                self.equation, self.surveys[self.equation], *self.samples[self.equation], self.outputs
+            )
 
     @property
     def first_order_in_time(self) -> bool:

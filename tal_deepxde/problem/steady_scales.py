@@ -54,11 +54,6 @@ class SteadyScales(Scales):
         inverse = max(self.speed, np.sqrt(self.damping * diffusivity)) / diffusivity if diffusivity else 0.0
         return 1 / max(inverse, 1 / self.reach)
 
-    def leaving(self, normals: np.ndarray) -> float:
-        """The fastest wave that leaves through a wall with some of these normals, against the fastest of all."""
-        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
-        return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
-
     @cached_property
     def _wavenumber(self) -> float:
         """Of the equation's own oscillations, as k is in u'' + k²·u = 0 or in the first-order system for it."""

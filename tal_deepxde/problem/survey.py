@@ -57,11 +57,11 @@ def _written(slopes: list[dict[Any, Formula]], streams: Streams, outputs: int) -
     return written
 
 
-def _switched_apart(slopes: list[dict[Any, Formula]]) -> bool:
-    """Whether the coefficients of u_xx and u_yy may differ in a part that a sample misses."""
+def _switched_apart(slopes: list[dict[Any, Formula]], bends: Streams) -> bool:
+    """Whether the coefficients of u_xx, u_yy and so on may differ in a part that a sample misses."""
     for by_symbol in slopes:
-        xx, yy = ({label[1:]: s for label, s in by_symbol.items() if label[0] == d} for d in ((0, 0), (1, 1)))
-        if xx != yy and can_jump([*xx.values(), *yy.values()]):
+        own = [{label[1:]: s for label, s in by_symbol.items() if label[0] == d} for (d,) in bends]
+        if any(other != own[0] for other in own) and can_jump([s for each in own for s in each.values()]):
             return True
     return False
 
@@ -91,9 +91,10 @@ class Survey:
         self.used = self.used_by_row.any(axis=0)  # whether each stream matters, for each output
         self.derivatives = [stream[0] for stream, used in zip(every, self.used, strict=True) if used.any()]
         self.streams = streams_for(self.derivatives)  # the fewest that give the same errors
-        # In two dimensions, one stream serves if u_xx and u_yy only ever occur as their sum.
-        xx, yy = ((0, 0),), ((1, 1),)
-        if depth == 2 and xx in self.streams and yy in self.streams:
-            a, b = effect[:, every.index(xx)], effect[:, every.index(yy)]
-            if np.allclose(a, b, rtol=8 * np.finfo(x.dtype).eps, atol=0) and not _switched_apart(slopes):
-                self.streams = (*(s for s in self.streams if s not in (xx, yy)), xx + yy)
+        # One stream serves if u_xx, u_yy and so on only ever occur as their sum.
+        bends = tuple(stream for stream in self.streams if len(stream[0]) == 2 and len(set(stream[0])) == 1)
+        if depth == 2 and len(bends) > 1:
+            first, *others = (effect[:, every.index(stream)] for stream in bends)
+            alike = all(np.allclose(first, other, rtol=8 * np.finfo(x.dtype).eps, atol=0) for other in others)
+            if alike and not _switched_apart(slopes, bends):
+                self.streams = (*(s for s in self.streams if s not in bends), tuple(d for (d,) in bends))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..domain.domain import Domain
 from ..domain.region import SMALL_SHARE, Region
-from .sampler import Sampler
+from .sampler import Sampler, durations
 from .settings import Sampling
 
 _POINTS_OF_A_SLOT = 8  # in a region with a small share
@@ -34,10 +34,10 @@ class Draw:
 
     def interior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points of the unit box, the weights of their squared residuals, and their shares of the volume."""
-        sampling, time = self.sampling, self.sampler.domain.time
+        sampling = self.sampling
         unit, cell = self.sampler.interior(self.rng, sampling, sampling.interior)
         # Where early times are crowded, they also count for more: half-way between each time alike and each point.
-        duration = np.ones(len(unit)) if time is None else unit[:, time] ** (1 - 1 / sampling.early)
+        duration = durations(unit, self.sampler.domain, sampling.early)
         weight = cell**sampling.power * np.sqrt(duration)
         if sampling.largest_cell < 1:
             weight *= np.minimum(np.quantile(cell, sampling.largest_cell) / cell, 1) ** (sampling.power - 1)
@@ -60,7 +60,7 @@ class Draw:
         """
         unit, weights = self.sampler.domain.to_unit(x).clip(0, 1), np.ones(len(x))
         for region in regions if self.sampling.least_slope_weight < 1 else ():
-            if (region.on_a_side or region.on_outline) and (here := region.holds(unit)).any():
+            if region.on_the_boundary and (here := region.holds(unit)).any():
                 finest = self.sampler.finest_near(region, unit[here])
                 weights[here] = np.clip(finest**2, self.sampling.least_slope_weight, 1)
         return weights

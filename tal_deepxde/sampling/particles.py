@@ -13,14 +13,14 @@ from scipy.spatial import KDTree
 from ..domain.domain import Domain
 from ..domain.region import Region
 from ..mesh.forward_map import Mesh
-from .sampler import Placed, Sampler
+from .sampler import Placed, Sampler, durations
 from .settings import Sampling
 from .through_mesh import MeshSampler
 
 Monitors = Callable[[np.ndarray], np.ndarray]  # from points of the unit box to (points, monitors), none below zero
 _BATCHES = 12  # in a cloud
 _SWEEPS = 4
-_STEPS = 1e-4, 0.2  # the shortest and the longest, in the unit box
+_SHORTEST, _LONGEST = 1e-4, 0.2  # steps, in the unit box
 
 
 def _stratified(rng: np.random.Generator, mass: np.ndarray, count: int) -> np.ndarray:
@@ -29,10 +29,27 @@ def _stratified(rng: np.random.Generator, mass: np.ndarray, count: int) -> np.nd
     return np.searchsorted(total, total[-1] * (np.arange(count) + rng.random(count)) / count).clip(max=len(mass) - 1)
 
 
+def _faces(domain: Domain) -> list[Region]:
+    """Those that have clouds of their own."""
+    if domain.steady:
+        return []
+    sides = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)] if domain.is_box else []
+    return [Region(domain, domain.time), *sides]
+
+
 class Particles(Sampler):
-    """Its cloud is in an order that keeps neighbours together, so a batch covers it evenly."""
+    """Its cloud is in an order that keeps neighbours together, so a batch covers it evenly.
+
+    It includes particles on the start and on the sides, which lie there exactly.
+    """
 
     cloud: np.ndarray
+
+    @cached_property
+    def _clouds(self) -> dict[tuple[int | None, int], np.ndarray]:
+        masks = {(face.axis, face.side): self.cloud[:, face.axis] == face.side for face in _faces(self.domain)}
+        inside = ~np.any([np.zeros(len(self.cloud), bool), *masks.values()], axis=0)
+        return {key: self.cloud[mask] for key, mask in (masks | {(None, 0): inside}).items()}
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -43,7 +60,13 @@ class Particles(Sampler):
         return {}
 
     def interior(self, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
-        rows = self.cloud[_stratified(rng, np.ones(len(self.cloud)), count)]
+        unit, cell = self.on(Region(self.domain), rng, sampling, count)
+        return unit, cell / durations(unit, self.domain, sampling.early)
+
+    def on(self, region: Region, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
+        if (cloud := self._clouds.get((region.axis, region.side))) is None or not len(cloud):
+            return super().on(region, rng, sampling, count)
+        rows = cloud[_stratified(rng, np.ones(len(cloud)), count)]
         return rows[:, :-1], rows[:, -1]
 
     def among(self, region: Region, rng: np.random.Generator, count: int) -> Placed:
@@ -59,28 +82,46 @@ class Particles(Sampler):
         return self.cloud[self._tree.query(unit, 4)[1], -1].min(axis=1)
 
 
-def moved(before: Sampler, monitors: Monitors, shares: np.ndarray, sampling: Sampling, seed: list[int]) -> Particles:
-    """Each monitor gets its share of the particles, and the rest are uniform."""
-    rng, domain, count = np.random.default_rng(seed), before.domain, _BATCHES * sampling.interior
-    unit, cell = before.interior(rng, sampling, count)
-    found = monitors(unit)
+def _cloud(
+    region: Region, start: Placed, early: float, monitors: Monitors, shares: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Rows (point, cell size), from as many other ones."""
+    (unit, cell), domain, count = start, region.domain, len(start[0])
+    found, cell = monitors(unit), cell / durations(unit, domain, early)
     means = cell @ found / cell.sum()
     factors = np.divide(shares, means, np.zeros_like(means), where=means > 0)
     even = 1 - factors @ means
-    density = even + found @ factors
-    kept = _stratified(rng, density * cell, count)
-    unit, density = unit[kept], density[kept]
+    kept = _stratified(rng, (even + found @ factors) * cell, count)
+    unit = unit[kept]
+    density, free = (
+        (even + found[kept] @ factors) / durations(unit, domain, early),
+        np.arange(domain.columns) != region.axis,
+    )
     for _ in range(_SWEEPS):
-        trial = unit + rng.normal(size=unit.shape) * np.exp(rng.uniform(*np.log(_STEPS), (count, 1)))
+        lengths = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((count, 1))
+        trial = unit + free * rng.normal(size=unit.shape) * lengths
         inside, there = domain.inside(domain.from_unit(trial)), np.zeros(count)
-        there[inside] = even + monitors(trial[inside]) @ factors
+        there[inside] = (even + monitors(trial[inside]) @ factors) / durations(trial[inside], domain, early)
         taken = rng.random(count) * density < there
         unit[taken], density[taken] = trial[taken], there[taken]
-    return Particles(domain, cloud=np.column_stack([unit, 1 / density])[KDTree(unit, leafsize=1).indices])
+    return np.column_stack([unit, 1 / density])[KDTree(unit, leafsize=1).indices]
+
+
+def moved(before: Sampler, monitors: Monitors, shares: np.ndarray, sampling: Sampling, seed: list[int]) -> Particles:
+    """Each monitor gets its share of the particles, and the rest are uniform."""
+    rng, domain = np.random.default_rng(seed), before.domain
+    unit, cell = before.interior(rng, sampling, _BATCHES * sampling.interior)
+    start = unit, cell * durations(unit, domain, sampling.early)
+    clouds = [_cloud(Region(domain), start, sampling.early, monitors, shares, rng)]
+    for face in _faces(domain):
+        if count := _BATCHES * (sampling.initial if face.initial else sampling.boundary):
+            early = 1.0 if face.initial else sampling.early_sides
+            clouds.append(_cloud(face, before.on(face, rng, sampling, count), early, monitors, shares, rng))
+    return Particles(domain, cloud=np.vstack(clouds))
 
 
 def restored(domain: Domain, mesh: Mesh, cloud: np.ndarray | None) -> Sampler:
     """The sampler of which these were stored."""
-    if not domain.steady:
-        return MeshSampler(domain, mesh, cloud)
-    return Sampler(domain) if cloud is None else Particles(domain, cloud=cloud)
+    if cloud is not None and mesh.is_uniform:
+        return Particles(domain, cloud=cloud)
+    return MeshSampler(domain, mesh, cloud) if domain.takes_a_mesh else Sampler(domain)

@@ -10,6 +10,11 @@ from .settings import Sampling
 Placed = tuple[np.ndarray, np.ndarray]  # points of the unit box, and the size of the cell at each: one over the density
 
 
+def durations(unit: np.ndarray, domain: Domain, early: float) -> np.ndarray:
+    """The time that each point stands for, where times are uniform ones to the power `early`."""
+    return np.ones(len(unit)) if domain.steady else domain.times(unit) ** (1 - 1 / early)
+
+
 class Sampler:
     """Uniform points. A subclass that follows a solution, by a mesh or by particles, overrides the methods.
 

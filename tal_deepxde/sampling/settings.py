@@ -18,7 +18,7 @@ class Sampling:
         largest_cell: The quantile of h above which a weight grows only as in the plain integral.
         conservation: Weight of the residual's squared integrals over control volumes.
         windows: The number of those volumes along time.
-        volumes: Their number along each space axis. With 0 it is 8 on an interval, and 3 on a rectangle.
+        volumes: Their number along each space axis. With 0 it is 8 on an interval, and else 3.
         early: Times are uniform ones to this power, so above 1 early times get more points.
         adapt_initial: Draw initial points through the mesh too.
         early_sides: As `early`, for the points on the sides.

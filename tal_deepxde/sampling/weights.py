@@ -9,7 +9,7 @@ from ..domain.domain import Domain
 from .settings import Sampling
 
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}  # by the mesh's dimension, as in the code of the paper's authors
-_VOLUMES = {1: 8, 2: 3}  # along each axis
+_VOLUMES = {1: 8, 2: 3, 3: 3}  # along each axis
 
 
 def coordinate_measure(determinant: Any, dim: int, sampling: Sampling) -> Any:

@@ -50,7 +50,7 @@ def hemker(nu: float, count: int) -> Solution:
     nodes[:, 1] = np.where(nodes[:, 1] < 1e-9, 0, nodes[:, 1])
     given = np.where(np.arange(len(nodes)) < len(angles), 1, np.where(nodes[:, 0] == -3, 0, np.nan))
     upper = _by_elements(nodes, lambda x, y: np.hypot(x, y) > 1, given, 1.0, nu, 0.0)
-    return lambda x: upper(x[..., 0], np.abs(x[..., 1]).clip(max=3 - 1e-9))
+    return lambda x: upper(np.stack([x[..., 0], np.abs(x[..., 1]).clip(max=3 - 1e-9)], axis=-1))
 
 
 def corner(count: int) -> Solution:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import NearestNDInterpolator
@@ -25,17 +24,6 @@ class Flow:
     upstream: State | None  # None is a plane of symmetry.
     outer: State
     sweeps: float  # steps, for each cell along the wall
-
-
-def laws(rho: Any, u: Any, v: Any, p: Any, gamma: float) -> list[tuple[Any, Any, Any]]:
-    """Each conserved quantity, with its fluxes along x and y."""
-    energy = p / (gamma - 1) + rho * (u * u + v * v) / 2
-    return [
-        (rho, rho * u, rho * v),
-        (rho * u, rho * u * u + p, rho * u * v),
-        (rho * v, rho * u * v, rho * v * v + p),
-        (energy, u * (energy + p), v * (energy + p)),
-    ]
 
 
 def _conserved(w: np.ndarray, gamma: float) -> np.ndarray:

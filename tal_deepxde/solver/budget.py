@@ -22,7 +22,8 @@ def work_of_step(problem: Statement, settings: Settings, given_points: bool = Tr
     """
     inputs = 2 * problem.domain.columns + len(settings.periodic)
     if problem.domain.steady:
-        inputs += 2 * len(settings.network.walls) + 3 * len(settings.network.corners) - problem.domain.columns
+        inputs -= problem.domain.columns
+    inputs += 2 * len(settings.network.walls) + 3 * len(settings.network.corners)
     rows = settings.sampling.interior * problem.outputs
     if given_points:
         rows += (problem.equation.size(settings.sampling) - settings.sampling.interior) * problem.outputs

@@ -127,7 +127,7 @@ class Course:
         self.outcomes.append(outcome)
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        on_a_plane, whole_span = self.whole.domain.dim == 2, passed.problem is self.whole
+        on_a_plane, whole_span = self.whole.domain.dim > 1, passed.problem is self.whole
         for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, on_a_plane, whole_span):
             if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
                 break

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.diagnostics import assured
 from ..errors import NoEstimate, Unsteady
 from ..estimate.error import CAUSES, Leg, leg, ranges_of
 from ..estimate.growth import growth_exponent
@@ -83,7 +82,7 @@ class Judge:
         (start, end), domain = passed.problem.domain.span, self.whole.problem.domain
         errors = found.over_time / ranges, found.causes[CAUSES.index("earlier")] / ranges
         place = (start - domain.start) / domain.duration, (end - start) / domain.duration
-        excess = strategy.excess(*errors, assured(domain) * self.tolerance, *place)
+        excess = strategy.excess(*errors, self.tolerance, *place)
         sound = (found.axes[-1][np.argmax(excess > 1)] - start) / (end - start)
         viscous = np.max(found.causes[CAUSES.index("viscosity")] / ranges) > 0.6 * np.max(errors[0] - errors[1])
         return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()), bool(viscous))

@@ -23,7 +23,9 @@ def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     """The boundary weight is shared among an output's conditions by their numbers of points."""
     conditions = data.problem.conditions
     rows = [c.size(data.sampling) / c.points_per_row if c.kind == "boundary" else 0 for c in conditions]
-    if data.domain.steady:  # There, one with fixed points is as common as any, and has more of them.
+    if (
+        data.domain.steady or not data.domain.is_box
+    ):  # There, one with fixed points is as common as any, and has more of them.
         rows = [sum(region.share for region in c.regions) if c.kind == "boundary" else 0 for c in conditions]
     weights = [1.0] * (data.loss_count - len(conditions))
     for condition, own in zip(conditions, rows, strict=True):
@@ -40,7 +42,7 @@ def new_network(problem: Statement, settings: Settings, positive: Sequence[int],
         positive=positive,
         seed=seed,
         architecture=settings.network,
-        coordinate=settings.coordinate,
+        coordinate=settings.coordinate_on(problem.domain),
         periodic=settings.periodic,
         dtype=problem.dtype,
     )

@@ -14,7 +14,6 @@ from ..nn.architecture import NETWORK
 from ..problem.landmarks import corners, walls
 from ..problem.scales import Scales
 from ..problem.statement import Statement
-from ..problem.steady_scales import SteadyScales
 from ..problem.viscosity import Viscosity
 from ..settings import Fitting, Settings, Stage
 from ..training.lifted_pde import default_sampling
@@ -36,9 +35,9 @@ def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Se
     base = replace(base, periodic=problem.periodic_features)
     if problem.domain.steady:
         network = replace(NETWORK, hidden=(16,) * (3 if scalar or dim == 1 else 4))
-        return replace(base, network=network, coordinate=None, periodic=problem.periodic)
+        return replace(base, network=network, periodic=problem.periodic)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
-        return base if scalar else replace(base, network=replace(NETWORK, hidden=(16,) * 4), initial_weight=30.0)
+        return replace(base, network=replace(NETWORK, hidden=(16,) * (3 if scalar else 4)), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
     if tolerance < 1e-5:  # A fourth layer then gains more than any width.
         fourier, hidden = 12, [14] * 4
@@ -80,8 +79,7 @@ def thin_sides(settings: Settings, scales: Scales) -> Settings:
 def slope_conditions(settings: Settings, scales: Scales) -> Settings:
     """A wrong slope at a side matters at least as much as what it lets diffuse in, against what waves carry."""
     problem = scales.problem
-    coarse = problem.domain.dim > 1 and not problem.domain.steady  # A plane's mesh has no thin cell.
-    if coarse or not any(c.on_slopes for c in problem.conditions):
+    if not any(c.on_slopes for c in problem.conditions):
         return settings
     share = scales.diffusivity() / (scales.rate * scales.reach * problem.domain.lengths[0]) if scales.speed else 1.0
     return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
@@ -89,7 +87,7 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
 
 def landmarks(settings: Settings, scales: Scales) -> Settings:
     """Least squares would smear a layer at a wall, and round off a corner, unless some input is as steep there."""
-    if not isinstance(scales, SteadyScales):
+    if scales.problem.domain.dim == 1 and not scales.problem.domain.steady:  # The mesh's coordinate is.
         return settings
     layered = walls(scales) if len(settings.stages) > 1 else ()
     return _changed(settings, "network", walls=layered, corners=corners(scales.problem))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..domain.domain import Domain
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.switches import Softened, equation_operator
@@ -13,9 +12,9 @@ from ..problem.viscosity import Viscosity
 from ..training.stages import Stage
 
 Layer = tuple[float, float]
-# The viscosity falls by at most this factor from one stage to the next. A two-dimensional coordinate
-# is far less steep than the layer, so the solution network must sharpen it, and stalls on large steps.
-_RATIO, _STEADY_RATIO = {1: 3.2, 2: 1.6}, 2.0
+# The viscosity falls by at most this factor from one stage to the next. Beyond one dimension no input is as steep as
+# a front, so the solution network must sharpen it, and stalls on large steps.
+_RATIO = {1: 3.2, 2: 2.0, 3: 2.0}
 _LONGEST = 12  # stages
 _FIRST_SOFTNESS, _SOFTNESS_SHARE = 0.03, 1.5  # of the range, and of the tolerance; set on melting ice
 _FIRST_RAMP = 0.03  # of the time span
@@ -27,10 +26,6 @@ _USUAL_STEPS, _USUAL_LAST_STEPS = 20, 40
 def rounded(value: float) -> float:
     """Two digits, so that another processor's rounding gives the same settings."""
     return float(f"{value:.1e}")
-
-
-def _ratio(domain: Domain) -> float:
-    return max(_RATIO[domain.dim], _STEADY_RATIO if domain.steady else 0)
 
 
 def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
@@ -46,7 +41,7 @@ def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
     fall = max(first / diffusivity, 1.0)
-    count = min(math.ceil(math.log(fall, _ratio(problem.domain)) - 0.1), _LONGEST - 1)
+    count = min(math.ceil(math.log(fall, _RATIO[problem.domain.dim]) - 0.1), _LONGEST - 1)
     side = problem.domain.lengths.max()
     return [
         (rounded(target * factor ** (1 / power)) if k < count else target, diffusivity * factor / speed / side)

@@ -10,6 +10,7 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Architecture: {"shrink": (), "onset": 0.0, "scale_features": False, "walls": (), "corners": ()},
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1},
+    Meshing: {"particles": False},
     Fitting: {"target": "mesh"},
     Stage: {"ramp": 0.0, "softness": 0.0},
     Sampling: {"early_sides": 1.0, "largest_cell": 1.0, "volumes": 0, "least_slope_weight": 1.0},

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import MeshError
 from ..mesh.meshing import Meshing
+from ..problem.sources import resting_residual
 from ..sampling.draw import Draw
 from ..sampling.particles import moved
 from ..sampling.through_mesh import following
@@ -16,7 +17,8 @@ from .coordinate_fit import CoordinateFit
 from .lifted_pde import LiftedPDE
 
 FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
-_SHARES = np.array([0.45, 0.15, 0.12])  # of the particles: for the solution's slopes, the walls and the corners
+_SHARES = np.array([0.45, 0.15, 0.12, 0.15])  # of the particles: for slopes, walls, corners and narrow sources
+_NARROW = 0.05  # a source's mean against its peak
 _STEP = 2e-5  # of the differences, in the unit box
 
 
@@ -38,22 +40,31 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
 
 
 def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
-    """To the walls and corners and, once there is a solution, to where it is steep."""
-    domain, landmarks = data.domain, data.net.landmarks
-    steps = _STEP * np.eye(domain.dim + 1, domain.dim, -1)[:, None]
+    """To the walls, the corners and the sources and, once there is a solution, to where it is steep."""
+    domain, landmarks, problem, scales = data.domain, data.net.landmarks, data.problem, data.scales
+    steps = _STEP * np.eye(domain.dim + 1, domain.columns, -1)[:, None]
+
+    def residual(x: np.ndarray) -> np.ndarray:
+        return resting_residual(problem.equation, problem.written, x, scales.offset)
+
+    sample = residual(scales.sample_points)
+    usual, spread = np.median(sample, axis=1, keepdims=True), np.ptp(sample, axis=1, keepdims=True)
+    narrow = np.abs(sample - usual).mean(axis=1) < _NARROW * spread[:, 0]
 
     def monitors(unit: np.ndarray) -> np.ndarray:
-        found = np.zeros((len(unit), 3))
+        found, x = np.zeros((len(unit), len(_SHARES))), domain.from_unit(unit)
         if stage:
-            u, *nearby = data.net.evaluate(domain.from_unit(unit + steps)) / data.scales.amplitude
-            found[:, 0] = np.linalg.norm((nearby - u) / domain.size[:, None, None], axis=(0, 2))
+            u, *nearby = data.net.evaluate(domain.from_unit(unit + steps)) / scales.amplitude
+            found[:, 0] = np.linalg.norm((nearby - u) / domain.lengths[:, None, None], axis=(0, 2))
         if landmarks is not None:
-            found[:, 1:] = landmarks.monitors(domain.from_unit(unit).astype(data.net.dtype))
+            found[:, 1:3] = landmarks.monitors(x.astype(data.net.dtype))
+        if narrow.any():
+            found[:, 3] = np.sqrt(np.abs(residual(x) - usual)[narrow] / spread[narrow]).sum(axis=0)
         if not np.isfinite(found).all():
             raise FloatingPointError("the solution is NaN on part of the domain")
         return found
 
-    if stage or landmarks is not None:
+    if stage or landmarks is not None or narrow.any():
         data.sampler = moved(data.sampler, monitors, _SHARES / 2**attempt, data.sampling, [data.seed, 4, stage])
 
 

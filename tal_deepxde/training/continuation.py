@@ -15,7 +15,6 @@ from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import restart, slow_down
-from ..problem.steady_scales import SteadyScales
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
 from ..sampling.particles import restored
@@ -72,7 +71,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         data.problem.require_viscosity(self.viscosity)
         data.viscosity = self.viscosity
         self.meshing = default_meshing(data.domain.dim) if isinstance(self._meshing, str) else self._meshing
-        if self.meshing is not None:
+        if self.meshing is not None and data.domain.takes_a_mesh:
             check_meshing(self.meshing, data.domain.dim, data.net.width)
         self._clock = getattr(self.model, "clock", None) or Clock()
         self._fit = None if data.net.coordinate is None else CoordinateFit(data.net.coordinate, self.fitting)
@@ -151,17 +150,18 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _begin_stage(self) -> None:
         data, stage = self.data, self.stages[self.stage]
         record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
-        if isinstance(data.scales, SteadyScales):
-            if data.net.landmarks is not None:
-                with self.viscosity.at(stage.viscosity):
-                    data.net.landmarks.sharpen(data.scales.layer())
-            if self.meshing is not None:
-                with self._clock("mesh"):
-                    move_particles(data, self.stage, self._attempt)
-        elif self.stage and self.meshing is not None:
+        if data.net.landmarks is not None:
+            with self.viscosity.at(stage.viscosity):
+                data.net.landmarks.sharpen(data.scales.layer())
+        if self.meshing is not None:
+            particles = self.meshing.by_particles(data.domain)
             with self._clock("mesh"):
-                move_points(data, self.meshing, self.stage, self._attempt)
-            if stage.refit and self._fit is not None:
+                if particles:
+                    move_particles(data, self.stage, self._attempt)
+                elif self.stage:
+                    move_points(data, self.meshing, self.stage, self._attempt)
+            has_a_target = self.fitting.target == "solution" or not particles
+            if self.stage and stage.refit and self._fit is not None and has_a_target:
                 with self._clock("coordinate"):
                     record |= refit_coordinate(data, self._fit, self.stage, self._attempt)
         self.viscosity.assign(stage.viscosity)

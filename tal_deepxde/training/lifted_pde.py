@@ -23,21 +23,25 @@ from .batches import Batch, Batches
 from .parts import parts_of
 from .smoothness import Curvature, curvatures
 
+_POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
+
 
 def default_sampling(problem: Statement) -> Sampling:
-    """A system has several rows for each point, so it takes fewer. Long steps would overfit fewer initial points."""
-    scalar = problem.outputs == 1
-    if problem.domain.steady:
-        if problem.domain.dim == 1:
-            return Sampling(512, boundary=1, power=1.5, conservation=0.0)
-        return Sampling(1536, boundary=128, power=1.5, conservation=1000.0, windows=2, volumes=8)
-    if problem.domain.dim == 1:
-        # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
+    """On an interval a system takes fewer points, as each has several rows. Long steps would overfit fewer initial points."""
+    scalar, domain = problem.outputs == 1, problem.domain
+    if domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
+        counts = _POINTS[domain.columns], 256 * domain.dim, 128 if domain.columns < 4 else 192
+        sampling = Sampling(
+            *counts,
+            power=1.5,
+            conservation=1000.0,
+            windows=2 if domain.steady else 3,
+            volumes=8 if domain.dim == 2 else 4,
+        )
+    elif domain.steady:
+        sampling = Sampling(512, boundary=1, power=1.5, conservation=0.0)
+    else:  # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
         sampling = Sampling(*(3072, 512, 128) if scalar else (1536, 256, 64), "lattice", conservation=50.0)
-    elif scalar:  # On a plane, too few points fall into each control volume, and the integrals are mostly noise.
-        sampling = Sampling(6144, 512, 256, conservation=0.0)
-    else:  # Where fronts meet, a residual of one sign is cheap point by point. Small control volumes make it dear.
-        sampling = Sampling(4096, 1024, 256, power=2.0, conservation=5000.0, windows=3, volumes=8)
     if problem.jumps or problem.corners:  # Their waves are decided in the first moments.
         sampling = replace(sampling, early=2.0, early_sides=2.0 if problem.corners else 1.0)
     return replace(sampling, boundary=max(sampling.boundary, 128)) if problem.corners or problem.events else sampling

@@ -53,7 +53,7 @@ class Curvature:
 
 def curvatures(problem: Statement) -> Iterator[Curvature]:
     domain, rng = problem.domain, np.random.default_rng(0)
-    if domain.steady:
+    if not domain.takes_a_mesh:
         return
     for axis, side in [(domain.require_time(), 0), *((axis, side) for axis in domain.space for side in (0, 1))]:
         given = {c.component for c in problem.conditions if any((r.axis, r.side) == (axis, side) for r in c.regions)}

@@ -1,1 +1,1 @@
-"""The estimate for a steady problem, by linear elements on intervals or triangles."""
+"""The estimate for a steady problem, by linear elements on intervals, triangles or tetrahedra."""

@@ -110,7 +110,7 @@ class Conditions:
                     yield Rows(next(ends) - next(ends), change[field.stream(*step), place] / length)
 
     def built_in(self) -> Iterator[Rows]:
-        """An output transform fixes a value where the network has no effect, and a slope where that grows like a square."""
+        """A transform fixes a value where the network has no effect, and a slope where that grows like a square."""
         field, domain, transform = self.field, self.domain, getattr(self.field.probe.net, "_output_transform", None)
         if transform is None:
             return

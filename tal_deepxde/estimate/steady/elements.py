@@ -35,7 +35,7 @@ def _moved(field: Field, jet: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 
 def conservation_form(field: Field, unit: np.ndarray, jet: np.ndarray) -> dict[Derivative, np.ndarray]:
-    """Each Kᵅ, as (points, rows, fields). By Leibniz's rule, with differences over steps far shorter than the layers."""
+    """Each Kᵅ, as (points, rows, fields). By Leibniz's rule, differenced over steps far shorter than the layers."""
     relative, axes = np.finfo(field.dtype).eps ** 0.25, range(field.dim)
     steepness = sum(
         np.abs(part).max(axis=0) ** (1 / len(d)) for (d,), part in zip(field.streams[1:], jet[1:], strict=True)
@@ -105,7 +105,7 @@ class Elements:
         return sparse.kron(matrix, sparse.eye_array(self.width), "csr")
 
     def _dissipation(self, form: dict[Derivative, np.ndarray], values: np.ndarray, axis: int) -> np.ndarray:
-        """The factor on each cell's diffusion along an axis. It is that of upwinding near a jump, and less elsewhere."""
+        """The factor on each cell's diffusion along an axis. It is upwinding's near a jump, and less elsewhere."""
         cells = self.cells
         peclet = spectral_radius(balanced_inverse(form[axis, axis]) @ form[axis,])[cells.simplices].max(axis=1)
         jump = np.zeros(len(cells.nodes))

@@ -13,7 +13,7 @@ from .elements import Elements, conservation_form
 from .loads import check_no_kinks, loads
 from .system import System
 
-_NODES = {1: 2000, 2: 24_000}  # for one field. Factoring gets dear with more, so a system has fewer.
+_NODES = {1: 2000, 2: 24_000, 3: 7000}  # for one field. Factoring gets dear with more, so a system has fewer.
 _AMBIGUOUS = 0.01  # of a function of size one, as a mean
 
 
@@ -52,7 +52,7 @@ def steady_error(field: Field) -> SteadyError:
     conditions, floating = Conditions(field, elements), _floating(field)
     diffuses = np.any([matrices.any(axis=(0, 1)) for derivative, matrices in form.items() if len(derivative) == 2], 0)
     rows = [*conditions.built_in()]
-    for output in np.flatnonzero(floating):
+    for output in np.flatnonzero(floating).tolist():
         floating[output] = conditions.uncovered(rows, output).all()
     rows += conditions.periodic()
     rows += [own for c in field.problem.conditions if c.kind != "data" for own in conditions.of(c)]
@@ -75,7 +75,7 @@ def steady_error(field: Field) -> SteadyError:
     if system is None and (on_the_boundary := [own for c in readings for own in conditions.of(c)]):
         system = determined(rows := rows + on_the_boundary)
     if system is None and readings:
-        open_parts = [(conditions.uncovered(rows, j), j) for j in np.flatnonzero(~floating)]
+        open_parts = [(conditions.uncovered(rows, j), j) for j in np.flatnonzero(~floating).tolist()]
         system, completed = determined(rows + [own for part in open_parts for own in conditions.exact_at(*part)]), True
     if system is None:
         raise Unsteady(
@@ -83,4 +83,5 @@ def steady_error(field: Field) -> SteadyError:
             "enters or a quantity diffuses through the boundary"
         )
     errors, unexplained = system.errors()
-    return SteadyError(cells, values, *np.moveaxis(levelled(errors), -1, 0), unexplained, completed)
+    whole, from_conditions = np.moveaxis(levelled(errors), -1, 0)
+    return SteadyError(cells, values, whole, from_conditions, unexplained, completed)

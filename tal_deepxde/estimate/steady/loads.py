@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import parallel
 from ...domain.cells import Cells
+from ...domain.points import unit_points
 from ...errors import NoEstimate
 from ..field import Field
 
@@ -17,7 +18,15 @@ _LINES, _ALONG, _ZOOMS = 24, 257, 4
 
 @cache
 def _rule(dim: int, parts: int) -> np.ndarray:
-    """Points of equal weight, by their hat functions' values. It is of the second order in each of equal parts."""
+    """Points of equal weight, by their hat functions' values. It is of the second order in each of equal parts.
+
+    A tetrahedron is not cut. It takes the orderings of evenly spread points.
+    """
+    if dim == 3 and parts == 1:
+        return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5
+    if dim == 3:
+        gaps = np.diff(np.sort(unit_points(np.random.default_rng(0), parts**3, 3)), prepend=0, append=1)
+        return np.vstack([np.roll(gaps, k, axis=1) for k in range(4)])
     if dim == 1:
         places = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).reshape(-1, 1) / parts
     else:

@@ -70,7 +70,7 @@ class System:
         return unknowns.reshape(self.elements.places, self.elements.width, -1)[: len(self.elements.cells.nodes)]
 
     def errors(self) -> tuple[np.ndarray, float]:
-        """(nodes, fields, 2): the error, and its part from the conditions. Then the net residual that no error explains."""
+        """(nodes, fields, 2): the error, and its part from the conditions. Then the net residual that is left."""
         of_conditions = np.where(np.arange(len(self._right)) < self._equations, 0, self._right)
         found = self._solve(np.column_stack([self._right, of_conditions]))
         left = (self._own @ found[:, 0] - self._right) * np.nan_to_num(self._sizes, posinf=0)

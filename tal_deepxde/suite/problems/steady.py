@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...backend import dde
+from ...jets import total
 from ...solutions import steady_flows, steady_gas
-from .laws import H, J
+from .laws import H, J, plane_gas_laws
 from .paper import GAMMA
 from .viscous import ViscousProblem, everywhere
 
@@ -18,7 +19,7 @@ _MEETING = (1, 2.9, 0, 1 / GAMMA), (1.69997, 2.61934, -0.50632, 1.52819)  # the 
 
 
 def steady_pde(shape: Any, pde: Any, conditions: list[Any]) -> Any:
-    points = {1: (256, 2), 2: (2560, 400)}[shape.dim]
+    points = {1: (256, 2), 2: (2560, 400), 3: (7680, 1440)}[shape.dim]
     return dde.data.PDE(shape, pde, conditions, *points)
 
 
@@ -38,8 +39,8 @@ def holding(shape: Any, state: Sequence[float], where: Filter) -> list[Any]:
     return [dde.icbc.DirichletBC(shape, constant(value), where, j) for j, value in enumerate(state)]
 
 
-def laplacian(u: Any, x: Any) -> Any:
-    return H(u, x, i=0, j=0) + H(u, x, i=1, j=1)
+def laplacian(u: Any, x: Any, dim: int = 2) -> Any:
+    return total(H(u, x, i=axis, j=axis) for axis in range(dim))
 
 
 def _pipe(nu: Any) -> Any:
@@ -81,25 +82,32 @@ def _cavity(nu: Any) -> Any:
     return steady_pde(shape, incompressible(nu), [*walls, pinned])
 
 
-def gas_past(shape: Any, nu: Any, held: list[Any], wall: Filter) -> Any:
-    """A wall has no normal velocity, and no normal gradient of the rest."""
+def slipping(geometry: Any, wall: Filter, scalars: Sequence[int]) -> list[Any]:
+    """Outputs 1 and 2 are a velocity, with no part across the wall. Nothing else has a slope across it."""
 
-    def pde(x: Any, y: Any) -> list[Any]:
-        laws = steady_gas.laws(*(y[:, j : j + 1] for j in range(4)), GAMMA)
-        return [J(f, x, j=0) + J(g, x, j=1) - nu * laplacian(q, x) for q, f, g in laws]
+    def normal(X: np.ndarray) -> list[Any]:
+        normals = geometry.boundary_normal(X).astype(X.dtype)
+        return [dde.backend.as_tensor(normals[:, [axis]]) for axis in (0, 1)]
 
     def across(x: Any, y: Any, X: np.ndarray) -> Any:
-        nx, ny = np.hsplit(shape.boundary_normal(X).astype(X.dtype), 2)
-        return y[:, 1:2] * dde.backend.as_tensor(nx) + y[:, 2:3] * dde.backend.as_tensor(ny)
+        nx, ny = normal(X)
+        return y[:, 1:2] * nx + y[:, 2:3] * ny
 
     def shear(x: Any, y: Any, X: np.ndarray) -> Any:
-        nx, ny = map(dde.backend.as_tensor, np.hsplit(shape.boundary_normal(X).astype(X.dtype), 2))
+        nx, ny = normal(X)
         u_n, v_n = (J(y, x, i=j, j=0) * nx + J(y, x, i=j, j=1) * ny for j in (1, 2))
         return v_n * nx - u_n * ny
 
-    walls = [dde.icbc.OperatorBC(shape, operator, wall) for operator in (across, shear)]
-    walls += [dde.icbc.NeumannBC(shape, lambda x: 0, wall, j) for j in (0, 3)]
-    return steady_pde(shape, pde, held + walls)
+    flat = [dde.icbc.NeumannBC(geometry, constant(0), wall, j) for j in scalars]
+    return [dde.icbc.OperatorBC(geometry, operator, wall) for operator in (across, shear)] + flat
+
+
+def gas_past(shape: Any, nu: Any, held: list[Any], wall: Filter) -> Any:
+    def pde(x: Any, y: Any) -> list[Any]:
+        laws = plane_gas_laws(*(y[:, j : j + 1] for j in range(4)))
+        return [J(f, x, j=0) + J(g, x, j=1) - nu * laplacian(q, x) for q, f, g in laws]
+
+    return steady_pde(shape, pde, held + slipping(shape, wall, (0, 3)))
 
 
 def _ramp(nu: Any) -> Any:

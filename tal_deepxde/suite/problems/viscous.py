@@ -14,7 +14,7 @@ from ...domain.points import unit_points
 from ...solutions.differences import End, Ends, resolved
 from ...solutions.kept import kept
 
-TIMES = {1: 41, 2: 11}  # evenly spaced, from the start
+TIMES = {1: 41, 2: 11, 3: 11}  # evenly spaced, from the start
 Solution = Callable[[np.ndarray], np.ndarray]  # points (times, n, columns) to (times, n, outputs)
 
 
@@ -37,11 +37,11 @@ def scoring_points(domain: Domain) -> np.ndarray:
     space = (
         (np.arange(2**13)[:, None] + 0.5) / 2**13
         if domain.dim == 1
-        else unit_points(np.random.default_rng(0), 2**16, 2)
+        else unit_points(np.random.default_rng(0), 2**16, domain.dim)
     )
+    space = space[domain.section.inside(domain.section.from_unit(space))]
     if domain.steady:
-        x = domain.from_unit(space)
-        return x[None, domain.inside(x)]
+        return domain.from_unit(space)[None]
     times = np.linspace(0, 1, TIMES[domain.dim])
     return domain.from_unit(np.stack([np.column_stack([space, np.full(len(space), t)]) for t in times]))
 
