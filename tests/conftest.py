@@ -9,7 +9,8 @@ from tal_deepxde.suite import machine
 machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Compiling takes longer than tests step.
-IN_NUMPY = "analysis cli compare convergence estimate estimate_orders estimate_steady faults fits mesh references solutions windows"
+IN_NUMPY = """analysis cli compare convergence estimate estimate_orders estimate_shapes estimate_steady faults fits mesh
+references solutions windows"""
 
 
 def pytest_itemcollected(item):
@@ -40,9 +41,9 @@ def coarse_estimate(monkeypatch):
     from tal_deepxde.estimate import error, probe
     from tal_deepxde.estimate.steady import error as steady
 
-    monkeypatch.setattr(error, "_CELLS", {1: 64, 2: 12})
-    monkeypatch.setattr(error, "_STEPS", {1: 24, 2: 8})
-    monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500})
+    monkeypatch.setattr(error, "_CELLS", {1: 64, 2: 12, 3: 6})
+    monkeypatch.setattr(error, "_STEPS", {1: 24, 2: 8, 3: 4})
+    monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500, 3: 1500})
     monkeypatch.setattr(probe, "_POINTS", 2**11)
 
 

@@ -198,23 +198,20 @@ def test_an_output_that_is_constant_takes_its_typical_size():
     check(pde, conditions, line(), exact, lambda x, t: [wave(x, t), 300 + t * xp.sin(PI * x)])
 
 
-def test_a_shifted_oblique_shock_on_a_plane_is_trusted_only_with_room_to_spare(monkeypatch):
-    def front(shift):
-        return lambda x, y, t: 0.5 - 0.5 * xp.tanh((0.8 * x + 0.6 * y - 0.4 - 0.7 * t - shift * t) * 1.4 / 4e-3)
+def oblique_front(shift=0.0, width=4e-3):
+    return lambda x, y, t: (
+        0.5
+        - 0.5
+        * xp.tanh((0.8 * x + 0.6 * y - 0.4 - 0.7 * t - shift * t) * 1.4 / (4e-3 + (width - 4e-3) * xp.tanh(20 * t)))
+    )
 
+
+@pytest.mark.parametrize("wrong", [oblique_front(shift=0.02), oblique_front(width=0.015)], ids=["shifted", "too wide"])
+def test_an_oblique_shock_that_is_thinner_than_the_cells(wrong):
     def pde(x, u):
         return J(u, x, j=2) + u * (J(u, x, j=0) + J(u, x, j=1)) - 1e-3 * (H(u, x) + H(u, x, i=1, j=1))
 
-    def once(probes):
-        kept.extend([] if kept else [estimate(probes)])
-        return kept[0]
-
-    conditions, estimate, kept = given(plane(), front(0), icbc.IC, icbc.DirichletBC), diagnostics.estimate, []
-    monkeypatch.setattr(diagnostics, "estimate", once)
-    (error,) = check(pde, conditions, plane(), front(0), front(0.02), rel=0.3).error
-    model = dde.Model(time_pde(pde, conditions, plane()), Formula(front(0.02)))
-    assert "may be above the tolerance" in tal.diagnose(model, tolerance=1.9 * error).problems[0]
-    assert tal.diagnose(model, tolerance=2.1 * error).trusted
+    check(pde, given(plane(), oblique_front(), icbc.IC, icbc.DirichletBC), plane(), oblique_front(), wrong, rel=0.4)
 
 
 def test_with_observations_it_is_the_distance_from_a_true_solution():

@@ -87,6 +87,16 @@ def test_a_shock_that_is_thinner_than_the_cells_and_out_of_place():
     assert ratio(data, front, lambda x: front(x, 0.02) - front(x)) == pytest.approx(1, abs=0.25)
 
 
+def test_a_solid_with_a_cavity():
+    solid = G.Cuboid([-1, -1, 0], [1, 1, 1.5]) - G.Sphere([0, 0, 0.7], 0.4)
+
+    def exact(x):
+        return harmonic(x[:, :2]) + x[:, 2:] * x[:, :1]
+
+    data = steady_pde(solid, lambda x, u: laplacian(u, x, 3), [dde.icbc.DirichletBC(solid, as_array(exact), on)])
+    assert ratio(data, exact, bump) == pytest.approx(1, abs=0.2)
+
+
 def test_a_beam():
     beam = SMOOTH["beam"]
     assert ratio(beam.data(None), beam.exact, lambda x: 1e-3 * xp.exp(x)) == pytest.approx(1, abs=0.05)

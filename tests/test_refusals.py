@@ -31,6 +31,11 @@ def over(space):
     return time_pde(pde, [], dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1)))
 
 
+class Piston(dde.geometry.GeometryXTime):
+    def on_boundary(self, x):
+        return np.isclose(x[:, 0], 0) | np.isclose(x[:, 0], 1 - x[:, 1] / 2)
+
+
 def built(net):
     net(xp.constant(ROWS))
     return net
@@ -41,8 +46,11 @@ SET_UPS = {
     "never uses Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, 0.01)), {}),
     "would freeze the Viscosity": lambda: (time_pde(lambda x, u: residual(x, u, math.sqrt(NU))), {}),
     "PointCloud, which has no inside": lambda: (dde.data.PDE(dde.geometry.PointCloud(ROWS[:, :2]), pde, [], 4), {}),
-    "Disk.*Rectangle": lambda: (over(dde.geometry.Disk([0, 0], 1)), {}),
-    "3 dimensions": lambda: (over(dde.geometry.Cuboid([0] * 3, [1] * 3)), {}),
+    "Piston, a domain that moves": lambda: (
+        time_pde(pde, [], Piston(dde.geometry.Interval(0, 1), line().timedomain)),
+        {},
+    ),
+    "4 dimensions": lambda: (over(dde.geometry.Hypercube([0] * 4, [1] * 4)), {}),
     "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 1}),
     "outputs=3.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 3}),
     "outputs=2.*number of unknown fields": lambda: (time_pde(pde), {"outputs": 2}),

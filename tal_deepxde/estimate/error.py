@@ -87,10 +87,13 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
 
 def _mapped(level: Level) -> np.ndarray:
     """On the map's cells, (9, *cells, outputs): |error|, its causes, the solution, and that corrected."""
-    parts = WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY
-    whole, start, sides, earlier, kinks, viscous = (level.error[..., : level.values.shape[-1], k] for k in parts)
-    causes = start, sides, whole - earlier - start - sides - kinks - viscous, earlier, kinks, viscous
-    layers = [*np.abs([whole, *causes]), level.values, level.values - whole]
+    signed = level.error[..., : level.values.shape[-1], :]
+    sizes, whole = np.hypot(signed, level.within), signed[..., WHOLE]
+    others = FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY
+    start, sides, earlier, kinks, viscous = (sizes[..., k] for k in others)
+    within = np.broadcast_to(level.within, signed.shape)
+    equation = np.hypot(*(part[..., WHOLE] - part[..., others].sum(axis=-1) for part in (signed, within)))
+    layers = [sizes[..., WHOLE], start, sides, equation, earlier, kinks, viscous, level.values, level.values - whole]
     return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
 
 

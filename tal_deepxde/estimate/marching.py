@@ -11,6 +11,7 @@ the error in the layer's shape, which is what changes the speed of such a front.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -28,6 +29,7 @@ from .growth import fastest
 from .kinks import Kinks
 from .misfits import Side, check_enough, known_error
 from .quadrature import Cells, at_times, centres, integrate
+from .widths import width_errors
 
 # The error is carried six times over, to tell where it comes from.
 WHOLE, FROM_START, FROM_SIDES, HANDED_ON, FROM_KINKS, FROM_VISCOSITY = range(6)
@@ -46,6 +48,7 @@ class Level:
     edges: list[np.ndarray]
     values: np.ndarray
     error: np.ndarray
+    within: Any = 0.0  # the size of what cancels within a cell, (*cells, outputs, 6)
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class _Steps:
     linear: Coefficients
     departures: np.ndarray  # (2, steps, edges): where the first axis's faces were one and two levels before
     stencils: list[Stencil]
+    widths: np.ndarray | None  # as from `width_errors`
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,8 @@ class March:
             values = field.values_in(jet)
             error = error_at(points, values)
             halfway = field.at_rest(values - error[..., : field.outputs] / 2)
-            return (field.effects(points, halfway)[field.time,] @ error[..., None])[..., 0]
+            held = (field.effects(points, halfway)[field.time,] @ error[..., None])[..., 0]
+            return np.concatenate([held, np.abs(error[..., : field.outputs])], axis=-1)
 
         cells = integrate(
             field,
@@ -119,11 +124,15 @@ class March:
             Grid(field.domain, 8 * self.grid.counts[0]) if field.dim == 1 else self.grid,
             both,
         )
-        held = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
+        means = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
+        held, sizes = np.split(means, [field.width], axis=-2)
+        undo = undoing(field, field.effects(cells.points, cells.jet))[0]
+        within = (
+            np.sqrt(np.maximum(sizes**2 - (undo @ held)[..., : field.outputs, :] ** 2, 0)) if field.dim > 1 else 0.0
+        )
         if self.handed_on is not None:
             held += self._inherited(self.handed_on, cells.edges[0][0])[..., None] * (_PARTS[WHOLE] + _PARTS[HANDED_ON])
-        undo = undoing(field, field.effects(cells.points, cells.jet))[0]
-        return Level(0.0, [e[0] for e in cells.edges], field.values_in(cells.jet)[0], undo @ held), held
+        return Level(0.0, [e[0] for e in cells.edges], field.values_in(cells.jet)[0], undo @ held, within), held
 
     def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
         """A·e of an earlier window's error, in our cells."""
@@ -177,7 +186,8 @@ class March:
                 arranged += [self.grid.open_after(axis, axis in self.periodic), 1 / np.array(self.grid.counts)]
                 lines = Lines(edges[:, None], (velocity if dim == 1 else 0 * edges)[:, None], *arranged)
                 stencils.append(stencil(field, lines, axis, self.sides[axis], self.observed))
-        return _Steps(index, cells, kinks, linear, departures, stencils)
+            widths = width_errors(field, self.grid, cells, linear, self.times[index]) if dim > 1 else None
+        return _Steps(index, cells, kinks, linear, departures, stencils, widths)
 
     def _holder(self, edges: np.ndarray, held: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Gives what lay between `departure`'s faces at this level, for each unit of the cells' later volume."""
@@ -230,7 +240,8 @@ class March:
                     load = load - layer @ drained.error
                 past = self._step(steps, k, past, source, load)
                 edges, values = [e[k] for e in cells.edges], self.field.values_in(cells.jet)[k]
-                yield Level(float(self.times[index]), edges, values, past.error)
+                within = 0.0 if steps.widths is None else steps.widths[k] @ _PARTS[[WHOLE, FROM_VISCOSITY]]
+                yield Level(float(self.times[index]), edges, values, past.error, within)
 
 
 def _check_resolved(field: Field, jet: np.ndarray, rates: np.ndarray, counts: tuple[int, ...]) -> None:

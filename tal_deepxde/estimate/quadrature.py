@@ -4,7 +4,7 @@ Inside a layer the residual is large and nearly cancels, so random points would 
 on lines across the layer, in cells that follow the solution, do not.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,6 +111,9 @@ class Cells:
     points: np.ndarray  # the cells' centres, (levels, *cells, columns)
     jet: np.ndarray  # the solution's, there
     integrals: np.ndarray  # (levels, *cells, components)
+    lines: Sequence[
+        tuple[np.ndarray, ...]
+    ] = ()  # On a grid, for each axis: Gauss points, their weights and their shares.
 
 
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and the solution's jet
@@ -163,6 +166,7 @@ def resolving_lines(
 def _on_grid(field: Field, integrand: Integrand, times: np.ndarray, cells: Grid, follow: Function) -> Cells:
     """Lines run through the cells' centres along each axis. Each family takes the fronts that it crosses squarely."""
     integrals: Any = 0.0
+    kept = []
     for axis in field.domain.space:
 
         def share(points: np.ndarray, axis: int = axis) -> np.ndarray:
@@ -173,10 +177,11 @@ def _on_grid(field: Field, integrand: Integrand, times: np.ndarray, cells: Grid,
         lines, edges = resolving_lines(field, cells, times, axis, follow)
         positions, weights = gauss_points(edges)
         shares = within(cells, share, on_lines(lines, axis, positions)) * weights[..., None]
-        along = _shared_out(positions, shares, cells.counts[axis], axis in field.periodic)
+        along = shared_out(positions, shares, cells.counts[axis], axis in field.periodic)
         integrals = integrals + on_cells(along, cells, axis)
+        kept.append((positions, weights, shares))
     middle = at_times(cells.centres[cells.nearest], times)
-    return Cells([np.tile(edges, (len(times), 1)) for edges in cells.edges], middle, field.jet(middle), integrals)
+    return Cells([np.tile(edges, (len(times), 1)) for edges in cells.edges], middle, field.jet(middle), integrals, kept)
 
 
 def on_cells(along: np.ndarray, cells: Grid, axis: int) -> np.ndarray:
@@ -187,7 +192,7 @@ def on_cells(along: np.ndarray, cells: Grid, axis: int) -> np.ndarray:
     )
 
 
-def _shared_out(positions: np.ndarray, shares: np.ndarray, cells: int, periodic: bool) -> np.ndarray:
+def shared_out(positions: np.ndarray, shares: np.ndarray, cells: int, periodic: bool) -> np.ndarray:
     """Each share goes to its two nearest cells, so the halves of a layer cancel even if a face runs between them."""
     left, fraction = np.divmod(positions * cells - 0.5, 1)
     result = np.zeros((len(positions) * cells, shares.shape[-1]))

@@ -122,8 +122,10 @@ class Scales:
         return np.array([_largest_eigenvalue(flux) for flux in fluxes])
 
     def _drained(self, linear: Linearization) -> np.ndarray:
-        """How quickly each output diffuses out through the sides on which its value is given, (points, outputs)."""
+        """How quickly each output diffuses out of a narrow source, or through a side that holds it, (points, outputs)."""
         rates = np.zeros(linear.source.shape)
+        if (sources := self.problem.sources) is not None:
+            rates = -2 * np.einsum("apjj->pj", linear.diffusion).clip(max=0) / sources.width**2
         for condition in (c for c in self.problem.conditions if isinstance(c, Value)):
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:

@@ -1,32 +1,52 @@
 """Where an equation is driven. A source may be too small for a batch of even points to meet."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .survey import Survey
 from .terms import Term
 
 _SEARCHED, _ADDED = 2**15, 8  # points
-_MISSED = 3.0  # times the strongest that the batch has met
+_NARROW = 0.02  # a source's mean against its peak
 
 
-def resting_residual(equation: Term, survey: Survey, x: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """(rows, points): the residual of one constant state."""
-    jet = np.zeros((len(survey.full.streams), len(state), len(x)), equation.dtype)
-    jet[0], x = state[:, None], x.astype(equation.dtype)
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The narrow ones: where the residual of a constant state departs from its usual value in a small part."""
+
+    equation: Term
+    survey: Survey
+    rows: np.ndarray
+    usual: np.ndarray  # (rows, 1)
+    peaks: np.ndarray
+    strongest: np.ndarray  # some points
+    width: float  # of a cube that holds as much as the narrowest
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """Against their peaks, (rows, points)."""
+        return np.abs(_resting_residual(self.equation, self.survey, x)[self.rows] - self.usual) / self.peaks
+
+
+def _resting_residual(equation: Term, survey: Survey, x: np.ndarray) -> np.ndarray:
+    jet, x = np.zeros((*survey.used.shape, len(x)), equation.dtype), x.astype(equation.dtype)
+    jet[0] = 1
     with np.errstate(all="ignore"):
         return np.nan_to_num(survey.full.values(x, jet, equation.extras(x)), posinf=0, neginf=0).astype(float)
 
 
-def with_small_sources(
-    equation: Term, survey: Survey, x: np.ndarray, extras: np.ndarray, outputs: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A sample, some of whose points have moved into any source that it missed."""
+def narrow_sources(equation: Term, survey: Survey) -> Sources | None:
+    """On an interval a batch meets them all."""
     domain = equation.domain
-    many = np.vstack([x, domain.from_unit(domain.spread(_SEARCHED)).astype(x.dtype)])
-    sizes = resting_residual(equation, survey, many, np.ones(outputs))
-    sizes = np.abs(sizes - np.median(sizes, axis=1, keepdims=True))
-    missed = sizes[sizes.max(axis=1) > _MISSED * sizes[:, : len(x)].max(axis=1)]
-    if not len(missed):
-        return x, extras
-    strongest = many[np.argsort(-(missed / missed.max(axis=1, keepdims=True)).max(axis=0))[:_ADDED]]
-    return np.vstack([strongest, x[_ADDED:]]), np.vstack([equation.extras(strongest), extras[_ADDED:]])
+    if domain.dim == 1 or survey.couples:
+        return None
+    residual = _resting_residual(equation, survey, x := domain.from_unit(domain.spread(_SEARCHED)))
+    usual = np.median(residual, axis=1, keepdims=True)
+    peaks = (sizes := np.abs(residual - usual)).max(axis=1, keepdims=True)
+    (rows,) = np.nonzero((sizes.mean(axis=1) < _NARROW * peaks[:, 0]) & (peaks > 1e-4 * np.abs(usual))[:, 0])
+    if not len(rows):
+        return None
+    sizes = sizes[rows] / peaks[rows]
+    strongest = x[np.argsort(-sizes.max(axis=0), kind="stable")[:_ADDED]].astype(equation.dtype)
+    width = (sizes.mean(axis=1).min() * domain.filled * domain.lengths.prod()) ** (1 / domain.dim)
+    return Sources(equation, survey, rows, usual[rows], peaks[rows], strongest, float(width))

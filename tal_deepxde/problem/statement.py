@@ -18,11 +18,11 @@ from ..errors import MAX_OUTPUTS, MAX_POINTS, OutputsError, SetupError, require_
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .conditions import HandedOn, Observations, Opaque, Periodic, Value
-from .extras import TARGET
+from .extras import AUXILIARY, TARGET
 from .recognition import as_term, within
 from .regions import check_distinct_sides
 from .side_data import SideData
-from .sources import with_small_sources
+from .sources import narrow_sources
 from .survey import Survey
 from .terms import Added, Equation, Term
 from .transforms import Transforms
@@ -129,10 +129,11 @@ class Statement:
             if isinstance(term, Opaque):
                 term.on_slopes = bool(self.surveys[term].used[1:].any())
             self._check(term)
-        if self.domain.dim > 1:
-            self.samples[self.equation] = with_small_sources(
-                self.equation, self.surveys[self.equation], *self.samples[self.equation], self.outputs
-            )
+        self.sources = narrow_sources(self.equation, self.surveys[self.equation])
+        if self.sources is not None:
+            x, extras = self.samples[self.equation]
+            count = len(strongest := self.sources.strongest)
+            x[:count], extras[:count, AUXILIARY:] = strongest, self.equation.extras(strongest)[:, AUXILIARY:]
 
     @property
     def first_order_in_time(self) -> bool:

@@ -18,14 +18,13 @@ def pillar(nu: float, times: Sequence[float], cells: int) -> np.ndarray:
     radius = np.linalg.norm(places - [2, 0], axis=-1)
     solid = radius < 0.3
     normals = (places[solid] - [2, 0]) / radius[solid, None]
-    mirrored = (([2, 0] + normals * np.minimum(0.6 - radius[solid], 0.4)[:, None]) * cells - 0.5).T
+    reach = 1.5 / cells  # from the wall, where no cell of the pillar enters an interpolation
+    outside, depth = (([2, 0] + normals * (0.3 + reach)) * cells - 0.5).T, np.minimum((0.3 - radius[solid]) / reach, 2)
 
     def with_images(q: np.ndarray) -> np.ndarray:
-        q = q.copy()
-        for _ in range(2):  # An image may need its neighbours'.
-            images = np.array([map_coordinates(own, mirrored, order=1, mode="nearest") for own in q])
-            images[1:] -= 2 * np.sum(images[1:] * normals.T, axis=0) * normals.T
-            q[:, solid] = images
+        images, q = np.array([map_coordinates(own, outside, order=1, mode="nearest") for own in q]), q.copy()
+        images[1:] -= (1 + depth) * np.sum(images[1:] * normals.T, axis=0) * normals.T
+        q[:, solid] = images
         return q
 
     def rate(state: np.ndarray) -> np.ndarray:

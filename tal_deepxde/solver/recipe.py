@@ -21,7 +21,7 @@ from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
 _FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
-_WAVY, _FREQUENCIES = 0.8, (1.0, 4.0)  # waves across the domain; the least and the most that the weights start with
+_WAVY, _FREQUENCIES = 1.1, (1.0, 4.0)  # waves across the domain; the least and the most that the weights start with
 
 
 def _changed(settings: Settings, part: str, **values: Any) -> Settings:

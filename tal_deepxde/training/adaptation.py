@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import MeshError
 from ..mesh.meshing import Meshing
-from ..problem.sources import resting_residual
 from ..sampling.draw import Draw
 from ..sampling.particles import moved
 from ..sampling.through_mesh import following
@@ -18,7 +17,6 @@ from .lifted_pde import LiftedPDE
 
 FOLDED = 0.1  # a coordinate fit whose Jacobian is not positive on this share of the nodes
 _SHARES = np.array([0.45, 0.15, 0.12, 0.15])  # of the particles: for slopes, walls, corners and narrow sources
-_NARROW = 0.05  # a source's mean against its peak
 _STEP = 2e-5  # of the differences, in the unit box
 
 
@@ -41,15 +39,8 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
 
 def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
     """To the walls, the corners and the sources and, once there is a solution, to where it is steep."""
-    domain, landmarks, problem, scales = data.domain, data.net.landmarks, data.problem, data.scales
+    domain, landmarks, sources, scales = data.domain, data.net.landmarks, data.problem.sources, data.scales
     steps = _STEP * np.eye(domain.dim + 1, domain.columns, -1)[:, None]
-
-    def residual(x: np.ndarray) -> np.ndarray:
-        return resting_residual(problem.equation, problem.written, x, scales.offset)
-
-    sample = residual(scales.sample_points)
-    usual, spread = np.median(sample, axis=1, keepdims=True), np.ptp(sample, axis=1, keepdims=True)
-    narrow = np.abs(sample - usual).mean(axis=1) < _NARROW * spread[:, 0]
 
     def monitors(unit: np.ndarray) -> np.ndarray:
         found, x = np.zeros((len(unit), len(_SHARES))), domain.from_unit(unit)
@@ -58,13 +49,13 @@ def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
             found[:, 0] = np.linalg.norm((nearby - u) / domain.lengths[:, None, None], axis=(0, 2))
         if landmarks is not None:
             found[:, 1:3] = landmarks.monitors(x.astype(data.net.dtype))
-        if narrow.any():
-            found[:, 3] = np.sqrt(np.abs(residual(x) - usual)[narrow] / spread[narrow]).sum(axis=0)
+        if sources is not None:
+            found[:, 3] = np.sqrt(sources.sizes(x)).sum(axis=0)
         if not np.isfinite(found).all():
             raise FloatingPointError("the solution is NaN on part of the domain")
         return found
 
-    if stage or landmarks is not None or narrow.any():
+    if stage or landmarks is not None or sources is not None:
         data.sampler = moved(data.sampler, monitors, _SHARES / 2**attempt, data.sampling, [data.seed, 4, stage])
 
 

@@ -111,7 +111,9 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def on_epoch_end(self) -> None:
         if self.convergence is not None and self._record is not None:
             stage, last = self.stages[self.stage], self.stage + 1 == len(self.stages)
-            length = self.convergence.length(stage.iterations, self.model.opt.loss, self._solution, last)
+            length = self.convergence.length(
+                stage.iterations, self.model.opt.loss, self._solution, last, self.stage == 0
+            )
             self.stages[self.stage] = replace(stage, iterations=length)
         ending = self._record is not None and self.position + 1 == self._ends[self.stage]
         due = ending or self.model.stop_training or self.position % _NAN_PERIOD == 0

@@ -13,6 +13,7 @@ _STALLED, _SLOW = 1.15, 2.0  # factors by which the median loss falls from one r
 # The solution's mean change in a round, against the tolerance. A lone shock finds its place in the middle stages, and
 # hardly moves once its layer is thin. A system's earlier stages gain nothing from such care.
 _SETTLED, _SETTLED_SYSTEM = 0.04, 0.15
+_FIRST_STEPS = 40  # New weights may linger on a plateau for so long, which is no stall.
 _MOST, _MOST_LAST = 60, 200  # steps in a stage, and in the last
 
 
@@ -29,18 +30,20 @@ class Convergence:
     losses: list[float] = field(default_factory=list)  # of each step of this stage
     values: list[np.ndarray] = field(default_factory=list)  # the solution after its latest three rounds
 
-    def length(self, planned: int, loss: float, solution: Callable[[], np.ndarray], last: bool) -> int:
+    def length(
+        self, planned: int, loss: float, solution: Callable[[], np.ndarray], last: bool, first: bool = False
+    ) -> int:
         """The stage's steps, as far as is known after one more. `solution` gives (points, outputs), in ranges."""
         self.losses.append(loss)
         done = len(self.losses)
-        if done % _ROUND == 0 and self._converged(solution(), last):
+        if done % _ROUND == 0 and self._converged(solution(), last, first and done < _FIRST_STEPS):
             return done
         if done == planned and done < (_MOST_LAST if last else _MOST) and self.spare >= 1:
             self.spare -= 1
             return done + 1
         return planned
 
-    def _converged(self, values: np.ndarray, last: bool) -> bool:
+    def _converged(self, values: np.ndarray, last: bool, young: bool) -> bool:
         self.values = [*self.values[-2:], values]
         if len(self.values) < 2:
             return False
@@ -50,4 +53,4 @@ class Convergence:
         if np.abs(change).mean(axis=0).max() < settled * self.tolerance:
             return bool(not last or earlier < _SLOW * latest)
         turned_back = any(np.vdot(previous, change) < 0 for previous in before)
-        return bool(turned_back and earlier < _STALLED * latest)
+        return bool(not young and turned_back and earlier < _STALLED * latest)

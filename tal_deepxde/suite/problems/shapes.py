@@ -39,7 +39,7 @@ def _pillar(nu: Any) -> Any:
 def _round_the_pillar(cells: int) -> Solution:
     @cache
     def table(times: tuple[float, ...]) -> np.ndarray:
-        return kept([times, [5e-3, cells]], lambda: [shapes.pillar(5e-3, times, cells)])[0]
+        return kept([times, [5e-3, cells, 0.3]], lambda: [shapes.pillar(5e-3, times, cells)])[0]
 
     def solution(points: np.ndarray) -> np.ndarray:
         index = np.stack([points[..., 0], np.abs(points[..., 1] - 1)], axis=1) * cells - 0.5

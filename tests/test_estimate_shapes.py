@@ -1,0 +1,71 @@
+"""The estimate in time on a shape and in three dimensions, for solutions whose error is known."""
+
+import numpy as np
+import pytest
+
+from tal_deepxde.backend import dde
+from tal_deepxde.estimate import error
+from tal_deepxde.solutions import shapes
+from tal_deepxde.suite.problems.steady import laplacian, slipping
+
+from .framework import xp
+from .helpers import on
+from .manufactured import check, given, manufactured
+
+G, J, icbc = dde.geometry, dde.grad.jacobian, dde.icbc
+
+
+@pytest.fixture(autouse=True)
+def _fewer_cells(monkeypatch):
+    monkeypatch.setattr(error, "_CELLS", {2: 32, 3: 12})
+    monkeypatch.setattr(error, "_STEPS", {2: 16, 3: 10})
+
+
+def in_time(shape):
+    return G.GeometryXTime(shape, G.TimeDomain(0, 1))
+
+
+def test_heat_that_leaks_through_a_round_wall():
+    def exact(x, y, t):
+        return xp.cos(np.pi * (x * x + y * y)) * xp.exp(-t)
+
+    disk, pde = in_time(G.Disk([0, 0], 1)), manufactured(lambda x, u: [J(u, x, j=2) - 0.3 * laplacian(u, x)], exact)
+    conditions = [*given(disk, exact, icbc.IC), icbc.NeumannBC(disk, lambda x: 0, on)]
+    check(pde, conditions, disk, exact, lambda x, y, t: exact(x, y, t) + 0.02 * t * (x * x + 2 * y * y))
+
+
+def test_sound_that_leaks_through_a_hole():
+    def sound(x, q):
+        p, u, v = (q[:, j : j + 1] for j in range(3))
+        return [J(p, x, j=2) + J(u, x, j=0) + J(v, x, j=1), J(u, x, j=2) + J(p, x, j=0), J(v, x, j=2) + J(p, x, j=1)]
+
+    def exact(x, y, t):
+        return [xp.sin(x + t) + y, -y * (1 + t), x * (1 + t)]
+
+    def wrong(x, y, t):
+        p, u, v = exact(x, y, t)
+        return [p + 0.04 * t * t, u - 0.04 * t * x, v - 0.04 * t * y]
+
+    ring = in_time(G.Disk([0, 0], 1) - G.Disk([0, 0], 0.4))
+    conditions = [*given(ring, exact, icbc.IC, outputs=3), slipping(ring, on, [])[0]]
+    check(manufactured(sound, exact), conditions, ring, exact, wrong, rel=0.25)
+
+
+def test_a_front_in_a_ball():
+    def front(shift):
+        return lambda x, y, z, t: 0.5 - 0.5 * xp.tanh((x + y + z + 0.7 - (1.5 + shift) * t) / 0.04)
+
+    def pde(x, u):
+        return J(u, x, j=3) + u * sum(J(u, x, j=axis) for axis in range(3)) - 0.01 * laplacian(u, x, 3)
+
+    ball = in_time(G.Sphere([0, 0, 0], 1))
+    check(pde, given(ball, front(0), icbc.IC, icbc.DirichletBC), ball, front(0), front(0.03), rel=0.4)
+
+
+def test_the_references_keep_their_mass_and_their_heat():
+    depths = shapes.pillar(0.02, [0, 1.5], 30)[:, 0]
+    water = np.hypot(*np.meshgrid((np.arange(120) + 0.5) / 30 - 2, (np.arange(30) + 0.5) / 30, indexing="ij")) >= 0.3
+    assert depths[1][water].mean() == pytest.approx(depths[0][water].mean(), rel=1e-3)
+    points = np.random.default_rng(0).random((20_000, 4)) * [40, 20, 5, 0] + [0, -10, 0, 2]
+    supplied = 2 * (np.pi / 3) ** 1.5 * 1.67**2 / 2
+    assert 4000 * shapes.moving_source(points, 12.5, (1, 1.67, 1.67), 16).mean() == pytest.approx(supplied, rel=0.05)
