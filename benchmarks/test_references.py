@@ -5,11 +5,14 @@ import pytest
 from tal_deepxde.domain.domain import Domain
 from tal_deepxde.suite.problems.awkward import AWKWARD
 from tal_deepxde.suite.problems.everyday import EVERYDAY
+from tal_deepxde.suite.problems.shapes import SHAPES
 from tal_deepxde.suite.problems.steady import STEADY
 from tal_deepxde.suite.problems.textbook import TEXTBOOK
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
-ON_GRIDS = {name: problem for name, problem in (TEXTBOOK | EVERYDAY | AWKWARD | STEADY).items() if problem.coarser}
+ON_GRIDS = {
+    name: problem for name, problem in (TEXTBOOK | EVERYDAY | AWKWARD | STEADY | SHAPES).items() if problem.coarser
+}
 
 
 @pytest.mark.parametrize("name", ON_GRIDS)

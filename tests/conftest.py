@@ -44,6 +44,7 @@ def coarse_estimate(monkeypatch):
     monkeypatch.setattr(error, "_CELLS", {1: 64, 2: 12, 3: 6})
     monkeypatch.setattr(error, "_STEPS", {1: 24, 2: 8, 3: 4})
     monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500, 3: 1500})
+    monkeypatch.setattr("tal_deepxde.plotting.export._NODES", {1: 200, 2: 1500, 3: 1500})
     monkeypatch.setattr(probe, "_POINTS", 2**11)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.analysis import diagnostics
 from tal_deepxde.backend import dde
 from tal_deepxde.estimate.banded import solve_lines
 from tal_deepxde.suite.problems.awkward import FISHER

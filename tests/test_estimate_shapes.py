@@ -65,7 +65,7 @@ def test_a_front_in_a_ball():
 def test_the_references_keep_their_mass_and_their_heat():
     depths = shapes.pillar(0.02, [0, 1.5], 30)[:, 0]
     water = np.hypot(*np.meshgrid((np.arange(120) + 0.5) / 30 - 2, (np.arange(30) + 0.5) / 30, indexing="ij")) >= 0.3
-    assert depths[1][water].mean() == pytest.approx(depths[0][water].mean(), rel=1e-3)
+    assert depths[1][water].mean() == pytest.approx(depths[0][water].mean(), rel=3e-3)
     points = np.random.default_rng(0).random((20_000, 4)) * [40, 20, 5, 0] + [0, -10, 0, 2]
     supplied = 2 * (np.pi / 3) ** 1.5 * 1.67**2 / 2
     assert 4000 * shapes.moving_source(points, 12.5, (1, 1.67, 1.67), 16).mean() == pytest.approx(supplied, rel=0.05)

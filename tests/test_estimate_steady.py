@@ -33,6 +33,7 @@ def ratio(data, exact, flaw, floating=()):
     points = scoring_points(Domain.of(data.geom))[:, ::7].astype("float32")
     truth, wrong = (np.array(f(xp.constant(points[0])))[None] for f in (exact, flaw))
     found = tal.diagnose(model_of(data, lambda x: exact(x) + flaw(x)))
+    assert found.error, found.verdict
     return np.array(found.error) / worst_mean_error(truth + wrong, truth, floating)
 
 

@@ -27,7 +27,7 @@ def operate(operation: str, *operands: Any) -> Any:
 
 
 def library(array: Any) -> Any:
-    """What has tanh, sin, cos, floor, sign, sqrt, exp, log, maximum, transpose, split and zeros_like."""
+    """What has tanh, sin, cos, floor, sign, sqrt, exp, maximum, transpose, split and zeros_like."""
     return np if isinstance(array, np.ndarray) else _tensors.library
 
 
@@ -66,6 +66,10 @@ def sum_over(array: Any, axis: int | None = None) -> Any:
 def transposed_product(a: Any, b: Any) -> Any:
     """aᵀ·b."""
     return a.T @ b if isinstance(b, np.ndarray) else _tensors.transposed_product(a, b)
+
+
+def log(a: Any) -> Any:
+    return np.log(a) if isinstance(a, np.ndarray) else operate("log", a)
 
 
 def softplus(a: Any) -> Any:

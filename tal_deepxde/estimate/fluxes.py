@@ -15,9 +15,9 @@ from .grid import Faces
 from .misfits import Rows, Side, known_error, least_change, normalized
 
 _LEAST_UPWINDING = 0.1
-# The cells around a jump that are upwinded, and how fully. Where cells do not follow a front, more would smear its error
-# until that cancels with its neighbours'.
-_UPWINDING = {1: (5, 1.0), 2: (1, 0.2)}
+# The cells around a jump that are upwinded, and how fully. Rusanov's flux smears a system's slower waves too. Where
+# cells do not follow a front, its error would then cancel with its neighbours'.
+_FULL, _GENTLE = (5, 1.0), (1, 0.2)
 _SLOPE_PRIORITY = 0.03  # of a condition on a slope against one on a value, when waves cannot meet both
 
 
@@ -66,7 +66,7 @@ def _between_cells(lines: Lines, periodic: bool, switches: bool) -> tuple[np.nda
     jump = 10 * np.abs(following(lines.values) - lines.values).max(axis=-1)
     jump += 2 * np.abs(following(waves) - waves).max(axis=(-1, -2)) / (speed + 1e-300)
     jump[:, ~(lines.open_after & np.roll(lines.open_after, 1, axis=1))] = 1
-    near, most = _UPWINDING[min(len(lines.widths), 2)]
+    near, most = _GENTLE if len(lines.widths) > 1 and waves.shape[-1] > 1 else _FULL
     upwinding = np.clip(maximum_filter1d(jump, near, mode="wrap" if periodic else "nearest"), _LEAST_UPWINDING, most)
     diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, lines.undo)[..., None].clip(max=0)
     added = np.maximum((upwinding * speed / 2)[..., None, None] - diffusivity / distance, 0)

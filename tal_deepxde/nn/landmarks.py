@@ -98,7 +98,7 @@ class Landmarks(Layer):
         parts = [self._at_walls(x, streams)] if len(self._walls) else []
         if len(self._corners):
             offsets, squared = self._from_corners(x, streams)
-            inverse, log = _power(streams, squared, -0.5), ops.library(x).log(squared[0])
+            inverse, log = _power(streams, squared, -0.5), ops.log(squared[0])
             slopes = [-math.factorial(k) * (-1 / squared[0]) ** (k + 1) for k in range(order(streams))]
             parts += [
                 _times(_product(streams, _times(o, inverse[0]), _times(inverse, 1 / inverse[0])), 0.5) for o in offsets

@@ -8,37 +8,34 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ..analysis.uncertainty import has_spread, uncertainty
-from ..backend import dde
 from ..domain.points import grid
 from ..estimate.error import Estimate
 from ..files import PathLike
-from ..mesh.forward_map import Mesh
 from ..nn.windowed import OurNetwork
-from ..training.batches import Batches
 from .drawing import (
     draw_field,
     draw_losses,
-    draw_mesh,
     draw_profiles,
-    mesh_lines,
     panels,
     profiles,
-    training_meshes,
     write_figure,
 )
 from .fit_plots import draw_band, draw_readings, draw_unknowns
-from .shapes import draw_on_cells, draw_on_shape, draw_points, within
+from .shapes import draw_on_cells, draw_on_shape, draw_sampling, draw_slices, within
 from .shown import Shown, shown_of
 
 
 def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
     """The worst output's estimated error over (x, t), or over (x, y) at its worst time; and each one's over time."""
     output, times = int(found.error.argmax()), found.axes[-1]
-    sheet, title = found.map[..., output], f"estimated error in {names[output]}"
+    sheet, title = (
+        found.map[..., output] * np.where(found.inside, 1, np.nan)[..., None],
+        f"estimated error in {names[output]}",
+    )
     if plane := len(found.axes) == 3:
         worst = found.over_time[:, output].argmax()
         sheet, title = sheet[..., worst], f"{title}, t = {times[worst]:.3g}"
-    top = max(float(sheet.max()), 1e-12)
+    top = max(float(np.nanmax(sheet)), 1e-12)
     norm = LogNorm(top / 1e3, top, clip=True)
     image = map_ax.pcolormesh(*found.axes[:2], sheet.T + top / 1e4, norm=norm, cmap="magma", rasterized=True)
     map_ax.figure.colorbar(image, ax=map_ax)
@@ -49,26 +46,22 @@ def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, na
     curve_ax.legend(fontsize=8)
 
 
-def _draw_in_time(ax: np.ndarray, model: Any, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
-    domain, width = shown.domain, len(shown.names)
+def _draw_in_time(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
+    width = len(shown.names)
     for j, name in enumerate(shown.names):
         draw_field(ax[0, j], axes, values[..., j], name)
         draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
     if shown.found is not None and shown.tolerance is not None:
         draw_error(ax[0, width], ax[1, width], shown.found, shown.tolerance, shown.names)
-    lifted = isinstance(model.net, OurNetwork)
-    draw_mesh(ax[0, -1], training_meshes(model) if lifted else mesh_lines(domain, Mesh.uniform(domain.dim)), domain.dim)
 
 
-def _draw_steady(ax: np.ndarray, model: Any, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
+def _draw_steady(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
     domain, found = shown.domain, shown.found
     for j, name in enumerate(shown.names):
         draw_on_shape(ax[0, j], axes, values[..., j], name)
         if found is not None and found.cells is not None:
             title = f"estimated error in {name}: mean {found.error[j]:.1e}"
             draw_on_cells(ax[1, j], domain, found.cells, found.map[:, 0, j], title)
-    if isinstance(model.data, Batches | dde.data.PDE):
-        draw_points(ax[0, -1], model.data.train_next_batch()[0])
 
 
 def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
@@ -83,16 +76,22 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
     if not domain.steady:
         axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
-    values = within(domain, grid(*axes), shown.evaluate)
-    spread = uncertainty(model) if has_spread(model) and np.isfinite(shown.evaluate(grid(*axes))).all() else None
-    narrow = spread is None and (shown.found is None or domain.steady)
+    finite = np.isfinite(shown.evaluate(domain.from_unit(domain.spread(1024)))).all()
+    spread = uncertainty(model) if has_spread(model) and finite else None
+    narrow = spread is None and (shown.found is None or (domain.steady and domain.dim < 3))
     figure, ax = panels(2 if spread is None else 3, width + (1 if narrow else 2))
-    (_draw_steady if domain.steady else _draw_in_time)(ax, model, shown, axes, values)
+    if domain.dim == 3:
+        draw_slices(ax, shown)
+    else:
+        (_draw_steady if domain.steady else _draw_in_time)(ax, shown, axes, within(domain, grid(*axes), shown.evaluate))
+    if isinstance(model.net, OurNetwork):
+        draw_sampling(ax[0, -1], model)
     draw_losses(ax[1, -1], model)
     if spread is not None:
         for j, name in enumerate(shown.names):
             draw_readings(ax[2, j], spread, j, name)
-        draw_band(ax[2, width], spread, axes, shown.names[0])
+        if domain.dim < 3:
+            draw_band(ax[2, width], spread, axes, shown.names[0])
         draw_unknowns(ax[2, -1], spread)
     for unused in (panel for panel in ax.ravel() if not panel.has_data()):
         unused.axis("off")

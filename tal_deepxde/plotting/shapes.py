@@ -1,4 +1,4 @@
-"""Panels for a steady problem: curves on an interval, and fields on a shape with its holes."""
+"""Panels for a shape with its holes, for a solid, and for a steady problem on an interval."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +8,9 @@ from matplotlib.colors import LogNorm
 
 from ..domain.cells import Cells
 from ..domain.domain import Domain
+from ..domain.points import grid
+from .drawing import draw_mesh, training_meshes
+from .shown import Shown
 
 
 def within(domain: Domain, points: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -48,10 +51,47 @@ def draw_on_cells(ax: Any, domain: Domain, cells: Cells, sizes: np.ndarray, titl
     _frame(ax, domain.size, title)
 
 
-def draw_points(ax: Any, x: np.ndarray) -> None:
-    if x.shape[1] == 1:
+def draw_sampling(ax: Any, model: Any) -> None:
+    """The mesh, if there is one; and else the points of a step. In time, those of the last fifth."""
+    domain, meshes = model.net.domain, getattr(model.data, "meshes", [])
+    if domain.takes_a_mesh and (domain.dim == 1 or not all(mesh.is_uniform for mesh in meshes)):
+        return draw_mesh(ax, training_meshes(model), domain.dim)
+    if not hasattr(model.data, "batch"):
+        return
+    x = model.data.batch[0]
+    if domain.dim == 1:
         ax.hist(x[:, 0], 64)
         ax.set(xlabel="x", title="points of a step")
         return
-    ax.plot(*x.T, "k.", markersize=1, rasterized=True)
-    _frame(ax, np.ptp(x, axis=0), "points of a step")
+    x = x if domain.steady else x[domain.times(x) > domain.end - domain.duration / 5]
+    ax.plot(*x[:, :2].T, "k.", markersize=1, rasterized=True)
+    _frame(ax, domain.lengths[:2], "points of a step")
+
+
+def draw_slices(ax: np.ndarray, shown: Shown) -> None:
+    """Of a solid at the last time, through the place where the first output stands out most; then the error."""
+    domain, found = shown.domain, shown.found
+    x = domain.at(domain.from_unit(domain.spread(2**14)), domain.end)
+    first = np.nan_to_num(shown.evaluate(x)[:, 0])
+    through = x[np.abs(first - np.median(first)).argmax()]
+    for row, (across, up) in zip(ax, [(2, 1), (1, 2)], strict=False):
+        axes = [np.linspace(domain.lower[k], domain.upper[k], 193) for k in (0, up)]
+        points = np.tile(through, (193, 193, 1))
+        points[..., [0, up]] = grid(*axes)
+        where = ", ".join(f"{domain.names[k]} = {through[k]:.3g}" for k in [across, *range(3, domain.columns)])
+        values = within(domain, points, shown.evaluate)
+        for j, name in enumerate(shown.names):
+            draw_on_shape(row[j], axes, values[..., j], f"{name}, {where}")
+        if found is not None:
+            worst = found.error.argmax()
+            sizes = within(domain, points, lambda x: found.at(x, domain))[..., worst]
+            draw_on_shape(
+                row[len(shown.names)],
+                axes,
+                sizes + 1e-12,
+                f"estimated error in {shown.names[worst]}",
+                norm="log",
+                cmap="magma",
+            )
+        for panel in row[:-1]:
+            panel.set(ylabel=domain.names[up])

@@ -37,7 +37,9 @@ class SteadyScales(Scales):
 
     def _measure(self) -> None:
         self.reach, self.source_rate, self.crossings = float(self.problem.domain.lengths.min()), 0.0, 0.0
-        self._balance_amplitudes()
+        if self.seen is None:
+            self._drop_rounding()
+        self.amplitude = self._balanced()
         linear, resolved = self._linearization(), self._resolved_layer
         self.speed = max(_large(np.abs(np.linalg.eigvals(flux))) for flux in linear.flux)
         self.damping = _large(linear.damping)
@@ -92,17 +94,8 @@ class SteadyScales(Scales):
         drives[drives < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
         return drives, effects
 
-    def _drop_rounding(self) -> None:
-        """Data such as sin π are zero but for their rounding, which tells nothing of an output's size."""
-        drives, effects = self._rows()
-        called_for = np.nan_to_num(_needed(drives + effects @ self.amplitude, effects), posinf=0).max(axis=0)
-        zero = np.abs(self.offset) + self.amplitude < _ROUNDING * np.minimum(called_for, 1)
-        self.offset[zero] = self.amplitude[zero] = self._states[zero] = 0
-
-    def _balance_amplitudes(self) -> None:
+    def _balanced(self) -> np.ndarray:
         """An output whose data are flat is as large as it takes to balance the rest of some row."""
-        if self.seen is None:
-            self._drop_rounding()
         drives, effects = self._rows()
 
         def balancing(sizes: np.ndarray) -> np.ndarray:
@@ -115,7 +108,16 @@ class SteadyScales(Scales):
         for fallback in (0.0, 0.0, np.abs(self.offset), 0.0, 1.0):
             amplitude = np.where(amplitude > 0, amplitude, balancing(drives + effects @ amplitude))
             amplitude = np.where(amplitude > 0, amplitude, fallback)
-        self.amplitude = amplitude
+        return amplitude
+
+    def _drop_rounding(self) -> None:
+        """Data such as sin π are zero but for their rounding, which tells nothing of an output's size."""
+        drives, effects = self._rows()
+        called_for = self.amplitude
+        for _ in range(2):
+            called_for = np.nan_to_num(_needed(drives + effects @ called_for, effects), posinf=0).max(axis=0)
+        zero = np.abs(self.offset) + self.amplitude < _ROUNDING * np.minimum(called_for, 1)
+        self.offset[zero] = self.amplitude[zero] = self._states[zero] = 0
 
 
 def scales_of(problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> Scales:

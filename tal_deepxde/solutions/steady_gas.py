@@ -175,7 +175,7 @@ def reflection(left: State, top: State) -> Flow:
         x = 4.1 * a * (1 + 2 * a) / 3
         return x, _crowded(b, np.maximum(1 - x / foot, np.tan(np.radians(23.28)) * (x - foot)), 0.02)
 
-    return Flow(mapping, (384, 192), left, top, 10)
+    return Flow(mapping, (416, 208), left, top, 10)
 
 
 def bow(mach: float, gamma: float) -> Flow:
@@ -187,4 +187,4 @@ def bow(mach: float, gamma: float) -> Flow:
         radius = 0.5 + gap / 0.85 * _crowded(b, 0 * b + 0.85, 0.08)
         return -radius * np.cos(angle), radius * np.sin(angle)
 
-    return Flow(mapping, (96, 192), None, (1, mach, 0, 1 / gamma), 120)
+    return Flow(mapping, (112, 224), None, (1, mach, 0, 1 / gamma), 120)

@@ -31,6 +31,7 @@ INVISCID = ("inviscid-sod", "inviscid-lax", "inviscid-burgers", "inviscid-dam", 
 AS_WRITTEN = (*INVISCID, "primitive", "string", "heat")
 STEADY = ("pipe", "hemker", "corner", "cavity", "ramp", "reflection", "bow")
 SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
+SHAPES = ("pillar", "front-3d", "explosion", "weld")
 MEASURED = ("identify", "traffic", "gamma")
 
 
@@ -42,7 +43,7 @@ _BUILT_IN = {
     "problem": {
         **_named("paper", PAPER_PROBLEMS),
         **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD, *AS_WRITTEN)),
-        **_named("runnable_steady", (*STEADY, *SMOOTH)),
+        **_named("on_shapes", (*STEADY, *SMOOTH, *SHAPES)),
         **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {

@@ -14,7 +14,7 @@ from .loads import check_no_kinks, loads
 from .system import System
 
 _NODES = {1: 2000, 2: 24_000, 3: 7000}  # for one field. Factoring gets dear with more, so a system has fewer.
-_AMBIGUOUS = 0.01  # of a function of size one, as a mean
+_AMBIGUOUS = 0.02  # of a function of size one, as a mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +67,8 @@ def steady_error(field: Field) -> SteadyError:
             system = System(elements, equation, rows, diffuses)
         except RuntimeError as error:
             raise Unsteady("the linearised equation is singular at the network's values") from error
-        return (
-            system if np.tensordot(cells.shares, np.abs(levelled(system.ambiguity())), 1).max() < _AMBIGUOUS else None
-        )
+        missed = np.abs(levelled(system.ambiguity(elements.degenerate(form))))
+        return system if np.tensordot(cells.shares, missed, 1).max() < _AMBIGUOUS else None
 
     system, completed = determined(rows), False
     if system is None and (on_the_boundary := [own for c in readings for own in conditions.of(c)]):

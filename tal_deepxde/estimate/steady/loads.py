@@ -25,7 +25,7 @@ def _rule(dim: int, parts: int) -> np.ndarray:
     if dim == 3 and parts == 1:
         return (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5
     if dim == 3:
-        gaps = np.diff(np.sort(unit_points(np.random.default_rng(0), parts**3, 3)), prepend=0, append=1)
+        gaps = np.diff(np.sort(unit_points(np.random.default_rng(0), int(parts) ** 3, 3)), prepend=0, append=1)
         return np.vstack([np.roll(gaps, k, axis=1) for k in range(4)])
     if dim == 1:
         places = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).reshape(-1, 1) / parts
@@ -73,7 +73,12 @@ def _jumps(field: Field, quantities: Callable[[np.ndarray], np.ndarray]) -> bool
     """Along some lines, the least even step is looked at ever more closely. Only a jump stays as large."""
     domain, through = field.domain, field.domain.spread(_LINES)
     axes = np.eye(field.dim)[np.arange(_LINES) % field.dim]
-    first, last, count, ranges = through * (1 - axes), through * (1 - axes) + axes, _ALONG, None
+    first, last, count, ranges = (
+        through * (1 - axes) + 1e-4 * axes,
+        through * (1 - axes) + (1 - 1e-4) * axes,
+        _ALONG,
+        None,
+    )
     for _ in range(_ZOOMS + 1):
         unit = np.linspace(first, last, count, axis=1)
         inside = domain.inside(domain.from_unit(unit.reshape(-1, field.dim))).reshape(_LINES, count)

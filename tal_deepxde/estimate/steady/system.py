@@ -77,13 +77,17 @@ class System:
         net = left[: self._equations].reshape(-1, self.elements.width).sum(axis=0)
         return self._at_nodes(found), float(np.abs(net).max() / self.elements.cells.volumes.sum())
 
-    def ambiguity(self) -> np.ndarray:
-        """(nodes, fields, trials): by how much smooth functions of size one are missed."""
-        elements, rng = self.elements, np.random.default_rng(0)
-        waves, phases = rng.normal(0, 1.5, (elements.dim, 3 * elements.width)), rng.uniform(0, 6, 3 * elements.width)
-        made_up = np.zeros((elements.places, 3 * elements.width))
-        made_up[: len(elements.cells.nodes)] = np.sin(elements.cells.nodes @ waves + phases)
-        sizes = elements.cells.sizes[elements.owners, None]
-        made_up[len(elements.cells.nodes) :] = -sizes * (elements.slope_defect @ made_up)
+    def ambiguity(self, degenerate: np.ndarray) -> np.ndarray:
+        """(nodes, fields, trials): by how much smooth functions of size one are missed.
+
+        At `degenerate` ports they meet the weak rows, which there stand for a solution being bounded.
+        """
+        elements, cells, rng = self.elements, self.elements.cells, np.random.default_rng(0)
+        shape, sizes = (elements.dim, 3 * elements.width), cells.sizes[elements.owners, None]
+        waves, phases = rng.uniform(2, 4, shape) * rng.choice([-1, 1], shape), rng.uniform(0, 6, shape[1])
+        ports = np.einsum("pc,pca->pa", elements.at_port, cells.nodes[cells.simplices[elements.owners]])
+        slopes = sizes * (elements.normals @ waves) * np.cos(ports @ waves + phases)
+        made_up = np.vstack([np.sin(cells.nodes @ waves + phases), slopes])
+        made_up[len(cells.nodes) :] -= np.where(degenerate[:, None], sizes * (elements.slope_defect @ made_up), 0)
         made_up = made_up.reshape(-1, 3)
         return self._at_nodes(self._solve(self._own @ made_up) - made_up)

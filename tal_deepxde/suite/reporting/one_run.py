@@ -6,31 +6,34 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ...domain.domain import Domain
-from ...mesh.forward_map import Mesh
 from ...plotting import drawing, shapes
+from ...training.batches import Batches
 from ..benchmark import Outcome, Problem
 from ..problems.scoring import reference
 from ..tracking.results import Result
-
-
-def _mesh(problem: Problem, outcome: Outcome, **resolution: int) -> np.ndarray:
-    """The mesh's lines; a uniform one's for a method that has none."""
-    if hasattr(getattr(outcome.model, "data", None), "meshes"):
-        return drawing.training_meshes(outcome.model, **resolution)
-    domain = Domain.in_time([axis[0] for axis in problem.axes], [axis[-1] for axis in problem.axes])
-    return drawing.mesh_lines(domain, Mesh.uniform(domain.dim), **resolution)
 
 
 def _short(values: np.ndarray) -> Any:
     return np.vectorize(lambda v: float(f"{v:.4g}"))(values).tolist()
 
 
+def _sheets(problem: Problem, outcome: Outcome) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """The axes, the prediction and the reference, which are NaN outside the shape. A solid shows its liveliest slice."""
+    axes, exact = list(problem.axes), reference(problem)
+    prediction, truth = (np.where(exact.inside[..., None], a, np.nan) for a in (outcome.prediction, exact.values))
+    for j in problem.floating:
+        prediction[..., j] -= np.nanmean((prediction - truth)[..., j])
+    if len(axes) < 4:
+        return axes, prediction, truth
+    height = np.ptp(exact.values[..., -1, 0], axis=(0, 1)).argmax()
+    return [*axes[:2], axes[3]], prediction[:, :, height], truth[:, :, height]
+
+
 def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
     """The last profile of each variable, and a few lines of the mesh."""
-    stride, inside = -(-len(problem.axes[0]) // 257), reference(problem).inside[..., None]
-    label, ours = list(drawing.profiles(problem.axes, outcome.prediction * inside).items())[-1]
-    exact = drawing.profiles(problem.axes, reference(problem).values)[label]
+    axes, *sheets = _sheets(problem, outcome)
+    stride, label = -(-len(axes[0]) // 257), list(drawing.profiles(axes, sheets[0]))[-1]
+    ours, exact = (np.nan_to_num(drawing.profiles(axes, sheet)[label]) for sheet in sheets)
     meshes = getattr(getattr(outcome.model, "data", None), "meshes", [])
     adapted = any(len(mesh.nodes) > 2 for mesh in meshes)
     samples = 2 + 31 // len(meshes) if adapted and len(problem.axes) == 2 else 33
@@ -40,16 +43,13 @@ def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
         "x": _short(problem.axes[0][::stride]),
         "prediction": _short(ours[::stride].T),
         "exact": _short(exact[::stride].T),
-        "mesh": _short(_mesh(problem, outcome, count=17, samples=samples)) if adapted else None,
+        "mesh": _short(drawing.training_meshes(outcome.model, count=17, samples=samples)) if adapted else None,
     }
 
 
 def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path) -> None:
-    axes, exact, prediction = problem.axes, reference(problem), outcome.prediction
-    prediction, truth = (np.where(exact.inside[..., None], a, np.nan) for a in (prediction, exact.values))
-    for j in problem.floating:
-        prediction[..., j] -= np.nanmean((prediction - truth)[..., j])
-    error = np.abs(prediction - truth) * exact.defined[..., None]
+    (axes, prediction, truth), exact = _sheets(problem, outcome), reference(problem)
+    error = np.abs(prediction - truth) * (1 if problem.tolerance else exact.defined[..., None])
 
     def draw(ax: Any, values: np.ndarray, title: str, **style: Any) -> None:
         if problem.steady:
@@ -65,10 +65,10 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
         ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, truth))
         drawing.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
     figures["mesh"] = drawing.panels(1, 1)
-    if not problem.steady:
-        drawing.draw_mesh(figures["mesh"][1][0, 0], _mesh(problem, outcome), len(axes) - 1)
-    elif outcome.model is not None:
-        shapes.draw_points(figures["mesh"][1][0, 0], outcome.model.data.train_next_batch()[0])
+    if isinstance(getattr(outcome.model, "data", None), Batches):
+        shapes.draw_sampling(figures["mesh"][1][0, 0], outcome.model)
+    else:
+        del figures["mesh"]
     if result["history"]:
         _, ((left, right),) = figures["history"] = drawing.panels(1, 2)
         for name in problem.variables:

@@ -1,4 +1,4 @@
-"""The steady problems as problems of the command, with classical solvers beside some."""
+"""The steady problems, and those on a shape or in a solid, as problems of the command, with classical solvers beside some."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -10,21 +10,33 @@ from ...domain.domain import Domain
 from ...plotting.shapes import within
 from ...solutions import steady_flows
 from ..benchmark import Problem
+from .runnable import by_times
+from .shapes import SHAPES
 from .smooth import SMOOTH
 from .steady import STEADY
+from .viscous import TIMES
 
-_CELLS = {1: 8192, 2: 512}  # of the test grid
+_CELLS = {1: 8192, 2: 512, 3: 48}  # of the test grid
 _FLOW, _GAS = ("u", "v", "p"), ("rho", "u", "v", "p")
 _SQUARE = (0, 1), (0, 1)
 
 
 def _runnable(
-    name: str, spans: Sequence[tuple[float, float]], variables: Sequence[str] = ("u",), classical: Any = None
+    name: str,
+    spans: Sequence[tuple[float, float]],
+    variables: Sequence[str] = ("u",),
+    classical: Any = None,
+    end: float = 0,
 ) -> Problem:
-    """`classical` makes a solution on the coarsest grid that meets the tolerance."""
-    source = (STEADY | SMOOTH)[name]
+    """`classical` makes a solution on the coarsest grid that meets the tolerance. Time runs up to any `end`."""
+    source = (STEADY | SMOOTH | SHAPES)[name]
     centres = (np.arange(_CELLS[len(spans)]) + 0.5) / _CELLS[len(spans)]
     domain: Callable[[], Domain] = cache(lambda: Domain.of(source.data(source.viscosity).geom))
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        if not end:
+            return within(domain(), points, source.exact)
+        return by_times(source.exact)(points) + within(domain(), points, lambda x: 0 * x[:, :1])
 
     def finite_volume() -> np.ndarray:
         return np.nan_to_num(within(domain(), problem.points, classical()))
@@ -32,13 +44,13 @@ def _runnable(
     problem = Problem(
         source.data,
         source.viscosity,
-        [*(low + (high - low) * centres for low, high in spans), np.zeros(1)],
-        lambda points: within(domain(), points, source.exact),
+        [*(low + (high - low) * centres for low, high in spans), np.linspace(0, end, TIMES[len(spans)] if end else 1)],
+        exact,
         variables=variables,
         positive=source.positive,
         finite_volume=finite_volume if classical else None,
         tolerance=source.tolerance,
-        steady=True,
+        steady=not end,
         floating=source.floating,
     )
     return problem
@@ -56,3 +68,7 @@ HELMHOLTZ = _runnable("helmholtz", [(-0.5, 0.5)] * 2)
 KOVASZNAY = _runnable("kovasznay", [(-0.5, 1), (-0.5, 1.5)], _FLOW)
 BEAM = _runnable("beam", [(0, 1)])
 OSCILLATOR = _runnable("oscillator", [(0, 10)], ("y1", "y2"))
+PILLAR = _runnable("pillar", [(0, 4), (0, 2)], ("h", "hu", "hv"), end=1.5)
+FRONT_3D = _runnable("front-3d", [(0, 1)] * 3, end=1)
+EXPLOSION = _runnable("explosion", [(0, 1)] * 3, ("rho", "u", "v", "w", "p"), end=0.25)
+WELD = _runnable("weld", [(0, 40), (-10, 10), (0, 5)], ("T",), end=2)

@@ -1,6 +1,7 @@
-"""Steady problems from `solve` to a file."""
+"""Steady problems, shapes and solids, from `solve` to a file."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -17,17 +18,16 @@ from tal_deepxde.settings import Sampling
 from tal_deepxde.suite.problems.smooth import SMOOTH
 from tal_deepxde.suite.problems.steady import STEADY, at, holding, laplacian, steady_pde
 
-from .helpers import TINY, At, on
+from .helpers import TINY, At, on, time_pde
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
+G = dde.geometry
 NEAR_THE_DISK = np.array([[-1.01, 0.0], [0.3, 1.1], [5.0, 0.5]])
 
 
 def tiny(settings):
     network = replace(settings.network, fourier=4, hidden=(6,))
-    return replace(
-        settings, network=network, sampling=Sampling(96, boundary=16, power=1.5), stages=settings.stages[-3:]
-    )
+    return replace(settings, network=network, sampling=Sampling(96, 48, 16, power=1.5), stages=settings.stages[-3:])
 
 
 def hemker(**options):
@@ -86,6 +86,27 @@ def test_a_model_on_a_shape_is_resumed_stored_drawn_and_exported(tmp_path):
     assert 0 < mesh.point_data['error in T <"hot">'].mean() < np.inf
 
 
+@pytest.mark.parametrize("shape", [G.Disk([0, 0], 1), G.Cuboid([0, 0, 0], [1, 1, 1])], ids=["disk", "cube"])
+def test_time_on_a_shape_and_in_a_solid(shape, tmp_path):
+    def exact(x):
+        return x[:, :1] ** 2 + x[:, 1:2] + 2 * x[:, -1:]
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=shape.dim) - laplacian(u, x, shape.dim)
+
+    geometry = G.GeometryXTime(shape, G.TimeDomain(0, 1))
+    data = time_pde(pde, [kind(geometry, exact, on) for kind in (dde.icbc.IC, dde.icbc.DirichletBC)], geometry)
+    model = tal.solve(data, settings=tiny, iterations=20, tolerance=2e-2, verbose=False)
+    assert model.diagnosis.trusted
+    loaded = tal.load(tal.save(model, tmp_path))
+    frames = ElementTree.parse(tal.export(loaded, tmp_path / "run.vtu", frames=2)).findall(".//DataSet")
+    assert [frame.get("timestep") for frame in frames] == ["0.0", "1.0"] and tal.plot(model).axes
+    mesh = meshio.read(tmp_path / frames[1].get("file"))
+    np.testing.assert_allclose(
+        mesh.point_data["u"], exact(np.pad(mesh.points, (0, 1), constant_values=1)[:-1])[:, 0], atol=0.15
+    )
+
+
 @pytest.mark.one_backend_is_enough
 def test_an_unknown_is_found_with_its_error_bar(tmp_path):
     rod, load, rng = dde.geometry.Interval(0, 1), dde.Variable(1.0), np.random.default_rng(0)
@@ -93,7 +114,7 @@ def test_an_unknown_is_found_with_its_error_bar(tmp_path):
     readings = dde.icbc.PointSetBC(x, 1.5 * x * (1 - x) + rng.normal(0, 0.01, x.shape))
     data = steady_pde(rod, lambda x, u: dde.grad.hessian(u, x) + load, [*holding(rod, [0], on), readings])
     spread = tal.uncertainty(model := tal.solve(data, verbose=False))
-    assert spread.of(load) == pytest.approx(0.01 / np.linalg.norm(x * (1 - x) / 2), rel=0.3)
+    assert 0.9 < spread.of(load) / (0.01 / np.linalg.norm(x * (1 - x) / 2)) < 1.5  # against linear regression's
     assert spread.values[0] == pytest.approx(3, abs=3 * spread.of(load)) and model.diagnosis.trusted
     assert tal.plot(model, tmp_path / "fit.png").axes
 
