@@ -37,6 +37,16 @@ def test_the_readme_example_runs(monkeypatch):
     assert space["model"].predict([[-0.5, 0.0]]).item() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.one_backend_is_enough
+def test_the_page_on_shapes_runs(monkeypatch, tmp_path):
+    import tal_deepxde as tal
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tal, "solve", partial(tal.solve, iterations=2), raising=False)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/shapes.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    assert {path.name for path in tmp_path.iterdir()} == {"plate.png", "plate.vtu"}
+
+
 def test_the_page_on_fitting_runs(monkeypatch, tmp_path, capsys):
     import tal_deepxde as tal
 

@@ -158,7 +158,8 @@ def box_between(lower: Sequence[float], upper: Sequence[float]) -> Any:
 
 def _surface(shape: Any, primitives: list[Any]) -> list[Piece]:
     """The parts of the primitives' faces that have the shape on just one side, and that no earlier piece covers."""
-    spacing, pieces = np.sqrt(sum(area_of(part) for part in primitives) / _POINTS / 1.5), []
+    spacing = np.sqrt(sum(area_of(part) for part in primitives) / _POINTS / 1.5)
+    pieces: list[Piece] = []
     for points, normals in (face for part in primitives for face in faces_of(part, spacing)):
         behind, ahead = (shape.inside(points + sign * _ASIDE * shape.diam * normals) for sign in (-1, 1))
         bounding = behind != ahead

@@ -5,6 +5,7 @@ fixed cells could follow them. A face of that staircase takes the place and the 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -59,7 +60,8 @@ class Grid:
         if self.inside.all():
             return amounts
         found = np.zeros_like(amounts)
-        np.add.at(found, (slice(None), *self.nearest), amounts)
+        index: Any = (slice(None), *self.nearest)
+        np.add.at(found, index, amounts)
         return found
 
     def open_after(self, axis: int, periodic: bool) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The error in the width of a layer that is thinner than a cell.
 
 Its residual cancels within the layer, so the cells do not see it. The residual's integral R across the layer is the
-flux that the profile has wrong, and causes an error of about R/κ there. A tanh profile gives κ = Δa/(4·ln 2) for a shock
+flux that the profile has wrong. It causes an error of about R/κ there. A tanh profile gives κ = Δa/(4·ln 2) for a shock
 whose waves change speed by Δa, and an error function gives κ = √(π·D/t) for a contact that has diffused for a time t.
 """
 

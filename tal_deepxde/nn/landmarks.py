@@ -75,7 +75,7 @@ class Landmarks(Layer):
         columns, width = self._columns(x, streams), ops.like(x, self.widths)[:, None]
         *factors, origin, by_x, by_y, half, _ = (ops.constant(x, column[:, None]) for column in self._walls.T)
         terms = []
-        for axes, factor, used in list(zip(MONOMIALS, factors, self._walls.any(axis=0), strict=False))[1:]:
+        for axes, factor, used in list(zip(MONOMIALS, factors, map(any, self._walls.T), strict=False))[1:]:
             if used:
                 monomial = _product(streams, *(columns[a] for a in axes)) if axes[1:] else columns[axes[0]]
                 terms.append(_times(monomial, factor / width))

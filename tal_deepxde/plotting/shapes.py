@@ -83,7 +83,7 @@ def draw_slices(ax: np.ndarray, shown: Shown) -> None:
         for j, name in enumerate(shown.names):
             draw_on_shape(row[j], axes, values[..., j], f"{name}, {where}")
         if found is not None:
-            worst = found.error.argmax()
+            worst = int(found.error.argmax())
             sizes = within(domain, points, lambda x: found.at(x, domain))[..., worst]
             draw_on_shape(
                 row[len(shown.names)],

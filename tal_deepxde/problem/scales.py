@@ -122,7 +122,7 @@ class Scales:
         return np.array([_largest_eigenvalue(flux) for flux in fluxes])
 
     def _drained(self, linear: Linearization) -> np.ndarray:
-        """How quickly each output diffuses out of a narrow source, or through a side that holds it, (points, outputs)."""
+        """How quickly each output diffuses out of a narrow source, or a side that holds it, (points, outputs)."""
         rates = np.zeros(linear.source.shape)
         if (sources := self.problem.sources) is not None:
             rates = -2 * np.einsum("apjj->pj", linear.diffusion).clip(max=0) / sources.width**2

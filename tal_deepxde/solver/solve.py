@@ -71,10 +71,10 @@ def solve(
     resume: bool = False,
     verbose: bool = True,
 ) -> Model:
-    """Train TAL-PINN on a `TimePDE` until its estimated error is within the tolerance, or warn that it is not.
+    """Train TAL-PINN on a problem until its estimated error is within the tolerance, or warn that it is not.
 
     Args:
-        data: The `dde.data.TimePDE`, on an interval or a rectangle. It is left as it is.
+        data: The `dde.data.PDE` or `TimePDE`, on any shape in up to three dimensions. It is left as it is.
         viscosity: The `Viscosity` that its `pde` uses, if any. An inviscid law gets one from `solve`.
         outputs: The number of unknown fields: by default that of `net`, or the fewest that the problem works with.
         positive: The outputs that must stay positive, such as density and pressure.

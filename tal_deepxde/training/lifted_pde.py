@@ -27,17 +27,12 @@ _POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
 
 
 def default_sampling(problem: Statement) -> Sampling:
-    """On an interval a system takes fewer points, as each has several rows. Long steps would overfit fewer initial points."""
+    """On an interval a system takes fewer points, as each has several rows. Steps would overfit fewer initial ones."""
     scalar, domain = problem.outputs == 1, problem.domain
     if domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
         counts = _POINTS[domain.columns], 256 * domain.dim, 128 if domain.columns < 4 else 192
-        sampling = Sampling(
-            *counts,
-            power=1.5,
-            conservation=1000.0,
-            windows=2 if domain.steady else 3,
-            volumes=8 if domain.dim == 2 else 4,
-        )
+        windows, volumes = 2 if domain.steady else 3, 8 if domain.dim == 2 else 4
+        sampling = Sampling(*counts, power=1.5, conservation=1000.0, windows=windows, volumes=volumes)
     elif domain.steady:
         sampling = Sampling(512, boundary=1, power=1.5, conservation=0.0)
     else:  # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.

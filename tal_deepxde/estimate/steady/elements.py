@@ -114,7 +114,7 @@ class Elements:
         return np.maximum(upwinding * peclet * np.sqrt(cells.sizes * cells.volumes ** (1 / self.dim)) / 2, 1)
 
     def degenerate(self, form: dict[Derivative, np.ndarray]) -> np.ndarray:
-        """The ports at which diffusion across the boundary dies out, as on an axis. A solution needs no condition there."""
+        """The ports at which diffusion across the boundary dies out, as on an axis. No condition is needed there."""
         sizes = np.array([np.abs(form[axis, axis]).max(axis=(1, 2)) for axis in range(self.dim)]).T
         nodes = self.cells.simplices[self.owners, self.at_port.argmax(axis=1)]
         return np.sum(self.normals**2 * sizes[nodes], axis=1) < 1e-4 * self.normals**2 @ sizes.mean(axis=0)

@@ -1,4 +1,4 @@
-"""The steady problems, and those on a shape or in a solid, as problems of the command, with classical solvers beside some."""
+"""The steady problems, and those on a shape or in a solid, as problems of the command."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial

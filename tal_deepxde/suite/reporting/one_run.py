@@ -18,7 +18,7 @@ def _short(values: np.ndarray) -> Any:
 
 
 def _sheets(problem: Problem, outcome: Outcome) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """The axes, the prediction and the reference, which are NaN outside the shape. A solid shows its liveliest slice."""
+    """The axes, the prediction and the reference, with NaN outside the shape. A solid shows its liveliest slice."""
     axes, exact = list(problem.axes), reference(problem)
     prediction, truth = (np.where(exact.inside[..., None], a, np.nan) for a in (outcome.prediction, exact.values))
     for j in problem.floating:
