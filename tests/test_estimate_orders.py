@@ -103,7 +103,9 @@ def test_a_transform_may_clamp_the_ends():
     assert tal.diagnose(dde.Model(data, net)).error[0] == pytest.approx(true, rel=0.1)
 
 
-def test_a_membrane_that_swings_too_fast():
+def test_a_membrane_that_swings_too_fast(monkeypatch):
+    monkeypatch.setattr("tal_deepxde.estimate.error._CELLS", {2: 24})
+
     def mode(frequency):
         return lambda x, y, t: xp.sin(PI * x / 2) * xp.cos(PI * y / 2) * xp.cos(frequency * t)
 

@@ -28,6 +28,8 @@ _COORDINATES = {
 
 def _with(name: str, settings: Settings) -> Settings:
     layers, target = _COORDINATES[name]
+    if name == "mesh" and settings.meshing is not None:  # The others have particles.
+        settings = replace(settings, meshing=replace(settings.meshing, particles=False))
     if name == "steep":  # It is fitted once more, a third of the way through the last stage.
         *earlier, last = settings.stages
         before = max(last.iterations // 3, 1)
