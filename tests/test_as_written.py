@@ -81,7 +81,7 @@ def test_the_error_is_against_the_inviscid_solution(tmp_path):
 
 def test_predict_gives_the_users_own_residual(coarse_estimate):
     model = briefly(data := time_pde(lambda x, u: J(u, x, j=1) + u * J(u, x, j=0)))
-    u_x, u_t = (model.predict(POINTS, lambda x, u, j=j: J(u, x, j=j))[:, 0] for j in (0, 1))
+    u_x, u_t = model.predict(POINTS, lambda x, u: J(u, x)).T
     assert model.viscosity > 0
     np.testing.assert_allclose(model.predict(POINTS, data.pde)[:, 0], u_t + model.predict(POINTS)[:, 0] * u_x, 0, 1e-4)
 

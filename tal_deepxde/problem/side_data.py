@@ -37,7 +37,8 @@ class SideData:
             misfit = table[0] - initial(domain.at(self._places, domain.start))
         least = _JUMP * max(np.ptp(np.r_[table.ravel(), table[0] - misfit]), size) + 1e-6 * np.abs(table).max()
         self.corner = bool(np.abs(misfit).max() > least)  # whether the values disagree with the initial data
-        steep = np.flatnonzero(np.abs(np.diff(table, axis=0)).max(axis=1) > least)
+        # A front that runs along the side reaches each place at another time, and is no event.
+        steep = np.flatnonzero(np.count_nonzero(np.abs(np.diff(table, axis=0)) > least, axis=1) >= min(count, 2))
         found = (self._jump_between(times[k], times[k + 1], least) for k in steep[:_MOST_JUMPS])
         # For each jump in time, the last moment before it.
         self.events = [time for time in found if time is not None and time < last - 1e-4 * domain.duration]

@@ -44,7 +44,8 @@ def steady_error(field: Field) -> SteadyError:
     """Readings are called on only as far as the conditions leave the solution open: first those on the boundary."""
     check_no_kinks(field)
     cells = cells_for(field.domain, field.values, round(_NODES[field.dim] / field.width**0.8))
-    jet, elements = field.jet(cells.nodes), Elements(cells, field.width)
+    # TensorFlow's higher derivatives of a power are NaN at zero, which is often a node.
+    jet, elements = np.nan_to_num(field.jet(cells.nodes)), Elements(cells, field.width)
     values, form = field.values_in(jet), conservation_form(field, cells.nodes, jet)
     equation = Rows(elements.equation(form, values), loads(field, cells, jet).ravel())
     if not np.isfinite(equation.misfit).all():

@@ -40,6 +40,8 @@ def dense_weights(net: Any) -> list[Any]:
 def stock_model(data: Any, outputs: int, seed: int) -> Any:
     """DeepXDE's tutorial network. Its own seed does not reach the weights, so they are set here."""
     rng, net = np.random.default_rng(seed), dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
+    for name in ("train_x", "test_x"):  # A polygon's points come in float64, on which DeepXDE's own step fails.
+        setattr(data, name, getattr(data, name).astype(dde.config.default_float()))
     net(ops.tensor(data.train_x[:1]))
     for kernel in dense_weights(net)[::2]:
         shape = tuple(kernel.shape) if NAME == "tensorflow" else tuple(kernel.shape)[::-1]  # (inputs, outputs)
