@@ -9,8 +9,8 @@ from tal_deepxde.suite import machine
 machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Compiling takes longer than tests step.
-IN_NUMPY = """analysis cli compare convergence estimate estimate_orders estimate_shapes estimate_steady faults fits mesh
-references solutions windows"""
+IN_NUMPY = """analysis awkward cli compare convergence domain estimate estimate_orders estimate_shapes estimate_steady
+faults fits mesh package parallel references sides solutions studies sweep switches windows"""
 
 
 def pytest_itemcollected(item):

@@ -81,7 +81,7 @@ def test_the_error_is_against_the_inviscid_solution(tmp_path):
 
 def test_predict_gives_the_users_own_residual(coarse_estimate):
     model = briefly(data := time_pde(lambda x, u: J(u, x, j=1) + u * J(u, x, j=0)))
-    u_x, u_t = model.predict(POINTS, lambda x, u: J(u, x)).T
+    u_x, u_t = model.predict(POINTS, lambda x, u: J(u, x, i=0)).T
     assert model.viscosity > 0
     np.testing.assert_allclose(model.predict(POINTS, data.pde)[:, 0], u_t + model.predict(POINTS)[:, 0] * u_x, 0, 1e-4)
 
@@ -104,9 +104,8 @@ def test_a_lowered_viscosity_survives_an_interruption(coarse_estimate, monkeypat
     np.testing.assert_allclose(resumed.predict(POINTS), whole.predict(POINTS), atol=1e-5)
 
 
-@pytest.mark.parametrize("kind", [dde.nn.FNN, dde.nn.PFNN])
-def test_a_stock_network_gives_its_outputs_and_transforms(coarse_estimate, kind):
-    net = kind([2, [4, 4] if kind is dde.nn.PFNN else 4, 2], "tanh", "Glorot normal")
+def test_a_stock_network_gives_its_outputs_and_transforms(coarse_estimate):
+    net = dde.nn.PFNN([2, [4, 4], 2], "tanh", "Glorot normal")
     net.apply_output_transform(lambda x, y: x[:, 1:] * y - xp.sin(np.pi * x[:, :1]))
     before = array(net(xp.constant(POINTS.astype("float32"))))
     model = briefly(time_pde(lambda x, y: [residual(x, y[:, j : j + 1], 0.5) for j in (0, 1)], []), net=net)

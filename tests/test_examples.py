@@ -15,9 +15,17 @@ from .helpers import ROOT
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
 REPEATS = "tutorial-1e-6", "dam-break-mm", "heat", "transonic"  # of another case's code
+ON_BOTH_BACKENDS = "tutorial", "hard-conditions", "infiltration", "inverse", "by-hand-2d", "hemker"
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in REPEATS])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in ON_BOTH_BACKENDS else pytest.mark.one_backend_is_enough)
+        for name in CASES
+        if name not in REPEATS
+    ],
+)
 def test_a_case_starts_to_learn(name):
     model = CASES[name].solve(iterations=3, verbose=False)
     assert model.train_state.step == 3

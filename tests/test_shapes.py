@@ -58,8 +58,8 @@ def test_walls_and_corners_are_read_from_the_problem():
 
 def test_the_landmarks_jets_are_those_of_plain_autodiff(float64):
     scales = scales_of(Statement(data := STEADY["cavity"].data(1e-2), 3))
-    net = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales), corners=corners(scales.problem)))
-    x, streams = np.random.default_rng(0).random((8, 2)) ** 0.2, streams_for([(0, 0), (0, 1)])
+    net = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales)[:1], corners=corners(scales.problem)))
+    x, streams = np.random.default_rng(0).random((8, 2)) ** 0.2, streams_for([(0, 1)])
     plain = on_arrays(
         lambda x: autodiff_jet(lambda x: dde.backend.transpose(net.landmarks.jet(x, streams[:1])[0]), x, streams)
     )

@@ -23,7 +23,7 @@ def test_a_loaded_model_can_be_examined_drawn_and_saved(trained, tmp_path):
     assert tal.diagnose(loaded, data).residual == pytest.approx(model.diagnosis.residual, rel=0.01)
     assert len(tal.plot(loaded, tmp_path / "a.png").axes) == 5
     assert np.array_equal(tal.load(tal.save(loaded, tmp_path / "b")).predict(POINTS), model.predict(POINTS))
-    with pytest.raises(tal.SetupError, match="Pass its TimePDE"):
+    with pytest.raises(tal.SetupError, match="Pass its PDE or TimePDE"):
         tal.diagnose(loaded)
 
 

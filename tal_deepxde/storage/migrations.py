@@ -49,8 +49,8 @@ def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 held one network, at the top level. Versions 1 and 2 kept no viscosity, and had boxes in time."""
     if content["format_version"] == 1:
         content = content | {"windows": [content], "windowed": False, "spread": None}
-    for window in content["windows"]:
-        window["box"] = {"time": len(window["box"]["lower"]) - 1, "outline": []} | window["box"]
+    for box in (window["box"] for window in content["windows"]):
+        box |= {"time": len(box["lower"]) - 1, "outline": []} | box
     return {"viscosity": None} | content
 
 

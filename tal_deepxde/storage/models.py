@@ -159,9 +159,10 @@ def load(
 ) -> StoredModel:
     """Open what `save` wrote, as a `dde.Model` that predicts. Give it the transforms that it had."""
     path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    content = migrated_model(read_archive(path, "model", VERSION))
+    content = read_archive(path, "model", VERSION)
     given = {"feature_transform": feature_transform, "output_transform": output_transform}
     try:
+        content = migrated_model(content)
         if content["transforms"] != [name for name, transform in given.items() if transform is not None]:
             wanted = "".join(f", {name}=..." for name in content["transforms"])
             raise StorageError(f"{path} needs exactly the transforms it was trained with: tal.load(folder{wanted}).")
