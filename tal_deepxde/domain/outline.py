@@ -134,7 +134,7 @@ def _pieces(shape: Any, edge: np.ndarray, earlier: list[Piece]) -> Iterator[Piec
     outward = np.where(on_the_left == on_the_right, 0, np.where(on_the_left, 1, -1))
     if earlier:
         before = Outline(earlier)
-        along = np.abs(np.sum(before.normals[before.nearest(middles)] * right, axis=1)) > 0.9999
+        along = np.abs(np.sum(before.normals_at(middles) * right, axis=1)) > 0.9999
         outward[before.holds(middles) & along] = 0
     runs = np.split(np.arange(len(middles)), np.flatnonzero(np.diff(outward)) + 1)
     if len(runs) > 1 and np.array_equal(edge[0], edge[-1]) and outward[0] == outward[-1]:

@@ -23,9 +23,8 @@ def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     """The boundary weight is shared among an output's conditions by their numbers of points."""
     conditions = data.problem.conditions
     rows = [c.size(data.sampling) / c.points_per_row if c.kind == "boundary" else 0 for c in conditions]
-    if (
-        data.domain.steady or not data.domain.is_box
-    ):  # There, one with fixed points is as common as any, and has more of them.
+    # On an outline, a condition with fixed points is as common as any, and has more of them.
+    if data.domain.steady or not data.domain.is_box:
         rows = [sum(region.share for region in c.regions) if c.kind == "boundary" else 0 for c in conditions]
     weights = [1.0] * (data.loss_count - len(conditions))
     for condition, own in zip(conditions, rows, strict=True):

@@ -33,7 +33,7 @@ class Conditions:
         corners = cells.nodes[cells.simplices[elements.owners]]
         self.points = np.einsum("pc,pca->pa", (elements.at_port + elements.on_facet) / 2, corners)
         self._facets = KDTree(self.points)
-        self._normals = outline.normals[outline.nearest(self.domain.from_unit(self.points))]
+        self._normals = outline.normals_at(self.domain.from_unit(self.points))
 
     def taken(self, unit: np.ndarray, output: int, derivative: Derivative) -> Any:
         """The rows that give a derivative of an output's error at points, in the user's units."""
@@ -61,7 +61,7 @@ class Conditions:
         outline, tree = self.domain.outline, KDTree(x)
         spacing = np.max(tree.query(x, 2)[0][:, 1]) if len(x) > 1 and self.field.dim > 1 else 0.0
         distance, nearest = tree.query(self.domain.from_unit(self.points))
-        alike = np.sum(outline.normals[outline.nearest(x[nearest])] * self._normals, axis=1) > 0.99
+        alike = np.sum(outline.normals_at(x[nearest]) * self._normals, axis=1) > 0.99
         (chosen,) = np.nonzero(
             alike & (distance <= min(2 * spacing, 16 * outline.spacing) + 1e-5 * self.domain.size.max())
         )
