@@ -1,10 +1,14 @@
 """Averaged residuals and misfits. They explain an error, and check what the estimate does not see."""
 
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from ..domain.member import Member, corners_of
 from ..domain.region import SMALL_SHARE
+from ..estimate.members import MemberProbe
 from ..estimate.probe import Probe
 from ..problem.extras import VOLUME
 
@@ -39,7 +43,17 @@ def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, An
     return figures | {"change": stages[-1]["change"] if stages else None}
 
 
-def unmet_conditions(probe: Probe, tolerance: float) -> list[str]:
+def unmet_conditions(probe: Probe, tolerance: float, member: Member | None = None) -> list[str]:
+    """In a family, the mean over all members may hide one at a corner."""
+    if member is not None:
+        return _unmet(MemberProbe(probe, replace(member, family=probe.domain)), tolerance)
+    if (problems := _unmet(probe, tolerance)) or not probe.domain.parameters:
+        return problems
+    faults = (f"for {own}, {fault}" for own in corners_of(probe.domain) for fault in unmet_conditions(probe, tolerance, own))
+    return list(islice(faults, 1))
+
+
+def _unmet(probe: Probe, tolerance: float) -> list[str]:
     """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there.
 
     On an outline, its mean hides a layer that is missed at a wall.

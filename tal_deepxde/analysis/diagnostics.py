@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..domain.member import Member
 from ..errors import NoEstimate, require_positive
 from ..estimate.error import Estimate, estimate
 from ..estimate.growth import growth_exponent
@@ -30,6 +31,7 @@ class Diagnosis:
             Above 0.2 it says only that the error is large.
         tolerance: The largest error that is trusted.
         finding: The error's size and place in words, or why it was not estimated.
+        member: Of a family, the parameters' values at which the error is largest, or was asked for.
         misfits: For each `PointSetBC`, its `noise` and its `wild` rows.
         problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
@@ -53,6 +55,7 @@ class Diagnosis:
     tolerance: float = TOLERANCE
     finding: str = ""
     misfits: tuple[Misfit, ...] = ()
+    member: tuple[float, ...] | None = None
 
     @property
     def trusted(self) -> bool:
@@ -102,18 +105,19 @@ def _growth(windows: list[Probe], error: float = np.inf) -> float:
     return sum(growth_exponent(probe, gone_wrong=error > wording.LARGEST_LINEAR) for probe in windows)
 
 
-def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None) -> Diagnosis:
+def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None, member: Any = None) -> Diagnosis:
     """Estimate the error of any trained `dde.Model` of a `PDE` or a `TimePDE`, from its own equation and conditions.
 
     Args:
         data: That problem. It is needed only for a loaded model.
         tolerance: The largest error to trust: by default that which `solve` was given, or else 5e-3.
+        member: Of a family, the parameters' values in the order of their columns. By default the worst is sought.
     """
-    return examine(model, data, tolerance)[0]
+    return examine(model, data, tolerance, member=member)[0]
 
 
 def examine(
-    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None, exhausted: bool = False
+    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None, exhausted: bool = False, member: Any = None
 ) -> tuple[Diagnosis, Estimate | None]:
     """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already.
 
@@ -124,11 +128,12 @@ def examine(
     windows, stages = probes(model, data), getattr(model.data, "stages", [])
     problem, smallest_jacobian = windows[0].problem.whole, min(probe.mesh.smallest_jacobian for probe in windows)
     viscosity, error = getattr(model.data, "viscosity", None), None
+    member = None if member is None else Member.asked(problem.domain, member)
     with np.errstate(all="ignore"):
         each = [averaged_figures(probe, stages) for probe in windows]
     figures: dict[str, Any] = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
     try:
-        found = found or estimate(windows)
+        found = found or estimate(windows, member)
     except NoEstimate as reason:
         finding = f"The answer is unchecked: its error is not estimated, as {reason}."
         problems = _unchecked(figures, smallest_jacobian, stages) + wording.on_growth(_growth(windows))
@@ -151,7 +156,8 @@ def examine(
         problems.insert(0, f"training stopped at {where}. Let every stage run.")
     if (reached := windows[-1].domain.end) < problem.domain.end:
         problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
-    problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance)]
+    problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance, member)]
+    member = found.member if found is not None else member
     misfits = judged_misfits(windows[0], tolerance)
     problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]
     return Diagnosis(
@@ -162,4 +168,5 @@ def examine(
         tolerance=float(tolerance),
         finding=finding,
         misfits=tuple(misfits),
+        member=member and member.values,
     ), found

@@ -70,6 +70,9 @@ def statement(estimate: Estimate) -> str:
         missing = " or ".join(estimate.completed)
         subject = f"No {missing} is given in full. The distance from a true solution of the equation"
     size = percent(estimate.error[output])
+    if estimate.member is not None:
+        which = f"The worst of {len(estimate.members)} members tried has" if len(estimate.members) > 1 else "This member has"
+        subject = f"{which} {estimate.member}. {subject}"
     if estimate.cells is not None:
         return f"{subject} is {size} in output {output}, and largest near {place}."
     return (

@@ -1,5 +1,6 @@
 """The domain of a problem. Its columns are DeepXDE's: those of the geometry, then time if there is any."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,17 @@ from .points import unit_points
 if TYPE_CHECKING:
     from .outline import Outline
 
+MAX_PARAMETERS = 4
+_DECADES = 20  # A parameter whose ends differ by this factor is measured by its logarithm.
+
 
 def _bounds(shape: Any) -> Any:
     """Its `bbox`, except that DeepXDE's of an ellipse leaves part of it out."""
     from ..backend import dde
 
+    if isinstance(shape, dde.geometry.GeometryXTime):
+        (lower, upper), times = _bounds(shape.geometry), shape.timedomain
+        return [*lower, times.t0], [*upper, times.t1]
     if isinstance(shape, dde.geometry.Ellipse):
         cos, sin = np.cos(shape.angle), np.sin(shape.angle)
         half = np.hypot(shape.semimajor * np.array([cos, sin]), shape.semiminor * np.array([sin, cos]))
@@ -33,13 +40,16 @@ def _bounds(shape: Any) -> Any:
 
 @dataclass(frozen=True)
 class Domain:
-    """Each column is time, a parameter, or else space. The unit box is its bounding box's image on [0, 1]."""
+    """Each column is time, a parameter, or else space. The unit box is its bounding box's image on [0, 1].
+
+    With parameters, it is that of a family.
+    """
 
     lower: tuple[float, ...]  # the corners of the bounding box
     upper: tuple[float, ...]
     time: int | None = None  # its column, or None if the problem is steady
     parameters: tuple[int, ...] = ()  # the columns of the geometry by which nothing is differentiated
-    shape: Any = field(default=None, compare=False, repr=False)  # DeepXDE's geometry, without time. None fills the box.
+    shape: Any = field(default=None, compare=False, repr=False)  # DeepXDE's geometry, in space. None fills the box.
 
     @classmethod
     def in_time(cls, lower: Any, upper: Any, shape: Any = None) -> "Domain":
@@ -53,20 +63,49 @@ class Domain:
         if isinstance(geometry, Domain):
             return geometry
         if isinstance(geometry, dde.geometry.GeometryXTime):
-            (lower, upper), times = _bounds(geometry.geometry), geometry.timedomain
-            return cls.in_time([*lower, times.t0], [*upper, times.t1], geometry.geometry)
+            shape = geometry.geometry
+            while isinstance(shape, dde.geometry.GeometryXTime):  # That is how a shape gets a parameter.
+                shape = shape.geometry
+            domain = cls.in_time(*_bounds(geometry), shape)
+            return replace(domain, parameters=tuple(range(shape.dim, domain.columns - 1)))
         if not isinstance(geometry, dde.geometry.Geometry):
             raise SetupError(f"The geometry is a {type(geometry).__name__}. Give one from dde.geometry.")
         lower, upper = (tuple(map(float, corner)) for corner in _bounds(geometry))
         return cls(lower, upper, shape=geometry)
 
+    def differentiated_by(self, columns: Collection[int]) -> "Domain":
+        """With the other columns as parameters, as far as the shape stays the same along them."""
+        from .outline import box_between
+        from .products import section_of
+
+        space, times = [k for k in self.space if k in columns], sorted(set(columns) - set(self.space))
+        if len(times) > 1:
+            raise SetupError(f"pde differentiates by two TimeDomains, in columns {times}. Make one a side of the shape.")
+        if not columns or (not space and not self.is_box):
+            return self
+        if not space:  # An ODE: its time counts as space.
+            space, shape, times = times, box_between([self.lower[times[0]]], [self.upper[times[0]]]), []
+        elif space == self.space or (shape := section_of(self.shape, space)) is None:
+            space, shape = self.space, self.shape
+        parameters = tuple(k for k in range(self.columns) if k not in space + times)
+        return replace(self, time=times[0] if times else None, parameters=parameters, shape=shape)
+
     def supported(self) -> "Domain":
         """Itself, if problems on it can be solved."""
-        from ..backend import dde
-
         kind = type(self.shape).__name__
         if self.dim > 3:
             raise SetupError(f"The geometry is a {kind} in {self.dim} dimensions. TAL takes up to three, and time.")
+        if len(self.parameters) > MAX_PARAMETERS:
+            raise SetupError(
+                f"pde differentiates by none of columns {self.parameters}, so they are parameters. TAL takes up to "
+                f"{MAX_PARAMETERS}: fix some of them."
+            )
+        return self.bounded()
+
+    def bounded(self) -> "Domain":
+        """Itself, if points can be drawn in it."""
+        from ..backend import dde
+
         if isinstance(self.shape, dde.geometry.PointCloud):
             raise SetupError("The geometry is a PointCloud, which has no inside. Give its shape, as a Polygon.")
         if not np.all(np.isfinite(self.size) & (self.size > 0)):
@@ -92,8 +131,8 @@ class Domain:
 
     @property
     def takes_a_mesh(self) -> bool:
-        """A moving mesh needs time, and an interval or a rectangle."""
-        return not self.steady and self.is_box and self.dim < 3
+        """A moving mesh needs time, an interval or a rectangle, and no parameters."""
+        return not self.steady and self.is_box and self.dim < 3 and not self.parameters
 
     @cached_property
     def outline(self) -> "Outline":
@@ -122,6 +161,20 @@ class Domain:
     @property
     def dim(self) -> int:
         return len(self.space)
+
+    @property
+    def breadth(self) -> int:
+        """The dimensions besides time over which points must spread. Training treats more than three as three."""
+        return min(self.dim + len(self.parameters), 3)
+
+    @cached_property
+    def logarithmic(self) -> list[int]:
+        """The parameters that span decades."""
+        return [k for k in self.parameters if 0 < _DECADES * self.lower[k] <= self.upper[k]]
+
+    @property
+    def ranges_in_words(self) -> str:
+        return ", ".join(f"column {k} from {self.lower[k]:g} to {self.upper[k]:g}" for k in self.parameters)
 
     @property
     def names(self) -> list[str]:
@@ -187,13 +240,19 @@ class Domain:
         """Whether each point lies in the domain. It may leave the bounding box by `slack`."""
         nearest = np.clip(points, self.lower, self.upper)
         bounded = np.all(np.abs(points - nearest) <= slack, axis=1)
-        return bounded if self.is_box else bounded & self.shape.inside(nearest[:, : self.shape.dim])
+        return bounded if self.is_box else bounded & self.shape.inside(nearest[:, self.space])
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return (1 - unit) * self.lower + unit * self.upper
+        points = (1 - unit) * self.lower + unit * self.upper
+        for k in self.logarithmic:
+            points[..., k] = self.lower[k] ** (1 - unit[..., k]) * self.upper[k] ** unit[..., k]
+        return points
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.lower) / self.size
+        unit = (points - self.lower) / self.size
+        for k in self.logarithmic:
+            unit[..., k] = np.log(points[..., k] / self.lower[k]) / np.log(self.upper[k] / self.lower[k])
+        return unit
 
     def spread(self, count: int) -> np.ndarray:
         """`uniform` points that are the same every time."""

@@ -47,7 +47,7 @@ class Piece:
 class Outline:
     """`points` and `normals` are those of all pieces, evenly spread and without the corners.
 
-    Its methods ignore any further columns, such as time. It can stand in for the shape, as in a loaded model.
+    It can stand in for the shape, as in a loaded model.
     """
 
     def __init__(self, pieces: list[Piece]) -> None:
@@ -63,14 +63,14 @@ class Outline:
 
     def nearest(self, x: np.ndarray) -> np.ndarray:
         """For each of x, an index into `points`."""
-        return self._tree.query(x[:, : self.dim])[1]
+        return self._tree.query(x)[1]
 
     def normals_at(self, x: np.ndarray) -> np.ndarray:
         return self.normals[self.nearest(x)]
 
     def holds(self, x: np.ndarray) -> np.ndarray:
         nearest, slack = self.nearest(x), _ASIDE * np.ptp(self.points, axis=0).max()
-        offset = x[:, : self.dim] - self.points[nearest]
+        offset = x - self.points[nearest]
         across = np.abs(np.sum(offset * self.normals[nearest], axis=1))
         return (np.linalg.norm(offset, axis=1) <= 2 * self.spacing + slack) & (across <= self.spacing / 8 + slack)
 

@@ -42,7 +42,7 @@ class Region:
     def holds(self, unit: np.ndarray) -> np.ndarray:
         """Which points of the unit box lie on its side, or on the outline."""
         if self.on_outline:
-            return self.domain.outline.holds(self.domain.from_unit(unit))
+            return self.domain.outline.holds(self.domain.from_unit(unit)[:, self.domain.space])
         return np.abs(unit[:, self.axis] - self.side) < 1e-5
 
     def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:

@@ -11,9 +11,11 @@ from scipy.spatial import KDTree
 from .. import parallel
 from ..domain.cells import Cells
 from ..domain.domain import Domain
+from ..domain.member import Member
 from ..errors import Unsteady
 from .field import Field
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, FROM_VISCOSITY, HANDED_ON, WHOLE, Level, March
+from .members import MemberProbe, searched
 from .probe import Probe
 from .quadrature import centres, swings, time_levels
 from .steady.error import steady_error
@@ -48,10 +50,16 @@ class Estimate(ErrorMap):
 
     shares: dict[str, np.ndarray]  # the error that each of `CAUSES` would cause alone, at each output's worst time
     completed: tuple[str, ...]  # what is not prescribed, and was taken from the network
+    members: dict[Member, np.ndarray]  # of a family: the `error` of each that was tried
 
     @property
     def error(self) -> np.ndarray:
-        return self.over_time.max(axis=0)
+        return np.max([self.over_time.max(axis=0), *self.members.values()], axis=0)
+
+    @property
+    def member(self) -> Member | None:
+        """The worst of a family. The map and the shares are its own."""
+        return max(self.members, key=lambda member: self.members[member].max(), default=None)
 
     def at(self, x: np.ndarray, domain: Domain) -> np.ndarray:
         """Near each of some points, (points, outputs)."""
@@ -108,6 +116,7 @@ class Leg(ErrorMap):
     if_constant: np.ndarray  # what stands for the range of an output that is constant
     completed: tuple[str, ...]
     last: Level | None
+    family: "Family | None" = None  # If there is one, this is its worst member's.
 
 
 def _in_units(level: Level, factor: np.ndarray) -> Level:
@@ -154,9 +163,50 @@ def _steady_leg(probe: Probe) -> Leg:
     )
 
 
-def leg(probe: Probe, before: Leg | None = None) -> Leg:
-    """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite."""
+class Family:
+    """The legs of a family's members in one window of time. Each is found when it is first asked for."""
+
+    def __init__(self, probe: Probe, before: Leg | None) -> None:
+        self.probe, self._before = probe, before and before.family
+        self._legs: dict[Member, Leg] = {}
+        self.tried: list[Member] = []
+        values = probe.values(probe.domain.from_unit(probe.domain.spread(2**14)))
+        self._extremes = np.array([values.min(axis=0), values.max(axis=0)])
+
+    def legs(self, member: Member) -> list[Leg]:
+        """In each window up to this one."""
+        member = replace(member, family=self.probe.domain)
+        earlier = self._before.legs(member) if self._before else []
+        if member not in self._legs:
+            found = leg(MemberProbe(self.probe, member), earlier[-1] if earlier else None)
+            every = np.vstack([found.extremes, self._extremes])
+            self._legs[member] = replace(found, extremes=np.array([every.min(axis=0), every.max(axis=0)]))
+        return [*earlier, self._legs[member]]
+
+    @property
+    def ranges(self) -> np.ndarray:
+        earlier = [self._before.ranges] if self._before else []
+        return np.max([ranges_of(list(self._legs.values())), *earlier], axis=0)
+
+    def errors(self, member: Member) -> np.ndarray:
+        return np.max([own.over_time.max(axis=0) for own in self.legs(member)], axis=0) / self.ranges
+
+    def worst(self, only: Member | None) -> Leg:
+        self.tried = [only] if only else searched(self.probe, lambda member: self.errors(member).max())
+        self.tried += [member for member in (self._before.tried if self._before else ()) if not only]
+        for member in self.tried:  # The ranges grow with each.
+            self.legs(member)
+        return replace(self.legs(max(self.tried, key=lambda member: self.errors(member).max()))[-1], family=self)
+
+
+def leg(probe: Probe, before: Leg | None = None, member: Member | None = None) -> Leg:
+    """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite.
+
+    Of a family it is the worst member's, unless one is given.
+    """
     domain, space = probe.domain, tuple(probe.domain.space)
+    if domain.parameters:
+        return Family(probe, before).worst(member)
     if domain.steady:
         return _steady_leg(probe)
     with parallel.shared_cores(), np.errstate(all="ignore"):
@@ -199,6 +249,8 @@ def leg(probe: Probe, before: Leg | None = None) -> Leg:
 
 def ranges_of(legs: Sequence[Leg]) -> np.ndarray:
     """The exact solution's ranges, as far as the network, the conditions and the corrected solution tell."""
+    if legs[-1].family is not None:
+        return legs[-1].family.ranges
     given, extremes = np.array([leg.given for leg in legs]), np.array([leg.extremes for leg in legs])
     low, high = given[:, 0].min(axis=0), given[:, 1].max(axis=0)
     flat_data = ~(high - low > 1e-6 * np.maximum(np.abs(low), np.abs(high)))
@@ -209,7 +261,10 @@ def ranges_of(legs: Sequence[Leg]) -> np.ndarray:
 
 
 def joined(legs: Sequence[Leg]) -> Estimate:
-    ranges = ranges_of(legs).astype(np.float32)
+    ranges, members = ranges_of(legs).astype(np.float32), {}
+    if (family := legs[-1].family) is not None:
+        members = {replace(member, family=family.probe.problem.whole.domain): family.errors(member) for member in family.tried}
+        legs = family.legs(max(members, key=lambda member: members[member].max()))
     times, sizes = np.concatenate([leg.axes[-1] for leg in legs]), np.concatenate([leg.map for leg in legs], axis=-2)
     worst = np.concatenate([leg.over_time for leg in legs]).argmax(axis=0), np.arange(len(ranges))
     shares = (cause[worst] / ranges for cause in np.concatenate([leg.causes for leg in legs], axis=1))
@@ -219,15 +274,16 @@ def joined(legs: Sequence[Leg]) -> Estimate:
         sizes / ranges,
         dict(zip(CAUSES, shares, strict=True)),
         legs[0].completed,
+        members,
         cells=legs[0].cells,
         inside=legs[0].inside,
     )
 
 
-def estimate(probes: Sequence[Probe]) -> Estimate:
+def estimate(probes: Sequence[Probe], member: Member | None = None) -> Estimate:
     """Of consecutive windows of time, each of which hands its error on. It raises what `leg` does."""
     legs: list[Leg] = []
     for probe in probes:
         with probe.as_judged():
-            legs.append(leg(probe, legs[-1] if legs else None))
+            legs.append(leg(probe, legs[-1] if legs else None, member))
     return joined(legs)

@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..backend.pointwise import ALMOST_ZERO, Translated
+from ..backend.pointwise import ALMOST_ZERO
 from ..errors import NoEstimate
 from ..jets import Derivative, streams_for
 from ..problem.conditions import Value
@@ -39,7 +39,7 @@ class Field:
         else:
             self.streams = streams_for([(self.time,), *((axis, axis) for axis in space)])
         self._read_form()
-        self.dtype = "float64" if isinstance(self.operator, Translated) else self.problem.dtype
+        self.dtype = self.problem.dtype if self.operator.reading.formulas is None else "float64"
         points = self.domain.spread(4096)
         self.size = self._sizes(points)
         self._units = self.size / np.array([self._length(stream[0]) for stream in self.streams])[:, None]  # of a jet

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..domain.member import corners_of
 from ..errors import NoEstimate
 from .coefficients import undoing
 from .field import Field
+from .members import MemberProbe
 from .probe import Probe
 from .quadrature import on_lines
 
@@ -26,7 +28,8 @@ def growth_exponent(probe: Probe, gone_wrong: bool) -> float:
         return 0.0
     try:
         with np.errstate(all="ignore"):
-            return _exponent(Field(probe), gone_wrong)
+            members = [MemberProbe(probe, own) for own in corners_of(probe.domain) if own.values]
+            return max(_exponent(Field(own), gone_wrong) for own in members or [probe])
     except (NoEstimate, FloatingPointError, np.linalg.LinAlgError):
         return 0.0
 

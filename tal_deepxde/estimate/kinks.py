@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.differentiated import Differentiated
+from ..backend.differentiated import Quantities
 from ..backend.formulas import can_jump, gradient
 from ..errors import NoEstimate
 from .field import Field
@@ -80,12 +80,12 @@ class Kinks:
         if self.possible:
             self._check_in_time()
 
-    def _inner_quantities(self) -> Differentiated | None:
+    def _inner_quantities(self) -> Callable[..., Quantities | None] | None:
         """What `pde` differentiates, if any of it can jump where the solution is smooth."""
         field = self.field
         if not field.switches:
             return None
-        inner, unit = Differentiated(field.operator), np.full((2, field.domain.columns), 0.4)
+        inner, unit = field.probe.differentiated(field.operator), np.full((2, field.domain.columns), 0.4)
         if inner(*self._arguments(unit)) is not None:
             return inner
         slopes = (item for formula in field.operator.reading.formulas or () for item in gradient(formula).items())

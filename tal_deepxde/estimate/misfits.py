@@ -73,7 +73,8 @@ class Side:
         domain = self.field.domain
         if self.axis is not None:
             return np.tile((2 * self.end - 1) * np.eye(domain.columns)[self.axis], (len(unit), 1))
-        normals = np.pad(domain.outline.normals_at(domain.from_unit(unit)), [(0, 0), (0, 1)]) / domain.size
+        normals = domain.outline.normals_at(domain.from_unit(unit)[:, domain.space])
+        normals = np.pad(normals, [(0, 0), (0, 1)]) / domain.size
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     def _fixed_by_transform(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

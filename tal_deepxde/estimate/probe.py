@@ -1,5 +1,6 @@
 """A model's errors on fresh points, whether its network is ours or one of DeepXDE's."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays
+from ..backend.differentiated import Differentiated, Quantities
 from ..errors import MeshError, SetupError
 from ..jets import VALUE, Streams
 from ..mesh.build import build_mesh
@@ -24,7 +26,7 @@ from ..sampling.particles import restored
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from ..training.batches import Batches
-from ..training.lifted_pde import LiftedPDE
+from ..training.lifted_pde import LiftedPDE, statement_for
 from ..training.windowed_pde import WindowedPDE
 
 _BLOCK, _POINTS = 2**13, 2**15  # evaluated at once, and for a mean of the errors
@@ -76,6 +78,9 @@ class Probe:
         blocks = np.array_split(x.astype(self.problem.dtype), len(x) // _BLOCK + 1)
         return np.concatenate([self._autodiff(block, streams) for block in blocks], axis=2)
 
+    def differentiated(self, operator: Any) -> Callable[..., Quantities | None]:
+        return Differentiated(operator)
+
     def resolving_mesh(self) -> Mesh:
         """A mesh on the final solution, so that a thin layer cannot hide between the points."""
 
@@ -119,7 +124,7 @@ def probes(model: Any, data: Any = None) -> list[Probe]:
 def _lifted(net: OurNetwork, data: Any, viscosity: Any) -> LiftedPDE | WindowedPDE:
     """A user's problem, with the viscosity that the network was trained at if that was added."""
     windowed = isinstance(net, WindowedFNN)
-    problem = Statement(data, net.width, net.dtype, Transforms.of(net) if windowed else None)
+    problem = statement_for(data, net, Transforms.of(net) if windowed else None)
     if viscosity is not None and viscosity.origin == "added":
         problem = with_added(problem, viscosity)
     lifted = WindowedPDE.of(problem, net) if isinstance(net, WindowedFNN) else LiftedPDE(problem, net.ready())

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..backend.ops import join, library
+from ..backend.ops import join, library, log
 from ..domain.domain import Domain
 from ..jets import Jet, Streams, compose, order, total
 from . import activations
@@ -27,6 +27,13 @@ def onset_jet(x: Any, streams: Streams, domain: Domain, onset: float) -> Jet:
     return [value - 1, *slopes]
 
 
+def _logarithm_jet(x: Any, streams: Streams, axis: int, lower: float, upper: float) -> Jet:
+    """From −1 to 1."""
+    jet, factor = affine_jet(x, streams, axis, 0.0, (lower * upper) ** -0.5), 2 / math.log(upper / lower)
+    slopes = [log(jet[0]), *(-math.factorial(k) * (-1 / jet[0]) ** (k + 1) for k in range(order(streams)))]
+    return compose(streams, [factor * slope for slope in slopes], jet)
+
+
 def input_jet(x: Any, streams: Streams, domain: Domain, normalize: bool, periodic: Sequence[int]) -> Jet:
     """Each column as it is or scaled to [−1, 1]; a periodic one as a sine and a cosine."""
     jets = []
@@ -38,6 +45,8 @@ def input_jet(x: Any, streams: Streams, domain: Domain, normalize: bool, periodi
                 along = [sum(set(d) <= {axis} for d in stream) for stream in streams]
                 orders = [len(stream[0]) for stream in streams]
                 jets.append([slopes[k] * (n / size**k) for k, n in zip(orders, along, strict=True)])
+        elif axis in domain.logarithmic:
+            jets.append(_logarithm_jet(x, streams, axis, lower, lower + size))
         else:
             origin, slope = (lower + size / 2, 2 / size) if normalize else (0.0, 1.0)
             jets.append(affine_jet(x, streams, axis, origin, slope))

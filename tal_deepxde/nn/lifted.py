@@ -69,7 +69,7 @@ class LiftedFNN(Network):
         for index in positive:
             require_count(f"With outputs={outputs}, an entry of positive", index, 0, outputs - 1)
         for axis in periodic:
-            require_count("An entry of periodic", axis, 0, self.domain.dim - 1)
+            require_count("An entry of periodic", axis, 0, self.domain.space[-1])
         if len(architecture.shrink) not in (0, self.domain.dim):
             raise SetupError(f"shrink is {architecture.shrink}. Give one factor for each space axis, or none.")
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
@@ -141,8 +141,9 @@ class LiftedFNN(Network):
             jet = [part / extent for part in [jet[0] - middle, *jet[1:]]]
         shrink = self.architecture.shrink
         if shrink and self._input_transform is None:
-            factors = [f for axis, f in enumerate(shrink) for _ in range(2 if axis in self.periodic else 1)]
-            jet = [part * ops.constant(x, factors if self.domain.steady else [*factors, 1])[:, None] for part in jet]
+            by_axis, columns = dict(zip(self.domain.space, shrink, strict=True)), range(self.domain.columns)
+            factors = [by_axis.get(axis, 1) for axis in columns for _ in range(2 if axis in self.periodic else 1)]
+            jet = [part * ops.constant(x, factors)[:, None] for part in jet]
         if self.architecture.onset:
             onset = onset_jet(x, streams, self.domain, self.architecture.onset)
             jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]

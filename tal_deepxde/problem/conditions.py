@@ -160,16 +160,15 @@ class Flux(Condition):
             stop = start + count_on(region, draw.sampling)
             normals = extras[start:stop, NORMAL][:, : self.domain.dim]
             if region.on_outline:
-                normals[:] = self.domain.outline.normals_at(x[start:stop])
+                normals[:] = self.domain.outline.normals_at(x[start:stop, self.domain.space])
             else:
-                normals[:, region.axis] = 2 * region.side - 1
+                normals[:, self.domain.space.index(region.axis)] = 2 * region.side - 1
             start = stop
         return x, extras
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
-        dim = self.domain.dim
-        gradient = dde.grad.jacobian(y, x, i=self.component)[:, :dim]
-        return [ops.sum_over(gradient * extras[:, NORMAL][:, :dim], 1) - extras[:, TARGET]]
+        slopes = ops.join([dde.grad.jacobian(y, x, i=self.component, j=axis) for axis in self.domain.space], 1)
+        return [ops.sum_over(slopes * extras[:, NORMAL][:, : self.domain.dim], 1) - extras[:, TARGET]]
 
 
 class Periodic(Condition):

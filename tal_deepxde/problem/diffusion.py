@@ -54,12 +54,14 @@ def in_conservation_form(problem: Statement) -> bool:
     return True
 
 
-def _symbols(x: Any, y: Any, extras: Any, variables: list[Any]) -> Callable[[Any], Any]:
+def _symbols(x: Any, y: Any, extras: Any, variables: list[Any], fixed: dict[int, float]) -> Callable[[Any], Any]:
     def look_up(label: Any) -> Any:
         source, place, column = label
         if source == "variable":
             value = ops.tensor(variables[place], x.dtype)
             return value[np.unravel_index(column, value.shape)] if len(value.shape) else value
+        if source == "x" and column in fixed:
+            return 0 * x[:, :1] + fixed[column]
         if isinstance(source, str):
             return (x if source == "x" else extras)[:, column : column + 1]
         value = y[:, column : column + 1]
@@ -70,8 +72,8 @@ def _symbols(x: Any, y: Any, extras: Any, variables: list[Any]) -> Callable[[Any
     return look_up
 
 
-def _diffused(problem: Statement, matrices: list[Matrix], factor: Any) -> Statement:
-    """With factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to the rows."""
+def _diffused(problem: Statement, matrices: list[Matrix], factor: Any, fixed: dict[int, float]) -> Statement:
+    """With factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to the rows. In Mⱼ, some columns have `fixed` values."""
     fluxes = [
         (index, axis, total(entry * entry.book.symbol(((axis,), 0, k), 0) for k, entry in enumerate(row)))
         for axis, matrix in zip(problem.domain.space, matrices, strict=True)
@@ -80,7 +82,7 @@ def _diffused(problem: Statement, matrices: list[Matrix], factor: Any) -> Statem
     fluxes, variables = [flux for flux in fluxes if flux[2].number is None], _reading(problem).variables
 
     def term(x: Any, y: Any, extras: Any) -> list[tuple[int, Any]]:
-        values = evaluated([flux for _, _, flux in fluxes], _symbols(x, y, extras, variables), ops.operate)
+        values = evaluated([flux for _, _, flux in fluxes], _symbols(x, y, extras, variables, fixed), ops.operate)
         pairs = zip(fluxes, values, strict=True)
         return [(index, factor * dde.grad.jacobian(value, x, j=axis)) for (index, axis, _), value in pairs]
 
@@ -90,7 +92,7 @@ def _diffused(problem: Statement, matrices: list[Matrix], factor: Any) -> Statem
 def with_added(problem: Statement, viscosity: Viscosity) -> Statement:
     """Each conserved quantity diffuses."""
     by_time = _coefficients(problem, (problem.domain.require_time(),))
-    return _diffused(problem, [by_time] * problem.domain.dim, -viscosity)
+    return _diffused(problem, [by_time] * problem.domain.dim, -viscosity, {})
 
 
 def is_inviscid(problem: Statement) -> bool:
@@ -112,7 +114,7 @@ def has_thin_layers(scales: Scales) -> bool:
 
 
 def least_added(scales: Scales) -> float:
-    return _LEAST[scales.problem.domain.dim] * _transport(scales)
+    return _LEAST[scales.problem.domain.breadth] * _transport(scales)
 
 
 def _transport(scales: Scales) -> float:
@@ -123,7 +125,7 @@ def supply(scales: Scales, tolerance: float) -> tuple[Statement, Viscosity]:
     """The problem to train on, and the viscosity to lower. Without formulas, `pde` is solved as it is written."""
     problem, reading = scales.problem, _reading(scales.problem)
     if reading.formulas is not None and is_inviscid(problem):
-        first = max(_FOR_TOLERANCE[problem.domain.dim] * tolerance * _transport(scales), least_added(scales))
+        first = max(_FOR_TOLERANCE[problem.domain.breadth] * tolerance * _transport(scales), least_added(scales))
         viscosity = supplied(float(f"{first:.1e}"), "added")
         return with_added(problem, viscosity), viscosity
     if reading.formulas is not None and has_thin_layers(scales):
@@ -131,5 +133,7 @@ def supply(scales: Scales, tolerance: float) -> tuple[Statement, Viscosity]:
         # An unknown coefficient would undo what is added.
         if not any(kind == "variable" and is_trainable(reading.variables[k]) for kind, k, _ in _sources(own)):
             viscosity = supplied(float(f"{scales.diffusivity():.1e}"), "own")
-            return _diffused(problem, own, viscosity / viscosity.target - 1), viscosity
+            # Each member of a family gets what the thinnest needs, which hardly changes a thick one.
+            thinnest = dict(zip(problem.domain.parameters, scales.thinnest.values, strict=True))
+            return _diffused(problem, own, viscosity / viscosity.target - 1, thinnest), viscosity
     return problem, supplied(1.0, "idle")

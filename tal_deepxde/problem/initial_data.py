@@ -7,6 +7,7 @@ from scipy.ndimage import map_coordinates, uniform_filter
 from scipy.special import ndtri
 
 from ..domain.domain import Domain
+from ..domain.member import typical_of
 from ..domain.points import grid, nearest_inside, unit_points
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}
@@ -14,12 +15,17 @@ _OFFSETS = 32  # pairs
 
 
 class InitialTable:
-    """One output's initial values at the centres of a uniform grid. Outside the shape they are the nearest ones."""
+    """One output's initial values at the centres of a uniform grid. Outside the shape they are the nearest ones.
+
+    Of a family it holds one member.
+    """
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], domain: Domain, periodic: Sequence[int]) -> None:
         self.domain, self.periodic, self.cells = domain, periodic, _CELLS[domain.dim]
         centres = (np.arange(self.cells) + 0.5) / self.cells
-        points = domain.from_unit(grid(*[centres] * domain.dim, [0.0]).reshape(-1, domain.columns))
+        member = typical_of(domain)
+        points = member.in_family(member.domain.from_unit(grid(*[centres] * domain.dim, [0.0])))
+        points = points.reshape(-1, domain.columns)
         inside, shape = domain.inside(points), (self.cells,) * domain.dim
         self.values = np.zeros(shape)
         self.values[inside.reshape(shape)] = function(points[inside])
@@ -31,7 +37,7 @@ class InitialTable:
     @property
     def jumps(self) -> bool:
         """Whether one cell holds a twentieth of the data's whole range."""
-        steps = (np.diff(self._padded(1), axis=axis) for axis in self.domain.space)
+        steps = (np.diff(self._padded(1), axis=axis) for axis in range(self.domain.dim))
         rounding = 1e-6 * np.abs(self.values).max()
         return any(np.abs(step).max() > 0.05 * np.ptp(self.values) + rounding for step in steps)
 
@@ -45,9 +51,10 @@ class InitialTable:
         return values
 
     def _averaged(self, x: np.ndarray, blur: float) -> np.ndarray:
-        """For a bell that is narrower than the cells."""
+        """For a bell that is narrower than the cells, or for a family."""
         domain = self.domain
-        offsets = domain.at(blur * ndtri(unit_points(np.random.default_rng(0), _OFFSETS, domain.columns)), 0)
+        offsets, rng = np.zeros((_OFFSETS, domain.columns)), np.random.default_rng(0)
+        offsets[:, domain.space] = blur * ndtri(unit_points(rng, _OFFSETS, domain.columns)[:, : domain.dim])
         around = x + np.vstack([offsets, -offsets])[:, None] * domain.size
         around = np.where(domain.inside(around.reshape(-1, domain.columns)).reshape(-1, len(x), 1), around, x)
         return self._function(around.reshape(-1, domain.columns)).reshape(-1, len(x)).mean(axis=0)
@@ -55,7 +62,7 @@ class InitialTable:
     def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
         """The data at x, averaged with a bell of standard deviation `blur` in the unit box."""
         window = 2 * round(blur * self.cells * np.sqrt(12 / 6) / 2) + 1
-        if window == 1:
+        if window == 1 or self.domain.parameters:
             return self._averaged(x, blur)
         if self._blurred is None or self._blurred[0] != blur:
             values = self._padded(margin := 3 * window)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..domain.domain import Domain
+from ..domain.member import typical_of
 from ..domain.outline import Piece
 from ..domain.points import MONOMIALS
 from .conditions import Value
@@ -52,12 +53,12 @@ def _wall(domain: Domain, piece: Piece) -> Numbers | None:
 
 
 def _given(problem: Statement) -> list[tuple[Value, np.ndarray]]:
-    """Each condition on a value, with some of its points on the boundary."""
+    """Each condition on a value, with some of its points on the boundary. Of a family they are one member's."""
     domain, found, rng = problem.domain, [], np.random.default_rng(0)
     for condition in (c for c in problem.conditions if isinstance(c, Value)):
         for region in (r for r in condition.regions if r.on_the_boundary):
             middle = domain.from_unit(np.where(region.unit(rng, 1) % 1 == 0, region.side, 0.5))
-            found.append((condition, middle if region.pool is None else region.pool))
+            found.append((condition, typical_of(domain).among(middle if region.pool is None else region.pool)))
     return found
 
 
@@ -69,7 +70,8 @@ def _rounded(rows: list[Numbers]) -> tuple[Numbers, ...]:
 def walls(scales: Scales) -> tuple[Numbers, ...]:
     """A layer forms where a value is given that the flow does not bring along. The longest walls come first."""
     domain, outline = scales.problem.domain.section, scales.problem.domain.outline
-    held = {k for _, pool in _given(scales.problem) for k in outline.owners[outline.nearest(pool)]}
+    places = (pool[:, scales.problem.domain.space] for _, pool in _given(scales.problem))
+    held = {k for own in places for k in outline.owners[outline.nearest(own)]}
     pieces = sorted((outline.pieces[k] for k in sorted(held)), key=lambda piece: -len(piece.points))
     found = (_wall(domain, p) for p in pieces if scales.leaving(p.normals[:: len(p.normals) // 8 + 1]) > _INFLOW)
     return _rounded([wall for wall in found if wall is not None])
@@ -83,7 +85,7 @@ def _jumps(problem: Statement) -> list[np.ndarray]:
             x, values = np.vstack([pool for _, pool in own]), np.concatenate([c.targets(pool) for c, pool in own])
             pairs = KDTree(x).query_pairs(2.5 * problem.domain.outline.spacing, output_type="ndarray")
             jumping = np.ptp(values[pairs], axis=1) > _JUMP * np.ptp(values) + 1e-5 * max(np.abs(values).max(), 1)
-            found += list(x[pairs[jumping]].mean(axis=1))
+            found += list(x[pairs[jumping]].mean(axis=1)[:, problem.domain.space])
     return found
 
 

@@ -19,7 +19,8 @@ def check_point_set(name: str, places: np.ndarray, values: np.ndarray, domain: D
     values, rounding = values.reshape(len(places), -1), np.spacing(np.abs(places)) / 2
     inside = domain.inside(places, slack=1e-6 * domain.size + 4 * rounding)
     if not domain.is_box:  # Rounding may put a point of a curved boundary outside.
-        inside |= domain.outline.holds(np.nan_to_num(places, posinf=0, neginf=0)) & domain.holds_times(places)
+        in_space = np.nan_to_num(places[:, domain.space], posinf=0, neginf=0)
+        inside |= domain.outline.holds(in_space) & domain.holds_times(places)
     faults = {
         "NaN or infinity": ~np.isfinite(np.hstack([values, places])).all(axis=1),
         f"a point outside the domain, {domain.lower} to {domain.upper},": ~inside,

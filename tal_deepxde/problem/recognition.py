@@ -13,7 +13,7 @@ from ..errors import SetupError
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value
-from .regions import find_regions
+from .regions import find_regions, selects_ends
 from .unwrapping import unwrapped
 
 _BEHAVIOUR = "error", "collocation_points", "normal_derivative"
@@ -35,11 +35,12 @@ def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
     """The condition, or its geometry, may have another."""
     if region.on_outline and region.pool is not None:
         x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.outline
+        space = region.domain.space
         try:
             normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
         except NotImplementedError:  # as on an ellipse
             return True
-        return bool(np.mean(np.abs(normals[:, : outline.dim] - outline.normals_at(x)) < 1e-2) > 0.9)
+        return bool(np.mean(np.abs(normals[:, space] - outline.normals_at(x[:, space])) < 1e-2) > 0.9)
     if not region.on_a_side:
         return False
     x = region.domain.from_unit(np.where(np.arange(region.domain.columns) == region.axis, region.side, 0.4)[None])
@@ -58,6 +59,8 @@ def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> C
     name = f"condition {index} ({type(source).__name__})"
     regions = find_regions(source, data, domain, dtype) if hasattr(source, "filter") else []
     arguments = name, data, domain, dtype, source, regions
+    if not regions and selects_ends(source, domain, dtype):  # It holds nowhere else.
+        return Condition(*arguments)
     term: Condition | None = None
     one_output = not isinstance(getattr(source, "component", 0), list)
     if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):

@@ -49,7 +49,7 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, d
     unit = region.unit(rng, count)
     free = np.arange(region.domain.columns) != region.axis
     unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
-    x = region.domain.from_unit(unit).astype(dtype)
+    x = off_the_ends(region.domain, region.domain.from_unit(unit)).astype(dtype)
     # A polygon's `on_boundary` selects a band of its inside too.
     return (
         x
@@ -97,6 +97,25 @@ def _isclose_reach(place: Any) -> Any:
     return 1e-5 * abs(place) + (1e-6 if dde.config.default_float() == "float32" else 1e-8)
 
 
+def off_the_ends(domain: Domain, x: np.ndarray) -> np.ndarray:
+    """The same points, moved just far enough that DeepXDE takes none for a parameter's end, and so for boundary."""
+    x = x.copy()
+    for k in domain.parameters:
+        lower, upper = domain.lower[k], domain.upper[k]
+        x[:, k] = x[:, k].clip(lower + 1.5 * _isclose_reach(lower), upper - 1.5 * _isclose_reach(upper))
+    return x
+
+
+def selects_ends(condition: Any, domain: Domain, dtype: str) -> bool:
+    """Whether its filter takes the end of a parameter for a boundary."""
+    if not domain.parameters or not hasattr(condition, "filter"):
+        return False
+    inner = _probes(Region(domain), np.random.default_rng(0), 32, _MARGIN, dtype)
+    ends = [(k, corner[k]) for k in domain.parameters for corner in (domain.lower, domain.upper)]
+    moved = (np.where(np.arange(domain.columns) == k, value, inner).astype(dtype) for k, value in ends)
+    return max(len(condition.filter(x)) for x in moved) > len(condition.filter(inner))
+
+
 def check_distinct_sides(domain: Domain) -> None:
     for name, lower, upper in zip(domain.names, domain.lower, domain.upper, strict=True):
         if upper - lower < 3 * _isclose_reach(max(abs(lower), abs(upper))):
@@ -113,17 +132,19 @@ def selected(condition: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]:
-    """Each point has a time of its own, if there is any.
+    """Each point has a time and parameters of its own, if there are any.
 
-    Along a steady curve the filter is asked at every few points, and at those between where its answer changes.
+    Along a curve with neither, the filter is asked at every few points, and at those between where its answer changes.
     """
-    outline = domain.outline
-    points, index, stride = outline.points, np.arange(len(outline.points)), _STRIDE if domain.columns == 2 else 1
-    if not domain.steady:
-        shares = np.random.default_rng(0).uniform(_MARGIN / 10, 1 - _MARGIN / 10, len(points))
-        points = np.column_stack([points, domain.start + domain.duration * shares])
+    outline, others = domain.outline, domain.columns - domain.dim
+    along = np.repeat(np.arange(len(outline.points)), max(_POOL // 2 // len(outline.points), 1) if others else 1)
+    unit, index = np.zeros((len(along), domain.columns)), np.arange(len(along))
+    shares = np.random.default_rng(0).uniform(_MARGIN / 10, 1 - _MARGIN / 10, (len(along), others))
+    unit[:, np.delete(np.arange(domain.columns), domain.space)] = shares
+    points, stride = off_the_ends(domain, domain.from_unit(unit)), _STRIDE if domain.columns == domain.dim == 2 else 1
+    points[:, domain.space] = outline.points[along]
     points = points.astype(dtype)
-    asked = index[(index % stride == 0) | (np.diff(outline.owners, append=-1) != 0)]
+    asked = index[(index % stride == 0) | (np.diff(outline.owners[along], append=-1) != 0)]
     answers = np.interp(index, asked, np.where(selected(condition, points[asked]), 1, 0))
     chosen, unclear = answers == 1, (answers > 0) & (answers < 1)
     if unclear.any():
@@ -157,7 +178,8 @@ def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[
     # What is left are single points: anchors, or a part too small for the probes.
     users_points = data.anchors if regions else data.train_x_all
     if users_points is not None:
-        single = _elsewhere(condition.filter(users_points[domain.holds_times(users_points)]), regions)
+        users_points = off_the_ends(domain, users_points[domain.holds_times(users_points)])
+        single = _elsewhere(condition.filter(users_points), regions)
         if len(single):
             regions.append(Region(domain, pool=single))
     return regions

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
+from ..domain.member import Member, corners_of
 from .conditions import Condition, Observations, Value
 from .extras import TARGET
 from .linearization import Linearization, at_rest
@@ -100,15 +101,19 @@ class Scales:
     def sample_points(self) -> np.ndarray:
         return self.problem.samples[self.problem.equation][0]
 
-    def _effects(self, term: Term, states: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def _effects(
+        self, term: Term, states: np.ndarray | None = None, member: Member | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         x, extras = self.problem.samples[term]
+        if member is not None and member.values:
+            extras = term.extras(x := member.among(x))
         states = np.stack([np.resize(values, len(x)) for values in (self._states if states is None else states)])
         return at_rest(self.problem.surveys[term].full, x, states, extras)
 
-    def _linearization(self, states: np.ndarray | None = None) -> Linearization:
+    def _linearization(self, states: np.ndarray | None = None, member: Member | None = None) -> Linearization:
         equation = self.problem.equation
         streams = self.problem.surveys[equation].full.streams
-        return Linearization.of(*self._effects(equation, states), streams, equation.domain)
+        return Linearization.of(*self._effects(equation, states, member), streams, equation.domain)
 
     @property
     def _between(self) -> np.ndarray:
@@ -129,8 +134,8 @@ class Scales:
         for condition in (c for c in self.problem.conditions if isinstance(c, Value)):
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
-                    j = condition.component
-                    rate = -2 * linear.diffusion[region.axis, :, j, j] / self.problem.domain.size[region.axis] ** 2
+                    j, axis = condition.component, self.problem.domain.space.index(region.axis)
+                    rate = -2 * linear.diffusion[axis, :, j, j] / self.problem.domain.lengths[axis] ** 2
                     rates[:, j] = np.maximum(rates[:, j], rate)
         return rates
 
@@ -163,9 +168,18 @@ class Scales:
         for fallback in (np.abs(self.offset), 1.0):
             self.amplitude = np.where(self.amplitude > 0, self.amplitude, fallback)
 
+    def _diffusivity_of(self, member: Member) -> float:
+        return _largest_eigenvalue(self._linearization(member=member).diffusion)
+
+    @cached_property
+    def thinnest(self) -> Member:
+        """The corner of a family that diffuses least, if it does at all."""
+        corners = corners_of(self.problem.domain)
+        return min(corners, key=lambda member: self._diffusivity_of(member) or np.inf) if corners[1:] else corners[0]
+
     def diffusivity(self) -> float:
-        """The largest diffusivity at the current viscosity."""
-        return _largest_eigenvalue(self._linearization().diffusion)
+        """The largest diffusivity at the current viscosity. In a family, that of its thinnest layers."""
+        return self._diffusivity_of(self.thinnest)
 
     def layer(self) -> float:
         """The width of the thinnest layer at a wall, at the current viscosity."""
@@ -178,7 +192,7 @@ class Scales:
 
     @property
     def _resolved_layer(self) -> float:
-        return RESOLVED_LAYER[self.problem.domain.dim]
+        return RESOLVED_LAYER[self.problem.domain.breadth]
 
     @property
     def resolved_diffusivity(self) -> float:

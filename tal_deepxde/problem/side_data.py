@@ -24,7 +24,7 @@ class SideData:
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
         """`size` is the range of the initial data."""
         self.values, self.initial, self.dtype, domain = values, initial, np.dtype(dtype), region.domain
-        self.domain, count = domain, _PLACES[domain.dim]
+        self.domain, count = domain, _PLACES[domain.breadth]
         draw = Draw.uniform(domain, Sampling(boundary=int(count / region.share) + 1))
         self._places = draw.on(region)[0][:count].astype(dtype)
         first, last = _just_after(domain.start, self.dtype), domain.end

@@ -38,7 +38,7 @@ def _resting_residual(equation: Term, survey: Survey, x: np.ndarray) -> np.ndarr
 def narrow_sources(equation: Term, survey: Survey) -> Sources | None:
     """On an interval a batch meets them all."""
     domain = equation.domain
-    if domain.dim == 1 or survey.couples:
+    if domain.breadth == 1 or survey.couples:
         return None
     residual = _resting_residual(equation, survey, x := domain.from_unit(domain.spread(_SEARCHED)))
     usual = np.median(residual, axis=1, keepdims=True)

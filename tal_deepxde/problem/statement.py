@@ -28,6 +28,8 @@ from .terms import Added, Equation, Term
 from .transforms import Transforms
 from .viscosity import Viscosity
 
+_SAMPLE = Sampling(interior=512, initial=512)
+
 
 def check_data(data: Any) -> None:
     kind = type(data).__name__
@@ -61,9 +63,17 @@ class Statement:
     """The terms of a `PDE` and what each needs. The `PDE` itself is only read.
 
     `transforms` are those that every new network gets. What they build in counts among the conditions.
+    Without `families`, no column of the shape is taken for a parameter.
     """
 
-    def __init__(self, data: Any, outputs: int, dtype: str | None = None, transforms: Transforms | None = None) -> None:
+    def __init__(
+        self,
+        data: Any,
+        outputs: int,
+        dtype: str | None = None,
+        transforms: Transforms | None = None,
+        families: bool = True,
+    ) -> None:
         check_data(data)
         if dde.config.autodiff != "reverse":
             raise SetupError(
@@ -73,35 +83,51 @@ class Statement:
         require_count("outputs", outputs, most=MAX_OUTPUTS)
         if dde.utils.get_num_args(data.pde) == 3 and data.auxiliary_var_fn is None:
             raise SetupError("pde takes three arguments. Give the data an auxiliary_var_function.")
-        self.data, self.outputs, self.domain = data, outputs, Domain.of(data.geom).supported()
+        self.data, self.outputs, self.domain = data, outputs, Domain.of(data.geom).bounded()
         self.dtype = dtype or dde.config.default_float()
         check_distinct_sides(self.domain)
-        self.equation = Equation("pde", data, self.domain, self.dtype)
+        self.surveys: dict[Term, Survey] = {}  # of each term whose derivatives are not known beforehand
+        self._read_equation(families)
         self.transforms, started = transforms or Transforms(), {c.component for c in data.bcs if type(c) is dde.icbc.IC}
-        built_in = self.transforms.initial_conditions(data.geom, outputs, self.dtype)
+        built_in = self.transforms.initial_conditions(data.geom, self.domain, outputs, self.dtype)
         sources = [*data.bcs, *(condition for condition in built_in if condition.component not in started)]
         self.conditions = [as_term(i, bc, data, self.domain, self.dtype) for i, bc in enumerate(sources)]
         self.periodic_features = self.transforms.periodic_axes(self.domain, self.dtype)
         self.periodic = tuple(axis for axis in self.domain.space if self._is_periodic(axis))  # in every output
         for condition in self.conditions:
-            require_count(f"The number of points of {condition.name}", condition.size(Sampling()), most=MAX_POINTS)
+            require_count(f"The number of points of {condition.name}", condition.size(Sampling()), 0, MAX_POINTS)
             if condition.component not in range(outputs):
                 raise SetupError(
                     f"{condition.name} is on component {condition.component}, but outputs={outputs}. "
                     "Set outputs to the number of unknown fields."
                 )
         self.whole = self  # the statement of which this is a window of time, or itself
-        self.surveys: dict[Term, Survey] = {}  # of each term whose derivatives are not known beforehand
         self._origins: dict[Term, Term] = {}
         self._operators: dict[Term, Pointwise] = {}
         self._examine()
         self.written = self.surveys[self.equation]  # of `pde` as the user wrote it, without any added term
 
+    def _read_equation(self, families: bool) -> None:
+        """Its derivatives tell which columns are parameters."""
+        self.equation = Equation("pde", self.data, self.domain, self.dtype)
+        survey = self._survey(self.equation, *self.equation.draw(Draw.uniform(self.domain, _SAMPLE)), ())
+        if families:
+            self.domain = self.domain.differentiated_by({k for derivative in survey.derivatives for k in derivative})
+        if self.domain.supported().parameters:
+            self.equation = Equation("pde", self.data, self.domain, self.dtype)
+        else:
+            self.surveys[self.equation] = survey
+
+    def _survey(self, term: Term, x: np.ndarray, extras: np.ndarray, parameters: tuple[int, ...]) -> Survey:
+        with self._explained(term):
+            return Survey(term.errors, x, extras, self.outputs, term.layout, parameters)
+
     def _is_periodic(self, axis: int) -> bool:
+        domain, space = self.domain, self.domain.space
         pairs = [c for c in self.conditions if isinstance(c, Periodic) and c.axis == axis and c.whole]
         matched = {c.component for c in pairs if not c.source.derivative_order}
         for pool in (region.pool for c in self.conditions for region in c.regions if region.on_outline):
-            if pool is not None and np.abs(self.domain.outline.normals_at(pool)[:, axis]).min() > 0.5:
+            if pool is not None and np.abs(domain.outline.normals_at(pool[:, space])[:, space.index(axis)]).min() > 0.5:
                 matched = set()  # Beside another condition there, equal values do not make equal slopes.
         return axis in self.periodic_features or matched >= set(range(self.outputs))
 
@@ -120,12 +146,11 @@ class Statement:
         self.starts = {c.component: c for c in reversed(values) if c.table is not None}  # each output's whole IC
         for condition in values:
             condition.start = self.starts.get(condition.component)
-        draw = Draw.uniform(self.domain, Sampling(interior=512, initial=512))
+        draw = Draw.uniform(self.domain, _SAMPLE)
         self.samples = {term: term.draw(draw) for term in self.terms}  # points and extras of one fixed batch
         for term in self.terms:
             if term.streams is None and term not in self.surveys:
-                with self._explained(term):
-                    self.surveys[term] = Survey(term.errors, *self.samples[term], self.outputs, term.layout)
+                self.surveys[term] = self._survey(term, *self.samples[term], self.domain.parameters)
             if isinstance(term, Opaque):
                 term.on_slopes = bool(self.surveys[term].used[1:].any())
             self._check(term)
@@ -142,7 +167,8 @@ class Statement:
     @property
     def divisible_in_time(self) -> bool:
         """Whether the state at one time, and nothing later, determines what follows."""
-        on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in self.conditions)
+        held = [c for c in self.conditions if c in self.terms]
+        on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in held)
         return self.first_order_in_time and on_faces and len(self.starts) == self.outputs and not self.unknowns
 
     @property

@@ -62,8 +62,8 @@ class SteadyScales(Scales):
         equation, space = self.problem.equation, self.problem.domain.space
         streams = self.problem.surveys[equation].full.streams
         effects = np.nan_to_num(self._effects(equation)[1], posinf=0, neginf=0)
-        by_value, by_slope = (coefficients(effects, streams, derivative) for derivative in [(), (0,)])
-        if (by_bend := coefficients(effects, streams, (0, 0))).any() or len(space) > 1:
+        by_value, by_slope = (coefficients(effects, streams, derivative) for derivative in [(), (space[0],)])
+        if (by_bend := coefficients(effects, streams, (space[0],) * 2)).any() or len(space) > 1:
             return _large(np.linalg.eigvals(balanced_inverse(by_bend) @ by_value).real) ** 0.5
         return _large(np.linalg.eigvals(balanced_inverse(by_slope) @ by_value).imag)
 

@@ -69,10 +69,19 @@ def _switched_apart(slopes: list[dict[Any, Formula]], bends: Streams) -> bool:
 class Survey:
     """Which derivatives a function of (x, y, extras) needs, found by trying all up to its order."""
 
-    def __init__(self, function: Errors, x: np.ndarray, extras: np.ndarray, outputs: int, layout: int | None) -> None:
+    def __init__(
+        self,
+        function: Errors,
+        x: np.ndarray,
+        extras: np.ndarray,
+        outputs: int,
+        layout: int | None,
+        parameters: Sequence[int] = (),
+    ) -> None:
+        """Nothing is differentiated by the columns of the `parameters`."""
         self.reading = read(function, x, extras, outputs, layout)  # its order, its errors' widths and its variables
         depth = self.reading.order
-        every = streams_for(combinations_with_replacement(range(x.shape[1]), depth))
+        every = streams_for(combinations_with_replacement((k for k in range(x.shape[1]) if k not in parameters), depth))
         self.on = cache(lambda streams: pointwise(function, self.reading, streams, layout))  # it, on any streams
         self.full = self.on(every)  # on every derivative up to its order
         rng = np.random.default_rng(0)

@@ -36,9 +36,9 @@ class Transforms:
         changes = {axis: np.abs(features((x + shifts[axis]).astype(dtype)) - here) for axis in domain.space}
         return tuple(axis for axis, change in changes.items() if np.all(change <= 1e-4 * np.abs(here).max(axis=0)))
 
-    def initial_conditions(self, geometry: Any, outputs: int, dtype: str) -> list[Any]:
+    def initial_conditions(self, geometry: Any, domain: Domain, outputs: int, dtype: str) -> list[Any]:
         """An `IC` for each output that the transform fixes at the start. A later window of time needs its place."""
-        domain, transform = Domain.of(geometry), self.output
+        transform = self.output
         if transform is None or domain.time is None:
             return []
 

@@ -1,5 +1,6 @@
 """Weights that are worked out from a batch's points, as arrays or as tensors."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .settings import Sampling
 
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}  # by the mesh's dimension, as in the code of the paper's authors
 _VOLUMES = {1: 8, 2: 3, 3: 3}  # along each axis
+_ALONG_A_PARAMETER = {1: 4, 2: 3, 3: 2, 4: 2}  # by their number
 
 
 def coordinate_measure(determinant: Any, dim: int, sampling: Sampling) -> Any:
@@ -26,13 +28,18 @@ def control_volumes(x: Any, volume: Any, domain: Domain, sampling: Sampling) -> 
 
     def hats(axis: int, count: int) -> Any:
         """Functions along an axis that sum to one, (count, points)."""
-        unit = (x[:, axis] - domain.lower[axis]) / float(domain.size[axis])
+        lower, upper = domain.lower[axis], domain.upper[axis]
+        unit = (x[:, axis] - lower) / (upper - lower)
+        if axis in domain.logarithmic:
+            unit = ops.log(x[:, axis] / lower) / math.log(upper / lower)
         distance = abs(unit[None] * (count - 1) - ops.constant(unit, np.arange(count)[:, None]))
         return (1 - distance + abs(1 - distance)) / 2
 
     windows = 1 if domain.time is None else hats(domain.time, sampling.windows)
     slices = windows * volume[None] * (sampling.conservation * sampling.windows) ** 0.5
-    for axis in domain.space:
-        across = hats(axis, sampling.volumes or _VOLUMES[domain.dim])
+    counts = dict.fromkeys(domain.space, sampling.volumes or _VOLUMES[domain.dim])
+    counts |= {axis: _ALONG_A_PARAMETER[len(domain.parameters)] for axis in domain.parameters}
+    for axis, count in counts.items():
+        across = hats(axis, count)
         slices = ops.join([slices * across[k] for k in range(across.shape[0])])
     return slices

@@ -127,7 +127,7 @@ class Course:
         self.outcomes.append(outcome)
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        on_a_plane, whole_span = self.whole.domain.dim > 1, passed.problem is self.whole
+        on_a_plane, whole_span = self.whole.domain.breadth > 1, passed.problem is self.whole
         for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, on_a_plane, whole_span):
             if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
                 break
@@ -180,7 +180,7 @@ class Course:
         """Lower the added viscosity, for later windows too. False if that would take too much work."""
         viscosity, stages = self.request.viscosity, passed.settings.stages
         lower = max(viscosity.level * strategy.sharpening(self.outcomes[-1]), least_added(self.first.scales))
-        more = down_to(stages[-1], rounded(lower), self.whole.domain.dim)
+        more = down_to(stages[-1], rounded(lower), self.whole.domain.breadth)
         if self.budget.spare(passed.cost(sum(stage.iterations for stage in more)), passed.end) < 0:
             return False
         viscosity.target = self.books.sharpened = more[-1].viscosity

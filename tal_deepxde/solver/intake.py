@@ -63,6 +63,7 @@ class Intake:
     def __post_init__(self) -> None:
         check_data(self.data)
         net, self.transforms = self.net, Transforms()
+        self.families = not isinstance(net, LiftedFNN) or bool(net.domain.parameters)
         if net is None:
             return
         own = isinstance(net, LiftedFNN)
@@ -80,12 +81,12 @@ class Intake:
     def _statement(self, dtype: str | None) -> Statement:
         """If the outputs are not given, they are the fewest that the conditions and `pde` work with."""
         if self.outputs is not None:
-            return Statement(self.data, self.outputs, dtype, self.transforms)
+            return Statement(self.data, self.outputs, dtype, self.transforms, self.families)
         named = [j for source in self.data.bcs for j in np.ravel(getattr(source, "component", 0))]
         least, faults = 1 + int(max([0, *named, *self.positive])), []
         for outputs in range(least, least + _FURTHER_OUTPUTS):
             try:
-                return Statement(self.data, outputs, dtype)
+                return Statement(self.data, outputs, dtype, families=self.families)
             except OutputsError as fault:
                 faults.append(fault)
         raise faults[0]
@@ -98,7 +99,7 @@ class Intake:
         precise = self.tolerance < SINGLE_PRECISION or coarseness.max() > SINGLE_PRECISION
         if precise and ours and problem.dtype == "float32":
             with suppress(SetupError):  # It holds float32 tensors of its own.
-                return Statement(self.data, problem.outputs, "float64")
+                return Statement(self.data, problem.outputs, "float64", families=self.families)
         return problem
 
     def measured(self, dtype: str | None = None) -> tuple[Scales, Viscosity]:

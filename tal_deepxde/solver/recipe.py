@@ -30,7 +30,7 @@ def _changed(settings: Settings, part: str, **values: Any) -> Settings:
 
 def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Settings:
     """Each size is the smallest that served on the suite's problems of that kind."""
-    dim, scalar = problem.domain.dim, problem.outputs == 1
+    dim, scalar = problem.domain.breadth, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
     base = replace(base, periodic=problem.periodic_features)
     if problem.domain.steady:
@@ -63,7 +63,7 @@ def steep_waves(settings: Settings, scales: Scales) -> Settings:
     """A young fan, or a weak wave beside a strong one, has small cells too, and must not count as little as a layer."""
     problem = scales.problem
     many_waves = problem is not problem.whole and problem.outputs > 1
-    if problem.domain.dim == 1 and (problem.corners or many_waves):
+    if problem.domain.breadth == 1 and (problem.corners or many_waves):
         return _changed(settings, "sampling", largest_cell=0.5, conservation=200.0)
     return settings
 
@@ -87,7 +87,7 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
 
 def landmarks(settings: Settings, scales: Scales) -> Settings:
     """Least squares would smear a layer at a wall, and round off a corner, unless some input is as steep there."""
-    if scales.problem.domain.dim == 1 and not scales.problem.domain.steady:  # The mesh's coordinate is.
+    if scales.problem.domain.dim == 1 and scales.problem.domain.takes_a_mesh:  # The mesh's coordinate is.
         return settings
     layered = walls(scales) if len(settings.stages) > 1 else ()
     return _changed(settings, "network", walls=layered, corners=corners(scales.problem))

@@ -41,7 +41,7 @@ def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
     fall = max(first / diffusivity, 1.0)
-    count = min(math.ceil(math.log(fall, _RATIO[problem.domain.dim]) - 0.1), _LONGEST - 1)
+    count = min(math.ceil(math.log(fall, _RATIO[problem.domain.breadth]) - 0.1), _LONGEST - 1)
     side = problem.domain.lengths.max()
     return [
         (rounded(target * factor ** (1 / power)) if k < count else target, diffusivity * factor / speed / side)

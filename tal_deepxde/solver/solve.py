@@ -7,7 +7,9 @@ from typing import Any
 from ..analysis.diagnostics import TOLERANCE, diagnose, examine
 from ..errors import SetupError, TrustWarning, require_positive
 from ..files import PathLike
+from ..problem.regions import selects_ends
 from ..problem.scales import Scales
+from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.clock import Clock
@@ -38,6 +40,15 @@ def _check(data: Any, tolerance: float, max_work: float | None, metrics: Any) ->
     require_positive("max_work", 0 if max_work is None else max_work, or_zero=True)
     if metrics and getattr(data, "soln", None) is None:
         raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
+
+
+def _tell_of_ends(problem: Statement) -> None:
+    if names := [c.name for c in problem.conditions if selects_ends(c.source, problem.domain, problem.dtype)]:
+        warnings.warn(
+            f"pde is not differentiated by {problem.domain.ranges_in_words}, so this is a family. A parameter's ends "
+            f"are no boundary, and are left out of {', '.join(names)}.",
+            stacklevel=3,
+        )
 
 
 def _build(
@@ -109,8 +120,10 @@ def solve(
         request.plan(scales, max_work)
         if (stored := resuming.stored_run(checkpoint, resume, request)) is None:
             require_affordable(scales.problem, request.settings, request.max_work)
-        elif request.dtype != scales.problem.dtype:
+        elif request.dtype != scales.problem.dtype or (scales.problem.domain.parameters and not stored["families"]):
+            intake.families = stored["families"]
             scales, request.viscosity = intake.measured(request.dtype)
+        _tell_of_ends(scales.problem)
         course = _build(scales, request, positive, clock, metrics, external_trainable_variables)
     if checkpoint is not None:
         callbacks.append(resuming.keeper_of(checkpoint, course, callbacks, stored))

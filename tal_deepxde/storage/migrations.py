@@ -50,14 +50,14 @@ def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
     if content["format_version"] == 1:
         content = content | {"windows": [content], "windowed": False, "spread": None}
     for box in (window["box"] for window in content["windows"]):
-        box |= {"time": len(box["lower"]) - 1, "outline": []} | box
+        box |= {"time": len(box["lower"]) - 1, "parameters": [], "outline": []} | box
     return {"viscosity": None} | content
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks.
 
-    Versions 1 and 2 have no fingerprint, and their stages have fixed lengths.
+    Versions 1 and 2 know no families, have no fingerprint, and their stages have fixed lengths.
     """
     if content["format_version"] == 1:
         settings = dict(content["settings"])
@@ -67,4 +67,4 @@ def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
         content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
     for outcome in content["course"]["outcomes"] if content["course"] else ():
         outcome.pop("converged", None)  # It told two recipes apart.
-    return {"fingerprint": None, "converging": False} | content
+    return {"fingerprint": None, "converging": False, "families": content["format_version"] > 2} | content

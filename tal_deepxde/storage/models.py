@@ -67,12 +67,13 @@ def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
 def _described_domain(domain: Domain) -> dict[str, Any]:
     pieces = [] if domain.is_box else domain.outline.pieces
     outline = [np.array([piece.points, piece.normals]) for piece in pieces]
-    return {"lower": list(domain.lower), "upper": list(domain.upper), "time": domain.time, "outline": outline}
+    roles = {"time": domain.time, "parameters": list(domain.parameters)}
+    return {"lower": list(domain.lower), "upper": list(domain.upper), **roles, "outline": outline}
 
 
-def _domain(lower: list[float], upper: list[float], time: int | None, outline: list[np.ndarray]) -> Domain:
+def _domain(lower: list[float], upper: list[float], time: int | None, parameters: list[int], outline: list[np.ndarray]) -> Domain:
     shape = Outline([Piece(*piece) for piece in outline]) if outline else None
-    return Domain(tuple(lower), tuple(upper), time, shape=shape)
+    return Domain(tuple(lower), tuple(upper), time, tuple(parameters), shape)
 
 
 def _transforms(net: OurNetwork) -> list[str]:

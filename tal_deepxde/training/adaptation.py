@@ -40,7 +40,7 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
 def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
     """To the walls, the corners and the sources and, once there is a solution, to where it is steep."""
     domain, landmarks, sources, scales = data.domain, data.net.landmarks, data.problem.sources, data.scales
-    steps = _STEP * np.eye(domain.dim + 1, domain.columns, -1)[:, None]
+    steps = _STEP * np.vstack([np.zeros(domain.columns), np.eye(domain.columns)[domain.space]])[:, None]
 
     def monitors(unit: np.ndarray) -> np.ndarray:
         found, x = np.zeros((len(unit), len(_SHARES))), domain.from_unit(unit)

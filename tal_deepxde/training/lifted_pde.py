@@ -16,6 +16,7 @@ from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.steady_scales import scales_of
 from ..problem.terms import EXACT
+from ..problem.transforms import Transforms
 from ..sampling.draw import Draw
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
@@ -29,7 +30,9 @@ _POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
 def default_sampling(problem: Statement) -> Sampling:
     """On an interval a system takes fewer points, as each has several rows. Steps would overfit fewer initial ones."""
     scalar, domain = problem.outputs == 1, problem.domain
-    if domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
+    if domain.parameters:
+        sampling = Sampling(4096, 1024, 256, power=1.5, conservation=1000.0, windows=2 if domain.steady else 3)
+    elif domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
         counts = _POINTS[domain.columns], 256 * domain.dim, 128 if domain.columns < 4 else 192
         windows, volumes = 2 if domain.steady else 3, 8 if domain.dim == 2 else 4
         sampling = Sampling(*counts, power=1.5, conservation=1000.0, windows=windows, volumes=volumes)
@@ -40,6 +43,11 @@ def default_sampling(problem: Statement) -> Sampling:
     if problem.jumps or problem.corners:  # Their waves are decided in the first moments.
         sampling = replace(sampling, early=2.0, early_sides=2.0 if problem.corners else 1.0)
     return replace(sampling, boundary=max(sampling.boundary, 128)) if problem.corners or problem.events else sampling
+
+
+def statement_for(data: Any, net: Any, transforms: Transforms | None = None) -> Statement:
+    """It is a family only if our network is one's."""
+    return Statement(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
 
 
 class LiftedPDE(Batches):
@@ -70,7 +78,7 @@ class LiftedPDE(Batches):
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
         new, seed = not net.built, chosen_seed(seed)
-        problem = data if isinstance(data, Statement) else Statement(data, net.width, net.dtype)
+        problem = data if isinstance(data, Statement) else statement_for(data, net)
         if net.domain != problem.domain:
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
         super().__init__(problem, net.ready())

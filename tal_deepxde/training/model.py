@@ -142,7 +142,7 @@ class Model(Saving):
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
-                theta = optimizer.step(theta, problem, control, data.domain.dim > 1, len(problem.units))
+                theta = optimizer.step(theta, problem, control, data.domain.breadth > 1, len(problem.units))
         finally:
             problem.unpack(theta, data.net.trained_weights)
 

@@ -66,7 +66,7 @@ def parts_of(scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool) -
             return term.errors(x, nonzero(net.head(x, raw)), extras)
 
         # The transform may take derivatives, or hold unknowns, of its own.
-        survey = Survey(errors, *problem.samples[term], net.width, term.layout)
+        survey = Survey(errors, *problem.samples[term], net.width, term.layout, problem.domain.parameters)
         unknowns.update({id(v): v for v in survey.reading.variables if is_trainable(v)})
         return pointwise(errors, survey.reading, survey.streams, term.layout)
 

@@ -1,5 +1,6 @@
 """`predict` for models with a `LiftedFNN`, trained or loaded."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,24 @@ from ..backend import dde
 from ..backend.autodiff import call_with_branches, on_arrays
 from ..backend.classes import ModelBase
 from ..backend.pointwise import operate_on_jet
-from ..errors import SetupError
+from ..domain.domain import Domain
+from ..errors import SetupError, TrustWarning
 from ..jets import Streams
 from ..nn.lifted import LiftedFNN
 from ..nn.windowed import by_window, evaluate, windows_of
+
+
+def _warn_outside(domain: Domain, x: np.ndarray) -> None:
+    for k in domain.parameters:
+        lower, upper, values = domain.lower[k], domain.upper[k], x[..., k]
+        beyond = values[(values < lower - 1e-6 * abs(lower)) | (values > upper + 1e-6 * abs(upper))]
+        if beyond.size:
+            warnings.warn(
+                f"Column {k} is {beyond[0]:g}, but the family was solved from {lower:g} to {upper:g}, and nothing is "
+                "known of its error beyond. Solve it on a wider range.",
+                TrustWarning,
+                stacklevel=3,
+            )
 
 
 class Predicting(ModelBase):
@@ -33,6 +48,7 @@ class Predicting(ModelBase):
             raise SetupError(
                 f"x has shape {x.shape}. Give one row for each point, with {columns} columns: space, then time."
             )
+        _warn_outside(self.net.domain, x)
         listeners = dde.callbacks.CallbackList(callbacks or [])
         listeners.set_model(self)
         listeners.on_predict_begin()

@@ -10,7 +10,7 @@ from ..nn.windowed import WindowedFNN
 from ..problem.statement import Statement
 from ..problem.transforms import Transforms
 from .batches import Batch, Batches
-from .lifted_pde import LiftedPDE
+from .lifted_pde import LiftedPDE, statement_for
 
 
 class WindowedPDE(Batches):
@@ -28,7 +28,7 @@ class WindowedPDE(Batches):
     @classmethod
     def of(cls, data: Any, net: WindowedFNN) -> "WindowedPDE":
         """From a user's `TimePDE`, or its statement."""
-        whole = data if isinstance(data, Statement) else Statement(data, net.width, net.dtype, Transforms.of(net))
+        whole = data if isinstance(data, Statement) else statement_for(data, net, Transforms.of(net))
         windows = []
         if whole.domain.during(whole.domain.start, min(net.domain.end, whole.domain.end)) != net.domain:
             raise SetupError(f"net is on {net.domain} but data on {whole.domain}. Give both the same geometry.")

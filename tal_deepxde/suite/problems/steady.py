@@ -110,9 +110,12 @@ def gas_past(shape: Any, nu: Any, held: list[Any], wall: Filter) -> Any:
     return steady_pde(shape, pde, held + slipping(shape, wall, (0, 3)))
 
 
+def ramp_shape() -> Any:
+    return dde.geometry.Polygon([[0, 0], [0.5, 0], [1.5, np.tan(np.radians(10))], [1.5, 1], [0, 1]])
+
+
 def _ramp(nu: Any) -> Any:
-    shape = dde.geometry.Polygon([[0, 0], [0.5, 0], [1.5, np.tan(np.radians(10))], [1.5, 1], [0, 1]])
-    wall = elsewhere(at(0, 0, 1.5), at(1, 1))
+    shape, wall = ramp_shape(), elsewhere(at(0, 0, 1.5), at(1, 1))
     return gas_past(shape, nu, holding(shape, [1, 2, 0, 1 / GAMMA], elsewhere(wall, at(0, 1.5))), wall)
 
 
