@@ -49,7 +49,9 @@ def unmet_conditions(probe: Probe, tolerance: float, member: Member | None = Non
         return _unmet(MemberProbe(probe, replace(member, family=probe.domain)), tolerance)
     if (problems := _unmet(probe, tolerance)) or not probe.domain.parameters:
         return problems
-    faults = (f"for {own}, {fault}" for own in corners_of(probe.domain) for fault in unmet_conditions(probe, tolerance, own))
+    faults = (
+        f"for {own}, {fault}" for own in corners_of(probe.domain) for fault in unmet_conditions(probe, tolerance, own)
+    )
     return list(islice(faults, 1))
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..domain.member import Member
 from ..errors import NoEstimate, require_positive
-from ..estimate.error import Estimate, estimate
+from ..estimate.error import estimate
 from ..estimate.growth import growth_exponent
+from ..estimate.maps import Estimate
 from ..estimate.probe import Probe, probes
 from ..training.adaptation import FOLDED
 from . import wording
@@ -117,7 +118,12 @@ def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None, me
 
 
 def examine(
-    model: Any, data: Any, tolerance: float | None = None, found: Estimate | None = None, exhausted: bool = False, member: Any = None
+    model: Any,
+    data: Any,
+    tolerance: float | None = None,
+    found: Estimate | None = None,
+    exhausted: bool = False,
+    member: Any = None,
 ) -> tuple[Diagnosis, Estimate | None]:
     """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already.
 
@@ -158,7 +164,9 @@ def examine(
         problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
     problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance, member)]
     member = found.member if found is not None else member
-    misfits = judged_misfits(windows[0], tolerance)
+    misfits = judged_misfits(windows, tolerance)
+    if getattr(model.data, "rival", None):
+        finding += f" {wording.RIVAL}"
     problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]
     return Diagnosis(
         **figures,

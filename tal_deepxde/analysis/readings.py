@@ -1,29 +1,31 @@
-"""What the misfit of each `PointSetBC` says: its noise, its wild readings, and whether the equation fits."""
+"""What the misfit of each set of readings says: its noise, its wild readings, and whether the equation fits."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..estimate.probe import Probe
-from ..problem.conditions import Observations
-from ..training.noise import misfits, noise_level
+from ..nn.windowed import window_of
+from ..problem.readings import Readings
+from ..training.noise import noise_level
 
 _WILD = 5.0  # standard deviations
 _MOSTLY_WILD = 0.1  # of the readings
-_SIGNIFICANT = 5.0  # standard errors
-_NEIGHBOURS = 4
+_SIGNIFICANT = 3.0  # standard errors
+_GROSS = 0.05  # of the range: a misfit that neighbours share
+_UNDERSTATED = 3.0  # times the noise that was stated
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """Of one `PointSetBC`.
+    """Of one set of readings.
 
     Attributes:
         noise: The misfit's standard deviation, without the wild readings.
         wild: Their rows. They are far off, and their neighbours are not.
-        fault: Why noise cannot explain the misfit, if it cannot.
+        fault: Why the equation does not describe these readings, if the misfit is gross.
         copies: The number of rows that repeat an earlier one's point and value, and count as that one.
+        shared: By how much neighbouring readings are missed alike. It is zero if chance explains that.
     """
 
     name: str
@@ -31,9 +33,12 @@ class Misfit:
     wild: tuple[int, ...]
     fault: str | None
     copies: int = 0
+    shared: float = 0.0
 
     def __str__(self) -> str:
         parts = [f"{self.name}: noise {self.noise:.2g}"]
+        if self.shared and not self.fault:
+            parts.append(f"of which neighbours share {self.shared:.2g}, and the error bars allow for that")
         if self.wild:
             shown = [*self.wild[:10], "..."] if len(self.wild) > 10 else self.wild
             parts.append(f"wild readings in rows {', '.join(map(str, shown))}")
@@ -42,43 +47,35 @@ class Misfit:
         return ", ".join(parts)
 
 
-def _neighbours(unit: np.ndarray) -> np.ndarray:
-    """Each point's nearest others, (points, neighbours)."""
-    count = min(_NEIGHBOURS, len(unit) - 1)
-    nearest = KDTree(unit).query(unit, np.arange(count + 1) + 1)[1]
-    # With readings at the same place, its own index need not come first.
-    order = np.argsort(nearest == np.arange(len(unit))[:, None], axis=1, kind="stable")
-    return np.take_along_axis(nearest, order[:, :count], axis=1)
-
-
-def judge(readings: Observations, misfit: np.ndarray, allowed: float) -> Misfit:
-    """`allowed` is the size of error that the tolerance permits, which may well have a pattern."""
-    rows = np.unique(readings.originals)  # A copy of a row shares its noise, which would look like a pattern.
-    misfit, copies = misfit[rows], len(misfit) - len(rows)
-    noise, count, fault = noise_level(misfit), len(misfit), None
-    if count < 8 or not np.isfinite(noise):
+def judge(readings: Readings, misfit: np.ndarray, amplitude: float, tolerance: float) -> Misfit:
+    """The error that the tolerance permits makes no reading wild, and no misfit gross."""
+    rows, allowed = np.unique(readings.originals), 2 * amplitude * tolerance  # A copy would look like a pattern.
+    noise, copies, given, fault = noise_level(readings, misfit), len(misfit) - len(rows), readings.given_noise, None
+    if len(rows) < 8 or not np.isfinite(noise):
         return Misfit(readings.name, noise, (), None, copies)
-    limit, nearby = max(_WILD * noise, 4 * allowed), _neighbours(readings.domain.to_unit(readings.places[rows]))
-    far = np.abs(misfit) > limit
-    tamed = np.clip(misfit, -limit, limit)
+    limit, nearby = max(_WILD * noise, 4 * allowed), readings.neighbours
+    far, tamed = np.abs(misfit) > limit, np.clip(misfit, -limit, limit)
+    wild = far & ((far[nearby] & (tamed[nearby] * tamed[:, None] > 0)).mean(axis=1) <= 0.5)
     # Independent noise gives neighbours' products a mean of zero.
-    shared = float(np.mean(tamed[:, None] * tamed[nearby]))
-    chance = np.mean(tamed**2) * np.sqrt(2 / nearby.size)
-    given = readings.given_noise
-    if shared > max(_SIGNIFICANT * chance, allowed**2):
-        fault = f"neighbouring readings are missed alike, by about {np.sqrt(shared):.2g}"
+    products = (tamed[:, None] * tamed[nearby])[rows]
+    chance = np.sqrt(2 * np.mean(products**2) / products.size)
+    shared = float(np.sqrt(products.mean())) if products.mean() > _SIGNIFICANT * chance else 0.0
+    if shared > max(2 * amplitude * _GROSS, allowed, 2 * (given or 0)):
+        fault = f"neighbouring readings are missed alike, by about {shared:.2g}"
     elif far.mean() > _MOSTLY_WILD:
         fault = f"{far.mean():.0%} of its readings are far off"
-    elif given and noise > max(1.3, 1 + _SIGNIFICANT / np.sqrt(2 * count)) * np.hypot(given, allowed):
+    elif given and noise > _UNDERSTATED * np.hypot(given, allowed):
         fault = f"its misfit is {noise:.2g}, against a stated noise of {given:.2g}"
-    alone = (far[nearby] & (tamed[nearby] * tamed[:, None] > 0)).mean(axis=1) <= 0.5
-    wild = np.flatnonzero(np.isin(readings.originals, rows[far & alone]))
-    return Misfit(readings.name, noise, tuple(wild.tolist()), fault, copies)
+    return Misfit(readings.name, noise, tuple(np.flatnonzero(wild).tolist()), fault, copies, shared)
 
 
-def judged_misfits(probe: Probe, tolerance: float) -> list[Misfit]:
-    found = []
-    for readings in probe.problem.observations if probe.problem.is_fit else ():
-        allowed = 2 * probe.scales.amplitude[readings.component] * tolerance
-        found.append(judge(readings, misfits(probe.values, readings), allowed))
+def judged_misfits(windows: list[Probe], tolerance: float) -> list[Misfit]:
+    whole, found = windows[0].problem.whole, []
+    for readings in whole.observations if whole.is_fit else ():
+        (x, extras), operator = whole.samples[readings], whole.operator(readings)
+        jets = np.array([probe.jet(x, operator.streams) for probe in windows], x.dtype)
+        owners = window_of([probe.net for probe in windows], x) if windows[1:] else np.zeros(len(x), int)
+        misfit = operator.values(x, np.take_along_axis(jets, owners[None, None, None], 0)[0], extras)[0]
+        amplitude = readings.amplitude(np.max([probe.scales.amplitude for probe in windows], axis=0))
+        found.append(judge(readings, misfit.astype(float), amplitude, tolerance))
     return found

@@ -1,6 +1,7 @@
 """Error bars, as a value that can be printed and stored."""
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
@@ -13,10 +14,11 @@ from ..backend.variables import read
 from ..errors import SetupError
 from ..jets import VALUE
 from ..nn.lifted import LiftedFNN
+from ..nn.windowed import OurNetwork, by_window, windows_of
 from ..problem.viscosity import Viscosity
 
 _BLOCK = 2048  # points
-STORED = ("names", "values", "errors", "correlation", "inseparable", "noise", "root", "readings")
+STORED = ("names", "values", "errors", "correlation", "inseparable", "noise", "root", "readings", "widened", "rival")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,11 @@ class Spread:
         names, values, errors: One for each entry of the unknowns. An error is infinite if the data do not fix it.
         correlation: Between those entries.
         inseparable: Each group of them that the data cannot tell apart.
-        noise: The standard deviation of each `PointSetBC`, as stated or as estimated.
+        noise: The standard deviation of each set of readings, as stated or as estimated.
         root: A factor of the covariance of the network's weights, which is root·rootᵀ.
-        readings: Each `PointSetBC`'s "points", "values", "output" and "wild" rows.
+        readings: Each set's "points", "values", "fitted" values, "wild" rows and "output". An operator's is None.
+        widened: The factor on each error, for misfits that are correlated or differ between sensors.
+        rival: Other values that fit about as well, if any were found.
     """
 
     names: list[str]
@@ -40,8 +44,10 @@ class Spread:
     noise: list[float]
     root: np.ndarray = field(repr=False)
     readings: list[dict[str, Any]] = field(repr=False)
-    net: LiftedFNN = field(repr=False)
+    net: OurNetwork = field(repr=False)
     variables: list[Any] = field(repr=False, default_factory=list)
+    widened: Any = 1.0
+    rival: np.ndarray | None = None
 
     def of(self, unknown: Any) -> Any:
         """The standard error of a `dde.Variable` or an unknown `Viscosity`; or of an entry, by its name or row."""
@@ -66,20 +72,24 @@ class Spread:
         if x.ndim != 2 or x.shape[1] != columns:
             raise SetupError(f"x has shape {x.shape}. Give one row for each point, with {columns} columns.")
         with parallel.shared_cores():
-            return np.vstack(list(parallel.ordered(self._band, np.array_split(x, len(x) // _BLOCK + 1))))
+            parts = np.array_split(x, len(x) // _BLOCK + 1)
+            return np.hstack(
+                list(parallel.ordered(lambda own: by_window(windows_of(self.net), own, self._band), parts))
+            ).T
 
-    def _band(self, x: np.ndarray) -> np.ndarray:
-        net = self.net
+    def _band(self, net: LiftedFNN, x: np.ndarray) -> np.ndarray:
+        """(outputs, points)."""
+        first = sum(own.stack.size for own in takewhile(lambda own: own is not net, windows_of(self.net)))
         visits: dict = {}
         if not len(x):
-            return np.zeros((0, net.width))
+            return np.zeros((net.width, 0))
         weights, errors = [read(w) for w in net.trained_weights], []
         raw = np.array(net.stack.forward(weights, VALUE, net.inputs(x, VALUE), visits))
         for j in range(net.width):
             gradient = np.empty((net.stack.size, len(x)), raw.dtype)
             net.stack.jacobian(weights, VALUE, visits, _by_last_layer(net, x, raw, j), gradient)
-            errors.append(np.linalg.norm(gradient.T @ self.root, axis=1))
-        return np.column_stack(errors)
+            errors.append(np.linalg.norm(gradient.T @ self.root[first : first + net.stack.size], axis=1))
+        return np.array(errors)
 
     def table(self) -> pd.DataFrame:
         """Each unknown with its standard error, and its correlation with the others."""
@@ -97,6 +107,15 @@ class Spread:
                 if group[1:]
                 else f"The data do not determine {group[0]}."
             )
+        if wider := [
+            f"{n} {f:.1f} times"
+            for n, f in zip(self.names, np.resize(self.widened, len(self.names)), strict=True)
+            if f >= 1.05
+        ]:
+            lines.append(f"The misfits are not independent and alike, so the errors are widened: {', '.join(wider)}.")
+        if self.rival is not None:
+            pairs = zip(self.names, self.rival, strict=True)
+            lines.append(f"A second fit is about as good: {', '.join(f'{name} = {v:.4g}' for name, v in pairs)}.")
         return "\n".join([*lines, f"noise: {', '.join(f'{level:.2g}' for level in self.noise)}"])
 
 

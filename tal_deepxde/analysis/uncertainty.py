@@ -1,12 +1,13 @@
 """`tal.uncertainty`: Laplace's approximation, with Gauss-Newton's matrix for the Hessian.
 
 The loss is a multiple of χ², plus the equation's and the conditions' misfits, which hold the network to solutions.
-So the covariance of the weights and the unknowns is that multiple of (JᵀJ)⁻¹.
+So the covariance of the weights and the unknowns is that multiple of (JᵀJ)⁻¹. In windows of time the weights follow
+the unknowns, and it is ordinary least squares on those.
 """
 
 import inspect
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -16,13 +17,18 @@ from .. import parallel
 from ..backend import variables
 from ..errors import SetupError
 from ..optimizers.gauss_newton import MAX_PARAMETERS
+from ..problem.readings import Observations, Readings
 from ..problem.viscosity import Viscosity
-from ..training.least_squares import NetworkErrors, batch_errors
+from ..training.batches import Batches
+from ..training.least_squares import batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
-from ..training.noise import QUIETEST, misfits, noise_level
-from .readings import judge
+from ..training.noise import QUIETEST
+from ..training.response import gram, plain_rows, response, rows_of
+from ..training.windowed_pde import WindowedPDE
+from .readings import Misfit, judge
 from .spread import Spread
+from .widening import Sample, widening
 
 _BATCHES = 2  # of the equation's points
 _VAGUE = 1e-2  # the least precision of a weight
@@ -30,19 +36,18 @@ _ROUNDING = 1e-12  # of JᵀJ's largest entry
 _INSEPARABLE = 1e-6  # an eigenvalue of the unknowns' precision, scaled to a diagonal of ones
 
 
-def _normal(problem: NetworkErrors, theta: np.ndarray, groups: list[Any]) -> np.ndarray:
-    """JᵀJ of some of a problem's groups."""
-    part = NetworkErrors(problem.stack, groups, problem.unknowns)
-    part.units = problem.units
+class _Linear(NamedTuple):
+    """A fit about its optimum. Its columns are the weights that are free, and then the unknowns."""
 
-    def product(block: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        jacobian = block[0].astype(float)
-        return jacobian.T @ jacobian
+    held: np.ndarray  # JᵀJ of all that holds the network to solutions
+    misfits: list[np.ndarray]  # of each set of readings
+    slopes: list[np.ndarray]
+    factors: np.ndarray | None  # on a set's squared misfits, in the loss. With none, that is χ².
+    ridge: float
+    weights: np.ndarray | None  # how all weights follow the columns, unless they are the first of those
 
-    return sum(parallel.ordered(product, part.blocks(theta)), np.zeros((len(theta),) * 2))
 
-
-def _names(data: LiftedPDE, unknowns: list[Any]) -> list[str]:
+def _names(data: Batches, unknowns: list[Any]) -> list[str]:
     """As the user's `pde` calls them, where that can be seen."""
     seen: dict[str, Any] = {}
     with suppress(TypeError, ValueError):
@@ -72,7 +77,9 @@ def _free_directions(precision: np.ndarray, reference: np.ndarray) -> tuple[np.n
 
 def _covariance_root(normal: np.ndarray, weights: int) -> tuple[np.ndarray, np.ndarray]:
     """R with R·Rᵀ = normal⁻¹ as far as that exists, and the pairs of unknowns for which it does not."""
-    inverse_factor = solve_triangular(cholesky(normal[:weights, :weights]), np.eye(weights))
+    inverse_factor = np.eye(weights)
+    if weights:
+        inverse_factor = solve_triangular(cholesky(normal[:weights, :weights]), inverse_factor)
     coupling = inverse_factor.T @ normal[:weights, weights:]
     own = normal[weights:, weights:]
     covariance, free = _free_directions(own - coupling.T @ coupling, np.diag(own))
@@ -81,83 +88,122 @@ def _covariance_root(normal: np.ndarray, weights: int) -> tuple[np.ndarray, np.n
     return np.block([[inverse_factor, -inverse_factor @ coupling @ root], [0 * coupling.T, root]]), free
 
 
-def _spread(model: Any, data: LiftedPDE) -> Spread:
-    net, unknowns, sets = data.net, list(model.external_trainable_variables), data.problem.observations
-    errors, weights = [misfits(net.evaluate, readings) for readings in sets], loss_weights_of(model)
-    problems = [batch_errors(data, data.draw(k, 5), weights, unknowns) for k in range(_BATCHES)]
-    theta = [problem.pack(net.trained_weights) for problem in problems][0]
+def _jointly(model: Any, data: LiftedPDE) -> _Linear:
+    unknowns, sets = list(model.external_trainable_variables), data.problem.observations
+    problems = [batch_errors(data, data.draw(k, 5), loss_weights_of(model), unknowns) for k in range(_BATCHES)]
     place = {part.term: k for k, part in enumerate(data.parts)}
     rest = [k for term, k in place.items() if term not in sets]
-    physics = sum(_normal(p, theta, [p.groups[k] for k in rest]) for p in problems) / _BATCHES
-    own = [_normal(problems[0], theta, [problems[0].groups[place[readings]]]) for readings in sets]
-    # In the loss, a reading's squared misfit has this factor.
+    held = sum(gram(rows_of(p, data, [p.groups[k] for k in rest]))[:-1, :-1] for p in problems) / _BATCHES
     factors = np.array([float(problems[0].groups[place[r]].factor[0]) ** 2 / r.trust.sum() for r in sets])
     if not factors.all():
         raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")
-    noise = np.array([r.given_noise or noise_level(misfit) for r, misfit in zip(sets, errors, strict=True)])
-    # However clean the readings are, training's own error remains.
-    least = QUIETEST * data.scales.amplitude[[readings.component for readings in sets]]
+    rows = [plain_rows(data, readings, *data.problem.samples[readings], unknowns) for readings in sets]
+    return _Linear(held, [own[:, -1] for own in rows], [own[:, :-1] for own in rows], factors, problems[0].ridge, None)
+
+
+def _in_windows(model: Any, data: WindowedPDE) -> _Linear:
+    found = response(data.by_window, loss_weights_of(model), model.external_trainable_variables)
+    return _Linear(np.zeros((found.weights.shape[1],) * 2), found.misfits, found.slopes, None, 0.0, found.weights)
+
+
+def _spread(model: Any, data: LiftedPDE | WindowedPDE) -> Spread:
+    sets, windows = data.problem.observations, [window for window, _ in data.pieces(data.batch)]
+    fit = _jointly(model, data) if isinstance(data, LiftedPDE) else _in_windows(model, data)
+    size, count = data.net.stack.size if fit.weights is None else 0, len(fit.held)
+    amplitudes = np.array([r.amplitude(np.max([w.scales.amplitude for w in windows], axis=0)) for r in sets])
+    judged = [judge(*own, 5e-3) for own in zip(sets, fit.misfits, amplitudes, strict=True)]
+    noise = np.array([_stated_or_seen(readings, own) for readings, own in zip(sets, judged, strict=True)])
+    least = QUIETEST * amplitudes  # However clean the readings are, training's own error remains.
+    factors = np.maximum(noise, least) ** -2 if fit.factors is None else fit.factors
     cost = float(np.mean(factors * np.maximum(noise, least) ** 2))
-    prior = max(problems[0].ridge, _VAGUE * cost, _ROUNDING * np.diag(physics)[: net.stack.size].max())
-    normal = physics + sum(own) + np.diag(prior * (np.arange(len(theta)) < net.stack.size))
-    root, free = _covariance_root(normal, net.stack.size)
-    pulled = [root.T @ part @ root for part in own]
-    for k, (readings, part) in enumerate(zip(sets, pulled, strict=True)):
-        if readings.given_noise is None:  # A fit follows its readings in part, so their misfit is below their noise.
-            noise[k] /= np.sqrt(max(1 - np.trace(part) / readings.shares.sum(), 0.1))
+    prior = max(fit.ridge, _VAGUE * cost, _ROUNDING * np.diag(fit.held)[:size].max(initial=0))
+    weighted = [slopes * np.sqrt(f * r.trust)[:, None] for slopes, f, r in zip(fit.slopes, factors, sets, strict=True)]
+    normal = fit.held + gram(iter(weighted)) + np.diag(np.where(np.arange(count) < size, prior, 0))
+    root, free = _covariance_root(normal, size)
+    pulled = [rows @ root for rows in weighted]
+    for k, (readings, rows) in enumerate(zip(sets, pulled, strict=True)):
+        if (
+            noise[k] != readings.given_noise
+        ):  # A fit follows its readings in part, so their misfit is below their noise.
+            noise[k] /= np.sqrt(max(1 - np.sum(rows**2) / readings.shares.sum(), 0.1))
+    levels = np.maximum(noise, least)
+    costs = factors * levels**2
+    influence = [rows @ root[size:].T * np.sqrt(own) for rows, own in zip(pulled, costs, strict=True)]
+    sample = _sample(sets, [own / level for own, level in zip(fit.misfits, levels, strict=True)], influence, judged)
+    wider = widening(sample, data.domain, any(own.shared for own in judged))
     # A set that was not weighted exactly by its noise adds more or less than its share.
-    costs = factors * np.maximum(noise, least) ** 2
-    middle = costs.mean() * np.eye(len(theta)) + sum((c - costs.mean()) * p for c, p in zip(costs, pulled, strict=True))
-    if len(sets) > 1:
-        root = root @ cholesky(middle + 1e-9 * (costs.max() + 1e-300) * np.eye(len(theta)), lower=True)
-    else:
-        root = root * np.sqrt(costs[0])
-    return _in_users_units(data, unknowns, problems[0].units, root, free, noise, errors)
+    middle = costs.mean() * np.eye(count) + sum(
+        (c - costs.mean()) * p.T @ p for c, p in zip(costs, pulled, strict=True)
+    )
+    root = root @ cholesky(middle + 1e-9 * (costs.max() + 1e-300) * np.eye(count), lower=True)
+    weights = (root[:size] if fit.weights is None else fit.weights @ root) * wider.max(initial=1)
+    readings = [
+        {"points": r.places, "values": np.array(r.values), "fitted": r.values + misfit, "wild": list(own.wild)}
+        | {"output": int(r.component) if isinstance(r, Observations) else None}
+        for r, misfit, own in zip(sets, fit.misfits, judged, strict=True)
+    ]
+    known = {"noise": noise.tolist(), "root": weights.astype(data.net.dtype), "readings": readings, "widened": wider}
+    return Spread(**_in_users_units(model, root[size:] * wider[:, None], free), **known, net=data.net)
 
 
-def _in_users_units(
-    data: LiftedPDE,
-    unknowns: list[Any],
-    units: np.ndarray,
-    root: np.ndarray,
-    free: np.ndarray,
-    noise: np.ndarray,
-    misfit: list[np.ndarray],
-) -> Spread:
-    size, names = data.net.stack.size, _names(data, unknowns)
-    values, units = variables.flatten(unknowns).astype(float) if unknowns else np.zeros(0), units.copy()
+def _stated_or_seen(readings: Readings, found: Misfit) -> float:
+    """A stated level holds, unless the misfit is clearly above it."""
+    chance = 1 + 3 / np.sqrt(2 * readings.shares.sum())
+    return readings.given_noise if readings.given_noise and found.noise < chance * readings.given_noise else found.noise
+
+
+def _sample(
+    sets: list[Readings], misfits: list[np.ndarray], influence: list[np.ndarray], judged: list[Misfit]
+) -> Sample:
+    """Without the wild readings and the copies."""
+    parts = []
+    for k, readings in enumerate(sets):
+        rows = np.setdiff1d(readings.originals, judged[k].wild)
+        places = np.column_stack([readings.domain.to_unit(readings.places[rows]), np.full(len(rows), k)])
+        parts.append((places, misfits[k][rows], influence[k][rows] / np.sqrt(readings.shares[rows, None])))
+    return Sample(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _in_users_units(model: Any, root: np.ndarray, free: np.ndarray) -> dict[str, Any]:
+    """`Spread`'s entries on the unknowns, from a factor of their covariance."""
+    data, unknowns = model.data, list(model.external_trainable_variables)
+    names, values = _names(data, unknowns), variables.flatten(unknowns).astype(float) if unknowns else np.zeros(0)
+    rival = None if data.rival is None else np.array(data.rival)
     for start, unknown in zip(np.cumsum([0, *map(variables.size, unknowns)]), unknowns, strict=False):
         if unknown is getattr(data.viscosity, "log_factor", None):
+            if rival is not None:
+                rival[start] = float(data.viscosity) * np.exp(rival[start] - values[start])
             values[start] = float(data.viscosity)
-            units[start] *= values[start]
-    own = root[size:] * units[:, None]
-    errors, loose = np.linalg.norm(own, axis=1), np.diag(free)
+            root[start] *= values[start]
+    errors, loose = np.linalg.norm(root, axis=1), np.diag(free)
     with np.errstate(all="ignore"):
-        correlation = np.where(loose | loose[:, None], np.nan, own @ own.T / np.outer(errors, errors))
+        correlation = np.where(loose | loose[:, None], np.nan, root @ root.T / np.outer(errors, errors))
     labels = connected_components(free)[1]
-    groups = [[names[k] for k in np.flatnonzero(labels == label)] for label in np.unique(labels[loose])]
-    readings = [
-        {"points": r.places, "values": np.array(r.values), "output": int(r.component)}
-        | {"wild": list(judge(r, own, 1e-2 * data.scales.amplitude[r.component]).wild)}
-        for r, own in zip(data.problem.observations, misfit, strict=True)
-    ]
-    weights = root[:size].astype(data.net.dtype)
-    errors = np.where(loose, np.inf, errors)
-    return Spread(names, values, errors, correlation, groups, noise.tolist(), weights, readings, data.net, unknowns)
+    return {
+        "names": names,
+        "values": values,
+        "errors": np.where(loose, np.inf, errors),
+        "correlation": correlation,
+        "inseparable": [[names[k] for k in np.flatnonzero(labels == label)] for label in np.unique(labels[loose])],
+        "variables": unknowns,
+        "rival": rival,
+    }
 
 
 def has_spread(model: Any) -> bool:
     data = getattr(model, "data", None)
-    if not isinstance(data, LiftedPDE):
+    if not isinstance(data, Batches):
         return getattr(data, "spread", None) is not None
+    if isinstance(data, WindowedPDE):
+        return bool(data.problem.is_fit and model.external_trainable_variables and data.domain == data.problem.domain)
     fitted = model.train_state.step and not data.problem.coupled and data.net.stack.size <= MAX_PARAMETERS
     return bool(data.problem.is_fit and fitted)
 
 
 def uncertainty(model: Any) -> Spread:
-    """Error bars of a fit to `PointSetBC`s: print it, or ask for `.of(unknown)` and `.band(X)`.
+    """Error bars of a fit to readings: print it, or ask for `.of(unknown)` and `.band(X)`.
 
-    They come from the readings' noise, taken to be independent, and hold only if the equation is right. For a
+    They come from the readings' noise, and are widened where misfits are correlated or differ between sensors. For a
     loaded model they are those that were saved with it.
     """
     if not has_spread(model):
@@ -165,7 +211,7 @@ def uncertainty(model: Any) -> Spread:
             "This model has no error bars. They need a model from tal.solve or tal.Model that was trained on a "
             f"dde.icbc.PointSetBC, with at most {MAX_PARAMETERS:,} weights and no term that couples points."
         )
-    if not isinstance(model.data, LiftedPDE):
+    if not isinstance(model.data, LiftedPDE | WindowedPDE):
         return model.data.spread
     with parallel.shared_cores(), variables.remembered():
         before = [variables.read(v) for v in model.external_trainable_variables]

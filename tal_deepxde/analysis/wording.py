@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate.error import Estimate
+from ..estimate.maps import Estimate
 from .averages import LIMITS
 
 LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.
@@ -16,6 +16,7 @@ BROKEN_ADVICE = (
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
+RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
 UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
 _UNSTABLE = 12.0  # errors that can grow by e to this power
 _GROWTH = (
@@ -71,7 +72,11 @@ def statement(estimate: Estimate) -> str:
         subject = f"No {missing} is given in full. The distance from a true solution of the equation"
     size = percent(estimate.error[output])
     if estimate.member is not None:
-        which = f"The worst of {len(estimate.members)} members tried has" if len(estimate.members) > 1 else "This member has"
+        which = (
+            f"The worst of {len(estimate.members)} members tried has"
+            if len(estimate.members) > 1
+            else "This member has"
+        )
         subject = f"{which} {estimate.member}. {subject}"
     if estimate.cells is not None:
         return f"{subject} is {size} in output {output}, and largest near {place}."

@@ -55,5 +55,12 @@ def size(variable: Any) -> int:
     return math.prod(variable.shape)
 
 
+def assign_flat(variables: Sequence[Any], values: np.ndarray) -> None:
+    """The inverse of `flatten`."""
+    for variable in variables:
+        own, values = np.split(values, [size(variable)])
+        assign(variable, own.reshape(variable.shape))
+
+
 def flatten(variables: Sequence[Any]) -> np.ndarray:
     return np.concatenate([read(variable).ravel() for variable in variables])

@@ -80,7 +80,9 @@ class Domain:
 
         space, times = [k for k in self.space if k in columns], sorted(set(columns) - set(self.space))
         if len(times) > 1:
-            raise SetupError(f"pde differentiates by two TimeDomains, in columns {times}. Make one a side of the shape.")
+            raise SetupError(
+                f"pde differentiates by two TimeDomains, in columns {times}. Make one a side of the shape."
+            )
         if not columns or (not space and not self.is_box):
             return self
         if not space:  # An ODE: its time counts as space.

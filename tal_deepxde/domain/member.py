@@ -39,7 +39,9 @@ class Member:
         return cls(family, tuple(map(float, given)))
 
     def __str__(self) -> str:
-        return ", ".join(f"column {k} = {value:.4g}" for k, value in zip(self.family.parameters, self.values, strict=True))
+        return ", ".join(
+            f"column {k} = {value:.4g}" for k, value in zip(self.family.parameters, self.values, strict=True)
+        )
 
     @property
     def unit(self) -> np.ndarray:

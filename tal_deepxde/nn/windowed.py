@@ -12,12 +12,17 @@ from ..jets import total
 from .lifted import LiftedFNN
 
 
+def window_of(nets: Sequence[LiftedFNN], x: np.ndarray) -> np.ndarray:
+    """The index for each point. A cut belongs to the earlier window."""
+    cuts = np.array([net.domain.end for net in nets[:-1]], nets[0].dtype)
+    return np.searchsorted(cuts, nets[0].domain.times(x).astype(cuts.dtype))
+
+
 def by_window(nets: Sequence[LiftedFNN], x: np.ndarray, function: Callable[..., np.ndarray]) -> np.ndarray:
-    """`function(net, its points)`, which has the points on its last axis. A cut belongs to the earlier window."""
+    """`function(net, its points)`, which has the points on its last axis."""
     if len(nets) == 1:
         return function(nets[0], x)
-    cuts = np.array([net.domain.end for net in nets[:-1]], nets[0].dtype)
-    owner = np.searchsorted(cuts, nets[0].domain.times(x).astype(cuts.dtype))
+    owner = window_of(nets, x)
     parts = [function(nets[k], x[owner == k]) for k in (np.unique(owner) if len(x) else [0])]
     return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(owner, kind="stable"))]
 

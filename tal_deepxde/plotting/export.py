@@ -43,12 +43,18 @@ def _write(shown: Shown, part: Domain, rest: list[float], path: Path) -> None:
 
 
 def export(
-    model: Any, path: PathLike, *, names: Sequence[str] | None = None, data: Any = None, frames: int = 11
+    model: Any,
+    path: PathLike,
+    *,
+    names: Sequence[str] | None = None,
+    data: Any = None,
+    frames: int = 11,
+    member: Any = None,
 ) -> Path:
     """Write each output and its estimated error, over the output's range, to a .vtu file. Returns the file to open.
 
     A problem in time on an interval is drawn over (x, t). Any other in time gives so many `frames`, as numbered files
-    beside a .pvd file that plays them. `names` and `data` are as in `plot`.
+    beside a .pvd file that plays them. `names`, `data` and `member` are as in `plot`.
     """
     path = Path(path)
     if path.suffix != ".vtu":
@@ -58,7 +64,7 @@ def export(
         raise SetupError(f"names is {names!r}. Give each output a name of its own.")
     if find_spec("meshio") is None:
         raise ImportError("tal.export needs meshio. Run `pip install meshio`.")
-    domain = (shown := shown_of(model, names, data)).domain
+    domain = (shown := shown_of(model, names, data, member)).domain
     if domain.steady or domain.dim == 1:
         _write(shown, domain if domain.steady else Domain(domain.lower, domain.upper), [], path)
         return path

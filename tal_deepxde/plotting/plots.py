@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.uncertainty import has_spread, uncertainty
 from ..domain.points import grid
-from ..estimate.error import Estimate
+from ..estimate.maps import Estimate
 from ..files import PathLike
 from ..nn.windowed import OurNetwork
 from .drawing import (
@@ -20,6 +20,7 @@ from .drawing import (
     profiles,
     write_figure,
 )
+from .family_plots import draw_members
 from .fit_plots import draw_band, draw_readings, draw_unknowns
 from .shapes import draw_on_cells, draw_on_shape, draw_sampling, draw_slices, within
 from .shown import Shown, shown_of
@@ -64,14 +65,22 @@ def _draw_steady(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: n
             draw_on_cells(ax[1, j], domain, found.cells, found.map[:, 0, j], title)
 
 
-def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | None = None, data: Any = None) -> Figure:
+def plot(
+    model: Any,
+    path: PathLike | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    data: Any = None,
+    member: Any = None,
+) -> Figure:
     """Draw each output, the estimated error, the mesh or the points, and the loss history.
 
-    A fit also gets its readings, its band and its unknowns.
+    A fit also gets its readings, its band and its unknowns. A family gets its error over the parameters, and is drawn
+    at `member`, the parameters' values in the order of their columns. By default that is the worst.
     Takes any `dde.Model` of a `PDE` or a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
     problem is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
     """
-    shown = shown_of(model, names, data)
+    shown = shown_of(model, names, data, member)
     domain, width = shown.domain, len(shown.names)
     axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
     if not domain.steady:
@@ -79,7 +88,12 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     finite = np.isfinite(shown.evaluate(domain.from_unit(domain.spread(1024)))).all()
     spread = uncertainty(model) if has_spread(model) and finite else None
     narrow = spread is None and (shown.found is None or (domain.steady and domain.dim < 3))
-    figure, ax = panels(2 if spread is None else 3, width + (1 if narrow else 2))
+    rows = 2 + len([part for part in (spread, shown.members) if part])
+    figure, ax = panels(rows, width + (1 if narrow else 2))
+    if shown.member is not None:
+        figure.suptitle(f"The member with {shown.member}")
+    if shown.members:
+        draw_members(ax[-1], shown)
     if domain.dim == 3:
         draw_slices(ax, shown)
     else:
@@ -90,7 +104,7 @@ def plot(model: Any, path: PathLike | None = None, *, names: Sequence[str] | Non
     if spread is not None:
         for j, name in enumerate(shown.names):
             draw_readings(ax[2, j], spread, j, name)
-        if domain.dim < 3:
+        if domain.dim < 3 and shown.member is None:
             draw_band(ax[2, width], spread, axes, shown.names[0])
         draw_unknowns(ax[2, -1], spread)
     for unused in (panel for panel in ax.ravel() if not panel.has_data()):

@@ -59,12 +59,13 @@ def draw_sampling(ax: Any, model: Any) -> None:
     if not hasattr(model.data, "batch"):
         return
     x = model.data.batch[0]
+    places = x[:, domain.space]
     if domain.dim == 1:
-        ax.hist(x[:, 0], 64)
+        ax.hist(places[:, 0], 64)
         ax.set(xlabel="x", title="points of a step")
         return
-    x = x if domain.steady else x[domain.times(x) > domain.end - domain.duration / 5]
-    ax.plot(*x[:, :2].T, "k.", markersize=1, rasterized=True)
+    places = places if domain.steady else places[domain.times(x) > domain.end - domain.duration / 5]
+    ax.plot(*places[:, :2].T, "k.", markersize=1, rasterized=True)
     _frame(ax, domain.lengths[:2], "points of a step")
 
 

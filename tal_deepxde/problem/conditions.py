@@ -1,21 +1,24 @@
 """DeepXDE's conditions as terms of the loss."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..backend import dde, ops
+from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..domain.domain import Domain
 from ..domain.region import Region
 from ..errors import SetupError
 from ..jets import VALUE, streams_for
 from ..sampling.draw import Draw, count_on
+from ..sampling.sampler import durations
 from ..sampling.settings import Sampling
 from .extras import AUXILIARY, NORMAL, TARGET
 from .initial_data import InitialTable
-from .point_sets import check_point_set, first_copies
+from .point_sets import check_point_set
 from .side_data import SideData
 from .terms import EXACT, Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
@@ -59,6 +62,20 @@ class Condition(Term):
             )
         return np.broadcast_to(values.ravel(), len(x))
 
+    def prescribed_at_rest(self, x: np.ndarray) -> np.ndarray:
+        """What changes at the moments at which the condition does."""
+        return self.targets(x)
+
+    @cached_property
+    def sides(self) -> dict[Region, SideData]:
+        """Of each region of the boundary, in time."""
+        regions = [] if self.domain.steady else [region for region in self.regions if region.on_the_boundary]
+        return {region: SideData(self.prescribed_at_rest, region, *self._initial(), self.dtype) for region in regions}
+
+    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
+        """The initial data with which it should agree, if any, and their range."""
+        return None, 0.0
+
     def output(self, y: Any) -> Any:
         return y[:, self.component : self.component + 1]
 
@@ -70,13 +87,10 @@ class Value(Condition):
     periodic: Sequence[int] = ()
     start: "Value | None" = None  # the initial condition of the same output
 
-    @cached_property
-    def sides(self) -> dict[Region, SideData]:
-        initial, size = None, 0.0
-        if self.start is not None and self.start.table is not None:
-            initial, size = self.start.targets, float(np.ptp(self.start.table.values))
-        regions = [] if self.domain.steady else [region for region in self.regions if region.on_the_boundary]
-        return {region: SideData(self.targets, region, initial, size, self.dtype) for region in regions}
+    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
+        if self.start is None or self.start.table is None:
+            return super()._initial()
+        return self.start.targets, float(np.ptp(self.start.table.values))
 
     @cached_property
     def table(self) -> InitialTable | None:
@@ -108,39 +122,6 @@ class HandedOn(Value):
 
     def targets(self, x: np.ndarray) -> np.ndarray:
         return self.state(x)[:, self.component]
-
-
-class Observations(Value):
-    """`PointSetBC`."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.places, values = np.asarray(self.source.points), np.ravel(ops.to_numpy(self.source.values))
-        if values.size not in (1, len(self.places)):
-            raise SetupError(
-                f"{self.name} has {values.size} values for {len(self.places)} points. Give one for each point."
-            )
-        self.values = np.broadcast_to(values, len(self.places))
-        check_point_set(self.name, self.places, self.values, self.domain)
-        self.given_noise: float | None = None  # the readings' standard deviation, if the user has stated it
-        self.originals = first_copies(np.column_stack([self.places, self.values]))  # each row's first equal
-        # Copies of a row share its weight, so that they count once. A wild reading is later trusted less.
-        self.trust = self.shares = 1 / np.bincount(self.originals)[self.originals]
-
-    def size(self, sampling: Sampling) -> int:
-        return len(self.places)
-
-    def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        return self.places.astype(self.dtype), self.trust
-
-    def targets(self, x: np.ndarray) -> np.ndarray:
-        return self.values
-
-    @property
-    def plausible(self) -> np.ndarray:
-        """The values, with the few that lie far from the rest drawn in."""
-        low, high = np.quantile(self.values, [0.03, 0.97])
-        return np.clip(self.values, 2 * low - high, 2 * high - low) if high > low else self.values
 
 
 class Flux(Condition):
@@ -203,25 +184,66 @@ class Opaque(Condition):
     That may read the points as a NumPy array while it is traced, so they are dense and stay put.
     """
 
-    divisible = False
+    divisible = on_values = False
+    state: Callable[[np.ndarray], np.ndarray] | None = None  # the outputs' initial values, which the problem sets
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         if hasattr(self.source, "points") and hasattr(self.source, "values"):
             check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.domain)
-        self._typed, candidates = in_float_type(self.source, self.dtype), self.data.train_x_all
+        self._typed = in_float_type(self.source, self.dtype)
+        self.fixed = self._own_points(1.0)
+        self._even = len(self.fixed)  # Any points after these are crowded at early times.
+        if self.domain.dim == 1 and not self.domain.steady and self.regions and self._on_whole_sides:
+            self.fixed = np.vstack([self.fixed, self._own_points(2.0)])
+
+    @property
+    def _on_whole_sides(self) -> bool:
+        """And one point for each row: a class of the user's may pair them."""
+        stock = type(self.source) in (dde.icbc.RobinBC, dde.icbc.OperatorBC, dde.icbc.DirichletBC, dde.icbc.NeumannBC)
+        return stock and all(region.on_a_side and region.pool is None for region in self.regions)
+
+    def _own_points(self, early: float) -> np.ndarray:
+        candidates, count = self.data.train_x_all, _DENSE[min(self.domain.columns - 1, 2)]
         if self.regions:
-            count = _DENSE[min(self.domain.columns - 1, 2)]
-            dense = Sampling(initial=2 * count, boundary=count)
+            dense = Sampling(initial=2 * count, boundary=count, early_sides=early)
             candidates = self.points(Draw.uniform(self.domain, dense))[0]
-        self.fixed = np.asarray(self._typed.collocation_points(candidates), self.dtype)
+        return np.asarray(self._typed.collocation_points(candidates), self.dtype)
 
     def size(self, sampling: Sampling) -> int:
         return len(self.fixed)
 
     def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        weight = draw.slope_weights(self.regions, self.fixed) if self.on_slopes else None
+        weight = np.where(np.arange(len(self.fixed)) < self._even, 1.0, 1e-12)
+        if draw.sampling.early_sides > 1 and self._even < len(self.fixed):
+            weight[self._even :] = 2 * durations(self.domain.to_unit(self.fixed[self._even :]).clip(0), self.domain, 2.0)
+        if self.on_slopes and not self.on_values:  # With a value in it, it tells what flows in.
+            weight *= draw.slope_weights(self.regions, self.fixed)
         return self.fixed, self.extras(self.fixed, weight)
+
+    def prescribed_at_rest(self, x: np.ndarray, raised: float = 0.0) -> np.ndarray:
+        """Its errors if the outputs kept their initial values, with no slopes. Zeros if that cannot be told."""
+        if self.state is None:
+            return np.zeros(len(x))
+        x = x.astype(self.dtype)
+        values = (self.state(self.domain.at(x, self.domain.start)) + raised).astype(self.dtype)
+
+        def errors(points: Any, flat: Any) -> Any:
+            zero = ops.sum_over(ops.library(points).sin(0 * points), 1)[:, None]  # It has every derivative.
+            return self._typed.error(x, points, flat + zero, 0, len(x))
+
+        with suppress(*CALLING_FAULTS):  # It may work on its own points only.
+            if len(found := on_arrays(errors)(x, values)) == len(x):
+                return np.nan_to_num(found.reshape(len(x), -1).sum(axis=1), posinf=0, neginf=0)
+        return np.zeros(len(x))
+
+    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
+        """One that holds a value should be met at the start. A state that is handed on has the slope for that."""
+        if self.state is None or self._even == len(self.fixed) or self.domain.start > Domain.of(self.data.geom).start:
+            return None, 0.0
+        step = 0.1 * np.abs(self.state(self.domain.at(self.fixed, self.domain.start))).max() + 1e-2
+        effect = np.abs(self.prescribed_at_rest(self.fixed, step) - self.prescribed_at_rest(self.fixed)).max()
+        return (lambda x: np.zeros(len(x)), float(effect)) if effect else (None, 0.0)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]

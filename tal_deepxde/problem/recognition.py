@@ -12,7 +12,8 @@ from ..domain.region import Region
 from ..errors import SetupError
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
-from .conditions import Condition, Flux, Observations, Opaque, Periodic, Value
+from .conditions import Condition, Flux, Opaque, Periodic, Value
+from .readings import Observations, OperatorReadings
 from .regions import find_regions, selects_ends
 from .unwrapping import unwrapped
 
@@ -55,6 +56,14 @@ def _has_constant_targets(condition: Condition) -> bool:
     return not reads_an_unknown(lambda: condition.prescribed(x))
 
 
+def _holds_measurements(source: Any) -> bool:
+    """One value for all points, such as zero, is a condition."""
+    if reads_an_unknown(lambda: source.values + 0):
+        return False
+    values = ops.to_numpy(source.values)
+    return bool(values.size == len(source.points) > 1 and np.ptp(np.quantile(values, [0.03, 0.97])) > 0)
+
+
 def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> Condition:
     name = f"condition {index} ({type(source).__name__})"
     regions = find_regions(source, data, domain, dtype) if hasattr(source, "filter") else []
@@ -65,6 +74,8 @@ def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> C
     one_output = not isinstance(getattr(source, "component", 0), list)
     if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
         term = Observations(*arguments)
+    elif _behaves_like(source, dde.icbc.PointSetOperatorBC) and _holds_measurements(source):
+        term = OperatorReadings(*arguments)
     elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
         term = Value(*arguments)
     elif regions and _behaves_like(source, dde.icbc.NeumannBC):

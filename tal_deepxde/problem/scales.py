@@ -7,9 +7,10 @@ import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
 from ..domain.member import Member, corners_of
-from .conditions import Condition, Observations, Value
+from .conditions import Condition, Value
 from .extras import TARGET
 from .linearization import Linearization, at_rest
+from .readings import Observations
 from .statement import Statement
 from .terms import Term
 from .waviness import waves_along_axes
@@ -189,6 +190,27 @@ class Scales:
         """The fastest wave that leaves through a wall with some of these normals, against the fastest of all."""
         across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
         return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
+
+    def lets_in(self, normals: np.ndarray) -> bool:
+        """Whether a part of the boundary with these normals needs a condition. An outlet does not."""
+        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
+        speeds = np.linalg.eigvals(across).real
+        return bool(speeds.min() < -1e-3 * self.speed or not speeds.max(axis=(1, 2)).min() > 1e-3 * self.speed)
+
+    @property
+    def has_open_inflow(self) -> bool:
+        """Whether only readings can tell what comes in somewhere."""
+        problem, held = self.problem, set()
+        outline, space = problem.domain.outline, problem.domain.space
+        for region in (r for c in problem.conditions for r in c.regions if r.on_the_boundary):
+            if region.pool is not None:
+                held |= set(outline.owners[outline.nearest(region.pool[:, space])])
+            else:
+                held |= set(outline.owners[outline.normals[:, space.index(region.axis)] * (2 * region.side - 1) > 0.99])
+        for axis in problem.periodic:
+            held |= set(outline.owners[np.abs(outline.normals[:, space.index(axis)]) > 0.99])
+        free = (piece.normals for k, piece in enumerate(outline.pieces) if k not in held)
+        return any(self.lets_in(normals[:: len(normals) // 8 + 1]) for normals in free)
 
     @property
     def _resolved_layer(self) -> float:

@@ -17,8 +17,9 @@ from ..domain.domain import Domain
 from ..errors import MAX_OUTPUTS, MAX_POINTS, OutputsError, SetupError, require_count, require_positive
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
-from .conditions import HandedOn, Observations, Opaque, Periodic, Value
+from .conditions import Flux, HandedOn, Opaque, Periodic, Value
 from .extras import AUXILIARY, TARGET
+from .readings import Observations, OperatorReadings, Readings
 from .recognition import as_term, within
 from .regions import check_distinct_sides
 from .side_data import SideData
@@ -152,7 +153,8 @@ class Statement:
             if term.streams is None and term not in self.surveys:
                 self.surveys[term] = self._survey(term, *self.samples[term], self.domain.parameters)
             if isinstance(term, Opaque):
-                term.on_slopes = bool(self.surveys[term].used[1:].any())
+                used, term.state = self.surveys[term].used, self._initial_state
+                term.on_values, term.on_slopes = bool(used[0].any()), bool(used[1:].any())
             self._check(term)
         self.sources = narrow_sources(self.equation, self.surveys[self.equation])
         if self.sources is not None:
@@ -160,16 +162,21 @@ class Statement:
             count = len(strongest := self.sources.strongest)
             x[:count], extras[:count, AUXILIARY:] = strongest, self.equation.extras(strongest)[:, AUXILIARY:]
 
+    def _initial_state(self, x: np.ndarray) -> np.ndarray:
+        """(points, outputs). It is one where it is not given."""
+        starts = (self.starts.get(j) for j in range(self.outputs))
+        return np.column_stack([start.targets(x) if start else np.ones(len(x)) for start in starts])
+
     @property
     def first_order_in_time(self) -> bool:
         return max((d.count(self.domain.time) for d in self.written.derivatives), default=0) == 1
 
     @property
     def divisible_in_time(self) -> bool:
-        """Whether the state at one time, and nothing later, determines what follows."""
-        held = [c for c in self.conditions if c in self.terms]
+        """Whether the state at one time, and nothing later, determines what follows. Readings are left out of windows."""
+        held = [c for c in self.conditions if c in self.terms and not isinstance(c, Readings)]
         on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in held)
-        return self.first_order_in_time and on_faces and len(self.starts) == self.outputs and not self.unknowns
+        return self.first_order_in_time and on_faces and len(self.starts) == self.outputs
 
     @property
     def handed_on(self) -> bool:
@@ -177,9 +184,9 @@ class Statement:
         return self.domain.lower != self.whole.domain.lower
 
     def during(self, start: float, end: float, state: Callable[[np.ndarray], np.ndarray] | None) -> "Statement":
-        """The problem in a window of time. Unless that is the first, it begins from `state`, a function of points."""
+        """The problem in a window of time, without readings. A later one begins from `state`, a function of points."""
         domain = self.domain.during(start, end)
-        if domain == self.domain:
+        if domain == self.domain and not self.observations:
             return self
         part = copy(self)
         part.domain, part.equation = domain, Equation("pde", self.data, domain, self.dtype, self.equation.added)
@@ -264,8 +271,9 @@ class Statement:
         return list({id(v): v for v in found}.values())
 
     @property
-    def observations(self) -> list[Observations]:
-        return [c for c in self.conditions if isinstance(c, Observations)]
+    def observations(self) -> list[Readings]:
+        """Each `PointSetBC`, and then each `PointSetOperatorBC`."""
+        return [c for kind in (Observations, OperatorReadings) for c in self.conditions if isinstance(c, kind)]
 
     @property
     def is_fit(self) -> bool:
@@ -274,9 +282,13 @@ class Statement:
         return bool(self.observations) and not pins
 
     def state_noise(self, noise: Any) -> None:
-        """One standard deviation for all `PointSetBC`s, or a list with one for each. None is estimated."""
-        sets = self.observations
+        """One standard deviation for all `PointSetBC`s, or a list with one for each. None is estimated.
+
+        The list may go on with one for each `PointSetOperatorBC`. One number is for those only if there are no others.
+        """
+        sets = [c for c in self.observations if isinstance(c, Observations)] or self.observations
         levels = list(noise) if isinstance(noise, list | tuple | np.ndarray) else [noise] * len(sets)
+        sets = self.observations if len(levels) == len(self.observations) else sets
         if noise is not None and (not sets or len(levels) != len(sets)):
             raise SetupError(
                 f"noise is {noise!r}, for {len(sets)} PointSetBCs. Give one level for each, or leave it out."
@@ -296,7 +308,7 @@ class Statement:
 
     @property
     def _sides(self) -> list[SideData]:
-        return [side for c in self.conditions if isinstance(c, Value) for side in c.sides.values()]
+        return [side for c in self.conditions if isinstance(c, Value | Flux | Opaque) for side in c.sides.values()]
 
     @property
     def events(self) -> list[float]:

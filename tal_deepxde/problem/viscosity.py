@@ -28,6 +28,7 @@ class Viscosity(Live):
         self.target = float(target)
         self.variable = variables.scalar(self.target, "viscosity")
         self.log_factor = variables.scalar(0.0, "log_viscosity_factor", trainable=True) if unknown else None
+        self._held = variables.scalar(0.0, "held_log_factor") if unknown else None  # what the earlier stages use
         super().__init__(self._current)
 
     def _current(self) -> Any:
@@ -36,7 +37,12 @@ class Viscosity(Live):
             return level
         # A factor that was free earlier would undo the larger viscosity of those stages.
         free = ops.tensor(level <= self.target, level.dtype)
-        return level * ops.library(level).exp(free * ops.tensor(self.log_factor))
+        return level * ops.library(level).exp(free * ops.tensor(self.log_factor) + (1 - free) * ops.tensor(self._held))
+
+    def hold(self) -> None:
+        """Let the earlier stages lead down to the value that has been fitted so far."""
+        if self.log_factor is not None:
+            variables.assign(self._held, variables.read(self.log_factor))
 
     @property
     def level(self) -> float:
@@ -62,6 +68,7 @@ class Viscosity(Live):
         self.assign(self.target)
         if self.log_factor is not None:
             variables.assign(self.log_factor, 0.0)
+        self.hold()
 
     def __repr__(self) -> str:
         return f"Viscosity({self.target!r}{'' if self.log_factor is None else ', unknown=True'})"

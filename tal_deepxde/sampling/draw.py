@@ -1,16 +1,20 @@
 """The points of one batch, with their weights."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..domain.domain import Domain
 from ..domain.region import SMALL_SHARE, Region
-from .sampler import Sampler, durations
+from .emphasis import density
+from .sampler import Placed, Sampler, durations, stratified
 from .settings import Sampling
 
+_CANDIDATES = 4  # for each point of a family
 _POINTS_OF_A_SLOT = 8  # in a region with a small share
 
 
@@ -32,10 +36,18 @@ class Draw:
     def uniform(cls, domain: Domain, sampling: Sampling, seed: Any = 0) -> "Draw":
         return cls(np.random.default_rng(seed), sampling, Sampler(domain))
 
+    def _chosen(self, place: Callable[[int], Placed], count: int, unit_of: Callable[..., Any] = np.asarray) -> Placed:
+        """So many of what `place` gives. In a family they are chosen from more, by their members' emphasis."""
+        if not self.sampler.domain.parameters:
+            return place(count)
+        found, cell = place(_CANDIDATES * count)
+        kept = stratified(self.rng, density(self.sampling.emphasis, self.sampler.domain, unit_of(found)), count)
+        return found[kept], cell[kept]
+
     def interior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points of the unit box, the weights of their squared residuals, and their shares of the volume."""
         sampling = self.sampling
-        unit, cell = self.sampler.interior(self.rng, sampling, sampling.interior)
+        unit, cell = self._chosen(partial(self.sampler.interior, self.rng, sampling), sampling.interior)
         # Where early times are crowded, they also count for more: half-way between each time alike and each point.
         duration = durations(unit, self.sampler.domain, sampling.early)
         weight = cell**sampling.power * np.sqrt(duration)
@@ -46,10 +58,11 @@ class Draw:
     def on(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
         """Points of the domain, and their weights with a mean of one."""
         count = count_on(region, self.sampling)
-        if region.pool is not None:
-            rows, cell = self.sampler.among(region, self.rng, count)
-            return region.pool[rows], cell / cell.mean()
-        unit, cell = self.sampler.on(region, self.rng, self.sampling, count)
+        if (pool := region.pool) is not None:
+            among = partial(self.sampler.among, region, self.rng)
+            rows, cell = self._chosen(among, count, lambda rows: region.domain.to_unit(pool[rows]))
+            return pool[rows], cell / cell.mean()
+        unit, cell = self._chosen(partial(self.sampler.on, region, self.rng, self.sampling), count)
         return region.domain.from_unit(unit), cell / cell.mean()
 
     def slope_weights(self, regions: list[Region], x: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ..domain.domain import Domain
 from ..domain.region import Region
 from ..mesh.forward_map import Mesh
-from .sampler import Placed, Sampler, durations
+from .sampler import Placed, Sampler, durations, stratified
 from .settings import Sampling
 from .through_mesh import MeshSampler
 
@@ -21,12 +21,6 @@ Monitors = Callable[[np.ndarray], np.ndarray]  # from points of the unit box to 
 _BATCHES = 12  # in a cloud
 _SWEEPS = 4
 _SHORTEST, _LONGEST = 1e-4, 0.2  # steps, in the unit box
-
-
-def _stratified(rng: np.random.Generator, mass: np.ndarray, count: int) -> np.ndarray:
-    """One index from each of so many equal parts of the mass."""
-    total = np.cumsum(mass)
-    return np.searchsorted(total, total[-1] * (np.arange(count) + rng.random(count)) / count).clip(max=len(mass) - 1)
 
 
 def _faces(domain: Domain) -> list[Region]:
@@ -66,7 +60,7 @@ class Particles(Sampler):
     def on(self, region: Region, rng: np.random.Generator, sampling: Sampling, count: int) -> Placed:
         if (cloud := self._clouds.get((region.axis, region.side))) is None or not len(cloud):
             return super().on(region, rng, sampling, count)
-        rows = cloud[_stratified(rng, np.ones(len(cloud)), count)]
+        rows = cloud[stratified(rng, np.ones(len(cloud)), count)]
         return rows[:, :-1], rows[:, -1]
 
     def among(self, region: Region, rng: np.random.Generator, count: int) -> Placed:
@@ -75,7 +69,7 @@ class Particles(Sampler):
         if region not in self._pools:
             density = 1 / self.finest_near(region, self.domain.to_unit(region.pool))
             self._pools[region] = 1 + density / density.mean()
-        rows = _stratified(rng, self._pools[region], count)
+        rows = stratified(rng, self._pools[region], count)
         return rows, 1 / self._pools[region][rows]
 
     def finest_near(self, region: Region, unit: np.ndarray) -> np.ndarray:
@@ -91,7 +85,7 @@ def _cloud(
     means = cell @ found / cell.sum()
     factors = np.divide(shares, means, np.zeros_like(means), where=means > 0)
     even = 1 - factors @ means
-    kept = _stratified(rng, (even + found @ factors) * cell, count)
+    kept = stratified(rng, (even + found @ factors) * cell, count)
     unit = unit[kept]
     density, free = (
         (even + found[kept] @ factors) / durations(unit, domain, early),

@@ -15,6 +15,12 @@ def durations(unit: np.ndarray, domain: Domain, early: float) -> np.ndarray:
     return np.ones(len(unit)) if domain.steady else domain.times(unit) ** (1 - 1 / early)
 
 
+def stratified(rng: np.random.Generator, mass: np.ndarray, count: int) -> np.ndarray:
+    """One index from each of so many equal parts of the mass."""
+    total = np.cumsum(mass)
+    return np.searchsorted(total, total[-1] * (np.arange(count) + rng.random(count)) / count).clip(max=len(mass) - 1)
+
+
 class Sampler:
     """Uniform points. A subclass that follows a solution, by a mesh or by particles, overrides the methods.
 

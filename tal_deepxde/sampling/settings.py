@@ -24,6 +24,7 @@ class Sampling:
         early_sides: As `early`, for the points on the sides.
         least_slope_weight: While a layer is near a side, a condition on the slope there is weighted by h², but by
             no less than this.
+        emphasis: For a family. Each row has the parameters in the unit box, and a factor on the points there.
     """
 
     interior: int = 2048
@@ -40,8 +41,10 @@ class Sampling:
     largest_cell: float = 1.0
     volumes: int = 0
     least_slope_weight: float = 1.0
+    emphasis: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "emphasis", tuple(map(tuple, self.emphasis)))
         require_count("interior", self.interior, 1, MAX_POINTS)
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)

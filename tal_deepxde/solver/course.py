@@ -8,9 +8,11 @@ import numpy as np
 from ..analysis.wording import LARGEST_LINEAR
 from ..backend.variables import assign, read
 from ..errors import TrainingError
-from ..estimate.error import Estimate, joined
+from ..estimate.error import joined
+from ..estimate.maps import Estimate
 from ..nn.growing import calm
 from ..problem.diffusion import least_added
+from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.steady_scales import scales_of
 from ..storage.migrations import stored_settings
@@ -21,12 +23,12 @@ from . import strategy
 from .budget import Budget, work_of_step
 from .judging import Judge, Judged
 from .passes import Pass
-from .recipe import refined, widened
+from .recipe import emphasised, refined, widened
 from .request import Request
 from .schedule import down_to, rounded
 from .trainer import Trainer
 
-_REFINING_STEPS = 30
+REFINING_STEPS = 30
 _RESCALINGS = 3  # for each window
 
 
@@ -42,6 +44,7 @@ class Books:
     rescalings: int = 0
     work_before_window: float = 0.0
     sharpened: float | None = None  # what an added viscosity has been lowered to
+    apart: bool = False  # whether a fit's passes leave out its readings, and hold its unknowns
 
 
 class Course:
@@ -53,7 +56,9 @@ class Course:
         self.limited = False  # whether `max_work` has ruled out a move
         self.judge = Judge(first.scales, request.tolerance, np.zeros(self.whole.outputs))
         self.new_nets = request.net is None
-        self.can_cut = self.new_nets and self.whole.divisible_in_time and not first.data.unknowns
+        self.can_cut = (
+            self.new_nets and self.whole.divisible_in_time and not (first.data.unknowns or self.whole.observations)
+        )
         self.windows: list[Judged] = []  # those that have been taken
         self.outcomes: list[strategy.Outcome] = []  # of the passes on the window under way
         self.best: Judged | None = None  # of those
@@ -94,10 +99,19 @@ class Course:
             self.trainer.assemble(passes)
 
     def _begin(self) -> None:
-        self.books.begun, self.books.guesses = True, [read(v).tolist() for v in self.model.external_trainable_variables]
+        self.books.begun = True
+        self._first_window(fresh=False)
+
+    def _first_window(self, fresh: bool) -> None:
+        """Unless it must be `fresh`, the pass that has entered the model may serve."""
+        self.books.guesses = [read(v).tolist() for v in self.model.external_trainable_variables]
         end = self._window_end(self._first_length()) if self.request.max_work and self.can_cut else self.first.end
-        if end != self.first.end:
+        self.books.apart = self._begins_apart(end)
+        if fresh or self.books.apart or end != self.first.end:
             self._start_afresh(end)
+
+    def _begins_apart(self, end: float) -> bool:
+        return False
 
     def _advance(self, passed: Pass, callbacks: list[Any]) -> None:
         """Train the pass under way, and set up the next."""
@@ -109,12 +123,15 @@ class Course:
                     self.books.rescalings += 1
                     return self._start_afresh(passed.end, passed)
             self.trainer.train(len(passed.settings.stages), callbacks)
-        except TrainingError:
-            if self.best is None:
-                raise
-            return self._decide(Judged(passed, {}, None, np.inf))
+        except TrainingError as error:
+            return self._failed(passed, error)
         if not self.continuation.remaining:
             self._decide(self._judged(passed))
+
+    def _failed(self, passed: Pass, error: TrainingError) -> None:
+        if self.best is None:
+            raise error
+        self._decide(Judged(passed, {}, None, np.inf))
 
     def _judged(self, passed: Pass) -> Judged:
         with self.model.clock("diagnosis"):
@@ -132,7 +149,7 @@ class Course:
             if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
                 break
             with self.model.clock("compile"):
-                if self._begin_again(move, judged) if move in strategy.FRESH else self._go_on(move, passed):
+                if self._begin_again(move, judged) if move in strategy.FRESH else self._go_on(move, judged):
                     books.move = move
                     return
             self.limited = True
@@ -156,22 +173,29 @@ class Course:
         if self.budget.spare(self.first.cost(), end) < 0:
             return False
         self.books.width = 0
-        for unknown, guess in zip(self.model.external_trainable_variables, self.books.guesses, strict=True):
-            assign(unknown, guess)
+        if not self.books.apart:
+            self._guess_again()
         self._start_afresh(end, witness)
         return True
 
-    def _go_on(self, move: str, passed: Pass) -> bool:
+    def _guess_again(self) -> None:
+        for unknown, guess in zip(self.model.external_trainable_variables, self.books.guesses, strict=True):
+            assign(unknown, guess)
+
+    def _go_on(self, move: str, judged: Judged) -> bool:
         """False if that would take too much work."""
+        passed = judged.passed
         if move == "sharpen":
             return self._sharpen(passed)
         if move == "widen":
-            settings, width = refined(widened(passed.settings), _REFINING_STEPS), self.books.width + 1
+            settings, width = refined(widened(passed.settings), REFINING_STEPS), self.books.width + 1
         else:
             more_points = self.books.move in strategy.FRESH
-            settings, width = refined(passed.settings, _REFINING_STEPS, more_points), self.books.width
-        if self.budget.spare(_REFINING_STEPS * work_of_step(self.whole, settings), passed.end) < 0:
+            settings, width = refined(passed.settings, REFINING_STEPS, more_points), self.books.width
+        if self.budget.spare(REFINING_STEPS * work_of_step(self.whole, settings), passed.end) < 0:
             return False
+        if judged.leg is not None and (family := judged.leg.family) is not None:
+            settings = emphasised(settings, {member: family.errors(member).max() for member in family.tried})
         self.books.width = width
         self.trainer.go_on(passed, settings)
         return True
@@ -196,62 +220,80 @@ class Course:
         books.work_before_window, books.ended = self.trainer.work, end == self.first.end
         if end in self.whole.events:
             length = min(length, self._first_length())
-        if not books.ended:
-            self._start_afresh(self._window_end(length))
+        if books.ended:
+            self._after_the_last_window()
+        else:
+            self._next_window(length)
+
+    def _next_window(self, length: float) -> None:
+        self._start_afresh(self._window_end(length))
+
+    def _after_the_last_window(self) -> None:
+        """A fit may go on."""
 
     def _problem(self, end: float) -> Statement:
-        self.continuation.viscosity.reset()
+        viscosity = self.continuation.viscosity
+        viscosity.assign(viscosity.target)
+        viscosity.hold()
+        if self.whole.observations and not self.books.apart:
+            return self.whole
         return self.whole.during(self.start, end, self.windows[-1].passed.net.evaluate if self.windows else None)
 
+    def _scales(self, problem: Statement, witness: Pass | None) -> Scales:
+        """From the data, and from the solution of the `witness`."""
+        scales = scales_of(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
+        if self.windows:
+            scales.amplitude = np.maximum(scales.amplitude, self.judge.least_amplitude)
+        return scales
+
     def _start_afresh(self, end: float, witness: Pass | None = None) -> None:
-        """New weights, with scales from the data and from the solution of the `witness`."""
         with self.model.clock("compile"):
-            problem = self._problem(end)
-            scales = scales_of(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
-            if self.windows:
-                scales.amplitude = np.maximum(scales.amplitude, self.judge.least_amplitude)
+            scales = self._scales(self._problem(end), witness)
             seed = int(np.random.SeedSequence([self.first.data.seed, self.trainer.passes]).generate_state(1)[0])
             self._let_converge(passed := self.trainer.start(scales, self.request.settings_for(scales), seed))
             if any(outcome.broken for outcome in self.outcomes):
                 calm(passed.net)
 
-    def _let_converge(self, passed: Pass) -> None:
+    def _let_converge(self, passed: Pass, spare: float = np.inf) -> None:
+        """Its stages may take `spare` steps beyond those planned."""
         if self.request.converging:
-            spare = self.budget.spare(passed.cost(), passed.end) / passed.cost(1) if self.request.max_work else np.inf
+            if self.request.max_work:
+                spare = min(spare, self.budget.spare(passed.cost(), passed.end) / passed.cost(1))
             passed.continuation.convergence = Convergence(self.request.tolerance, spare)
 
     def get_state(self) -> dict[str, Any]:
-        def of(judged: Judged) -> dict[str, Any]:
-            return judged.passed.get_state(judged.snapshot) | {"excess": judged.excess}
-
         trainer = self.trainer
         counts = {"passes": trainer.passes, "work": trainer.earlier_work, "first_step": trainer.first_step}
         return {
             "books": asdict(self.books) | counts | {"ranges": self.judge.ranges.tolist()},
             "limited": self.limited,
             "outcomes": [asdict(outcome) for outcome in self.outcomes],
-            "windows": list(map(of, self.windows)),
-            "best": self.best and of(self.best),
+            "windows": [window.get_state() for window in self.windows],
+            "best": self.best and self.best.get_state(),
             "current": trainer.current.get_state(),
         }
 
-    def set_state(self, state: dict[str, Any]) -> None:
+    def _rebuilt(self, stored: dict[str, Any]) -> Pass:
+        """The window that comes next, as it was. It enters the model."""
+        meshing, net = self.first.settings.meshing, self.request.net
+        for unknown, value in zip(self.model.external_trainable_variables, stored.get("unknowns", ()), strict=False):
+            assign(unknown, value)
+        self.books.apart = stored.get("apart", False)
+        scales = scales_of(self._problem(stored["span"][1]), net, stored["seen"])
+        settings = stored_settings(stored["settings"], meshing.monitor if meshing else None)
+        passed = self.trainer.start(scales, settings, stored["seed"], net)
+        passed.set_state(stored)
+        return passed
+
+    def _judged_again(self, stored: dict[str, Any]) -> Judged:
         """The estimates are not stored. They come out the same again."""
-        meshing = self.first.settings.meshing
+        return replace(self._judged(self._rebuilt(stored)), excess=stored["excess"])
 
-        def rebuilt(stored: dict[str, Any]) -> Pass:
-            net = self.request.net
-            scales = scales_of(self._problem(stored["span"][1]), net, stored["seen"])
-            settings = stored_settings(stored["settings"], meshing.monitor if meshing else None)
-            passed = self.trainer.start(scales, settings, stored["seed"], net)
-            passed.set_state(stored)
-            return passed
-
+    def set_state(self, state: dict[str, Any]) -> None:
         for stored in state["windows"]:
-            self.windows.append(replace(self._judged(rebuilt(stored)), excess=stored["excess"]))
-        if stored := state["best"]:
-            self.best = replace(self._judged(rebuilt(stored)), excess=stored["excess"])
-        rebuilt(state["current"])
+            self.windows.append(self._judged_again(stored))
+        self.best = state["best"] and self._judged_again(state["best"])
+        self._rebuilt(state["current"])
         self.outcomes = [strategy.Outcome(**outcome) for outcome in state["outcomes"]]
         books, trainer = dict(state["books"]), self.trainer
         trainer.passes, trainer.earlier_work, trainer.first_step = map(books.pop, ("passes", "work", "first_step"))

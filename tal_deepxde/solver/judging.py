@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import NoEstimate, Unsteady
-from ..estimate.error import CAUSES, Leg, leg, ranges_of
+from ..estimate.error import leg
 from ..estimate.growth import growth_exponent
+from ..estimate.legs import Leg, ranges_of
+from ..estimate.maps import CAUSES
 from ..estimate.probe import Probe
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
@@ -34,6 +36,9 @@ class Judged:
     def restored(self) -> Pass:
         self.passed.continuation.restore(self.snapshot)
         return self.passed
+
+    def get_state(self) -> dict[str, Any]:
+        return self.passed.get_state(self.snapshot) | {"excess": self.excess}
 
 
 @dataclass

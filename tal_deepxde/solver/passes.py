@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.variables import read
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
@@ -64,6 +65,7 @@ class Pass:
         self.data.ridge = settings.ridge * settings.data_weight
         self.data.smoothness = settings.smoothness * settings.data_weight
         self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
+        self._unknowns: list[np.ndarray] = []  # their values when the scales were measured
 
     @property
     def settings(self) -> Settings:
@@ -78,6 +80,7 @@ class Pass:
         model.data, model.net = self.data, self.net
         compile_for(model, self.settings, optimizer, **options)
         self.continuation.set_model(model)
+        self._unknowns = self._unknowns or [read(v) for v in model.external_trainable_variables]
 
     def cost(self, steps: int | None = None) -> float:
         """The work of so many steps; by default, of all that were planned."""
@@ -97,6 +100,8 @@ class Pass:
             "settings": describe(self.settings),
             "seed": self.data.seed,
             "seen": self.scales.seen,
+            "unknowns": self._unknowns,
+            "apart": self.problem.whole.is_fit and self.problem is not self.problem.whole,
             "scales": self.data.get_scales(),
             "continuation": continuation,
         }

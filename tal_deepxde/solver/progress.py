@@ -5,7 +5,7 @@ import sys
 from tqdm import tqdm
 
 from ..backend import dde
-from ..estimate.error import ranges_of
+from ..estimate.legs import ranges_of
 from .course import Course
 
 

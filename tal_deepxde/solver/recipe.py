@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
+from ..domain.member import Member
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
 from ..problem.landmarks import corners, walls
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
+from ..sampling.emphasis import shifted
 from ..settings import Fitting, Settings, Stage
 from ..training.lifted_pde import default_sampling
 from .schedule import rounded, schedule
@@ -129,6 +131,13 @@ def refined(settings: Settings, steps: int, more_points: bool = False) -> Settin
     if settings.by_noise:  # What keeps a fit from being a solution is mostly the pull of the noise.
         settings = replace(settings, data_weight=settings.data_weight / 2)
     return _changed(settings, "sampling", interior=2 * settings.sampling.interior) if more_points else settings
+
+
+def emphasised(settings: Settings, errors: dict[Member, float]) -> Settings:
+    """With more points for those members of a family that are furthest off."""
+    members = np.array([member.unit for member in errors])
+    rows = shifted(settings.sampling.emphasis, members, np.array(list(errors.values())) + 1e-12)
+    return _changed(settings, "sampling", emphasis=rows)
 
 
 def widened(settings: Settings) -> Settings:

@@ -17,6 +17,7 @@ from ..training.model import Model
 from . import resuming
 from .budget import require_affordable
 from .course import Course
+from .fitting import FittingCourse
 from .intake import SINGLE_PRECISION, Intake
 from .passes import Pass, new_network
 from .progress import Progress
@@ -59,7 +60,8 @@ def _build(
     first = Pass(scales, request.settings, net, request.viscosity, request.seed)
     model, unknowns = Model(first.data, net, clock), first.data.unknowns if unknowns is None else unknowns
     first.enter(model, metrics=metrics, external_trainable_variables=_unknowns(unknowns, request.viscosity))
-    return Course(model, first, request)
+    fits = scales.problem.is_fit and model.external_trainable_variables
+    return (FittingCourse if fits else Course)(model, first, request)
 
 
 def solve(
@@ -94,7 +96,7 @@ def solve(
             Larger steps count for more. One pass is always made, so 0 asks for just that. The default is
             12,000, or 0 if `settings` chooses the stages.
         noise: The standard deviation of the readings in each `PointSetBC`: one number, or a list with one for
-            each. Where it is None, it is estimated.
+            each, and then for each `PointSetOperatorBC`. Where it is None, it is estimated.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
         iterations: Make one pass of exactly this many steps.
         net: One of DeepXDE's networks gives its number of outputs and its transforms, and is left as it is. A

@@ -71,7 +71,9 @@ def _described_domain(domain: Domain) -> dict[str, Any]:
     return {"lower": list(domain.lower), "upper": list(domain.upper), **roles, "outline": outline}
 
 
-def _domain(lower: list[float], upper: list[float], time: int | None, parameters: list[int], outline: list[np.ndarray]) -> Domain:
+def _domain(
+    lower: list[float], upper: list[float], time: int | None, parameters: list[int], outline: list[np.ndarray]
+) -> Domain:
     shape = Outline([Piece(*piece) for piece in outline]) if outline else None
     return Domain(tuple(lower), tuple(upper), time, tuple(parameters), shape)
 
@@ -172,7 +174,7 @@ def load(
         meshes = [Mesh(window["mesh"]) for window in content["windows"]]
         model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
         set_history(model, content["history"])
-        model.data.spread = content["spread"] and Spread(**content["spread"], net=nets[0])
+        model.data.spread = content["spread"] and Spread(**content["spread"], net=net)
         model.data.viscosity = content["viscosity"] and supplied(**content["viscosity"])
         x, y = content["probes"]["x"], content["probes"]["y"]
     except (LookupError, TypeError, ValueError) as error:

@@ -21,6 +21,7 @@ class Batches(dde.data.Data):
         self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
         self.auxiliary_var_fn, self._transform = source.auxiliary_var_fn, net._output_transform
         self.viscosity: Any = None
+        self.rival: list[float] | None = None  # of a fit: other values of the unknowns that `solve` found as good
         self.resampled, self._resamplings = False, 0
 
     @property

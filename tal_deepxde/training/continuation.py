@@ -246,11 +246,10 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def go_on_from(self, finished: "ViscosityContinuation") -> None:
         """Take over the place and the mesh of one whose stages are the first of ours."""
-        assert finished._good is not None
         old, data = finished.data, self.data
         data.sampler, data.smoothing = old.sampler, old.smoothing
         data.stages, self.position = list(old.stages), finished.iterations
-        self._good = self.snapshot() | {"probes": finished._good["probes"]}
+        self._good = self.snapshot() | {"probes": old.net.evaluate(self._probes)}
 
     def get_state(self) -> dict[str, Any]:
         return {

@@ -82,10 +82,7 @@ class NetworkErrors:
 
     def unpack(self, theta: np.ndarray, parameters: Sequence[Any] = ()) -> list[np.ndarray]:
         """The weights. Assigns the unknowns, which `pde` reads itself, and any `parameters`."""
-        values = theta[self.stack.size :] * self.units
-        for unknown in self.unknowns:
-            own, values = np.split(values, [variables.size(unknown)])
-            variables.assign(unknown, own.reshape(unknown.shape))
+        variables.assign_flat(self.unknowns, theta[self.stack.size :] * self.units)
         weights = self.stack.split(theta)
         for parameter, weight in zip(parameters, weights, strict=False):
             variables.assign(parameter, weight)

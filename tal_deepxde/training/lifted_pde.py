@@ -135,7 +135,7 @@ class LiftedPDE(Batches):
     def set_scales(self, scales: dict[str, Any]) -> None:
         """Before training: take the scales of a run that is to be continued."""
         self.scales.amplitude = scales["amplitude"]
-        for readings, trust in zip(self.problem.observations, scales["trust"], strict=True):
+        for readings, trust in zip(self.problem.observations, scales["trust"], strict=False):  # Version 2 has fewer.
             if trust.shape != readings.trust.shape:
                 raise ValueError("The numbers of readings differ.")
             readings.trust = trust

@@ -1,5 +1,6 @@
 """A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from copy import copy
@@ -108,6 +109,12 @@ class Model(Saving):
             self.compiles_steps and whole and self._squared and not dde.optimizers.is_external_optimizer(chosen)
         )
         variables.ready_for_optimizers(unknowns := self.external_trainable_variables)
+        if unknowns and not newton and isinstance(self.data, WindowedPDE):
+            warnings.warn(
+                "This fit has windows of time, which hold no readings, so its unknowns would drift. Give compile "
+                "external_trainable_variables=[].",
+                stacklevel=4,
+            )
         if newton:
             check_parameters(max(net.stack.size for net in windows_of(self.net)) + sum(map(variables.size, unknowns)))
             self._later_optimizers = [copy(chosen) for _ in windows_of(self.net)[1:]]
@@ -125,7 +132,9 @@ class Model(Saving):
         for points, old_state, problem in self._recent:
             if points is batch[0] and np.array_equal(state, old_state):
                 return problem
-        problem = batch_errors(data, batch, weights, self.external_trainable_variables)
+        # A window has no readings, so nothing in it determines the unknowns.
+        unknowns = self.external_trainable_variables if data.problem is data.problem.whole else []
+        problem = batch_errors(data, batch, weights, unknowns)
         self._recent = [*self._recent[-2:], (batch[0], state, problem)]
         return problem
 

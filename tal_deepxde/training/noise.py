@@ -6,10 +6,11 @@ import numpy as np
 from scipy.stats import norm
 
 from ..backend import dde
-from ..problem.conditions import Observations
+from ..problem.readings import Observations, Readings
 from .lifted_pde import LiftedPDE
 from .smoothness import curvatures
 
+Solution = Callable[[np.ndarray], np.ndarray]
 HUBER = 2.5  # standard deviations, beyond which a reading pulls no harder. This loses 0.2% on normal noise.
 _NEAR, _FRONT = 0.01, 0.3  # A front changes by that much of the amplitude within this much of the domain.
 _PERIOD, _NEAR_AFTER = 4, 40  # steps
@@ -18,11 +19,21 @@ _NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would
 _HEAVIEST = 10.0  # times `data_weight`
 
 
-def misfits(solution: Callable[[np.ndarray], np.ndarray], readings: Observations) -> np.ndarray:
-    return solution(readings.places)[:, readings.component].astype(float) - readings.values
+def _lone(readings: Readings, misfit: np.ndarray) -> np.ndarray:
+    """The size of each misfit that its neighbours do not share. A model that is a little off makes no wild readings."""
+    if len(readings.neighbours[0]) < 3:
+        return np.abs(misfit)
+    return np.minimum(np.abs(misfit), np.abs(misfit - np.median(misfit[readings.neighbours], axis=1)))
 
 
-def unexplained(solution: Callable[[np.ndarray], np.ndarray], readings: Observations, amplitude: float) -> np.ndarray:
+def noise_level(readings: Readings, misfit: np.ndarray) -> float:
+    """The standard deviation of misfits, without the wild ones."""
+    rough = np.median(np.abs(misfit)) / norm.ppf(0.75)
+    usual = _lone(readings, misfit) <= 4 * rough
+    return float(np.sqrt(np.mean(misfit[usual] ** 2))) if np.isfinite(misfit).all() else np.nan
+
+
+def _off_any_front(solution: Solution, readings: Readings, amplitude: float) -> np.ndarray:
     """The size of each misfit that no small shift of a front explains.
 
     The few readings inside a layer are all that tell its place and width, and must not pass for wild.
@@ -37,10 +48,19 @@ def unexplained(solution: Callable[[np.ndarray], np.ndarray], readings: Observat
     return np.abs(readings.values - np.clip(readings.values, low, high))
 
 
-def noise_level(misfit: np.ndarray) -> float:
-    """The standard deviation of misfits, without the wild ones."""
-    rough = np.median(np.abs(misfit)) / norm.ppf(0.75)
-    return float(np.sqrt(np.mean(misfit[np.abs(misfit) <= 4 * rough] ** 2))) if np.isfinite(misfit).all() else np.nan
+def renew_trust(solution: Solution, readings: Readings, misfit: np.ndarray, amplitude: float, level: float) -> None:
+    """Huber's weights, for noise of this level."""
+    unexplained = _lone(readings, misfit)
+    if isinstance(readings, Observations):
+        unexplained = np.minimum(unexplained, _off_any_front(solution, readings, amplitude))
+    # Until the fit is near, a stated noise level would make every reading look wild.
+    usual = max(level, noise_level(readings, misfit))
+    readings.trust = readings.shares * np.minimum(1, HUBER * usual / (unexplained + 1e-30))
+
+
+def _misfits(data: LiftedPDE, readings: Readings) -> np.ndarray:
+    operator, (x, extras) = next(p.operator for p in data.parts if p.term is readings), data.problem.samples[readings]
+    return operator.values(x, data.net.raw(x, operator.streams), extras)[0].astype(float)
 
 
 def reweigh(data: LiftedPDE, near: bool) -> None:
@@ -49,21 +69,18 @@ def reweigh(data: LiftedPDE, near: bool) -> None:
     Until the fit is `near` the readings, their misfit overstates the noise, and a prior would flatten the solution.
     """
     sets = data.problem.observations
-    errors = [misfits(data.net.evaluate, readings) for readings in sets]
-    levels = np.array([r.given_noise or noise_level(own) for r, own in zip(sets, errors, strict=True)])
+    errors = [_misfits(data, readings) for readings in sets]
+    levels = np.array([r.given_noise or noise_level(r, own) for r, own in zip(sets, errors, strict=True)])
     if not np.isfinite(levels).all():
         return
-    amplitudes = data.scales.amplitude[[readings.component for readings in sets]]
+    amplitudes = np.array([readings.amplitude(data.scales.amplitude) for readings in sets])
     relative = np.maximum(levels / amplitudes, QUIETEST)
     relative = np.maximum(relative, relative.max() / _NOISE_RATIO)
     precisions = np.array([len(own) for own in errors]) / relative**2
     cost = min(relative.max() ** 2 / sum(map(len, errors)), _HEAVIEST / precisions.max())
     scales = {}
     for readings, own, amplitude, level, precision in zip(sets, errors, amplitudes, relative, precisions, strict=True):
-        # Until the fit is near, a stated noise level would make every reading look wild.
-        usual = max(level * amplitude, noise_level(own))
-        tame = np.minimum(1, HUBER * usual / (unexplained(data.net.evaluate, readings, amplitude) + 1e-30))
-        readings.trust = readings.shares * tame
+        renew_trust(data.net.evaluate, readings, own, amplitude, level * amplitude)
         scales[readings] = amplitude / np.sqrt(cost * precision * readings.trust.mean())
     if data.smoothness and near:
         data.bends = [(bend, bend.factors(data.net)) for bend in curvatures(data.problem)]

@@ -51,28 +51,31 @@ class Part:
     losses: np.ndarray  # (loss terms, columns): averages its squared columns into DeepXDE's list of losses
 
 
+def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[Pointwise | Headed, list[Any]]:
+    """A term's errors from the jet of the network's last layer, and any variables that a transform may add."""
+    problem = scales.problem if term in scales.problem.terms else scales.problem.whole
+    if net._output_transform is None:
+        return Headed(equation_operator(scales) if term is problem.equation else problem.operator(term), net), []
+
+    def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
+        return term.errors(x, nonzero(net.head(x, raw)), extras)
+
+    # The transform may take derivatives, or hold unknowns, of its own.
+    survey = Survey(errors, *problem.samples[term], net.width, term.layout, problem.domain.parameters)
+    return pointwise(errors, survey.reading, survey.streams, term.layout), list(survey.reading.variables)
+
+
 def parts_of(scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool) -> tuple[list[Part], list[Any]]:
     """The parts, and the unknowns that they read. The equation comes last, so that it can have any number of points."""
     problem, parts, start = scales.problem, [], 0
     widths, unknowns = problem.surveys[problem.equation].reading.widths, {id(v): v for v in problem.unknowns}
     identity = np.eye(len(widths) + len(problem.conditions))
 
-    def operator(term: Term) -> Pointwise | Headed:
-        """The term's errors from the jet of the network's last layer."""
-        if net._output_transform is None:
-            return Headed(equation_operator(scales) if term is problem.equation else problem.operator(term), net)
-
-        def errors(x: Any, raw: Any, extras: Any) -> list[Any]:
-            return term.errors(x, nonzero(net.head(x, raw)), extras)
-
-        # The transform may take derivatives, or hold unknowns, of its own.
-        survey = Survey(errors, *problem.samples[term], net.width, term.layout, problem.domain.parameters)
-        unknowns.update({id(v): v for v in survey.reading.variables if is_trainable(v)})
-        return pointwise(errors, survey.reading, survey.streams, term.layout)
-
     def add(term: Term, rows: slice, losses: np.ndarray) -> None:
         typical = scales.of(term)
-        parts.append(Part(term, operator(term), rows, typical if scaled else np.ones_like(typical), losses))
+        operator, read = raw_operator(scales, net, term)
+        unknowns.update({id(v): v for v in read if is_trainable(v)})
+        parts.append(Part(term, operator, rows, typical if scaled else np.ones_like(typical), losses))
 
     plain = net._output_transform is None and net._input_transform is None
     for index, term in enumerate(problem.conditions, len(widths)):

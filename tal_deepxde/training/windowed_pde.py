@@ -34,8 +34,8 @@ class WindowedPDE(Batches):
             raise SetupError(f"net is on {net.domain} but data on {whole.domain}. Give both the same geometry.")
         if not whole.divisible_in_time:
             raise SetupError(
-                "This network has windows of time, so data needs an IC for each output, and no observations or "
-                "unknowns. Give the TimePDE that it was trained on, or solve this one anew."
+                "This network has windows of time, so data needs an IC for each output, and its other conditions "
+                "on the boundary. Give the TimePDE that it was trained on, or solve this one anew."
             )
         for before, own in zip([None, *net.windows], net.windows, strict=False):
             start, end = own.domain.span

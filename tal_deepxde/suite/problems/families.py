@@ -63,7 +63,13 @@ def one_peclet(number: float) -> ViscousProblem:
     cells = round(50 * number**0.7)
     grid = cells, min(0.5 * number / cells**2, 1 / cells)
     return on_interval(
-        lambda d, x, nu, u: [d.x(u) - nu * d.xx(u)], lambda x: [np.sin(np.pi * x)], (0, 1), 1, [(ZERO, ZERO)], 1 / number, grid
+        lambda d, x, nu, u: [d.x(u) - nu * d.xx(u)],
+        lambda x: [np.sin(np.pi * x)],
+        (0, 1),
+        1,
+        [(ZERO, ZERO)],
+        1 / number,
+        grid,
     )
 
 

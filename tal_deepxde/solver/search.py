@@ -1,0 +1,109 @@
+"""Where a fit's unknowns go next, decided from plain numbers.
+
+A `place` has asinh(value / scale) for each. So a step changes a large value by a factor, and a small one may change
+its sign. An unknown viscosity is a logarithm already.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+CLOSE = 0.02  # After a shorter step the next place is nearly the optimum.
+_LONGEST = 0.7  # a factor of two
+_LEAST_GAIN = 0.04  # in χ². That is a fifth of a standard error.
+_MOST_STEPS, _MOST_CLOSE = 40, 4
+_OTHER_START, _MOST_STARTS = 1.1, 4  # a factor of three
+_PATTERN = 0.02  # of the range. A misfit that neighbours share is usual below this.
+
+
+@dataclass
+class Descent:
+    """Gauss-Newton's steps from one start, within a box that shrinks when one fails."""
+
+    place: Any = None  # the best so far
+    deviance: float = np.inf
+    rows: Any = None  # the triangular factor of [slopes, misfits] there
+    radius: float = _LONGEST
+    steps: int = 0
+    close_steps: int = 0
+
+    def visit(self, place: np.ndarray, deviance: float, rows: np.ndarray | None, checked: bool) -> bool:
+        """Whether this is the best place now. One whose solution was `checked` is, as it is the more accurate."""
+        self.steps += 1
+        if checked:
+            self.close_steps += 1
+        if rows is not None and (checked or deviance < self.deviance):
+            self.place, self.deviance, self.rows = place, deviance, np.linalg.qr(rows, "r")
+            self.radius = min(2 * self.radius, _LONGEST)
+            return True
+        if self.place is not None:
+            self.radius = float(np.abs(place - self.place).max() / 3)
+        return False
+
+    def step(self) -> np.ndarray:
+        """Zero once there is nothing to gain."""
+        slopes, misfits = self.rows[:, :-1], self.rows[:, -1]
+        slopes = np.vstack([slopes, 0.3 * np.eye(len(self.place))])  # What the readings leave open stays.
+        misfits = np.r_[misfits, np.zeros(len(self.place))]
+        step = lsq_linear(slopes, -misfits, (-self.radius - 1e-9, self.radius + 1e-9), "bvls").x
+        gain = misfits @ misfits - np.sum((misfits + slopes @ step) ** 2)
+        spent = self.steps >= _MOST_STEPS or self.close_steps > _MOST_CLOSE
+        return 0 * step if spent or gain < _LEAST_GAIN else step
+
+
+@dataclass
+class Optimum:
+    """Where one start has led."""
+
+    place: Any
+    errors: Any  # of the place
+    deviance: float
+    readings: int
+    pattern: float  # the largest misfit that neighbours share, against the range
+    solved: bool
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return 0 if self.solved else 1, self.deviance
+
+    @property
+    def doubtful(self) -> bool:
+        """An unknown has run off to where it has no effect, or the misfit has a pattern."""
+        return not (np.max(self.errors) < _LONGEST and self.pattern < _PATTERN)
+
+    def is_apart_from(self, other: "Optimum") -> bool:
+        return bool(
+            np.any(np.abs(self.place - other.place) > np.maximum(3 * np.minimum(self.errors, other.errors), 0.05))
+        )
+
+    def is_about_as_good_as(self, other: "Optimum") -> bool:
+        """Within a tenth, in the size of the misfit."""
+        return self.deviance < other.deviance + max(0.2 * self.readings, 6)
+
+
+@dataclass
+class Starts:
+    """`first` is the user's guess."""
+
+    first: Any
+    optima: list[Optimum] = field(default_factory=list)
+
+    @property
+    def best(self) -> Optimum:
+        return min(self.optima, key=lambda optimum: optimum.rank)
+
+    @property
+    def rival(self) -> Optimum | None:
+        good = (own for own in self.optima if own.solved and own.is_about_as_good_as(self.best))
+        return next((own for own in good if own.is_apart_from(self.best)), None)
+
+    def another(self) -> np.ndarray | None:
+        """While the best is doubtful, and has been found only once. The first lies away from where the fit went."""
+        best, count = self.best, len(self.optima)
+        again = [own for own in self.optima if own is not best and own.is_about_as_good_as(best)]
+        if not best.doubtful or again or count == _MOST_STARTS:
+            return None
+        away = np.clip(self.first - self.optima[0].place, -_OTHER_START, _OTHER_START)
+        return self.first + (away if count == 1 else np.full(len(away), _OTHER_START * (-1) ** (count + 1)))
