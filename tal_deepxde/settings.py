@@ -31,6 +31,7 @@ class Settings:
         ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights.
         smoothness: Likewise, the weight of a prior against wiggles in initial and boundary values that are not given.
         corrections: As in `GaussNewton`.
+        memory: The weight of earlier batches in its steps, once a stage is under way.
     """
 
     stages: tuple[Stage, ...]
@@ -49,12 +50,13 @@ class Settings:
     ridge: float = 0.0
     smoothness: float = 0.0
     corrections: int = 1
+    memory: float = 0.0
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
         require_count("corrections", self.corrections, 1, 100)
-        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge", "smoothness"):
+        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge", "smoothness", "memory"):
             require_positive(name, getattr(self, name), or_zero=True)
 
     @property

@@ -10,7 +10,7 @@ machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Compiling takes longer than tests step.
 IN_NUMPY = """analysis awkward cli compare convergence domain estimate estimate_orders estimate_shapes estimate_steady
-faults fits mesh package parallel references sides solutions studies sweep switches windows"""
+faults fit_search fits mesh package parallel references sides solutions studies sweep switches widening windows"""
 
 
 def pytest_itemcollected(item):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .outline import Outline
 
 MAX_PARAMETERS = 4
-_DECADES = 20  # A parameter whose ends differ by this factor is measured by its logarithm.
+_WIDE = 4  # A parameter whose ends differ by this factor is measured by its logarithm.
 
 
 def _bounds(shape: Any) -> Any:
@@ -80,9 +80,7 @@ class Domain:
 
         space, times = [k for k in self.space if k in columns], sorted(set(columns) - set(self.space))
         if len(times) > 1:
-            raise SetupError(
-                f"pde differentiates by two TimeDomains, in columns {times}. Make one a side of the shape."
-            )
+            raise SetupError(f"pde differentiates by two TimeDomains, columns {times}. Make one a side of the shape.")
         if not columns or (not space and not self.is_box):
             return self
         if not space:  # An ODE: its time counts as space.
@@ -171,8 +169,8 @@ class Domain:
 
     @cached_property
     def logarithmic(self) -> list[int]:
-        """The parameters that span decades."""
-        return [k for k in self.parameters if 0 < _DECADES * self.lower[k] <= self.upper[k]]
+        """The parameters that span a wide range."""
+        return [k for k in self.parameters if 0 < _WIDE * self.lower[k] <= self.upper[k]]
 
     @property
     def ranges_in_words(self) -> str:

@@ -10,6 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .. import parallel
 from ..errors import SetupError, require_count, require_positive
+from .memory import Memory
 
 Rows = tuple[np.ndarray, np.ndarray]  # of the Jacobian, and of the residuals
 
@@ -62,7 +63,7 @@ class GaussNewton:
         require_count("corrections", corrections, 1, 100)
         self.corrections = corrections
         self.initial_damping = self.damping = damping
-        self.loss = np.inf  # before the last step
+        self.loss, self.memory = np.inf, Memory()  # The loss is that before the last step.
 
     def __repr__(self) -> str:
         # A plain dde.Model prints this in its own error message.
@@ -102,12 +103,19 @@ class GaussNewton:
         self.loss = loss
         if not np.isfinite(loss + np.trace(normal)):
             return np.full_like(theta, np.nan)
+        if (recalled := self.memory.recalled(normal)) is not None:
+            normal += recalled
         diagonal = np.diag(normal).copy()
         weights = slice(len(theta) - unknowns)
         metric = diagonal + 0.1 * diagonal[weights].mean()
         if isotropic:
             metric[weights] = diagonal[weights].mean()
         metric = metric + np.finfo(normal.dtype).tiny
+
+        def restraint(step: np.ndarray) -> np.ndarray:
+            damped = self.damping * metric * step
+            return damped if recalled is None else damped + recalled @ step.astype(recalled.dtype)
+
         before, first = loss + _robust_loss(checked(), loss), self.damping
         needed = first  # by `problem` alone
         for _ in range(_TRIALS):
@@ -117,7 +125,7 @@ class GaussNewton:
             except np.linalg.LinAlgError:
                 needed = self._adapt(4)
                 continue
-            trial, own = self._trial(theta, problem, kept, factor, gradient, metric)
+            trial, own = self._trial(theta, problem, kept, factor, gradient, restraint)
             if own + _robust_loss(_squares(control, trial), loss) < before:
                 # Chance makes `control` refuse steps of any length. If the damping kept what those
                 # refusals add, it would climb until training stalls.
@@ -136,11 +144,11 @@ class GaussNewton:
         kept: list[Rows],
         factor: tuple[np.ndarray, bool],
         gradient: np.ndarray,
-        metric: np.ndarray,
+        restraint: Callable[[np.ndarray], np.ndarray],
     ) -> tuple[np.ndarray, float]:
         """The end of a step, and its loss.
 
-        The corrections solve Jᵀr(θ + δ) + λDδ = 0 with the J of θ. The first is the geodesic acceleration of
+        The corrections solve Jᵀr(θ + δ) + restraint(δ) = 0 with the J of θ. The first is the geodesic acceleration of
         Transtrum and Sethna (arXiv:1201.5885).
         """
 
@@ -151,7 +159,7 @@ class GaussNewton:
         trial, loss = (theta + step).astype(theta.dtype), np.inf
         rows = problem.residuals(trial)
         for count in range(self.corrections):
-            change = solve(_pull_back(kept or problem.blocks(theta), rows) + self.damping * metric * step)
+            change = solve(_pull_back(kept or problem.blocks(theta), rows) + restraint(step))
             rows = problem.residuals(corrected := (trial - change).astype(theta.dtype))
             before, after = loss, float(np.square(rows, dtype=float).sum())
             if after < before or not count:

@@ -26,13 +26,14 @@ def slow_down(optimizer: Any) -> None:
 
 def get_state(optimizer: Any) -> list[Any]:
     if isinstance(optimizer, GaussNewton):
-        return [optimizer.initial_damping, optimizer.damping]
+        return [optimizer.initial_damping, optimizer.damping, optimizer.memory.wait, optimizer.memory.recent]
     return [np.asarray(variable.numpy()) for variable in optimizer.variables]
 
 
 def set_state(optimizer: Any, state: list[Any], variables: list[Any]) -> None:
     if isinstance(optimizer, GaussNewton):
-        optimizer.initial_damping, optimizer.damping = state
+        optimizer.initial_damping, optimizer.damping, *memory = state
+        optimizer.memory.wait, optimizer.memory.recent = memory or (0, None)
         return
     if not optimizer.built:
         optimizer.build(variables)

@@ -1,46 +1,60 @@
 """A fit's readings, band and unknowns, for `tal.plot`."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from ..analysis.spread import Spread
+from ..domain.domain import Domain
 from ..domain.points import grid
 from .drawing import draw_field
 from .shapes import draw_on_shape, within
 
-_CUTS = 3
+_CUTS, _MOST_SENSORS = 3, 8
 
 
-def _cuts(unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
-    """The axis along which readings line up best; and a few such lines, each as a point and the readings near it."""
-    axis = int(np.argmax([len(np.unique(column.round(4))) for column in unit.T]))
-    others = np.delete(unit, axis, axis=1)
-    if not others.size:
-        return axis, [(np.zeros(1), np.ones(len(unit), bool))]
-    order = np.argsort(others[:, -1], kind="stable")
-    through = unit[order[(2 * np.arange(_CUTS) + 1) * len(order) // (2 * _CUTS)]]
-    through[:, axis] = 0
-    picked = dict.fromkeys(map(tuple, through))
-    return axis, [(np.array(p), np.abs(others - np.delete(p, axis)).max(axis=1) < 0.01) for p in picked]
+def _cuts(domain: Domain, unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray, np.ndarray]]]:
+    """An axis along which readings line up; and some such lines, each as a point and the readings near it.
+
+    Sensors that stay in their places are drawn against time, and all of them if they are few.
+    """
+    counts = [len(np.unique(np.delete(unit, axis, axis=1).round(4), axis=0)) for axis in range(domain.columns)]
+    axis = domain.time if domain.time is not None and counts[domain.time] <= _MOST_SENSORS else int(np.argmin(counts))
+    lines = np.unique(np.where(np.arange(domain.columns) == axis, 0, unit).round(4), axis=0)
+    if len(lines) > _MOST_SENSORS:
+        lines = lines[(2 * np.arange(_CUTS) + 1) * len(lines) // (2 * _CUTS)]
+    reach = 0.01 if counts[axis] > _MOST_SENSORS else 1e-3
+    return axis, [(line, np.delete(np.abs(unit - line), axis, axis=1).max(axis=1, initial=0) < reach) for line in lines]
 
 
 def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
-    """The solution with its 95% band along a few lines, and the readings on them."""
+    """The solution with its 95% band along a few lines, and the readings on them. Wild ones are left out."""
     domain, sets = spread.net.domain, [own for own in spread.readings if own["output"] == output]
     points = np.vstack([own["points"] for own in sets or spread.readings])
     values = np.concatenate([own["values"] for own in sets]) if sets else np.full(len(points), np.nan)
     wild = np.concatenate([np.isin(np.arange(len(own["points"])), own["wild"]) for own in sets or spread.readings])
-    axis, cuts = _cuts(domain.to_unit(points))
+    axis, cuts = _cuts(domain, domain.to_unit(points))
     for through, near in cuts:
         line = domain.from_unit(through + np.outer(np.linspace(0, 1, 401), np.eye(domain.columns)[axis]))
         middle, width = within(domain, line, spread.net.evaluate)[:, output], 1.96 * spread.band(line)[:, output]
         label = ", ".join(f"{letter} = {line[0, k]:.3g}" for k, letter in enumerate(domain.names) if k != axis) or name
         (drawn,) = ax.plot(line[:, axis], middle, linewidth=1.2, label=label)
-        ax.plot(points[near & ~wild, axis], values[near & ~wild], ".", color=drawn.get_color(), markersize=3)
-        ax.fill_between(line[:, axis], middle - width, middle + width, color=drawn.get_color(), alpha=0.25, linewidth=0)
+        shown, color = near & ~wild, drawn.get_color()
+        ax.plot(points[shown, axis], values[shown], "o", color=color, markersize=3, fillstyle="none")
+        ax.fill_between(line[:, axis], middle - width, middle + width, color=color, alpha=0.25, linewidth=0)
     ax.set(xlabel=domain.names[axis], title=f"{name}: readings and 95% band")
+    ax.legend(fontsize=8)
+
+
+def draw_operators(ax: Any, spread: Spread) -> None:
+    """What each `PointSetOperatorBC` has read, against the fit."""
+    for k, own in enumerate(spread.readings):
+        if own["output"] is None:
+            ax.plot(own["fitted"], own["values"], "o", markersize=3, fillstyle="none", label=f"set {k}")
+    ax.axline((0, 0), slope=1, color="0.7", zorder=0)
+    ax.set(xlabel="fitted", ylabel="read", title="readings of an operator")
     ax.legend(fontsize=8)
 
 
@@ -57,6 +71,6 @@ def draw_band(ax: Any, spread: Spread, axes: Sequence[np.ndarray], name: str) ->
 
 def draw_unknowns(ax: Any, spread: Spread) -> None:
     ax.axis("off")
-    widest = max(map(len, spread.table().to_string().splitlines()))  # Sentences may wrap, but the table must not.
-    size = min(7, 380 / widest)
-    ax.text(0, 1, str(spread), family="monospace", fontsize=size, va="top", parse_math=False, wrap=True)
+    widest = max(50, *map(len, spread.table().to_string().splitlines()))  # Sentences may wrap, but the table must not.
+    text = "\n".join(line if len(line) <= widest + 12 else fill(line, widest) for line in str(spread).splitlines())
+    ax.text(0, 1, text, family="monospace", fontsize=min(7, 380 / widest), va="top", parse_math=False, in_layout=False)

@@ -21,7 +21,7 @@ from .drawing import (
     write_figure,
 )
 from .family_plots import draw_members
-from .fit_plots import draw_band, draw_readings, draw_unknowns
+from .fit_plots import draw_band, draw_operators, draw_readings, draw_unknowns
 from .shapes import draw_on_cells, draw_on_shape, draw_sampling, draw_slices, within
 from .shown import Shown, shown_of
 
@@ -104,7 +104,9 @@ def plot(
     if spread is not None:
         for j, name in enumerate(shown.names):
             draw_readings(ax[2, j], spread, j, name)
-        if domain.dim < 3 and shown.member is None:
+        if any(own["output"] is None for own in spread.readings):
+            draw_operators(ax[2, width], spread)
+        elif domain.dim < 3 and shown.member is None:
             draw_band(ax[2, width], spread, axes, shown.names[0])
         draw_unknowns(ax[2, -1], spread)
     for unused in (panel for panel in ax.ravel() if not panel.has_data()):

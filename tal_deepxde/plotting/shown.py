@@ -20,7 +20,7 @@ from ..training.batches import Batches
 
 @dataclass(frozen=True)
 class Shown:
-    """`found` is None without an equation, or where the error cannot be estimated. A family is shown by one `member`."""
+    """`found` is None without an equation, or where the error cannot be estimated. A family shows one `member`."""
 
     domain: Domain
     evaluate: Callable[[np.ndarray], np.ndarray]

@@ -216,7 +216,9 @@ class Opaque(Condition):
     def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         weight = np.where(np.arange(len(self.fixed)) < self._even, 1.0, 1e-12)
         if draw.sampling.early_sides > 1 and self._even < len(self.fixed):
-            weight[self._even :] = 2 * durations(self.domain.to_unit(self.fixed[self._even :]).clip(0), self.domain, 2.0)
+            weight[self._even :] = 2 * durations(
+                self.domain.to_unit(self.fixed[self._even :]).clip(0), self.domain, 2.0
+            )
         if self.on_slopes and not self.on_values:  # With a value in it, it tells what flows in.
             weight *= draw.slope_weights(self.regions, self.fixed)
         return self.fixed, self.extras(self.fixed, weight)

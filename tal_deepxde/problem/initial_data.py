@@ -11,7 +11,7 @@ from ..domain.member import typical_of
 from ..domain.points import grid, nearest_inside, unit_points
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}
-_OFFSETS = 32  # pairs
+_FEW, _MANY = 8, 256  # pairs of offsets
 
 
 class InitialTable:
@@ -50,14 +50,26 @@ class InitialTable:
             values = np.pad(values, pad, "wrap") if periodic else np.pad(values, pad, "reflect", reflect_type="odd")
         return values
 
-    def _averaged(self, x: np.ndarray, blur: float) -> np.ndarray:
-        """For a bell that is narrower than the cells, or for a family."""
-        domain = self.domain
-        offsets, rng = np.zeros((_OFFSETS, domain.columns)), np.random.default_rng(0)
-        offsets[:, domain.space] = blur * ndtri(unit_points(rng, _OFFSETS, domain.columns)[:, : domain.dim])
+    def _around(self, x: np.ndarray, blur: float, pairs: int) -> np.ndarray:
+        """(2·pairs, points): the data at offsets that are spread as a bell."""
+        domain, evenly = self.domain, unit_points(np.random.default_rng(0), pairs, self.domain.dim)
+        evenly[:, 0] = (np.argsort(np.argsort(evenly[:, 0])) + 0.5) / (2 * pairs)
+        offsets = np.zeros((pairs, domain.columns))
+        offsets[:, domain.space] = blur * ndtri(evenly)
         around = x + np.vstack([offsets, -offsets])[:, None] * domain.size
         around = np.where(domain.inside(around.reshape(-1, domain.columns)).reshape(-1, len(x), 1), around, x)
-        return self._function(around.reshape(-1, domain.columns)).reshape(-1, len(x)).mean(axis=0)
+        return self._function(around.reshape(-1, domain.columns)).reshape(-1, len(x))
+
+    def _averaged(self, x: np.ndarray, blur: float) -> np.ndarray:
+        """For a bell that is narrower than the cells, or for a family.
+
+        A jump becomes a staircase with a step for each offset. Training would take few steps for noise, and stall.
+        """
+        values = self._around(x, blur, _FEW).mean(axis=0)
+        steep = np.ptp(self._around(x, 2 * blur, _FEW), axis=0) > 0.02 * np.ptp(self.values)
+        if steep.any():
+            values[steep] = self._around(x[steep], blur, _MANY).mean(axis=0)
+        return values
 
     def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
         """The data at x, averaged with a bell of standard deviation `blur` in the unit box."""

@@ -1,4 +1,4 @@
-"""Limited finite volumes for any viscous conservation law, on an interval or a square."""
+"""Limited finite volumes for any viscous conservation law, on an interval, a square or a cube."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ class Law:
         quantities: Takes the fields to each (q, f₁, ...).
         speed: Takes them to the fastest wave's speed.
         state: Takes the q back to the fields.
-        ends: "wrap", "edge" for open ends, or "symmetric" for walls.
-        odd: The fields that change their sign at a wall.
+        ends: "wrap", "edge" for open ends, "held" at their initial state, or "symmetric" for walls.
+        odd: The fields that change their sign at a wall. Beyond one dimension, one for each axis.
     """
 
     quantities: Callable[..., Sequence[tuple[Any, ...]]]
@@ -34,10 +34,17 @@ def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity:
     Coefficients, the viscosity among them, may be arrays over the batch.
     """
 
-    def outflow(fields: np.ndarray, axis: int) -> np.ndarray:
-        padded = np.pad(np.moveaxis(fields, axis + 1, 0), [(2, 2)] + [(0, 0)] * (fields.ndim - 1), law.ends)
+    def with_ghosts(own: np.ndarray, axis: int) -> np.ndarray:
+        own, held = np.moveaxis(own, axis + 1, 0), np.moveaxis(fields, axis + 1, 0)
+        if law.ends == "held":
+            return np.concatenate([held[[0, 0]], own, held[[-1, -1]]])
+        padded = np.pad(own, [(2, 2)] + [(0, 0)] * (own.ndim - 1), law.ends)
         for ghosts in (padded[:2], padded[-2:]):
-            ghosts[:, list(law.odd)] *= -1
+            ghosts[:, list(law.odd if dim == 1 else law.odd[axis : axis + 1])] *= -1
+        return padded
+
+    def outflow(fields: np.ndarray, axis: int) -> np.ndarray:
+        padded = with_ghosts(fields, axis)
         sides = [np.moveaxis(side, 1, 0) for side in face_states(padded)]
         left, right = (np.array([(own[0], own[1 + axis]) for own in law.quantities(*side)]) for side in sides)
         speed = np.maximum(*(law.speed(*side) for side in sides))

@@ -144,8 +144,9 @@ class Course:
         self.outcomes.append(outcome)
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
-        on_a_plane, whole_span = self.whole.domain.breadth > 1, passed.problem is self.whole
-        for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, on_a_plane, whole_span):
+        domain = self.whole.domain
+        kind = domain.breadth > 1, passed.problem is self.whole, bool(domain.parameters)
+        for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, *kind):
             if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
                 break
             with self.model.clock("compile"):

@@ -52,6 +52,8 @@ def new_network(problem: Statement, settings: Settings, positive: Sequence[int],
 def compile_for(model: Model, settings: Settings, optimizer: Any = None, **options: Any) -> None:
     newton = settings.optimizer == "gauss-newton"
     optimizer = optimizer or (GaussNewton(corrections=settings.corrections) if newton else SOAP())
+    if newton:
+        optimizer.memory.weight = settings.memory
     model.compile(optimizer, loss_weights=_loss_weights(model.data, settings), verbose=0, **options)
     model.settings = settings
 

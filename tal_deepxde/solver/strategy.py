@@ -84,7 +84,12 @@ def window_end(start: float, length: float, stops: Sequence[float], passes_left:
 
 
 def moves(
-    outcomes: Sequence[Outcome], can_cut: bool, new_nets: bool, on_a_plane: bool = False, whole_span: bool = False
+    outcomes: Sequence[Outcome],
+    can_cut: bool,
+    new_nets: bool,
+    on_a_plane: bool = False,
+    whole_span: bool = False,
+    family: bool = False,
 ) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
@@ -110,7 +115,8 @@ def moves(
         order = ["cut", "again"]
     elif whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR or on_a_plane and last.excess < 1 / AIM:
         order = ["refine"]
-    elif on_a_plane and last.excess < 3:  # There, learning a state that is handed on costs more than a cut gains.
+    elif on_a_plane and last.excess < (10 if family else 3):
+        # There, learning a state that is handed on costs more than a cut gains. A family moves its points, too.
         promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.
         order = ["refine", "widen", "cut"]
     elif last.excess < gain ** (3 if whole_span else 1):

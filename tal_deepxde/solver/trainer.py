@@ -70,9 +70,7 @@ class Trainer:
         """Further stages, on the same network or on a wider copy of it."""
         same = settings.network == passed.settings.network
         optimizer = GaussNewton(self.model.opt.damping if same else 1e-4, settings.corrections)
-        following = self.start(
-            passed.scales, settings, passed.data.seed, passed.net if same else None, optimizer
-        )
+        following = self.start(passed.scales, settings, passed.data.seed, passed.net if same else None, optimizer)
         if not same:
             take_over(following.net, passed.net)
         following.data.set_scales(passed.data.get_scales())

@@ -9,7 +9,7 @@ from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
 ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Architecture: {"shrink": (), "onset": 0.0, "scale_features": False, "walls": (), "corners": ()},
-    Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1},
+    Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1, "memory": 0.0},
     Meshing: {"particles": False},
     Fitting: {"target": "mesh"},
     Stage: {"ramp": 0.0, "softness": 0.0},

@@ -22,6 +22,7 @@ STUDIES = (
     "steady-estimate",
     "error-bars",
     "noise",
+    "break-even",
 )
 PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers-2d")
 TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", "round-dam", "riemann-2d")
@@ -32,6 +33,7 @@ AS_WRITTEN = (*INVISCID, "primitive", "string", "heat")
 STEADY = ("pipe", "hemker", "corner", "cavity", "ramp", "reflection", "bow")
 SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
 SHAPES = ("pillar", "front-3d", "explosion", "weld")
+FAMILIES = ("peclet", "sines", "tubes", "ramps")
 MEASURED = ("identify", "traffic", "gamma")
 
 
@@ -44,6 +46,8 @@ _BUILT_IN = {
         **_named("paper", PAPER_PROBLEMS),
         **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD, *AS_WRITTEN)),
         **_named("on_shapes", (*STEADY, *SMOOTH, *SHAPES)),
+        **_named("families", FAMILIES),
+        **_named("column", ("column", "column-correlated")),
         **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
     },
     "method": {

@@ -31,6 +31,7 @@ from .stages import Fitting, Stage, check_stages
 _RETRIES = 2
 _DIVERGED = 100  # a stage that ends with this many times the loss that it began with
 _NAN_PERIOD = 25
+_LONG_STEPS, _FIRST_LONG_STEPS = 6, 30  # with which a stage begins, and the first
 
 
 class ViscosityContinuation(dde.callbacks.Callback):
@@ -173,6 +174,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
         data.batch = data.draw(self.model.train_state.step)
         if self._attempt or (self.stage and stage.refit):
             self._restart()
+        if isinstance(optimizer := self._optimizer(), GaussNewton):
+            optimizer.memory.forget(_LONG_STEPS if self.stage else _FIRST_LONG_STEPS)
         losses = self._losses()
         self._forget_best(losses)
         self._record = record | {"first_loss": float(losses.sum())}

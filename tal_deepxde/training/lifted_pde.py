@@ -30,7 +30,9 @@ _POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
 def default_sampling(problem: Statement) -> Sampling:
     """On an interval a system takes fewer points, as each has several rows. Steps would overfit fewer initial ones."""
     scalar, domain = problem.outputs == 1, problem.domain
-    if domain.parameters:
+    if domain.parameters and domain.dim == 1 and not scalar:
+        sampling = Sampling(2048, 512, 128, power=1.5, conservation=300.0, windows=2 if domain.steady else 3)
+    elif domain.parameters:
         sampling = Sampling(4096, 1024, 256, power=1.5, conservation=1000.0, windows=2 if domain.steady else 3)
     elif domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
         counts = _POINTS[domain.columns], 256 * domain.dim, 128 if domain.columns < 4 else 192

@@ -1,7 +1,8 @@
 """Families: each parameter is a further side of the geometry, as their users would write them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,21 @@ import numpy as np
 from ...backend import dde
 from ...domain.domain import Domain
 from ...domain.member import Member, corners_of
-from ...domain.points import unit_points
+from ...domain.points import grid, unit_points
+from ...plotting.shapes import within
+from ...problem.statement import Statement
 from ...solutions import steady_gas
 from ...solutions.burgers import sines
-from .laws import ZERO, H, J, gas, gas_conserved, jump, plane_gas_laws
+from ...solutions.volumes import Law
+from ..benchmark import Problem
+from .laws import BURGERS, GAS, ZERO, H, J, gas, gas_conserved, jump, plane_gas_laws
 from .paper import GAMMA
+from .runnable import by_times, cell_centres
 from .steady import at, constant, elsewhere, laplacian, ramp_shape, slipping
-from .viscous import Solution, ViscousProblem, everywhere, on_interval, scoring_points, time_pde
+from .viscous import TIMES, Solution, ViscousProblem, everywhere, on_interval, time_pde
 
 MEMBERS = 20  # that are scored
+_CARRIED = Law(lambda u: [(u, u)], np.ones_like, ends="symmetric", odd=(0,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Family:
     member: Callable[..., Solution]
     tolerance: float
     positive: tuple[int, ...] = ()
+    classical: Callable[..., tuple[Law, float]] | None = None  # a member's law and viscosity, on an interval
 
 
 def scored_members(domain: Domain) -> list[Member]:
@@ -38,14 +46,35 @@ def scored_members(domain: Domain) -> list[Member]:
     return corners + [Member.at(domain, unit) for unit in units]
 
 
-def member_errors(family: Family, net: Any) -> np.ndarray:
-    """(members, outputs), over the outputs' ranges in all members."""
-    errors, extremes = [], []
-    for member in scored_members(net.domain):
-        exact = family.member(*member.values)(points := scoring_points(member.domain))
-        errors.append(np.abs(net.evaluate(member.in_family(points)) - exact).mean(axis=1).max(axis=0))
-        extremes += [exact.min(axis=(0, 1)), exact.max(axis=(0, 1))]
-    return np.array(errors) / np.ptp(extremes, axis=0)
+@dataclass(frozen=True, eq=False)
+class FamilyProblem(Problem):
+    """The last of `axes` runs through the scored members. Its whole part counts them, and the rest is their time."""
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return scored_members(Statement(self.data(self.viscosity), len(self.variables)).domain)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        times = np.linspace(*self.members[0].domain.span, len(self.axes[-1]) // MEMBERS)
+        own = grid(*self.axes[:-1], times)[..., : -1 if self.steady else None]
+        return np.concatenate([member.in_family(own) for member in self.members], axis=-2)
+
+
+def _runnable(name: str, spans: list[tuple[float, float]], variables: tuple[str, ...], steady: bool = False) -> Problem:
+    family, cells, times = FAMILIES[name], 4096 if len(spans) == 1 else 256, 1 if steady else TIMES[1]
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        found = []
+        for member, own in zip(problem.members, np.split(points, MEMBERS, axis=-2), strict=True):
+            solution, own = family.member(*member.values), own[..., member.columns]
+            found.append(within(member.domain, own, solution) if steady else by_times(solution)(own))
+        return np.concatenate(found, axis=-2)
+
+    axes = [*(cell_centres(span, cells) for span in spans), np.arange(MEMBERS * times) / times]
+    options: dict[str, Any] = {"positive": family.positive, "tolerance": family.tolerance, "steady": steady}
+    problem = FamilyProblem(family.data, family.viscosity, axes, exact, variables=variables, **options)
+    return problem
 
 
 def _peclet(_: Any) -> Any:
@@ -129,8 +158,15 @@ def _one_ramp(mach: float) -> Solution:
 
 
 FAMILIES = {
-    "peclet": Family(_peclet, 0.0, lambda number: one_peclet(number).exact, 1e-3),
-    "sines": Family(_sines, 1e-3, _one_sine, 3e-3),
-    "tubes": Family(_tubes, 5e-4, lambda rho, p: one_tube(rho, p).exact, 5e-3, (0, 2)),
+    "peclet": Family(
+        _peclet, 0.0, lambda number: one_peclet(number).exact, 1e-3, (), lambda number: (_CARRIED, 1 / number)
+    ),
+    "sines": Family(_sines, 1e-3, _one_sine, 3e-3, (), lambda *_: (BURGERS, 1e-3)),
+    "tubes": Family(
+        _tubes, 5e-4, lambda rho, p: one_tube(rho, p).exact, 5e-3, (0, 2), lambda *_: (replace(GAS, ends="held"), 5e-4)
+    ),
     "ramps": Family(_ramps, 5e-4, _one_ramp, 1e-2, (0, 3)),
 }
+PECLET, SINES = _runnable("peclet", [(0, 1)], ("u",)), _runnable("sines", [(-1, 1)], ("u",))
+TUBES = _runnable("tubes", [(0, 1)], ("rho", "u", "p"))
+RAMPS = _runnable("ramps", [(0, 1.5), (0, 1)], ("rho", "u", "v", "p"), steady=True)

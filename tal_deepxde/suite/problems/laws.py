@@ -86,3 +86,4 @@ GAS = gas_law(GAMMA)
 PLANE_GAS = Law(
     plane_gas_laws, lambda rho, u, v, p: np.maximum(abs(u), abs(v)) + np.sqrt(GAMMA * p / rho), plane_gas_state
 )
+BURGERS = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")

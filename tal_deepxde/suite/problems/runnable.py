@@ -14,7 +14,7 @@ from ..benchmark import Problem
 from .as_written import AS_WRITTEN
 from .awkward import AWKWARD
 from .everyday import EVERYDAY
-from .laws import GAS, PLANE_GAS
+from .laws import BURGERS, GAS, PLANE_GAS
 from .textbook import TEXTBOOK, long_burgers
 from .viscous import TIMES, ViscousProblem
 
@@ -22,7 +22,6 @@ _CELLS = {1: 8192, 2: 320}  # of the test grid
 _VOLUMES = {1: 2048, 2: 320}
 _LINE, _SQUARE = ((0, 1),), ((0, 1), (0, 1))
 _GAS = "rho", "u", "p"
-_BURGERS = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
 _WATER = Law(
     lambda h, a, b: [(h, a, b), (a, a * a / h + h * h / 2, a * b / h), (b, a * b / h, b * b / h + h * h / 2)],
     lambda h, a, b: np.maximum(abs(a), abs(b)) / h + np.sqrt(h),
@@ -39,7 +38,7 @@ def by_times(solution: Any) -> Any:
     return exact
 
 
-def _centres(span: tuple[float, float], cells: int) -> np.ndarray:
+def cell_centres(span: tuple[float, float], cells: int) -> np.ndarray:
     return span[0] + (np.arange(cells) + 0.5) * (span[1] - span[0]) / cells
 
 
@@ -52,11 +51,11 @@ def runnable(
 ) -> Problem:
     dim, exact = len(spans), by_times(source.exact)
     times = Domain((0.0,), (end,)).from_unit(np.linspace(0, 1, TIMES[dim]))
-    axes = [*(_centres(span, _CELLS[dim]) for span in spans), times]
+    axes = [*(cell_centres(span, _CELLS[dim]) for span in spans), times]
 
     def finite_volume() -> np.ndarray:
         assert law is not None
-        centres = [_centres(span, _VOLUMES[dim]) for span in spans]
+        centres = [cell_centres(span, _VOLUMES[dim]) for span in spans]
         start = np.moveaxis(exact(grid(*centres, times[:1]))[..., 0, :], -1, 0)
         values = np.moveaxis(finite_volumes(law, start, dim, np.diff(centres[0])[0], source.viscosity, times), 0, -1)
         return interp1d(centres[0], values, axis=0, fill_value="extrapolate")(axes[0])
@@ -74,9 +73,9 @@ def runnable(
     )
 
 
-LONG_BURGERS = runnable(TEXTBOOK["long-burgers"], _LINE, 8, law=_BURGERS)
-LONGER_BURGERS = runnable(long_burgers(80), _LINE, 80, law=_BURGERS)
-MANY_SHOCKS = runnable(TEXTBOOK["many-shocks"], _LINE, 2, law=_BURGERS)
+LONG_BURGERS = runnable(TEXTBOOK["long-burgers"], _LINE, 8, law=BURGERS)
+LONGER_BURGERS = runnable(long_burgers(80), _LINE, 80, law=BURGERS)
+MANY_SHOCKS = runnable(TEXTBOOK["many-shocks"], _LINE, 2, law=BURGERS)
 SQUARE_WAVE = runnable(TEXTBOOK["square-wave"], _LINE, 3, law=Law(lambda u: [(u, u)], np.ones_like, ends="wrap"))
 SHU_OSHER = runnable(TEXTBOOK["shu-osher"], [(-5, 5)], 1.8, _GAS, GAS)
 BLAST = runnable(TEXTBOOK["blast"], _LINE, 0.038, _GAS, replace(GAS, ends="symmetric", odd=(1,)))

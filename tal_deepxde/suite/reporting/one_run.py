@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm
 from ...plotting import drawing, shapes
 from ...training.batches import Batches
 from ..benchmark import Outcome, Problem
+from ..problems.families import FamilyProblem
 from ..problems.scoring import reference
 from ..tracking.results import Result
 
@@ -18,11 +19,21 @@ def _short(values: np.ndarray) -> Any:
 
 
 def _sheets(problem: Problem, outcome: Outcome) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """The axes, the prediction and the reference, with NaN outside the shape. A solid shows its liveliest slice."""
+    """The axes, the prediction and the reference, with NaN outside the shape.
+
+    A solid shows its liveliest slice, and a family its worst member.
+    """
     axes, exact = list(problem.axes), reference(problem)
     prediction, truth = (np.where(exact.inside[..., None], a, np.nan) for a in (outcome.prediction, exact.values))
     for j in problem.floating:
         prediction[..., j] -= np.nanmean((prediction - truth)[..., j])
+    if isinstance(problem, FamilyProblem):
+        worst = (
+            np.nanmean(np.abs(prediction - truth) / exact.range, axis=tuple(range(len(axes) - 1))).max(axis=1).argmax()
+        )
+        own = np.floor(axes[-1]) == np.floor(axes[-1][worst])
+        axes[-1] = np.linspace(*problem.members[0].domain.span, np.count_nonzero(own))
+        prediction, truth = prediction[..., own, :], truth[..., own, :]
     if len(axes) < 4:
         return axes, prediction, truth
     height = np.ptp(exact.values[..., -1, 0], axis=(0, 1)).argmax()

@@ -15,7 +15,7 @@ from .request import Request
 
 VERSION = 1
 _MODULES = dict.fromkeys(("ablation", "cost", "ingredients"), "comparisons") | {"variance": "theory", "bound": "theory"}
-_MODULES |= {"error-bars": "fits", "noise": "fits", "steady-estimate": "estimate"}
+_MODULES |= {"error-bars": "fits", "noise": "fits", "steady-estimate": "estimate", "break-even": "families"}
 
 __all__ = ["Request", "make_study"]
 
