@@ -14,6 +14,7 @@ from tal_deepxde.suite.tracking import baseline, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
 _CHECKS = {"gate": 90, "references": 600, "scaling": 90, "speed": 1600}  # and about how many seconds they take
+_OTHER_KINDS = "hemker", "peclet", "column"  # a steady problem, a family and a fit
 _SCORING = 5  # seconds for a run's references and plots
 _CLOSING = pytest.StashKey[list[str]]()
 
@@ -28,7 +29,7 @@ def _numbers(text: str) -> list[int]:
 
 def pytest_addoption(parser: Any) -> None:
     add = parser.getgroup("tal-deepxde", "tal-deepxde (lists take commas)").addoption
-    add("--problems", type=_names, help="default: the paper's five")
+    add("--problems", type=_names, help=f"default: the paper's five, and by tal alone {', '.join(_OTHER_KINDS)}")
     add("--methods", type=_names, help="default: tal,vanilla")
     add("--presets", type=_names, default=["fast"], help="default: fast")
     add("--seeds", type=_numbers, default=[0], help="default: 0")
@@ -51,13 +52,14 @@ def _chosen(kind: str, names: list[str], known: Any) -> list[str]:
 def pytest_configure(config: Any) -> None:
     machine.configure(None)
     option = config.option
-    # Asking for a study, a case or a check alone does not also start the ten default runs.
+    # Asking for a study, a case or a check alone does not also start the default runs.
     wanted = option.problems or option.methods or not (option.studies or option.cases or option.checks)
     grid = option.problems or registry.PAPER_PROBLEMS, option.methods or ["tal", "vanilla"]
     try:
-        runs = [
-            Run(*names, option.iterations, option.tolerance) for names in product(*grid, option.presets, option.seeds)
-        ]
+        chosen = list(product(*grid, option.presets, option.seeds))
+        if not option.problems and not option.methods:
+            chosen += product(_OTHER_KINDS, ["tal"], [own for own in option.presets if own != "paper"], option.seeds)
+        runs = [Run(*names, option.iterations, option.tolerance) for names in chosen]
         option.runs = [registry.check(run) for run in dict.fromkeys(runs)] if wanted else []
         option.studies = _chosen("study", option.studies, registry.STUDIES)
         option.checks = _chosen("check", option.checks, _CHECKS)

@@ -8,7 +8,6 @@ from tal_deepxde.optimizers.gauss_newton import GaussNewton
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.runner import execute
 from tal_deepxde.suite.tracking.gate import compare
-from tal_deepxde.training.continuation import ViscosityContinuation
 
 
 @pytest.fixture
@@ -28,7 +27,7 @@ def test_unchanged_code_passes(gate, attempt):
 
 
 def test_trips_without_lifting(gate, monkeypatch):
-    monkeypatch.setattr(ViscosityContinuation, "_refit", lambda *_: {})
+    monkeypatch.setattr("tal_deepxde.training.continuation.refit_coordinate", lambda *_: {})
     assert any("REGRESSION" in fault and "error u" in fault for fault in gate().faults)
 
 

@@ -12,6 +12,8 @@ from tal_deepxde.problem.statement import Statement
 from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
 from tal_deepxde.suite.methods.untrained import build_model
 from tal_deepxde.suite.problems.paper import BURGERS_2D
+from tal_deepxde.suite.problems.shapes import SHAPES
+from tal_deepxde.training.adaptation import move_particles
 
 
 def step(optimizer):
@@ -22,6 +24,18 @@ def step(optimizer):
         return lambda: model._train_step(*model.data.draw(1))
 
     return make
+
+
+def solid(size):
+    """A Gauss-Newton step in three dimensions, and a move of its particles."""
+    sampling = Sampling(4096 * size, 768 * size, 192 * size, power=1.5, conservation=1000.0, windows=3, volumes=4)
+    model = build_model(Statement(SHAPES["front-3d"].data(1e-3), 1), Settings((Stage(1e-3, 1),), sampling=sampling))
+
+    def run():
+        move_particles(model.data, 1, 0)
+        model._train_step(*model.data.draw(1))
+
+    return run
 
 
 def mesh(size):
@@ -46,7 +60,9 @@ def cost(function):
     return np.array([min(times), peak])
 
 
-@pytest.mark.parametrize("make", [step("soap"), step("gauss-newton"), mesh], ids=["soap", "gauss-newton", "mesh"])
+@pytest.mark.parametrize(
+    "make", [step("soap"), step("gauss-newton"), solid, mesh], ids=["soap", "gauss-newton", "solid", "mesh"]
+)
 def test_growth_is_about_linear(make, capsys):
     time, memory = cost(make(10)) / cost(make(1))
     with capsys.disabled():

@@ -23,7 +23,7 @@ class Drawn(Request):
 
 def test_an_interval_that_misses_the_truth_is_not_counted():
     table, _ = fits.error_bars(Drawn(seeds=(0, 1, 2)))
-    assert list(table["unknown"]) == ["a", "nu", "v"]
+    assert list(table["unknown"]) == ["a", "nu", "v", "a", "nu", "a", "nu"]
     expected = {"draws": 3, "held": 2, "bias": 0.01, "scatter": 0.02, "standard_error": 0.01, "band_holds": 0.9}
     assert table.iloc[2][list(expected)].to_dict() == pytest.approx(expected)
 

@@ -93,7 +93,7 @@ def _jointly(model: Any, data: LiftedPDE) -> _Linear:
     problems = [batch_errors(data, data.draw(k, 5), loss_weights_of(model), unknowns) for k in range(_BATCHES)]
     place = {part.term: k for k, part in enumerate(data.parts)}
     rest = [k for term, k in place.items() if term not in sets]
-    held = sum(gram(rows_of(p, data, [p.groups[k] for k in rest]))[:-1, :-1] for p in problems) / _BATCHES
+    held = np.mean([gram(rows_of(p, data, [p.groups[k] for k in rest]))[:-1, :-1] for p in problems], axis=0)
     factors = np.array([float(problems[0].groups[place[r]].factor[0]) ** 2 / r.trust.sum() for r in sets])
     if not factors.all():
         raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")
@@ -137,12 +137,12 @@ def _spread(model: Any, data: LiftedPDE | WindowedPDE) -> Spread:
     )
     root = root @ cholesky(middle + 1e-9 * (costs.max() + 1e-300) * np.eye(count), lower=True)
     weights = (root[:size] if fit.weights is None else fit.weights @ root) * wider.max(initial=1)
-    readings = [
+    shown = [
         {"points": r.places, "values": np.array(r.values), "fitted": r.values + misfit, "wild": list(own.wild)}
         | {"output": int(r.component) if isinstance(r, Observations) else None}
         for r, misfit, own in zip(sets, fit.misfits, judged, strict=True)
     ]
-    known = {"noise": noise.tolist(), "root": weights.astype(data.net.dtype), "readings": readings, "widened": wider}
+    known = {"noise": noise.tolist(), "root": weights.astype(data.net.dtype), "readings": shown, "widened": wider}
     return Spread(**_in_users_units(model, root[size:] * wider[:, None], free), **known, net=data.net)
 
 

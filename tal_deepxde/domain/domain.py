@@ -66,7 +66,8 @@ class Domain:
             shape = geometry.geometry
             while isinstance(shape, dde.geometry.GeometryXTime):  # That is how a shape gets a parameter.
                 shape = shape.geometry
-            domain = cls.in_time(*_bounds(geometry), shape)
+            lower, upper = _bounds(geometry)
+            domain = cls.in_time(lower, upper, shape)
             return replace(domain, parameters=tuple(range(shape.dim, domain.columns - 1)))
         if not isinstance(geometry, dde.geometry.Geometry):
             raise SetupError(f"The geometry is a {type(geometry).__name__}. Give one from dde.geometry.")

@@ -31,6 +31,12 @@ class Region:
         return self.axis in self.domain.space
 
     @property
+    def across(self) -> int:
+        """Of a side: the number of its axis among those of space."""
+        assert self.axis is not None
+        return self.domain.space.index(self.axis)
+
+    @property
     def on_the_boundary(self) -> bool:
         return self.on_a_side or self.on_outline
 

@@ -28,7 +28,7 @@ def growth_exponent(probe: Probe, gone_wrong: bool) -> float:
         return 0.0
     try:
         with np.errstate(all="ignore"):
-            members = [MemberProbe(probe, own) for own in corners_of(probe.domain) if own.values]
+            members: list[Probe] = [MemberProbe(probe, own) for own in corners_of(probe.domain) if own.values]
             return max(_exponent(Field(own), gone_wrong) for own in members or [probe])
     except (NoEstimate, FloatingPointError, np.linalg.LinAlgError):
         return 0.0

@@ -143,7 +143,7 @@ class Flux(Condition):
             if region.on_outline:
                 normals[:] = self.domain.outline.normals_at(x[start:stop, self.domain.space])
             else:
-                normals[:, self.domain.space.index(region.axis)] = 2 * region.side - 1
+                normals[:, region.across] = 2 * region.side - 1
             start = stop
         return x, extras
 

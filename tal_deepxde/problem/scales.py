@@ -135,7 +135,7 @@ class Scales:
         for condition in (c for c in self.problem.conditions if isinstance(c, Value)):
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
-                    j, axis = condition.component, self.problem.domain.space.index(region.axis)
+                    j, axis = condition.component, region.across
                     rate = -2 * linear.diffusion[axis, :, j, j] / self.problem.domain.lengths[axis] ** 2
                     rates[:, j] = np.maximum(rates[:, j], rate)
         return rates
@@ -206,7 +206,7 @@ class Scales:
             if region.pool is not None:
                 held |= set(outline.owners[outline.nearest(region.pool[:, space])])
             else:
-                held |= set(outline.owners[outline.normals[:, space.index(region.axis)] * (2 * region.side - 1) > 0.99])
+                held |= set(outline.owners[outline.normals[:, region.across] * (2 * region.side - 1) > 0.99])
         for axis in problem.periodic:
             held |= set(outline.owners[np.abs(outline.normals[:, space.index(axis)]) > 0.99])
         free = (piece.normals for k, piece in enumerate(outline.pieces) if k not in held)

@@ -173,7 +173,7 @@ class Statement:
 
     @property
     def divisible_in_time(self) -> bool:
-        """Whether the state at one time, and nothing later, determines what follows. Readings are left out of windows."""
+        """Whether the state at one time, and nothing later, determines what follows. Windows leave out readings."""
         held = [c for c in self.conditions if c in self.terms and not isinstance(c, Readings)]
         on_faces = all(c.regions and all(r.bounds_the_past for r in c.regions) for c in held)
         return self.first_order_in_time and on_faces and len(self.starts) == self.outputs

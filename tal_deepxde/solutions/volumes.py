@@ -17,7 +17,8 @@ class Law:
         quantities: Takes the fields to each (q, f₁, ...).
         speed: Takes them to the fastest wave's speed.
         state: Takes the q back to the fields.
-        ends: "wrap", "edge" for open ends, "held" at their initial state, or "symmetric" for walls.
+        ends: "wrap", "edge" for open ends, "held" at their initial state, or "symmetric" for walls. Or a
+            function of an axis and the time: the fields in the two cells beyond each end, as (4, fields, ...).
         odd: The fields that change their sign at a wall. Beyond one dimension, one for each axis.
     """
 
@@ -34,17 +35,17 @@ def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity:
     Coefficients, the viscosity among them, may be arrays over the batch.
     """
 
-    def with_ghosts(own: np.ndarray, axis: int) -> np.ndarray:
+    def with_ghosts(own: np.ndarray, axis: int, time: float) -> np.ndarray:
         own, held = np.moveaxis(own, axis + 1, 0), np.moveaxis(fields, axis + 1, 0)
-        if law.ends == "held":
-            return np.concatenate([held[[0, 0]], own, held[[-1, -1]]])
+        if callable(law.ends) or law.ends == "held":
+            ghosts = law.ends(axis, time) if callable(law.ends) else held[[0, 0, -1, -1]]
+            return np.concatenate([ghosts[:2], own, ghosts[2:]])
         padded = np.pad(own, [(2, 2)] + [(0, 0)] * (own.ndim - 1), law.ends)
         for ghosts in (padded[:2], padded[-2:]):
             ghosts[:, list(law.odd if dim == 1 else law.odd[axis : axis + 1])] *= -1
         return padded
 
-    def outflow(fields: np.ndarray, axis: int) -> np.ndarray:
-        padded = with_ghosts(fields, axis)
+    def outflow(padded: np.ndarray, axis: int) -> np.ndarray:
         sides = [np.moveaxis(side, 1, 0) for side in face_states(padded)]
         left, right = (np.array([(own[0], own[1 + axis]) for own in law.quantities(*side)]) for side in sides)
         speed = np.maximum(*(law.speed(*side) for side in sides))
@@ -53,15 +54,20 @@ def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity:
         flux = carried - viscosity * np.diff(cells, axis=1) / dx
         return np.moveaxis(np.diff(flux, axis=1), 1, axis + 1) / dx
 
-    def rate(q: np.ndarray) -> np.ndarray:
-        fields = np.array(law.state(*q))
-        return -np.sum([outflow(fields, axis) for axis in range(dim)], axis=0)
+    # The state that is marched is the quantities in a row, and then the time.
+    def fields_in(state: np.ndarray) -> np.ndarray:
+        return np.array(law.state(*state[:-1].reshape(start.shape)))
 
-    def step(q: np.ndarray) -> float:
-        fastest = float(np.max(law.speed(*law.state(*q))))
+    def rate(state: np.ndarray) -> np.ndarray:
+        own = fields_in(state)
+        return np.append(-np.sum([outflow(with_ghosts(own, axis, state[-1]), axis) for axis in range(dim)], axis=0), 1)
+
+    def step(state: np.ndarray) -> float:
+        fastest = float(np.max(law.speed(*fields_in(state))))
         if not np.isfinite(fastest):
             raise FloatingPointError("The finite volumes have broken down.")
         return 1 / (dim * (fastest / (0.6 * dx) + 2 * float(np.max(viscosity)) / dx**2))
 
     start = np.array([own[0] for own in law.quantities(*fields)])
-    return np.moveaxis(law.state(*np.moveaxis(march(rate, start, times, step), -1, 1)), 1, -1)
+    states = march(rate, np.append(start, 0), times, step)
+    return np.stack([fields_in(state) for state in states.T], axis=-1)

@@ -34,13 +34,13 @@ def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Se
     """Each size is the smallest that served on the suite's problems of that kind."""
     dim, scalar = problem.domain.breadth, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
-    base = replace(base, periodic=problem.periodic_features)
+    # A system's points are too few for its layers beyond one dimension. A scalar needs long steps more.
+    base = replace(base, periodic=problem.periodic_features, memory=0.0 if scalar or dim == 1 else 1.0)
     if problem.domain.steady:
         network = replace(NETWORK, hidden=(16,) * (3 if scalar or dim == 1 else 4))
         return replace(base, network=network, periodic=problem.periodic)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
-        network = replace(NETWORK, hidden=(16,) * (3 if scalar else 4))
-        return replace(base, network=network, initial_weight=30.0, memory=0.0 if scalar else 1.0)
+        return replace(base, network=replace(NETWORK, hidden=(16,) * (3 if scalar else 4)), initial_weight=30.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
     if tolerance < 1e-5:  # A fourth layer then gains more than any width.
         fourier, hidden = 12, [14] * 4

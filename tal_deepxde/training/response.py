@@ -38,7 +38,7 @@ def rows_of(problem: NetworkErrors, data: LiftedPDE, groups: list[Group]) -> Ite
 
 
 def gram(blocks: Iterator[np.ndarray]) -> np.ndarray:
-    return sum(parallel.ordered(lambda block: block.T @ block, blocks))
+    return np.asarray(sum(parallel.ordered(lambda block: block.T @ block, blocks)))
 
 
 def plain_rows(data: LiftedPDE, term: Term, x: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> np.ndarray:

@@ -11,7 +11,7 @@ from ...plotting.shapes import within
 from ...solutions import steady_flows
 from ..benchmark import Problem
 from .runnable import by_times
-from .shapes import SHAPES
+from .shapes import SHAPES, explosion_by_volumes, front_by_volumes
 from .smooth import SMOOTH
 from .steady import STEADY
 from .viscous import TIMES
@@ -28,7 +28,7 @@ def _runnable(
     classical: Any = None,
     end: float = 0,
 ) -> Problem:
-    """`classical` makes a solution on the coarsest grid that meets the tolerance. Time runs up to any `end`."""
+    """`classical` makes a solution on a coarse grid. Time runs up to any `end`."""
     source = (STEADY | SMOOTH | SHAPES)[name]
     centres = (np.arange(_CELLS[len(spans)]) + 0.5) / _CELLS[len(spans)]
     domain: Callable[[], Domain] = cache(lambda: Domain.of(source.data(source.viscosity).geom))
@@ -39,6 +39,8 @@ def _runnable(
         return by_times(source.exact)(points) + within(domain(), points, lambda x: 0 * x[:, :1])
 
     def finite_volume() -> np.ndarray:
+        if end:
+            return by_times(classical())(problem.points)
         return np.nan_to_num(within(domain(), problem.points, classical()))
 
     problem = Problem(
@@ -69,6 +71,8 @@ KOVASZNAY = _runnable("kovasznay", [(-0.5, 1), (-0.5, 1.5)], _FLOW)
 BEAM = _runnable("beam", [(0, 1)])
 OSCILLATOR = _runnable("oscillator", [(0, 10)], ("y1", "y2"))
 PILLAR = _runnable("pillar", [(0, 4), (0, 2)], ("h", "hu", "hv"), end=1.5)
-FRONT_3D = _runnable("front-3d", [(0, 1)] * 3, end=1)
-EXPLOSION = _runnable("explosion", [(0, 1)] * 3, ("rho", "u", "v", "w", "p"), end=0.25)
+FRONT_3D = _runnable("front-3d", [(0, 1)] * 3, classical=partial(front_by_volumes, 64), end=1)
+EXPLOSION = _runnable(
+    "explosion", [(0, 1)] * 3, ("rho", "u", "v", "w", "p"), partial(explosion_by_volumes, 24), end=0.25
+)
 WELD = _runnable("weld", [(0, 40), (-10, 10), (0, 5)], ("T",), end=2)

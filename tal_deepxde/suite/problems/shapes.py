@@ -7,13 +7,15 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ...backend import dde, ops
+from ...domain.points import grid
 from ...jets import total
 from ...solutions import shapes
 from ...solutions.kept import kept
+from ...solutions.volumes import Law, finite_volumes
 from .laws import FLAT, ZERO, J, gas_conserved, jump
 from .paper import GAMMA
 from .steady import at, constant, laplacian, slipping
-from .viscous import Solution, ViscousProblem, everywhere, on_interval, time_pde
+from .viscous import TIMES, Solution, ViscousProblem, everywhere, on_interval, time_pde
 
 _CUBE = [0, 0, 0], [1, 1, 1]
 _CAPACITY, _POWER, _WIDTHS = 4.005e-3, 940, (1, 1.67, 1.67)  # of the weld
@@ -136,6 +138,46 @@ def _weld(_: Any) -> Any:
 
 def _welded(nodes: int) -> Solution:
     return lambda X: 273.15 + _POWER / _CAPACITY * shapes.moving_source(X, 0.05 / _CAPACITY, _WIDTHS, nodes)
+
+
+def _in_the_cube(law: Law, start: np.ndarray, viscosity: float, end: float) -> Solution:
+    """Finite volumes from fields (*cells, outputs), for points at evenly spaced times."""
+    cells = len(start)
+    values = finite_volumes(law, np.moveaxis(start, -1, 0), 3, 1 / cells, viscosity, np.linspace(0, end, TIMES[3]))
+
+    def solution(points: np.ndarray) -> np.ndarray:
+        pairs = zip(np.moveaxis(values, -1, 0), points[..., :3].swapaxes(1, 2) * cells - 0.5, strict=True)
+        found = [[map_coordinates(u, index, order=1, mode="nearest") for u in state] for state, index in pairs]
+        return np.swapaxes(found, 1, 2)
+
+    return solution
+
+
+def front_by_volumes(cells: int) -> Solution:
+    """The exact solution fills the cells beyond each side. It is the same along every axis."""
+    inner, beyond = (np.arange(cells) + 0.5) / cells, np.array([-1.5, -0.5, cells + 0.5, cells + 1.5]) / cells
+
+    def ghosts(_: int, time: float) -> np.ndarray:
+        return np.moveaxis(_front(grid(beyond, inner, inner, [time])[..., 0, :]), -1, 1)
+
+    law = Law(lambda u: [(u, *[u * u / 2] * 3)], np.abs, ends=ghosts)
+    return _in_the_cube(law, _front(grid(inner, inner, inner, [0.0])[..., 0, :]), 1e-3, 1)
+
+
+def explosion_by_volumes(cells: int) -> Solution:
+    """No wave reaches the outer faces, so all can be walls. A cell starts with its share of each gas."""
+
+    def state(rho: Any, *others: Any) -> list[Any]:
+        *momenta, energy = others
+        return [rho, *(m / rho for m in momenta), (GAMMA - 1) * (energy - total(m * m for m in momenta) / (2 * rho))]
+
+    def speed(rho: Any, u: Any, v: Any, w: Any, p: Any) -> Any:
+        return np.abs([u, v, w]).max(axis=0) + np.sqrt(GAMMA * p / rho)
+
+    radius = np.linalg.norm(grid(*[(np.arange(cells) + 0.5) / cells] * 3), axis=-1, keepdims=True)
+    inner = np.clip(0.5 + (0.4 - radius) * cells, 0, 1)
+    start = inner * np.array([1, 0, 0, 0, 1]) + (1 - inner) * np.array([0.125, 0, 0, 0, 0.1])
+    return _in_the_cube(Law(solid_gas_laws, speed, state, "symmetric", (1, 2, 3)), start, 3e-3, 0.25)
 
 
 SHAPES = {

@@ -19,13 +19,13 @@ def _column(runs: list[Result], unknown: str, key: str) -> np.ndarray:
 def error_bars(request: Request) -> Findings:
     """Each seed is one draw of the noise. Figures are relative to the true value."""
     rows: list[dict[str, Any]] = []
-    figure, (axes,) = drawing.panels(1, 3)
-    for problem in ("identify", "traffic"):
+    figure, axes = drawing.panels(3, 3)
+    for problem in ("identify", "traffic", "column", "column-correlated"):
         runs = request.results(problem, "tal")
         band = float(np.mean([list(run["band_holds"].values()) for run in runs]))
         for unknown in runs[0]["unknowns"]:
             value, error, truth = (_column(runs, unknown, key) for key in ("value", "standard_error", "truth"))
-            miss, error, ax = value / truth - 1, error / truth, axes[len(rows)]
+            miss, error, ax = value / truth - 1, error / truth, axes.flat[len(rows)]
             rows.append(
                 {
                     "problem": problem,

@@ -1,16 +1,17 @@
 """The README's table and picture."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ...domain.points import grid
-from ...nn.windowed import windows_of
 from ...plotting import drawing
+from ...plotting.shapes import draw_on_shape, within
 from ...storage.models import load
 from .. import registry
-from ..problems.scoring import reference
 from ..tracking import tables
 from .request import Findings, Request
 
@@ -26,22 +27,28 @@ def readme(request: Request) -> Findings:
 
 
 def _picture(request: Request) -> Figure:
-    """The density at the end of two problems that the paper does not attempt, and the second one's windows."""
-    figure, ((*profiles, field),) = drawing.panels(1, 3)
-    for ax, name in zip(profiles, ("shu-osher", "blast"), strict=True):
-        problem = registry.find("problem", name)
-        x, last = problem.axes[0], problem.points[:, -1]
-        ax.plot(x, reference(problem).values[:, -1, 0], color="0.8", linewidth=5, label="reference")
-        for method, label, color in (("vanilla", "plain PINN", "C1"), ("tal", "TAL", "C0")):
-            request.results(name, method)
-            model = load(request.out / request.runs(name, method)[0].name)
-            ax.plot(x, model.predict(last)[:, 0], color=color, linewidth=1.2, label=label)
-        ax.set(xlabel="x", title=f"{name}: density at t = {last[0, -1]:g}")
-    profiles[0].legend()
-    axes = x[::8], np.linspace(0, last[0, -1], 400)
-    drawing.draw_field(
-        field, axes, model.predict(grid(*axes))[..., 0], f"{name}: density, and TAL's windows", norm="log"
-    )
-    for net in windows_of(model.net)[:-1]:
-        field.axhline(net.domain.end, color="w", linewidth=0.6)
+    """A shock tube, a body in a flow, and a family."""
+
+    def solved(name: str, method: str = "tal") -> Any:
+        request.results(name, method)
+        return load(request.out / request.runs(name, method)[0].name)
+
+    figure, ((tube, body, family),) = drawing.panels(1, 3)
+    sod = registry.find("problem", "sod")
+    last = grid(x := np.linspace(0, 1, 2001), sod.axes[1][-1:])[:, 0]
+    tube.plot(x, sod.exact(last)[:, 0], color="0.8", linewidth=5, label="exact")
+    for method, label, color in (("vanilla", "plain PINN", "C1"), ("tal", "TAL", "C0")):
+        tube.plot(x, solved("sod", method).predict(last)[:, 0], color=color, linewidth=1.2, label=label)
+    tube.set(xlabel="x", title="a shock tube: density")
+    tube.legend()
+
+    net, axes = solved("bow").net, [np.linspace(-1.3, 0, 261), np.linspace(-1.3, 1.3, 521)]
+    mirrored = grid(axes[0], np.abs(axes[1]))
+    draw_on_shape(body, axes, within(net.domain, mirrored, net.evaluate)[..., 0], "a body at Mach 3: density")
+
+    model, x = solved("sines"), np.linspace(-1, 1, 2001)
+    for share in np.linspace(0, 1, 9):
+        member = grid(x, [0.5 + share], [share / 2], [0.6]).reshape(-1, 4)
+        family.plot(x, model.predict(member), color=colormaps["viridis"](share), linewidth=1.2)
+    family.set(xlabel="x", title="a family of shocks, from one solve")
     return figure
