@@ -126,15 +126,10 @@ def leg_of_one(probe: Probe, before: Leg | None) -> Leg:
     unit_axes = [*(centres(np.linspace(0, 1, count + 1)) for count in sizes.shape[:-2]), march.times]
     inside = march.grid.inside if domain.dim > 1 else True
     given_at_the_start = np.count_nonzero(march.start.covered & ~field.instant)
-    free = (
-        faces.normals[:: len(faces.normals) // 8 + 1]
-        for pair in march.sides
-        for side, faces in pair
-        if not side.covered.any()
-    )
+    free = (faces.normals for pair in march.sides for side, faces in pair if not side.covered.any())
     completed = {
         "initial state": given_at_the_start < np.count_nonzero(~field.constraints),
-        "inflow": march.observed and any(map(probe.scales.lets_in, free)),
+        "inflow": march.observed and any(map(probe.scales.conditions_needed, free)),
     }
     return Leg(
         axes=[low + size * axis for low, size, axis in zip(domain.lower, domain.size, unit_axes, strict=True)],

@@ -25,7 +25,7 @@ class MemberProbe(Probe):
             _output_transform=at_member(member, net._output_transform),
             periodic=[member.columns.index(axis) for axis in getattr(net, "periodic", ())],
         )
-        sizes = {name: getattr(scales, name) for name in ("amplitude", "reach", "crossings", "lets_in")}
+        sizes = {name: getattr(scales, name) for name in ("amplitude", "reach", "crossings", "conditions_needed")}
         self.scales: Any = SimpleNamespace(**sizes, of=lambda term: scales.of(problem.origins[term]))
 
     @property

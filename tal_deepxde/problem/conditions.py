@@ -240,11 +240,13 @@ class Opaque(Condition):
         return np.zeros(len(x))
 
     def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
-        """One that holds a value should be met at the start. A state that is handed on has the slope for that."""
-        if self.state is None or self._even == len(self.fixed) or self.domain.start > Domain.of(self.data.geom).start:
+        """One that holds a value should be met at the start. A later window need only go on from the one before."""
+        if self.state is None or self._even == len(self.fixed):
             return None, 0.0
         step = 0.1 * np.abs(self.state(self.domain.at(self.fixed, self.domain.start))).max() + 1e-2
         effect = np.abs(self.prescribed_at_rest(self.fixed, step) - self.prescribed_at_rest(self.fixed)).max()
+        if self.domain.start > Domain.of(self.data.geom).start:
+            return self.prescribed_at_rest, float(effect)
         return (lambda x: np.zeros(len(x)), float(effect)) if effect else (None, 0.0)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:

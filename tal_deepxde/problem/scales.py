@@ -191,26 +191,30 @@ class Scales:
         across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
         return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
 
-    def lets_in(self, normals: np.ndarray) -> bool:
-        """Whether a part of the boundary with these normals needs a condition. An outlet does not."""
-        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
-        speeds = np.linalg.eigvals(across).real
-        return bool(speeds.min() < -1e-3 * self.speed or not speeds.max(axis=(1, 2)).min() > 1e-3 * self.speed)
+    def conditions_needed(self, normals: np.ndarray) -> int:
+        """On a part of the boundary: one for each wave that enters. Except at an outlet, what diffuses needs one."""
+        linear, least = self._linearization(), 1e-3 * self.speed
+        normals = normals[:: len(normals) // 8 + 1]
+        speeds = np.linalg.eigvals(np.einsum("na,apij->npij", normals, linear.flux[:, ::16])).real
+        entering = int(np.count_nonzero(speeds < -least, axis=-1).max())
+        is_outlet = speeds.max(axis=(1, 2)).min() > least
+        return entering if is_outlet else max(entering, int(np.count_nonzero(linear.diffusion.any(axis=(0, 1, 2)))))
 
     @property
     def has_open_inflow(self) -> bool:
         """Whether only readings can tell what comes in somewhere."""
-        problem, held = self.problem, set()
-        outline, space = problem.domain.outline, problem.domain.space
+        problem, outline, space = self.problem, self.problem.domain.outline, self.problem.domain.space
+        given = np.zeros(len(outline.pieces))
         for region in (r for c in problem.conditions for r in c.regions if r.on_the_boundary):
             if region.pool is not None:
-                held |= set(outline.owners[outline.nearest(region.pool[:, space])])
+                given[outline.owners[outline.nearest(region.pool[:, space])]] += 1
             else:
-                held |= set(outline.owners[outline.normals[:, region.across] * (2 * region.side - 1) > 0.99])
+                given[outline.owners[outline.normals[:, region.across] * (2 * region.side - 1) > 0.99]] += 1
         for axis in problem.periodic:
-            held |= set(outline.owners[np.abs(outline.normals[:, space.index(axis)]) > 0.99])
-        free = (piece.normals for k, piece in enumerate(outline.pieces) if k not in held)
-        return any(self.lets_in(normals[:: len(normals) // 8 + 1]) for normals in free)
+            given[outline.owners[np.abs(outline.normals[:, space.index(axis)]) > 0.99]] = np.inf
+        return any(
+            count < self.conditions_needed(own.normals) for count, own in zip(given, outline.pieces, strict=True)
+        )
 
     @property
     def _resolved_layer(self) -> float:

@@ -75,9 +75,9 @@ class FittingCourse(Course):
         passed = judged.passed
         if passed.problem is not self.whole or not self.can_cut or not self.request.max_work:
             return super()._decide(judged)
-        self.books.apart = self.rough = True
         misfits = judged_misfits([Probe(passed.net, passed.data)], self.request.tolerance)
-        if any(misfit.fault for misfit in misfits):
+        self.books.apart, self.rough = True, any(misfit.fault for misfit in misfits)
+        if self.rough:  # The joint pass has gone astray.
             self._guess_again()
         self._start_afresh(self._window_end(self._first_length()))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.wording import LARGEST_LINEAR
 from ..errors import NoEstimate, Unsteady
 from ..estimate.error import leg
 from ..estimate.growth import growth_exponent
@@ -49,9 +50,16 @@ class Judge:
     tolerance: float
     ranges: np.ndarray  # the least that the outputs' ranges will turn out to be
 
-    def _quiet(self, ranges: np.ndarray) -> np.ndarray:
-        """The outputs in which nothing has happened yet, against what the data will bring."""
-        return ranges < self.whole.given_range / 100
+    def _expected(self, passed: Pass) -> np.ndarray:
+        """The ranges that the data will bring. Before the end, that includes what the outputs drive in each other."""
+        given = self.whole.given_range
+        return (
+            given if passed.end == self.whole.problem.domain.end else np.where(given > 0, given, self.whole.amplitude)
+        )
+
+    def _quiet(self, passed: Pass, ranges: np.ndarray) -> np.ndarray:
+        """The outputs in which nothing has happened yet."""
+        return ranges < self._expected(passed) / 100
 
     @property
     def least_amplitude(self) -> np.ndarray:
@@ -65,7 +73,7 @@ class Judge:
         larger[-1] |= found.speed > 0 == assumed.speed
         least = self.least_amplitude if passed.problem.handed_on else 0.0
         smaller = np.maximum(found.amplitude, least) < assumed.amplitude / _MISJUDGED**2
-        return bool(larger.any() or np.any(smaller & ~self._quiet(2 * found.amplitude)))
+        return bool(larger.any() or np.any(smaller & ~self._quiet(passed, 2 * found.amplitude)))
 
     def __call__(self, passed: Pass, before: list[Any]) -> Judged:
         """`before` holds the earlier windows' legs."""
@@ -79,9 +87,9 @@ class Judge:
         except NoEstimate:
             return Judged(passed, snapshot, None, 0.0)
         ranges = np.maximum(ranges_of([*before, found]), self.ranges)
-        ranges = np.where(self._quiet(ranges), self.whole.given_range, ranges)
-        if np.all(found.over_time < 0.05 * ranges):
-            self.ranges = np.maximum(0.8 * np.ptp(found.extremes, axis=0), self.ranges)
+        ranges = np.where(self._quiet(passed, ranges), self._expected(passed), ranges)
+        if (worst := np.max(found.over_time / ranges)) < LARGEST_LINEAR:  # The worse it is, the less it tells.
+            self.ranges = np.maximum(min(1 - 4 * worst, 0.8) * np.ptp(found.extremes, axis=0), self.ranges)
         if self._hopeless(probe, found, ranges):
             return Judged(passed, snapshot, found, 0.0)
         (start, end), domain = passed.problem.domain.span, self.whole.problem.domain

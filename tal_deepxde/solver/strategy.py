@@ -115,7 +115,7 @@ def moves(
         order = ["cut", "again"]
     elif whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR or on_a_plane and last.excess < 1 / AIM:
         order = ["refine"]
-    elif on_a_plane and last.excess < (10 if family else 3):
+    elif family or (on_a_plane and last.excess < 3):
         # There, learning a state that is handed on costs more than a cut gains. A family moves its points, too.
         promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.
         order = ["refine", "widen", "cut"]
