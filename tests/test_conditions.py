@@ -6,6 +6,7 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.problem.extras import WEIGHT
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 
@@ -56,7 +57,7 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
     def theirs():
         losses = []
         for condition, part in zip(every_kind(geometry), data.parts, strict=False):
-            points = batch[0][part.rows]
+            points = batch[0][part.rows][batch[2][part.rows, WEIGHT] > 1e-9]  # The others are for a corner.
             condition = source.bcs[len(losses)] if hasattr(condition, "points") else condition
             x = xp.points(points)
             losses.append(xp.mean(condition.error(points, x, net(x), 0, len(points)) ** 2))

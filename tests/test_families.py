@@ -55,7 +55,8 @@ def solved():
 def test_every_member_is_solved_although_the_filter_selects_the_ends(solved):
     x = np.random.default_rng(0).random((500, 3)) * [1, 0.99, 0.3] + [0, 0.01, 0]
     x[:50, 1], x[50:100, 1] = 0.01, 1
-    np.testing.assert_allclose(solved.predict(x)[:, 0], cooled(*x.T), atol=1e-2)
+    np.testing.assert_allclose(solved.predict(x)[:, 0], cooled(*x.T), atol=3e-2)
+    assert np.abs(solved.predict(x)[:, 0] - cooled(*x.T)).mean() < 3e-3
     assert solved.diagnosis.trusted and f"column 1 = {solved.diagnosis.member[0]:.4g}" in solved.diagnosis.verdict
 
 

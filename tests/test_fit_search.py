@@ -116,6 +116,6 @@ def test_a_second_fit_that_is_as_good_is_reported():
         return Optimum(np.array([place]), np.array([0.01]), deviance, 20, 0.03, True)
 
     starts = Starts(np.zeros(1), [optimum(1.0, 100.0)])
-    assert starts.another() == [-1] and starts.rival is None
+    assert starts.another() == pytest.approx([-1.1]) and starts.rival is None
     starts.optima += [optimum(-2.0, 200.0), optimum(-1.0, 101.0)]
     assert starts.rival.place == [-1] and starts.another() is None

@@ -13,6 +13,7 @@ from tal_deepxde.storage.checkpoints import Checkpoint
 
 from .helpers import POINTS, At, line, on, time_pde
 
+pytestmark = pytest.mark.usefixtures("coarse_estimate")
 J, H = dde.grad.jacobian, dde.grad.hessian
 PLACES = np.random.default_rng(1).random((200, 2)) * [2, 1] - [1, 0]
 TIMES = PLACES[:, 1:]

@@ -19,16 +19,21 @@ def pde(x, u):
     return residual(x, u, NU)
 
 
+def diffusion(x, u):
+    *space, time = range(x.shape[1])
+    return dde.grad.jacobian(u, x, j=time) - NU * sum(dde.grad.hessian(u, x, i=k, j=k) for k in space)
+
+
+def in_time(space):
+    return dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1))
+
+
 def pair(x, y):
     return [residual(x, y[:, :1], NU), residual(x, y[:, 1:2], NU)]
 
 
 def dirichlet(values, where=on, **options):
     return time_pde(pde, [dde.icbc.DirichletBC(line(), values, where, **options)])
-
-
-def over(space):
-    return time_pde(pde, [], dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1)))
 
 
 class Piston(dde.geometry.GeometryXTime):
@@ -50,7 +55,7 @@ SET_UPS = {
         time_pde(pde, [], Piston(dde.geometry.Interval(0, 1), line().timedomain)),
         {},
     ),
-    "4 dimensions": lambda: (over(dde.geometry.Hypercube([0] * 4, [1] * 4)), {}),
+    "4 dimensions": lambda: (time_pde(diffusion, [], in_time(dde.geometry.Hypercube([0] * 4, [1] * 4))), {}),
     "outputs=1.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 1}),
     "outputs=3.*number of unknown fields": lambda: (time_pde(pair), {"outputs": 3}),
     "outputs=2.*number of unknown fields": lambda: (time_pde(pde), {"outputs": 2}),
@@ -71,7 +76,7 @@ SET_UPS = {
     "dde.data.Triple, for learning an operator": lambda: (dde.data.Triple(*[(ROWS, ROWS), ROWS] * 2), {}),
     "the same geometry": lambda: (time_pde(pde), {"net": tal.LiftedFNN(line(0, 3))}),
     "at most 15,000": lambda: (time_pde(pde), {"settings": small(NU, network=Architecture(hidden=(128, 128)))}),
-    "mesh nodes": lambda: (time_pde(pde, [], plane()), {"settings": small(NU, meshing=Meshing(nodes=10**5))}),
+    "mesh nodes": lambda: (time_pde(diffusion, [], plane()), {"settings": small(NU, meshing=Meshing(nodes=10**5))}),
 }
 
 

@@ -22,11 +22,17 @@ def write_figure(figure: Figure, path: PathLike, dpi: int = 100) -> None:
         figure.savefig(scratch, dpi=dpi)
 
 
+def aspect_for(sides: Any) -> Any:
+    """To scale, unless that would leave a strip."""
+    return "equal" if max(sides) < 2.5 * min(sides) else "auto"
+
+
 def draw_field(ax: Any, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Any) -> None:
     """One output on a grid: over (x, t), or over (x, y) at the last time."""
     plane = len(axes) == 3
     extent = axes[0][0], axes[0][-1], axes[1][0], axes[1][-1]
-    image = ax.imshow((values[..., -1] if plane else values).T, origin="lower", extent=extent, aspect="auto", **style)
+    aspect = aspect_for(np.diff(extent)[::2]) if plane else "auto"
+    image = ax.imshow((values[..., -1] if plane else values).T, origin="lower", extent=extent, aspect=aspect, **style)
     ax.figure.colorbar(image, ax=ax)
     ax.set(xlabel="x", ylabel="y" if plane else "t", title=f"{title}, t = {axes[-1][-1]:g}" if plane else title)
 

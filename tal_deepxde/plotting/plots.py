@@ -13,6 +13,7 @@ from ..estimate.maps import Estimate
 from ..files import PathLike
 from ..nn.windowed import OurNetwork
 from .drawing import (
+    aspect_for,
     draw_field,
     draw_losses,
     draw_profiles,
@@ -41,6 +42,7 @@ def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, na
     image = map_ax.pcolormesh(*found.axes[:2], sheet.T + top / 1e4, norm=norm, cmap="magma", rasterized=True)
     map_ax.figure.colorbar(image, ax=map_ax)
     map_ax.set(xlabel="x", ylabel="y" if plane else "t", title=title)
+    map_ax.set_aspect(aspect_for([np.ptp(axis) for axis in found.axes[:2]]) if plane else "auto")
     curve_ax.semilogy(times, np.maximum(found.over_time, found.error.max() / 1e3 + 1e-15), label=list(names))
     curve_ax.axhline(tolerance, color="k", linestyle=":", label="tolerance")
     curve_ax.set(xlabel="t", title="estimated error, mean over space")

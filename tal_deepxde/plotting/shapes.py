@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from ..domain.cells import Cells
 from ..domain.domain import Domain
 from ..domain.points import grid
-from .drawing import draw_mesh, training_meshes
+from .drawing import aspect_for, draw_mesh, training_meshes
 from .shown import Shown
 
 
@@ -24,8 +24,7 @@ def within(domain: Domain, points: np.ndarray, function: Callable[[np.ndarray], 
 
 
 def _frame(ax: Any, sides: np.ndarray, title: str) -> None:
-    """To scale, unless that would leave a strip."""
-    ax.set(xlabel="x", ylabel="y", title=title, aspect="equal" if sides.max() < 2.5 * sides.min() else "auto")
+    ax.set(xlabel="x", ylabel="y", title=title, aspect=aspect_for(sides))
 
 
 def draw_on_shape(ax: Any, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Any) -> None:

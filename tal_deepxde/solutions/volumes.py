@@ -17,7 +17,7 @@ class Law:
         quantities: Takes the fields to each (q, f₁, ...).
         speed: Takes them to the fastest wave's speed.
         state: Takes the q back to the fields.
-        ends: "wrap", "edge" for open ends, "held" at their initial state, or "symmetric" for walls. Or a
+        ends: "wrap", "edge" for open ends, or "symmetric" for walls. Or a
             function of an axis and the time: the fields in the two cells beyond each end, as (4, fields, ...).
         odd: The fields that change their sign at a wall. Beyond one dimension, one for each axis.
     """
@@ -36,9 +36,9 @@ def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity:
     """
 
     def with_ghosts(own: np.ndarray, axis: int, time: float) -> np.ndarray:
-        own, held = np.moveaxis(own, axis + 1, 0), np.moveaxis(fields, axis + 1, 0)
-        if callable(law.ends) or law.ends == "held":
-            ghosts = law.ends(axis, time) if callable(law.ends) else held[[0, 0, -1, -1]]
+        own = np.moveaxis(own, axis + 1, 0)
+        if callable(law.ends):
+            ghosts = law.ends(axis, time)
             return np.concatenate([ghosts[:2], own, ghosts[2:]])
         padded = np.pad(own, [(2, 2)] + [(0, 0)] * (own.ndim - 1), law.ends)
         for ghosts in (padded[:2], padded[-2:]):

@@ -15,6 +15,7 @@ from ..analysis.readings import judge, judged_misfits
 from ..analysis.uncertainty import uncertainty
 from ..backend import variables
 from ..errors import TrainingError
+from ..estimate.growth import growth_exponent
 from ..estimate.probe import Probe
 from ..nn.windowed import evaluate
 from ..training.model import Model, loss_weights_of
@@ -147,19 +148,30 @@ class FittingCourse(Course):
         descent, states = self.descent, [window.get_state() for window in self.windows]
         if descent.visit(self._place(), *self._linearised(), checked=not self.rough):
             self.accepted = states
-        if descent.place is None or not (self.rough or self._step().any()):
+        if descent.place is None:
             return False
-        self._sweep_from_the_best()
-        return True
+        if (step := self._step()).any() or self.rough:
+            self._sweep_to(step)
+        return not self.books.ended
+
+    def _growth_at(self, place: np.ndarray) -> float:
+        """The logarithm of the factor by which errors can grow there, over the whole time span."""
+        passed, before = self.trainer.current, variables.flatten(self.unknowns)
+        variables.assign_flat(self.unknowns, self._values_at(place))
+        exponent = growth_exponent(Probe(passed.net, passed.data), gone_wrong=False)
+        variables.assign_flat(self.unknowns, before)
+        return exponent * self.whole.domain.duration / passed.problem.domain.duration
 
     def _step(self) -> np.ndarray:
-        step = self.descent.step()
+        """Where the equation turns unstable, as with a capacity below zero, a network would still fit the readings."""
+        allowed = 2 * max(self._growth_at(self.descent.place), 1)
+        step = self.descent.step(lambda place: self._growth_at(place) <= allowed)
         if step.any() and self.budget.left < 3 * len(self.accepted) * self.first.cost(REFINING_STEPS):
             step, self.limited = 0 * step, True
         return step
 
-    def _sweep_from_the_best(self) -> None:
-        step = self._step()
+    def _sweep_to(self, step: np.ndarray) -> None:
+        """From the best place."""
         variables.assign_flat(self.unknowns, self._values_at(self.descent.place + step))
         self.rough, self.waiting = bool(np.abs(step).max() > CLOSE), list(self.accepted)
         self.windows, self.books.ended = [], False
@@ -207,7 +219,7 @@ class FittingCourse(Course):
         """Values at which the equation cannot be solved are only a step, or a start, that has failed."""
         if self.best is None and self.descent.place is not None and self.rough:
             self.descent.visit(self._place(), np.inf, None, checked=False)
-            self._sweep_from_the_best()
+            self._sweep_to(self._step())
         elif self.best is None and self.kept:
             self._return_to_the_best()
         else:

@@ -4,6 +4,7 @@ A `place` has asinh(value / scale) for each. So a step changes a large value by 
 its sign. An unknown viscosity is a logarithm already.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy.optimize import lsq_linear
 CLOSE = 0.02  # After a shorter step the next place is nearly the optimum.
 _LONGEST = 0.7  # a factor of two
 _LEAST_GAIN = 0.04  # in χ². That is a fifth of a standard error.
-_MOST_STEPS, _MOST_CLOSE = 40, 4
+_MOST_STEPS, _MOST_CLOSE, _TRIALS = 40, 4, 8
 _OTHER_START, _MOST_STARTS = 1.1, 4  # a factor of three
 _PATTERN = 0.02  # of the range. A misfit that neighbours share is usual below this.
 
@@ -42,15 +43,20 @@ class Descent:
             self.radius = float(np.abs(place - self.place).max() / 3)
         return False
 
-    def step(self) -> np.ndarray:
-        """Zero once there is nothing to gain."""
-        slopes, misfits = self.rows[:, :-1], self.rows[:, -1]
-        slopes = np.vstack([slopes, 0.3 * np.eye(len(self.place))])  # What the readings leave open stays.
-        misfits = np.r_[misfits, np.zeros(len(self.place))]
-        step = lsq_linear(slopes, -misfits, (-self.radius - 1e-9, self.radius + 1e-9), "bvls").x
-        gain = misfits @ misfits - np.sum((misfits + slopes @ step) ** 2)
-        spent = self.steps >= _MOST_STEPS or self.close_steps > _MOST_CLOSE
-        return 0 * step if spent or gain < _LEAST_GAIN else step
+    def step(self, admits: Callable[[np.ndarray], bool]) -> np.ndarray:
+        """Zero once there is nothing to gain. An unknown that leads to a place that is not admitted moves less."""
+        each, limits = np.eye(len(self.place)), np.full(len(self.place), self.radius)
+        slopes = np.vstack([self.rows[:, :-1], 0.3 * each])  # What the readings leave open stays.
+        misfits = np.r_[self.rows[:, -1], np.zeros(len(each))]
+        for _ in range(_TRIALS if self.steps < _MOST_STEPS and self.close_steps <= _MOST_CLOSE else 0):
+            step = lsq_linear(slopes, -misfits, (-limits - 1e-9, limits + 1e-9), "bvls").x
+            if misfits @ misfits - np.sum((misfits + slopes @ step) ** 2) < _LEAST_GAIN:
+                break
+            if admits(self.place + step):
+                return step
+            blocked = np.array([not admits(self.place + step * one) for one in each])
+            limits = np.where(blocked | ~blocked.any(), np.abs(step) / 3, limits)
+        return np.zeros(len(each))
 
 
 @dataclass
@@ -100,10 +106,13 @@ class Starts:
         return next((own for own in good if own.is_apart_from(self.best)), None)
 
     def another(self) -> np.ndarray | None:
-        """While the best is doubtful, and has been found only once. The first lies away from where the fit went."""
+        """While the best is doubtful, and has been found only once.
+
+        Smaller values come first: too much diffusion or exchange hides the effect of the other unknowns.
+        """
         best, count = self.best, len(self.optima)
         again = [own for own in self.optima if own is not best and own.is_about_as_good_as(best)]
         if not best.doubtful or again or count == _MOST_STARTS:
             return None
         away = np.clip(self.first - self.optima[0].place, -_OTHER_START, _OTHER_START)
-        return self.first + (away if count == 1 else np.full(len(away), _OTHER_START * (-1) ** (count + 1)))
+        return self.first + [-_OTHER_START, away, _OTHER_START][count - 1]

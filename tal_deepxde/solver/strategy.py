@@ -115,6 +115,8 @@ def moves(
         order = ["cut", "again"]
     elif whole_span and can_cut and min(o.excess for o in outcomes) < _NEAR or on_a_plane and last.excess < 1 / AIM:
         order = ["refine"]
+    elif family and last.move == "refine" and not last.width:  # Its points have moved, so now it lacks weights.
+        order = ["widen", "refine", "cut"]
     elif family or (on_a_plane and last.excess < 3):
         # There, learning a state that is handed on costs more than a cut gains. A family moves its points, too.
         promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.

@@ -1,7 +1,7 @@
 """Families: each parameter is a further side of the geometry, as their users would write them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from .steady import at, constant, elsewhere, laplacian, ramp_shape, slipping
 from .viscous import TIMES, Solution, ViscousProblem, everywhere, on_interval, time_pde
 
 MEMBERS = 20  # that are scored
+_MEMBRANE = 0.35  # No wave of any tube then reaches an end.
 _CARRIED = Law(lambda u: [(u, u)], np.ones_like, ends="symmetric", odd=(0,))
 
 
@@ -125,7 +126,7 @@ def _tubes(nu: Any) -> Any:
         return [J(q, x, j=3) + J(f, x, j=0) - nu * H(q, x) for q, f in zip(quantities, fluxes, strict=True)]
 
     def start(output: int) -> Callable[[np.ndarray], Any]:
-        return lambda x: np.where(x[:, :1] < 0.5, 1, x[:, 1:3])[:, [output // 2]] if output != 1 else 0
+        return lambda x: np.where(x[:, :1] < _MEMBRANE, 1, x[:, 1:3])[:, [output // 2]] if output != 1 else 0
 
     def conditions(geometry: Any) -> list[Any]:
         starts = [dde.icbc.IC(geometry, start(j), everywhere, j) for j in range(3)]
@@ -135,7 +136,7 @@ def _tubes(nu: Any) -> Any:
 
 
 def one_tube(rho: float, p: float) -> ViscousProblem:
-    return gas(jump((1, 0, 1), (rho, 0, p)), (0, 1), 0.2, 5e-4, (4000, 5e-5))
+    return gas(jump((1, 0, 1), (rho, 0, p), _MEMBRANE), (0, 1), 0.2, 5e-4, (4000, 5e-5))
 
 
 def _ramps(nu: Any) -> Any:
@@ -162,9 +163,7 @@ FAMILIES = {
         _peclet, 0.0, lambda number: one_peclet(number).exact, 1e-3, (), lambda number: (_CARRIED, 1 / number)
     ),
     "sines": Family(_sines, 1e-3, _one_sine, 3e-3, (), lambda *_: (BURGERS, 1e-3)),
-    "tubes": Family(
-        _tubes, 5e-4, lambda rho, p: one_tube(rho, p).exact, 5e-3, (0, 2), lambda *_: (replace(GAS, ends="held"), 5e-4)
-    ),
+    "tubes": Family(_tubes, 5e-4, lambda rho, p: one_tube(rho, p).exact, 5e-3, (0, 2), lambda *_: (GAS, 5e-4)),
     "ramps": Family(_ramps, 5e-4, _one_ramp, 1e-2, (0, 3)),
 }
 PECLET, SINES = _runnable("peclet", [(0, 1)], ("u",)), _runnable("sines", [(-1, 1)], ("u",))
