@@ -118,4 +118,6 @@ def test_a_second_fit_that_is_as_good_is_reported():
     starts = Starts(np.zeros(1), [optimum(1.0, 100.0)])
     assert starts.another() == pytest.approx([-1.1]) and starts.rival is None
     starts.optima += [optimum(-2.0, 200.0), optimum(-1.0, 101.0)]
-    assert starts.rival.place == [-1] and starts.another() is None
+    assert starts.rival.place == [-1] and starts.another() == pytest.approx([1.1])
+    starts.optima.append(optimum(1.01, 100.5))
+    assert starts.another() is None

@@ -31,6 +31,7 @@ from .strategy import AIM
 
 _ROUGHER = 4.0  # times the tolerance, in a sweep that is not judged
 _ROUGH_STEPS, _LONGER = 12, 4.0
+_ASTRAY = 2.5  # a factor of twelve
 _SCALE, _IF_ZERO = 0.1, 0.3  # of the guess; see `search.py`
 
 
@@ -77,7 +78,9 @@ class FittingCourse(Course):
         if passed.problem is not self.whole or not self.can_cut or not self.request.max_work:
             return super()._decide(judged)
         misfits = judged_misfits([Probe(passed.net, passed.data)], self.request.tolerance)
-        self.books.apart, self.rough = True, any(misfit.fault for misfit in misfits)
+        # It may also meet the readings by making a term vanish, and with that the equation.
+        far = np.abs(self._place() - self.starts.first).max() > _ASTRAY
+        self.books.apart, self.rough = True, bool(far) or any(misfit.fault for misfit in misfits)
         if self.rough:  # The joint pass has gone astray.
             self._guess_again()
         self._start_afresh(self._window_end(self._first_length()))
@@ -95,7 +98,7 @@ class FittingCourse(Course):
         """A thin layer cannot follow a long step of the unknowns. There a joint pass finds the first values."""
         thick = len({stage.viscosity for stage in self.first.settings.stages}) == 1
         self.rough = self.can_cut and bool(self.request.max_work)
-        return self.rough and (thick or end != self.first.end)
+        return self.rough and (thick or end != self.first.end or bool(self.starts.optima))
 
     def _next_window(self, length: float) -> None:
         """A window of the last sweep goes on from where it was, unless one before it has been cut."""

@@ -15,7 +15,8 @@ CLOSE = 0.02  # After a shorter step the next place is nearly the optimum.
 _LONGEST = 0.7  # a factor of two
 _LEAST_GAIN = 0.04  # in χ². That is a fifth of a standard error.
 _MOST_STEPS, _MOST_CLOSE, _TRIALS = 40, 4, 8
-_OTHER_START, _MOST_STARTS = 1.1, 4  # a factor of three
+_OTHER_START = 1.1  # a factor of three
+_SAME = 0.05
 _PATTERN = 0.02  # of the range. A misfit that neighbours share is usual below this.
 
 
@@ -81,7 +82,7 @@ class Optimum:
 
     def is_apart_from(self, other: "Optimum") -> bool:
         return bool(
-            np.any(np.abs(self.place - other.place) > np.maximum(3 * np.minimum(self.errors, other.errors), 0.05))
+            np.any(np.abs(self.place - other.place) > np.maximum(3 * np.minimum(self.errors, other.errors), _SAME))
         )
 
     def is_about_as_good_as(self, other: "Optimum") -> bool:
@@ -108,11 +109,14 @@ class Starts:
     def another(self) -> np.ndarray | None:
         """While the best is doubtful, and has been found only once.
 
-        Smaller values come first: too much diffusion or exchange hides the effect of the other unknowns.
+        Smaller values come first: too much diffusion or exchange hides the effect of the other unknowns. But if the
+        fit has hardly moved, larger ones may bring a front to the sensors.
         """
         best, count = self.best, len(self.optima)
-        again = [own for own in self.optima if own is not best and own.is_about_as_good_as(best)]
-        if not best.doubtful or again or count == _MOST_STARTS:
-            return None
+        good = [own for own in self.optima if own is not best and own.is_about_as_good_as(best)]
+        # Where no front reaches a sensor, all places are equally bad.
+        again = any(best.pattern < _PATTERN or np.abs(own.place - best.place).max() < _SAME for own in good)
         away = np.clip(self.first - self.optima[0].place, -_OTHER_START, _OTHER_START)
-        return self.first + [-_OTHER_START, away, _OTHER_START][count - 1]
+        moved = np.abs(away).max() > _LONGEST / 2
+        shifts = [-_OTHER_START, away, _OTHER_START] if moved else [_OTHER_START, -_OTHER_START]
+        return self.first + shifts[count - 1] if best.doubtful and not again and count <= len(shifts) else None

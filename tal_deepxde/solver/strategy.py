@@ -12,6 +12,7 @@ _AGAIN = 2  # times in a window
 _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
+_NEAR_AND_DEAR = 1.2  # Beyond one dimension, a round with a widened network costs as much as a whole pass.
 _NEAR = 1.15  # An excess below this on the whole time span is not worth starting again for.
 
 
@@ -93,7 +94,7 @@ def moves(
 ) -> list[str]:
     """The moves that promise something, the best first. With none, the best pass so far is taken."""
     last = outcomes[-1]
-    if last.excess <= 1:
+    if last.excess <= (_NEAR_AND_DEAR if last.width and on_a_plane else 1):
         return []
     if last.viscous:
         return ["sharpen"]
