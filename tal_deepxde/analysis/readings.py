@@ -12,7 +12,7 @@ from ..training.noise import noise_level
 _WILD = 5.0  # standard deviations
 _MOSTLY_WILD = 0.1  # of the readings
 _SIGNIFICANT = 3.0  # standard errors
-_GROSS = 0.05  # of the range: a misfit that neighbours share
+GROSS = 0.05  # of the range: a misfit that neighbours share
 _UNDERSTATED = 3.0  # times the noise that was stated
 
 
@@ -60,7 +60,7 @@ def judge(readings: Readings, misfit: np.ndarray, amplitude: float, tolerance: f
     products = (tamed[:, None] * tamed[nearby])[rows]
     chance = np.sqrt(2 * np.mean(products**2) / products.size)
     shared = float(np.sqrt(products.mean())) if products.mean() > _SIGNIFICANT * chance else 0.0
-    if shared > max(2 * amplitude * _GROSS, allowed, 2 * (given or 0)):
+    if shared > max(2 * amplitude * GROSS, allowed, 2 * (given or 0)):
         fault = f"neighbouring readings are missed alike, by about {shared:.2g}"
     elif far.mean() > _MOSTLY_WILD:
         fault = f"{far.mean():.0%} of its readings are far off"

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from ..analysis.readings import GROSS
+
 CLOSE = 0.02  # After a shorter step the next place is nearly the optimum.
 _LONGEST = 0.7  # a factor of two
 _LEAST_GAIN = 0.04  # in χ². That is a fifth of a standard error.
@@ -114,9 +116,11 @@ class Starts:
         """
         best, count = self.best, len(self.optima)
         good = [own for own in self.optima if own is not best and own.is_about_as_good_as(best)]
-        # Where no front reaches a sensor, all places are equally bad.
-        again = any(best.pattern < _PATTERN or np.abs(own.place - best.place).max() < _SAME for own in good)
+        # A gross misfit is worth every start. Where no front reaches a sensor, all places are equally bad.
+        again = best.pattern < GROSS and any(
+            best.pattern < _PATTERN or np.abs(own.place - best.place).max() < _SAME for own in good
+        )
         away = np.clip(self.first - self.optima[0].place, -_OTHER_START, _OTHER_START)
-        moved = np.abs(away).max() > _LONGEST / 2
+        moved = np.abs(away).max() > _SAME
         shifts = [-_OTHER_START, away, _OTHER_START] if moved else [_OTHER_START, -_OTHER_START]
         return self.first + shifts[count - 1] if best.doubtful and not again and count <= len(shifts) else None
