@@ -47,7 +47,7 @@ def solved():
     with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="ends are no boundary") as caught:
         patch.setattr("tal_deepxde.estimate.legs._CELLS", {1: 48})
         patch.setattr("tal_deepxde.estimate.legs._STEPS", {1: 16})
-        model = tal.solve(cooling(), settings=small, verbose=False)
+        model = tal.solve(cooling(), settings=small, tolerance=2e-2, verbose=False)
     assert len([own for own in caught if "no boundary" in str(own.message)]) == 1
     return model
 

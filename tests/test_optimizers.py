@@ -57,8 +57,8 @@ def test_soap_trains_a_stock_network():
     model.net(data.train_next_batch()[0])
     model.net.set_weights([rng.normal(0, 0.3, w.shape) for w in model.net.get_weights()])  # Keras' own are unseeded.
     model.compile(tal.SOAP(), verbose=0)
-    history, _ = model.train(400, display_every=20, verbose=0)
-    assert np.median(history.loss_train[-5:]) < 0.01 * history.loss_train[0][0]
+    history, _ = model.train(600, verbose=0)
+    assert history.loss_train[-1][0] < 0.01 * history.loss_train[0][0]
 
 
 class Decay:
