@@ -47,13 +47,26 @@ def test_the_verdict(new, fault):
 
 def test_the_tolerance_follows_the_seed_scatter():
     scattered = baseline.from_results([result(error, seed) for seed, error in enumerate([0.007, 0.01, 0.014])])
-    assert compare([result(0.02)], scattered).passed and not compare([result(0.05)], scattered).passed
+    assert compare([result(0.02, 7)], scattered).passed and not compare([result(0.05, 7)], scattered).passed
+
+
+def test_a_doubled_error_fails_in_every_recorded_problem_and_variable():
+    recorded = baseline.read(ROOT / "references/baseline.csv")
+    for run in (run for run in results.read_all(ROOT / "references/runs") if run["run"]["seed"] == 0):
+        for name, error in run["errors"].items():
+            worse = run | {"errors": run["errors"] | {name: 2 * error}}
+            assert f"error {name}: " in "".join(compare([worse], recorded, runtime=False).faults), run["command"]
+
+
+def test_an_update_forgets_the_seeds_that_it_does_not_repeat(saved):
+    baseline.update(saved, [result(0.03, 2)])
+    assert compare([result(0.03, 0)], baseline.read(saved)).passed
 
 
 def test_rows_that_scatter_wildly_do_not_open_the_gate_for_a_row_with_one_seed():
     wild = [result(error, seed, problem="traffic") for seed, error in enumerate([1e-4, 1e-3, 1e-2])]
     recorded = baseline.from_results([*wild, result()])
-    assert compare([result(0.03)], recorded).passed and not compare([result(0.08)], recorded).passed
+    assert compare([result(0.03, 7)], recorded).passed and not compare([result(0.08, 7)], recorded).passed
 
 
 def test_fits_are_averaged_over_their_draws_and_gated_on_their_unknowns():

@@ -30,7 +30,7 @@ def add_weights(owner: Any, values: Sequence[np.ndarray], trainable: bool) -> li
 
 @contextmanager
 def remembered() -> Iterator[None]:
-    """Inside, this thread reads each variable once, so only `assign` may change one. A read costs 50 µs."""
+    """Inside, this thread reads each variable once, so only `assign` may change one."""
     token = _remembered.set({})
     try:
         yield

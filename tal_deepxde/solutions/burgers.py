@@ -17,7 +17,7 @@ _TABLE = 512  # feet in a wavelength
 def _secant(function: Function, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Where the function meets its targets, in narrow brackets. SciPy's array solvers take longer to start."""
     a, b, at_a = low, high, function(low) - target
-    for _ in range(6):
+    for _ in range(4):
         at_b = function(b) - target
         step = np.divide(at_b * (b - a), at_b - at_a, out=np.zeros_like(b), where=at_b != at_a)
         a, at_a, b = b, at_b, np.clip(b - step, low, high)
@@ -46,13 +46,10 @@ class Burgers:
         arrival = y + t * self.initial(y)
         turns = np.flatnonzero(np.diff(np.r_[False, np.diff(arrival) > 0, False])).reshape(-1, 2)
         feet, actions = np.zeros((len(x), len(turns) + 1)), np.full((len(x), len(turns) + 1), np.inf)
-        for branch, (first, last) in enumerate(turns):
-            reached = (arrival[first] < x) & (x <= arrival[last])
-            own = x[reached]
-            right = first + np.searchsorted(arrival[first : last + 1], own)
-            low, high = y[right - 1], y[right]
-            foot = _secant(lambda y: y + t * self.initial(y), own, low, high)
-            feet[reached, branch], actions[reached, branch] = foot, self._action(own, t, foot)
+        point, branch = np.nonzero((arrival[turns[:, 0]] < x[:, None]) & (x[:, None] <= arrival[turns[:, 1]]))
+        right = np.array([first + np.searchsorted(arrival[first : last + 1], x) for first, last in turns])[branch, point]
+        foot = _secant(lambda y: y + t * self.initial(y), x[point], y[right - 1], y[right])
+        feet[point, branch], actions[point, branch] = foot, self._action(x[point], t, foot)
         best = np.argsort(actions, axis=1)
         return np.take_along_axis(feet, best, axis=1), np.take_along_axis(actions, best, axis=1)
 

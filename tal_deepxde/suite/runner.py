@@ -25,6 +25,8 @@ from .problems.viscous import worst_mean_error
 from .reporting.one_run import sketch, write_plots
 from .tracking import results
 
+_CALIBRATION_PERIOD = 2.5  # seconds
+
 
 class ErrorHistory(dde.callbacks.Callback):
     """Scores the model now and then. It only watches: nothing flows back into training.
@@ -36,41 +38,50 @@ class ErrorHistory(dde.callbacks.Callback):
         super().__init__()
         self.problem, self.spent = problem, 0.0
         self.rows: list[dict[str, Any]] = []
-        self.calibrations = [machine.calibrate(3)]
+        self.calibrations = [machine.calibrate(1)]
+        self._calibrated = perf_counter()
         self._started: float | None = None
 
     def on_train_begin(self) -> None:
         self._started = self._started or perf_counter()
 
-    def on_epoch_end(self) -> None:
+    def _is_due(self) -> bool:
         settings, step = getattr(self.model, "settings", None), self.model.train_state.step
-        stages = getattr(self.model.data, "stages", [])
         if self.problem.tolerance and settings:  # Windows of time cover the test grid only at the end.
-            if step % 200 == 0:
-                with self.model.clock("scoring"):
-                    self.calibrations.append(machine.calibrate(1))
-        elif step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or (
-            stages and stages[-1]["step"] == step
-        ):
-            self.record()
+            return False
+        ends = [stage["step"] for stage in getattr(self.model.data, "stages", [])]
+        return step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or step in ends
 
-    def record(self) -> None:
-        model, start, points = self.model, perf_counter(), self.problem.points
-        clock = getattr(model, "clock", None)
+    def on_epoch_end(self) -> None:
+        start, clock = perf_counter(), getattr(self.model, "clock", None)
         with clock("scoring") if clock else nullcontext():
-            prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
-            viscosity = getattr(model.data, "viscosity", None)
-            row = {
-                "step": int(model.train_state.step),
-                "seconds": clock.seconds()["total"] if clock else start - (self._started or start) - self.spent,
-                "viscosity": None if viscosity is None else float(viscosity),
-                "loss": float(np.sum(model.train_state.loss_train)),
-                "errors": reference(self.problem).headline(prediction),
-                "memory_mb": machine.peak_memory(),
-            }
-            self.calibrations.append(machine.calibrate(1))
-        self.rows.append(row)
+            if self._is_due():
+                self.rows.append(self._row(start, reference(self.problem).at_some_times(self._predict)))
+            if start - self._calibrated > _CALIBRATION_PERIOD:
+                self.calibrations.append(machine.calibrate(1))
+                self._calibrated = perf_counter()
         self.spent += perf_counter() - start
+
+    def _predict(self, points: np.ndarray) -> np.ndarray:
+        return self.model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
+
+    def _row(self, now: float, errors: dict[str, float]) -> dict[str, Any]:
+        model, clock = self.model, getattr(self.model, "clock", None)
+        viscosity = getattr(model.data, "viscosity", None)
+        return {
+            "step": int(model.train_state.step),
+            "seconds": clock.seconds()["total"] if clock else now - (self._started or now) - self.spent,
+            "viscosity": None if viscosity is None else float(viscosity),
+            "loss": float(np.sum(model.train_state.loss_train)),
+            "errors": errors,
+            "memory_mb": machine.peak_memory(),
+        }
+
+    def close(self, model: Any, errors: dict[str, float]) -> None:
+        """The last row has the errors on the whole test grid."""
+        self.set_model(model)
+        last = self._row(perf_counter(), errors)
+        self.rows = [*(row for row in self.rows if row["step"] != last["step"]), last]
 
     def get_state(self) -> list[dict[str, Any]]:
         return self.rows
@@ -127,16 +138,15 @@ def execute(
         raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
     history = ErrorHistory(problem)
     outcome = method(Task(run, problem, [history], folder, verbose))
-    calibration = float(np.median([*history.calibrations, machine.calibrate(3)]))
+    calibration = float(np.median([*history.calibrations, machine.calibrate(1)]))
     say("Scoring against the exact solution and drawing the plots ...")
-    if outcome.model is not None and [row["step"] for row in history.rows[-1:]] != [outcome.iterations]:
-        history.set_model(outcome.model)
-        history.record()
-    exact = reference(problem)
+    errors = (exact := reference(problem)).headline(outcome.prediction)
+    if outcome.model is not None:
+        history.close(outcome.model, errors)
     seconds = {section: float(outcome.seconds.get(section, 0)) for section in SECTIONS}
     result: results.Result = results.header(run) | {
         "status": "ok",
-        "errors": exact.headline(outcome.prediction),
+        "errors": errors,
         "metrics": exact.metrics(outcome.prediction),
         "true_error": _true_error(problem, outcome),
         "unknowns": _unknowns(problem, outcome),

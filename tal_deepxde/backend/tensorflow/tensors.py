@@ -48,11 +48,14 @@ def ready_for_optimizers(variables: Any) -> None:
 
 
 def read(variable: Any) -> np.ndarray:
-    return np.asarray(variable.numpy())
+    """Keras' own methods take five times as long, and every step reads and assigns each weight."""
+    return np.asarray(tf.raw_ops.ReadVariableOp(resource=variable.handle, dtype=variable.dtype).numpy())
 
 
 def assign(variable: Any, value: np.ndarray) -> None:
-    variable.assign(value)
+    if value.shape != tuple(variable.shape):
+        raise ValueError(f"A variable of shape {tuple(variable.shape)} cannot take values of shape {value.shape}.")
+    tf.raw_ops.AssignVariableOp(resource=variable.handle, value=value)
 
 
 def reads_an_unknown(function: Callable[[], Any]) -> bool:

@@ -1,11 +1,15 @@
 """How errors are measured."""
 
+from collections.abc import Callable
+from copy import copy
 from functools import cache
 
 import numpy as np
 
 from ..benchmark import Problem
 from .viscous import worst_mean_error
+
+_SOME_TIMES = 64
 
 
 class Reference:
@@ -44,6 +48,13 @@ class Reference:
             ours, exact = (a[self.inside[..., 0]].swapaxes(0, 1) for a in (prediction, self.values))
             return self._named(worst_mean_error(ours, exact, self.problem.floating))
         return self._relative(prediction, self.defined, 2)
+
+    def at_some_times(self, predict: Callable[[np.ndarray], np.ndarray]) -> dict[str, float]:
+        """The headline on a few dozen of the grid's times, which is enough for a curve of progress."""
+        times, part = slice(None, None, max((len(self.problem.axes[-1]) - 1) // _SOME_TIMES, 1)), copy(self)
+        part.values, part.inside = self.values[..., times, :], self.inside[..., times]
+        part.defined = self.defined[..., times]
+        return part.headline(predict(self.problem.points[..., times, :]))
 
     def metrics(self, prediction: np.ndarray) -> dict[str, dict[str, float]]:
         """The figures recorded beside the headline.

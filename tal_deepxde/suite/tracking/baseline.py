@@ -21,10 +21,15 @@ VERSION = 1
 COLUMNS = ["format_version", *KEY, "settings", "metric", "mean", "scatter", "seeds"]
 _NUMBERS = {"format_version": int, "iterations": int, "mean": float, "scatter": float, "seeds": int}
 PUBLISHED = "published"  # in place of a digest, for the paper's figures
+_OWN_ROWS = 3  # Only so many seeds get them, the lowest.
+
+
+def is_of_one_seed(row: Any) -> bool:
+    return str(row["metric"]).casefold().startswith("seed ")
 
 
 def from_results(runs: Sequence[Result]) -> pd.DataFrame:
-    """A row for each error and for the runtime in calibration units.
+    """A row for each error and for the runtime in calibration units, and then one for each error of each seed.
 
     `scatter` is the standard deviation of the logarithm over the seeds, or 0 for a single seed.
     """
@@ -36,6 +41,10 @@ def from_results(runs: Sequence[Result]) -> pd.DataFrame:
             for metric, values in metrics.items():
                 scatter = np.std(np.log(np.maximum(values, 1e-300)), ddof=1) if len(values) > 1 else 0.0
                 rows.append([VERSION, *key, tables.digest(good[0]), metric, np.mean(values), scatter, len(values)])
+            for run in sorted(good, key=lambda run: run["run"]["seed"])[:_OWN_ROWS]:
+                for name, error in all_errors(run).items():
+                    metric = f"seed {run['run']['seed']} error {name}"
+                    rows.append([VERSION, *key, tables.digest(run), metric, error, 0.0, 1])
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -116,6 +125,8 @@ def update(path: Path, runs: Sequence[Result]) -> int:
     if any(row["settings"] == PUBLISHED for row in old):
         raise StorageError(f"{path} holds the paper's figures. Name another file.")
     new = from_results(runs).to_dict("records")
-    rows = {identity(row): row for row in [*old, *new]}
+    renewed = {identity(row)[:-1] for row in new}
+    kept = [row for row in old if not (is_of_one_seed(row) and identity(row)[:-1] in renewed)]
+    rows = {identity(row): row for row in [*kept, *new]}
     write_text(path, tables.as_csv(pd.DataFrame(rows.values(), columns=COLUMNS)))
     return len(new)

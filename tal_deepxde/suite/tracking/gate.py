@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from . import tables
-from .baseline import PUBLISHED, from_results, identity
+from .baseline import PUBLISHED, from_results, identity, is_of_one_seed
 from .results import Result, run_of
 
 _SIGMAS = 3
@@ -16,6 +16,8 @@ _LEAST_FACTOR = {"error": 1.25, "runtime": 1.5}
 _UNMEASURED_SCATTER = 0.15  # for a baseline in which nothing has two seeds
 _MOST_BORROWED = 0.4  # A fitted unknown's error scatters with the noise, which says nothing about other rows.
 _PAPER_FACTOR = 1.5
+# Errors differ severalfold between seeds. A seed fixes the first weights and the points, so it nearly repeats its own.
+_SAME_SEED_FACTOR = 1.8
 
 
 @dataclass
@@ -42,6 +44,8 @@ def _factor(old: Any, new: Any, pooled: float) -> float:
     """How many times the baseline's mean a new mean may be: three standard errors of their log-ratio."""
     if old["settings"] == PUBLISHED:
         return _PAPER_FACTOR
+    if is_of_one_seed(new):
+        return _SAME_SEED_FACTOR
     kind = "runtime" if new["metric"] == "runtime" else "error"
     scatter = old["scatter"] if old["seeds"] > 1 or kind == "runtime" else min(pooled, _MOST_BORROWED)
     return max(_LEAST_FACTOR[kind], math.exp(_SIGMAS * scatter * math.sqrt(1 / old["seeds"] + 1 / new["seeds"])))
@@ -58,6 +62,8 @@ def compare(runs: Sequence[Result], baseline: pd.DataFrame, runtime: bool = True
         name, timed = tables.label([new[column] for column in tables.KEY]), new["metric"] == "runtime"
         if timed and (published or not runtime):
             continue
+        if is_of_one_seed(new) and known.get(identity(new), {}).get("settings") != new["settings"]:
+            continue  # Its mean is compared, or the reason given.
         # TAL is to match the paper under any preset; a baseline method only under the paper's.
         anyhow = published and new["method"] == "tal"
         old = known.get(identity(new | {"preset": "paper", "iterations": 0} if anyhow else new))
