@@ -6,7 +6,10 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.domain.domain import Domain
+from tal_deepxde.domain.points import grid
 from tal_deepxde.problem.extras import WEIGHT
+from tal_deepxde.problem.initial_data import InitialTable
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 
@@ -114,3 +117,11 @@ def test_paired_conditions_have_deepxdes_errors_and_their_jacobian(float64, make
 
     assert batch_losses(data, data.batch)[2] == pytest.approx(traced(theirs)[0], rel=1e-8)
     assert_the_jacobian_is_that_of_the_residuals(data, data.batch)
+
+
+@pytest.mark.parametrize("blur", [5e-4, 1.8e-3, 4e-3, 1e-2])
+def test_on_a_plane_a_blur_costs_what_a_bell_of_its_width_does(blur):
+    table = InitialTable(lambda x: np.where(x[:, 0] < 0.5, 1.0, 0.0), Domain.of(plane()), ())
+    x = grid(np.linspace(0, 2, 20_001), [0.0], [0.0]).reshape(-1, 3)
+    cost = np.abs(table.blurred(x, blur) - (x[:, 0] < 0.5)).mean()
+    assert cost == pytest.approx(blur * np.sqrt(2 / np.pi), rel=0.3)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -113,6 +115,16 @@ def test_a_faulty_number_of_corrections_is_refused(corrections):
 def test_gauss_newton_states_its_limit():
     with pytest.raises(tal.SetupError, match="at most 15,000 parameters"):
         tal.GaussNewton().step(np.zeros(15_001), Decay())
+
+
+@pytest.mark.parametrize("noise, rounded", [(1e-6, False), (1.0, True)])
+def test_products_are_rounded_only_beside_a_large_loss(noise, rounded):
+    rng = np.random.default_rng(0)
+    jacobian, rows = rng.normal(size=(600, 8)).astype("float32"), noise * rng.normal(size=600).astype("float32")
+    problem = SimpleNamespace(blocks=lambda _: [(jacobian, rows)])
+    normal = tal.GaussNewton(1e-12)._accumulate(np.zeros(8), problem, object)[0]
+    error = np.abs(normal - jacobian.T.astype(float) @ jacobian).max()
+    assert error < 1e-2 * rows @ rows and (error > 1e-9) == rounded
 
 
 class Line:

@@ -10,11 +10,14 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
+from tal_deepxde.backend.variables import read
+from tal_deepxde.domain.points import grid
 from tal_deepxde.jets import streams_for
 from tal_deepxde.problem.landmarks import corners, walls
 from tal_deepxde.problem.statement import Statement
 from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.settings import Sampling
+from tal_deepxde.suite.problems.shapes import SHAPES
 from tal_deepxde.suite.problems.smooth import SMOOTH
 from tal_deepxde.suite.problems.steady import STEADY, at, holding, laplacian, steady_pde
 
@@ -54,6 +57,17 @@ def test_walls_and_corners_are_read_from_the_problem():
     assert wall[-1] == pytest.approx(2 * np.pi / 12, rel=1e-3)  # the disk, and not the inlet
     assert corners(Statement(STEADY["corner"].data(None), 1)) == ((0.5, 0.5),)
     assert set(corners(Statement(STEADY["cavity"].data(1e-3), 3))) == {(0, 1), (1, 1)}
+
+
+@pytest.mark.one_backend_is_enough
+def test_a_curved_wall_with_no_layer_gives_broad_inputs_at_any_viscosity():
+    data = SHAPES["pillar"].data(5e-3)
+    architecture = replace(TINY, walls=walls(scales_of(Statement(data, 3))))
+    landmarks = tal.LiftedFNN(data.geom, architecture=architecture).landmarks
+    landmarks.sharpen(1e-4)
+    (inputs,) = landmarks.jet(np.array([[2.3, 1, 0], [2, 1.6, 1]], "float32"), streams_for([]))
+    distances, widths = np.array([0, 1.5]), np.array([[0.5], [3]])  # (r² − R²)/2R, in radii
+    np.testing.assert_allclose(inputs, ((distances / widths + 1) ** 2 + 0.25) ** -0.5, rtol=1e-3)
 
 
 def test_the_landmarks_jets_are_those_of_plain_autodiff(float64):
@@ -108,6 +122,22 @@ def test_time_on_a_shape_and_in_a_solid(shape, tmp_path):
 
 
 @pytest.mark.one_backend_is_enough
+def test_windows_of_time_on_a_shape(monkeypatch):
+    def exact(x):
+        return np.sin(x[:, :1] - x[:, 2:])
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=2) + dde.grad.jacobian(u, x, j=0) - 0.1 * dde.grad.hessian(u, x, i=1, j=1)
+
+    monkeypatch.setattr("tal_deepxde.solver.strategy.first_length", lambda *_: 1.0)
+    geometry = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(0, 2))
+    data = time_pde(pde, [kind(geometry, exact, on) for kind in (dde.icbc.IC, dde.icbc.DirichletBC)], geometry)
+    model, x = tal.solve(data, settings=tiny, max_work=200, tolerance=2e-2, verbose=False), geometry.random_points(500)
+    assert len(model.net.windows) > 1 and model.diagnosis.trusted
+    assert np.abs(model.predict(x) - exact(x)).mean() < 2e-2
+
+
+@pytest.mark.one_backend_is_enough
 def test_an_unknown_is_found_with_its_error_bar(tmp_path):
     rod, load, rng = dde.geometry.Interval(0, 1), dde.Variable(1.0), np.random.default_rng(0)
     x = rng.random((100, 1))
@@ -125,3 +155,16 @@ def test_rounding_in_data_that_are_zero_sets_no_scale():
     zero = dde.icbc.DirichletBC(square, lambda x: np.sin(np.pi * x[:, :1]), at(0, 0, 1))
     data = steady_pde(square, lambda x, y: [laplacian(y[:, :1], x) - y[:, 1:], y[:, 1:] - 1], [zero])
     assert scales_of(Statement(data, 2)).amplitude[0] > 0.01
+
+
+@pytest.mark.one_backend_is_enough
+def test_only_a_wall_with_a_layer_is_sharpened():
+    square = G.Rectangle([0, 0], [1, 1])
+    data = steady_pde(square, lambda x, u: 1e-3 * laplacian(u, x) - u, holding(square, [0], on))
+    found = walls(scales_of(Statement(data, 1)))
+    landmarks = tal.LiftedFNN(square, architecture=replace(TINY, walls=found)).landmarks
+    before, x = read(landmarks.widths)[::2], grid(*[np.linspace(0, 1, 101)] * 2).reshape(-1, 2).astype("float32")
+    landmarks.sharpen(0.01, x, np.where(np.hypot(x[:, 0], x[:, 1] - 0.5) < 0.05, 20, 0.2))
+    left = [wall[:3] == pytest.approx((0, 1, 0)) for wall in found]
+    assert len(found) == 4 and sum(left) == 1
+    np.testing.assert_allclose(read(landmarks.widths)[::2], np.where(left, 0.02, before))

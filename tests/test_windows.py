@@ -248,11 +248,13 @@ def test_a_near_miss_on_the_whole_span_is_taken_once_refining_stalls(best, whole
 
 
 def test_on_a_plane_new_weights_get_a_second_round_before_a_cut():
-    outcomes = [Outcome("start", 1.0, 2.0, 0.5, 0)]
+    outcomes = [Outcome("start", 1.0, 1.8, 0.5, 0)]
     while outcomes[-1].move != "cut":
         move = strategy.moves(outcomes, True, True, on_a_plane=True)[0]
         outcomes.append(replace(outcomes[-1], move=move, width=outcomes[-1].width + (move == "widen")))
     assert [outcome.move for outcome in outcomes[1:]] == ["refine", "widen", "refine", "cut"]
+    far_off = [replace(outcomes[0], excess=3.0)]
+    assert strategy.moves(far_off, True, True, on_a_plane=True, whole_span=True)[0] == "cut"
 
 
 def test_windows_grow_with_care_and_are_cut_sooner_than_the_whole_span():

@@ -16,6 +16,7 @@ from .field import Field
 
 _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
 _DENSE[3] = _DENSE[2]
+_TURNED = 0.1  # of the unit box: the distance that a turn of the normal by one radian counts as
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,11 @@ class Side:
             raise NoEstimate(f"{condition.name} is on derivatives alone that are not the slope across its side")
         away = np.zeros(len(x)) if self.axis is None else np.abs(unit[:, self.axis] - self.end)
         here = np.argsort(away, kind="stable")[: max(1, np.count_nonzero(away < 1e-5))]
-        return KDTree(unit[here]), Rows(by_value[here], by_slope[here], errors.T[here])
+        return KDTree(self._facing(unit[here])), Rows(by_value[here], by_slope[here], errors.T[here])
+
+    def _facing(self, unit: np.ndarray) -> np.ndarray:
+        """Points with their normals. Beside a corner the nearest point may be on the other wall, whose rows differ."""
+        return np.hstack([unit, _TURNED * self._outwards(unit)])
 
     def _selected(self, condition: Condition, unit: np.ndarray) -> np.ndarray:
         if all(region.pool is None for region in self._regions(condition)):
@@ -143,7 +148,7 @@ class Side:
                 rows = Rows(each[:, j], 0 * each[:, j], values[:, j] - targets)
             else:
                 tree, sampled = self._sampled[condition]
-                nearest = tree.query(unit)[1]
+                nearest = tree.query(self._facing(unit))[1]
                 rows = Rows(*(part[nearest] for part in sampled.parts()))
             found.append(rows.where(self._selected(condition, unit)))
         joined = (np.concatenate(parts, axis=1) for parts in zip(*(rows.parts() for rows in found), strict=True))

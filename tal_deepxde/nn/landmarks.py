@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend import ops
 from ..backend.classes import Layer
-from ..backend.variables import add_weights, assign
+from ..backend.variables import add_weights, assign, read
 from ..domain.domain import Domain
 from ..domain.points import MONOMIALS
 from ..jets import VALUE, Jet, Streams, compose, order
@@ -22,6 +22,8 @@ from .features import affine_jet
 
 _CORE = 1e-3  # the radius within which a corner is rounded off
 _FIRST_LAYER = 0.04
+_FLAT = 0.1  # of an amplitude, over a wall's thinner width
+_BROAD = 0.5, 3.0  # radii, for a wall with no layer. Through a thin input, the network would let that wall leak.
 
 
 def _power(streams: Streams, jet: Jet, power: float) -> Jet:
@@ -60,12 +62,26 @@ class Landmarks(Layer):
         (self.widths,) = add_weights(self, [np.ones(max(len(self._walls), 1))], trainable=False)
         self.sharpen(_FIRST_LAYER * domain.lengths.max())
 
-    def sharpen(self, layer: float) -> None:
-        """`layer` is the width where a flow leaves. Along a wall, a layer grows like the root of that."""
+    def sharpen(self, layer: float, x: np.ndarray | None = None, slopes: np.ndarray | None = None) -> None:
+        """`layer` is the width where a flow leaves. Along a wall, a layer grows like the root of that.
+
+        A wall keeps its widths if the solution's `slopes` at the points x show no layer there. The network then uses
+        its inputs only for what is far away, which a change would shift.
+        """
         if len(self._walls):
             thin, length = layer / self.domain.lengths.max(), self._walls[::2, -1]
             wide = np.sqrt(thin * np.maximum(length / (2 * np.pi), 16 * thin))
-            assign(self.widths, 2 * np.column_stack([np.full(len(wide), thin), wide]).ravel())
+            layers = 2 * np.column_stack([np.full(len(wide), thin), wide])
+            widths = np.where(length[:, None] > 0, layers, _BROAD)
+            if x is not None and slopes is not None:
+                flat = self._flat_walls(x, slopes)
+                widths[flat] = read(self.widths).reshape(-1, 2)[flat]
+            assign(self.widths, widths.ravel())
+
+    def _flat_walls(self, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        near = self._at_walls(x, VALUE)[0][::2] > 0.5  # within the thinner width
+        changes = (near * slopes).max(axis=1) * read(self.widths)[::2] * self.domain.lengths.max()
+        return near.any(axis=1) & (changes < _FLAT)
 
     def _columns(self, x: Any, streams: Streams) -> list[Jet]:
         domain = self.domain

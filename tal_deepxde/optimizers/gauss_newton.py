@@ -25,6 +25,7 @@ _DAMPING_RANGE = 1e-14, 1e6
 # float32 is twice as fast. It is enough while the damping is above these, for each block's JᵀJ, and for
 # their sum and its factors. Lower, its rounding refuses steps, and the damping never gets down to float64.
 _SINGLE_PRODUCTS, _SINGLE_FACTORS = 6e-6, 2e-5
+_ROUGH = 2e4  # a block's mean of diag(JᵀJ) over its loss, up to which its rounding is under 1% of that loss
 
 
 class Residuals(Protocol):
@@ -176,11 +177,11 @@ class GaussNewton:
         self, theta: np.ndarray, problem: LeastSquares, meanwhile: Callable[[], object]
     ) -> tuple[np.ndarray, np.ndarray, float, list[Rows]]:
         """JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep. Other cores take the products."""
-        product_dtype = np.float32 if self.damping > _SINGLE_PRODUCTS else np.float64
         dtype = np.float32 if self.damping > _SINGLE_FACTORS else np.float64
 
         def products(block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
-            jacobian: np.ndarray = block[0].astype(product_dtype, copy=False)
+            single = self.damping > _SINGLE_PRODUCTS or _is_rough(block)
+            jacobian: np.ndarray = block[0].astype(np.float32 if single else np.float64, copy=False)
             return jacobian.T @ jacobian, block[1] @ jacobian, block
 
         normal, gradient, loss, size = np.zeros((len(theta),) * 2, dtype), np.zeros(len(theta)), 0.0, 0
@@ -193,6 +194,13 @@ class GaussNewton:
             size += block[0].nbytes
             kept = [*kept, block] if size <= _KEPT_BYTES else []
         return normal, gradient, loss, kept
+
+
+def _is_rough(block: Rows) -> bool:
+    """Whether its residuals are so large that float32's rounding of JᵀJ cannot matter, however low the damping is."""
+    jacobian, rows = block
+    entries = jacobian.ravel("K")
+    return bool(entries @ entries < _ROUGH * jacobian.shape[1] * (rows @ rows))
 
 
 def _joined(blocks: Iterable[Rows]) -> Iterator[Rows]:

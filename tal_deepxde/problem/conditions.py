@@ -221,6 +221,8 @@ class Opaque(Condition):
             )
         if self.on_slopes and not self.on_values:  # With a value in it, it tells what flows in.
             weight *= draw.slope_weights(self.regions, self.fixed)
+        if self.kind == "boundary":
+            weight *= draw.some_of(self.regions, self.fixed)
         return self.fixed, self.extras(self.fixed, weight)
 
     def prescribed_at_rest(self, x: np.ndarray, raised: float = 0.0) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..domain.member import typical_of
 from ..domain.points import grid, nearest_inside, unit_points
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}
+_NARROWEST = 1.7  # cells. The grid's narrowest bell has two, which would double the cost of a finer one.
 _FEW, _MANY = 8, 256  # pairs of offsets
 
 
@@ -74,7 +75,7 @@ class InitialTable:
     def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
         """The data at x, averaged with a bell of standard deviation `blur` in the unit box."""
         window = 2 * round(blur * self.cells * np.sqrt(12 / 6) / 2) + 1
-        if window == 1 or self.domain.parameters:
+        if blur * self.cells < _NARROWEST or self.domain.parameters:
             return self._averaged(x, blur)
         if self._blurred is None or self._blurred[0] != blur:
             values = self._padded(margin := 3 * window)

@@ -52,6 +52,14 @@ def _wall(domain: Domain, piece: Piece) -> Numbers | None:
     return *distance, -(start + end) / 2, *along, (end - start) / 2, length
 
 
+def _without_a_layer(wall: Numbers | None) -> Numbers | None:
+    """Its distance is in radii, and it has no length for a layer to grow along."""
+    if wall is None:
+        return None
+    radius = wall[-1] / (2 * np.pi)
+    return *np.divide(wall[: len(MONOMIALS)], radius), *wall[len(MONOMIALS) : -1], 0
+
+
 def _given(problem: Statement) -> list[tuple[Value, np.ndarray]]:
     """Each condition on a value, with some of its points on the boundary. Of a family they are one member's."""
     domain, found, rng = problem.domain, [], np.random.default_rng(0)
@@ -68,13 +76,20 @@ def _rounded(rows: list[Numbers]) -> tuple[Numbers, ...]:
 
 
 def walls(scales: Scales) -> tuple[Numbers, ...]:
-    """A layer forms where a value is given that the flow does not bring along. The longest walls come first."""
+    """A layer forms where a value is given that the flow does not bring along. The longest walls come first.
+
+    Then come the other curved walls. They have no layer, but the waves that they throw back have their shape.
+    """
     domain, outline = scales.problem.domain.section, scales.problem.domain.outline
     places = (pool[:, scales.problem.domain.space] for _, pool in _given(scales.problem))
     held = {k for own in places for k in outline.owners[outline.nearest(own)]}
-    pieces = sorted((outline.pieces[k] for k in sorted(held)), key=lambda piece: -len(piece.points))
-    found = (_wall(domain, p) for p in pieces if scales.leaving(p.normals[:: len(p.normals) // 8 + 1]) > _INFLOW)
-    return _rounded([wall for wall in found if wall is not None])
+    layered, curved = [], []
+    for k, piece in sorted(enumerate(outline.pieces), key=lambda pair: -len(pair[1].points)):
+        if k in held and scales.leaving(piece.normals[:: len(piece.normals) // 8 + 1]) > _INFLOW:
+            layered.append(_wall(domain, piece))
+        elif k not in held and scales.speed and not piece.straight:
+            curved.append(_without_a_layer(_wall(domain, piece)))
+    return _rounded([wall for wall in layered + curved if wall is not None])
 
 
 def _jumps(problem: Statement) -> list[np.ndarray]:

@@ -71,9 +71,22 @@ class Draw:
         A shock that meets a wall has slopes a thousand times the usual ones. By their plain squares, the one point
         that falls into it would decide the step.
         """
-        unit, weights = self.sampler.domain.to_unit(x).clip(0, 1), np.ones(len(x))
-        for region in regions if self.sampling.least_slope_weight < 1 else ():
+        if self.sampling.least_slope_weight >= 1:
+            return np.ones(len(x))
+        return np.clip(self._finest(regions, x) ** 2, self.sampling.least_slope_weight, 1)
+
+    def some_of(self, regions: list[Region], x: np.ndarray) -> np.ndarray:
+        """Weights for points that stay put, which are zero for all but a few. Half of those lie beside layers."""
+        if not 0 < self.sampling.most_fixed < len(x):
+            return np.ones(len(x))
+        crowding = 1 / self._finest(regions, x)
+        mass = 1 + crowding / crowding.mean()
+        return np.bincount(stratified(self.rng, mass, self.sampling.most_fixed), minlength=len(x)) / mass
+
+    def _finest(self, regions: list[Region], x: np.ndarray) -> np.ndarray:
+        """The smallest cell beside each point, or one if it is not on the boundary."""
+        unit, cells = self.sampler.domain.to_unit(x).clip(0, 1), np.ones(len(x))
+        for region in regions:
             if region.on_the_boundary and (here := region.holds(unit)).any():
-                finest = self.sampler.finest_near(region, unit[here])
-                weights[here] = np.clip(finest**2, self.sampling.least_slope_weight, 1)
-        return weights
+                cells[here] = self.sampler.finest_near(region, unit[here])
+        return cells

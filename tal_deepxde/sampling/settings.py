@@ -25,6 +25,7 @@ class Sampling:
         least_slope_weight: While a layer is near a side, a condition on the slope there is weighted by h², but by
             no less than this.
         emphasis: For a family. Each row has the parameters in the unit box, and a factor on the points there.
+        most_fixed: Of a condition's points that stay put on the boundary, a step takes so many. With 0 it takes all.
     """
 
     interior: int = 2048
@@ -42,12 +43,14 @@ class Sampling:
     volumes: int = 0
     least_slope_weight: float = 1.0
     emphasis: tuple[tuple[float, ...], ...] = ()
+    most_fixed: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emphasis", tuple(map(tuple, self.emphasis)))
         require_count("interior", self.interior, 1, MAX_POINTS)
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)
+        require_count("most_fixed", self.most_fixed, 0, MAX_POINTS)
         require_count("windows", self.windows, 2, 1000)
         if self.volumes:
             require_count("volumes", self.volumes, 2, 100)

@@ -47,7 +47,9 @@ class Burgers:
         turns = np.flatnonzero(np.diff(np.r_[False, np.diff(arrival) > 0, False])).reshape(-1, 2)
         feet, actions = np.zeros((len(x), len(turns) + 1)), np.full((len(x), len(turns) + 1), np.inf)
         point, branch = np.nonzero((arrival[turns[:, 0]] < x[:, None]) & (x[:, None] <= arrival[turns[:, 1]]))
-        right = np.array([first + np.searchsorted(arrival[first : last + 1], x) for first, last in turns])[branch, point]
+        right = np.array([first + np.searchsorted(arrival[first : last + 1], x) for first, last in turns])[
+            branch, point
+        ]
         foot = _secant(lambda y: y + t * self.initial(y), x[point], y[right - 1], y[right])
         feet[point, branch], actions[point, branch] = foot, self._action(x[point], t, foot)
         best = np.argsort(actions, axis=1)

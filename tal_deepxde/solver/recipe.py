@@ -12,6 +12,7 @@ from ..analysis.diagnostics import TOLERANCE
 from ..domain.member import Member
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
+from ..problem.conditions import Opaque
 from ..problem.landmarks import corners, walls
 from ..problem.scales import Scales
 from ..problem.statement import Statement
@@ -22,7 +23,9 @@ from ..training.lifted_pde import default_sampling
 from .schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
+_MEMORY, _STEADY_MEMORY = 0.3, 1.0  # set on shocks that meet each other or a pillar, and on a bow shock
 _FIRST_MOMENTS, _AFTER_A_JUMP = 0.03, 0.02  # of the time span
+_FIXED_POINTS = 768  # one block of rows
 _WAVY, _FREQUENCIES = 1.1, (1.0, 4.0)  # waves across the domain; the least and the most that the weights start with
 
 
@@ -35,12 +38,15 @@ def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Se
     dim, scalar = problem.domain.breadth, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
     # A system's points are too few for its layers beyond one dimension. A scalar needs long steps more.
-    base = replace(base, periodic=problem.periodic_features, memory=0.0 if scalar or dim == 1 else 1.0)
+    memory = _STEADY_MEMORY if problem.domain.steady else _MEMORY
+    base = replace(base, periodic=problem.periodic_features, memory=0.0 if scalar or dim == 1 else memory)
     if problem.domain.steady:
         network = replace(NETWORK, hidden=(16,) * (3 if scalar or dim == 1 else 4))
         return replace(base, network=network, periodic=problem.periodic)
     if dim > 1:  # There, sines and cosines as periodic inputs would make an oblique front far harder to learn.
-        return replace(base, network=replace(NETWORK, hidden=(16,) * (3 if scalar else 4)), initial_weight=30.0)
+        base = replace(base, network=replace(NETWORK, hidden=(16,) * (3 if scalar else 4)), initial_weight=30.0)
+        # With lighter walls, the first stage may settle on a flow straight through a body.
+        return base if scalar else replace(base, boundary_weight=50.0)
     fourier, hidden = (12, [14] * 3) if scalar and tolerance >= 1e-3 else (16, [16] * 3)
     if tolerance < 1e-5:  # A fourth layer then gains more than any width.
         fourier, hidden = 12, [14] * 4
@@ -88,6 +94,14 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
     return _changed(settings, "sampling", least_slope_weight=rounded(np.clip(share**2, 1e-12, 1)))
 
 
+def dense_conditions(settings: Settings, scales: Scales) -> Settings:
+    """A condition whose points DeepXDE freezes has thousands on a surface, which would be a third of a step's rows."""
+    fixed = [len(c.fixed) for c in scales.problem.conditions if isinstance(c, Opaque) and c.kind == "boundary"]
+    if max(fixed, default=0) <= 2 * _FIXED_POINTS:
+        return settings
+    return _changed(settings, "sampling", most_fixed=_FIXED_POINTS)
+
+
 def landmarks(settings: Settings, scales: Scales) -> Settings:
     """Least squares would smear a layer at a wall, and round off a corner, unless some input is as steep there."""
     if scales.problem.domain.dim == 1 and scales.problem.domain.takes_a_mesh:  # The mesh's coordinate is.
@@ -114,7 +128,7 @@ def readings(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, by_noise=problem.is_fit)
 
 
-RULES = [quick_start, steep_waves, thin_sides, slope_conditions, landmarks, wavy_data, readings]
+RULES = [quick_start, steep_waves, thin_sides, slope_conditions, dense_conditions, landmarks, wavy_data, readings]
 
 
 def recipe(scales: Scales, viscosity: Viscosity, tolerance: float = TOLERANCE) -> Settings:

@@ -13,6 +13,7 @@ _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
 _NEAR_AND_DEAR = 1.2  # Beyond one dimension, a round with a widened network costs as much as a whole pass.
+_WORTH_A_CUT = 2.0  # There, refining and widening together gain no more than this. Set on water that meets a pillar.
 _NEAR = 1.15  # An excess below this on the whole time span is not worth starting again for.
 
 
@@ -118,11 +119,11 @@ def moves(
         order = ["refine"]
     elif family and last.move == "refine" and not last.width:  # Its points have moved, so now it lacks weights.
         order = ["widen", "refine", "cut"]
-    elif family or (on_a_plane and last.excess < 3):
+    elif family or (on_a_plane and last.excess < _WORTH_A_CUT):
         # There, learning a state that is handed on costs more than a cut gains. A family moves its points, too.
         promising["refine"] |= last.move == "widen"  # New weights take more than one round to pay.
         order = ["refine", "widen", "cut"]
-    elif last.excess < gain ** (3 if whole_span else 1):
+    elif not on_a_plane and last.excess < gain ** (3 if whole_span else 1):
         order = ["refine", "cut", "widen"]
     else:
         order = ["cut", "refine", "widen"]

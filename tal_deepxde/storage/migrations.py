@@ -13,7 +13,14 @@ ADDED_FIELDS: dict[type, dict[str, Any]] = {
     Meshing: {"particles": False},
     Fitting: {"target": "mesh"},
     Stage: {"ramp": 0.0, "softness": 0.0},
-    Sampling: {"early_sides": 1.0, "largest_cell": 1.0, "volumes": 0, "least_slope_weight": 1.0, "emphasis": ()},
+    Sampling: {
+        "early_sides": 1.0,
+        "largest_cell": 1.0,
+        "volumes": 0,
+        "least_slope_weight": 1.0,
+        "emphasis": (),
+        "most_fixed": 0,
+    },
 }
 
 

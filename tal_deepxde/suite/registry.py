@@ -25,7 +25,8 @@ STUDIES = (
     "break-even",
 )
 PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers-2d")
-TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", "round-dam", "riemann-2d")
+_ON_A_PLANE = "round-dam", "riemann-2d", "buckley-2d"
+TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", *_ON_A_PLANE)
 EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
 AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
 INVISCID = ("inviscid-sod", "inviscid-lax", "inviscid-burgers", "inviscid-dam", "inviscid-flood", "green-light")

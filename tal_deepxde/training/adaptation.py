@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import MeshError
 from ..mesh.meshing import Meshing
+from ..nn.landmarks import Landmarks
 from ..sampling.draw import Draw
 from ..sampling.particles import moved
 from ..sampling.through_mesh import following
@@ -37,16 +38,30 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
     data.sampler = following(data.sampler, field, meshing, lengths.tolist(), data.problem.periodic, uniform)
 
 
+def _slopes(data: LiftedPDE, unit: np.ndarray) -> np.ndarray:
+    """The size of the solution's gradient in space, in amplitudes for each unit of length."""
+    domain = data.domain
+    steps = _STEP * np.vstack([np.zeros(domain.columns), np.eye(domain.columns)[domain.space]])[:, None]
+    u, *nearby = data.net.evaluate(domain.from_unit(unit + steps)) / data.scales.amplitude
+    return np.linalg.norm((nearby - u) / domain.lengths[:, None, None], axis=(0, 2)) / _STEP
+
+
+def sharpen_walls(data: LiftedPDE, landmarks: Landmarks, stage: int) -> None:
+    """For the present viscosity. Once there is a solution, only those that have a layer."""
+    if not stage:
+        return landmarks.sharpen(data.scales.layer())
+    unit, _ = data.sampler.interior(np.random.default_rng([data.seed, 5, stage]), data.sampling, 2**13)
+    landmarks.sharpen(data.scales.layer(), data.domain.from_unit(unit).astype(data.net.dtype), _slopes(data, unit))
+
+
 def move_particles(data: LiftedPDE, stage: int, attempt: int) -> None:
     """To the walls, the corners and the sources and, once there is a solution, to where it is steep."""
-    domain, landmarks, sources, scales = data.domain, data.net.landmarks, data.problem.sources, data.scales
-    steps = _STEP * np.vstack([np.zeros(domain.columns), np.eye(domain.columns)[domain.space]])[:, None]
+    domain, landmarks, sources = data.domain, data.net.landmarks, data.problem.sources
 
     def monitors(unit: np.ndarray) -> np.ndarray:
         found, x = np.zeros((len(unit), len(_SHARES))), domain.from_unit(unit)
         if stage:
-            u, *nearby = data.net.evaluate(domain.from_unit(unit + steps)) / scales.amplitude
-            found[:, 0] = np.linalg.norm((nearby - u) / domain.lengths[:, None, None], axis=(0, 2))
+            found[:, 0] = _slopes(data, unit)
         if landmarks is not None:
             found[:, 1:3] = landmarks.monitors(x.astype(data.net.dtype))
         if sources is not None:

@@ -18,7 +18,7 @@ from ..optimizers.state import restart, slow_down
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
 from ..sampling.particles import restored
-from .adaptation import move_particles, move_points, refit_coordinate
+from .adaptation import move_particles, move_points, refit_coordinate, sharpen_walls
 from .clock import Clock
 from .convergence import Convergence
 from .coordinate_fit import CoordinateFit
@@ -155,7 +155,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
         if data.net.landmarks is not None:
             with self.viscosity.at(stage.viscosity):
-                data.net.landmarks.sharpen(data.scales.layer())
+                sharpen_walls(data, data.net.landmarks, self.stage)
         if self.meshing is not None:
             particles = self.meshing.by_particles(data.domain)
             with self._clock("mesh"):

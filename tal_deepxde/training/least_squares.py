@@ -31,6 +31,22 @@ class Operator(Protocol):
     def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized: ...
 
 
+class SomeRows:
+    """An operator that works on its own points only, for those that have a weight. The others borrow their jets."""
+
+    def __init__(self, inner: Operator, x: np.ndarray, extras: np.ndarray) -> None:
+        self.inner, self.streams, self._x, self._extras = inner, inner.streams, x, extras
+        self.rows = np.flatnonzero(extras[:, WEIGHT])
+        self._lender = np.searchsorted(self.rows, np.arange(len(x))).clip(max=len(self.rows) - 1)
+
+    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return self.inner.values(self._x, jet[..., self._lender], self._extras)[:, self.rows]
+
+    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+        errors, by_jet, by_unknown = self.inner.linearized(self._x, jet[..., self._lender], self._extras, unknowns)
+        return Linearized(errors[:, self.rows], by_jet[..., self.rows], by_unknown[:, self.rows])
+
+
 @dataclass(frozen=True)
 class Block:
     """Points with the network's input jet there, and a factor for each row of errors."""
@@ -159,6 +175,10 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
     for part in data.parts:
         term, streams = part.term, part.operator.streams
         x, extras = batch[0][part.rows], batch[2][part.rows]
+        operator: Operator = part.operator
+        if term.kind == "boundary" and not extras[:, WEIGHT].all() and term not in data.problem.coupled:
+            operator = some = SomeRows(operator, x, extras)
+            x, extras = x[some.rows], extras[some.rows]
         conserve = term.kind == "equation" and data.sampling.conservation
         if conserve:  # In the order of the last column, a block meets few control volumes.
             order = np.argsort(x[:, -1])
@@ -178,7 +198,7 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
                 windows = windows[volumes := windows.any(axis=1)]
             blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale
-        groups.append(Group(part.operator, factor.astype(net.dtype), blocks))
+        groups.append(Group(operator, factor.astype(net.dtype), blocks))
     for bend, factors in data.bends:
         block = Block(bend.x, factors, net.inputs(bend.x, bend.streams), np.ones(len(bend.x), net.dtype))
         groups.append(

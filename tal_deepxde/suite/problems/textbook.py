@@ -9,11 +9,11 @@ from scipy.ndimage import map_coordinates
 from scipy.special import erf
 
 from ...backend import dde
+from ...domain.points import grid
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept
 from ...solutions.plane import resolved_on_square
 from .laws import FLAT, TAU, WALLS, ZERO, H, J, burgers, gas, jump, plane_gas_laws, plane_gas_state
-from .paper import GAMMA
 from .viscous import Solution, ViscousProblem, everywhere, on_interval, time_pde
 
 # Configuration 4 of Lax and Liu (1998): (ρ, u, v, p) as [west or east][south or north].
@@ -85,22 +85,33 @@ def quadrants(x: np.ndarray) -> np.ndarray:
     return QUADRANTS[(x[..., 0] > 0.5).astype(int), (x[..., 1] > 0.5).astype(int)]
 
 
+def _on_a_square(
+    start: Any, laws: Any, state: Any, viscosity: float, speed: float, cells: int, low: float = 0, side: float = 1
+) -> Solution:
+    """`resolved_on_square`, on a square of any size."""
+
+    def initial(unit: np.ndarray) -> np.ndarray:
+        return start(low + side * unit)
+
+    @cache
+    def table(times: tuple[float, ...]) -> np.ndarray:
+        numbers = viscosity / side, speed, np.divide(times, side).tolist(), cells
+        fields = initial(grid(*[np.linspace(0, 1, 32)] * 2))
+        known = fields, laws(*np.moveaxis(fields + 0.3, -1, 0)), *numbers
+        return kept(known, lambda: [resolved_on_square(initial, laws, state, *numbers)])[0]
+
+    def solution(points: np.ndarray) -> np.ndarray:
+        values = start(points)
+        for row, places, fields in zip(values, points, table(tuple(points[:, 0, -1])), strict=True):
+            if places[0, -1]:
+                index = (places.T[:2] - low) / side * cells - 0.5
+                row.T[:] = [map_coordinates(u, index, mode="reflect") for u in fields]
+        return values
+
+    return solution
+
+
 def _riemann_2d(viscosity: float = 1e-3) -> ViscousProblem:
-    def on_grid(cells: int) -> Solution:
-        @cache
-        def table(times: tuple[float, ...]) -> np.ndarray:
-            arguments = quadrants, plane_gas_laws, plane_gas_state, viscosity, 2.2, times, cells
-            return kept([QUADRANTS, GAMMA, *arguments[3:]], lambda: [resolved_on_square(*arguments)])[0]
-
-        def solution(points: np.ndarray) -> np.ndarray:
-            values = quadrants(points)
-            for row, places, state in zip(values, points, table(tuple(points[:, 0, -1])), strict=True):
-                if places[0, -1]:
-                    row.T[:] = [map_coordinates(u, places.T[:2] * cells - 0.5, mode="reflect") for u in state]
-            return values
-
-        return solution
-
     def conditions(geometry: Any) -> list[Any]:
         def start(j: int) -> Any:
             return dde.icbc.IC(geometry, lambda x: quadrants(x)[:, j : j + 1], everywhere, component=j)
@@ -115,7 +126,34 @@ def _riemann_2d(viscosity: float = 1e-3) -> ViscousProblem:
 
         return time_pde(dde.geometry.Rectangle([0, 0], [1, 1]), 0.25, pde, conditions)
 
-    return ViscousProblem(data, viscosity, on_grid(640), on_grid(320), 4, (0, 3))
+    exact, coarser = (_on_a_square(quadrants, plane_gas_laws, plane_gas_state, viscosity, 2.2, n) for n in (640, 320))
+    return ViscousProblem(data, viscosity, exact, coarser, 4, (0, 3))
+
+
+def _rising_laws(s: Any) -> list[tuple[Any, Any, Any]]:
+    """Buckley and Leverett's, with gravity along y. Neither flux is convex."""
+    share = s * s / (s * s + (1 - s) ** 2)
+    return [(s, share, share * (1 - 5 * (1 - s) ** 2))]
+
+
+def _buckley_2d(viscosity: float = 1e-2) -> ViscousProblem:
+    """A round patch of water in oil."""
+
+    def start(x: np.ndarray) -> np.ndarray:
+        return np.where(np.sum(x[..., :2] ** 2, axis=-1, keepdims=True) < 0.5, 1.0, 0.0)
+
+    def conditions(geometry: Any) -> list[Any]:
+        return [dde.icbc.IC(geometry, start, everywhere), dde.icbc.DirichletBC(geometry, lambda x: 0, everywhere)]
+
+    def data(nu: Any) -> Any:
+        def pde(x: Any, s: Any) -> Any:
+            ((_, f, g),) = _rising_laws(s)
+            return J(s, x, j=2) + J(f, x, j=0) + J(g, x, j=1) - nu * (H(s, x) + H(s, x, i=1, j=1))
+
+        return time_pde(dde.geometry.Rectangle([-1.5, -1.5], [1.5, 1.5]), 0.5, pde, conditions)
+
+    exact, coarser = (_on_a_square(start, _rising_laws, lambda s: [s], viscosity, 3.4, n, -1.5, 3) for n in (800, 400))
+    return ViscousProblem(data, viscosity, exact, coarser)
 
 
 def long_burgers(end: float) -> ViscousProblem:
@@ -139,4 +177,5 @@ TEXTBOOK = {
     "blast": gas(_blast, (0, 1), 0.038, 4e-3, (9600, 1.4e-6), ends=WALLS),
     "round-dam": replace(_round_dam(), tolerance=2e-3),
     "riemann-2d": _riemann_2d(),
+    "buckley-2d": _buckley_2d(),
 }
