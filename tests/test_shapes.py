@@ -70,6 +70,16 @@ def test_a_curved_wall_with_no_layer_gives_broad_inputs_at_any_viscosity():
     np.testing.assert_allclose(inputs, ((distances / widths + 1) ** 2 + 0.25) ** -0.5, rtol=1e-3)
 
 
+@pytest.mark.one_backend_is_enough
+def test_an_intervals_end_has_a_layer_although_it_has_no_length():
+    data = STEADY["pipe"].data(0.1)
+    landmarks = tal.LiftedFNN(
+        data.geom, architecture=replace(TINY, walls=walls(scales_of(Statement(data, 1))))
+    ).landmarks
+    landmarks.sharpen(1e-3)
+    np.testing.assert_allclose(read(landmarks.widths), [2e-3, 8e-3], rtol=1e-5)
+
+
 def test_the_landmarks_jets_are_those_of_plain_autodiff(float64):
     scales = scales_of(Statement(data := STEADY["cavity"].data(1e-2), 3))
     net = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales)[:1], corners=corners(scales.problem)))

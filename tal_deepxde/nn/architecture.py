@@ -23,7 +23,7 @@ class Architecture:
         scale_features: Scale the results of a feature transform to [−1, 1] too.
         walls: Each gives two more inputs. In the unit box, it has the factors on `MONOMIALS` in the
             distance from it, those on 1, x and y in the place along it, the largest such place, and its length.
-            A wall with no layer has its distance in radii, and a length of zero.
+            A wall with no layer has its distance in radii, and `NO_LAYER` for its length.
         corners: Each gives three more inputs. It is a point of the unit box.
     """
 

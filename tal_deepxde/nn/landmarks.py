@@ -14,7 +14,7 @@ from ..backend import ops
 from ..backend.classes import Layer
 from ..backend.variables import add_weights, assign, read
 from ..domain.domain import Domain
-from ..domain.points import MONOMIALS
+from ..domain.points import MONOMIALS, NO_LAYER
 from ..jets import VALUE, Jet, Streams, compose, order
 from .activations import softplus
 from .architecture import Architecture
@@ -72,7 +72,7 @@ class Landmarks(Layer):
             thin, length = layer / self.domain.lengths.max(), self._walls[::2, -1]
             wide = np.sqrt(thin * np.maximum(length / (2 * np.pi), 16 * thin))
             layers = 2 * np.column_stack([np.full(len(wide), thin), wide])
-            widths = np.where(length[:, None] > 0, layers, _BROAD)
+            widths = np.where(length[:, None] == NO_LAYER, _BROAD, layers)
             if x is not None and slopes is not None:
                 flat = self._flat_walls(x, slopes)
                 widths[flat] = read(self.widths).reshape(-1, 2)[flat]

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from ..domain.domain import Domain
 from ..domain.member import typical_of
 from ..domain.outline import Piece
-from ..domain.points import MONOMIALS
+from ..domain.points import MONOMIALS, NO_LAYER
 from .conditions import Value
 from .scales import Scales
 from .statement import Statement
@@ -57,7 +57,7 @@ def _without_a_layer(wall: Numbers | None) -> Numbers | None:
     if wall is None:
         return None
     radius = wall[-1] / (2 * np.pi)
-    return *np.divide(wall[: len(MONOMIALS)], radius), *wall[len(MONOMIALS) : -1], 0
+    return *np.divide(wall[: len(MONOMIALS)], radius), *wall[len(MONOMIALS) : -1], NO_LAYER
 
 
 def _given(problem: Statement) -> list[tuple[Value, np.ndarray]]:
