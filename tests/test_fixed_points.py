@@ -23,8 +23,8 @@ FEW = Sampling(256, 16, 16, most_fixed=64)
 
 @pytest.fixture
 def cooled(float64):
-    loss, geometry = dde.Variable(2.0, dtype="float64"), plane()
-    conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.RobinBC(geometry, lambda x, u: x[:, :1] - loss * u**2, on)]
+    loss, geometry = dde.Variable(2.0, dtype=dde.backend.float64), plane()
+    conditions = [dde.icbc.IC(geometry, sine, on), dde.icbc.RobinBC(geometry, lambda x, u: 1 - loss * u**2, on)]
     net = tal.LiftedFNN(geometry, architecture=TINY, coordinate=None)
     return tal.LiftedPDE(time_pde(lambda x, u: residual(x, u, 0.1), conditions, geometry), net, FEW), [loss]
 
