@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.stats import qmc
 
-NO_LAYER = -1.0  # in place of the length of a wall that has none
+NO_LAYER = -1.0  # stands for the length of a wall that has no layer
 MONOMIALS = (), (0,), (1,), (2,), (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)  # of a quadric, by their axes
 _LATTICE_WORK = 2**20  # points that the search for a lattice looks at
 

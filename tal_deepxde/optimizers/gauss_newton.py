@@ -197,7 +197,7 @@ class GaussNewton:
 
 
 def _is_rough(block: Rows) -> bool:
-    """Whether its residuals are so large that float32's rounding of JᵀJ cannot matter, however low the damping is."""
+    """Whether its residuals are so large that float32's rounding of JᵀJ is small beside them, at any damping."""
     jacobian, rows = block
     entries = jacobian.ravel("K")
     return bool(entries @ entries < _ROUGH * jacobian.shape[1] * (rows @ rows))

@@ -13,7 +13,7 @@ _WIDEST = 2  # times that a network is widened
 _HELPED = 0.7  # A cut or a wider network has helped if it leaves this much of the error.
 _CUTS = 3  # in a row
 _NEAR_AND_DEAR = 1.2  # Beyond one dimension, a round with a widened network costs as much as a whole pass.
-_WORTH_A_CUT = 2.0  # There, refining and widening together gain no more than this. Set on water that meets a pillar.
+_WORTH_A_CUT = 2.0  # There, a larger excess takes several dear rounds. Set on water that meets a pillar.
 _NEAR = 1.15  # An excess below this on the whole time span is not worth starting again for.
 
 
