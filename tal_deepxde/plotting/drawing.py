@@ -17,6 +17,13 @@ def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def quick_panels(columns: int) -> tuple[Figure, np.ndarray]:
+    """One row, with fixed margins. Fitting the margins to the labels takes longer than drawing."""
+    figure = Figure(figsize=(4.4 * columns, 3.3))
+    margins = {"left": 0.17 / columns, "right": 1 - 0.07 / columns, "bottom": 0.15, "top": 0.88, "wspace": 0.32}
+    return figure, figure.subplots(1, columns, squeeze=False, gridspec_kw=margins)
+
+
 def write_figure(figure: Figure, path: PathLike, dpi: int = 100) -> None:
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=dpi)

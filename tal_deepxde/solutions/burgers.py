@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]
-_BLOCK = 600  # points
+_BLOCK = 1100  # points
 _TABLE = 512  # feet in a wavelength
 
 

@@ -137,7 +137,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _finite(self) -> bool:
         state = self.model.train_state
         fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
-        return all(np.isfinite(a).all() for a in [*self.snapshot()["values"], fresh])
+        trained = [*self.data.net.trained_weights, *self.model.external_trainable_variables]
+        return bool(np.isfinite(variables.flatten(trained)).all() and np.isfinite(fresh).all())
 
     def _solution(self) -> np.ndarray:
         return self.data.net.evaluate(self._probes) / (2 * self.data.scales.amplitude)

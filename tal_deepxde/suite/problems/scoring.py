@@ -27,7 +27,7 @@ class Reference:
             left = right = problem.exact(points)
         else:
             nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
-            left, right = problem.exact(points - nudge), problem.exact(points + nudge)
+            left, right = np.split(problem.exact(np.concatenate([points - nudge, points + nudge])), 2)
         self.inside = ~np.isnan(left).any(axis=-1)
         self.values = np.nan_to_num((left + right) / 2)
         self.range = np.ptp(self.values[self.inside], axis=0)

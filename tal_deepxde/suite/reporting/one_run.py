@@ -67,7 +67,7 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
             return shapes.draw_on_shape(ax, axes[:-1], values[..., 0], title, **style)
         drawing.draw_field(ax, axes, values, title, **style)
 
-    figures = {name: drawing.panels(1, len(problem.variables)) for name in ("prediction", "error", "profiles")}
+    figures = {name: drawing.quick_panels(len(problem.variables)) for name in ("prediction", "error", "profiles")}
     for j, name in enumerate(problem.variables):
         ax = {key: panel[0, j] for key, (_, panel) in figures.items()}
         draw(ax["prediction"], prediction[..., j], name)
@@ -75,13 +75,13 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
         draw(ax["error"], error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
         ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, truth))
         drawing.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
-    figures["mesh"] = drawing.panels(1, 1)
+    figures["mesh"] = drawing.quick_panels(1)
     if isinstance(getattr(outcome.model, "data", None), Batches):
         shapes.draw_sampling(figures["mesh"][1][0, 0], outcome.model)
     else:
         del figures["mesh"]
     if result["history"]:
-        _, ((left, right),) = figures["history"] = drawing.panels(1, 2)
+        _, ((left, right),) = figures["history"] = drawing.quick_panels(2)
         for name in problem.variables:
             steps, errors = zip(*((row["step"], row["errors"][name]) for row in result["history"]), strict=True)
             (line,) = left.semilogy(steps, errors, ".-", label=name)
