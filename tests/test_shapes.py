@@ -13,6 +13,7 @@ from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
 from tal_deepxde.backend.variables import read
 from tal_deepxde.domain.points import grid
 from tal_deepxde.jets import streams_for
+from tal_deepxde.plotting.drawing import profiles
 from tal_deepxde.problem.landmarks import corners, walls
 from tal_deepxde.problem.statement import Statement
 from tal_deepxde.problem.steady_scales import scales_of
@@ -178,3 +179,10 @@ def test_only_a_wall_with_a_layer_is_sharpened():
     left = [wall[:3] == pytest.approx((0, 1, 0)) for wall in found]
     assert len(found) == 4 and sum(left) == 1
     np.testing.assert_allclose(read(landmarks.widths)[::2], np.where(left, 0.02, before))
+
+
+def test_every_cut_through_a_disk_has_a_width():
+    x = np.linspace(-1, 1, 65)
+    inside = np.where(np.hypot(*np.meshgrid(x, x)) < 1, 1.0, np.nan)
+    cuts = profiles([x, x, np.ones(1)], inside[..., None])
+    assert len(cuts) == 3 and all(np.nansum(cut) > len(x) / 2 for cut in cuts.values())

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tal_deepxde.backend import NAME, dde
 from tal_deepxde.suite.studies import Request, fits
 from tal_deepxde.suite.studies.coordinate import steepest
 
@@ -41,3 +42,20 @@ def test_steepness_is_that_of_the_sharpest_front_whatever_its_height():
     slopes = (1 - fronts**2) / widths
     jet = heights * np.array([fronts, 0.6 * slopes, 0.8 * slopes])
     assert steepest(jet) == pytest.approx(1 / (2 * 0.02), rel=0.01)
+
+
+@pytest.mark.skipif(NAME != "tensorflow", reason="the step study is TensorFlow's alone")
+def test_the_stock_baseline_survives_boundary_points_that_fall_on_a_corner():
+    from tal_deepxde.suite.studies.step import StockGeometry
+
+    class Unlucky(dde.geometry.Rectangle):
+        short = 2  # draws that lose a point
+
+        def random_boundary_points(self, n, random="pseudo"):
+            self.short -= 1
+            return super().random_boundary_points(n - 1 if self.short >= 0 else n, random)
+
+    square, span = Unlucky([0, 0], [1, 1]), dde.geometry.TimeDomain(0, 1)
+    with pytest.raises(ValueError, match="dimension"):
+        dde.geometry.GeometryXTime(square, span).random_boundary_points(50)
+    assert StockGeometry(square, span).random_boundary_points(50).shape == (50, 3)

@@ -50,7 +50,8 @@ def profiles(axes: Sequence[np.ndarray], values: np.ndarray) -> dict[str, np.nda
     last = len(axes[1]) - 1
     if not last:
         return {"steady": sheet[:, 0]}
-    return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, last)}
+    highest = last - last // 8 if len(axes) == 3 else last  # A round shape has no width at its top.
+    return {f"{name} = {axes[1][k]:.3g}": sheet[:, k] for k in (last // 8, last // 2, highest)}
 
 
 def draw_profiles(

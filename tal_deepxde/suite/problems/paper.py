@@ -27,7 +27,8 @@ def _centres(length: float, cells: int) -> np.ndarray:
 
 def _at_nodes(cells: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """Cell values along the first axis, interpolated to the nodes of the test grid."""
-    return interp1d(_centres(axis[-1], len(cells)), cells, axis=0, fill_value="extrapolate")(axis)
+    centres = _centres(axis[-1], len(cells))
+    return interp1d(centres, cells, axis=0, copy=False, fill_value="extrapolate", assume_sorted=True)(axis)
 
 
 def _kept(domain: Domain, solution: Callable[[np.ndarray, float], np.ndarray]) -> Any:

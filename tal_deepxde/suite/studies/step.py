@@ -1,6 +1,7 @@
 """One training step at the paper's batch: ours against stock DeepXDE with the same networks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..methods.untrained import build_model
 from .request import Findings, Request
 
 PROBLEMS = ("burgers-stationary", "sod", "burgers-2d")
+_REDRAWS = 20
 _ACTIVATIONS = {"fourier": lambda a: tf.sin(2 * np.pi * a), "silu": lambda a: tf.nn.silu(a), None: None}
 
 
@@ -52,6 +54,16 @@ class StockNetwork(dde.nn.NN):
         return tf.concat([tf.nn.softplus(c) + 1e-5 if j in self.positive else c for j, c in enumerate(columns)], 1)
 
 
+class StockGeometry(dde.geometry.GeometryXTime):
+    """DeepXDE drops a random point that falls on a rectangle's corner, and then fails for want of it."""
+
+    def random_boundary_points(self, n: int, random: str = "pseudo") -> np.ndarray:
+        for _ in range(_REDRAWS):
+            with suppress(ValueError):
+                return super().random_boundary_points(n, random)
+        return super().random_boundary_points(n, random)
+
+
 def _stepper(model: Any, resampler: Any) -> Callable[[], None]:
     """What DeepXDE's training loop does for one step, already traced."""
     model.train(1, callbacks=[resampler], verbose=0)
@@ -70,8 +82,9 @@ def _stock(data: Any, settings: Settings, net: LiftedFNN) -> Callable[[], None]:
     sampling, dim = settings.sampling, net.domain.dim
     conditions = [c for c in data.bcs if sampling.boundary or isinstance(c, dde.icbc.IC)]
     # TimePDE also evaluates the residual at its boundary and initial points; that is its cost.
+    geometry = StockGeometry(data.geom.geometry, data.geom.timedomain)
     data = dde.data.TimePDE(
-        data.geom, data.pde, conditions, sampling.interior, 2 * dim * sampling.boundary, sampling.initial, "pseudo"
+        geometry, data.pde, conditions, sampling.interior, 2 * dim * sampling.boundary, sampling.initial, "pseudo"
     )
     model = dde.Model(data, StockNetwork(net))
     model.compile("adam", lr=1e-3, verbose=0)
@@ -79,11 +92,11 @@ def _stock(data: Any, settings: Settings, net: LiftedFNN) -> Callable[[], None]:
 
 
 def steppers(name: str) -> dict[str, Callable[[], None]]:
-    require_tensorflow("The step study")
     """A step of the lifted stage, resampling and optimizer included, for "tal" and for "stock".
 
     "small_stock" is a step of the suite's `deepxde` method.
     """
+    require_tensorflow("The step study")
     benchmark, settings = registry.find("problem", name), PAPER[name].settings
     data = benchmark.data(benchmark.viscosity)
     model = build_model(Statement(data, len(benchmark.variables)), settings, positive=benchmark.positive)
