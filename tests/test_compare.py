@@ -9,7 +9,7 @@ from tal_deepxde.errors import StorageError
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.cli import main
 from tal_deepxde.suite.reporting.report import write_report
-from tal_deepxde.suite.tracking import baseline, results
+from tal_deepxde.suite.tracking import baseline, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
 from .helpers import ROOT
@@ -141,6 +141,11 @@ def test_the_recorded_runs_pass_the_recorded_baseline():
     recorded = results.read_all(ROOT / "references/runs")
     outcome = compare(recorded, baseline.read(ROOT / "references/baseline.csv"))
     assert outcome.passed and not outcome.notes
+
+
+def test_the_published_table_is_that_of_the_recorded_runs():
+    table = tables.as_markdown(tables.summary(results.read_all(ROOT / "references/runs")))
+    assert (ROOT / "references/errors.md").read_text(encoding="utf-8") == table
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
