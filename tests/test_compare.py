@@ -2,12 +2,15 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from tal_deepxde.errors import StorageError
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.cli import main
+from tal_deepxde.suite.reporting import many_runs
+from tal_deepxde.suite.reporting.one_run import _telling_cut
 from tal_deepxde.suite.reporting.report import write_report
 from tal_deepxde.suite.tracking import baseline, results, tables
 from tal_deepxde.suite.tracking.gate import compare
@@ -158,3 +161,18 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert table.loc["burgers-moving", ["error", "min", "max", "paper"]].tolist() == [0.01, 0.0098, 0.0102, 0.0382]
     assert table.loc["sod", "failed"] == 1 and f"'{name}" in table.index
     assert r"\<script\>" in (tmp_path / "errors.md").read_text(encoding="utf-8")
+
+
+def test_the_report_draws_no_lone_dot_and_no_profiles_of_different_cuts(tmp_path):
+    alone = write_report([result()], tmp_path).read_text(encoding="utf-8")
+    assert re.findall(r'<img alt="(\w+)', alone) == ["Profiles", "Timings"]
+    elsewhere = result(sketch=result()["sketch"] | {"label": "t = 2"})
+    (ax,) = many_runs.sketches({"one": [result()], "other": [elsewhere], "third": [result()]}).axes
+    assert [line.get_label() for line in ax.lines] == ["exact", "one", "third"]
+
+
+def test_a_plane_is_sketched_where_something_happens():
+    x = np.linspace(0, 1, 17)
+    wake = np.where(abs(x - 0.5) < 0.2, x[:, None], 0.0)
+    wake[:, -3:] = np.nan
+    assert _telling_cut([x, x, np.ones(1)], wake[..., None, None]) == "y = 0.5"

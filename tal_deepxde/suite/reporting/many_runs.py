@@ -90,7 +90,7 @@ def timings(runs: Series) -> Figure:
 
 
 def sketches(runs: Series) -> Figure:
-    """The first seed's last profiles, and the mesh of the first method that has one."""
+    """The first seed's profiles, if they are along the same cut, and the mesh of the first method that has one."""
     drawn = {name: group[0]["sketch"] for name, group in runs.items()}
     first, variables = next(iter(drawn.values())), list(next(iter(runs.values()))[0]["errors"])
     meshes = [(name, sketch) for name, sketch in drawn.items() if sketch["mesh"]][:1]
@@ -99,6 +99,8 @@ def sketches(runs: Series) -> Figure:
     for j, (ax, variable) in enumerate(zip(axes, variables, strict=False)):
         ax.plot(first["x"], first["exact"][j], color="0.8", linewidth=5, label="exact")
         for index, (name, sketch) in enumerate(drawn.items()):
+            if sketch["label"] != first["label"]:
+                continue
             ax.plot(
                 sketch["x"],
                 sketch["prediction"][j],

@@ -40,10 +40,18 @@ def _sheets(problem: Problem, outcome: Outcome) -> tuple[list[np.ndarray], np.nd
     return [*axes[:2], axes[3]], prediction[:, :, height], truth[:, :, height]
 
 
+def _telling_cut(axes: list[np.ndarray], truth: np.ndarray) -> str:
+    """The last time; and on a plane, the height along which the first output varies most."""
+    cuts = drawing.profiles(axes, truth[..., 0])
+    if len(axes) < 3:
+        return list(cuts)[-1]
+    return max(cuts, key=lambda label: np.ma.masked_invalid(cuts[label]).std() or 0.0)
+
+
 def sketch(problem: Problem, outcome: Outcome) -> dict[str, Any]:
-    """The last profile of each variable, and a few lines of the mesh."""
+    """One profile of each variable, and a few lines of the mesh."""
     axes, *sheets = _sheets(problem, outcome)
-    stride, label = -(-len(axes[0]) // 257), list(drawing.profiles(axes, sheets[0]))[-1]
+    stride, label = -(-len(axes[0]) // 257), _telling_cut(axes, sheets[1])
     ours, exact = (np.nan_to_num(drawing.profiles(axes, sheet)[label]) for sheet in sheets)
     meshes = getattr(getattr(outcome.model, "data", None), "meshes", [])
     adapted = any(len(mesh.nodes) > 2 for mesh in meshes)

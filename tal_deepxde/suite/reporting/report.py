@@ -43,6 +43,17 @@ def _table(table: pd.DataFrame) -> str:
     return f'<div class="table">{tables.readable(table).to_html(index=False, border=0, escape=True)}</div>'
 
 
+def _charts(runs: many_runs.Series, problem: str) -> list[str]:
+    """A run to a tolerance is scored only at its end, and a chart of one dot says nothing."""
+    has_curves = any(len(group[0].get("history") or []) > 1 for group in runs.values())
+    charts = [_image(many_runs.sketches(runs), f"Profiles and mesh for {problem}")]
+    if has_curves:
+        charts.append(_image(many_runs.errors(runs, "step"), f"Error histories for {problem}"))
+    if has_curves or len(runs) > 1:
+        charts.append(_image(many_runs.errors(runs, "seconds"), f"Error against time for {problem}"))
+    return [*charts, _image(many_runs.timings(runs), f"Timings for {problem}")]
+
+
 def _provenance(results: Sequence[Result]) -> str:
     facts = (run.get("hardware", {}) | run.get("versions", {}) for run in tables.succeeded(results))
     lines = dict.fromkeys(", ".join(f"{key} {value}" for key, value in own.items()) for own in facts)
@@ -68,12 +79,7 @@ def write_report(results: Sequence[Result], folder: Path) -> Path:
         own = summary[summary["problem"] == problem].drop(columns="problem")
         body += [f'<h2 id="p{i}">{escape(problem)}</h2>', _table(own)]
         if runs := many_runs.series(results, problem):
-            body += [
-                _image(many_runs.sketches(runs), f"Profiles and mesh for {problem}"),
-                _image(many_runs.errors(runs, "step"), f"Error histories for {problem}"),
-                _image(many_runs.errors(runs, "seconds"), f"Error against time for {problem}"),
-                _image(many_runs.timings(runs), f"Timings for {problem}"),
-            ]
+            body += _charts(runs, problem)
         if figure := many_runs.against_tolerance(results, problem):
             body.append(_image(figure, f"Error against time as the tolerance falls, for {problem}"))
     head = (
