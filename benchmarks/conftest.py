@@ -13,7 +13,7 @@ from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.tracking import baseline, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
-_CHECKS = {"gate": 90, "references": 600, "scaling": 90, "speed": 750}  # and about how many seconds they take
+_CHECKS = {"gate": 90, "references": 600, "scaling": 90, "speed": 880}  # and about how many seconds they take
 _OTHER_KINDS = "hemker", "peclet", "column"  # a steady problem, a family and a fit
 _SCORING = 5  # seconds for a run's references and plots
 _CLOSING = pytest.StashKey[list[str]]()

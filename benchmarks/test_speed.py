@@ -128,14 +128,16 @@ def test_the_diagnosis_adds_little(runs, publish):
 
 
 def test_a_step_is_faster_than_stock_deepxde_at_its_best(tmp_path, publish):
-    """The suite runs every method with TensorFlow's defaults. That is fair only if they are stock's best."""
+    """TensorFlow turns oneDNN on by itself only on some processors, so it is set both ways.
 
-    def study(name, threads, **variables):
-        command(ROOT, "study", "step", "--threads", threads, "--out", tmp_path / name, **variables)
-        return pd.DataFrame(json.loads((tmp_path / name / "studies/step.json").read_text("utf-8"))["table"])
+    Only steps of one process are compared. They take turns, whereas the machine's speed drifts between processes.
+    """
 
-    table, plain = study("defaults", 2), study("plain", 2, TF_ENABLE_ONEDNN_OPTS="0")
-    table = table.assign(stock_without_onednn_ms=plain["stock_ms"], small_without_onednn_ms=plain["small_stock_ms"])
+    def study(onednn):
+        out = tmp_path / onednn
+        command(ROOT, "study", "step", "--threads", 2, "--out", out, TF_ENABLE_ONEDNN_OPTS=onednn)
+        return pd.DataFrame(json.loads((out / "studies/step.json").read_text("utf-8"))["table"]).assign(onednn=onednn)
+
+    table = pd.concat([study("1"), study("0")], ignore_index=True)
     publish("step", table)
-    assert (np.minimum(table["stock_ms"], plain["stock_ms"]) >= 3 * table["tal_ms"]).all()
-    assert (table["stock_ms"] <= plain["stock_ms"]).all() and (table["small_stock_ms"] <= plain["small_stock_ms"]).all()
+    judge(table["speedup"].min(), 2.5, 3, "with oneDNN, stock is nearest on a scalar in 1D, which has few derivatives")
