@@ -12,8 +12,8 @@ from tal_deepxde.suite.tracking.gate import compare
 
 @pytest.fixture
 def gate(option, tmp_path, capsys):
-    def verdict():
-        outcome = compare([execute(Run("burgers-moving"), tmp_path)], option.recorded)
+    def verdict(problems=("burgers-moving",)):
+        outcome = compare([execute(Run(name), tmp_path / name) for name in problems], option.recorded)
         with capsys.disabled():
             print(f"\n{outcome}")
         return outcome
@@ -27,8 +27,10 @@ def test_unchanged_code_passes(gate, attempt):
 
 
 def test_trips_without_lifting(gate, monkeypatch):
+    """The moving shock alone can miss it: most of its error is the viscous floor, and some seeds do without lifting."""
     monkeypatch.setattr("tal_deepxde.training.continuation.refit_coordinate", lambda *_: {})
-    assert any("REGRESSION" in fault and "error u" in fault for fault in gate().faults)
+    faults = gate(["burgers-stationary", "burgers-moving"]).faults
+    assert any("REGRESSION" in fault and "error u" in fault for fault in faults)
 
 
 def test_trips_on_a_slow_step(gate, monkeypatch):
