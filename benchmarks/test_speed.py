@@ -128,16 +128,14 @@ def test_the_diagnosis_adds_little(runs, publish):
 
 
 def test_a_step_is_faster_than_stock_deepxde_at_its_best(tmp_path, publish):
-    """TensorFlow turns oneDNN on by itself only on some processors, so it is set both ways.
-
-    Only steps of one process are compared. They take turns, whereas the machine's speed drifts between processes.
-    """
+    """TensorFlow turns oneDNN on by itself only on some processors, so it is set both ways. On is stock's best."""
 
     def study(onednn):
         out = tmp_path / onednn
         command(ROOT, "study", "step", "--threads", 2, "--out", out, TF_ENABLE_ONEDNN_OPTS=onednn)
         return pd.DataFrame(json.loads((out / "studies/step.json").read_text("utf-8"))["table"]).assign(onednn=onednn)
 
-    table = pd.concat([study("1"), study("0")], ignore_index=True)
-    publish("step", table)
-    judge(table["speedup"].min(), 2.5, 3, "with oneDNN, stock is nearest on a scalar in 1D, which has few derivatives")
+    table, plain = study("1"), study("0")
+    publish("step", pd.concat([table, plain], ignore_index=True))
+    assert (np.minimum(table["stock_ms"], plain["stock_ms"]) >= 3 * table["tal_ms"]).all()
+    assert (table["stock_ms"] <= plain["stock_ms"]).all() and (table["small_stock_ms"] <= plain["small_stock_ms"]).all()
