@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.backend.variables import assign
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from tal_deepxde.solutions.burgers import sines
@@ -25,7 +26,9 @@ pytestmark = pytest.mark.usefixtures("coarse_estimate")
 
 V1 = Path(__file__).parent / "released/v1"
 V2 = V1.with_name("v2")
-RELEASED, LATEST = (json.loads((folder / "interface.json").read_text()) for folder in (V1, V2))
+V3 = V1.with_name("v3")
+RELEASES = [json.loads((folder / "interface.json").read_text()) for folder in (V1, V2, V3)]
+RELEASED = RELEASES[0]
 PREDICTIONS = json.loads((V1 / "predictions.json").read_text())
 
 
@@ -50,7 +53,7 @@ def later_release(monkeypatch):
     monkeypatch.setattr(Scales, "__init__", other_amplitudes)
 
 
-@pytest.mark.parametrize(("release", "name"), [(r, name) for r in (RELEASED, LATEST) for name in r["arguments"]])
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASES for name in r["arguments"]])
 def test_released_calls_still_fit(release, name):
     """Old arguments keep their names and places, and new ones are optional."""
     old, new = release["arguments"][name], interface.arguments(name)
@@ -62,7 +65,7 @@ def test_released_calls_still_fit(release, name):
 
 def test_released_flags_still_exist():
     flags = interface.flags()
-    assert all(set(old) <= set(flags[command]) for r in (RELEASED, LATEST) for command, old in r["flags"].items())
+    assert all(set(old) <= set(flags[command]) for r in RELEASES for command, old in r["flags"].items())
 
 
 def test_every_new_setting_says_how_old_runs_behaved():
@@ -79,7 +82,7 @@ def test_a_released_model_opens_whole(name):
     assert model.data.mesh.nodes.shape == (65, 17, 1) and len(model.data.unknowns) == (name == "system")
 
 
-@pytest.mark.parametrize(("folder", "error"), [(V1, "1.80e-01"), (V2, "5.37e-01")])
+@pytest.mark.parametrize(("folder", "error"), [(V1, "1.80e-01"), (V2, "5.37e-01"), (V3, "3.95e-01")])
 def test_a_released_result_and_baseline_are_compared_and_reported(folder, error, tmp_path, capsys):
     assert main(["compare", str(folder / "run"), str(folder / "baseline.csv")]) == 0
     assert main(["report", str(folder / "run"), "--out", str(tmp_path)]) == 0
@@ -101,6 +104,39 @@ def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
     model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
     assert steps[0] == stored["step"] > 0
     np.testing.assert_allclose(model.predict(runs.POINTS), expected, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*that it stores")
+@pytest.mark.parametrize("name", ["walls", "family", "rate", "stopped"])
+def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path):
+    expected = json.loads((V3 / "predictions.json").read_text())[name]
+    loaded = tal.load(V3 / name)
+    np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
+    assert bool(loaded.net.domain.parameters) == (name == "family")
+    if name == "walls":
+        assert loaded.net.architecture.walls and not loaded.net.domain.inside(np.array([[-0.2, -0.4]]))[0]
+    if name == "rate":
+        spread = tal.uncertainty(loaded)
+        assert spread.values[0] == pytest.approx(2, abs=3 * spread.of("rate")) and spread.of("rate") < 0.05
+    if name == "stopped":
+        assert loaded.viscosity > 0.003
+
+    stored = read_archive(shutil.copy(V3 / name / "checkpoint.npz", tmp_path), "checkpoint", 3)
+    steps = []
+    watch = At(range(999), lambda model: steps.append(model.train_state.step))
+    model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
+    assert steps[0] == stored["step"] > 0
+    np.testing.assert_allclose(model.predict(runs.POINTS), expected, atol=0.03)
+
+
+def test_released_weights_are_restored():
+    model = tal.load(V3 / "walls")
+    expected = model.predict(runs.POINTS)
+    model.compile("adam", lr=1e-3, verbose=0)
+    assign(model.net.trained_weights[-1], [5.0])
+    assert not np.allclose(model.predict(runs.POINTS), expected)
+    model.restore(str(V3 / f"walls/weights-0{model.weights_suffix}"))
+    assert np.array_equal(model.predict(runs.POINTS), expected)
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")

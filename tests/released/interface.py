@@ -5,7 +5,7 @@ import inspect
 from pkgutil import resolve_name
 
 NAMES = {
-    "tal_deepxde": "Viscosity solve save load diagnose uncertainty plot Model LiftedFNN LiftedPDE "
+    "tal_deepxde": "Viscosity solve save load diagnose uncertainty plot export Model LiftedFNN LiftedPDE "
     "MeasureWeightedResampler ViscosityContinuation SOAP GaussNewton "
     "SetupError TrainingError StorageError TrustWarning",
     "tal_deepxde.settings": "Settings Stage Architecture Sampling Meshing Fitting",

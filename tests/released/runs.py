@@ -107,3 +107,70 @@ def fit(**options):
     ]
     data = dde.data.TimePDE(geometry, pde, conditions, 64, 32, 32)
     return tal.solve(data, nu, iterations=24, settings=_tiny, verbose=False, **options)
+
+
+def _short(settings):
+    network = replace(settings.network, fourier=6, hidden=(8, 8))
+    sampling = replace(settings.sampling, interior=256, initial=32, boundary=16)
+    return replace(settings, network=network, sampling=sampling)
+
+
+def _laplacian(u, x):
+    return dde.grad.hessian(u, x, i=0, j=0) + dde.grad.hessian(u, x, i=1, j=1)
+
+
+def walls(value=1.0, **options):
+    """Steady flow past a warm disk, whose wall gives the network inputs. Since e4a30fd."""
+    channel = dde.geometry.Rectangle([-1, -1], [1, 1]) - dde.geometry.Disk([-0.2, -0.4], 0.3)
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=0) - 0.01 * _laplacian(u, x)
+
+    conditions = [
+        dde.icbc.DirichletBC(channel, lambda x: 0, lambda x, on: on and x[0] < -0.999),
+        dde.icbc.DirichletBC(channel, lambda x: value, lambda x, on: on and max(abs(x)) < 0.9),
+        dde.icbc.RobinBC(channel, lambda x, u: -u, lambda x, on: on and abs(x[1]) > 0.999),
+    ]
+    data = dde.data.PDE(channel, pde, conditions, 64, 32)
+    return tal.solve(data, iterations=60, settings=_short, verbose=False, **options)
+
+
+def family(**options):
+    """The solutions p·(1 − x²) of u'' = −2p. Since e4a30fd."""
+    box = dde.geometry.Rectangle([-1, 0.1], [1, 0.9])
+
+    def pde(x, u):
+        return dde.grad.hessian(u, x) + 2 * x[:, 1:]
+
+    ends = dde.icbc.DirichletBC(box, lambda x: 0, lambda x, _: abs(x[0]) > 0.9999)
+    return tal.solve(dde.data.PDE(box, pde, [ends], 64, 32), iterations=30, settings=_short, verbose=False, **options)
+
+
+def rate(**options):
+    """The rate of decay in u = exp(−2t)·cos(πx/2), from noisy readings, by steps of the unknown. Since e4a30fd."""
+    rate, geometry, rng = dde.Variable(1.5), _geometry(), np.random.default_rng(0)
+
+    def pde(x, u):
+        return dde.grad.jacobian(u, x, j=1) - 4 / np.pi**2 * rate * dde.grad.hessian(u, x)
+
+    def exact(x):
+        return np.exp(-2 * x[:, 1:]) * np.cos(np.pi * x[:, :1] / 2)
+
+    places = rng.random((60, 2)) * [2, 1] - [1, 0]
+    conditions = [
+        dde.icbc.IC(geometry, exact, _on),
+        dde.icbc.DirichletBC(geometry, lambda x: 0, _on),
+        dde.icbc.PointSetBC(places, exact(places) + rng.normal(0, 0.01, (60, 1))),
+    ]
+    data = dde.data.TimePDE(geometry, pde, conditions, 64, 32, 32)
+    return tal.solve(data, settings=lambda s: _coarse(_short(s)), verbose=False, **options)
+
+
+class _Stop(dde.callbacks.Callback):
+    def on_epoch_end(self):
+        self.model.stop_training |= self.model.train_state.step >= 30
+
+
+def stopped(callbacks=(), **options):
+    """Burgers' equation, stopped by a callback in an early stage. Since e4a30fd."""
+    return burgers(callbacks=[*callbacks, _Stop()], **options)

@@ -3,6 +3,8 @@
 PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/released/write.py tests/released/v2 windows fit
 
 v1 is from commit 9265663, with the runs burgers and system. v2 is from 48b536c, with windows and fit.
+v3 is from e4a30fd, with walls, family, rate and stopped. Its weights from `model.save` were added by a second call,
+with `--weights` in place of the runs, under each backend.
 """
 
 import json
@@ -45,5 +47,14 @@ def write(folder, names):
     (folder / "interface.json").write_text(json.dumps(interface()).replace(']], "', ']],\n"') + "\n")
 
 
+def write_weights(folder):
+    model = tal.load(folder / "walls")
+    model.compile("adam", lr=1e-3, verbose=0)
+    model.save(str(folder / "walls/weights"))
+
+
 if __name__ == "__main__":
-    write(Path(sys.argv[1]), sys.argv[2:])
+    if sys.argv[2:] == ["--weights"]:
+        write_weights(Path(sys.argv[1]))
+    else:
+        write(Path(sys.argv[1]), sys.argv[2:])
