@@ -16,12 +16,33 @@ from numpy.lib.stride_tricks import as_strided
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named
+from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named, needed
+
+_SEAMLESS = 20  # Above its threshold softplus is the identity. From this threshold on, the step there is below 3e-9.
 
 
 def _clamp(a: Any, low: Any = None, high: Any = None) -> Any:
     a = a if low is None else a.then("maximum", low)
     return a if high is None else a.then("minimum", high)
+
+
+def _softplus(a: Any, beta: Any = 1, threshold: Any = None) -> Any:
+    smooth = (beta * a).then("softplus") / beta
+    if threshold is None or threshold.number >= _SEAMLESS:
+        return smooth
+    return threshold.then("less", beta * a).then("where", a, smooth)
+
+
+def _softplus_backward(outer: Any, a: Any, beta: Any, threshold: Any) -> Any:
+    slope = (beta * a).then("sigmoid")
+    if threshold.number >= _SEAMLESS:
+        return outer * slope
+    return outer * threshold.then("less", beta * a).then("where", 1, slope)
+
+
+def _as_truth(formulas: Any) -> Any:
+    """One where they are not zero, as in a tensor of booleans."""
+    return np.frompyfunc(COMPOSED["ne"], 2, 1)(formulas, 0)
 
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -45,13 +66,15 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_and", "bitwise_and"), mul),
     **dict.fromkeys(("logical_or", "bitwise_or"), named("maximum")),
     **dict.fromkeys(("logical_not", "bitwise_not"), lambda a: 1 - a),
-    "softplus": lambda a, beta=1, _=None: (beta * a).then("softplus") / beta,
-    "softplus_backward": lambda outer, a, beta, _: outer * (beta * a).then("sigmoid"),
+    "softplus": _softplus,
+    "softplus_backward": _softplus_backward,
     "tanh_backward": lambda outer, y: outer * (1 - y * y),
     "sigmoid_backward": lambda outer, y: outer * y * (1 - y),
     "threshold_backward": lambda outer, a, least: least.then("less", a).then("where", outer, 0),
     "copy": lambda _, source: source,
 }
+_LOGICAL = {f"{kind}_{name}" for kind in ("logical", "bitwise") for name in ("and", "or", "not")}
+_TESTS = {"lt", "le", "gt", "ge", "eq", "ne", "less", *_LOGICAL}  # Their formulas are zero or one.
 _MOVES = {"cat", "stack", "slice_backward", "select_backward", "index", "index_select", "repeat", "flip", "roll"}
 _SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_empty_strided"}
 _ESCAPES = {"numpy", "__array__", "tolist"}  # They give values without running an operation.
@@ -134,21 +157,36 @@ class Translation(TorchDispatchMode):
         followed = {_address(t) for t in _tensors([args, *kwargs.values()]) if self._follows(t)}
         if not followed or name in _SHAPE_ONLY:
             return function(*args, **kwargs)
+        if not torch.is_grad_enabled() and any(map(self._carries_a_gradient, _tensors([args, *kwargs.values()]))):
+            raise Untranslatable("It takes a tensor's values without their derivatives.")
         if name.endswith("_"):  # The operands are read before they are overwritten.
-            formulas = self._translate(name[:-1], function, args, kwargs)
+            formulas = self._result(name[:-1], function, args, kwargs, args[0].dtype)
             self.write(result := function(*args, **kwargs), formulas)
             return result
         results = _tensors(result := function(*args, **kwargs))
         if not results or not all(_address(t) in followed or not t.numel() for t in results):
-            if len(results) != 1 or not (result.is_floating_point() or result.dtype == torch.bool):
+            if len(results) != 1:
                 raise Untranslatable(name)
-            self.write(result, self._translate(name, function, args, kwargs))
+            self.write(result, self._result(name, function, args, kwargs, result.dtype))
         return result
+
+    def _carries_a_gradient(self, tensor: Any) -> bool:
+        """Whether it depends on the solution or on a variable, and autograd knows that."""
+        if not tensor.requires_grad or not self._follows(tensor):
+            return False
+        symbols = (formula for formula in needed(self.read(tensor).ravel()) if formula.operation == "symbol")
+        return any(symbol.label[0] not in ("x", "extras") for symbol in symbols)
+
+    def _result(self, name: str, function: Any, args: Any, kwargs: dict[str, Any], dtype: torch.dtype) -> Any:
+        """The formulas of a result of this type. So the sum of two booleans is their "or"."""
+        if dtype != torch.bool and not dtype.is_floating_point:
+            raise Untranslatable(name)
+        formulas = self._translate(name, function, args, kwargs)
+        return _as_truth(formulas) if dtype == torch.bool and name not in _TESTS else formulas
 
     def _translate(self, name: str, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         if name in ("clone", "_to_copy", "to"):
-            formulas, as_truth = self.read(args[0]), any(a is torch.bool for a in [*args, *kwargs.values()])
-            return np.frompyfunc(_ELEMENTWISE["ne"], 2, 1)(formulas, 0) if as_truth else formulas
+            return self.read(args[0])
         if name in _MOVES:
             return self._move(function, args, kwargs)
         if name in ("sum", "mean"):
@@ -161,6 +199,9 @@ class Translation(TorchDispatchMode):
             raise Untranslatable(name)
         given = [*args, *kwargs.values()]
         operands = [self.read(a) if torch.is_tensor(a) else None if a is None else self.book.number(a) for a in given]
+        if name in _LOGICAL:
+            are_boolean = [getattr(a, "dtype", None) == torch.bool for a in given]
+            operands = [own if boolean else _as_truth(own) for own, boolean in zip(operands, are_boolean, strict=True)]
         return np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*operands)
 
     def _move(self, function: Any, args: Any, kwargs: dict[str, Any]) -> np.ndarray:
