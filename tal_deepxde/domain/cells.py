@@ -37,6 +37,14 @@ class Cells:
     def volumes(self) -> np.ndarray:
         return np.abs(np.linalg.det(self._frames)) / math.factorial(self.nodes.shape[1])
 
+    @property
+    def oriented(self) -> np.ndarray:
+        """`simplices`, each in the order that gives it a positive signed volume, as VTK requires."""
+        corners = self.nodes[self.simplices]
+        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        swapped = self.simplices[:, [1, 0, *range(2, self.simplices.shape[1])]]
+        return np.where(inverted[:, None], swapped, self.simplices)
+
     @cached_property
     def slopes(self) -> np.ndarray:
         """The gradient of each corner's hat function, (cells, corners, axes)."""

@@ -1,6 +1,7 @@
 """`tal.plot`: a solution, its estimated error, its mesh and its training. It needs no reference."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,13 @@ def _draw_steady(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: n
             draw_on_cells(ax[1, j], domain, found.cells, found.map[:, 0, j], title)
 
 
+def _draw_to_scale(ax: np.ndarray) -> None:
+    """Give each panel that shows space against space the same unit on both axes, so that a disk is round."""
+    for panel in ax.ravel():
+        if {panel.get_xlabel(), panel.get_ylabel()} in ({"x", "y"}, {"x", "z"}):
+            panel.set_aspect("equal")
+
+
 def plot(
     model: Any,
     path: PathLike | None = None,
@@ -83,6 +91,7 @@ def plot(
     problem is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
     """
     shown = shown_of(model, names, data, member)
+    shown = replace(shown, names=[name.replace("$", r"\$") for name in shown.names])  # Matplotlib reads $ as TeX.
     domain, width = shown.domain, len(shown.names)
     axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
     if not domain.steady:
@@ -113,6 +122,8 @@ def plot(
         draw_unknowns(ax[2, -1], spread)
     for unused in (panel for panel in ax.ravel() if not panel.has_data()):
         unused.axis("off")
+    if not domain.is_box:
+        _draw_to_scale(ax)
     if path is not None:
         write_figure(figure, path)
     return figure

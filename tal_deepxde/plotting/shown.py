@@ -44,6 +44,7 @@ def shown_of(model: Any, names: Sequence[str] | None, data: Any, member: Any = N
     names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
     if len(names) != width:
         raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")
+    names = [str(name) for name in names]
     asked = None if member is None else Member.asked(domain, member)
     found, tolerance = None, None
     if has_equation:
