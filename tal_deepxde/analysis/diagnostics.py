@@ -11,7 +11,10 @@ from ..estimate.error import estimate
 from ..estimate.growth import growth_exponent
 from ..estimate.maps import Estimate
 from ..estimate.probe import Probe, probes
+from ..problem.precision import coarsest_output
+from ..problem.transforms import users_own
 from ..training.adaptation import FOLDED
+from ..training.lifted_pde import LiftedPDE
 from . import wording
 from .averages import LIMITS, averaged_figures, unmet_conditions
 from .readings import Misfit, judged_misfits
@@ -102,6 +105,14 @@ def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[d
     return [wording.UNCHECKED, *problems]
 
 
+def _too_coarse(probe: Probe, tolerance: float) -> list[str]:
+    """The estimate sees the solution only as its float type has rounded it."""
+    output, dtype = coarsest_output(probe.scales, users_own(probe.net._output_transform)), probe.problem.dtype
+    if output.mean_rounding(dtype) <= max(tolerance, np.finfo(dtype).eps):
+        return []
+    return [f"{output}, which {dtype} cannot resolve. Use float64, or solve for the difference from that level."]
+
+
 def _growth(windows: list[Probe], error: float = np.inf) -> float:
     return sum(growth_exponent(probe, gone_wrong=error > wording.LARGEST_LINEAR) for probe in windows)
 
@@ -154,6 +165,13 @@ def examine(
             problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
         elif 2 * error.max() > tolerance:
             finding += f" {wording.NEAR_THE_TOLERANCE}"
+    problems += _too_coarse(windows[0], tolerance)
+    lifted = isinstance(model.data, LiftedPDE)
+    if lifted and model.data.variables and not model.data.unknowns:
+        if model.external_trainable_variables:
+            problems.append(wording.UNDETERMINED)
+        elif problems:
+            finding += f" {wording.HELD}"
     problems = undetermined_shocks(windows) + problems + (missing_viscosity(windows[0]) if problems else [])
     if windows[0].added:
         finding += f" {wording.ADDED.format(float(windows[0].viscosity))}"

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import parallel
 from ..backend.autodiff import slope_at
 from ..backend.variables import read
+from ..domain.extrapolation import rows_beyond
 from ..errors import SetupError
 from ..jets import VALUE
 from ..nn.lifted import LiftedFNN
@@ -66,16 +67,18 @@ class Spread:
             f"a name: {', '.join(self.names)}."
         )
 
-    def band(self, x: Any) -> np.ndarray:
-        """The solution's standard error at points (rows, columns), as (rows, outputs)."""
+    def band(self, x: Any, *, extrapolate: bool = False) -> np.ndarray:
+        """The solution's standard error at points (rows, columns), as (rows, outputs). It is NaN where `predict` is."""
         x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
         if x.ndim != 2 or x.shape[1] != columns:
             raise SetupError(f"x has shape {x.shape}. Give one row for each point, with {columns} columns.")
         with parallel.shared_cores():
             parts = np.array_split(x, len(x) // _BLOCK + 1)
-            return np.hstack(
-                list(parallel.ordered(lambda own: by_window(windows_of(self.net), own, self._band), parts))
-            ).T
+            errors = parallel.ordered(lambda own: by_window(windows_of(self.net), own, self._band), parts)
+            band = np.hstack(list(errors)).T
+        if not extrapolate:
+            band[rows_beyond(self.net.domain, x)] = np.nan
+        return band
 
     def _band(self, net: LiftedFNN, x: np.ndarray) -> np.ndarray:
         """(outputs, points)."""

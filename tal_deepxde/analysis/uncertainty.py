@@ -6,7 +6,9 @@ the unknowns, and it is ordinary least squares on those.
 """
 
 import inspect
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +26,7 @@ from ..training.least_squares import batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
 from ..training.noise import QUIETEST
-from ..training.response import gram, plain_rows, response, rows_of
+from ..training.response import gram, plain_blocks, response, rows_of
 from ..training.windowed_pde import WindowedPDE
 from .readings import Misfit, judge
 from .spread import Spread
@@ -41,7 +43,7 @@ class _Linear(NamedTuple):
 
     held: np.ndarray  # JᵀJ of all that holds the network to solutions
     misfits: list[np.ndarray]  # of each set of readings
-    slopes: list[np.ndarray]
+    slopes: list[Callable[[], Iterable[np.ndarray]]]  # each set's Jacobian, in blocks of rows that are made on demand
     factors: np.ndarray | None  # on a set's squared misfits, in the loss. With none, that is χ².
     ridge: float
     weights: np.ndarray | None  # how all weights follow the columns, unless they are the first of those
@@ -97,13 +99,38 @@ def _jointly(model: Any, data: LiftedPDE) -> _Linear:
     factors = np.array([float(problems[0].groups[place[r]].factor[0]) ** 2 / r.trust.sum() for r in sets])
     if not factors.all():
         raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")
-    rows = [plain_rows(data, readings, *data.problem.samples[readings], unknowns) for readings in sets]
-    return _Linear(held, [own[:, -1] for own in rows], [own[:, :-1] for own in rows], factors, problems[0].ridge, None)
+
+    def columns(readings: Readings, chosen: int | slice) -> Iterator[np.ndarray]:
+        for rows in plain_blocks(data, readings, *data.problem.samples[readings], unknowns):
+            yield rows[:, chosen].copy()
+
+    misfits = [np.concatenate(list(columns(readings, -1))) for readings in sets]
+    return _Linear(held, misfits, [partial(columns, r, slice(-1)) for r in sets], factors, problems[0].ridge, None)
 
 
 def _in_windows(model: Any, data: WindowedPDE) -> _Linear:
     found = response(data.by_window, loss_weights_of(model), model.external_trainable_variables)
-    return _Linear(np.zeros((found.weights.shape[1],) * 2), found.misfits, found.slopes, None, 0.0, found.weights)
+    slopes = [partial(np.array_split, own, 1) for own in found.slopes]
+    return _Linear(np.zeros((found.weights.shape[1],) * 2), found.misfits, [*slopes], None, 0.0, found.weights)
+
+
+def _weighted(blocks: Iterable[np.ndarray], weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Consecutive blocks of rows, each row times the root of its weight."""
+    start = 0
+    for block in blocks:
+        yield block * np.sqrt(weights[start : start + len(block), None])
+        start += len(block)
+
+
+def _in_whitened_columns(blocks: Iterable[np.ndarray], root: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For P = J·root: PᵀP, and each row's influence on the unknowns, which are the columns from `size` on."""
+    product = np.zeros(root.shape)
+    influence = []
+    for block in blocks:
+        whitened = block @ root
+        product += whitened.T @ whitened
+        influence.append(whitened @ root[size:].T)
+    return product, np.vstack(influence)
 
 
 def _spread(model: Any, data: LiftedPDE | WindowedPDE) -> Spread:
@@ -117,24 +144,25 @@ def _spread(model: Any, data: LiftedPDE | WindowedPDE) -> Spread:
     factors = np.maximum(noise, least) ** -2 if fit.factors is None else fit.factors
     cost = float(np.mean(factors * np.maximum(noise, least) ** 2))
     prior = max(fit.ridge, _VAGUE * cost, _ROUNDING * np.diag(fit.held)[:size].max(initial=0))
-    weighted = [slopes * np.sqrt(f * r.trust)[:, None] for slopes, f, r in zip(fit.slopes, factors, sets, strict=True)]
-    normal = fit.held + gram(iter(weighted)) + np.diag(np.where(np.arange(count) < size, prior, 0))
+
+    def weighted(k: int) -> Iterator[np.ndarray]:
+        return _weighted(fit.slopes[k](), factors[k] * sets[k].trust)
+
+    normal = fit.held + np.diag(np.where(np.arange(count) < size, prior, 0))
+    normal += sum(gram(weighted(k)) for k in range(len(sets)))
     root, free = _covariance_root(normal, size)
-    pulled = [rows @ root for rows in weighted]
-    for k, (readings, rows) in enumerate(zip(sets, pulled, strict=True)):
-        if (
-            noise[k] != readings.given_noise
-        ):  # A fit follows its readings in part, so their misfit is below their noise.
-            noise[k] /= np.sqrt(max(1 - np.sum(rows**2) / readings.shares.sum(), 0.1))
+    products, pulls = zip(*(_in_whitened_columns(weighted(k), root, size) for k in range(len(sets))), strict=True)
+    for k, readings in enumerate(sets):
+        # A fit follows its readings in part, so their misfit is below their noise.
+        if noise[k] != readings.given_noise:
+            noise[k] /= np.sqrt(max(1 - np.trace(products[k]) / readings.shares.sum(), 0.1))
     levels = np.maximum(noise, least)
     costs = factors * levels**2
-    influence = [rows @ root[size:].T * np.sqrt(own) for rows, own in zip(pulled, costs, strict=True)]
+    influence = [pull * np.sqrt(own) for pull, own in zip(pulls, costs, strict=True)]
     sample = _sample(sets, [own / level for own, level in zip(fit.misfits, levels, strict=True)], influence, judged)
     wider = widening(sample, data.domain, any(own.shared for own in judged))
     # A set that was not weighted exactly by its noise adds more or less than its share.
-    middle = costs.mean() * np.eye(count) + sum(
-        (c - costs.mean()) * p.T @ p for c, p in zip(costs, pulled, strict=True)
-    )
+    middle = costs.mean() * np.eye(count) + sum((c - costs.mean()) * p for c, p in zip(costs, products, strict=True))
     root = root @ cholesky(middle + 1e-9 * (costs.max() + 1e-300) * np.eye(count), lower=True)
     weights = (root[:size] if fit.weights is None else fit.weights @ root) * wider.max(initial=1)
     shown = [

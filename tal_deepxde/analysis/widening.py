@@ -80,7 +80,8 @@ def for_sensors(sample: Sample, domain: Domain) -> np.ndarray:
     """Birge's ratio (1932): how far the sensors pull each unknown apart, against what their noise would."""
     keys = sample.places if domain.steady else np.delete(sample.places, domain.require_time(), axis=1)
     sensor = np.unique(keys.round(5), axis=0, return_inverse=True)[1].ravel()
-    groups = [sensor == k for k in np.flatnonzero(np.bincount(sensor) >= _SERIES)]
+    by_sensor = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
+    groups = [rows for rows in by_sensor if len(rows) >= _SERIES]
     if len(groups) < 2:
         return np.ones(sample.influence.shape[1])
     influence, basis = sample.influence, np.linalg.qr(sample.influence)[0]

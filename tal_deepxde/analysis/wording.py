@@ -17,6 +17,11 @@ NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may sti
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
+HELD = "Each dde.Variable keeps its value, as the equation needs all the conditions and none is left to determine it."
+UNDETERMINED = (
+    "a variable was trained that nothing determines, so this solves the equation for whatever value it drifted to. "
+    "Give readings, or leave it out of external_trainable_variables."
+)
 UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
 _UNSTABLE = 12.0  # errors that can grow by e to this power
 _GROWTH = (
@@ -28,8 +33,7 @@ _MORE = "Raise max_work, or leave out iterations= so that solve spends what it t
 _KINKS = (
     "Most of it comes from a kink or a jump, whose residual is a point mass that training cannot see. Look for abs, "
     "relu, clip or where in the network, in a transform or inside a derivative in pde. Make that smooth, as with tanh "
-    "or softplus, and give initial data with a corner as an IC. An auxiliary variable inside a derivative counts "
-    "as a constant, so write that coefficient as a function of x."
+    "or softplus, and give initial data with a corner as an IC."
 )
 _WIDE = "Most of it is the width of the layers, from the added viscosity. Ask for a larger tolerance."
 # Each cause, and what helps besides more work.

@@ -17,27 +17,6 @@ MAX_PARAMETERS = 4
 _WIDE = 4  # A parameter whose ends differ by this factor is measured by its logarithm.
 
 
-def _bounds(shape: Any) -> Any:
-    """Its `bbox`, except that DeepXDE's of an ellipse leaves part of it out."""
-    from ..backend import dde
-
-    if isinstance(shape, dde.geometry.GeometryXTime):
-        (lower, upper), times = _bounds(shape.geometry), shape.timedomain
-        return [*lower, times.t0], [*upper, times.t1]
-    if isinstance(shape, dde.geometry.Ellipse):
-        cos, sin = np.cos(shape.angle), np.sin(shape.angle)
-        half = np.hypot(shape.semimajor * np.array([cos, sin]), shape.semiminor * np.array([sin, cos]))
-        return shape.center - half, shape.center + half
-    if not hasattr(shape, "geom1"):
-        return shape.bbox
-    lowers, uppers = np.array([_bounds(shape.geom1), _bounds(shape.geom2)]).swapaxes(0, 1)
-    if isinstance(shape, dde.geometry.CSGUnion):
-        return lowers.min(axis=0), uppers.max(axis=0)
-    if isinstance(shape, dde.geometry.CSGIntersection):
-        return lowers.max(axis=0), uppers.min(axis=0)
-    return lowers[0], uppers[0]
-
-
 @dataclass(frozen=True)
 class Domain:
     """Each column is time, a parameter, or else space. The unit box is its bounding box's image on [0, 1].
@@ -59,6 +38,7 @@ class Domain:
     @classmethod
     def of(cls, geometry: Any) -> "Domain":
         from ..backend import dde
+        from .primitives import bounds_of
 
         if isinstance(geometry, Domain):
             return geometry
@@ -66,12 +46,12 @@ class Domain:
             shape = geometry.geometry
             while isinstance(shape, dde.geometry.GeometryXTime):  # That is how a shape gets a parameter.
                 shape = shape.geometry
-            lower, upper = _bounds(geometry)
+            lower, upper = bounds_of(geometry)
             domain = cls.in_time(lower, upper, shape)
             return replace(domain, parameters=tuple(range(shape.dim, domain.columns - 1)))
         if not isinstance(geometry, dde.geometry.Geometry):
             raise SetupError(f"The geometry is a {type(geometry).__name__}. Give one from dde.geometry.")
-        lower, upper = (tuple(map(float, corner)) for corner in _bounds(geometry))
+        lower, upper = (tuple(map(float, corner)) for corner in bounds_of(geometry))
         return cls(lower, upper, shape=geometry)
 
     def differentiated_by(self, columns: Collection[int]) -> "Domain":
@@ -124,11 +104,13 @@ class Domain:
         """An ODE on a `TimeDomain` is steady too: its one column counts as space."""
         return self.time is None
 
-    @property
+    @cached_property
     def is_box(self) -> bool:
         from ..backend import dde
+        from .primitives import is_stock
 
-        return isinstance(self.shape, dde.geometry.Interval | dde.geometry.Hypercube | None)
+        boxes = dde.geometry.Interval, dde.geometry.Hypercube
+        return self.shape is None or (isinstance(self.shape, boxes) and is_stock(self.shape))
 
     @property
     def takes_a_mesh(self) -> bool:
@@ -232,16 +214,34 @@ class Domain:
             points[..., self.time] = time
         return points
 
+    def _corners_for(self, points: np.ndarray) -> np.ndarray:
+        """The bounding box, widened to hold its own corners once they are rounded as these points are."""
+        exact = np.array([self.lower, self.upper])
+        rounded = exact.astype(np.result_type(points, np.float32))
+        return np.array([np.minimum(exact, rounded)[0], np.maximum(exact, rounded)[1]])
+
     def holds_times(self, points: np.ndarray) -> np.ndarray:
         if self.steady:
             return np.ones(len(points), bool)
-        return (self.times(points) >= self.start) & (self.times(points) <= self.end)
+        start, end = self.times(self._corners_for(points))
+        return (self.times(points) >= start) & (self.times(points) <= end)
 
     def inside(self, points: np.ndarray, slack: Any = 0.0) -> np.ndarray:
         """Whether each point lies in the domain. It may leave the bounding box by `slack`."""
-        nearest = np.clip(points, self.lower, self.upper)
+        nearest = np.clip(points, *self._corners_for(points))
         bounded = np.all(np.abs(points - nearest) <= slack, axis=1)
-        return bounded if self.is_box else bounded & self.shape.inside(nearest[:, self.space])
+        return bounded if self.is_box else bounded & np.ravel(self.shape.inside(nearest[:, self.space]))
+
+    def normals_at(self, points: np.ndarray) -> np.ndarray:
+        """The outward unit normals (points, columns) at points of the boundary in space."""
+        normals = np.zeros(points.shape)
+        if not self.is_box:
+            normals[:, self.space] = self.outline.normals_at(points[:, self.space])
+            return normals
+        from_middle = self.section.to_unit(points[:, self.space]) - 0.5
+        rows, axes = np.arange(len(points)), np.abs(from_middle).argmax(axis=1)
+        normals[rows, np.take(self.space, axes)] = np.sign(from_middle[rows, axes])
+        return normals
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         points = (1 - unit) * self.lower + unit * self.upper

@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 
 from ..backend import dde
 from ..errors import SetupError
+from .contours import ends_on_a_line, is_inside, traced_edges
+from .primitives import bounds_of, diameter_of, is_stock, primitives_of
 from .surfaces import area_of, faces_of
 
 _POINTS, _LEAST_POINTS = 8192, 64  # on all edges together, and on each
@@ -56,6 +58,7 @@ class Outline:
         self.normals = np.vstack([piece.normals[piece.inner] for piece in pieces])
         self.owners = np.concatenate([[k] * len(piece.points[piece.inner]) for k, piece in enumerate(pieces)])
         self._tree = KDTree(self.points)
+        self._largest = np.abs(self.points).max()
         if self.dim < 3:
             self.spacing = max(np.diff(piece.arc).max(initial=0) for piece in pieces)
         else:
@@ -74,6 +77,11 @@ class Outline:
         across = np.abs(np.sum(offset * self.normals[nearest], axis=1))
         return (np.linalg.norm(offset, axis=1) <= 2 * self.spacing + slack) & (across <= self.spacing / 8 + slack)
 
+    def lists(self, x: np.ndarray) -> np.ndarray:
+        """Whether each of x is one of `points`, up to its rounding."""
+        rounding = max(2 * np.finfo(x.dtype).eps, 1e-12) * self._largest
+        return np.isfinite(self._tree.query(x, distance_upper_bound=rounding)[0])
+
     def inside(self, x: np.ndarray) -> np.ndarray:
         """Two neighbours decide, so that both pieces count beside a corner."""
         nearest = self._tree.query(x, [1, 2] if self.dim > 1 else [1])[1]
@@ -90,8 +98,10 @@ class Outline:
         return ends[[a for a, b in pairs if normals[a] @ normals[b] < 0.999]].reshape(-1, self.dim)
 
 
-def _primitives(shape: Any) -> list[Any]:
-    return [*_primitives(shape.geom1), *_primitives(shape.geom2)] if hasattr(shape, "geom1") else [shape]
+def _aside(shape: Any) -> float:
+    """How far from an edge `inside` is asked. Far from the origin, DeepXDE's rounding of a shape is larger."""
+    rounding = np.spacing(np.abs(bounds_of(shape)).max().astype(dde.config.default_float()))
+    return max(_ASIDE * diameter_of(shape), 4 * float(rounding))
 
 
 def _vertices(shape: Any) -> np.ndarray | None:
@@ -104,12 +114,11 @@ def _vertices(shape: Any) -> np.ndarray | None:
 
 
 def _loop(shape: Any, count: int) -> np.ndarray:
-    """A primitive with no vertices is taken to be star-shaped."""
-    if type(shape).uniform_boundary_points is dde.geometry.Geometry.uniform_boundary_points:
-        points = np.unique(shape.random_boundary_points(count, "Halton").astype(float), axis=0)
-    else:
-        points = np.unique(shape.uniform_boundary_points(count).astype(float), axis=0)
-    x, y = (points - points.mean(axis=0)).T
+    """The boundary of one of DeepXDE's round shapes, each of which is star-shaped about its centre."""
+    if isinstance(shape, dde.geometry.Hypersphere):
+        shape = dde.geometry.Disk(shape.center, shape.radius)
+    points = np.unique(shape.uniform_boundary_points(count).astype(float), axis=0)
+    x, y = (points - shape.center).T
     points = points[np.argsort(np.arctan2(y, x))]
     steps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
     points = points[steps > np.median(steps) / 20]
@@ -117,8 +126,10 @@ def _loop(shape: Any, count: int) -> np.ndarray:
 
 
 def _edges(shape: Any, spacing: float) -> list[np.ndarray]:
+    if not is_stock(shape):
+        return list(traced_edges(shape, spacing))
     if (vertices := _vertices(shape)) is None:
-        return [_loop(shape, max(round(np.pi * shape.diam / spacing), 8 * _LEAST_POINTS))]
+        return [_loop(shape, max(round(np.pi * diameter_of(shape) / spacing), 8 * _LEAST_POINTS))]
     pairs = zip(vertices, np.roll(vertices, -1, axis=0), strict=True)
     return [np.linspace(a, b, max(round(np.linalg.norm(b - a) / spacing), _LEAST_POINTS)) for a, b in pairs]
 
@@ -127,14 +138,14 @@ def _to_the_right(tangents: np.ndarray) -> np.ndarray:
     return tangents[:, ::-1] * [1, -1] / np.linalg.norm(tangents, axis=1, keepdims=True)
 
 
-def _pieces(shape: Any, edge: np.ndarray, earlier: list[Piece]) -> Iterator[Piece]:
+def _pieces(shape: Any, edge: np.ndarray, earlier: list[Piece], aside: float) -> Iterator[Piece]:
     """The runs of an edge that have the shape on just one side, and that no earlier piece covers."""
     middles, right = (edge[1:] + edge[:-1]) / 2, _to_the_right(np.diff(edge, axis=0))
-    on_the_left, on_the_right = (shape.inside(middles + sign * _ASIDE * shape.diam * right) for sign in (-1, 1))
+    on_the_left, on_the_right = (is_inside(shape, middles + sign * aside * right) for sign in (-1, 1))
     outward = np.where(on_the_left == on_the_right, 0, np.where(on_the_left, 1, -1))
     if earlier:
         before = Outline(earlier)
-        along = np.abs(np.sum(before.normals_at(middles) * right, axis=1)) > 0.9999
+        along = outward * np.sum(before.normals_at(middles) * right, axis=1) > 0.9999
         outward[before.holds(middles) & along] = 0
     runs = np.split(np.arange(len(middles)), np.flatnonzero(np.diff(outward)) + 1)
     if len(runs) > 1 and np.array_equal(edge[0], edge[-1]) and outward[0] == outward[-1]:
@@ -146,8 +157,9 @@ def _pieces(shape: Any, edge: np.ndarray, earlier: list[Piece]) -> Iterator[Piec
 
 
 def _ends_of_intervals(shape: Any) -> list[Piece]:
-    ends = np.unique([corner for part in _primitives(shape) for corner in part.bbox]).astype(float)[:, None]
-    below, above = (shape.inside(ends + sign * _ASIDE * shape.diam) for sign in (-1, 1))
+    candidates = [bounds_of(part) if is_stock(part) else ends_on_a_line(part) for part in primitives_of(shape)]
+    ends = np.unique(np.vstack(candidates), axis=0)
+    below, above = (is_inside(shape, ends + sign * _aside(shape)) for sign in (-1, 1))
     bounding = np.flatnonzero(below != above)
     return [Piece(ends[[k]], np.array([[1.0 if below[k] else -1.0]])) for k in bounding]
 
@@ -159,37 +171,40 @@ def box_between(lower: Sequence[float], upper: Sequence[float]) -> Any:
 def _surface(shape: Any, primitives: list[Any]) -> list[Piece]:
     """The parts of the primitives' faces that have the shape on just one side, and that no earlier piece covers."""
     spacing = np.sqrt(sum(area_of(part) for part in primitives) / _POINTS / 1.5)
+    aside = _aside(shape)
     pieces: list[Piece] = []
     for points, normals in (face for part in primitives for face in faces_of(part, spacing)):
-        behind, ahead = (shape.inside(points + sign * _ASIDE * shape.diam * normals) for sign in (-1, 1))
+        behind, ahead = (is_inside(shape, points + sign * aside * normals) for sign in (-1, 1))
         bounding = behind != ahead
+        outward = np.where(behind[:, None], normals, -normals)
         if pieces:
             before = Outline(pieces)
-            bounding &= ~(before.holds(points) & (np.abs(np.sum(before.normals_at(points) * normals, axis=1)) > 0.9999))
+            bounding &= ~(before.holds(points) & (np.sum(before.normals_at(points) * outward, axis=1) > 0.9999))
         if np.count_nonzero(bounding) > 8:
-            pieces.append(Piece(points[bounding], np.where(behind[:, None], normals, -normals)[bounding]))
+            pieces.append(Piece(points[bounding], outward[bounding]))
     return pieces
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def outline_of(shape: Any) -> Outline:
     """Of one of DeepXDE's geometries."""
     if isinstance(shape, Outline):
         return shape
     if shape.dim == 1:
         return Outline(_ends_of_intervals(shape))
-    primitives = _primitives(shape)
+    primitives = primitives_of(shape)
     if shape.dim == 3:
         return Outline(_surface(shape, primitives))
-    spacing = np.pi * sum(min(part.diam, shape.diam) for part in primitives) / _POINTS
+    spacing = np.pi * sum(min(diameter_of(part), diameter_of(shape)) for part in primitives) / _POINTS
+    aside = _aside(shape)
     pieces: list[Piece] = []
     for edge in (edge for part in primitives for edge in _edges(part, spacing)):
-        pieces += list(_pieces(shape, edge, pieces))
+        pieces += list(_pieces(shape, edge, pieces, aside))
     ends = np.array([piece.points[[0, -1]] for piece in pieces]).reshape(-1, 2)
     meeting = KDTree(ends).query_ball_point(ends, 3 * spacing)
     if not pieces or min(map(len, meeting)) < 2:
         raise SetupError(
-            f"The boundary of this {type(shape).__name__} cannot be traced: it is empty, or does not close. Build the "
-            "shape from polygons, disks, ellipses and other star-shaped parts."
+            f"The boundary of this {type(shape).__name__} cannot be traced: it is empty, or does not close. Check its "
+            "`inside`, and leave out any slit or tip that is thinner than a thousandth of it."
         )
     return Outline(pieces)

@@ -7,14 +7,15 @@ import numpy as np
 from ..backend import dde
 from .outline import box_between
 from .points import unit_points
+from .primitives import is_composite, is_stock
 
 _PROBES = 2**12
 
 
 def _candidates(shape: Any, space: list[int]) -> list[Any]:
-    if isinstance(shape, dde.geometry.Hypercube):
+    if isinstance(shape, dde.geometry.Hypercube) and is_stock(shape):
         return [box_between(shape.xmin[space], shape.xmax[space])]
-    if hasattr(shape, "geom1"):
+    if is_composite(shape):
         return [type(shape)(a, b) for a in _candidates(shape.geom1, space) for b in _candidates(shape.geom2, space)]
     # A user's own class for a product holds the shape in some attribute.
     return [part for part in vars(shape).values() if isinstance(part, dde.geometry.Geometry) and part.dim == len(space)]

@@ -41,6 +41,11 @@ class Region:
         return self.on_a_side or self.on_outline
 
     @property
+    def scattered(self) -> bool:
+        """Whether it is single points of the user's own data, and no sample of a larger part."""
+        return self.pool is not None and self.axis is None and not self.on_outline and self.share == 1
+
+    @property
     def bounds_the_past(self) -> bool:
         """Whether it lies on the boundary or at the start, where a condition acts only on what follows."""
         return self.on_the_boundary or self.initial

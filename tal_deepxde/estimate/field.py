@@ -46,7 +46,7 @@ class Field:
         self.given = [self._prescribed(j) / self.size[j] for j in range(self.outputs)]
         self.periodic = [axis for axis in self.domain.space if self._is_periodic(axis, points[:64])]
         self.row_sizes = probe.scales.of(self.problem.equation)
-        self.switches = self.operator.reading.can_jump or self.problem.data.auxiliary_var_fn is not None
+        self.switches = self.operator.reading.can_jump or self.problem.auxiliary.count > 0
         if not self.domain.steady:
             self._check_time_derivatives(points[:64])
 
@@ -155,9 +155,9 @@ class Field:
     def arguments(self, unit: np.ndarray, jet: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, the jet and the extras that `operator` takes."""
         x = self.domain.from_unit(unit.reshape(-1, self.domain.columns))
-        extras, auxiliary = np.zeros((len(x), AUXILIARY), self.dtype), self.problem.data.auxiliary_var_fn
-        if auxiliary is not None:  # Not rounded to the network's type, since they are differenced.
-            extras = np.hstack([extras, np.asarray(auxiliary(x.astype(self.dtype)), self.dtype).reshape(len(x), -1)])
+        extras = np.zeros((len(x), AUXILIARY), self.dtype)
+        if self.problem.auxiliary.count:  # Not rounded to the network's type, since they are differenced.
+            extras = np.hstack([extras, self.problem.auxiliary.columns(x.astype(self.dtype), self.dtype)])
         physical = np.zeros((len(self.operator.streams), self.outputs, len(x)), self.dtype)
         for index, (derivative,) in enumerate(self.operator.streams):
             for output in range(self.outputs):

@@ -8,6 +8,8 @@ import numpy as np
 
 from .. import parallel
 from ..errors import Unsteady
+from ..problem.rounding import flatness
+from ..problem.scales import SLIGHT
 from .field import Field
 from .maps import CAUSES, ErrorMap
 from .marching import FROM_KINKS, FROM_SIDES, FROM_START, FROM_VISCOSITY, HANDED_ON, WHOLE, Level, March
@@ -31,7 +33,7 @@ def _uniform(level: Level, values: np.ndarray) -> np.ndarray:
     return np.diff([np.interp(faces, level.edges[0], total) for total in totals.T]).T * _MAP_CELLS
 
 
-def _mapped(level: Level) -> np.ndarray:
+def _mapped(level: Level, dtype: str) -> np.ndarray:
     """On the map's cells, (9, *cells, outputs): |error|, its causes, the solution, and that corrected."""
     signed = level.error[..., : level.values.shape[-1], :]
     sizes, whole = np.hypot(signed, level.within), signed[..., WHOLE]
@@ -40,7 +42,7 @@ def _mapped(level: Level) -> np.ndarray:
     within = np.broadcast_to(level.within, signed.shape)
     equation = np.hypot(*(part[..., WHOLE] - part[..., others].sum(axis=-1) for part in (signed, within)))
     layers = [sizes[..., WHOLE], start, sides, equation, earlier, kinks, viscous, level.values, level.values - whole]
-    return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), np.float32)
+    return np.array(np.split(_uniform(level, np.concatenate(layers, axis=-1)), len(layers), axis=-1), dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Leg(ErrorMap):
     variation: np.ndarray  # the mean distance of the solution from its median, and the same without the error
     if_constant: np.ndarray  # what stands for the range of an output that is constant
     completed: tuple[str, ...]
+    flatness: float  # the relative variation that is only rounding
     last: Level | None
     family: Any = None  # If there is a `Family`, this is its worst member's.
 
@@ -69,8 +72,10 @@ def _given(field: Field) -> np.ndarray:
 
 
 def _if_constant(field: Field, middle: np.ndarray) -> np.ndarray:
-    """A constant output takes its size or, if that is zero, its scale."""
-    return np.where(np.abs(middle) > 1e-2 * field.size[: field.outputs], np.abs(middle), field.probe.scales.amplitude)
+    """A constant output takes its size. If that is zero, or far above what the data drive, it takes its scale."""
+    amplitude, size = field.probe.scales.amplitude, np.abs(middle)
+    sized = (size > 1e-2 * field.size[: field.outputs]) & (amplitude >= SLIGHT * size)
+    return np.where(sized, size, amplitude)
 
 
 def _steady_leg(probe: Probe) -> Leg:
@@ -97,6 +102,7 @@ def _steady_leg(probe: Probe) -> Leg:
         variation=shares @ np.abs(both - middles[:, None]) + [[2e-6], [0]] * size,
         if_constant=_if_constant(field, middles[1]),
         completed=("boundary condition",) if found.completed else (),
+        flatness=flatness(probe.problem.dtype),
         last=None,
     )
 
@@ -116,11 +122,11 @@ def leg_of_one(probe: Probe, before: Leg | None) -> Leg:
         march = March(field, time_levels(field, steps), _CELLS[domain.dim], handed_on)
         try:
             for level in march:
-                levels.append(_mapped(level))
+                levels.append(_mapped(level, probe.problem.dtype))
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
             raise Unsteady("the linearised equation is singular at the network's values") from error
-    sizes, *causes, values, corrected = np.stack(levels, axis=-2) * size.astype(np.float32)
+    sizes, *causes, values, corrected = np.stack(levels, axis=-2) * size.astype(probe.problem.dtype)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
     unit_axes = [*(centres(np.linspace(0, 1, count + 1)) for count in sizes.shape[:-2]), march.times]
@@ -141,6 +147,7 @@ def leg_of_one(probe: Probe, before: Leg | None) -> Leg:
         variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,
         if_constant=_if_constant(field, middles[1]),
         completed=tuple(name for name, missing in completed.items() if missing),
+        flatness=flatness(probe.problem.dtype),
         last=_in_units(level, field.size),
     )
 
@@ -151,8 +158,10 @@ def ranges_of(legs: Sequence[Leg]) -> np.ndarray:
         return legs[-1].family.ranges
     given, extremes = np.array([leg.given for leg in legs]), np.array([leg.extremes for leg in legs])
     low, high = given[:, 0].min(axis=0), given[:, 1].max(axis=0)
-    flat_data = ~(high - low > 1e-6 * np.maximum(np.abs(low), np.abs(high)))
+    flat_data = ~(high - low > legs[0].flatness * np.maximum(np.abs(low), np.abs(high)))
     ours, left = np.max([leg.variation for leg in legs], axis=0)
     spread = np.maximum(high, extremes[:, 1].max(axis=0)) - np.minimum(low, extremes[:, 0].min(axis=0))
     # Where what varies is mostly error, the output is constant.
-    return np.where(flat_data & (left <= ours / 2), legs[0].if_constant, np.maximum(spread, 1e-6 * legs[0].if_constant))
+    return np.where(
+        flat_data & (left <= ours / 2), legs[0].if_constant, np.maximum(spread, legs[0].flatness * legs[0].if_constant)
+    )

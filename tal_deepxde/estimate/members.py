@@ -11,6 +11,7 @@ from ..domain.member import Member
 from ..jets import Streams
 from ..mesh.forward_map import Mesh
 from ..problem.members import MemberStatement, at_member
+from ..problem.transforms import users_own
 from .probe import Probe
 
 
@@ -22,7 +23,7 @@ class MemberProbe(Probe):
         self.mesh, self._cloud, net, scales = Mesh.uniform(member.domain.dim), None, family.net, family.scales
         self.net = SimpleNamespace(
             _input_transform=net._input_transform,
-            _output_transform=at_member(member, net._output_transform),
+            _output_transform=at_member(member, users_own(net._output_transform)),
             periodic=[member.columns.index(axis) for axis in getattr(net, "periodic", ())],
         )
         sizes = {name: getattr(scales, name) for name in ("amplitude", "reach", "crossings", "conditions_needed")}

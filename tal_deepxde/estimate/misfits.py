@@ -10,6 +10,7 @@ from ..backend.autodiff import TRACING_FAULTS, slope_at
 from ..errors import NoEstimate
 from ..problem.conditions import Condition, Periodic, Value
 from ..problem.regions import selected
+from ..problem.transforms import users_own
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
 from .field import Field
@@ -80,7 +81,7 @@ class Side:
 
     def _fixed_by_transform(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fields whose value an output transform fixes here, and those whose slope it fixes as well."""
-        field, transform = self.field, getattr(self.field.probe.net, "_output_transform", None)
+        field, transform = self.field, users_own(self.field.probe.net._output_transform)
         fixed, flat = np.zeros((2, field.width), bool)
         if transform is None:
             return fixed, flat

@@ -211,8 +211,11 @@ class LiftedFNN(Network):
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""
         flat = x.reshape(-1, x.shape[-1]).astype(self.dtype)
-        raw = self.raw(flat)[0].T
-        if self._output_transform is not None:
-            flat, raw = ops.tensor(flat), ops.tensor(raw)
-        y = ops.to_numpy(self.head(flat, raw))
+        y = self.from_raw(flat, self.raw(flat)[0].T)
         return y.reshape(*x.shape[:-1], y.shape[1])
+
+    def from_raw(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
+        """`head` on arrays."""
+        if self._output_transform is None:
+            return self.head(x, raw)
+        return ops.to_numpy(self.head(ops.tensor(x, self.dtype), ops.tensor(raw)))

@@ -16,7 +16,9 @@ from ..jets import VALUE, streams_for
 from ..sampling.draw import Draw, count_on
 from ..sampling.sampler import durations
 from ..sampling.settings import Sampling
-from .extras import AUXILIARY, NORMAL, TARGET
+from .auxiliary import Auxiliary
+from .exclusions import off_exclusions
+from .extras import NORMAL, TARGET
 from .initial_data import InitialTable
 from .point_sets import check_point_set
 from .side_data import SideData
@@ -31,8 +33,10 @@ class Condition(Term):
 
     on_slopes = False  # whether it holds a derivative, at single points
 
-    def __init__(self, name: str, data: Any, domain: Domain, dtype: str, source: Any, regions: list[Region]) -> None:
-        super().__init__(name, data, domain, dtype)
+    def __init__(
+        self, name: str, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str, source: Any, regions: list[Region]
+    ) -> None:
+        super().__init__(name, data, auxiliary, domain, dtype)
         self.source, self.regions = source, regions
         component = getattr(source, "component", 0)
         self.component = max(component) if isinstance(component, list) else component  # PyTorch allows several.
@@ -45,13 +49,18 @@ class Condition(Term):
         return sum(count_on(region, sampling) for region in self.regions) * self.points_per_row
 
     def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        parts = [draw.on(region) for region in self.regions if count_on(region, draw.sampling)]
-        return np.vstack([x for x, _ in parts]).astype(self.dtype), np.concatenate([w for _, w in parts])
+        points, weights = [], []
+        for region in self.regions:
+            if count_on(region, draw.sampling):
+                x, weight = draw.on(region)
+                points.append(off_exclusions(x, self.data, self.domain, region.axis) if region.pool is None else x)
+                weights.append(weight)
+        return np.vstack(points).astype(self.dtype), np.concatenate(weights)
 
-    def prescribed(self, x: np.ndarray) -> Any:
-        """What the user's function returns."""
-        x = x.astype(self.dtype)
-        return unwrapped(self.source.func)(x, 0, len(x), self.extras(x)[:, AUXILIARY:])
+    def prescribed(self, x: np.ndarray, dtype: str | None = None) -> Any:
+        """What the user's function returns, for points of the problem's float type or of this one."""
+        x = x.astype(dtype or self.dtype)
+        return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.extras(x)))
 
     def targets(self, x: np.ndarray) -> np.ndarray:
         values = ops.to_numpy(self.prescribed(x)).astype(self.dtype)
@@ -117,7 +126,7 @@ class HandedOn(Value):
 
     def __init__(self, initial: Value, domain: Domain, state: Callable[[np.ndarray], np.ndarray]) -> None:
         start = Region(domain, domain.time)
-        super().__init__(initial.name, initial.data, domain, initial.dtype, initial.source, [start])
+        super().__init__(initial.name, initial.data, initial.auxiliary, domain, initial.dtype, initial.source, [start])
         self.state = state
 
     def targets(self, x: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ import numpy as np
 from ..backend import dde, ops
 from ..backend.formulas import Formula, agree, evaluated, gradient, needed
 from ..backend.reading import Reading
-from ..backend.variables import is_trainable
 from ..jets import Derivative, total
 from .scales import Scales
 from .statement import Statement
@@ -131,7 +130,8 @@ def supply(scales: Scales, tolerance: float) -> tuple[Statement, Viscosity]:
     if reading.formulas is not None and has_thin_layers(scales):
         own = [_coefficients(problem, (axis, axis)) for axis in problem.domain.space]
         # An unknown coefficient would undo what is added.
-        if not any(kind == "variable" and is_trainable(reading.variables[k]) for kind, k, _ in _sources(own)):
+        coefficients = [reading.variables[k] for kind, k, _ in _sources(own) if kind == "variable"]
+        if not any(variable is unknown for variable in coefficients for unknown in problem.unknowns):
             viscosity = supplied(float(f"{scales.diffusivity():.1e}"), "own")
             # Each member of a family gets what the thinnest needs, which hardly changes a thick one.
             thinnest = dict(zip(problem.domain.parameters, scales.thinnest.values, strict=True))

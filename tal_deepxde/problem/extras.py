@@ -5,4 +5,4 @@ SOFTNESS = TARGET  # The equation has no target. It keeps the stage's softness t
 WEIGHT = 1  # the share of the point's squared error in its term's loss
 VOLUME = 2  # the share of the domain that the point stands for, in integrals
 NORMAL = slice(3, 6)  # the outward normal, on a side
-AUXILIARY = 6  # the first of the user's auxiliary variables, which fill the remaining columns
+AUXILIARY = 6  # the first of the user's auxiliary variables. They and their derivatives fill the remaining columns.

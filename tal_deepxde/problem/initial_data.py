@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from ..domain.domain import Domain
 from ..domain.member import typical_of
 from ..domain.points import grid, nearest_inside, unit_points
+from .rounding import flatness
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}
 _NARROWEST = 1.7  # cells. The grid's narrowest bell has two, which would double the cost of a finer one.
@@ -29,7 +30,9 @@ class InitialTable:
         points = points.reshape(-1, domain.columns)
         inside, shape = domain.inside(points), (self.cells,) * domain.dim
         self.values = np.zeros(shape)
-        self.values[inside.reshape(shape)] = function(points[inside])
+        given = function(points[inside])
+        self._dtype = given.dtype
+        self.values[inside.reshape(shape)] = given
         if not inside.all():
             self.values = self.values[nearest_inside(inside.reshape(shape))]
         self._function = function
@@ -39,7 +42,7 @@ class InitialTable:
     def jumps(self) -> bool:
         """Whether one cell holds a twentieth of the data's whole range."""
         steps = (np.diff(self._padded(1), axis=axis) for axis in range(self.domain.dim))
-        rounding = 1e-6 * np.abs(self.values).max()
+        rounding = flatness(self._dtype) * np.abs(self.values).max()
         return any(np.abs(step).max() > 0.05 * np.ptp(self.values) + rounding for step in steps)
 
     def _padded(self, width: int) -> np.ndarray:

@@ -92,7 +92,8 @@ class MemberStatement(Statement):
     def __init__(self, family: Statement, member: Member) -> None:
         vars(self).update(vars(family))
         self.family, self.member, self.domain = family, member, member.domain
-        self.data = SimpleNamespace(auxiliary_var_fn=at_member(member, family.data.auxiliary_var_fn), train_x_all=None)
+        self.data = SimpleNamespace(train_x_all=None, exclusions=None)
+        self.auxiliary = replace(family.auxiliary, member=member)
         self.periodic = tuple(map(member.columns.index, family.periodic))
         self.origins: dict[Term, Term] = {self.equation: self.equation}  # the family's term for each of its own
         self.surveys = {self.equation: _survey_of(member, family.surveys[self.equation])}
@@ -105,7 +106,7 @@ class MemberStatement(Statement):
         if not (regions := _regions(condition, member, source)):
             return None
         kind = Value if isinstance(condition, HandedOn) else type(condition)
-        own = kind(condition.name, self.data, self.domain, self.dtype, source, regions)
+        own = kind(condition.name, self.data, self.auxiliary, self.domain, self.dtype, source, regions)
         if isinstance(condition, HandedOn):
             own = HandedOn(own, self.domain, at_member(member, condition.state))  # type: ignore[arg-type]
         own.kind, own.on_slopes, own.points_per_row = condition.kind, condition.on_slopes, condition.points_per_row

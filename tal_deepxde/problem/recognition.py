@@ -12,10 +12,13 @@ from ..domain.region import Region
 from ..errors import SetupError
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
+from .adaptation import adapted
+from .auxiliary import Auxiliary
 from .conditions import Condition, Flux, Opaque, Periodic, Value
 from .readings import Observations, OperatorReadings
 from .regions import find_regions, selects_ends
 from .unwrapping import unwrapped
+from .users_normals import with_right_normals
 
 _BEHAVIOUR = "error", "collocation_points", "normal_derivative"
 
@@ -37,10 +40,7 @@ def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
     if region.on_outline and region.pool is not None:
         x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.outline
         space = region.domain.space
-        try:
-            normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
-        except NotImplementedError:  # as on an ellipse
-            return True
+        normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
         return bool(np.mean(np.abs(normals[:, space] - outline.normals_at(x[:, space])) < 1e-2) > 0.9)
     if not region.on_a_side:
         return False
@@ -64,10 +64,18 @@ def _holds_measurements(source: Any) -> bool:
     return bool(values.size == len(source.points) > 1 and np.ptp(np.quantile(values, [0.03, 0.97])) > 0)
 
 
-def as_term(index: int, source: Any, data: Any, domain: Domain, dtype: str) -> Condition:
-    name = f"condition {index} ({type(source).__name__})"
-    regions = find_regions(source, data, domain, dtype) if hasattr(source, "filter") else []
-    arguments = name, data, domain, dtype, source, regions
+def _regions(name: str, source: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
+    if not hasattr(source, "filter"):
+        return []
+    return with_right_normals(name, source, data.geom, find_regions(source, data, domain, dtype))
+
+
+def as_term(index: int, given: Any, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str) -> Condition:
+    """The term for the data's condition of this index."""
+    name = f"condition {index} ({type(given).__name__})"
+    source = adapted(given, data, domain)
+    regions = _regions(name, source, data, domain, dtype)
+    arguments = name, data, auxiliary, domain, dtype, source, regions
     if not regions and selects_ends(source, domain, dtype):  # It holds nowhere else.
         return Condition(*arguments)
     term: Condition | None = None
@@ -102,8 +110,8 @@ def within(condition: Condition, domain: Domain) -> Condition:
         if domain.lower != condition.domain.lower:
             regions = [region for region in regions if not region.initial]
     else:
-        regions = find_regions(source, data, domain, dtype)
+        regions = _regions(condition.name, source, data, domain, dtype)
     kind = type(condition) if regions else Condition
-    term = kind(condition.name, data, domain, dtype, source, regions)
+    term = kind(condition.name, data, condition.auxiliary, domain, dtype, source, regions)
     term.kind = condition.kind
     return term

@@ -4,15 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..backend import dde
 from ..domain.domain import Domain
 from ..domain.region import SMALL_SHARE, Region
 from ..errors import SetupError
+from .adaptation import on_boundary
+from .exclusions import excluded
 
 _PROBES, _POOL = 512, 8192  # points
 _STRIDE = 8  # along an outline
 _MARGIN = 1e-3  # of a side
+_BAND = 5e-3  # of the unit box: how far into a polygon DeepXDE's `on_boundary` reaches
 
 
 class _Watched:
@@ -50,12 +54,15 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, d
     free = np.arange(region.domain.columns) != region.axis
     unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
     x = off_the_ends(region.domain, region.domain.from_unit(unit)).astype(dtype)
-    # A polygon's `on_boundary` selects a band of its inside too.
-    return (
-        x
-        if region.domain.is_box
-        else x[region.domain.inside(x) & ~region.domain.shape.on_boundary(x[:, region.domain.space])]
-    )
+    if region.domain.is_box:
+        return x
+    return x[region.domain.inside(x) & ~_at_the_outline(region.domain, x)]
+
+
+def _at_the_outline(domain: Domain, x: np.ndarray) -> np.ndarray:
+    """Which points a filter is told are on the boundary. On a polygon that is a band of its inside too."""
+    places = x[:, domain.space]
+    return on_boundary(domain.shape, places) | domain.outline.lists(places)
 
 
 def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
@@ -84,7 +91,7 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     """
     for region in regions:
         if region.on_outline:
-            points = points[~region.domain.shape.on_boundary(points[:, region.domain.space])]
+            points = points[~_at_the_outline(region.domain, points)]
         elif region.axis is not None:
             domain = region.domain
             place = (domain.upper if region.side else domain.lower)[region.axis]
@@ -131,7 +138,7 @@ def selected(condition: Any, x: np.ndarray) -> np.ndarray:
     return np.array([row.tobytes() in chosen for row in x], bool)
 
 
-def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]:
+def _part_of_outline(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
     """Each point has a time and parameters of its own, if there are any.
 
     Along a curve with neither, the filter is asked at every few points, and at those between where its answer changes.
@@ -149,8 +156,42 @@ def _part_of_outline(condition: Any, domain: Domain, dtype: str) -> list[Region]
     chosen, unclear = answers == 1, (answers > 0) & (answers < 1)
     if unclear.any():
         chosen[unclear] = selected(condition, points[unclear])
+    chosen &= ~excluded(points, data, domain)
     share = 2 * domain.dim * chosen.mean()
     return [Region(domain, pool=points[chosen], share=share, on_outline=True)] if chosen.any() else []
+
+
+def _uncovered(points: np.ndarray, region: Region) -> np.ndarray:
+    """The points for which the region does not stand already."""
+    domain = region.domain
+    interior = region.axis is None and not region.on_outline
+    if region.pool is None:
+        return points[:0] if interior else _elsewhere(points, [region])
+    pool = KDTree(domain.to_unit(region.pool))
+    gap = pool.query(pool.data, [2])[0].max() if domain.columns > 1 and len(region.pool) > 1 else 0.0
+    if interior:
+        gap = max(gap, 1 / _POOL)
+    near = pool.query(domain.to_unit(points))[0] <= 3 * gap + (0 if interior else _BAND)
+    return points[~near] if interior else np.vstack([points[~near], _elsewhere(points[near], [region])])
+
+
+def _single_points(condition: Any, data: Any, domain: Domain, regions: list[Region], dtype: str) -> np.ndarray:
+    """The points of the user's own data that the filter selects, and that lie in none of the regions.
+
+    They are anchors or nodes of a grid, or they lie in a part that is too small for the probes.
+    """
+    points = off_the_ends(domain, data.train_x_all[domain.holds_times(data.train_x_all)])
+    if not _varies(condition, Region(domain), dtype):  # Then it need not be asked about each point inside.
+        on = condition.geom.on_initial if isinstance(condition, dde.icbc.IC) else condition.geom.on_boundary
+        points = points[np.broadcast_to(on(points), len(points))]
+    for region in regions:
+        points = _uncovered(points, region) if len(points) else points
+    points = condition.filter(points) if len(points) else points
+    if regions and len(points) and not domain.is_box:
+        # DeepXDE draws boundary points on edges that a difference removes, and takes seams of a union for boundary.
+        on_the_outline = domain.outline.holds(points[:, domain.space])
+        points = points[on_the_outline | (domain.inside(points) & ~_at_the_outline(domain, points))]
+    return points
 
 
 def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
@@ -161,7 +202,7 @@ def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[
     rng, whole = np.random.default_rng(0), Domain.of(data.geom)
     candidates, regions = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)], []
     if not domain.is_box or (domain.steady and not isinstance(condition, dde.icbc.PeriodicBC)):
-        candidates, regions = [], _part_of_outline(condition, domain, dtype)
+        candidates, regions = [], _part_of_outline(condition, data, domain, dtype)
     if not domain.steady and domain.lower == whole.lower:
         candidates.append(Region(domain, axis=domain.time))
     candidates.append(Region(domain))
@@ -175,11 +216,5 @@ def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[
         larger = [other for other in regions if other.share > region.share and other.axis != region.axis]
         if region.pool is not None and len(_elsewhere(region.pool, larger)) < len(region.pool) / 10:
             regions.remove(region)  # It is only the rim of another side.
-    # What is left are single points: anchors, or a part too small for the probes.
-    users_points = data.anchors if regions else data.train_x_all
-    if users_points is not None:
-        users_points = off_the_ends(domain, users_points[domain.holds_times(users_points)])
-        single = _elsewhere(condition.filter(users_points), regions)
-        if len(single):
-            regions.append(Region(domain, pool=single))
-    return regions
+    single = _single_points(condition, data, domain, regions, dtype)
+    return [*regions, Region(domain, pool=single)] if len(single) else regions

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
 from ..domain.member import Member, corners_of
-from .conditions import Condition, Value
+from .conditions import Condition, Flux, Value
 from .extras import TARGET
 from .linearization import Linearization, at_rest
 from .readings import Observations
+from .rounding import flatness
 from .statement import Statement
 from .terms import Term
 from .waviness import waves_along_axes
@@ -19,6 +20,7 @@ from .waviness import waves_along_axes
 # more dimensions.
 RESOLVED_LAYER = {1: 1e-2, 2: 4e-2, 3: 4e-2}
 _LEAST_REACH = 0.25  # of the domain
+SLIGHT = 1e-2  # an amplitude against its offset, below which the offset says nothing of an output's range
 
 
 def _largest_eigenvalue(matrices: np.ndarray) -> float:
@@ -153,19 +155,43 @@ class Scales:
             moved = np.where(later * linear.source <= linear.source**2 / 10, share * full, moved)
         return moved
 
+    def _driven_through_sides(self, linear: Linearization) -> np.ndarray:
+        """For each output, half the change that conditions on slopes call for, as deep as diffusion reaches."""
+        problem, domain = self.problem, self.problem.domain
+        spread = np.sqrt(_largest_eigenvalue(linear.diffusion) * domain.duration)
+        depth = min(spread or np.inf, domain.lengths.min())
+        driven = np.zeros(problem.outputs)
+        for term in (term for term in problem.terms if term.kind == "boundary"):
+            if isinstance(term, Flux):
+                slope = np.abs(problem.samples[term][1][:, TARGET]).max()
+                driven[term.component] = max(driven[term.component], slope * depth / 2)
+            elif term in problem.surveys:
+                errors, effects = self._effects(term)
+                orders = np.array([len(stream[0]) for stream in problem.surveys[term].full.streams])
+                by_output = np.einsum("rso,s->ro", root_mean_square(effects), depth ** -orders.astype(float))
+                misfits = root_mean_square(errors)[:, None]
+                needed = np.divide(misfits, by_output, np.zeros(by_output.shape), where=by_output > 0)
+                driven = np.maximum(driven, needed.max(axis=0) / 2)
+        return np.where(driven > 1e3 * ALMOST_ZERO, driven, 0)
+
     def _complete_amplitudes(self, linear: Linearization, rate: float) -> None:
         """An output that starts flat, like a velocity at rest, gets what the sources and the others drive in it."""
         middle = linear.flux[:, -1]
         speed = _largest_eigenvalue(middle)
         driven = np.abs(self._driven(linear, rate)).max(axis=0) / 2
         driven[driven < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
-        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        flat = self.amplitude <= flatness(self.problem.dtype) * np.abs(self.offset)
         if self.seen is None:
             flat |= self.amplitude <= driven / 10
         self.amplitude = np.where(flat, driven, self.amplitude)
         for _ in range(2 if speed else 0):
             coupling = np.abs(middle).max(axis=0) * (1 - np.eye(len(self.amplitude)))
             self.amplitude = np.maximum(self.amplitude, (coupling * self.amplitude).max(axis=1) / speed)
+        if self.seen is None and np.any(flat & (self.offset != 0)):
+            # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.
+            through_sides = self._driven_through_sides(linear)
+            slight = flat & (through_sides < SLIGHT * np.abs(self.offset))
+            self.amplitude = np.where(slight, np.maximum(self.amplitude, through_sides), self.amplitude)
         for fallback in (np.abs(self.offset), 1.0):
             self.amplitude = np.where(self.amplitude > 0, self.amplitude, fallback)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..domain.region import Region
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
+from .rounding import flatness
 
 Values = Callable[[np.ndarray], np.ndarray]  # of points
 _INSTANTS, _PLACES = 4097, {1: 1, 2: 16, 3: 32}
@@ -35,7 +36,9 @@ class SideData:
         misfit = 0 * table[0]
         if initial is not None and first < domain.start + 0.02 * domain.duration:
             misfit = table[0] - initial(domain.at(self._places, domain.start))
-        least = _JUMP * max(np.ptp(np.r_[table.ravel(), table[0] - misfit]), size) + 1e-6 * np.abs(table).max()
+        least = (
+            _JUMP * max(np.ptp(np.r_[table.ravel(), table[0] - misfit]), size) + flatness(dtype) * np.abs(table).max()
+        )
         self.corner = bool(np.abs(misfit).max() > least)  # whether the values disagree with the initial data
         # A front that runs along the side reaches each place at another time, and is no event.
         steep = np.flatnonzero(np.count_nonzero(np.abs(np.diff(table, axis=0)) > least, axis=1) >= min(count, 2))

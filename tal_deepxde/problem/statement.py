@@ -17,7 +17,9 @@ from ..domain.domain import Domain
 from ..errors import MAX_OUTPUTS, MAX_POINTS, OutputsError, SetupError, require_count, require_positive
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
+from .auxiliary import Auxiliary, differentiated_in
 from .conditions import Flux, HandedOn, Opaque, Periodic, Value
+from .determination import has_spare_conditions
 from .extras import AUXILIARY, TARGET
 from .readings import Observations, OperatorReadings, Readings
 from .recognition import as_term, within
@@ -88,11 +90,14 @@ class Statement:
         self.dtype = dtype or dde.config.default_float()
         check_distinct_sides(self.domain)
         self.surveys: dict[Term, Survey] = {}  # of each term whose derivatives are not known beforehand
+        self._read_auxiliary()
         self._read_equation(families)
         self.transforms, started = transforms or Transforms(), {c.component for c in data.bcs if type(c) is dde.icbc.IC}
         built_in = self.transforms.initial_conditions(data.geom, self.domain, outputs, self.dtype)
         sources = [*data.bcs, *(condition for condition in built_in if condition.component not in started)]
-        self.conditions = [as_term(i, bc, data, self.domain, self.dtype) for i, bc in enumerate(sources)]
+        self.conditions = [
+            as_term(i, bc, data, self.auxiliary, self.domain, self.dtype) for i, bc in enumerate(sources)
+        ]
         self.periodic_features = self.transforms.periodic_axes(self.domain, self.dtype)
         self.periodic = tuple(axis for axis in self.domain.space if self._is_periodic(axis))  # in every output
         for condition in self.conditions:
@@ -108,19 +113,25 @@ class Statement:
         self._examine()
         self.written = self.surveys[self.equation]  # of `pde` as the user wrote it, without any added term
 
+    def _read_auxiliary(self) -> None:
+        self.auxiliary = Auxiliary.of(self.data.auxiliary_var_fn, self.domain)
+        if dde.utils.get_num_args(self.data.pde) == 3:
+            with self._explained("pde"):
+                self.auxiliary = differentiated_in(self.data.pde, self.auxiliary, self.outputs, self.dtype)
+
     def _read_equation(self, families: bool) -> None:
         """Its derivatives tell which columns are parameters."""
-        self.equation = Equation("pde", self.data, self.domain, self.dtype)
+        self.equation = Equation("pde", self.data, self.auxiliary, self.domain, self.dtype)
         survey = self._survey(self.equation, *self.equation.draw(Draw.uniform(self.domain, _SAMPLE)), ())
         if families:
             self.domain = self.domain.differentiated_by({k for derivative in survey.derivatives for k in derivative})
         if self.domain.supported().parameters:
-            self.equation = Equation("pde", self.data, self.domain, self.dtype)
+            self.equation = Equation("pde", self.data, self.auxiliary, self.domain, self.dtype)
         else:
             self.surveys[self.equation] = survey
 
     def _survey(self, term: Term, x: np.ndarray, extras: np.ndarray, parameters: tuple[int, ...]) -> Survey:
-        with self._explained(term):
+        with self._explained(term.name):
             return Survey(term.errors, x, extras, self.outputs, term.layout, parameters)
 
     def _is_periodic(self, axis: int) -> bool:
@@ -134,7 +145,7 @@ class Statement:
 
     def with_term(self, added: Added) -> "Statement":
         other = copy(self)
-        other.equation, other.whole = Equation("pde", self.data, self.domain, self.dtype, added), other
+        other.equation, other.whole = Equation("pde", self.data, self.auxiliary, self.domain, self.dtype, added), other
         other.surveys, other._operators = {c: s for c, s in self.surveys.items() if c is not self.equation}, {}
         other._examine()
         return other
@@ -189,7 +200,10 @@ class Statement:
         if domain == self.domain and not self.observations:
             return self
         part = copy(self)
-        part.domain, part.equation = domain, Equation("pde", self.data, domain, self.dtype, self.equation.added)
+        part.domain, part.equation = (
+            domain,
+            Equation("pde", self.data, self.auxiliary, domain, self.dtype, self.equation.added),
+        )
         part.conditions = [
             HandedOn(self.starts[c.component], domain, state)
             if state is not None and self.starts.get(c.component) is c
@@ -219,7 +233,7 @@ class Statement:
         return self._operators[term]
 
     @contextmanager
-    def _explained(self, term: Term) -> Iterator[None]:
+    def _explained(self, name: str) -> Iterator[None]:
         try:
             yield
         except SetupError:
@@ -229,7 +243,7 @@ class Statement:
             remedy = "Set outputs to the number of unknown fields, and check that it runs in plain DeepXDE."
             if "float32" in cause and "float64" in cause:
                 remedy = f"Give each dde.Variable and constant dtype={self.dtype!r}; DeepXDE's default is float32."
-            raise OutputsError(f"{term.name} fails with outputs={self.outputs}: {cause} {remedy}") from error
+            raise OutputsError(f"{name} fails with outputs={self.outputs}: {cause} {remedy}") from error
 
     def _check(self, term: Term) -> None:
         x, extras = self.samples[term]
@@ -264,11 +278,16 @@ class Statement:
                 "Set outputs to the number of unknown fields."
             )
 
-    @cached_property
-    def unknowns(self) -> list[Any]:
-        """The `dde.Variable`s that the equation and the conditions read."""
+    @property
+    def variables(self) -> list[Any]:
+        """The trainable `dde.Variable`s that the equation and the conditions read."""
         found = (v for survey in self.surveys.values() for v in survey.reading.variables if is_trainable(v))
         return list({id(v): v for v in found}.values())
+
+    @cached_property
+    def unknowns(self) -> list[Any]:
+        """The `variables`, if there are conditions to determine them. Otherwise they keep their values."""
+        return self.variables if self.variables and has_spare_conditions(self.whole, self.transforms.output) else []
 
     @property
     def observations(self) -> list[Readings]:

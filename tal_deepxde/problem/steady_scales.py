@@ -9,6 +9,7 @@ from ..backend.pointwise import ALMOST_ZERO
 from .conditions import Condition, Flux
 from .extras import TARGET
 from .linearization import balanced_inverse, coefficients
+from .rounding import flatness
 from .scales import Scales, root_mean_square
 from .statement import Statement
 from .terms import Term
@@ -101,7 +102,7 @@ class SteadyScales(Scales):
         def balancing(sizes: np.ndarray) -> np.ndarray:
             return np.nan_to_num(_needed(sizes, effects).min(axis=0), posinf=0)
 
-        flat = self.amplitude <= 1e-6 * np.abs(self.offset)
+        flat = self.amplitude <= flatness(self.problem.dtype) * np.abs(self.offset)
         if self.seen is None:
             flat |= self.amplitude <= balancing(drives) / 1e3
         amplitude = np.where(flat, 0, self.amplitude)

@@ -16,9 +16,9 @@ from ..domain.domain import Domain
 from ..jets import Streams
 from ..sampling.draw import Draw
 from ..sampling.settings import Sampling
+from .auxiliary import Auxiliary
+from .exclusions import off_exclusions
 from .extras import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
-
-_EXCLUDED = 1e-5  # the radius of an excluded point, in the unit box
 
 
 class Smoothing(NamedTuple):
@@ -40,8 +40,9 @@ class Term:
     points_per_row = 1  # 2 where a row compares the two halves of the points
     divisible = True  # whether `errors` works on any part of the rows
 
-    def __init__(self, name: str, data: Any, domain: Domain, dtype: str) -> None:
+    def __init__(self, name: str, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str) -> None:
         self.name, self.data, self.domain, self.dtype = name, data, domain, dtype
+        self.auxiliary = auxiliary
 
     @property
     def layout(self) -> int | None:
@@ -62,10 +63,11 @@ class Term:
         extras = np.zeros((len(x), AUXILIARY), self.dtype)
         weight = np.ones(len(x)) if weight is None else weight
         extras[:, WEIGHT] = extras[:, VOLUME] = weight * (self.points_per_row / weight.sum())
-        if self.data.auxiliary_var_fn is None:
-            return extras
-        auxiliary = np.asarray(self.data.auxiliary_var_fn(x), self.dtype)
-        return np.hstack([extras, auxiliary.reshape(len(x), -1)])
+        return np.hstack([extras, self.auxiliary.columns(x, self.dtype)]) if self.auxiliary.count else extras
+
+    def auxiliary_values(self, extras: Any) -> Any:
+        """The user's auxiliary variables among the extras, without their derivatives."""
+        return extras[:, AUXILIARY : AUXILIARY + self.auxiliary.count]
 
 
 Added = Callable[[Any, Any, Any], list[tuple[int, Any]]]  # from (x, y, extras), what is added to which row
@@ -74,8 +76,10 @@ Added = Callable[[Any, Any, Any], list[tuple[int, Any]]]  # from (x, y, extras),
 class Equation(Term):
     """The user's `pde`, with any `added` term, at the sampler's points and at the anchors."""
 
-    def __init__(self, name: str, data: Any, domain: Domain, dtype: str, added: Added | None = None) -> None:
-        super().__init__(name, data, domain, dtype)
+    def __init__(
+        self, name: str, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str, added: Added | None = None
+    ) -> None:
+        super().__init__(name, data, auxiliary, domain, dtype)
         self.added = added
         self.anchors = anchors = data.anchors
         if anchors is not None and domain != Domain.of(data.geom):
@@ -91,21 +95,14 @@ class Equation(Term):
             # An anchor weighs as much as the points around it, and adds nothing to integrals.
             nearest = KDTree(unit).query(self.domain.to_unit(anchors))[1]
             x, weight, volume = np.vstack([x, anchors]), np.r_[weight, weight[nearest]], np.r_[volume, 0.0 * nearest]
-        x = self._off_exclusions(x.astype(self.dtype))
+        x = off_exclusions(x.astype(self.dtype), self.data, self.domain)
         extras = self.extras(x, weight)
         extras[:, VOLUME], extras[:, SOFTNESS] = volume, smoothing.softness
         return x, extras
 
-    def _off_exclusions(self, x: np.ndarray) -> np.ndarray:
-        """A point that falls on one of the user's `exclusions` is moved a little towards the middle."""
-        if self.data.exclusions is not None and len(self.data.exclusions):
-            unit, excluded = self.domain.to_unit(x), self.domain.to_unit(np.asarray(self.data.exclusions))
-            hit = KDTree(excluded).query(unit)[0] < _EXCLUDED
-            x[hit] = self.domain.from_unit(unit[hit] + np.where(unit[hit] < 0.5, 2, -2) * _EXCLUDED)
-        return x
-
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
-        auxiliary = [extras[:, AUXILIARY:]] if dde.utils.get_num_args(self.data.pde) == 3 else []
+        takes_auxiliary = dde.utils.get_num_args(self.data.pde) == 3
+        auxiliary = [self.auxiliary.as_field(x, extras[:, AUXILIARY:])] if takes_auxiliary else []
         residuals = call_with_branches(self.data.pde, x, y, *auxiliary)
         errors = list(residuals) if isinstance(residuals, list | tuple) else [residuals]
         if self.added is None:

@@ -12,6 +12,25 @@ from ..backend.variables import reads_an_unknown
 from ..domain.domain import Domain
 
 
+class SolutionTransform:
+    """An output transform that makes a user's network give the solution, whatever its own layers compute.
+
+    It `replaces` the user's own transform, which the solution already holds.
+    """
+
+    def __init__(self, solution: Callable[[Any], Any], replaces: Callable[..., Any] | None) -> None:
+        self.solution = solution
+        self.replaces = replaces
+
+    def __call__(self, x: Any, y: Any) -> Any:
+        return ops.tensor(self.solution(x), y.dtype)
+
+
+def users_own(transform: Callable[..., Any] | None) -> Callable[..., Any] | None:
+    """The output transform that the user wrote, if an earlier solve has replaced it."""
+    return transform.replaces if isinstance(transform, SolutionTransform) else transform
+
+
 @dataclass(frozen=True)
 class Transforms:
     feature: Callable[..., Any] | None = None
@@ -19,13 +38,21 @@ class Transforms:
 
     @classmethod
     def of(cls, net: Any) -> "Transforms":
-        return cls(net._input_transform, net._output_transform)
+        return cls(net._input_transform, users_own(net._output_transform))
 
     def apply_to(self, net: Any) -> Any:
         if self.feature is not None:
             net.apply_feature_transform(self.feature)
         net.apply_output_transform(self.output)
         return net
+
+    def work_on(self, x: np.ndarray, outputs: int) -> bool:
+        """Whether both keep the float type of these points. One that holds other tensors may also raise."""
+        results = [] if self.feature is None else [on_arrays(self.feature)(x)]
+        if self.output is not None:
+            output = self.output
+            results.append(on_arrays(lambda x: output(x, ops.join([x[:, :1] ** 3] * outputs, 1)))(x))
+        return all(result.dtype == x.dtype for result in results)
 
     def periodic_axes(self, domain: Domain, dtype: str) -> tuple[int, ...]:
         """Those along which the features repeat after the domain's length."""
@@ -46,7 +73,12 @@ class Transforms:
             return transform(ops.tensor(x, dtype), ops.tensor(np.full((len(x), outputs), raw), dtype))
 
         def start(output: int) -> Any:
-            return dde.icbc.IC(geometry, lambda x: ops.to_numpy(result(x))[:, [output]], lambda _, on: on, output)
+            return dde.icbc.IC(
+                geom=geometry,
+                func=lambda x: ops.to_numpy(result(x))[:, [output]],
+                on_initial=lambda _, on: on,
+                component=output,
+            )
 
         x = domain.at(domain.from_unit(domain.spread(64)), domain.start)
         try:

@@ -9,13 +9,18 @@ from ..backend import dde, ops
 from .live import Live
 
 
+def users_function(function: Any) -> Any:
+    """The function inside DeepXDE's two wrappers, or None if it is not wrapped so."""
+    return getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)
+
+
 def unwrapped(function: Any) -> Any:
     """A condition's function of (points, first row, end, auxiliary variables), without what DeepXDE adds to it.
 
     DeepXDE wraps the user's own twice: to round it to the default float type and, under PyTorch, to cache it by
     `id(x)`, which a new array of points may inherit from an old one.
     """
-    if (plain := getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)) is None:
+    if (plain := users_function(function)) is None:
         return function
 
     def call(x: np.ndarray, first: int, end: int, auxiliary: Any) -> Any:

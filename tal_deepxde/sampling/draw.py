@@ -16,10 +16,13 @@ from .settings import Sampling
 
 _CANDIDATES = 4  # for each point of a family
 _POINTS_OF_A_SLOT = 8  # in a region with a small share
+_SINGLE_POINTS = 512  # of the user's own, all of which enter each step. More than that take turns.
 
 
 def count_on(region: Region, sampling: Sampling) -> int:
     whole = sampling.initial if region.initial else sampling.boundary
+    if region.scattered and region.pool is not None:
+        return max(whole, min(len(region.pool), _SINGLE_POINTS))
     count = min(whole, _POINTS_OF_A_SLOT) if region.share <= SMALL_SHARE else math.ceil(region.share * whole)
     return min(count, len(region.pool)) if region.on_outline and region.pool is not None else count
 
@@ -58,6 +61,9 @@ class Draw:
     def on(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
         """Points of the domain, and their weights with a mean of one."""
         count = count_on(region, self.sampling)
+        if region.scattered and region.pool is not None:  # Each in turn, so that none is left out.
+            rows = (self.rng.integers(len(region.pool)) + np.arange(count)) % len(region.pool)
+            return region.pool[rows], np.ones(count)
         if (pool := region.pool) is not None:
             among = partial(self.sampler.among, region, self.rng)
             rows, cell = self._chosen(among, count, lambda rows: region.domain.to_unit(pool[rows]))

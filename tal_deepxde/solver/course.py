@@ -56,9 +56,8 @@ class Course:
         self.limited = False  # whether `max_work` has ruled out a move
         self.judge = Judge(first.scales, request.tolerance, np.zeros(self.whole.outputs))
         self.new_nets = request.net is None
-        self.can_cut = (
-            self.new_nets and self.whole.divisible_in_time and not (first.data.unknowns or self.whole.observations)
-        )
+        fits = first.data.unknowns or model.external_trainable_variables or self.whole.observations
+        self.can_cut = self.new_nets and self.whole.divisible_in_time and not fits
         self.windows: list[Judged] = []  # those that have been taken
         self.outcomes: list[strategy.Outcome] = []  # of the passes on the window under way
         self.best: Judged | None = None  # of those

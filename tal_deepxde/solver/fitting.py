@@ -43,7 +43,7 @@ class FittingCourse(Course):
     def __init__(self, model: Model, first: Pass, request: Request) -> None:
         super().__init__(model, first, request)
         self.unknowns = list(model.external_trainable_variables)
-        in_the_problem = len(first.data.unknowns) == len(self.whole.unknowns)  # and none in a transform alone
+        in_the_problem = len(first.data.variables) == len(self.whole.variables)  # and none in a transform alone
         self.can_cut = (
             self.new_nets and self.whole.divisible_in_time and in_the_problem and not first.scales.has_open_inflow
         )

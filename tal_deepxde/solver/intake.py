@@ -7,45 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import dde, ops
-from ..backend.autodiff import CALLING_FAULTS, on_arrays
+from ..backend.autodiff import CALLING_FAULTS
 from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.diffusion import supply
+from ..problem.precision import coarsest_output
+from ..problem.readings import Observations
 from ..problem.scales import Scales
 from ..problem.statement import Statement, check_data
 from ..problem.steady_scales import scales_of
 from ..problem.transforms import Transforms
 from ..problem.viscosity import Viscosity
+from .users_network import check_output_transform, require_output_transforms, width_of
 
 SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
+_STEPS_IN_THE_TOLERANCE = 50  # of an output's rounding. With fewer, training sees that rounding as noise.
 _FURTHER_OUTPUTS = 8  # that are tried, beyond those that the conditions name
-
-
-def _width(net: Any, data: Any) -> int:
-    """The outputs of one of DeepXDE's networks."""
-    if not isinstance(net, dde.nn.NN):
-        raise SetupError(f"net is a {type(net).__name__}. Give one from dde.nn or a tal.LiftedFNN, or leave it out.")
-    x = data.train_x[:4]
-    try:
-        return int(on_arrays(net)(x).shape[1])
-    except CALLING_FAULTS as error:
-        raise SetupError(
-            f"net, a {type(net).__name__}, fails on points with {x.shape[1]} columns. Give the network that this "
-            "problem would be trained with."
-        ) from error
-
-
-def _check_output_transform(net: Any, data: Any, width: int) -> None:
-    """Our network's last layer has one value for each output."""
-    x, found = data.train_x[:4], None
-    with suppress(*CALLING_FAULTS):
-        found = on_arrays(lambda x: net._output_transform(x, ops.join([x[:, :1] ** 3] * width, 1)))(x).shape[1]
-    if found != width:
-        raise SetupError(
-            f"net's output transform makes its {width} outputs from another number of values. Move that part into "
-            "pde and the conditions, so that the transform keeps the number of columns."
-        )
 
 
 @dataclass
@@ -67,16 +44,17 @@ class Intake:
         if net is None:
             return
         own = isinstance(net, LiftedFNN)
-        width = net.width if own else _width(net, self.data)
+        width = net.width if own else width_of(net, self.data)
         if self.outputs not in (None, width):
             raise SetupError(f"outputs={self.outputs}, but net has {width}. Leave outputs out.")
         if own and not set(self.positive) <= net.positive:
             raise SetupError(f"positive={self.positive} does not match net. Give it to tal.LiftedFNN instead.")
         self.outputs = width
         if not own:
+            require_output_transforms(net, self.data, width)
             self.net, self.transforms = None, Transforms.of(net)
             if self.transforms.output is not None:
-                _check_output_transform(net, self.data, width)
+                check_output_transform(self.transforms.output, self.data, width)
 
     def _statement(self, dtype: str | None) -> Statement:
         """If the outputs are not given, they are the fewest that the conditions and `pde` work with."""
@@ -91,23 +69,50 @@ class Intake:
                 faults.append(fault)
         raise faults[0]
 
-    def _precise_enough(self) -> Statement:
-        """In float64 where float32 would not do, if the problem allows that."""
-        problem = self._statement(None if self.net is None else self.net.dtype)
-        domain, ours = problem.domain, self.net is None and self.transforms == Transforms()
+    def _scales(self, problem: Statement) -> Scales:
+        problem.state_noise(self.noise)
+        return scales_of(problem, self.net)
+
+    def _in_float64(self, outputs: int) -> Scales | None:
+        """None if the network that is to be trained, a transform or the problem holds float32 tensors of its own."""
+        if self.net is not None:
+            return None
+        with suppress(*CALLING_FAULTS):
+            problem = Statement(self.data, outputs, "float64", self.transforms, self.families)
+            if self.transforms.work_on(problem.samples[problem.equation][0], outputs):
+                return self._scales(problem)
+        return None
+
+    def _precise_enough(self) -> Scales:
+        """The problem's scales, in float64 where float32 would not do and the problem allows that."""
+        scales = self._scales(self._statement(None if self.net is None else self.net.dtype))
+        problem, domain = scales.problem, scales.problem.domain
+        if problem.dtype != "float32":
+            return scales
         coarseness = np.spacing(np.abs([domain.lower, domain.upper], dtype=np.float32)).max(axis=0) / domain.size
-        precise = self.tolerance < SINGLE_PRECISION or coarseness.max() > SINGLE_PRECISION
-        if precise and ours and problem.dtype == "float32":
-            with suppress(SetupError):  # It holds float32 tensors of its own.
-                return Statement(self.data, problem.outputs, "float64", families=self.families)
-        return problem
+        output = coarsest_output(scales, self.transforms.output if self.net is None else self.net._output_transform)
+        fine_output = output.step("float32") < self.tolerance / _STEPS_IN_THE_TOLERANCE
+        if self.tolerance >= SINGLE_PRECISION >= coarseness.max() and fine_output:
+            return scales
+        promoted = self._in_float64(problem.outputs)
+        read = [readings.component for readings in problem.observations if isinstance(readings, Observations)]
+        rounded = promoted is None or output.output in read
+        if rounded and output.mean_rounding("float32") > max(self.tolerance, SINGLE_PRECISION):
+            holder = (
+                "the network or the problem holds float32 tensors" if promoted is None else "DeepXDE rounds readings"
+            )
+            raise SetupError(
+                f"Float32 cannot reach a tolerance of {self.tolerance:g}: {output}, and {holder}. Call "
+                f"dde.config.set_default_float('float64') first, or solve for the difference from {output.level:.6g}."
+            )
+        return promoted or scales
 
     def measured(self, dtype: str | None = None) -> tuple[Scales, Viscosity]:
         """The problem with its scales, and the viscosity that the stages lower."""
-        problem, viscosity = self._statement(dtype) if dtype else self._precise_enough(), self.viscosity
-        problem.state_noise(self.noise)
+        scales = self._scales(self._statement(dtype)) if dtype else self._precise_enough()
+        problem, viscosity = scales.problem, self.viscosity
         if viscosity is None:
-            problem, viscosity = supply(scales_of(problem, self.net), self.tolerance)
+            problem, viscosity = supply(scales, self.tolerance)
         problem.require_viscosity(viscosity)
         viscosity.reset()
         return scales_of(problem, self.net), viscosity

@@ -1,4 +1,7 @@
-"""A progress bar with the window, the stage, the estimated error and the time left."""
+"""A progress bar with the window, the stage and the estimated error.
+
+It has a total only if the number of steps is fixed beforehand. Otherwise the error decides how many there will be.
+"""
 
 import sys
 
@@ -8,28 +11,26 @@ from ..backend import dde
 from ..estimate.legs import ranges_of
 from .course import Course
 
+_WITH_A_TOTAL = "{desc} |{bar}| {n}/{total} steps, {elapsed} so far, {remaining} left"
+_OPEN_ENDED = "{desc} | {n} steps, {elapsed} so far"
+
 
 class Progress(dde.callbacks.Callback):
     def __init__(self, course: Course, shown: bool) -> None:
         super().__init__()
         self.course = course
         self._error: tuple[tuple[int, int], str] = (0, 0), ""
+        step = course.model.train_state.step
+        fixed = not (course.request.converging or course.request.max_work)
         self.bar = tqdm(
-            total=self._expected_steps(),
-            initial=course.model.train_state.step,
+            total=step + course.continuation.remaining if fixed else None,
+            initial=step,
             disable=not shown,
             smoothing=0,
             mininterval=0.2 if sys.stderr.isatty() else 15,  # a log file gets few lines
-            bar_format="{desc} |{bar}| {n}/{total} steps, {elapsed} so far, {remaining} left",
+            bar_format=_WITH_A_TOTAL if fixed else _OPEN_ENDED,
             desc=self._description(),
         )
-
-    def _expected_steps(self) -> int:
-        """If the later windows are as long as this one, and take as many steps as those so far."""
-        course = self.course
-        steps = course.model.train_state.step + course.continuation.remaining
-        later = (course.first.end - course.trainer.current.end) / (course.trainer.current.end - course.start)
-        return int(steps + later * steps / (len(course.windows) + 1))
 
     def _latest_error(self) -> str:
         course = self.course
@@ -48,6 +49,5 @@ class Progress(dde.callbacks.Callback):
         return f"{window}stage {index + 1}/{len(stages)}{level}{self._latest_error()}"
 
     def on_epoch_end(self) -> None:
-        self.bar.total = self._expected_steps()
         self.bar.set_description_str(self._description(), refresh=False)
         self.bar.update(self.model.train_state.step - self.bar.n)

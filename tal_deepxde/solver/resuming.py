@@ -14,9 +14,9 @@ from ..optimizers.state import set_state
 from ..settings import Settings, describe
 from ..storage.archives import read_archive
 from ..storage.checkpoints import FILE, VERSION, Checkpoint
-from ..storage.fingerprints import differences, fingerprint
+from ..storage.fingerprints import TERMS, differences, fingerprint
 from ..storage.history import set_history
-from ..storage.migrations import migrated_checkpoint, stored_settings
+from ..storage.migrations import migrated_checkpoint, read_otherwise, stored_settings
 from .course import Course
 from .request import Request
 
@@ -85,15 +85,23 @@ def _resume(keeper: Checkpoint, content: dict[str, Any]) -> None:
     model, untouched = keeper.model, keeper.identity["start"]
     if len(content["callbacks"]) != len(keeper.stateful):
         raise _another_run(keeper.path, ["callbacks"])
+    comparable = not read_otherwise(model.data.problem, content["format_version"])
     try:
         same = _takes_over(keeper, content)
     except (ValueError, IndexError):  # Other numbers of outputs, conditions or unknowns.
-        same = False
+        same, comparable = False, True
     keeper.identity["fingerprint"] = own = fingerprint(model.data)
     differing = differences(own, content["fingerprint"]) if content["fingerprint"] else []
-    if differing or not same:
+    differing = differing or ([] if same else [TERMS])
+    if differing == [TERMS] and not comparable:
+        warnings.warn(
+            f"{keeper.path} is from an earlier release, which drew other points for such a problem, so it cannot be "
+            "told whether the problem is the same. The run goes on, and its verdict is on the problem as it is now.",
+            stacklevel=4,
+        )
+    elif differing:
         keeper.continuation.restore(untouched)
-        raise _another_run(keeper.path, differing or ["equation or conditions"])
+        raise _another_run(keeper.path, differing)
     keeper.identity |= {name: content[name] for name in ("default", "converging")}
     keeper.identity["scales"] = model.data.get_scales()
     model.train_state.step = model.train_state.iteration = content["step"]

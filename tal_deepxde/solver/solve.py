@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..analysis.diagnostics import TOLERANCE, diagnose, examine
+from ..analysis.wording import HELD
 from ..errors import SetupError, TrustWarning, require_positive
 from ..files import PathLike
 from ..problem.regions import selects_ends
-from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.clock import Clock
+from ..training.lifted_pde import LiftedPDE
 from ..training.model import Model
 from . import resuming
 from .budget import require_affordable
@@ -22,6 +23,7 @@ from .intake import SINGLE_PRECISION, Intake
 from .passes import Pass, new_network
 from .progress import Progress
 from .request import Request
+from .users_network import hand_over
 
 _LEAST_TOLERANCE = 1e-9  # The best error that has been reached, on a smooth problem, is a few times this.
 
@@ -52,15 +54,20 @@ def _tell_of_ends(problem: Statement) -> None:
         )
 
 
-def _build(
-    scales: Scales, request: Request, positive: Sequence[int], clock: Clock, metrics: Any, unknowns: Any
-) -> Course:
+def _default_unknowns(data: LiftedPDE, stored: dict[str, Any] | None) -> list[Any]:
+    """The variables that the conditions determine. A run that is resumed goes on training those that it did."""
+    if stored is not None and stored["trains_variables"]:
+        return data.variables
+    if data.variables and not data.unknowns and data.problem.observations:
+        warnings.warn(f"{HELD} Give readings inside the domain, or beside a boundary condition.", stacklevel=3)
+    return data.unknowns
+
+
+def _build(first: Pass, request: Request, clock: Clock, metrics: Any, unknowns: Any) -> Course:
     """With the model of the first pass, compiled and untrained."""
-    net = request.net or new_network(scales.problem, request.settings, positive, request.seed)
-    first = Pass(scales, request.settings, net, request.viscosity, request.seed)
-    model, unknowns = Model(first.data, net, clock), first.data.unknowns if unknowns is None else unknowns
+    model = Model(first.data, first.net, clock)
     first.enter(model, metrics=metrics, external_trainable_variables=_unknowns(unknowns, request.viscosity))
-    fits = scales.problem.is_fit and model.external_trainable_variables
+    fits = first.problem.is_fit and model.external_trainable_variables
     return (FittingCourse if fits else Course)(model, first, request)
 
 
@@ -99,12 +106,13 @@ def solve(
             each, and then for each `PointSetOperatorBC`. Where it is None, it is estimated.
         seed: Fixes the whole run. By default that of `dde.config.set_random_seed`, or else 0.
         iterations: Make one pass of exactly this many steps.
-        net: One of DeepXDE's networks gives its number of outputs and its transforms, and is left as it is. A
-            `LiftedFNN` is trained itself, on the whole time span.
+        net: One of DeepXDE's networks gives its number of outputs and its transforms. Its weights are not
+            trained, but afterwards it returns the solution. A `LiftedFNN` is trained itself, on the whole time span.
         settings: A `tal_deepxde.settings.Settings` for one pass, or a function that edits each new network's.
         callbacks: DeepXDE callbacks.
         metrics: As in `dde.Model.compile`.
-        external_trainable_variables: By default every `dde.Variable` that the problem reads.
+        external_trainable_variables: By default every `dde.Variable` that the problem reads, if it has readings or
+            other conditions beyond those that the equation needs. If not, each keeps its value.
         checkpoint: A folder in which to keep a checkpoint.
         resume: Continue from that checkpoint, if there is one, under the settings that it stores.
         verbose: Show a progress bar.
@@ -126,11 +134,17 @@ def solve(
             intake.families = stored["families"]
             scales, request.viscosity = intake.measured(request.dtype)
         _tell_of_ends(scales.problem)
-        course = _build(scales, request, positive, clock, metrics, external_trainable_variables)
+        trained = request.net or new_network(scales.problem, request.settings, positive, request.seed)
+        first = Pass(scales, request.settings, trained, request.viscosity, request.seed)
+        if external_trainable_variables is None:
+            external_trainable_variables = _default_unknowns(first.data, stored)
+        course = _build(first, request, clock, metrics, external_trainable_variables)
     if checkpoint is not None:
         callbacks.append(resuming.keeper_of(checkpoint, course, callbacks, stored))
     with (progress := Progress(course, verbose)).bar:
         course.run([*callbacks, progress])
+    if net is not None and intake.net is None:
+        hand_over(course.model.net, net)
     _conclude(course)
     return course.model
 
@@ -141,7 +155,7 @@ def _conclude(course: Course) -> None:
     stopped, step = not course.books.ended, model.train_state.step
     if model.train_state.X_test is None or model.data is not course.trainer.current.data:
         model.train_state.disregard_best()
-        model.train(0, verbose=0)
+        model.train(iterations=0, verbose=0)
     with model.clock("diagnosis"):
         model.tolerance, model.work, model.examiner = goal.tolerance, course.trainer.work, diagnose
         exhausted = bool(goal.max_work) and not (stopped or course.limited)

@@ -54,7 +54,12 @@ class Trainer:
         if passed.settings.by_noise and passed.problem.observations:
             steps.insert(0, NoiseWeighting(self.first_step))
         while not until.done() and not model.stop_training:
-            model.train(sys.maxsize, display_every=max(5, passed.settings.iterations // 40), callbacks=steps, verbose=0)
+            model.train(
+                iterations=sys.maxsize,
+                display_every=max(5, passed.settings.iterations // 40),
+                callbacks=steps,
+                verbose=0,
+            )
 
     def start(self, scales: Scales, settings: Settings, seed: int, net: Any = None, optimizer: Any = None) -> Pass:
         """Makes a pass, by default with a new network, and lets it enter the model."""

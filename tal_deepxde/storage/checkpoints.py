@@ -16,7 +16,7 @@ from .archives import write_archive
 from .fingerprints import fingerprint
 from .history import history_of
 
-FILE, VERSION = "checkpoint.npz", 3
+FILE, VERSION = "checkpoint.npz", 4
 
 
 class Checkpoint(dde.callbacks.Callback):
@@ -44,6 +44,7 @@ class Checkpoint(dde.callbacks.Callback):
             "one_pass": not request.max_work,
             "converging": request.converging,
             "fingerprint": fingerprint(model.data),
+            "trains_variables": bool(model.external_trainable_variables),
         }
         self.signature = self.losses()
         self._written, self.stages = monotonic(), 0

@@ -10,6 +10,7 @@ import numpy as np
 from ..training.lifted_pde import LiftedPDE
 from ..training.parts import Part
 
+TERMS = "equation or conditions"  # what is said to differ, if the readings and their noise do not
 _ROWS = 512  # of a term that works on any points
 _ROUNDING = 1e-5  # Another processor or framework changes the entries by less than this, on average.
 
@@ -54,4 +55,4 @@ def differences(ours: dict[str, Any], stored: dict[str, Any]) -> list[str]:
         return ["readings"]
     if ours["noise"] != stored["noise"]:
         return ["noise levels"]
-    return [] if same("terms", _alike) else ["equation or conditions"]
+    return [] if same("terms", _alike) else [TERMS]

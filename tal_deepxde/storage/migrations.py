@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..mesh import monitors
+from ..problem.statement import Statement
 from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
@@ -53,18 +54,22 @@ def stored_settings(described: dict[str, Any], monitor: Callable[..., Any] | Non
 
 
 def migrated_model(content: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 held one network, at the top level. Versions 1 and 2 kept no viscosity, and had boxes in time."""
+    """Version 1 held one network, at the top level. Versions 1 and 2 kept no viscosity, and had boxes in time.
+
+    Versions 1 to 3 kept no diagnosis.
+    """
     if content["format_version"] == 1:
         content = content | {"windows": [content], "windowed": False, "spread": None}
     for box in (window["box"] for window in content["windows"]):
         box |= {"time": len(box["lower"]) - 1, "parameters": [], "outline": []} | box
-    return {"viscosity": None} | content
+    return {"viscosity": None, "diagnosis": None} | content
 
 
 def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept the seed and the float type among the settings, and its one pass among the callbacks.
 
-    Versions 1 and 2 know no families, have no fingerprint, and their stages have fixed lengths.
+    Versions 1 and 2 know no families, have no fingerprint, and their stages have fixed lengths. Versions 1 to 3
+    trained every variable that the problem read, unless the caller listed others.
     """
     if content["format_version"] == 1:
         settings = dict(content["settings"])
@@ -74,4 +79,21 @@ def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
         content |= {"continuation": continuation, "callbacks": others, "course": None, "one_pass": True}
     for outcome in content["course"]["outcomes"] if content["course"] else ():
         outcome.pop("converged", None)  # It told two recipes apart.
-    return {"fingerprint": None, "converging": False, "families": content["format_version"] > 2} | content
+    earlier = {"fingerprint": None, "converging": False, "trains_variables": True}
+    return earlier | {"families": content["format_version"] > 2} | content
+
+
+def read_otherwise(problem: Statement, version: int) -> bool:
+    """Whether the release that wrote a checkpoint of this version may have drawn other points for the same problem.
+
+    Up to version 3, points could be missing from an outline, from a set of readings and from the user's own, and
+    auxiliary variables had no derivatives. The problem's fingerprint then differs, though the script is the same.
+    """
+    data, regions = problem.data, [region for condition in problem.conditions for region in condition.regions]
+    return version < 4 and bool(
+        not problem.domain.is_box
+        or problem.auxiliary.differentiated
+        or data.exclusions is not None
+        or any(region.scattered for region in regions)
+        or any(getattr(source, "batch_size", None) for source in data.bcs)
+    )

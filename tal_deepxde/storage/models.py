@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.diagnostics import TOLERANCE
 from ..analysis.spread import STORED, Spread
 from ..analysis.uncertainty import uncertainty
 from ..backend import dde
@@ -19,16 +20,18 @@ from ..files import PathLike
 from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
-from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
-from ..problem.transforms import Transforms
+from ..nn.windowed import OurNetwork, WindowedFNN, by_window, windows_of
+from ..problem.transforms import Transforms, users_own
 from ..problem.viscosity import Viscosity, supplied
 from ..settings import describe
-from ..training.weight_files import Saving
+from ..training.verdict import Diagnosed
 from .archives import read_archive, write_archive
 from .history import history_of, set_history
 from .migrations import migrated_model
+from .verdicts import described_diagnosis, stored_diagnosis, unchecked
 
-FILE, VERSION = "model.npz", 3
+FILE, VERSION = "model.npz", 4
+_RAW_ROUNDING = 2e-5  # of the last layer's values, which are of size one
 
 
 class StoredData(dde.data.Data):
@@ -47,9 +50,11 @@ class StoredData(dde.data.Data):
         return self.train_next_batch()
 
 
-class StoredModel(Saving):
+class StoredModel(Diagnosed):
     def __init__(self, data: StoredData, net: OurNetwork) -> None:
-        super().__init__(data, net)
+        super().__init__(data=data, net=net)
+        self.examiner = unchecked
+        self.tolerance = TOLERANCE
         # What `dde.saveplot` draws. The points that it was trained on are not stored.
         state, x = self.train_state, net.domain.from_unit(net.domain.spread(2048))
         state.X_train = state.X_test = x.astype(net.dtype)
@@ -149,9 +154,28 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         "viscosity": None if viscosity is None else {"target": float(viscosity), "origin": viscosity.origin},
         "history": history_of(model),
         "spread": _stored_spread(model),
+        "diagnosis": described_diagnosis(model),
     }
     write_archive(path, "model", VERSION, content)
     return path
+
+
+def _predicts(net: OurNetwork, x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether the network gives the values y at the points x, up to another processor's rounding.
+
+    That is measured by what varies, so that a large offset cannot hide a difference.
+    """
+
+    def sensitivity(window: LiftedFNN, points: np.ndarray) -> np.ndarray:
+        raw = window.raw(points)[0].T
+        return np.abs(window.from_raw(points, raw + _RAW_ROUNDING) - window.from_raw(points, raw)).T
+
+    allowed = 1e-4 * np.ptp(y, axis=0)  # inside a steep layer
+    allowed += np.spacing(np.abs(y).max(axis=0))
+    allowed += by_window(windows_of(net), x, sensitivity).mean(axis=1)
+    differences = np.abs(net.evaluate(x) - y)
+    differences[np.isnan(differences) & np.isfinite(y)] = np.inf
+    return not np.any(differences.mean(axis=0) > allowed)
 
 
 def load(
@@ -163,6 +187,7 @@ def load(
     """Open what `save` wrote, as a `dde.Model` that predicts. Give it the transforms that it had."""
     path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
     content = read_archive(path, "model", VERSION)
+    output_transform = users_own(output_transform)
     given = {"feature_transform": feature_transform, "output_transform": output_transform}
     try:
         content = migrated_model(content)
@@ -176,10 +201,12 @@ def load(
         set_history(model, content["history"])
         model.data.spread = content["spread"] and Spread(**content["spread"], net=net)
         model.data.viscosity = content["viscosity"] and supplied(**content["viscosity"])
+        if content["diagnosis"] is not None:
+            model.diagnosis = stored_diagnosis(content["diagnosis"])
+            model.tolerance = model.diagnosis.tolerance
         x, y = content["probes"]["x"], content["probes"]["y"]
     except (LookupError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged, or does not fit the transforms given ({error!r}).") from error
-    # Loose enough for another processor's rounding inside a steep layer.
-    if content["transforms"] and np.any(np.abs(net.evaluate(x) - y).mean(axis=0) > 1e-4 * np.abs(y).max(axis=0)):
+    if content["transforms"] and not _predicts(net, x, y):
         raise StorageError(f"With these transforms {path} does not predict what it did. Give the original ones.")
     return model

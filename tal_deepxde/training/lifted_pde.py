@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..backend.variables import assign, reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
+from ..problem.determination import has_spare_conditions
 from ..problem.scales import Scales
 from ..problem.statement import Statement
 from ..problem.steady_scales import scales_of
@@ -97,7 +99,7 @@ class LiftedPDE(Batches):
         self.scales = scales or scales_of(problem, net)
         if scaled and new:
             self._scale_outputs()
-        self.parts, self.unknowns = parts_of(self.scales, net, self.sampling, scaled)
+        self.parts, self.variables = parts_of(self.scales, net, self.sampling, scaled)
         self.loss_count = len(self.parts[-1].losses)
         # What the callbacks set.
         self.sampler, self.smoothing = Sampler(self.domain), EXACT
@@ -110,6 +112,11 @@ class LiftedPDE(Batches):
         self._test: Batch | None = None
         self._drawn: tuple[tuple[Any, ...], Batch] | None = None
         self.batch = self.draw(0)
+
+    @cached_property
+    def unknowns(self) -> list[Any]:
+        """Those of the `variables`, which the problem and the transform read, that the conditions determine."""
+        return self.variables if self.variables and has_spare_conditions(self.problem.whole, self._transform) else []
 
     @property
     def mesh(self) -> Mesh:

@@ -1,7 +1,6 @@
 """A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import nullcontext
 from copy import copy
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from .. import parallel
 from ..backend import dde, variables
 from ..backend.gradient import compiled_step
+from ..domain.domain import Domain
 from ..errors import SetupError
 from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
@@ -20,7 +20,7 @@ from .clock import Clock
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import LiftedPDE
 from .tensor_losses import loss_gradient
-from .weight_files import Saving
+from .verdict import Diagnosed
 from .windowed_pde import WindowedPDE
 
 
@@ -32,7 +32,7 @@ def loss_weights_of(model: Any) -> np.ndarray:
     return weights
 
 
-class Model(Saving):
+class Model(Diagnosed):
     """A `dde.Model` whose `compile` also takes a `GaussNewton`, and whose steps are quicker.
 
     Args:
@@ -41,7 +41,6 @@ class Model(Saving):
 
     Attributes:
         clock: Its `seconds()` says where the training time went.
-        examiner: What makes `diagnosis` anew, once the weights have changed. `solve` sets it.
     """
 
     opt_name: Any
@@ -49,25 +48,10 @@ class Model(Saving):
     def __init__(self, data: Any, net: OurNetwork, clock: Clock | None = None) -> None:
         if not isinstance(data, Batches):
             data = WindowedPDE.of(data, net) if isinstance(net, WindowedFNN) else LiftedPDE(data, net)
-        super().__init__(data, net)
+        super().__init__(data=data, net=net)
         self.clock = clock or Clock()
         self._squared = self._stepped = False
         self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
-        self.examiner: Callable[[Any], Any] | None = None
-        self._diagnosis: Any = None
-
-    @property
-    def diagnosis(self) -> Any:
-        """Of a model from `solve`. It is that of the present weights, after `train` or `restore` too."""
-        if self._diagnosis is None:
-            if self.examiner is None:
-                raise AttributeError("Only a model from tal.solve has a diagnosis. Call tal.diagnose(model).")
-            self._diagnosis = self.examiner(self)
-        return self._diagnosis
-
-    @diagnosis.setter
-    def diagnosis(self, value: Any) -> None:
-        self._diagnosis = value
 
     def compile(
         self,
@@ -85,7 +69,16 @@ class Model(Saving):
         unknowns = (
             self.external_trainable_variables if external_trainable_variables is None else external_trainable_variables
         )
-        super().compile(optimizer, lr, loss, metrics, decay, loss_weights, unknowns, verbose=verbose)
+        super().compile(
+            optimizer=optimizer,
+            lr=lr,
+            loss=loss,
+            metrics=metrics,
+            decay=decay,
+            loss_weights=loss_weights,
+            external_trainable_variables=unknowns,
+            verbose=verbose,
+        )
 
     def _prepare(self, lr: Any, loss_fn: Any, decay: Any) -> None:
         self.data.require_unchanged(self.net)
@@ -162,17 +155,19 @@ class Model(Saving):
 
     def _outputs_losses(self, training: bool, inputs: Any, targets: Any, auxiliary_vars: Any) -> tuple[Any, Any]:
         if not self._squared:
-            return super()._outputs_losses(training, inputs, targets, auxiliary_vars)
+            return super()._outputs_losses(
+                training=training, inputs=inputs, targets=targets, auxiliary_vars=auxiliary_vars
+            )
         with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
             pieces = self.data.pieces((inputs, None, auxiliary_vars))
             losses = [term_losses(data, self._errors(data, batch)) for data, batch in pieces]
             return self.net.evaluate(inputs), np.mean(losses, axis=0)
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
-        self._diagnosis = None
         with self.clock("pde"):
             return super().train(*args, **kwargs)
 
-    def restore(self, save_path: Any, device: Any = None, verbose: int = 0) -> None:
-        super().restore(save_path, device, verbose)
-        self._diagnosis = None
+    @property
+    def solved_domain(self) -> Domain:
+        """The whole time span, even while `solve` trains one window of it."""
+        return self.data.problem.whole.domain if isinstance(self.data, LiftedPDE) else self.net.domain

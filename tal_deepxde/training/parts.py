@@ -66,9 +66,9 @@ def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[Pointwise 
 
 
 def parts_of(scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool) -> tuple[list[Part], list[Any]]:
-    """The parts, and the unknowns that they read. The equation comes last, so that it can have any number of points."""
+    """The parts, and the variables that they read. The equation comes last, as it can have any number of points."""
     problem, parts, start = scales.problem, [], 0
-    widths, unknowns = problem.surveys[problem.equation].reading.widths, {id(v): v for v in problem.unknowns}
+    widths, unknowns = problem.surveys[problem.equation].reading.widths, {id(v): v for v in problem.variables}
     identity = np.eye(len(widths) + len(problem.conditions))
 
     def add(term: Term, rows: slice, losses: np.ndarray) -> None:

@@ -41,15 +41,17 @@ def gram(blocks: Iterator[np.ndarray]) -> np.ndarray:
     return np.asarray(sum(parallel.ordered(lambda block: block.T @ block, blocks)))
 
 
-def plain_rows(data: LiftedPDE, term: Term, x: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> np.ndarray:
-    """`rows_of` a term with one column, at these points and with no weights."""
+def plain_blocks(
+    data: LiftedPDE, term: Term, x: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]
+) -> Iterator[np.ndarray]:
+    """`rows_of` a term with one column, at these points and with no weights. All together may not fit in memory."""
     net, own = data.net, [part.operator for part in data.parts if part.term is term]
     operator, one = own[0] if own else raw_operator(data.scales, net, term)[0], np.ones(len(x), net.dtype)
     indices = block_indices(len(x), 1, term.divisible)
     group = Group(
         operator, one[:1], [Block(x[i], extras[i], net.inputs(x[i], operator.streams), one[i]) for i in indices]
     )
-    return np.vstack(list(rows_of(NetworkErrors(net.stack, [group], unknowns), data, [group])))
+    return rows_of(NetworkErrors(net.stack, [group], unknowns), data, [group])
 
 
 def _changes(
@@ -65,7 +67,8 @@ def _changes(
                 continue
             earlier, changes = before
             for block, rows in zip(group.blocks, rows_of(problem, data, [group]), strict=True):
-                value = plain_rows(earlier, earlier.problem.starts[part.term.component], block.x, block.extras, ())
+                start = earlier.problem.starts[part.term.component]
+                value = np.vstack(list(plain_blocks(earlier, start, block.x, block.extras, ())))
                 rows[:, size:] -= (group.factor * block.factor)[:, None] * (value[:, :-1] @ changes)
                 yield rows
 
@@ -85,7 +88,9 @@ def response(windows: Sequence[LiftedPDE], loss_weights: np.ndarray, unknowns: S
         x, extras = whole.samples[readings]
         owners, total = window_of(nets, x), np.zeros((len(x), changes[0].shape[1]))
         for k in np.unique(owners):
-            rows = plain_rows(windows[k], readings, x, extras, unknowns)[owners == k]
-            total[owners == k] = rows[:, : len(changes[k])] @ changes[k] + rows[:, len(changes[k]) :]
+            size = len(changes[k])
+            blocks = plain_blocks(windows[k], readings, x, extras, unknowns)
+            changed = np.vstack([rows[:, :size] @ changes[k] + rows[:, size:] for rows in blocks])
+            total[owners == k] = changed[owners == k]
         found.append(total)
     return Response([own[:, -1] for own in found], [own[:, :-1] for own in found], np.vstack(changes)[:, :-1])

@@ -8,7 +8,7 @@ import numpy as np
 from ..backend import ops
 from ..backend.gradient import Sums, chunked_gradient
 from ..errors import SetupError
-from ..problem.extras import AUXILIARY, VOLUME, WEIGHT
+from ..problem.extras import VOLUME, WEIGHT
 from ..sampling.weights import control_volumes, coordinate_measure
 from .parts import Part
 
@@ -37,7 +37,7 @@ def losses_at(data: "LiftedPDE", inputs: Any, extras: Any, loss_fn: Any) -> list
     losses, xp = [ops.tensor(0.0, data.net.dtype)] * data.loss_count, ops.library(inputs)
     for part in data.parts:
         x, own = inputs[part.rows], extras[part.rows]
-        data.net.auxiliary_vars = own[:, AUXILIARY:]
+        data.net.auxiliary_vars = part.term.auxiliary_values(own)
         errors, weight = _weighted_errors(data, part, x, own)
         weighted = errors * xp.sqrt(weight * weight.shape[0] / ops.sum_over(weight))
         for index in np.flatnonzero(part.losses.any(axis=1)):

@@ -35,7 +35,7 @@ class Saving(Predicting):
     def save(self, save_path: Any, protocol: str = "backend", verbose: int = 0) -> str:
         """As `dde.Model.save`, but an interrupted write leaves no broken file."""
         if protocol != "backend":
-            return super().save(save_path, protocol, verbose)
+            return super().save(save_path=save_path, protocol=protocol, verbose=verbose)
         path = f"{save_path}-{self.train_state.iteration}{self.weights_suffix}"
         with replacing(path) as scratch:
             self._write_weights(scratch, json.dumps(self._label()))
@@ -47,7 +47,7 @@ class Saving(Predicting):
         """As `dde.Model.restore`, but weights for other windows of time are refused."""
         if (text := self._read_label(save_path)) is not None:
             self._check_label(save_path, json.loads(text))
-        super().restore(save_path, device, verbose)
+        super().restore(save_path=save_path, device=device, verbose=verbose)
 
     def _check_label(self, path: Any, stored: dict[str, Any]) -> None:
         ours = self._label()

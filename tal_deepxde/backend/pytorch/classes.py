@@ -57,13 +57,13 @@ class Model(dde.Model):
     def _compile_as_deepxde(self, optimizer: Any, lr: Any, loss_fn: Any, decay: Any) -> None:
         chosen, self.opt_name = self.opt_name, optimizer
         try:
-            super()._compile_pytorch(lr, loss_fn, decay)
+            super()._compile_pytorch(lr=lr, loss_fn=loss_fn, decay=decay)
         finally:
             self.opt_name = chosen
 
     def restore(self, save_path: Any, device: Any = None, verbose: int = 0) -> None:
         """As `dde.Model.restore`, but the state of another kind of optimizer is left out."""
-        stored = torch.load(save_path, device, weights_only=True)
+        stored = torch.load(save_path, map_location=device, weights_only=True)
         self.net.load_state_dict(stored["model_state_dict"])
         if stored.get("optimizer", kind := type(self.opt).__name__) == kind:
             self.opt.load_state_dict(stored["optimizer_state_dict"])

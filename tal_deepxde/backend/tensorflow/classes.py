@@ -47,7 +47,7 @@ class Model(dde.Model):
         chosen = self.opt_name
         self.opt_name = optimizer if dde.optimizers.is_external_optimizer(optimizer) else self.opt
         try:
-            super()._compile_tensorflow(None, loss_fn, None)
+            super()._compile_tensorflow(lr=None, loss_fn=loss_fn, decay=None)
         finally:
             self.opt_name = chosen
 

@@ -21,7 +21,11 @@ def function(operation: str) -> Callable[..., Any]:
 
 
 def tensor(value: Any, dtype: Any = None) -> Any:
-    return tf.convert_to_tensor(value) if dtype is None else tf.cast(value, dtype)
+    if dtype is None:
+        return tf.convert_to_tensor(value)
+    if isinstance(value, float | list):  # `tf.cast` would round Python's numbers to float32 first.
+        value = tf.convert_to_tensor(value, dtype_hint=dtype)
+    return tf.cast(value, dtype)
 
 
 def dtype_name(value: Any) -> str:

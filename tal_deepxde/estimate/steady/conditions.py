@@ -11,6 +11,7 @@ from ...backend.autodiff import TRACING_FAULTS, slope_at
 from ...errors import NoEstimate
 from ...jets import Derivative
 from ...problem.conditions import Condition
+from ...problem.transforms import users_own
 from ...sampling.draw import Draw
 from ...sampling.settings import Sampling
 from ..field import Field
@@ -111,7 +112,7 @@ class Conditions:
 
     def built_in(self) -> Iterator[Rows]:
         """A transform fixes a value where the network has no effect, and a slope where that grows like a square."""
-        field, domain, transform = self.field, self.domain, getattr(self.field.probe.net, "_output_transform", None)
+        field, domain, transform = self.field, self.domain, users_own(self.field.probe.net._output_transform)
         if transform is None:
             return
         outline = domain.outline

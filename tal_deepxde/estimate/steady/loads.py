@@ -103,6 +103,13 @@ def check_no_kinks(field: Field) -> None:
         effects = [matrices for derivative, matrices in field.effects(unit, field.jet(unit)).items() if derivative]
         return np.concatenate(effects, axis=-1).reshape(*unit.shape[:-1], -1)
 
+    def auxiliary(unit: np.ndarray) -> np.ndarray:
+        variables = field.problem.auxiliary
+        x = field.domain.from_unit(unit.reshape(-1, field.dim))
+        return variables.columns(x, "float64")[:, list(variables.differentiated)].reshape(*unit.shape[:-1], -1)
+
+    if field.problem.auxiliary.differentiated and _jumps(field, auxiliary):
+        raise NoEstimate("pde differentiates an auxiliary variable that jumps. Make it smooth, as with a tanh step")
     if not field.probe.smooth and _jumps(field, slopes):
         raise NoEstimate("the network or a transform has a kink, as from abs, relu or clip. Make it smooth")
     if field.switches and _jumps(field, coefficients):
