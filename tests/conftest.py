@@ -1,4 +1,3 @@
-import gc
 import os
 
 import numpy as np
@@ -20,13 +19,9 @@ def pytest_itemcollected(item):
 
 @pytest.fixture(autouse=True, scope="session")
 def _quick_tracing():
-    """Tests trace many graphs, and run each a few times. Optimizing those, and the collector's searches, never pay."""
-    from tal_deepxde.backend import tf
+    from .framework import trace_quickly
 
-    if tf is not None:
-        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
-    gc.freeze()
-    gc.set_threshold(100_000, 20, 100)
+    trace_quickly()
 
 
 @pytest.fixture(autouse=True)

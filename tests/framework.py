@@ -1,5 +1,6 @@
 """What a user's script takes from TensorFlow or PyTorch, under one set of names. DDE_BACKEND selects."""
 
+import gc
 from types import SimpleNamespace
 
 import numpy as np
@@ -85,3 +86,11 @@ def array(tensor):
 
 def unknown(value, dtype="float32"):
     return dde.Variable(value, dtype=getattr(dde.backend, dtype))
+
+
+def trace_quickly():
+    """Tests trace many graphs, and run each a few times. Optimizing those, and the collector's searches, never pay."""
+    if NAME == "tensorflow":
+        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)

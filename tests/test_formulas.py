@@ -10,7 +10,7 @@ from tal_deepxde.backend.reading import read
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.jets import streams_for
 
-from .framework import array, only_tensorflow, unknown, xp
+from .framework import array, only_pytorch, only_tensorflow, unknown, xp
 
 J, H = dde.grad.jacobian, dde.grad.hessian
 STREAMS = streams_for([(0, 0), (0, 1), (1, 1)])
@@ -134,3 +134,40 @@ def test_guarded_powers_are_the_frameworks_wherever_its_derivatives_are_finite(s
 def test_a_logistic_that_overflows_has_a_slope_of_zero():
     ours, _ = operators(lambda x, y, extras: [1 / (1 + xp.exp(5000 * y))])
     assert not ours.linearized(*arguments()).by_jet.any()
+
+
+def either_in_place(a, b):
+    mask = a > 0.5
+    mask += b > 0.5
+    return mask * a
+
+
+def source_without_gradient(x, y, extras):
+    with dde.backend.torch.no_grad():
+        source = xp.sin(x[:, :1])
+    return [J(y, x, j=1, i=0) - source]
+
+
+@only_pytorch
+@pytest.mark.parametrize(
+    "flux",
+    [
+        lambda a, b: ((a > 0.5) + (b > 0.5)) * a,
+        either_in_place,
+        lambda a, b: a.logical_and(xp.relu(b - 0.5)) * a + xp.relu(a - 0.5).logical_not() * b,
+        lambda a, b: xp.softplus(a * b, beta=2, threshold=0.6) * a,
+    ],
+)
+def test_pytorchs_booleans_and_thresholds(flux):
+    assert_alike(*operators(lambda x, y, extras: [J(flux(y[:, :1], y[:, 1:]), x, j=0)]), [])
+
+
+@only_pytorch
+def test_what_is_computed_under_no_grad_has_no_derivative():
+    def function(x, y, extras):
+        with dde.backend.torch.no_grad():
+            weight = y[:, 1:] ** 2
+        return [y[:, :1] * weight]
+
+    assert not operators(function)[0].linearized(*arguments()).by_jet[:, :, 1].any()
+    assert_alike(*operators(source_without_gradient), [])

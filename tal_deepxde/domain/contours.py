@@ -155,7 +155,10 @@ def _evenly(shape: Any, vertices: np.ndarray, spacing: float) -> np.ndarray:
     inner = np.linspace(0, arc[-1], count)[1:-1]
     across = curve(inner, 1)[:, ::-1] * [1, -1] * np.median(np.abs(chords)) / 50
     points = crossings(shape, curve(inner) - across, curve(inner) + across)
-    return np.vstack([vertices[0], points, vertices[-1]])
+    if closed:
+        return np.vstack([vertices[0], points, vertices[-1]])
+    # A corner is only estimated. Ends that continue the curve keep the normals beside them right.
+    return np.vstack([[3, -3, 1] @ points[:3], points, [1, -3, 3] @ points[-3:]])
 
 
 def traced_edges(shape: Any, spacing: float) -> Iterator[np.ndarray]:

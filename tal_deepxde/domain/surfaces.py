@@ -11,7 +11,7 @@ from .points import grid
 from .primitives import diameter_of, is_stock
 
 _MARGIN = 1e-3  # of a face. DeepXDE's tolerance would put a point of an edge on two faces.
-_BALL = 2e-4  # of the diameter: the radius within which a normal is measured
+_BALL = 5e-5  # of the diameter: the radius within which a normal is measured
 
 
 def area_of(solid: Any) -> float:
@@ -58,7 +58,7 @@ def _of_a_users_class(solid: Any, spacing: float, count: int) -> tuple[np.ndarra
     centre, *around = (crossings(solid, start - radius * rough, start + radius * rough) for start in starts)
     normals = _unit(np.cross(around[0] - around[1], around[2] - around[3]))
     bulge = np.abs([np.sum((point - centre) * normals, axis=1) for point in around]).max(axis=0)
-    flat = bulge < radius / 50
+    flat = bulge < radius / 200
     return centre[flat], normals[flat]
 
 

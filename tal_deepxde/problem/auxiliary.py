@@ -76,8 +76,8 @@ class Auxiliary:
         domain = self.domain
         order = len(derivative)
         steps = domain.size * self.precision ** (1 / (order + 2))
-        reach = order * steps
-        apart = 3 * reach * (1 + np.arange(domain.columns) / np.e)  # in a direction that no interface is likely to have
+        reach = 0.51 * order * steps
+        apart = 2 * reach * (1 + np.arange(domain.columns) / np.e)  # in a direction that no interface is likely to have
         differences = []
         for shift in (-apart, 0, apart):
             centre = np.clip(x + shift, domain.lower + reach, domain.upper - reach)

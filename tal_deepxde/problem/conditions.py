@@ -26,6 +26,7 @@ from .terms import EXACT, Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
 
 _DENSE = {0: 1, 1: 256, 2: 1024}  # points that stay put on a side, by its dimension
+_ANY_POINTS = "It must work on any points, as these are drawn afresh. Give values at fixed points as a PointSetBC."
 
 
 class Condition(Term):
@@ -60,14 +61,21 @@ class Condition(Term):
     def prescribed(self, x: np.ndarray, dtype: str | None = None) -> Any:
         """What the user's function returns, for points of the problem's float type or of this one."""
         x = x.astype(dtype or self.dtype)
-        return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.extras(x)))
+        try:
+            return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.extras(x)))
+        except (LookupError, ValueError) as error:
+            raise SetupError(
+                f"The function of {self.name} fails on {len(x)} points: {error!r}. {_ANY_POINTS}"
+            ) from error
 
     def targets(self, x: np.ndarray) -> np.ndarray:
+        if not len(x):
+            return np.zeros(0, self.dtype)
         values = ops.to_numpy(self.prescribed(x)).astype(self.dtype)
         if values.size not in (1, len(x)):
             raise SetupError(
                 f"The function of {self.name} returned shape {values.shape} for {len(x)} points. "
-                "Return one column, and use one condition for each component."
+                f"Return one column, and use one condition for each component. {_ANY_POINTS}"
             )
         return np.broadcast_to(values.ravel(), len(x))
 

@@ -157,7 +157,8 @@ def _part_of_outline(condition: Any, data: Any, domain: Domain, dtype: str) -> l
     if unclear.any():
         chosen[unclear] = selected(condition, points[unclear])
     chosen &= ~excluded(points, data, domain)
-    share = 2 * domain.dim * chosen.mean()
+    sides = len(outline.pieces) if domain.dim == 1 else 2 * domain.dim  # so that each end of an interval has a point
+    share = sides * chosen.mean()
     return [Region(domain, pool=points[chosen], share=share, on_outline=True)] if chosen.any() else []
 
 

@@ -73,7 +73,7 @@ class Scales:
         # Initial states, which go together point by point; then the extremes and the middle.
         self._states = np.stack([np.resize(v, count) for v in known])
         if seen is not None:
-            self._states[:, ::2] = seen[:, ::2]
+            self._states[:, ::2] = seen[:, :count:2]  # A stored one may have been at more anchors.
             known = [np.r_[given, found] for given, found in zip(known, seen, strict=True)]
         lowest, highest = np.array([(v.min(), v.max()) for v in known]).T
         self.offset, self.amplitude = (lowest + highest) / 2, (highest - lowest) / 2

@@ -122,7 +122,7 @@ class Statement:
     def _read_equation(self, families: bool) -> None:
         """Its derivatives tell which columns are parameters."""
         self.equation = Equation("pde", self.data, self.auxiliary, self.domain, self.dtype)
-        survey = self._survey(self.equation, *self.equation.draw(Draw.uniform(self.domain, _SAMPLE)), ())
+        survey = self._survey(self.equation, *self.equation.sample(Draw.uniform(self.domain, _SAMPLE)), ())
         if families:
             self.domain = self.domain.differentiated_by({k for derivative in survey.derivatives for k in derivative})
         if self.domain.supported().parameters:
@@ -159,7 +159,7 @@ class Statement:
         for condition in values:
             condition.start = self.starts.get(condition.component)
         draw = Draw.uniform(self.domain, _SAMPLE)
-        self.samples = {term: term.draw(draw) for term in self.terms}  # points and extras of one fixed batch
+        self.samples = {term: term.sample(draw) for term in self.terms}  # points and extras of one fixed batch
         for term in self.terms:
             if term.streams is None and term not in self.surveys:
                 self.surveys[term] = self._survey(term, *self.samples[term], self.domain.parameters)

@@ -5,6 +5,7 @@ wrong values. Here targets and normals are inputs of the step.
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .exclusions import off_exclusions
 from .extras import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
+
+_SAMPLED_ANCHORS = 4096
 
 
 class Smoothing(NamedTuple):
@@ -55,6 +58,10 @@ class Term:
     def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         """Points (n, columns) and their extras, whose weights sum to one over the rows."""
         raise NotImplementedError
+
+    def sample(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        """Points and extras that are enough to examine the term."""
+        return self.draw(draw)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         raise NotImplementedError
@@ -99,6 +106,12 @@ class Equation(Term):
         extras = self.extras(x, weight)
         extras[:, VOLUME], extras[:, SOFTNESS] = volume, smoothing.softness
         return x, extras
+
+    def sample(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        thinned = copy(self)
+        if self.anchors is not None:
+            thinned.anchors = self.anchors[:: len(self.anchors) // (_SAMPLED_ANCHORS + 1) + 1]
+        return thinned.draw(draw)
 
     def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
         takes_auxiliary = dde.utils.get_num_args(self.data.pde) == 3

@@ -20,7 +20,7 @@ from ..errors import SetupError
 from .unwrapping import users_function
 
 _TRIED = 1024  # points that are asked one by one
-_LEAST_SHARE = 0.1  # of each smooth piece
+_LARGEST_GAP = 0.05  # of the domain: the distance from a wrong point to the nearest right one
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -70,14 +70,14 @@ def _where_right(name: str, geometry: Any, region: Region) -> Region:
     stride = len(pool) // _TRIED + 1
     pool, pieces = pool[::stride], pieces[::stride]
     right = np.concatenate([_is_right(geometry, region, point[None]) for point in pool])
-    enough = all(right[pieces == piece].mean() > _LEAST_SHARE for piece in np.unique(pieces))
+    gaps, nearest = KDTree(pool[right][:, domain.space]).query(pool[:, domain.space])
+    enough = gaps.max() < _LARGEST_GAP * domain.lengths.max()
     if not enough or not _is_right_in_any_order(geometry, region, pool[right], pieces[right]):
         raise SetupError(
             f"{name} calls boundary_normal, and DeepXDE's is zero or wrong on a part of this boundary. Use a NeumannBC "
             "or a RobinBC whose function needs no normal, or write one condition for each edge, with its normal."
         )
     # Each wrong point gives its place to the nearest right one, so that every part keeps its share.
-    nearest = KDTree(pool[right][:, domain.space]).query(pool[:, domain.space])[1]
     moved = pool.copy()
     moved[:, domain.space] = pool[right][nearest][:, domain.space]
     return replace(region, pool=moved)

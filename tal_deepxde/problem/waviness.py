@@ -23,9 +23,11 @@ def waves_along_axes(problem: Statement, state: np.ndarray) -> np.ndarray:
         unit = np.repeat(domain.spread(_LINES)[:, None], _POINTS, axis=1)
         unit[..., axis] = np.linspace(1e-3, 1 - 1e-3, _POINTS)
         x = domain.from_unit(unit).reshape(-1, domain.columns).astype(problem.dtype)
+        inside = domain.inside(x)
+        x[~inside] = problem.samples[equation][0][0]  # The user's functions need not work outside the shape.
         with np.errstate(all="ignore"):
             sources, _ = at_rest(problem.written.full, x, np.outer(state, np.ones(len(x))), equation.extras(x))
         data = [*sources, *(start.targets(domain.at(x, domain.start)) for start in problem.starts.values())]
-        inside = domain.inside(x).reshape(_LINES, _POINTS)
+        inside = inside.reshape(_LINES, _POINTS)
         found.append(max(_waves(values.reshape(inside.shape), inside) for values in data))
     return np.array(found)
