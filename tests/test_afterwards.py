@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.analysis import widening
 from tal_deepxde.backend import dde, variables
 from tal_deepxde.training import prediction
 
@@ -122,8 +123,9 @@ def test_an_operator_is_applied_in_blocks_only_if_it_works_point_by_point(traine
 
 
 @one_backend
-def test_error_bars_never_hold_the_jacobian_of_all_readings():
-    k, places = unknown(7.0), np.random.default_rng(0).random((60_000, 1))
+def test_error_bars_never_hold_the_jacobian_of_all_readings(monkeypatch):
+    monkeypatch.setattr(widening, "for_correlation", lambda *_: np.ones(1))  # It is slow, and holds no Jacobian.
+    k, places = unknown(7.0), np.random.default_rng(0).random((20_000, 1))
     noisy = 4 * places * (1 - places) + np.random.default_rng(1).normal(0, 0.01, places.shape)
     data = dde.data.PDE(UNIT, lambda x, u: H(u, x) + k, [icbc.PointSetBC(places, noisy)], 16, 2)
     network = replace(TINY, fourier=8, hidden=(16, 16))

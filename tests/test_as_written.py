@@ -107,12 +107,11 @@ def test_a_lowered_viscosity_survives_an_interruption(coarse_estimate, monkeypat
 def test_a_stock_network_gives_its_outputs_and_transforms(coarse_estimate):
     net = dde.nn.PFNN([2, [4, 4], 2], "tanh", "Glorot normal")
     net.apply_output_transform(lambda x, y: x[:, 1:] * y - xp.sin(np.pi * x[:, :1]))
-    before = array(net(xp.constant(POINTS.astype("float32"))))
     model = briefly(time_pde(lambda x, y: [residual(x, y[:, j : j + 1], 0.5) for j in (0, 1)], []), net=net)
     assert model.viscosity is None and model.net is not net
     start = POINTS[POINTS[:, 1] == 0]
     np.testing.assert_allclose(model.predict(start), np.tile(sine(start), 2), atol=1e-6)
-    np.testing.assert_array_equal(array(net(xp.constant(POINTS.astype("float32")))), before)
+    np.testing.assert_allclose(array(net(xp.constant(POINTS.astype("float32")))), model.predict(POINTS), atol=1e-5)
 
 
 @pytest.mark.one_backend_is_enough

@@ -64,8 +64,8 @@ def test_a_derivative_by_a_parameter_and_a_value_beyond_its_range(solved, tmp_pa
     loaded, x = tal.load(tal.save(solved, tmp_path)), np.array([[0.5, 0.3, 0.2]])
     slope = loaded.predict(x, operator=lambda x, u: J(u, x, j=1))
     assert slope.item() == pytest.approx(-(np.pi**2) * 0.2 * cooled(*x[0]), rel=0.03)
-    with pytest.warns(tal.TrustWarning, match="Column 1 is 1.5.*from 0.01 to 1"):
-        loaded.predict([[0.5, 1.5, 0.2]])
+    with pytest.warns(tal.TrustWarning, match="column 1 is 1.5.*from 0.01 to 1"):
+        assert np.isnan(loaded.predict([[0.5, 1.5, 0.2], [0.5, 0.005, 0.2]])).all()
 
 
 @pytest.mark.one_backend_is_enough

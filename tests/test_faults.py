@@ -107,7 +107,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     with pytest.raises(tal.StorageError, match="No space left"):
         quick(*burgers(), checkpoint=tmp_path, callbacks=[fill])
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]
-    assert read_archive(tmp_path / "checkpoint.npz", "checkpoint", 3)["step"] == 3
+    assert read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)["step"] == 3
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

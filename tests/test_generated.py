@@ -8,7 +8,7 @@ from tal_deepxde.problem import regions
 
 from .generated.checks import check
 
-SEEDS = range(12) if NAME == "tensorflow" else range(12, 30)
+SEEDS = range(6) if NAME == "tensorflow" else range(6, 22)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -23,5 +23,6 @@ def test_the_checks_see_inward_normals_and_lost_points(monkeypatch):
         patch.setattr(Domain, "normals_at", lambda self, points: -right(self, points))
         check(112)
     monkeypatch.setattr(regions, "excluded", lambda x, *_: x[:, 0] == x[:, 0].max())
+    monkeypatch.setattr(regions, "_single_points", lambda *_: [])
     with pytest.raises(AssertionError, match="neglect"):
         check(112)

@@ -36,7 +36,9 @@ def test_callbacks_may_be_none_or_hold_deepxdes_resampler():
 
 def test_training_further_keeps_the_unknowns_and_the_metrics(tmp_path, capsys):
     speed = dde.Variable(1.0)
-    model = quick(*burgers(speed=speed, solution=sine), metrics=["l2 relative error"])
+    model = quick(
+        *burgers(speed=speed, solution=sine), metrics=["l2 relative error"], external_trainable_variables=speed
+    )
     before = read(speed)
     model.compile(tal.GaussNewton(), loss_weights=model.loss_weights, verbose=0)
     model.train(3, verbose=0)

@@ -107,11 +107,13 @@ def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
+@pytest.mark.filterwarnings("error:.*cannot be told")
 @pytest.mark.parametrize("name", ["walls", "family", "rate", "stopped"])
 def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path):
     expected = json.loads((V3 / "predictions.json").read_text())[name]
     loaded = tal.load(V3 / name)
     np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
+    assert not loaded.diagnosis.trusted and "unchecked" in loaded.diagnosis.finding
     assert bool(loaded.net.domain.parameters) == (name == "family")
     if name == "walls":
         assert loaded.net.architecture.walls and not loaded.net.domain.inside(np.array([[-0.2, -0.4]]))[0]
@@ -119,7 +121,7 @@ def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path
         spread = tal.uncertainty(loaded)
         assert spread.values[0] == pytest.approx(2, abs=3 * spread.of("rate")) and spread.of("rate") < 0.05
     if name == "stopped":
-        assert loaded.viscosity > 0.003
+        assert loaded.data.stages[-1]["viscosity"] > loaded.viscosity
 
     stored = read_archive(shutil.copy(V3 / name / "checkpoint.npz", tmp_path), "checkpoint", 3)
     steps = []
@@ -127,6 +129,17 @@ def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path
     model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
     assert steps[0] == stored["step"] > 0
     np.testing.assert_allclose(model.predict(runs.POINTS), expected, atol=0.03)
+
+
+@pytest.mark.one_backend_is_enough
+@pytest.mark.filterwarnings("ignore:.*that it stores")
+def test_a_checkpoint_on_a_shape_that_cannot_be_compared_resumes_with_a_warning(tmp_path):
+    """Its release could leave points out of an outline, so a fingerprint that differs proves nothing."""
+    shutil.copy(V3 / "walls/checkpoint.npz", tmp_path)
+    with pytest.warns(UserWarning, match="cannot be told whether the problem is the same"):
+        runs.walls(value=1.01, checkpoint=tmp_path, resume=True)
+    with pytest.raises(tal.StorageError, match="other equation or conditions"):  # It is in today's format now.
+        runs.walls(checkpoint=tmp_path, resume=True)
 
 
 def test_released_weights_are_restored():

@@ -50,8 +50,8 @@ def test_nothing_is_overwritten_unasked(trained, tmp_path):
         ("not a tal-deepxde model", lambda path: np.savez(path, weights=np.ones(3))),
         ("not a tal-deepxde model", lambda path: np.savez(path, header=np.array([{}], object))),
         ("not a tal-deepxde model", lambda path: write_archive(path, "checkpoint", 1, {})),
-        ("format 4, newer.*Upgrade", lambda path: write_archive(path, "model", 4, {})),
-        ("damaged", lambda path: write_archive(path, "model", 3, read_archive(path, "model", 3) | {"windows": [{}]})),
+        ("format 5, newer.*Upgrade", lambda path: write_archive(path, "model", 5, {})),
+        ("damaged", lambda path: write_archive(path, "model", 4, read_archive(path, "model", 4) | {"windows": [{}]})),
         ("Check the path", lambda path: path.unlink()),
     ],
 )

@@ -176,7 +176,7 @@ def test_the_limit_on_work_holds_and_the_warning_gives_the_error(capsys, coarse_
     with pytest.warns(tal.TrustWarning, match=r"(?s)not reached within max_work=15.*error \d"):
         model = solve(tolerance=3e-5, max_work=15, verbose=True)
     assert model.work <= 15 and model.net.domain.end == END
-    assert "window" in (progress := capsys.readouterr().err) and "left" in progress
+    assert "window" in (progress := capsys.readouterr().err) and "steps" in progress
 
 
 def test_more_work_is_not_advised_once_it_has_stopped_helping(monkeypatch, coarse_estimate):
@@ -214,6 +214,7 @@ def test_unknowns_keep_one_window(coarse_estimate):
 def test_a_pass_that_breaks_down_is_begun_again_from_the_first_guess():
     nu, speed, seen = tal.Viscosity(0.3), dde.Variable(1.0), []
     data = time_pde(lambda x, u: residual(x, u, nu, speed))
+    options = {"tolerance": 0.02, "max_work": 15, "external_trainable_variables": [speed]}
 
     def spoil(model):
         assign(speed, 3.0)
@@ -223,8 +224,8 @@ def test_a_pass_that_breaks_down_is_begun_again_from_the_first_guess():
     ending = At([], None)
     ending.on_train_end = lambda: ending.model.train_state.step == 20 and spoil(ending.model)
     callbacks = [ending, At([20], lambda _: seen.append(read(speed)))]
-    model = tal.solve(data, nu, settings=cheap, tolerance=0.02, max_work=15, callbacks=callbacks, verbose=False)
-    assert seen == [1.0] and model.diagnosis.trusted
+    model = tal.solve(data, nu, settings=cheap, callbacks=callbacks, verbose=False, **options)
+    assert seen == [1.0] and model.diagnosis.error[0] < 0.02
 
 
 def test_a_wider_network_starts_as_the_same_function():

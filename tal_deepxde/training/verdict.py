@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from hashlib import sha256
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..backend import variables
 from ..nn.windowed import OurNetwork, windows_of
 from ..problem.transforms import Transforms
 from .weight_files import Saving
 
-if TYPE_CHECKING:
-    from ..analysis.diagnostics import Diagnosis
+Diagnosis = Any  # the class of that name in `analysis`, which builds on this layer
 
 
 def _state_of(net: OurNetwork) -> list[tuple[bytes, Transforms]]:
@@ -27,11 +26,11 @@ class Diagnosed(Saving):
         examiner: What makes `diagnosis` anew, once the network has changed. `solve` and `load` set it.
     """
 
-    examiner: Callable[[Any], "Diagnosis"] | None = None
-    _judged: tuple[list[tuple[bytes, Transforms]], "Diagnosis"] | None = None
+    examiner: Callable[[Any], Diagnosis] | None = None
+    _judged: tuple[list[tuple[bytes, Transforms]], Diagnosis] | None = None
 
     @property
-    def diagnosis(self) -> "Diagnosis":
+    def diagnosis(self) -> Diagnosis:
         """The verdict on the network as it is now, whatever has trained, restored or edited it."""
         state = _state_of(self.net)
         if self._judged is None or self._judged[0] != state:
@@ -41,5 +40,5 @@ class Diagnosed(Saving):
         return self._judged[1]
 
     @diagnosis.setter
-    def diagnosis(self, value: "Diagnosis") -> None:
+    def diagnosis(self, value: Diagnosis) -> None:
         self._judged = _state_of(self.net), value
