@@ -21,7 +21,7 @@ from .primitives import bounds_of, diameter_of
 _CELLS, _CELLS_OF_A_HOLE, _CELLS_ON_A_LINE = 1024, 128, 2**16  # along each axis
 _RESOLVED = 160  # vertices. A polygon with fewer is traced again, on a grid of its own.
 _HALVINGS = 36
-_CORNER = 0.02  # the least turn at a corner, in radians
+_CORNER = 2e-3  # the least turn at a corner, in radians
 _TIP = 40  # cells by which the grid may cut an acute corner short
 _POINTS_OF_A_TURN, _LEAST_POINTS = 512, 64
 
