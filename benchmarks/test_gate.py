@@ -1,19 +1,28 @@
-"""The regression gate itself, on real runs: it passes unchanged code and trips on broken code."""
+"""CI's regression gate itself, on real runs: it passes unchanged code and trips on broken code."""
 
+from dataclasses import replace
+from pathlib import Path
 from time import perf_counter, sleep
 
 import pytest
 
 from tal_deepxde.optimizers.gauss_newton import GaussNewton
 from tal_deepxde.suite.benchmark import Run
+from tal_deepxde.suite.methods import ablations
+from tal_deepxde.suite.problems.scoring import reference
 from tal_deepxde.suite.runner import execute
+from tal_deepxde.suite.tracking import baseline
 from tal_deepxde.suite.tracking.gate import compare
+from tal_deepxde.training.convergence import Convergence
+
+RECORDED = baseline.read(Path(__file__).parents[1] / "references/ci.csv")
+PROBLEMS = list(dict.fromkeys(row.key.problem for row in RECORDED))
 
 
 @pytest.fixture
-def gate(option, tmp_path, capsys):
-    def verdict(problems=("burgers-moving",)):
-        outcome = compare([execute(Run(name), tmp_path / name) for name in problems], option.recorded)
+def gate(tmp_path, capsys):
+    def verdict(problem):
+        outcome = compare([execute(Run(problem), tmp_path)], RECORDED, runtime=False)
         with capsys.disabled():
             print(f"\n{outcome}")
         return outcome
@@ -21,19 +30,43 @@ def gate(option, tmp_path, capsys):
     return verdict
 
 
-@pytest.mark.parametrize("attempt", [1, 2])
-def test_unchanged_code_passes(gate, attempt):
-    assert gate().passed
+def regressed(outcome, metric):
+    return any("REGRESSION" in fault and f"seed 0 {metric}" in fault for fault in outcome.faults)
+
+
+@pytest.mark.parametrize("attempt", range(10))
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_unchanged_code_passes(gate, problem, attempt):
+    assert gate(problem).passed
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_trips_on_a_doubled_error_and_on_doubled_work(gate, problem, monkeypatch):
+    solve = ablations.tal
+
+    def twice_as_bad(task):
+        outcome = solve(task)
+        prediction = 2 * outcome.prediction - reference(task.problem).values
+        return replace(outcome, prediction=prediction, work=2 * outcome.model.work)
+
+    monkeypatch.setattr(ablations, "tal", twice_as_bad)
+    outcome = gate(problem)
+    assert regressed(outcome, "error") and regressed(outcome, "work")
+
+
+def test_trips_when_stages_no_longer_end_on_converging(gate, monkeypatch):
+    monkeypatch.setattr(Convergence, "_converged", lambda *_: False)
+    assert regressed(gate("corner"), "work")
 
 
 def test_trips_without_lifting(gate, monkeypatch):
-    """The moving shock alone can miss it: most of its error is the viscous floor, and some seeds do without lifting."""
+    """Most of the moving shock's headline error is its viscous floor, so it takes the true error to see this."""
     monkeypatch.setattr("tal_deepxde.training.continuation.refit_coordinate", lambda *_: {})
-    faults = gate(["burgers-stationary", "burgers-moving"]).faults
-    assert any("REGRESSION" in fault and "error u" in fault for fault in faults)
+    assert regressed(gate("burgers-moving"), "true error")
 
 
-def test_trips_on_a_slow_step(gate, monkeypatch):
+def test_trips_on_a_slow_step(monkeypatch, tmp_path):
+    """Against a run that is made just before, as the time depends on the machine."""
     step = GaussNewton.step
 
     def slow(*arguments):
@@ -42,6 +75,7 @@ def test_trips_on_a_slow_step(gate, monkeypatch):
         sleep(2 * (perf_counter() - start))
         return result
 
+    before = execute(Run("burgers-moving"), tmp_path / "before")
     monkeypatch.setattr(GaussNewton, "step", slow)
-    (fault,) = gate().faults
-    assert "REGRESSION" in fault and "runtime" in fault
+    faults = compare([execute(Run("burgers-moving"), tmp_path / "after")], baseline.from_results([before])).faults
+    assert faults and all("REGRESSION" in fault and "runtime" in fault for fault in faults)

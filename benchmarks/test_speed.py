@@ -1,141 +1,87 @@
-"""Speed as ratios within one run: against the released commit, against one core, and against stock DeepXDE.
+"""The time and the memory of a whole command, against those of the last release on the same machine.
 
-Every figure is from a process of its own, on an otherwise idle machine. The tables go to speed/ in --out.
+Every figure is from a process of its own, on one thread. The two versions take turns, so that a slow minute slows
+both alike. The table goes to speed.csv in --out.
 """
 
 import io
-import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from tal_deepxde.files import write_text
-from tal_deepxde.suite.benchmark import Run
-from tal_deepxde.suite.tracking import results, tables
+from tal_deepxde.suite.tracking import markup, metrics, results
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "48b536c"
-FIRST_RUN = "burgers-moving"  # the README's
-PROBLEMS = FIRST_RUN, "sod"  # Neither needs a refinement.
-SEEDS = 0, 1, 2
+RELEASE = "e4a30fd"
+PROBLEMS = "burgers-moving", "sod"  # Neither needs a refinement.
+SEEDS = 0, 1
+# The process tells its own peak. What `wait4` and `getrusage` tell starts from the size of this one, its parent.
+COMMAND = """
+from tal_deepxde.suite.cli import command
+assert command() == 0
+print(open("/proc/self/status").read())
+"""
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "wait4"), reason="measures memory as Unix does")
-
-
-def command(code, *arguments, **variables):
-    """Run the package in the folder `code`. Returns the seconds that a user waits, and the peak memory in MB."""
-    start, environment = perf_counter(), os.environ | {"PYTHONPATH": str(code)} | variables
-    process = subprocess.Popen([sys.executable, "-m", "tal_deepxde", *map(str, arguments)], cwd=code, env=environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0
-    return perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux tells it")
 
 
-@pytest.fixture
-def publish(option, capsys):
-    def write(name, table):
-        write_text(option.out / "speed" / f"{name}.csv", tables.as_csv(table))
-        with capsys.disabled():
-            print(f"\n{tables.as_text(table)}")
-
-    return write
+def measure(code, problem, seed, folder):
+    """Make a run with the package in the folder `code`."""
+    arguments = ["run", problem, "--seed", str(seed), "--threads", "1", "--out", folder]
+    environment = os.environ | {"PYTHONPATH": str(code)}
+    start = perf_counter()
+    status = subprocess.check_output([sys.executable, "-c", COMMAND, *arguments], cwd=code, env=environment, text=True)
+    seconds = perf_counter() - start
+    result = results.read(folder / results.FILE)
+    return {
+        "seconds": seconds,
+        "memory_mb": int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 2**10,
+        "training": result["seconds"]["total"],
+        "diagnosis": result["diagnosis_seconds"],
+    }
 
 
 @pytest.fixture(scope="module")
-def runs(request, tmp_path_factory):
-    """One row for each run. The two versions take turns, so that a slow hour slows both alike."""
-    release, out, rows = tmp_path_factory.mktemp("release"), request.config.option.out.resolve() / "speed", []
-    archive = subprocess.run(["git", "archive", RELEASE, "tal_deepxde"], cwd=ROOT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+def means(out, tmp_path_factory):
+    """Over the seeds, by version and problem."""
+    release = tmp_path_factory.mktemp("release")
+    archive = subprocess.check_output(["git", "archive", RELEASE, "tal_deepxde"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(release, filter="data")
-    for code in (release, ROOT):
+    versions = {"release": release, "now": ROOT}
+    for code in versions.values():
         subprocess.run([sys.executable, "-m", "compileall", "-q", code / "tal_deepxde"], check=True)
-    versions = {"release": (release, 2), "now": (ROOT, 2), "one core": (ROOT, 1)}
-    for run in (Run(problem, seed=seed) for problem in PROBLEMS for seed in SEEDS):
-        for version, (code, threads) in versions.items():
-            folder = out / version.replace(" ", "-") / run.name
-            cost = command(code, "run", run.problem, "--seed", run.seed, "--threads", threads, "--out", folder)
-            result = results.read(folder / results.FILE)
-            seconds = result["seconds"]["total"], result["diagnosis_seconds"]
-            rows.append([run.problem, version, run.seed, *cost, *seconds, sum(seconds), result["errors"]])
-    columns = ["problem", "version", "seed", "command", "memory", "training", "diagnosis", "solve", "errors"]
-    return pd.DataFrame(rows, columns=columns)
+        for problem in PROBLEMS:  # This fills the cache of reference solutions, which takes time and memory.
+            script = f"from tal_deepxde.suite import registry; p = registry.find('problem', {problem!r})"
+            subprocess.run([sys.executable, "-c", f"{script}; p.resolved(p.fast_viscosity)"], cwd=code, check=True)
+    rows = [
+        {"version": name, "problem": problem} | measure(versions[name], problem, seed, tmp_path_factory.mktemp("run"))
+        for problem, seed, name in product(PROBLEMS, SEEDS, versions)
+    ]
+    table = pd.DataFrame(rows).groupby(["version", "problem"], sort=False).mean()
+    write_text(out / "speed.csv", markup.as_csv(table.reset_index()))
+    return table
 
 
-def means(runs, column):
-    return runs.pivot_table(column, "problem", "version", sort=False).rename_axis(columns=None)
+def test_a_command_is_as_fast_as_the_gate_demands(means, capsys):
+    with capsys.disabled():
+        print(f"\n{markup.as_text(means.reset_index())}")
+    assert (means.loc["now", "seconds"] <= metrics.RUNTIME.of_mean * means.loc["release", "seconds"]).all()
 
 
-def speedups(runs, column):
-    return means(runs, column)[["release", "now"]].assign(ratio=lambda t: t["release"] / t["now"])
+def test_peak_memory_is_no_higher(means):
+    """Runs of one version differ by 2%."""
+    assert (means.loc["now", "memory_mb"] <= 1.02 * means.loc["release", "memory_mb"]).all()
 
 
-def judge(ratio, least, aim, cause):
-    """Below `least` is a regression. Between that and the aim is a known limit, and is shown as one."""
-    assert ratio >= least
-    if ratio < aim:
-        pytest.xfail(f"{ratio:.2f} times, where the aim is {aim}: {cause}")
-
-
-def test_the_first_run_is_faster_than_the_release(runs, publish):
-    table = speedups(runs, "command")
-    publish("command", table.reset_index())
-    judge(table["ratio"][FIRST_RUN], 1.15, 2, "loading TensorFlow takes as long as ever")
-
-
-def test_a_solve_is_faster_than_the_release(runs, publish):
-    table = speedups(runs, "solve")
-    publish("solve", table.reset_index())
-    judge(table["ratio"].min(), 1.15, 1.5, "fewer steps or points misplace the shock")
-
-
-def test_errors_are_no_worse_beyond_their_scatter(runs, publish):
-    rows = [(run.problem, name, run.version, error) for run in runs.itertuples() for name, error in run.errors.items()]
-    errors = pd.DataFrame(rows, columns=["problem", "variable", "version", "error"])
-    mean, spread = (errors.pivot_table("error", ["problem", "variable"], "version", f) for f in ("mean", "std"))
-    table = mean[["release", "now"]].assign(scatter=np.hypot(spread["release"], spread["now"]))
-    publish("errors", table.rename_axis(columns=None).reset_index())
-    assert (table["now"] <= table["release"] + table["scatter"]).all()
-    assert table["now"][FIRST_RUN, "u"] <= 1.2 * table["release"][FIRST_RUN, "u"]
-
-
-def test_peak_memory_is_no_higher(runs, publish):
-    table = means(runs, "memory")[["release", "now"]]
-    publish("memory", table.reset_index())
-    assert (table["now"] <= 1.02 * table["release"]).all()  # Runs of one version differ by that much.
-
-
-def test_two_cores_train_faster_than_one(runs, publish):
-    table, whole = means(runs, "training")[["one core", "now"]], means(runs, "command")
-    table = table.assign(ratio=table["one core"] / table["now"], whole_command=whole["one core"] / whole["now"])
-    publish("cores", table.reset_index())
-    judge(table["ratio"].min(), 1.1, 1.5, "Cholesky factors and trial steps are serial")
-
-
-def test_the_diagnosis_adds_little(runs, publish):
-    table = runs[runs["version"] == "now"].groupby("problem", sort=False)[["training", "diagnosis"]].mean()
-    table = table.assign(share=table["diagnosis"] / table["training"])
-    publish("diagnosis", table.reset_index())
-    assert (table["share"] <= 0.15).all()
-
-
-def test_a_step_is_faster_than_stock_deepxde_at_its_best(tmp_path, publish):
-    """TensorFlow turns oneDNN on by itself only on some processors, so it is set both ways. On is stock's best."""
-
-    def study(onednn):
-        out = tmp_path / onednn
-        command(ROOT, "study", "step", "--threads", 2, "--out", out, TF_ENABLE_ONEDNN_OPTS=onednn)
-        return pd.DataFrame(json.loads((out / "studies/step.json").read_text("utf-8"))["table"]).assign(onednn=onednn)
-
-    table, plain = study("1"), study("0")
-    publish("step", pd.concat([table, plain], ignore_index=True))
-    assert (np.minimum(table["stock_ms"], plain["stock_ms"]) >= 3 * table["tal_ms"]).all()
-    assert (table["stock_ms"] <= plain["stock_ms"]).all() and (table["small_stock_ms"] <= plain["small_stock_ms"]).all()
+def test_the_diagnosis_adds_little(means):
+    assert (means.loc["now", "diagnosis"] <= 0.15 * means.loc["now", "training"]).all()

@@ -1,23 +1,24 @@
 """The paper's studies and ours, and the speed of one step against stock DeepXDE's."""
 
+import json
+
+from tal_deepxde.pytest_plugin.timer import scratch_after
 from tal_deepxde.suite.studies import Request, make_study
 from tal_deepxde.suite.studies.estimate import scores
-from tal_deepxde.suite.tracking import tables
-
-from .timer import folders
+from tal_deepxde.suite.tracking import markup
 
 
-def test_study(benchmark, option, study, preset, capsys, tmp_path):
-    out = folders(option.out / preset if len(option.presets) > 1 else option.out, tmp_path)
+def test_study(benchmark, option, out, study, preset, capsys, tmp_path):
+    folders = scratch_after(out / preset if len(option.presets) > 1 else out, tmp_path)
 
     def make():
-        return make_study(study, Request(preset, tuple(option.seeds), option.iterations, next(out)))
+        return make_study(study, Request(preset, tuple(option.seeds), option.iterations, next(folders)))
 
     benchmark.group = "studies"
     table = benchmark.pedantic(make, rounds=1)
-    benchmark.extra_info["table"] = table.to_dict("records")
+    benchmark.extra_info["table"] = json.loads(table.to_json(orient="records"))
     with capsys.disabled():
-        print(f"\n{tables.as_text(table)}")
+        print(f"\n{markup.as_text(table)}")
     assert table.notna().all(axis=None)
     if study == "estimate" and preset != "smoke" and not option.iterations:
         counts = scores(table).sum()

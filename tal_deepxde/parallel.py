@@ -15,6 +15,7 @@ from functools import cache
 from threading import Lock
 from typing import Generic, TypeVar
 
+import joblib
 import numpy as np
 import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that `_blas` finds it
 from threadpoolctl import ThreadpoolController
@@ -27,8 +28,10 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _limiting = Lock()
 
 
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within its affinity and its container's quota."""
+    return joblib.cpu_count()
 
 
 @cache

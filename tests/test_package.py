@@ -27,10 +27,11 @@ LAYERS = [
     "solver",
     "solutions",
     "suite",
+    "pytest_plugin",
     "__init__ __main__",
 ]
-SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods", "tracking", "reporting", "runner"]
-SUITE_LAYERS += ["cluster", "sweep studies", "cli"]
+SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods seeding watching", "tracking"]
+SUITE_LAYERS += ["reporting options", "runner", "worker", "cluster", "sweep studies", "cli"]
 
 
 def imports(path):

@@ -4,15 +4,14 @@ import argparse
 import gc
 import sys
 import warnings
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import __version__
 from ..errors import SetupError, StorageError, TrainingError, require_choice, require_count
-from . import machine, registry
+from . import machine, options, registry
 from .benchmark import Run
-from .tracking import results
+from .tracking import folders, provenance
 
 
 def _say(text: object) -> None:
@@ -20,56 +19,54 @@ def _say(text: object) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    run = registry.check(Run(args.problem, args.method, args.preset, args.seed, args.iterations, args.tolerance))
+    run = Run(args.problem, args.method, args.preset, args.seed, args.iterations, args.tolerance, args.seconds)
+    registry.check(run)
     folder = args.out or Path("results") / run.name
     machine.configure(args.threads)
     if args.overwrite:
+        provenance.own_code(run)  # before it is imported
         for kind in ("problem", "method"):  # A mistyped name must not cost the old run.
             registry.find(kind, getattr(run, kind))
-        for name in results.OWN_FILES:
+        for name in folders.OWN_FILES:
             (folder / name).unlink(missing_ok=True)
-    results.claim(folder, args.resume)
+    folders.claim(run, folder, args.resume)
     from .runner import execute
-    from .tracking import tables
+    from .tracking import markup, tables
 
     result = execute(run, folder, resume=args.resume, verbose=True, say=_say)
     errors = tables.summary([result])[["variable", "error", "paper", "floor", "true", "estimated"]]
-    print(tables.as_text(errors.dropna(axis=1, how="all")))
+    print(markup.as_text(errors.dropna(axis=1, how="all")))
     print("seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in result["seconds"].items()))
     print(f"The result, model and plots are in {folder}")
     return 0
 
 
 def _sweep(args: argparse.Namespace) -> int:
+    runs = options.selected_runs(args)
+    options.check_placement(args)
+    gating = options.Gating(args)
     from .sweep import sweep
-    from .tracking import tables
+    from .tracking import markup, tables
 
-    runs = [
-        Run(p, m, args.preset, s, args.iterations, tolerance)
-        for p, m, tolerance, s in product(args.problems, args.methods, args.tolerance, args.seeds)
-    ]
-    made = sweep(runs, args.out, workers=args.workers, scheduler=args.scheduler, say=_say)
-    print(tables.as_text(tables.summary(made)))
-    return int(any(result["status"] != "ok" for result in made))
+    out = args.out or Path("results")
+    made = sweep(runs, out, workers=args.workers, scheduler=args.scheduler, threads=args.threads, say=_say)
+    print(markup.as_text(tables.summary(made)))
+    verdict = gating.conclude(made)
+    print(verdict.text)
+    return int(not verdict.passed)
 
 
 def _compare(args: argparse.Namespace) -> int:
-    from .tracking import baseline
-    from .tracking.gate import compare
-
-    runs = results.read_all(args.results)
-    if args.update:
-        print(f"Wrote {baseline.update(Path(args.baseline), runs)} rows to {args.baseline}")
-        return 0
-    print(outcome := compare(runs, baseline.read(args.baseline), runtime=not args.no_runtime))
-    return int(not outcome.passed)
+    verdict = options.Gating(args).conclude(folders.read_all(args.results))
+    print(verdict.text)
+    return int(not verdict.passed)
 
 
 def _report(args: argparse.Namespace) -> int:
     from .reporting.report import write_report
 
-    runs = results.read_all(args.results)
-    print(write_report(runs, args.out or (args.results if args.results.is_dir() else args.results.parent)))
+    out = args.out or (args.results if args.results.is_dir() else args.results.parent)
+    print(write_report(folders.read_all(args.results), out, folders.read_superseded(args.results)))
     return 0
 
 
@@ -79,67 +76,69 @@ def _study(args: argparse.Namespace) -> int:
         registry.check(Run(registry.PAPER_PROBLEMS[0], "tal", args.preset, seed, args.iterations))
     machine.configure(args.threads)
     from .studies import Request, make_study
-    from .tracking import tables
+    from .tracking import markup
 
     request = Request(args.preset, tuple(args.seeds), args.iterations, args.out)
-    print(tables.as_text(make_study(args.name, request, overwrite=args.overwrite)))
+    print(markup.as_text(make_study(args.name, request, overwrite=args.overwrite)))
     print(f"The table and figure are in {args.out / 'studies'}")
     return 0
+
+
+def _add_run_options(run: argparse.ArgumentParser) -> None:
+    add = run.add_argument
+    add("problem", help=f"{', '.join(registry.targets('problem'))}, or module:attribute")
+    add("--method", default="tal", help=f"{', '.join(registry.targets('method'))}, or module:attribute (default: tal)")
+    add("--preset", default="fast", help=f"{', '.join(registry.PRESETS)} (default: fast)")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--tolerance", type=float, metavar="E", help="the error to reach (default: the problem's own, or 5e-3)")
+    options.add_budgets(add)
+    add("--out", type=Path, metavar="DIR", help="default: a folder named for the run, in results/")
+    add("--threads", type=int, metavar="N", help="default: every core")
+    again = run.add_mutually_exclusive_group()
+    again.add_argument("--resume", action="store_true", help="continue a stopped run from its checkpoint")
+    again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+
+def _add_study_options(study: argparse.ArgumentParser) -> None:
+    add = study.add_argument
+    add("name", help=", ".join(registry.STUDIES))
+    add("--preset", default="fast", help=f"{', '.join(registry.PRESETS)} (default: fast)")
+    add("--seeds", **options.listing(int), default=[0], help="default: 0")
+    add("--iterations", type=int, metavar="N", help="scale every budget to N solution steps")
+    add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--threads", type=int, metavar="N", help="default: every core")
+    add("--overwrite", action="store_true", help="replace this study's table and figure")
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="tal-deepxde", description="Benchmarks of TAL-PINN on problems with shocks.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    problems, methods = (f"{', '.join(registry.targets(kind))}, or module:attribute" for kind in ("problem", "method"))
-    descriptions = {
-        _run: "train one problem, score it, and write result.json, the model and plots",
-        _sweep: "make every run of problems x methods x seeds that is not finished",
-        _compare: "exit with 1 if results are less accurate or slower than a baseline",
-        _report: "write an HTML page, and CSV and Markdown tables",
-        _study: "reproduce one of the paper's studies, or one of ours",
-    }
-    made = [commands.add_parser(f.__name__[1:], help=text, description=text) for f, text in descriptions.items()]
-    for command, function in zip(made, descriptions, strict=True):
+
+    def add_command(name: str, function: Callable[[argparse.Namespace], int], text: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=text, description=text)
         command.set_defaults(function=function)
-    run, sweep, compare, report, study = made
+        return command
 
-    run.add_argument("problem", help=problems)
-    run.add_argument("--method", default="tal", help=f"{methods} (default: tal)")
-    run.add_argument("--seed", type=int, default=0, help="default: 0")
-    run.add_argument("--out", type=Path, metavar="DIR", help="default: a folder named for the run, in results/")
-    again = run.add_mutually_exclusive_group()
-    again.add_argument("--resume", action="store_true", help="continue a stopped run from its checkpoint")
-    again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+    run = add_command("run", _run, "train one problem, score it, and write result.json, the model and plots")
+    _add_run_options(run)
 
-    sweep.add_argument(
-        "--problems", nargs="+", default=registry.PAPER_PROBLEMS, help=f"{problems} (default: the first five)"
-    )
-    sweep.add_argument("--methods", nargs="+", default=["tal"], help=f"{methods} (default: tal)")
-    reach = "the error to reach (default: the problem's own, or 5e-3)"
-    run.add_argument("--tolerance", type=float, metavar="E", help=reach)
-    sweep.add_argument("--tolerance", nargs="+", type=float, default=[None], metavar="E", help=reach)
-    where = sweep.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sweep = add_command("sweep", _sweep, "make every run of problems x methods x seeds that today's code has not made")
+    options.add_selection(sweep.add_argument)
+    options.add_gating(sweep.add_argument)
 
-    study.add_argument("name", help=", ".join(registry.STUDIES))
-    study.add_argument("--overwrite", action="store_true", help="replace this study's table and figure")
-    for command in (run, sweep, study):
-        command.add_argument("--preset", default="fast", help=f"{', '.join(registry.PRESETS)} (default: fast)")
-        command.add_argument("--iterations", type=int, metavar="N", help="scale every budget to N solution steps")
-    for command in (sweep, study):
-        command.add_argument("--seeds", nargs="+", type=int, default=[0], help="default: 0")
-        command.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
-    for command in (run, study):
-        command.add_argument("--threads", type=int, metavar="N", help="default: every core")
-
-    for command in (compare, report):
-        command.add_argument("results", type=Path, help="a result file, or a folder with results in it")
+    results = "a result file, or a folder with results in it"
+    compare = add_command("compare", _compare, "exit with 1 unless results are as good and as cheap as a baseline")
+    compare.add_argument("results", type=Path, help=results)
     compare.add_argument("baseline", help="a baseline CSV, a folder of results, or the word 'paper'")
-    compare.add_argument("--no-runtime", action="store_true", help="judge accuracy only")
-    compare.add_argument("--update", action="store_true", help="write these results into the baseline CSV instead")
+    options.add_gating(compare.add_argument)
+
+    report = add_command("report", _report, "write an HTML page, its tables for a paper, and its figures as PDF")
+    report.add_argument("results", type=Path, help=results)
     report.add_argument("--out", type=Path, metavar="DIR", help="default: beside the results")
+
+    study = add_command("study", _study, "reproduce one of the paper's studies, or one of ours")
+    _add_study_options(study)
     return parser
 
 

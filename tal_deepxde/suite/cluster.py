@@ -1,53 +1,42 @@
-"""Runs on a Dask cluster. Each has a process of its own there, so one that dies leaves its worker to the others."""
+"""Runs on a Dask cluster, from the caller's side."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import threading
+import operator
+import platform
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
-from importlib import import_module
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from .. import __version__
 from ..errors import SetupError
-from ..files import replacing
-from . import machine
+from . import machine, worker
 from .benchmark import Run
-from .tracking import results
+from .tracking import folders, provenance
 
 PATIENCE = 30.0  # seconds without any worker
+FETCH_PERIOD = 20.0  # seconds between two copies of the checkpoints to the caller's folders
 
 
-def _remote() -> tuple[Callable[[], str], Callable[[str], dict[str, bytes]]]:
-    """Local functions travel by value, so the scheduler does not need this package to pass them on."""
+@dataclass(frozen=True)
+class _Job:
+    """A run that has been submitted, with the `Variable` that holds its files."""
 
-    def mismatch() -> str:
-        try:
-            found = import_module("tal_deepxde").__version__
-        except ImportError:
-            found = "no"
-        return "" if found == __version__ else f"has {found} tal-deepxde. Install version {__version__} there"
+    run: Run
+    folder: Path
+    future: Any
+    files: Any
 
-    def make(run: str) -> dict[str, bytes]:
-        if fault := mismatch():  # It may have joined since the first check.
-            raise RuntimeError(f"The worker {fault}.")
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
-            command = [sys.executable, "-m", __name__, run, folder]
-            with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log, env=environment) as process:
-                status = process.wait()
-            if status:
-                log.seek(0)
-                said = log.read().decode(errors="replace").strip().rpartition("\n")[2]
-                raise RuntimeError(f"Its process ended with status {status}. {said}")
-            return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    def fetch(self) -> None:
+        worker.write_files(self.folder, self.files.get(timeout=60))
 
-    return mismatch, make
+    def release(self) -> None:
+        """While a future is held, Dask makes its run again if the worker that made it is lost."""
+        self.future.release()
+        self.files.delete()
 
 
 def _client(scheduler: str) -> Any:
@@ -61,52 +50,72 @@ def _client(scheduler: str) -> Any:
         raise SetupError(f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address.") from error
 
 
-def _as_completed(client: Any, futures: list[Any]) -> Iterator[Any]:
-    staffed = time.monotonic()
-    while futures:
-        for future in [future for future in futures if future.done()]:
-            futures.remove(future)
-            yield future
-        if client.nthreads():
-            staffed = time.monotonic()
-        elif futures and time.monotonic() - staffed > PATIENCE:
-            raise SetupError(
-                f"The cluster at {client.scheduler.address} has had no workers for {PATIENCE:g} seconds. "
-                "Start one, and run the sweep again. Finished runs are kept."
-            )
-        time.sleep(0.2)
+def _require_same_versions(client: Any) -> None:
+    """Python's comes first: Dask tells it without a pickle, which another Python may crash on."""
+    versions = client.get_versions()
+    ours = list(platform.python_version_tuple()[:2])
+    workers = {f"The worker at {address}": own for address, own in versions["workers"].items()}
+    for name, own in ({"The scheduler": versions["scheduler"]} | workers).items():
+        theirs = own["host"]["python"].split(".")[:2]
+        if theirs != ours:
+            raise SetupError(f"{name} has Python {'.'.join(theirs)}. Start it with Python {'.'.join(ours)}, as here.")
+    for address, found in client.run(resolve_name, f"{provenance.OURS}:__version__", on_error="return").items():
+        if found != __version__:
+            found = found if isinstance(found, str) else "no"
+            raise SetupError(f"The worker at {address} has {found} tal-deepxde. Install version {__version__} there.")
 
 
-def on_cluster(runs: Sequence[Run], out: Path, scheduler: str) -> Iterator[tuple[Run, BaseException | None]]:
-    mismatch, make = _remote()
+def _submit(client: Any, run: Run, folder: Path, threads: int | None) -> _Job:
+    from distributed import Variable
+
+    name = f"tal-deepxde-{uuid.uuid4().hex}"
+    files = Variable(f"{name}-files", client)
+    files.set(worker.read_files(folder))
+    code = {package: provenance.on_disk(package) for package in provenance.own_code(run)}
+    code = {package: digest for package, digest in code.items() if provenance.locations(package)}
+    order = worker.Order(run, files.name, code, machine.backend(), threads)
+    # This is resolve_name("...:make")(order). It names only the standard library, as the scheduler unpickles it too.
+    steps = [resolve_name, f"{worker.__name__}:{worker.make.__name__}", order.dumps()]
+    return _Job(run, folder, client.submit(reduce, operator.call, steps, key=name), files)
+
+
+def _collect(job: _Job) -> str:
+    """Bring a job's files home. Returns why it failed, or nothing."""
+    job.fetch()
+    if folders.finished(job.run, job.folder):
+        return ""
+    try:
+        return job.future.result()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def on_cluster(runs: Sequence[Run], out: Path, scheduler: str, threads: int | None) -> Iterator[tuple[Run, str]]:
+    """Make the runs, and yield each as it ends, with why it failed or nothing."""
     with _client(scheduler) as client:
-        for worker, fault in client.run(mismatch).items():
-            if fault:
-                raise SetupError(f"The worker at {worker} {fault}.")
-        # Dask itself gives the run of a dead worker to another.
-        futures = {client.submit(make, json.dumps(asdict(run)), pure=False): run for run in runs}
-        for future in _as_completed(client, list(futures)):
-            run = futures[future]
-            try:
-                files = future.result()
-            except Exception as error:
-                yield run, error
-                continue
-            for name in sorted(files, key=lambda name: name == results.FILE):
-                with replacing(out / run.name / Path(name).name) as scratch:
-                    scratch.write_bytes(files[name])
-            yield run, None
-
-
-def _end_with_the_worker() -> None:
-    """It holds the other end of standard input."""
-    os.read(0, 1)
-    os._exit(1)
-
-
-if __name__ == "__main__":
-    threading.Thread(target=_end_with_the_worker, daemon=True).start()
-    machine.configure(None)
-    from .runner import execute
-
-    execute(Run(**json.loads(sys.argv[1])), Path(sys.argv[2]))
+        _require_same_versions(client)
+        jobs = [_submit(client, run, out / run.name, threads) for run in runs]
+        staffed = fetched = time.monotonic()
+        try:
+            while jobs:
+                time.sleep(0.2)
+                for job in [job for job in jobs if job.future.done()]:
+                    fault = _collect(job)
+                    jobs.remove(job)
+                    job.release()
+                    yield job.run, fault
+                if time.monotonic() - fetched > FETCH_PERIOD:
+                    fetched = time.monotonic()
+                    for job in jobs:
+                        job.fetch()
+                if client.nthreads():
+                    staffed = time.monotonic()
+                elif jobs and time.monotonic() - staffed > PATIENCE:
+                    raise SetupError(
+                        f"The cluster at {client.scheduler.address} has had no workers for {PATIENCE:g} seconds. "
+                        "Start one, and run the sweep again. Finished runs and checkpoints are kept."
+                    )
+        finally:
+            for job in jobs if client.status == "running" else ():
+                job.fetch()
+                job.release()

@@ -1,8 +1,12 @@
 """The machine that a run was made on, and how fast it was at the time."""
 
+import json
 import os
 import platform
+import re
 import sys
+import warnings
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from time import perf_counter
@@ -12,50 +16,106 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
+from ..errors import SetupError
 from ..parallel import cores
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "TF_NUM_INTRAOP_THREADS",
+    "TF_NUM_INTEROP_THREADS",
+)
+# For each backend, the modules whose versions decide a result.
+LIBRARIES = {
+    "tensorflow": ("deepxde", "tensorflow", "keras", "numpy", "scipy"),
+    "pytorch": ("deepxde", "torch", "numpy", "scipy"),
+}
+_DISTRIBUTIONS = {"tensorflow": ("tensorflow", "tensorflow-cpu", "tensorflow-macos", "tensorflow-rocm", "tf-nightly")}
+
+
+def _configured_backend() -> str:
+    """That in DeepXDE's config.json, if it is one of ours. DeepXDE writes tensorflow.compat.v1 there unasked."""
+    path = Path.home() / ".deepxde" / "config.json"
+    if not path.exists():
+        return "tensorflow"
+    try:
+        name = json.loads(path.read_bytes())["backend"].lower()
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise SetupError(f"{path} names no backend ({error}). Delete it, or set DDE_BACKEND.") from error
+    if name not in LIBRARIES:
+        warnings.warn(f"{path} selects {name!r}, which tal-deepxde cannot use. Using 'tensorflow'.", stacklevel=2)
+        return "tensorflow"
+    return name
+
+
+def backend() -> str:
+    """The backend that DeepXDE has loaded, or else the one that it is to load, chosen in its own order."""
+    loaded = getattr(sys.modules.get("deepxde.backend"), "backend_name", None)
+    return loaded or os.environ.get("DDE_BACKEND") or os.environ.get("DDEBACKEND") or _configured_backend()
+
+
+def _threads_in(variable: str) -> int | None:
+    text = os.environ.get(variable, "")
+    return (int(text) or None) if text.isdecimal() else None
+
+
+def threads_for_each(processes: int) -> int:
+    """An equal share of the cores, and no more than OMP_NUM_THREADS."""
+    share = max(cores() // processes, 1)
+    return min(share, _threads_in("OMP_NUM_THREADS") or share)
 
 
 def configure(threads: int | None) -> None:
-    """Set this process up for a run. It must come before TensorFlow is imported."""
-    if "DDEBACKEND" not in os.environ:
-        os.environ.setdefault("DDE_BACKEND", "tensorflow")
+    """Set this process up for a run. It must come before the framework is imported.
+
+    TensorFlow heeds neither OMP_NUM_THREADS nor a container's quota, so without `threads` it is told of those.
+    """
+    os.environ["DDE_BACKEND"] = backend()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     if threads:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
         threadpool_limits(threads)  # NumPy has read the variables already.
+    elif threads_for_each(1) != os.cpu_count():
+        for variable in THREAD_VARIABLES:
+            os.environ.setdefault(variable, str(threads_for_each(1)))
 
 
 def hardware() -> dict[str, Any]:
+    """The processor, and the most threads that BLAS or the framework may use."""
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
-    threads = os.environ.get(THREAD_VARIABLES[0], "")
+    framework = "TF_NUM_INTRAOP_THREADS" if backend() == "tensorflow" else "OMP_NUM_THREADS"
     return {
         "processor": names[0].partition(":")[2].strip() if names else platform.processor(),
         "system": f"{platform.system()} {platform.machine()}",
-        "threads": int(threads) if threads.isdigit() else cores(),
+        "threads": max(_threads_in(variable) or cores() for variable in ("OMP_NUM_THREADS", framework)),
         "onednn": os.environ.get("TF_ENABLE_ONEDNN_OPTS", "default"),
     }
 
 
+def version_of(module: str) -> str | None:
+    """The version that is installed. The module is not imported."""
+    for distribution in _DISTRIBUTIONS.get(module, [module]):
+        with suppress(PackageNotFoundError):
+            return version(distribution)
+    return None
+
+
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "tal-deepxde": __version__}
-    for package in (
-        "deepxde",
-        *(["tensorflow", "keras"] if "tensorflow" in sys.modules else ["torch"]),
-        "numpy",
-        "scipy",
-    ):
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:  # TensorFlow has several distribution names.
-            found[package] = getattr(sys.modules.get(package), "__version__", "unknown")
-    return found
+    libraries = {module: version_of(module) or "unknown" for module in LIBRARIES[backend()]}
+    return {"python": platform.python_version(), "tal-deepxde": __version__, **libraries}
 
 
 def peak_memory() -> float | None:
-    """This process's largest resident size so far, in MB. Windows does not tell."""
+    """This process's largest resident size so far, in MB. Windows does not tell.
+
+    On Linux `ru_maxrss` starts from the size of the parent process, so the kernel's VmHWM is read instead.
+    """
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    if peak:
+        return int(peak[1]) / 2**10
     if sys.platform == "win32":
         return None
     import resource

@@ -1,6 +1,10 @@
 """Names of problems, methods, presets and studies. Looking one up does not load TensorFlow."""
 
+import sys
+from collections.abc import Iterable
+from functools import cache
 from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
@@ -65,10 +69,16 @@ _BUILT_IN = {
 }
 
 
+@cache
 def targets(kind: str) -> dict[str, str]:
     """Ours, then those that installed packages list as `tal_deepxde.problems` or `.methods`."""
     ours = {name: f"{__package__}.{target}" for name, target in _BUILT_IN[kind].items()}
     return ours | {e.name: e.value for e in entry_points(group=f"tal_deepxde.{kind}s") if e.name not in ours}
+
+
+def module_of(kind: str, name: str) -> str:
+    """The module that holds a problem or a method. It is not imported."""
+    return targets(kind).get(name, name).partition(":")[0]
 
 
 def find(kind: str, name: str) -> Any:
@@ -82,6 +92,14 @@ def find(kind: str, name: str) -> Any:
         raise SetupError(f"Cannot find the {kind} {name!r}: {error}. Put its module on PYTHONPATH.") from error
 
 
+def require_modules(runs: Iterable[Run]) -> None:
+    """Refuse a mistyped module at once. Nothing is imported."""
+    for kind, name in {(kind, getattr(run, kind)) for run in runs for kind in ("problem", "method")}:
+        package = module_of(kind, name).partition(".")[0]
+        if not package or (package not in sys.modules and find_spec(package) is None):
+            raise SetupError(f"Cannot find the {kind} {name!r}: there is no module {package!r}. Put it on PYTHONPATH.")
+
+
 def check(run: Run) -> Run:
     for kind in ("problem", "method"):
         if ":" not in getattr(run, kind):
@@ -92,4 +110,8 @@ def check(run: Run) -> Run:
         require_count("iterations", run.iterations)
     if run.tolerance is not None:
         require_positive("The tolerance", run.tolerance)
+    if run.seconds is not None:
+        require_positive("The budget in seconds", run.seconds)
+    if run.seconds and run.iterations:
+        raise SetupError(f"There are two budgets, {run.iterations} iterations and {run.seconds:g} seconds. Give one.")
     return run

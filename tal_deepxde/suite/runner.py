@@ -1,99 +1,41 @@
-"""One run: train, score, and write the folder."""
+"""One run: check the problem, train, score, and write the folder."""
 
+import math
+import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
+from numbers import Real
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from ..analysis.uncertainty import has_spread, uncertainty
-from ..backend import dde
-from ..errors import SetupError
-from ..files import write_text
+from ..errors import SetupError, StorageError
 from ..nn.windowed import OurNetwork
 from ..settings import describe
 from ..storage import checkpoints
 from ..storage.models import save
 from ..training.clock import SECTIONS
 from . import machine, registry
-from .benchmark import Outcome, Problem, Run, Task
+from .benchmark import Method, Outcome, Problem, Run, Task
+from .problems.checking import checked, definition
 from .problems.scoring import reference
 from .problems.viscous import worst_mean_error
 from .reporting.one_run import sketch, write_plots
-from .tracking import results
+from .seeding import seeded
+from .tracking import folders, provenance, results
+from .tracking.results import Result
+from .watching import ErrorCurve, Watcher, training_state
 
-_CALIBRATION_PERIOD = 2.5  # seconds
-
-
-class ErrorHistory(dde.callbacks.Callback):
-    """Scores the model now and then. It only watches: nothing flows back into training.
-
-    It also times the machine, whose speed can change during a run.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__()
-        self.problem, self.spent = problem, 0.0
-        self.rows: list[dict[str, Any]] = []
-        self.calibrations = [machine.calibrate(1)]
-        self._calibrated = perf_counter()
-        self._started: float | None = None
-
-    def on_train_begin(self) -> None:
-        self._started = self._started or perf_counter()
-
-    def _is_due(self) -> bool:
-        settings, step = getattr(self.model, "settings", None), self.model.train_state.step
-        if self.problem.tolerance and settings:  # Windows of time cover the test grid only at the end.
-            return False
-        ends = [stage["step"] for stage in getattr(self.model.data, "stages", [])]
-        return step % (max(settings.iterations // 6, 20) if settings else 1000) == 0 or step in ends
-
-    def on_epoch_end(self) -> None:
-        start, clock = perf_counter(), getattr(self.model, "clock", None)
-        with clock("scoring") if clock else nullcontext():
-            if self._is_due():
-                self.rows.append(self._row(start, reference(self.problem).at_some_times(self._predict)))
-            if start - self._calibrated > _CALIBRATION_PERIOD:
-                self.calibrations.append(machine.calibrate(1))
-                self._calibrated = perf_counter()
-        self.spent += perf_counter() - start
-
-    def _predict(self, points: np.ndarray) -> np.ndarray:
-        return self.model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
-
-    def _row(self, now: float, errors: dict[str, float]) -> dict[str, Any]:
-        model, clock = self.model, getattr(self.model, "clock", None)
-        viscosity = getattr(model.data, "viscosity", None)
-        return {
-            "step": int(model.train_state.step),
-            "seconds": clock.seconds()["total"] if clock else now - (self._started or now) - self.spent,
-            "viscosity": None if viscosity is None else float(viscosity),
-            "loss": float(np.sum(model.train_state.loss_train)),
-            "errors": errors,
-            "memory_mb": machine.peak_memory(),
-        }
-
-    def close(self, model: Any, errors: dict[str, float]) -> None:
-        """The last row has the errors on the whole test grid."""
-        self.set_model(model)
-        last = self._row(perf_counter(), errors)
-        self.rows = [*(row for row in self.rows if row["step"] != last["step"]), last]
-
-    def get_state(self) -> list[dict[str, Any]]:
-        return self.rows
-
-    def set_state(self, rows: list[dict[str, Any]]) -> None:
-        self.rows = rows
+_LOADED_BY_THE_SUITE = provenance.loaded_packages()
 
 
 @cache
 def viscous_floor(problem: Problem, viscosity: float | None) -> dict[str, float] | None:
     """What perfect training would score."""
-    if viscosity is None or problem.viscous is None:
+    if not viscosity or problem.viscous is None:
         return None
     return reference(problem).headline(problem.viscous(viscosity))
 
@@ -102,7 +44,7 @@ def _true_error(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
     """The error that a tolerance speaks of."""
     if problem.tolerance:
         return reference(problem).headline(outcome.prediction)
-    if problem.resolved is None or outcome.viscosity is None or outcome.model is None:
+    if problem.resolved is None or not outcome.viscosity or outcome.model is None:
         return None
     points, exact = problem.resolved(outcome.viscosity)
     values = outcome.model.predict(points.reshape(-1, points.shape[-1])).reshape(exact.shape)
@@ -110,11 +52,15 @@ def _true_error(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
 
 
 def _unknowns(problem: Problem, outcome: Outcome) -> dict[str, dict[str, Any]]:
-    truth = problem.inverse.truth if problem.inverse else {}
-    return {
-        name: {"value": value, "standard_error": error, "truth": truth[name], "error": abs(value / truth[name] - 1)}
-        for name, (value, error) in outcome.unknowns.items()
-    }
+    """The error of each is relative, or absolute if its true value is zero."""
+    truths = problem.inverse.truth if problem.inverse else {}
+    found = {}
+    for name, (value, standard_error) in outcome.unknowns.items():
+        if name not in truths:
+            raise SetupError(f"The method fitted {name!r}, but the problem's unknowns are {list(truths)}.")
+        error = abs(value - truths[name]) / (abs(truths[name]) or 1.0)
+        found[name] = {"value": value, "standard_error": standard_error, "truth": truths[name], "error": error}
+    return found
 
 
 def _band_holds(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
@@ -126,54 +72,146 @@ def _band_holds(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
     return dict(zip(problem.variables, np.mean(miss <= 1.96 * band, axis=0).tolist(), strict=True))
 
 
-def execute(
-    run: Run, folder: Path, *, resume: bool = False, verbose: bool = False, say: Callable[[str], Any] = str
-) -> dict[str, Any]:
-    """Make a run in `folder`, and return what its result.json holds."""
-    if resume and (done := results.finished(run, folder)):
-        return done
-    results.claim(folder, resume)
-    problem, method = registry.find("problem", run.problem), registry.find("method", run.method)
-    if not isinstance(problem, Problem) or not callable(method):
-        raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
-    history = ErrorHistory(problem)
-    outcome = method(Task(run, problem, [history], folder, verbose))
-    calibration = float(np.median([*history.calibrations, machine.calibrate(1)]))
-    say("Scoring against the exact solution and drawing the plots ...")
-    errors = (exact := reference(problem)).headline(outcome.prediction)
-    if outcome.model is not None:
-        history.close(outcome.model, errors)
-    seconds = {section: float(outcome.seconds.get(section, 0)) for section in SECTIONS}
-    result: results.Result = results.header(run) | {
-        "status": "ok",
-        "errors": errors,
+def _require_cost(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise SetupError(f"The method's {name} is {value!r}. Return a finite number, zero or more.")
+
+
+def _seconds(reported: dict[str, float], measured: float) -> dict[str, float]:
+    """The method's sections and their total. What its own total has beyond them is "other"."""
+    for name, value in reported.items():
+        _require_cost(f"seconds[{name!r}]", value)
+    sections = dict.fromkeys(SECTIONS, 0.0)
+    sections |= {str(name): float(value) for name, value in reported.items() if name != "total"}
+    total = max(sum(sections.values()), float(reported.get("total", 0))) or measured
+    rest = total - sum(sections.values())
+    if rest > 1e-6 * total:
+        sections["other"] = sections.get("other", 0.0) + rest
+    return sections | {"total": total}
+
+
+def _work(outcome: Outcome) -> float | None:
+    counts = outcome.work, getattr(outcome.model, "work", None), outcome.iterations or None
+    work = next((count for count in counts if count is not None), None)
+    if work is not None:
+        _require_cost("work", work)
+    return work
+
+
+def _scores(problem: Problem, outcome: Outcome) -> Result:
+    """What a result says of the answer."""
+    exact = reference(problem)
+    scores: Result = {
+        "definition": definition(problem),
+        "measure": results.WORST_MEAN if problem.tolerance else results.RELATIVE_L2,
+        "errors": exact.headline(outcome.prediction),
+        "unknowns": _unknowns(problem, outcome),
+    }
+    for name, error in results.all_errors(scores).items():
+        if not np.isfinite(error):
+            raise FloatingPointError(f"The method's answer for {name} is not finite.")
+    return scores | {
         "metrics": exact.metrics(outcome.prediction),
         "true_error": _true_error(problem, outcome),
-        "unknowns": _unknowns(problem, outcome),
         "band_holds": _band_holds(problem, outcome),
-        "windows": len(getattr(getattr(outcome.model, "net", None), "windows", [None])),
-        "work": getattr(outcome.model, "work", None),
         "floor": viscous_floor(problem, outcome.viscosity),
+    }
+
+
+def _of_the_model(model: Any) -> Result:
+    """What only our own models tell."""
+    diagnosis = getattr(model, "diagnosis", None)
+    return {
+        "trusted": getattr(diagnosis, "trusted", None),
+        "diagnosis": describe(diagnosis),
+        "diagnosis_seconds": model.clock.spent["diagnosis"] if hasattr(model, "clock") else None,
+        "windows": len(getattr(getattr(model, "net", None), "windows", [None])),
+        "stages": getattr(getattr(model, "data", None), "stages", []),
+    }
+
+
+def _draw(problem: Problem, outcome: Outcome, result: Result, folder: Path) -> None:
+    """Add the sketch to the result, and write the plots. A picture that fails must not cost the run."""
+    try:
+        result["sketch"] = sketch(problem, outcome)
+        write_plots(problem, outcome, result, folder)
+    except StorageError:
+        raise
+    except Exception as error:
+        warnings.warn(f"The plots in {folder} could not be drawn: {type(error).__name__}: {error}", stacklevel=2)
+
+
+def _note_code(run: Run, folder: Path) -> provenance.Code:
+    return folders.note_start(run, folder, provenance.loaded_code(run, _LOADED_BY_THE_SUITE))
+
+
+def _make(run: Run, problem: Problem, method: Method, folder: Path, verbose: bool, say: Callable[[str], Any]) -> Result:
+    problem = checked(problem)
+    curve = ErrorCurve(problem, run.seconds)
+    with seeded(run.seed):
+        outcome = method(Task(run, problem, [Watcher(curve)], folder, verbose, curve))
+    with curve.paused() as measured:
+        if not isinstance(outcome, Outcome):
+            raise SetupError(f"{run.method!r} returned a {type(outcome).__name__}. Return an Outcome.")
+        calibration = float(np.median([*curve.calibrations, machine.calibrate(1)]))
+        say("Scoring against the exact solution and drawing the plots ...")
+        outcome = replace(outcome, prediction=reference(problem).on_grid(outcome.prediction))
+        result: Result = results.header(run) | {"code": _note_code(run, folder), "status": "ok"}
+        result |= _scores(problem, outcome)
+    seconds = _seconds(outcome.seconds, measured)
+    steps = max([outcome.iterations, *(row["step"] for row in curve.rows)])
+    steps = max(steps, getattr(getattr(outcome.model, "train_state", None), "step", 0))
+    if curve.rows or outcome.model is not None:
+        curve.end(steps, seconds["total"], result["errors"], **training_state(outcome.model))
+    result |= {
+        "work": _work(outcome),
         "viscosity": outcome.viscosity,
-        "iterations": int(outcome.iterations),
-        "seconds": seconds | {"total": sum(seconds.values())},
-        "diagnosis_seconds": outcome.model.clock.spent["diagnosis"] if hasattr(outcome.model, "clock") else None,
+        "iterations": int(steps),
+        "seconds": seconds,
         "calibration": calibration,
         "memory_mb": machine.peak_memory(),
         "settings": outcome.settings,
         "versions": machine.versions(),
         "hardware": machine.hardware(),
-        "stages": getattr(getattr(outcome.model, "data", None), "stages", []),
-        "diagnosis": describe(getattr(outcome.model, "diagnosis", None)),
-        "history": history.rows,
-        "sketch": sketch(problem, outcome),
+        **_of_the_model(outcome.model),
+        "history": curve.rows,
     }
-    if not np.isfinite(list(result["errors"].values())).all():
-        raise FloatingPointError(f"The prediction of {run.name} is not finite.")
     if isinstance(getattr(outcome.model, "net", None), OurNetwork):
         save(outcome.model, folder, overwrite=True)
-    write_plots(problem, outcome, result, folder)
-    # Written last: its presence means that the run is complete.
-    write_text(folder / results.FILE, results.dumps(result))
-    (folder / checkpoints.FILE).unlink(missing_ok=True)
+    _draw(problem, outcome, result, folder)
     return result
+
+
+def execute(
+    run: Run, folder: Path, *, resume: bool = False, verbose: bool = False, say: Callable[[str], Any] = str
+) -> Result:
+    """Make a run in `folder`, and return what its result.json holds. A failure is recorded there, and raised."""
+    done = folders.finished(run, folder) if resume else None
+    if done:
+        changes = folders.changes_since(run, folder)
+        if changes:
+            raise StorageError(
+                f"{folder} holds a finished run that is out of date, as {changes}. "
+                "Add --overwrite to replace it, or choose another folder with --out."
+            )
+        return done
+    folders.claim(run, folder, resume)
+    provenance.own_code(run)  # before it is imported, as the files may be edited while the run goes on
+    problem = registry.find("problem", run.problem)
+    method = registry.find("method", run.method)
+    if not isinstance(problem, Problem) or not callable(method):
+        raise SetupError(f"{run.problem!r} must be a suite Problem, and {run.method!r} a function of a Task.")
+    if not resume:
+        (folder / folders.STARTED).unlink(missing_ok=True)
+    _note_code(run, folder)
+    try:
+        result = _make(run, problem, method, folder, verbose, say)
+    except BaseException as error:
+        _note_code(run, folder)  # The method may have imported more.
+        if isinstance(error, Exception):
+            results.write(folder, results.failure(run, f"{type(error).__name__}: {error}"))
+        raise
+    results.write(folder, result)  # It comes last, so its presence means that the run is over.
+    (folder / checkpoints.FILE).unlink(missing_ok=True)
+    (folder / folders.STARTED).unlink()
+    return results.read(folder / results.FILE)

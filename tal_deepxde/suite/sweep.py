@@ -9,15 +9,12 @@ from multiprocessing import get_context, parent_process
 from pathlib import Path
 
 from ..errors import require_count
-from ..files import write_text
 from ..parallel import cores
 from . import machine, registry
 from .benchmark import Run
 from .cluster import on_cluster
-from .tracking import results
+from .tracking import folders
 from .tracking.results import Result
-
-Finished = Iterator[tuple[Run, BaseException | None]]
 
 
 def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
@@ -26,7 +23,7 @@ def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
 
     try:
         execute(run, folder, resume=True)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         # Only the text travels back: an error may hold a whole model.
         raise RuntimeError(f"{type(error).__name__}: {error}") from None
 
@@ -42,14 +39,18 @@ def _end_with_the_sweep() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Finished:
-    """Each thread has a process of its own, so one that dies fails only its own run."""
-    own, pools = threading.local(), []
+def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Iterator[tuple[Run, str]]:
+    """Make the runs, and yield each as it ends, with why it failed or nothing.
+
+    Each thread has a process of its own, so one that dies fails only its own run.
+    """
+    own = threading.local()
+    pools = []
 
     def make(run: Run) -> None:
         if getattr(own, "pool", None) is None:
-            pools.append(pool := ProcessPoolExecutor(1, get_context("spawn"), _end_with_the_sweep))
-            own.pool = pool
+            own.pool = ProcessPoolExecutor(1, get_context("spawn"), _end_with_the_sweep)
+            pools.append(own.pool)
         try:
             own.pool.submit(_in_folder, run, out / run.name, threads).result()
         except BrokenProcessPool:
@@ -59,7 +60,8 @@ def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Fini
     feeders = ThreadPoolExecutor(workers)
     try:
         futures = {feeders.submit(make, run): run for run in runs}
-        yield from ((futures[future], future.exception()) for future in as_completed(futures))
+        for future in as_completed(futures):
+            yield futures[future], str(future.exception() or "")
     finally:
         feeders.shutdown(cancel_futures=True)
         for pool in pools:
@@ -72,21 +74,29 @@ def sweep(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    threads: int | None = None,
     say: Callable[[str], object] = print,
 ) -> list[Result]:
-    """Make each run in `out`/its name, unless it is finished. A failure is recorded, and the rest go on."""
+    """Make each run in `out`/its name, unless today's code has made it. A failure is recorded, and the rest go on."""
     runs = [registry.check(run) for run in dict.fromkeys(runs)]
     workers = cores() if workers is None else workers
     require_count("workers", workers, most=1024)
-    pending = [run for run in runs if not results.finished(run, out / run.name)]
+    if not scheduler:  # A cluster may have modules that the caller lacks.
+        registry.require_modules(runs)
+    folders.supersede_outdated(runs, out, say)
+    pending = [run for run in runs if not folders.finished(run, out / run.name)]
     for run in pending:
-        results.claim(out / run.name, resume=True)
+        folders.claim(run, out / run.name, resume=True)
+    folders.request(runs, out)
     say(f"{len(pending)} runs to make, {len(runs) - len(pending)} finished already.")
-    if pending:
-        threads = max(1, cores() // min(workers, len(pending)))
-        made = on_cluster(pending, out, scheduler) if scheduler else _locally(pending, out, workers, threads)
-        for index, (run, error) in enumerate(made, 1):
-            if error is not None:
-                write_text(out / run.name / results.FILE, results.dumps(results.failure(run, str(error))))
-            say(f"[{index}/{len(pending)}] {run.name}: {'done' if error is None else f'FAILED: {error}'}")
-    return [results.read(out / run.name / results.FILE) for run in runs]
+    if not pending:
+        ended: Iterator[tuple[Run, str]] = iter([])
+    elif scheduler:
+        ended = on_cluster(pending, out, scheduler, threads)
+    else:
+        ended = _locally(pending, out, workers, threads or machine.threads_for_each(min(workers, len(pending))))
+    for index, (run, fault) in enumerate(ended, 1):
+        if fault:
+            folders.note_failure(run, out, fault)
+        say(f"[{index}/{len(pending)}] {run.name}: {f'FAILED: {fault}' if fault else 'done'}")
+    return [folders.outcome(run, out) for run in runs]

@@ -1,8 +1,8 @@
-"""What users would otherwise pick: stock DeepXDE, and a finite-volume scheme."""
+"""What users would otherwise pick: stock DeepXDE."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from ...backend import NAME, dde, ops, variables
 from ...backend.variables import read, ready_for_optimizers
 from ...domain.domain import Domain
 from ...problem.live import Live
-from ..benchmark import Outcome, Problem, Task
+from ..benchmark import Outcome, Problem, Progress, Task
 
 # Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes a few
 # minutes. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
 _BUDGETS = {"paper": (15_000, 15_000, 100), "fast": (4000, 1000, 10), "smoke": (8, 4, 10)}
 _HIDDEN = [20, 20, 20]
 _ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
+_ADAM_SHARE = 0.6  # of a budget in seconds
+_TIMED_STEPS = 10  # of L-BFGS
 
 
 @contextmanager
@@ -71,35 +73,87 @@ def _data(problem: Problem, seed: int) -> tuple[Any, list[Any], dict[str, Callab
     return data, list(variables.values()), values
 
 
-def _stock(task: Task, rounds: int) -> Outcome:
-    run, problem = task.run, task.problem
+def _train_lbfgs(task: Task, model: Any, unknowns: list[Any], steps: int, memory: int) -> None:
+    with _lbfgs_options(steps, memory):
+        model.compile("L-BFGS", external_trainable_variables=unknowns, verbose=0)
+        model.train(verbose=int(task.verbose))
+
+
+def _train_by_steps(task: Task, model: Any, unknowns: list[Any], rounds: int) -> dict[str, Any]:
+    """Adam and then L-BFGS, for the steps of the preset or of the run. Returns these settings."""
+    run = task.run
     adam, lbfgs, memory = _BUDGETS[run.preset]
     if run.iterations:
         adam = max(1, run.iterations * adam // (adam + lbfgs))
         lbfgs = run.iterations - adam
-    start = perf_counter()
-    np.random.seed(run.seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
-    data, variables, values = _data(problem, run.seed)
-    ready_for_optimizers(variables)
-    model = stock_model(data, len(problem.variables), run.seed)
-    model.compile("adam", lr=1e-3, external_trainable_variables=variables, verbose=0)
     rng = np.random.default_rng([run.seed, 1])
     for index, steps in enumerate(np.array_split(np.arange(adam), rounds + 1)):
         if index:
             _refine(model, rng)
         model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
     if lbfgs:
-        with _lbfgs_options(lbfgs, memory):
-            model.compile("L-BFGS", external_trainable_variables=variables, verbose=0)
-            model.train(verbose=int(task.verbose))
-    seconds = perf_counter() - start - sum(getattr(callback, "spent", 0) for callback in task.callbacks)
+        _train_lbfgs(task, model, unknowns, lbfgs, memory)
+    return {"adam": adam, "lbfgs": lbfgs, "memory": memory}
+
+
+class _Deadline(dde.callbacks.Callback):
+    """Ends a call of `train` when the run's clock reads `seconds`."""
+
+    def __init__(self, progress: Progress, seconds: float) -> None:
+        super().__init__()
+        self.progress = progress
+        self.seconds = seconds
+
+    def on_epoch_end(self) -> None:
+        self.model.stop_training |= self.progress.seconds >= self.seconds
+
+
+def _train_by_the_clock(task: Task, model: Any, unknowns: list[Any], rounds: int) -> dict[str, Any]:
+    """Adam for a share of the budget in seconds, and L-BFGS for the rest. Returns these settings.
+
+    Under TensorFlow no callback can stop L-BFGS. So a few steps are timed, and then as many follow as fit.
+    """
+    progress = task.progress
+    memory = _BUDGETS[task.run.preset][2]
+    rng = np.random.default_rng([task.run.seed, 1])
+    start = progress.seconds
+    for index, end in enumerate(np.linspace(start, _ADAM_SHARE * progress.budget, rounds + 2)[1:]):
+        if index:
+            _refine(model, rng)
+        model.train(sys.maxsize, callbacks=[*task.callbacks, _Deadline(progress, end)], verbose=int(task.verbose))
+    steps = _TIMED_STEPS
+    while steps >= _TIMED_STEPS and progress.seconds_left > 0:
+        with progress.paused():
+            prediction = _predict(task.problem, model)
+        first_step = model.train_state.step
+        progress.record(first_step, prediction)
+        start = progress.seconds
+        _train_lbfgs(task, model, unknowns, steps, memory)
+        if model.train_state.step - first_step < steps:  # It has converged.
+            break
+        steps = int(0.8 * steps * progress.seconds_left / (progress.seconds - start))
+    return {"adam_share": _ADAM_SHARE, "memory": memory}
+
+
+def _predict(problem: Problem, model: Any) -> np.ndarray:
     points = problem.points
-    prediction = model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
-    settings = {"hidden": _HIDDEN, "adam": adam, "lbfgs": lbfgs, "memory": memory, "added_points": rounds * _ADDED}
+    return model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
+
+
+def _stock(task: Task, rounds: int) -> Outcome:
+    problem = task.problem
+    seed = task.run.seed
+    np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
+    data, variables, values = _data(problem, seed)
+    ready_for_optimizers(variables)
+    model = stock_model(data, len(problem.variables), seed)
+    model.compile("adam", lr=1e-3, external_trainable_variables=variables, verbose=0)
+    train = _train_by_the_clock if task.run.seconds else _train_by_steps
+    settings = {"hidden": _HIDDEN, **train(task, model, variables, rounds), "added_points": rounds * _ADDED}
+    seconds = {"pde": task.progress.seconds}
     unknowns: Any = {name: (value(), None) for name, value in values.items()}
-    return Outcome(
-        prediction, {"pde": seconds}, settings, int(model.train_state.step), problem.viscosity, model, unknowns
-    )
+    steps = int(model.train_state.step)
+    return Outcome(_predict(problem, model), seconds, settings, steps, problem.viscosity, model, unknowns)
 
 
 def deepxde(task: Task) -> Outcome:

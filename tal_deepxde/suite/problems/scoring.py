@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from ...errors import SetupError
 from ..benchmark import Problem
 from .viscous import worst_mean_error
 
@@ -17,17 +18,31 @@ class Reference:
 
     Attributes:
         values: (*grid, outputs), with the mean of both sides on a discontinuity.
+        columns: The number of a point's coordinates.
+        times: The values of the last one.
         inside: (*grid): false outside the shape.
         defined: The same, and false at nodes exactly on a discontinuity, where there is no value.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, points = problem, problem.points
+        self.problem = problem
+        points = problem.points
+        self.columns = points.shape[-1]
+        self.times = np.unique(points[..., -1])
         if problem.tolerance or problem.inverse:  # a viscous solution
             left = right = problem.exact(points)
         else:
-            nudge = np.append([1e-10 * np.ptp(axis) for axis in problem.axes[:-1]], 0)
-            left, right = np.split(problem.exact(np.concatenate([points - nudge, points + nudge])), 2)
+            nudge = np.zeros(points.shape[-1])
+            nudge[: len(problem.axes) - 1] = [1e-10 * np.ptp(axis) for axis in problem.axes[:-1]]
+            left = problem.exact(points - nudge)
+            right = problem.exact(points + nudge)
+        if left.shape != (*points.shape[:-1], len(problem.variables)):
+            raise SetupError(
+                f"exact returns shape {left.shape} for points of shape {points.shape}. Its last axis must have "
+                f"one entry for each of variables={tuple(problem.variables)}."
+            )
+        if np.isinf(left).any() or np.isnan(left).any(axis=-1).all():
+            raise SetupError("exact is infinite on the test grid, or NaN on all of it. Move the axes off such points.")
         self.inside = ~np.isnan(left).any(axis=-1)
         self.values = np.nan_to_num((left + right) / 2)
         self.range = np.ptp(self.values[self.inside], axis=0)
@@ -40,10 +55,18 @@ class Reference:
         exact = self.values[nodes]
         return self._named(np.linalg.norm(prediction[nodes] - exact, norm, 0) / np.linalg.norm(exact, norm, 0))
 
-    def headline(self, prediction: np.ndarray) -> dict[str, float]:
-        """The paper's relative L2 error, without the nodes on a discontinuity; or that of the problem's tolerance."""
+    def on_grid(self, prediction: np.ndarray) -> np.ndarray:
+        """A method's prediction in the shape of `values`. A steady one may lack the axis of time."""
+        prediction = np.asarray(prediction)
+        if self.problem.steady and prediction.ndim == self.values.ndim - 1:
+            prediction = prediction[..., None, :]
         if prediction.shape != self.values.shape:
             raise ValueError(f"The prediction has shape {prediction.shape}. Return {self.values.shape}.")
+        return prediction
+
+    def headline(self, prediction: np.ndarray) -> dict[str, float]:
+        """The paper's relative L2 error, without the nodes on a discontinuity; or that of the problem's tolerance."""
+        prediction = self.on_grid(prediction)
         if self.problem.tolerance:
             ours, exact = (a[self.inside[..., 0]].swapaxes(0, 1) for a in (prediction, self.values))
             return self._named(worst_mean_error(ours, exact, self.problem.floating))

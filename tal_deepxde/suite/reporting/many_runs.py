@@ -7,25 +7,31 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...plotting import drawing
-from ..tracking import tables
+from ..tracking import grouping, metrics, tables
 from ..tracking.results import Result
+from .figures import plain, tidy_log_axis
 
 Series = dict[str, list[Result]]
 
 
-def plain(text: str) -> str:
-    """Matplotlib would read dollar signs as mathematics, and drop a label that starts with _."""
-    return text.replace("$", r"\$").lstrip("_")
-
-
 def series(results: Sequence[Result], problem: str) -> Series:
     """A problem's successful runs by method and preset."""
-    named = {key: tables.succeeded(runs) for key, runs in tables.groups(results).items() if key[0] == problem}
-    return {plain(tables.label(key)[len(problem) + 1 :]): runs for key, runs in named.items() if runs}
+    groups = grouping.groups(grouping.succeeded(results))
+    return {plain(key.variant): runs for key, runs in groups.items() if key.problem == problem}
 
 
 def _style(index: int) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "marker": "os^"[index // 10 % 3], "markersize": 3}
+
+
+def _mean_curve(group: list[Result], variable: str, against: str) -> tuple[np.ndarray, np.ndarray]:
+    """Places along the axis, and each seed's errors there. Seeds differ in length, so each is stretched to the mean."""
+    curves = [tables.curve(run, variable) for run in group]
+    lengths = [curve[against].iloc[-1] for curve in curves]
+    shares = [curve[against] / (length or 1) for curve, length in zip(curves, lengths, strict=True)]
+    errors = [np.interp(shares[0], own, curve["error"]) for own, curve in zip(shares, curves, strict=True)]
+    scale = np.mean(lengths) if against == "seconds" else 1.0
+    return scale * shares[0].to_numpy(), np.array(errors)
 
 
 def errors(runs: Series, against: str) -> Figure:
@@ -35,21 +41,17 @@ def errors(runs: Series, against: str) -> Figure:
     figure.set_figwidth(figure.get_figwidth() + 2.2)
     for ax, variable in zip(axes, variables, strict=True):
         for index, (name, group) in enumerate(runs.items()):
-            if against == "step" and not group[0].get("history"):
+            if variable not in group[0]["errors"] or (against == "step" and not group[0].get("history")):
                 continue
-            histories = [run.get("history") or [run | {"seconds": run["seconds"]["total"]}] for run in group]
-            along = [np.array([row[against] for row in rows], float) for rows in histories]
-            along = [x / x[-1] for x in along] if against == "step" else along
-            # Seeds take different times, so each is stretched to the mean duration.
-            x = along[0] / along[0][-1] * np.mean([own[-1] for own in along])
-            curves = [
-                np.interp(x / x[-1], own / own[-1], [row["errors"][variable] for row in rows])
-                for own, rows in zip(along, histories, strict=True)
-            ]
-            ax.plot(x, np.mean(curves, axis=0), label=name, linewidth=1.2, **_style(index))
-            ax.fill_between(x, np.min(curves, axis=0), np.max(curves, axis=0), color=f"C{index % 10}", alpha=0.2)
-        xlabel, xscale = ("share of the steps", "linear") if against == "step" else ("seconds", "log")
-        ax.set(title=plain(f"error in {variable}"), xlabel=xlabel, xscale=xscale, yscale="log")
+            x, seeds = _mean_curve(group, variable, against)
+            seeds = np.maximum(seeds, metrics.ERROR.floor)
+            ax.plot(x, seeds.mean(axis=0), label=name, linewidth=1.2, **_style(index))
+            ax.fill_between(x, seeds.min(axis=0), seeds.max(axis=0), color=f"C{index % 10}", alpha=0.2)
+        ax.set(title=plain(f"error in {variable}"), xlabel="share of the steps", yscale="log")
+        tidy_log_axis(ax.yaxis)
+        if against == "seconds":
+            ax.set(xlabel="seconds", xscale="log")
+            tidy_log_axis(ax.xaxis)
     if axes[0].lines:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", fontsize=8)
     return figure
@@ -57,7 +59,7 @@ def errors(runs: Series, against: str) -> Figure:
 
 def against_tolerance(results: Sequence[Result], problem: str) -> Figure | None:
     """Each run's worst true and estimated error against its time, if the runs have several tolerances."""
-    runs = [r for r in tables.succeeded(results) if r["run"]["problem"] == problem and r.get("true_error")]
+    runs = [r for r in grouping.succeeded(results) if r["run"]["problem"] == problem and r.get("true_error")]
     asked = sorted({run["run"]["tolerance"] for run in runs} - {None}, reverse=True)
     if len(asked) < 2:
         return None
@@ -71,26 +73,33 @@ def against_tolerance(results: Sequence[Result], problem: str) -> Figure | None:
         ax.loglog(seconds, estimated, "x", color=color)
         ax.axhline(tolerance, color=color, linestyle=":")
     ax.set(xlabel="seconds", title="true (dots) and estimated (crosses) error")
+    tidy_log_axis(ax.xaxis)
+    tidy_log_axis(ax.yaxis)
     ax.legend(title="tolerance", fontsize=8)
     return figure
 
 
 def timings(runs: Series) -> Figure:
     figure, ((ax,),) = drawing.panels(1, 1)
-    figure.set_figwidth(6.4)
+    figure.set_figwidth(7.5)
     left = np.zeros(len(runs))
-    for section in ("compile", "pde", "mesh", "coordinate"):
-        seconds = [np.mean([run["seconds"][section] for run in group]) for group in runs.values()]
-        ax.barh(list(runs), seconds, left=left, label=section)
+    spent = [tables.mean_seconds(group) for group in runs.values()]
+    for section in dict.fromkeys(name for own in spent for name in own if own[name] and name != "total"):
+        seconds = [own.get(section, 0.0) for own in spent]
+        ax.barh(list(runs), seconds, left=left, label=plain(section))
         left += seconds
     ax.set(xlabel="seconds", title="where the time goes")
     ax.invert_yaxis()
-    ax.legend(fontsize=8)
+    ax.locator_params(axis="x", nbins=4)
+    figure.legend(loc="outside right upper", fontsize=8)
     return figure
 
 
 def sketches(runs: Series) -> Figure:
-    """The first seed's profiles, if they are along the same cut, and the mesh of the first method that has one."""
+    """The first seed's profiles, if they are along the same cut, and the mesh of the first method that has one.
+
+    Every run must have a sketch.
+    """
     drawn = {name: group[0]["sketch"] for name, group in runs.items()}
     first, variables = next(iter(drawn.values())), list(next(iter(runs.values()))[0]["errors"])
     meshes = [(name, sketch) for name, sketch in drawn.items() if sketch["mesh"]][:1]
@@ -99,7 +108,7 @@ def sketches(runs: Series) -> Figure:
     for j, (ax, variable) in enumerate(zip(axes, variables, strict=False)):
         ax.plot(first["x"], first["exact"][j], color="0.8", linewidth=5, label="exact")
         for index, (name, sketch) in enumerate(drawn.items()):
-            if sketch["label"] != first["label"]:
+            if sketch["label"] != first["label"] or len(sketch["exact"]) != len(variables):
                 continue
             ax.plot(
                 sketch["x"],
@@ -109,6 +118,7 @@ def sketches(runs: Series) -> Figure:
                 label=name,
                 zorder=9 - index / 99,
             )
+        ax.locator_params(axis="x", nbins=5)
         ax.set(xlabel="x", title=plain(f"{variable} at {first['label']}"))
     for name, sketch in meshes:
         drawing.draw_mesh(axes[-1], np.array(sketch["mesh"]), sketch["dim"])

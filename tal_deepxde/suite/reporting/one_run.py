@@ -12,6 +12,7 @@ from ..benchmark import Outcome, Problem
 from ..problems.families import FamilyProblem
 from ..problems.scoring import reference
 from ..tracking.results import Result
+from .figures import plain
 
 
 def _short(values: np.ndarray) -> Any:
@@ -76,10 +77,12 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
         drawing.draw_field(ax, axes, values, title, **style)
 
     figures = {name: drawing.quick_panels(len(problem.variables)) for name in ("prediction", "error", "profiles")}
-    for j, name in enumerate(problem.variables):
+    for j, name in enumerate(map(plain, problem.variables)):
         ax = {key: panel[0, j] for key, (_, panel) in figures.items()}
         draw(ax["prediction"], prediction[..., j], name)
-        norm = LogNorm(least := 1e-5 * exact.range[j], exact.range[j], clip=True)
+        largest = exact.range[j] or np.abs(exact.values[..., j]).max()
+        least = 1e-5 * largest
+        norm = LogNorm(least, largest, clip=True)
         draw(ax["error"], error[..., j] + least / 2, f"error in {name}", norm=norm, cmap="magma")
         ours, theirs = (drawing.profiles(axes, values[..., j]) for values in (prediction, truth))
         drawing.draw_profiles(ax["profiles"], axes[0], ours, name, theirs)
@@ -92,11 +95,14 @@ def write_plots(problem: Problem, outcome: Outcome, result: Result, folder: Path
         _, ((left, right),) = figures["history"] = drawing.quick_panels(2)
         for name in problem.variables:
             steps, errors = zip(*((row["step"], row["errors"][name]) for row in result["history"]), strict=True)
-            (line,) = left.semilogy(steps, errors, ".-", label=name)
+            (line,) = left.semilogy(steps, errors, ".-", label=plain(name))
             if result["floor"]:
                 left.axhline(result["floor"][name], color=line.get_color(), linestyle=":")
-        left.set(xlabel="step", title="error (dotted: viscous floor)")
+        left.set(xlabel="step", title="error (dotted: viscous floor)" if result["floor"] else "error")
         left.legend()
-        drawing.draw_losses(right, outcome.model)
+        if hasattr(outcome.model, "losshistory"):
+            drawing.draw_losses(right, outcome.model)
+        else:
+            right.remove()
     for name, (figure, _) in figures.items():
         drawing.write_figure(figure, folder / f"{name}.png")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..benchmark import Run
 from ..runner import execute
+from ..tracking import folders
 from ..tracking.results import Result
 
 Findings = tuple[pd.DataFrame, Figure | None]
@@ -24,5 +25,7 @@ class Request:
         return [Run(problem, method, self.preset, seed, self.iterations) for seed in self.seeds]
 
     def results(self, problem: str, method: str) -> list[Result]:
-        """One result for each seed. Those that are in `out` already are not made again."""
-        return [execute(run, self.out / run.name, resume=True, verbose=True) for run in self.runs(problem, method)]
+        """One result for each seed. Those in `out` that today's code has made are not made again."""
+        runs = self.runs(problem, method)
+        folders.supersede_outdated(runs, self.out, print)
+        return [execute(run, self.out / run.name, resume=True, verbose=True) for run in runs]

@@ -1,132 +1,103 @@
-"""The baseline CSV: making it from results, and reading it back after a spreadsheet has had it."""
+"""A baseline: its rows from results or from a file, and the recording of new results in it."""
 
-import codecs
-import csv
-import math
-import re
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...errors import StorageError
-from ...files import write_text
-from . import results, tables
-from .results import Result, all_errors
-from .tables import KEY
-
-VERSION = 1
-COLUMNS = ["format_version", *KEY, "settings", "metric", "mean", "scatter", "seeds"]
-_NUMBERS = {"format_version": int, "iterations": int, "mean": float, "scatter": float, "seeds": int}
-PUBLISHED = "published"  # in place of a digest, for the paper's figures
-_OWN_ROWS = 3  # Only so many seeds get them, the lowest.
+from . import folders, metrics, tables
+from .baseline_file import PUBLISHED, BaselineFile, Row, folded, folded_key
+from .grouping import groups, outdated, succeeded
+from .results import Result, run_of, settings_digest
 
 
-def is_of_one_seed(row: Any) -> bool:
-    return str(row["metric"]).casefold().startswith("seed ")
+def _mean_of(seeds: Sequence[Row]) -> Row:
+    """The row for the mean of these, whose digests are those of the last."""
+    values = [row.mean for row in seeds]
+    metric = seeds[-1].metric
+    scatter = 0.0 if metric == metrics.TRUSTED else metrics.kind_of(metric).scatter(values)
+    return replace(seeds[-1], seed=None, mean=float(np.mean(values)), scatter=scatter, seeds=len(values))
 
 
-def from_results(runs: Sequence[Result]) -> pd.DataFrame:
-    """A row for each error and for the runtime in calibration units, and then one for each error of each seed.
-
-    `scatter` is the standard deviation of the logarithm over the seeds, or 0 for a single seed.
-    """
+def from_results(runs: Sequence[Result]) -> list[Row]:
+    """For each group and metric of the successful runs: a row for the mean, and then one for each seed."""
     rows = []
-    for key, group in tables.groups(runs).items():
-        if good := tables.succeeded(group):
-            metrics = {f"error {name}": [all_errors(run)[name] for run in good] for name in all_errors(good[0])}
-            metrics["runtime"] = [run["seconds"]["total"] / run["calibration"] for run in good]
-            for metric, values in metrics.items():
-                scatter = np.std(np.log(np.maximum(values, 1e-300)), ddof=1) if len(values) > 1 else 0.0
-                rows.append([VERSION, *key, tables.digest(good[0]), metric, np.mean(values), scatter, len(values)])
-            for run in sorted(good, key=lambda run: run["run"]["seed"])[:_OWN_ROWS]:
-                for name, error in all_errors(run).items():
-                    metric = f"seed {run['run']['seed']} error {name}"
-                    rows.append([VERSION, *key, tables.digest(run), metric, error, 0.0, 1])
-    return pd.DataFrame(rows, columns=COLUMNS)
+    for key, group in groups(runs).items():
+        by_metric = defaultdict(list)
+        for run in succeeded(group):
+            for metric, value in metrics.measure(run).items():
+                row = Row(key, run["run"]["seed"], metric, run.get("definition", ""), settings_digest(run), value)
+                by_metric[metric].append(row)
+        for seeds in by_metric.values():
+            rows += [_mean_of(seeds), *seeds]
+    return rows
 
 
-def identity(row: Any) -> tuple[Any, ...]:
-    """What makes two rows the same measurement, whatever their letter case."""
-    return tuple(str(row[name]).casefold() for name in [*KEY, "metric"])
-
-
-def _decode(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-        return raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except OSError as error:
-        raise StorageError(f"Cannot read the baseline {path}: {error.strerror}. Check the path.") from error
-    except UnicodeDecodeError as error:
-        raise StorageError(f"{path} is not UTF-8 or UTF-16 text (byte {error.start}). Save it as CSV UTF-8.") from error
-
-
-def _number(text: str, column: str, where: str, decimal_marks: set[str]) -> float | int:
-    kind = _NUMBERS[column]
-    # 1,500 is a fraction only in a file whose plain fractions all have commas.
-    grouped = re.fullmatch(r"[1-9]\d{0,2}(([., \u00a0\u202f'])\d{3})+", text)
-    if grouped and (kind is int or decimal_marks - {grouped[2]}):
-        raise StorageError(f"{where}: {column} is {text!r}. Save it without thousands separators.")
-    value = float(text.replace(",", ".")) if re.fullmatch(r"\+?\d*[.,]?\d+([eE][+-]?\d+)?", text) else math.nan
-    # A mean of zero is what a spreadsheet leaves of a small error shown with two decimals.
-    if not math.isfinite(value) or value != kind(value) or (value == 0 and column not in ("iterations", "scatter")):
-        raise StorageError(f"{where}: {column} is {text!r}. Give a plain, unrounded positive {kind.__name__}.")
-    return kind(value)
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
-    lines = _decode(path).splitlines()
-    start = next((i for i, line in enumerate(lines) if re.search("(?i)problem.*metric|metric.*problem", line)), None)
-    if start is None:
-        raise StorageError(f"{path} has no header row with the columns {', '.join(COLUMNS)}. Is it a baseline?")
-    reader = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
-    header = [re.sub(r"[\s-]+", "_", name.strip().casefold()) for name in next(reader)]
-    if faulty := [name for name in COLUMNS if header.count(name) != 1]:
-        raise StorageError(f"{path} lacks or repeats the columns {', '.join(faulty)}. Give each exactly once.")
-    records = [[" ".join(c.split()).removeprefix("'") for c in cells] for cells in reader]
-    fractions = (re.fullmatch(r"0([.,])\d+|\d([.,])\d+[eE].*", cell) for cells in records for cell in cells)
-    decimal_marks = {found[1] or found[2] for found in fractions if found}
-    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for line, cells in enumerate(records, start + 2):
-        where = f"{path}, line {line}"
-        if not any(cells):
-            continue
-        if any(cells[len(header) :]) or len(cells) <= max(map(header.index, COLUMNS)):
-            raise StorageError(f"{where} has {len(cells)} cells for {len(header)} columns. Quote any decimal commas.")
-        row: dict[str, Any] = {name: cells[header.index(name)] for name in COLUMNS}
-        if empty := [name for name in COLUMNS if not row[name]]:
-            raise StorageError(f"{where} has no {', '.join(empty)}. Fill it in, or delete the row.")
-        row |= {name: _number(row[name], name, where, decimal_marks) for name in _NUMBERS}
-        if row["format_version"] > VERSION:
-            raise StorageError(
-                f"{where} has format {row['format_version']}, newer than {VERSION}. Upgrade tal-deepxde."
-            )
-        if identity(row) in rows:
-            raise StorageError(f"{where} repeats {row['metric']} of {row['problem']} {row['method']}. Keep one row.")
-        rows[identity(row)] = row | {"settings": row["settings"].casefold()}
-    return pd.DataFrame(rows.values(), columns=COLUMNS)
-
-
-def read(source: str | Path) -> pd.DataFrame:
+def read(source: str | Path) -> list[Row]:
     """A baseline from a CSV file, from results, or, for the word "paper", from the paper's table."""
     path = Path(str(tables.paper_file() if str(source) == "paper" else source))
-    return from_results(results.read_all(path)) if path.is_dir() or path.suffix == ".json" else _read_csv(path)
+    if path.is_dir() or path.suffix == ".json":
+        return from_results(folders.read_all(path))
+    return list(BaselineFile.read(path).rows.values())
+
+
+def open_for_update(path: Path) -> BaselineFile:
+    """The file, which is empty if it does not exist yet."""
+    if path.suffix.lower() != ".csv":
+        raise StorageError(f"Only a .csv baseline can be updated, not {path}.")
+    file = BaselineFile.read(path) if path.exists() else BaselineFile(path)
+    if any(row.settings == PUBLISHED for row in file.rows.values()):
+        raise StorageError(f"{path} holds the paper's figures. Name another file.")
+    return file
+
+
+def _merged(old: Sequence[Row], new: Sequence[Row]) -> list[Row]:
+    """The rows to record for one metric of one group: each new seed, and the mean of those and the earlier seeds.
+
+    Earlier seeds of other settings or of another problem stay out of the mean. Version 1 has means over more seeds
+    than it lists. Such a mean stays as it is until seeds 0, 1, ... have been recorded in the same number.
+    """
+    new_seeds = [row for row in new if row.seed is not None]
+    alike = [row for row in old if row.settings == new[0].settings and row.has_problem_of(new[0])]
+    listed = [row for row in alike if row.seed is not None]
+    renewed = {row.seed for row in new_seeds}
+    seeds = [row for row in listed if row.seed not in renewed] + new_seeds
+    for mean in (row for row in alike if row.seed is None):
+        if mean.seeds > len(listed) and not set(range(mean.seeds)) <= {row.seed for row in seeds}:
+            return new_seeds
+    return [_mean_of(seeds), *new_seeds]
+
+
+def _by_metric(rows: Sequence[Row]) -> dict[tuple[object, str], list[Row]]:
+    found: dict[tuple[object, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        found[folded_key(row.key), folded(row.metric)].append(row)
+    return found
+
+
+def _no_longer_measured(old: Sequence[Row], new: Sequence[Row]) -> list[Row]:
+    """The rows of metrics that the new runs lack: those of their own seeds, and the means."""
+    measured = _by_metric(new)
+    renewed = {(folded_key(row.key), row.seed) for row in new}
+    lacking = [row for metric, rows in _by_metric(old).items() if metric not in measured for row in rows]
+    return [row for row in lacking if (folded_key(row.key), row.seed) in renewed]
 
 
 def update(path: Path, runs: Sequence[Result]) -> int:
-    """Replace the rows that these runs measure, and keep the others. Returns how many were written."""
-    if failed := [results.run_of(run).name for run in runs if run["status"] != "ok"]:
-        raise StorageError(f"{', '.join(failed)} failed, so the baseline is unchanged. Make those runs again.")
-    if path.suffix.lower() != ".csv":
-        raise StorageError(f"Only a .csv baseline can be updated, not {path}.")
-    old = _read_csv(path).to_dict("records") if path.exists() else []
-    if any(row["settings"] == PUBLISHED for row in old):
-        raise StorageError(f"{path} holds the paper's figures. Name another file.")
-    new = from_results(runs).to_dict("records")
-    renewed = {identity(row)[:-1] for row in new}
-    kept = [row for row in old if not (is_of_one_seed(row) and identity(row)[:-1] in renewed)]
-    rows = {identity(row): row for row in [*kept, *new]}
-    write_text(path, tables.as_csv(pd.DataFrame(rows.values(), columns=COLUMNS)))
-    return len(new)
+    """Record these runs, and keep all other seeds, rows and columns. Returns how many rows were written."""
+    unfit = [run for run in runs if run["status"] != "ok"] + [run for run, _ in outdated(runs)]
+    if unfit:
+        names = ", ".join(run_of(run).name for run in unfit)
+        raise StorageError(f"The baseline is unchanged. First make these runs again, failed or outdated: {names}.")
+    file = open_for_update(path)
+    old = list(file.rows.values())
+    new = from_results(runs)
+    if len({row.identity for row in new}) < len(new):
+        raise StorageError("The baseline is unchanged, as it cannot tell names apart that differ only in letter case.")
+    earlier = _by_metric(old)
+    recorded = [row for metric, rows in _by_metric(new).items() for row in _merged(earlier[metric], rows)]
+    file.write(recorded, _no_longer_measured(old, new))
+    return len(recorded)

@@ -1,89 +1,236 @@
-"""The regression gate."""
+"""The regression gate: results against a baseline."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from . import tables
-from .baseline import PUBLISHED, from_results, identity, is_of_one_seed
+from . import markup, metrics
+from .baseline import from_results
+from .baseline_file import PUBLISHED, Row, folded, folded_key
+from .grouping import Key, groups, outdated, succeeded
 from .results import Result, run_of
 
-_SIGMAS = 3
-_LEAST_FACTOR = {"error": 1.25, "runtime": 1.5}
 _UNMEASURED_SCATTER = 0.15  # for a baseline in which nothing has two seeds
-_MOST_BORROWED = 0.4  # A fitted unknown's error scatters with the noise, which says nothing about other rows.
 _PAPER_FACTOR = 1.5
-# Errors differ severalfold between seeds. A seed fixes the first weights and the points, so it nearly repeats its own.
-_SAME_SEED_FACTOR = 1.8
+_IF_INTENDED = "If that is intended, record it with --update."
+Rows = dict[tuple[int | None, str], Row]  # a group's, by seed and folded metric
+
+
+@dataclass(frozen=True)
+class Check:
+    """A new figure against a recorded one. It passes if their ratio is within the limit."""
+
+    new: Row
+    old: Row
+    ratio: float
+    limit: float
 
 
 @dataclass
 class Comparison:
-    """`faults` fail the gate; `notes` say what was not compared, or not like with like."""
+    """The gate's findings.
 
-    rows: list[dict[str, Any]] = field(default_factory=list)
+    Attributes:
+        faults: Each fails the gate.
+        notes: What was not compared, or not like with like.
+        compared: The number of runs whose errors were held against the baseline.
+        not_compared: The number of the other successful runs.
+        failed: The number of runs that failed, or are missing.
+        not_run: The number of the baseline's runs that are not among these.
+    """
+
+    checks: list[Check] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    compared: int = 0
+    not_compared: int = 0
+    failed: int = 0
+    not_run: int = 0
 
     @property
     def passed(self) -> bool:
-        return bool(self.rows) and not self.faults
+        return self.compared > 0 and not self.faults
+
+    def _table(self) -> str:
+        """For each group and metric, the check that came nearest to its limit."""
+        nearest = {(check.new.key, check.new.metric): check for check in self.checks}
+        for check in sorted(self.checks, key=lambda check: check.ratio / check.limit):
+            nearest[check.new.key, check.new.metric] = check
+        rows = [
+            (check.new.key.label, check.new.name, check.new.mean, check.old.mean)
+            + (f"{check.ratio:.2f}", f"{check.limit:.2f}")
+            for check in nearest.values()
+        ]
+        return markup.as_text(pd.DataFrame(rows, columns=["run", "metric", "ours", "baseline", "ratio", "limit"]))
 
     def __str__(self) -> str:
-        lines = [tables.as_text(pd.DataFrame(self.rows))] if self.rows else []
+        lines = [self._table()] if self.checks else []
         lines += [*dict.fromkeys(self.notes), *dict.fromkeys(self.faults)]
-        if not self.rows and not self.faults:
-            return "\n".join([*lines, "Verdict: nothing was compared. Use the baseline's presets and budgets."])
-        return "\n".join([*lines, f"Verdict: {'no regression' if self.passed else 'FAILED'}."])
+        if self.passed:
+            verdict = "no regression."
+        elif self.faults:
+            verdict = "FAILED."
+        else:
+            verdict = "FAILED, as nothing was compared. Use the baseline's problems, methods, presets and budgets."
+        counts = f"Runs: {self.compared} compared, {self.not_compared} not compared, {self.failed} failed or missing"
+        return "\n".join([*lines, f"Verdict: {verdict} {counts}, {self.not_run} recorded but not run."])
 
 
-def _factor(old: Any, new: Any, pooled: float) -> float:
-    """How many times the baseline's mean a new mean may be: three standard errors of their log-ratio."""
-    if old["settings"] == PUBLISHED:
-        return _PAPER_FACTOR
-    if is_of_one_seed(new):
-        return _SAME_SEED_FACTOR
-    kind = "runtime" if new["metric"] == "runtime" else "error"
-    scatter = old["scatter"] if old["seeds"] > 1 or kind == "runtime" else min(pooled, _MOST_BORROWED)
-    return max(_LEAST_FACTOR[kind], math.exp(_SIGMAS * scatter * math.sqrt(1 / old["seeds"] + 1 / new["seeds"])))
+class _Gate:
+    """Holds one group of runs after another against a baseline, and gathers the findings."""
 
+    def __init__(self, baseline: Sequence[Row], skipped: set[str]) -> None:
+        self.skipped = skipped
+        self.published = any(row.settings == PUBLISHED for row in baseline)
+        self.recorded: dict[Key, Rows] = defaultdict(dict)
+        scatters = defaultdict(list)
+        for row in baseline:
+            self.recorded[folded_key(row.key)][row.seed, folded(row.metric)] = row
+            if row.seeds > 1 and folded(row.metric) != metrics.TRUSTED:
+                scatters[metrics.kind_of(row.metric)].append(row.scatter)
+        self.pooled = {kind: math.hypot(*own) / math.sqrt(len(own)) for kind, own in scatters.items()}
+        self.seeds_run: dict[Key, set[int]] = defaultdict(set)
+        self.found = Comparison()
 
-def compare(runs: Sequence[Result], baseline: pd.DataFrame, runtime: bool = True) -> Comparison:
-    outcome = Comparison()
-    outcome.faults += [f"FAILED RUN: {run_of(r).name}: {r['cause']}" for r in runs if r["status"] != "ok"]
-    known = {identity(row): row for row in baseline.to_dict("records")}
-    measured = [r["scatter"] for key, r in known.items() if r["seeds"] > 1 and key[-1] != "runtime"]
-    pooled = math.hypot(*measured) / math.sqrt(len(measured)) if measured else _UNMEASURED_SCATTER
-    published = (baseline["settings"] == PUBLISHED).any()
-    for new in from_results(runs).to_dict("records"):
-        name, timed = tables.label([new[column] for column in tables.KEY]), new["metric"] == "runtime"
-        if timed and (published or not runtime):
-            continue
-        if is_of_one_seed(new) and known.get(identity(new), {}).get("settings") != new["settings"]:
-            continue  # Its mean is compared, or the reason given.
-        # TAL is to match the paper under any preset; a baseline method only under the paper's.
-        anyhow = published and new["method"] == "tal"
-        old = known.get(identity(new | {"preset": "paper", "iterations": 0} if anyhow else new))
+    def _recorded_key(self, key: Key) -> Key:
+        """TAL is to match the paper under any preset; a baseline method only under the paper's."""
+        if self.published and key.method == "tal" and (key.preset, key.iterations) != ("paper", 0):
+            paper = folded_key(key._replace(preset="paper", iterations=0))
+            if paper in self.recorded:
+                self.found.notes.append(f"{key.label} is held against the paper's figure, which is for other settings.")
+                return paper
+        return folded_key(key)
+
+    def _limit(self, new: Row, old: Row) -> float:
+        """How many times the recorded figure the new one may be."""
+        kind = metrics.kind_of(new.metric)
+        if old.settings == PUBLISHED:
+            return _PAPER_FACTOR
+        if old.seed is not None:
+            return kind.same_seed
+        borrowed = min(self.pooled.get(kind, _UNMEASURED_SCATTER), kind.most_borrowed)
+        chance = metrics.chance_factor(old.scatter if old.seeds > 1 else borrowed, old.seeds, new.seeds)
+        return max(chance, kind.of_mean if new.seed is None else kind.same_seed)
+
+    def _are_alike(self, new: Row, old: Row) -> bool:
+        label = new.key.label
+        if old.settings == PUBLISHED:
+            return True
+        if not old.has_problem_of(new):
+            self.found.faults.append(
+                f"PROBLEM DIFFERS: {label} has another viscosity, tolerance, test grid or reference than the "
+                f"baseline ({new.definition}, not {old.definition}). {_IF_INTENDED}"
+            )
+            return False
+        if old.settings != new.settings:
+            self.found.faults.append(
+                f"SETTINGS DIFFER: {label} has settings {new.settings}, and the baseline {old.settings}. {_IF_INTENDED}"
+            )
+            return False
+        if new.definition and not old.definition:
+            self.found.notes.append(f"The baseline cannot tell whether {new.key.problem} changed until it is updated.")
+        return True
+
+    def _check_trust(self, new: Row, old: Row) -> None:
+        """A seed keeps its verdict. One that is not recorded must have that of the others, if they agree."""
+        if new.seed is not None and old.mean in (0, 1) and new.mean != old.mean:
+            change = "is no longer trusted" if old.mean else "is now trusted, and was not"
+            self.found.faults.append(f"VERDICT CHANGED: {new.key.label}, seed {new.seed}, {change}. {_IF_INTENDED}")
+
+    def _check_cost(self, new: Row, old: Row) -> None:
+        check = Check(new, old, metrics.kind_of(new.metric).ratio(new.mean, old.mean), self._limit(new, old))
+        self.found.checks.append(check)
+        if not check.ratio <= check.limit:  # NaN fails too.
+            self.found.faults.append(
+                f"REGRESSION: {new.key.label}, {new.name}: {new.mean:.3g} is {check.ratio:.2f} times "
+                f"the baseline's {old.mean:.3g}; the limit is {check.limit:.2f}."
+            )
+
+    def _check_row(self, new: Row, recorded: Rows) -> bool:
+        """Hold a row against its equal, or a seed that is not recorded against the mean. False if there is neither."""
+        metric = folded(new.metric)
+        old = recorded.get((new.seed, metric)) or recorded.get((None, metric))
         if old is None:
-            outcome.notes.append(f"Not in the baseline, so not compared: {new['metric']} of {name}.")
-            continue
-        if old["settings"] not in (PUBLISHED, new["settings"]):
-            outcome.faults.append(
-                f"SETTINGS DIFFER: {name} has settings {new['settings']}, and the baseline {old['settings']}. "
-                "If that is intended, record it with `tal-deepxde compare RESULTS BASELINE --update`."
-            )
-            continue
-        if identity(old) != identity(new):
-            outcome.notes.append(f"{name} is held against the paper's figure, which is for other settings.")
-        ratio, limit = new["mean"] / old["mean"], _factor(old, new, pooled)
-        figures = {"ours": new["mean"], "baseline": old["mean"], "ratio": f"{ratio:.2f}", "limit": f"{limit:.2f}"}
-        outcome.rows.append({"run": name, "metric": new["metric"], **figures})
-        if not ratio <= limit:
-            outcome.faults.append(
-                f"REGRESSION: {name}, {new['metric']}: {new['mean']:.3g} is {ratio:.2f} times "
-                f"the baseline's {old['mean']:.3g}; the limit is {limit:.2f}."
-            )
-    return outcome
+            if new.seed is not None and not self.published:
+                self.found.notes.append(f"Not in the baseline, so not compared: {new.metric} of {new.key.label}.")
+            return False
+        if not self._are_alike(new, old):
+            return False
+        if metric == metrics.TRUSTED:
+            self._check_trust(new, old)
+        elif new.seed is None or not self.published:  # The paper has only means.
+            self._check_cost(new, old)
+        return True
+
+    def _require_recorded_metrics(self, rows: Sequence[Row], recorded: Rows) -> None:
+        measured = {(row.seed, folded(row.metric)) for row in rows}
+        seeds = {row.seed for row in rows}
+        for (seed, metric), old in recorded.items():
+            if seed in seeds and metric not in self.skipped and (seed, metric) not in measured:
+                self.found.faults.append(
+                    f"NOT MEASURED: the baseline has {old.metric} of {old.key.label}, and a run lacks it. "
+                    + _IF_INTENDED
+                )
+
+    def check_group(self, key: Key, runs: Sequence[Result]) -> None:
+        recorded_key = self._recorded_key(key)
+        recorded = self.recorded.get(recorded_key, {})
+        self.seeds_run[recorded_key] |= {run["run"]["seed"] for run in runs}
+        rows = [row for row in from_results(runs) if row.metric not in self.skipped]
+        compared = set()
+        if not recorded:
+            self.found.notes.append(f"Not in the baseline, so not compared: {key.label}.")
+        for row in rows if recorded else ():
+            if self._check_row(row, recorded) and row.seed is not None and row.metric.startswith("error "):
+                compared.add(row.seed)
+        self._require_recorded_metrics(rows, recorded)
+        self.found.compared += len(compared)
+        self.found.not_compared += len(succeeded(runs)) - len(compared)
+
+    def not_run(self) -> dict[Key, int]:
+        """For each recorded group, how many of its runs were not made. Any seed stands for one that is not listed."""
+        counts = {}
+        for key, recorded in self.recorded.items():
+            listed = {seed for seed, _ in recorded if seed is not None}
+            unlisted = max(row.seeds for row in recorded.values()) - len(listed)
+            run = self.seeds_run[key]
+            count = len(listed - run) + max(unlisted - len(run - listed), 0)
+            if count:
+                counts[next(iter(recorded.values())).key] = count
+        return counts
+
+
+def compare(
+    runs: Sequence[Result], baseline: Sequence[Row], runtime: bool = True, complete: bool = False
+) -> Comparison:
+    """Hold results against a baseline.
+
+    Args:
+        runs: The results, failed and missing ones included.
+        baseline: Its rows.
+        runtime: Whether the time is gated. The counted work always is.
+        complete: Whether every run must be in the baseline, and every run of the baseline among these.
+    """
+    gate = _Gate(baseline, skipped=set() if runtime else {"runtime"})
+    found = gate.found
+    for run in runs:
+        if run["status"] != "ok":
+            found.failed += 1
+            found.faults.append(f"FAILED RUN: {run_of(run).name}: {run['cause']}")
+    for run, packages in outdated(runs):
+        found.faults.append(
+            f"OUTDATED: {run_of(run).name} was made before {', '.join(packages)} changed, and other runs of its "
+            "method after. Make it again, or keep runs from different code in different folders."
+        )
+    for key, group in groups(runs).items():
+        gate.check_group(key, group)
+    not_run = gate.not_run()
+    found.not_run = sum(not_run.values())
+    if complete:
+        found.faults += [f"INCOMPLETE: {count} recorded of {key.label} not run." for key, count in not_run.items()]
+        if found.not_compared:
+            found.faults.append(f"INCOMPLETE: {found.not_compared} of the runs could not be compared.")
+    return found

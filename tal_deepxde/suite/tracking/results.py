@@ -1,28 +1,44 @@
-"""result.json: writing, finding and reading it. Does not load TensorFlow."""
+"""result.json: writing and reading it. Does not load TensorFlow."""
 
+import hashlib
 import json
-from dataclasses import asdict, fields
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, fields, is_dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...errors import StorageError
+from ...files import write_text
 from ...storage.archives import check_format
 from ..benchmark import Run
+from . import provenance
 
-FILE, VERSION = "result.json", 2
-OWN_FILES = (FILE, "model.npz", "checkpoint.npz")
+FILE = "result.json"
+VERSION = 3
+# How the headline error is measured: as in the paper, or as a tolerance is.
+RELATIVE_L2 = "relative L2"
+WORST_MEAN = "worst mean"
 Result = dict[str, Any]
 
 
 def header(run: Run) -> Result:
+    """What a result holds whatever its status."""
     options = f"--method {run.method} --preset {run.preset} --seed {run.seed}"
-    budget = f" --iterations {run.iterations}" if run.iterations else ""
-    budget += f" --tolerance {run.tolerance:g}" if run.tolerance else ""
+    options += f" --iterations {run.iterations}" if run.iterations else ""
+    options += f" --tolerance {run.tolerance:g}" if run.tolerance else ""
+    options += f" --seconds {run.seconds:g}" if run.seconds else ""
     return {
         "format": "tal-deepxde result",
         "format_version": VERSION,
         "run": asdict(run),
-        "command": f"tal-deepxde run {run.problem} {options}{budget}",
+        "command": f"tal-deepxde run {run.problem} {options}",
+        "date": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "source": provenance.source(provenance.package_of("method", run.method)),
+        "code": provenance.own_code(run),
     }
 
 
@@ -39,53 +55,72 @@ def all_errors(result: Result) -> dict[str, float]:
     return result["errors"] | {name: own["error"] for name, own in result.get("unknowns", {}).items()}
 
 
+def settings_digest(result: Result) -> str:
+    """A short name for a run's settings. Figures derived in float32 may differ in their last digits."""
+    rounded = json.loads(json.dumps(result["settings"]), parse_float=lambda text: float(f"{float(text):.3g}"))
+    if result.get("unknowns"):  # A fit's stages follow from its readings, which each seed draws anew.
+        rounded.pop("stages", None)
+    # The letter keeps a spreadsheet from reading it as a number.
+    return "s" + hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def as_json(value: Any) -> Any:
+    """A value as JSON has it. What JSON lacks is described by its name, so that no run is lost to its settings."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if is_dataclass(value) and not isinstance(value, type):
+        return as_json({field.name: getattr(value, field.name) for field in fields(value)})
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    if isinstance(value, list | tuple | range):
+        return [as_json(item) for item in value]
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+
+
 def dumps(result: Result) -> str:
     """One line for each key, which keeps files small and their differences readable."""
-    return "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in result.items()) + "\n}\n"
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in as_json(result).items()]
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write(folder: Path, result: Result) -> None:
+    write_text(folder / FILE, dumps(result))
+
+
+def _migrate(result: Result) -> None:
+    """Give a result of version 1 or 2 the keys of version 3 that follow from its own."""
+    result["run"].setdefault("tolerance", None)
+    result["run"].setdefault("seconds", None)
+    if result.get("status") == "ok":
+        diagnosis = result.get("diagnosis") or {}
+        if "error" in diagnosis:
+            result["trusted"] = diagnosis["error"] is not None and not diagnosis["problems"]
+        result["measure"] = WORST_MEAN if result.get("true_error") == result.get("errors") else RELATIVE_L2
+
+
+def read_json(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """One of our files that are about a run."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise StorageError(f"Cannot read {path} as a {kind} ({error}). Delete it, or make the run again.") from error
+    check_format(content, path, kind, version)
+    if not isinstance(content.get("run"), dict):
+        raise StorageError(f"{path} names no run. Delete it, or make the run again.")
+    return content
 
 
 def read(path: Path) -> Result:
-    try:
-        result = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise StorageError(f"Cannot read {path} as a result ({error}). Delete it, or make the run again.") from error
-    check_format(result, path, "result", VERSION)
-    if result["format_version"] == 1 and isinstance(result.get("run"), dict):
-        result["run"].setdefault("tolerance", None)
+    result = read_json(path, "result", VERSION)
+    if result["format_version"] < VERSION:
+        _migrate(result)
     needed = ["errors", "seconds", "settings", "calibration"] if result.get("status") == "ok" else ["status", "cause"]
     missing = [key for key in needed if key not in result]
-    missing += [f"run.{field.name}" for field in fields(Run) if field.name not in result.get("run", {})]
+    missing += [f"run.{field.name}" for field in fields(Run) if field.name not in result["run"]]
     if missing:
         raise StorageError(f"{path} lacks {', '.join(missing)}. Make the run again.")
     return result
-
-
-def read_all(path: Path) -> list[Result]:
-    """A result file, or those under a folder: each `result.json`, and each recorded `*_seed*.json`."""
-    files = [path] if path.is_file() else sorted([*path.rglob(FILE), *path.rglob("*_seed*.json")])
-    found = [read(file) for file in files if not file.name.startswith(".")]
-    if not found:
-        raise StorageError(f"There are no results in {path}. Give a folder that `run` or `sweep` wrote to.")
-    return found
-
-
-def finished(run: Run, folder: Path) -> Result | None:
-    """This run's result, if the folder holds it and it succeeded."""
-    if not (folder / FILE).exists():
-        return None
-    result = read(folder / FILE)
-    if run_of(result) != run:
-        raise StorageError(f"{folder} holds another run, {run_of(result).name}. Choose another folder.")
-    return result if result["status"] == "ok" else None
-
-
-def claim(folder: Path, resume: bool) -> None:
-    """Refuse to write over an earlier run."""
-    if folder.exists() and not folder.is_dir():
-        raise StorageError(f"{folder} is a file. Give a folder with --out.")
-    present = [name for name in OWN_FILES if (folder / name).exists()]
-    if present and (not resume or present == ["model.npz"]):
-        raise StorageError(
-            f"{folder} already holds a run ({present[0]}). Add --resume to continue it, "
-            "--overwrite to replace it, or choose another folder with --out."
-        )

@@ -1,9 +1,5 @@
-"""Tables of results, and their CSV and Markdown forms. Does not load TensorFlow."""
+"""Tables of results. Does not load TensorFlow."""
 
-import hashlib
-import json
-import re
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import Any
@@ -11,49 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import StorageError
-from ..registry import PAPER_PROBLEMS
-from .results import Result, all_errors, run_of
+from .grouping import Key, groups, succeeded
+from .results import Result, all_errors
 
-KEY = ["problem", "method", "preset", "iterations"]
-Key = tuple[str, str, str, int]
-
-
-def digest(result: Result) -> str:
-    """A short name for a run's settings. Figures derived in float32 may differ in their last digits."""
-    rounded = json.loads(json.dumps(result["settings"]), parse_float=lambda text: float(f"{float(text):.3g}"))
-    if result.get("unknowns"):  # A fit's stages follow from its readings, which each seed draws anew.
-        rounded.pop("stages", None)
-    # The letter keeps a spreadsheet from reading it as a number.
-    return "s" + hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:10]
-
-
-def groups(results: Sequence[Result]) -> dict[Key, list[Result]]:
-    """Runs that differ only in their seed, in the paper's order. 0 iterations means the preset's own."""
-    found = defaultdict(list)
-    for result in results:
-        run = run_of(result)
-        preset = f"{run.preset} to {run.tolerance:g}" if run.tolerance else run.preset
-        found[run.problem, run.method, preset, run.iterations or 0].append(result)
-    for key, runs in found.items():
-        seeds = [run["run"]["seed"] for run in runs]
-        if len(set(seeds)) < len(seeds) or len({digest(run) for run in succeeded(runs)}) > 1:
-            raise StorageError(
-                f"The runs of {label(key)} repeat a seed or differ in their settings, so they cannot "
-                "be averaged. Keep runs from different code in different folders."
-            )
-    order = {name: index for index, name in enumerate(PAPER_PROBLEMS)}
-    return dict(
-        sorted(found.items(), key=lambda i: (order.get(i[0][0], 99), i[0][0], i[0][2:], i[0][1] != "tal", i[0][1]))
-    )
-
-
-def succeeded(runs: Sequence[Result]) -> list[Result]:
-    return [run for run in runs if run["status"] == "ok"]
-
-
-def label(key: Sequence[Any]) -> str:
-    return f"{key[0]} {key[1]} ({key[2]}{f', {key[3]} steps' if key[3] else ''})"
+KEY = list(Key._fields)
+_GRACE = 1.1  # A method that is stopped at its budget still finishes the step that it is in.
 
 
 def paper_file() -> Any:
@@ -74,77 +32,133 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return float(np.mean(known)) if known else None
 
 
+def _frame(rows: list[dict[str, Any]], labels: list[str], numbers: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=[*labels, *numbers]).astype(dict.fromkeys(numbers, float))
+
+
 def summary(results: Sequence[Result]) -> pd.DataFrame:
     """One row for each group and variable: mean and range over seeds, beside the paper and the floor."""
     paper = pd.read_csv(paper_file()).set_index(["problem", "method", "metric"])["mean"]
     rows = []
     for key, runs in groups(results).items():
         good = succeeded(runs)
-        common = dict(zip(KEY, key, strict=True)) | {
-            "seeds": " ".join(map(str, sorted(run["run"]["seed"] for run in runs))),
-            "failed": len(runs) - len(good),
-        }
+        seeds = " ".join(str(run["run"]["seed"]) for run in runs)
+        common = key._asdict() | {"seeds": seeds, "failed": len(runs) - len(good)}
         if not good:
             rows.append(common | {"variable": ""})
-        for variable in all_errors(good[0]) if good else ():
+            continue
+        for variable in all_errors(good[0]):
             errors = [all_errors(run)[variable] for run in good]
-            rows.append(
-                common
-                | {"variable": variable, "error": np.mean(errors), "min": min(errors), "max": max(errors)}
-                | {
-                    "paper": paper.get((*key[:2], f"error {variable}")),
-                    "floor": (good[0].get("floor") or {}).get(variable),
-                }
-                | {"true": _mean(true_error(run, variable) for run in good)}
-                | {"estimated": _mean(estimated_error(run, variable) for run in good)}
-                | {"seconds": np.mean([run["seconds"]["total"] for run in good])}
-            )
+            figures = {
+                "variable": variable,
+                "error": np.mean(errors),
+                "min": min(errors),
+                "max": max(errors),
+                "paper": paper.get((key.problem, key.method, f"error {variable}")),
+                "floor": (good[0].get("floor") or {}).get(variable),
+                "true": _mean(true_error(run, variable) for run in good),
+                "estimated": _mean(estimated_error(run, variable) for run in good),
+                "seconds": np.mean([run["seconds"]["total"] for run in good]),
+            }
+            rows.append(common | figures)
     numbers = ["error", "min", "max", "paper", "floor", "true", "estimated", "seconds"]
-    return pd.DataFrame(rows, columns=[*KEY, "seeds", "failed", "variable", *numbers]).astype(
-        dict.fromkeys(numbers, float)
-    )
+    return _frame(rows, [*KEY, "seeds", "failed", "variable"], numbers)
+
+
+def by_seed(results: Sequence[Result]) -> pd.DataFrame:
+    """One row for each run and variable. A failed run has one, without figures."""
+    rows = []
+    for key, runs in groups(results).items():
+        for run in runs:
+            common = key._asdict() | {"seed": run["run"]["seed"], "status": run["status"]}
+            if run["status"] != "ok":
+                rows.append(common | {"variable": ""})
+                continue
+            for variable, error in all_errors(run).items():
+                figures = {
+                    "variable": variable,
+                    "trusted": run.get("trusted"),
+                    "error": error,
+                    "true": true_error(run, variable),
+                    "estimated": estimated_error(run, variable),
+                    "work": run.get("work"),
+                    "seconds": run["seconds"]["total"],
+                }
+                rows.append(common | figures)
+    numbers = ["error", "true", "estimated", "work", "seconds"]
+    return _frame(rows, [*KEY, "seed", "status", "variable", "trusted"], numbers)
+
+
+def means(results: Sequence[Result]) -> pd.DataFrame:
+    """One row for each group and variable: the mean over seeds and the sample standard deviation."""
+    seeds = by_seed(results)
+    rows = []
+    for key, group in seeds.groupby(KEY, sort=False):
+        good = group[group["status"] == "ok"]
+        failed = len(group) - len(good)
+        common = dict(zip(KEY, key, strict=True)) | {"seeds": good["seed"].nunique(), "failed": failed}
+        if good.empty:
+            rows.append(common | {"variable": ""})
+        for variable, own in good.groupby("variable", sort=False):
+            row = common | {"variable": variable}
+            for name in ("error", "work", "seconds"):
+                row[name] = own[name].mean()
+                row[f"{name} std"] = own[name].std()
+            rows.append(row)
+    numbers = ["error", "error std", "work", "work std", "seconds", "seconds std"]
+    return _frame(rows, [*KEY, "seeds", "failed", "variable"], numbers)
+
+
+def mean_seconds(runs: Sequence[Result]) -> dict[str, float]:
+    """The mean time of each section, and of the total. A run that lacks a section spent nothing on it."""
+    return pd.DataFrame([run["seconds"] for run in runs]).fillna(0.0).mean().to_dict()
 
 
 def timings(results: Sequence[Result]) -> pd.DataFrame:
     """Mean seconds by section, one row for each group."""
-    rows = [
-        dict(zip(KEY, key, strict=True)) | pd.DataFrame([run["seconds"] for run in good]).mean().to_dict()
-        for key, runs in groups(results).items()
-        if (good := succeeded(runs))
-    ]
-    return pd.DataFrame(rows, columns=[*KEY, "compile", "pde", "mesh", "coordinate", "total"])
+    spent = {key: mean_seconds(succeeded(runs)) for key, runs in groups(results).items() if succeeded(runs)}
+    sections = pd.DataFrame(spent.values()).fillna(0.0)
+    sections = sections.reindex(columns=[*(name for name in sections if name != "total"), "total"])
+    sections = sections.rename(columns={name: f"{name} (section)" for name in KEY})
+    return pd.concat([pd.DataFrame(list(spent), columns=KEY), sections], axis="columns")
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as short text, without the columns that say nothing."""
-
-    def text(value: Any, column: str) -> str:
-        if pd.isna(value):
-            return ""
-        if not isinstance(value, float):
-            return str(value)
-        seconds = column in ("seconds", "compile", "pde", "mesh", "coordinate", "total")
-        return f"{value:.1f}" if seconds or 1 <= abs(value) < 1e5 else f"{value:.2e}"
-
-    idle = [name for name in ("iterations", "failed") if name in table and not table[name].any()]
-    return pd.DataFrame({name: [text(v, name) for v in table[name]] for name in table if name not in idle})
+def curve(result: Result, variable: str) -> pd.DataFrame:
+    """A run's error against its steps and its seconds. It ends at the run's own error and total time."""
+    total = result["seconds"]["total"]
+    earlier = (result.get("history") or [])[:-1]
+    rows = [(row["step"], min(row["seconds"], total), row["errors"][variable]) for row in earlier]
+    rows.append((result.get("iterations", 0), total, result["errors"][variable]))
+    return pd.DataFrame(rows, columns=["step", "seconds", "error"], dtype=float)
 
 
-def as_text(table: pd.DataFrame) -> str:
-    return readable(table).to_string(index=False)
+def _error_at(result: Result, variable: str, seconds: float) -> float:
+    """The last error that was recorded by then, or NaN."""
+    errors = curve(result, variable)
+    reached = errors["error"][errors["seconds"] <= seconds]
+    return reached.iloc[-1] if len(reached) else np.nan
 
 
-def as_markdown(table: pd.DataFrame) -> str:
-    cells = readable(table)
-    rows = [
-        [re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in row]
-        for row in [cells.columns, *cells.values]
-    ]
-    rows.insert(1, ["---"] * len(cells.columns))
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+def _equal_times(variants: dict[Key, list[Result]]) -> dict[float, float]:
+    """The times at which to compare, each with the latest that still counts: the budgets, or else each method's end."""
+    budgets = {runs[0]["run"]["seconds"] for runs in variants.values()} - {None}
+    if budgets:
+        return {budget: _GRACE * budget for budget in sorted(budgets)}
+    ends = {max(run["seconds"]["total"] for run in runs) for runs in variants.values()}
+    return {end: end for end in sorted(ends)} if len(variants) > 1 else {}
 
 
-def as_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    safe = table.map(lambda v: f"'{v}" if isinstance(v, str) and v.startswith(("=", "+", "-", "@", "\t", "\r")) else v)
-    return safe.to_csv(index=False, float_format="%.4g", lineterminator="\n")
+def at_equal_time(results: Sequence[Result]) -> pd.DataFrame:
+    """The mean error of each method, in a column of its own, after the same time. Empty if a seed had none by then."""
+    good = groups(succeeded(results))
+    rows = []
+    for problem in dict.fromkeys(key.problem for key in good):
+        variants = {key: runs for key, runs in good.items() if key.problem == problem}
+        for variable in dict.fromkeys(name for runs in variants.values() for name in runs[0]["errors"]):
+            for seconds, latest in _equal_times(variants).items():
+                row = {"problem": problem, "variable": variable, "seconds": float(seconds)}
+                for key, runs in variants.items():
+                    if variable in runs[0]["errors"]:
+                        row[key.variant] = np.mean([_error_at(run, variable, latest) for run in runs])
+                rows.append(row)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["problem", "variable", "seconds"])

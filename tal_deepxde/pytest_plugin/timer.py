@@ -31,6 +31,6 @@ def once(benchmark: Any, train: Callable[[], Any], seconds: Callable[[Any], dict
     return made[0]
 
 
-def folders(first: Path, scratch: Path) -> Iterator[Path]:
+def scratch_after(first: Path, scratch: Path) -> Iterator[Path]:
     """A folder for each call of a benchmark. Only the first is kept."""
     return chain([first], (scratch / str(k) for k in count()))

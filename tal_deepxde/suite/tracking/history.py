@@ -1,0 +1,83 @@
+"""Results over the revisions of a method's code, and the revisions at which a figure stepped."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from . import metrics
+from .grouping import Key, by_key, outdated, succeeded
+from .results import Result, run_of
+
+COLUMNS = [*Key._fields, "revision", "date", "seeds", "metric", "mean", "min", "max", "step"]
+
+
+def revision(result: Result) -> str:
+    """A short name for the method's code: its commit, with the digest of its files if those are not the commit's."""
+    source = result.get("source", {})
+    digest = result.get("code", {}).get(source.get("package"), "")[:4]
+    if "commit" in source:
+        return source["commit"][:7] + (f"+{digest}" if source["modified"] else "")
+    return "+".join(filter(None, [source.get("version"), digest])) or "unknown"
+
+
+def _age(result: Result) -> tuple[float, int, str]:
+    """Sorts by commit, and then by the date of the run. Results that have neither come first."""
+    source = result.get("source", {})
+    date = source.get("committed") or result.get("date")
+    seconds = datetime.fromisoformat(date).timestamp() if date else 0.0
+    return seconds, source.get("ancestors", 0), result.get("date", "")
+
+
+def latest(results: Sequence[Result]) -> list[Result]:
+    """For each group, the results of its newest code. All of those that have no date are kept."""
+    kept = []
+    for runs in by_key(results).values():
+        dated = sorted((run for run in runs if "date" in run), key=_age)
+        if not dated:
+            kept += runs
+            continue
+        newest = list({run_of(run): run for run in dated}.values())
+        kept += [run for run in newest if not any(run is old for old, _ in outdated([run, dated[-1]]))]
+    return kept
+
+
+def _figures(result: Result) -> dict[str, float]:
+    """The gate's costs, with the time in seconds too."""
+    costs = {name: value for name, value in metrics.measure(result).items() if name != metrics.TRUSTED}
+    return costs | {"seconds": result["seconds"]["total"]}
+
+
+def _step(before: dict[int, Result], after: dict[int, Result], metric: str) -> float | None:
+    """The factor by which the seeds that both have changed, if it is more than the gate always allows.
+
+    A step in the seconds must be one in the runtime, which allows for the speed of the machine.
+    """
+    judged = "runtime" if metric == "seconds" else metric
+    kind = metrics.kind_of(judged)
+    pairs = [(_figures(before[seed]), _figures(after[seed])) for seed in before.keys() & after.keys()]
+    ratios = [kind.ratio(new[judged], old[judged]) for old, new in pairs if judged in old and judged in new]
+    factor = float(np.exp(np.mean(np.log(ratios)))) if ratios else 1.0
+    return factor if max(factor, 1 / factor) > kind.of_mean else None
+
+
+def trend(results: Sequence[Result]) -> pd.DataFrame:
+    """One row for each revision and metric of the groups that have several revisions, the oldest first."""
+    rows = []
+    for key, runs in by_key(succeeded(results)).items():
+        revisions: dict[str, dict[int, Result]] = defaultdict(dict)
+        for run in sorted(runs, key=_age):
+            revisions[revision(run)][run["run"]["seed"]] = run
+        if len(revisions) < 2:
+            continue
+        before: dict[int, Result] = {}
+        for name, seeds in revisions.items():
+            figures = pd.DataFrame([_figures(run) for run in seeds.values()]).drop(columns="runtime")
+            date = max(run.get("date", "") for run in seeds.values())[:10]
+            for metric, values in figures.items():
+                spread = [values.mean(), values.min(), values.max()]
+                rows.append([*key, name, date, len(seeds), metric, *spread, _step(before, seeds, metric)])
+            before = seeds
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"step": float})
