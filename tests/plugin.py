@@ -1,12 +1,16 @@
-"""Problems and methods as another package would add them."""
+"""Problems and methods as another package would add them. Most methods are formulas, and so need no training."""
 
 import os
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from tal_deepxde.suite.benchmark import Outcome, Problem
+
+# For tests that start processes, which load PyTorch in half the time.
+QUICK_BACKEND = "pytorch" if find_spec("torch") else "tensorflow"
 
 
 def _data(nu):
@@ -24,7 +28,14 @@ HEAT = Problem(
 
 
 def biased(task):
+    """Its error is 0.1 with seed 0, 0.2 with seed 1, and so on."""
     return Outcome(task.problem.exact(task.problem.points) * (1.1 + task.run.seed / 10), {"pde": 1.0})
+
+
+def diverging(task):
+    """It gives NaN with seed 1."""
+    outcome = biased(task)
+    return Outcome(outcome.prediction * (np.nan if task.run.seed == 1 else 1), outcome.seconds)
 
 
 def raising(task):
@@ -35,10 +46,18 @@ def dying(task):
     os._exit(1)
 
 
+def counted(task):
+    """Adds a letter to the file $CALLS."""
+    with open(os.environ["CALLS"], "a") as file:
+        file.write("x")
+    return biased(task)
+
+
 def stalling(task):
-    """The first attempt writes down its worker's process and waits to be killed."""
-    marker = Path(os.environ["STALLED"])
-    if not marker.exists():
-        marker.write_text(str(os.getppid()))
+    """Without a checkpoint it writes one, with the id of its parent process, and waits to be killed."""
+    checkpoint = Path(task.checkpoint, "states", "latest")
+    if not checkpoint.exists():
+        checkpoint.parent.mkdir()
+        checkpoint.write_text(str(os.getppid()))
         time.sleep(300)
     return biased(task)

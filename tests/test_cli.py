@@ -71,11 +71,6 @@ def test_ablations_leave_out_their_parts(method, lifted, meshed, continued):
     assert (len(model.data.stages) > 1) == continued
 
 
-def test_stock_deepxde_with_refinement_runs(tmp_path):
-    result = execute(Run(HEAT, "deepxde-rar", "smoke"), tmp_path)
-    assert result["iterations"] >= 12 and result["settings"]["added_points"] == 400
-
-
 def test_scores_leave_out_only_nodes_on_a_jump():
     axes = np.linspace(-1, 1, 5), np.linspace(0, 1, 2)
     reference = Reference(Problem(None, 1, axes, lambda X: np.sign(X[..., :1])))
@@ -104,8 +99,9 @@ def test_tolerances_are_recorded_with_the_true_and_the_estimated_error_and_repor
     assert main(["run", "sod", "--tolerance", "nan"]) == 2 and "tolerance is nan" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", ["tal", "deepxde"])
+@pytest.mark.parametrize("method", ["tal", "deepxde-rar"])
 def test_a_fit_is_scored_on_its_unknowns_and_its_field(method, tmp_path):
     result = execute(Run("identify", method, iterations=6), tmp_path)
     assert list(results.all_errors(result)) == ["u", "a", "nu"]
-    assert (result["unknowns"]["nu"]["standard_error"] is None) == (method == "deepxde")
+    assert (result["unknowns"]["nu"]["standard_error"] is None) == (method != "tal")
+    assert method == "tal" or result["settings"]["added_points"] == 400

@@ -1,5 +1,7 @@
 """The schemes behind the suite's references converge, and their results are kept."""
 
+import runpy
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,37 @@ def test_a_reference_is_computed_once_and_again_if_its_file_is_damaged(tmp_path,
     for path in tmp_path.iterdir():
         path.write_bytes(b"half")
     assert kept([1.0], compute)[0][0] == 3
+
+
+def test_no_flipped_bit_in_a_kept_reference_goes_unnoticed(tmp_path, monkeypatch):
+    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path))
+    monkeypatch.setattr("tal_deepxde.solutions.kept._source_digest", str)
+
+    def compute():
+        return [np.arange(3.0), np.ones(2)]
+
+    kept([1.0], compute)
+    (path,) = tmp_path.iterdir()
+    sound = path.read_bytes()
+    monkeypatch.setattr("tal_deepxde.solutions.kept._write", lambda *_: None)
+    for place in range(len(sound)):
+        damaged = bytearray(sound)
+        damaged[place] ^= 1 << place % 8
+        path.write_bytes(damaged)
+        assert [array.tolist() for array in kept([1.0], compute)] == [[0, 1, 2], [1, 1]]
+
+
+def test_a_reference_does_not_outlive_the_code_that_made_it(tmp_path, monkeypatch):
+    monkeypatch.delenv("TAL_DEEPXDE_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("HOME", str(tmp_path / "cache"))
+    problem = tmp_path / "problem.py"
+
+    def reference(value):
+        problem.write_text(f"def compute():\n    return [[{value}]]\n")
+        return kept([1.0], runpy.run_path(str(problem))["compute"])[0][0]
+
+    assert [reference(1), reference(2)] == [1, 2]
+    monkeypatch.setattr("tal_deepxde.solutions.kept._SCHEMES", "other schemes")
+    reference(2)
+    assert len(list((tmp_path / "cache").rglob("*.reference"))) == 3

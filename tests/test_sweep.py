@@ -1,91 +1,83 @@
+"""Sweeps on local processes."""
+
 import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import pytest
 
-from tal_deepxde.errors import SetupError
-from tal_deepxde.suite import cluster
-from tal_deepxde.suite.benchmark import Run
-from tal_deepxde.suite.sweep import sweep
+from tal_deepxde.suite.cli import main
+from tal_deepxde.suite.tracking import folders, history
 
-from .framework import only_pytorch, only_tensorflow
-from .helpers import ROOT
+from .helpers import ROOT, python
+from .plugin import QUICK_BACKEND
 
+MINE = """
+from tal_deepxde.suite.benchmark import Outcome
 
-def run(method, seed=0):
-    return Run("tests.plugin:HEAT", f"tests.plugin:{method}", seed=seed)
+def method(task):
+    from my_helper import ERROR
 
-
-@only_tensorflow
-def test_failures_are_recorded_and_finished_runs_skipped(tmp_path):
-    runs = [run("biased"), run("raising"), run("biased", 1), run("dying")]
-    made = sweep(runs, tmp_path, workers=1)
-    assert [result["status"] for result in made] == ["ok", "failed", "ok", "failed"]
-    assert made[2]["errors"]["u"] == pytest.approx(0.2) and "no luck" in made[1]["cause"]
-    said = []
-    assert sweep(runs[::2], tmp_path, say=said.append) == made[::2]
-    assert said == ["0 runs to make, 2 finished already."]
+    return Outcome((1 + ERROR) * task.problem.exact(task.problem.points), {"train": 12})
+"""
 
 
-@only_tensorflow
-def test_a_killed_sweep_leaves_no_run_behind(tmp_path):
-    marker, stalling = tmp_path / "stalled", run("stalling")
-    command = [sys.executable, "-m", "tal_deepxde", "sweep", "--out", str(tmp_path / "out")]
-    command += ["--problems", stalling.problem, "--methods", stalling.method]
-    environment = os.environ | {"STALLED": str(marker)}
+def sweep(folder, *arguments):
+    command = ["-m", "tal_deepxde", "sweep", "--problems", "tests.plugin:HEAT", "--workers", 1, *arguments]
+    return python(*command, cwd=folder, DDE_BACKEND=QUICK_BACKEND)
+
+
+def test_a_result_is_reused_until_its_code_changes_and_is_then_kept_aside(tmp_path):
+    """The change is in a module that the method imports only when it runs."""
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "my_helper.py").write_text("ERROR = 0.01")
+    command = ["--methods", "mine:method", "--baseline", "baseline.csv", "--no-runtime"]
+    done = sweep(tmp_path, *command, "--update")
+    assert done.returncode == 0, done.stderr
+    done = sweep(tmp_path, *command, "--complete")
+    assert done.returncode == 0 and "0 runs to make, 1 finished already" in done.stderr
+
+    (tmp_path / "my_helper.py").write_text("ERROR = 0.5")
+    done = sweep(tmp_path, *command)
+    assert "my_helper changed" in done.stderr
+    assert done.returncode == 1 and "is 50.00 times the baseline's" in done.stdout
+    assert main(["compare", str(tmp_path / "results"), str(tmp_path / "baseline.csv")]) == 1
+    both = folders.read_superseded(tmp_path / "results") + folders.read_all(tmp_path / "results")
+    assert history.trend(both)["step"].dropna().tolist() == [pytest.approx(50)]
+
+
+def test_failures_are_recorded_while_the_rest_go_on(tmp_path):
+    done = sweep(tmp_path, "--methods", "tests.plugin:raising,tests.plugin:dying", "tests.plugin:biased")
+    made = {run["run"]["method"].partition(":")[2]: run for run in folders.read_all(tmp_path)}
+    assert done.returncode == 1 and [run["status"] for run in made.values()] == ["ok", "failed", "failed"]
+    assert made["biased"]["errors"]["u"] == pytest.approx(0.1) and "no luck" in made["raising"]["cause"]
+    assert made["biased"]["code"]["backend"] == QUICK_BACKEND
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--methods", "mistyped:method"], "there is no module 'mistyped'"),
+        (["--baseline", "absent.csv"], "Cannot read the baseline"),
+        (["--update"], "need a baseline"),
+        (["--seconds", "5", "--iterations", "5"], "two budgets"),
+        (["--workers", "2", "--scheduler", "127.0.0.1:1"], "Give one of them"),
+    ],
+)
+def test_faulty_options_are_refused_before_any_run(arguments, cause, tmp_path, capsys):
+    assert main(["sweep", "--out", str(tmp_path), *arguments]) == 2 and cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_killed_sweep_leaves_no_process_behind_and_its_runs_are_missed(tmp_path):
+    command = [sys.executable, "-m", "tal_deepxde", "sweep", "--out", str(tmp_path), "--workers", "1"]
+    command += ["--problems", "tests.plugin:HEAT", "--methods", "tests.plugin:stalling", "--seeds", "0,1"]
+    environment = os.environ | {"DDE_BACKEND": QUICK_BACKEND}
     with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE) as process:
-        while process.poll() is None and not marker.exists():
+        while process.poll() is None and not list(tmp_path.glob("*/states")):
             time.sleep(0.1)
         process.kill()
         process.communicate(timeout=60)  # The pipe stays open for as long as the run's process lives.
-    assert marker.exists()
-
-
-@contextmanager
-def cluster_of(count, folder, **variables):
-    from distributed import LocalCluster
-
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers = [subprocess.Popen(command, cwd=folder, env=environment) for _ in range(count)]
-        try:
-            if count:
-                local.wait_for_workers(count, timeout=120)
-            yield local.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-
-
-@only_pytorch  # Its many processes start sooner.
-def test_a_cluster_survives_a_killed_worker_and_a_run_that_dies(tmp_path):
-    marker, out = tmp_path / "stalled", tmp_path / "out"
-    with cluster_of(2, tmp_path, STALLED=str(marker)) as (address, workers):
-        runs = [run("stalling"), run("dying"), run("raising")]
-        future = ThreadPoolExecutor(1).submit(sweep, runs, out, scheduler=address)
-        while not (future.done() or (marker.exists() and marker.read_text())):
-            time.sleep(0.1)
-        (victim,) = [worker for worker in workers if worker.pid == int(marker.read_text())]
-        victim.kill()
-        made = future.result(timeout=240)
-    assert [result["status"] for result in made] == ["ok", "failed", "failed"]
-    assert made[0]["errors"]["u"] == pytest.approx(0.1) and "no luck" in made[2]["cause"]
-    assert (out / runs[0].name / "profiles.png").exists()
-
-
-def test_a_cluster_without_workers_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "PATIENCE", 0.5)
-    with cluster_of(0, tmp_path) as (address, _), pytest.raises(SetupError, match="no workers"):
-        sweep([run("biased")], tmp_path, scheduler=address)
-
-
-def test_a_worker_with_another_version_is_refused(tmp_path):
-    (tmp_path / "tal_deepxde.py").write_text('__version__ = "0.0.1"')
-    with cluster_of(1, tmp_path) as (address, _), pytest.raises(SetupError, match="has 0.0.1 tal-deepxde"):
-        sweep([run("biased")], tmp_path / "out", scheduler=address)
+    assert list(tmp_path.glob("*/states"))
+    assert [run["status"] for run in folders.read_all(tmp_path)] == ["failed", "failed"]
