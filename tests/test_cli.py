@@ -87,21 +87,17 @@ def test_the_shock_tubes_leave_out_one_node_and_finite_volumes_are_close():
     assert max(reference.headline(paper.LAX.finite_volume()).values()) < 0.04
 
 
-def test_tolerances_are_recorded_with_the_true_and_the_estimated_error_and_reported(tmp_path, capsys):
-    for tolerance in ("0.1", "0.01"):
-        command = ["run", "square-wave", "--iterations", "4", "--tolerance", tolerance]
-        assert main([*command, "--out", str(tmp_path / tolerance)]) == 0
-    result = results.read(tmp_path / "0.01/result.json")
-    assert "estimated" in capsys.readouterr().out and result["diagnosis"]["tolerance"] == 0.01
-    assert result["true_error"] == result["errors"] and result["diagnosis"]["problems"]
-    assert main(["report", str(tmp_path)]) == 0
-    assert "as the tolerance falls" in (tmp_path / "report.html").read_text("utf-8")
+def test_a_tolerance_is_recorded_with_the_true_and_the_estimated_error_and_the_verdict(tmp_path, capsys):
+    assert main(["run", "pipe", "--iterations", "4", "--tolerance", "1e-6", "--out", str(tmp_path)]) == 0
+    result = results.read(tmp_path / "result.json")
+    assert "estimated" in capsys.readouterr().out and result["diagnosis"]["tolerance"] == 1e-6
+    assert result["true_error"] == result["errors"] and result["trusted"] is False and result["work"] > 0
     assert main(["run", "sod", "--tolerance", "nan"]) == 2 and "tolerance is nan" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["tal", "deepxde-rar"])
 def test_a_fit_is_scored_on_its_unknowns_and_its_field(method, tmp_path):
-    result = execute(Run("identify", method, iterations=6), tmp_path)
-    assert list(results.all_errors(result)) == ["u", "a", "nu"]
+    result = execute(Run("column", method, iterations=6), tmp_path)
+    assert list(results.all_errors(result)) == ["c", "v", "k", "nu"]
     assert (result["unknowns"]["nu"]["standard_error"] is None) == (method != "tal")
     assert method == "tal" or result["settings"]["added_points"] == 400

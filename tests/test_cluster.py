@@ -1,6 +1,7 @@
 """Sweeps on a Dask cluster, whose workers are started as users start them."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -50,7 +51,7 @@ def test_a_lost_worker_costs_no_finished_run_and_its_own_run_continues(tmp_path,
     """The stalling method ends only if it finds its checkpoint, which is in a subfolder."""
     monkeypatch.setattr(cluster, "FETCH_PERIOD", 0.2)
     monkeypatch.setattr(machine, "backend", lambda: QUICK_BACKEND)
-    runs = [run("counted"), run("stalling"), run("dying")]
+    runs = [run("counted"), run("stalling")]
     calls = tmp_path / "calls"
     checkpoint = tmp_path / runs[1].name / "states/latest"
     with cluster_of(1, tmp_path, CALLS=str(calls)) as address:
@@ -60,8 +61,8 @@ def test_a_lost_worker_costs_no_finished_run_and_its_own_run_continues(tmp_path,
         assert calls.read_text() == "x"
         os.kill(int(checkpoint.read_text()), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
         made = future.result(timeout=240)
-    assert [result["status"] for result in made] == ["ok", "ok", "failed"]
-    assert calls.read_text() == "x" and "status 1" in made[2]["cause"]
+    assert [result["status"] for result in made] == ["ok", "ok"]
+    assert calls.read_text() == "x"
     assert checkpoint.exists() and (checkpoint.parents[1] / "profiles.png").exists()
     assert made[1]["code"]["backend"] == QUICK_BACKEND and made[1]["hardware"]["threads"] == 1
 
@@ -85,6 +86,16 @@ def test_a_worker_with_another_version_is_refused(tmp_path):
     (tmp_path / "tal_deepxde.py").write_text('__version__ = "0.0.1"')
     with cluster_of(1, tmp_path) as address, pytest.raises(SetupError, match="has 0.0.1 tal-deepxde"):
         sweep([run("biased")], tmp_path / "out", scheduler=address)
+
+
+def test_a_run_whose_process_dies_leaves_its_worker_to_the_next(tmp_path, monkeypatch):
+    """The worker is a thread of this process, and the runs die before they load a framework."""
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    runs = [run("biased"), run("raising")]
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as local:
+        made = sweep(runs, tmp_path, scheduler=local.scheduler_address)
+    assert [result["cause"].strip() for result in made] == ["Its process ended with status 1."] * 2
 
 
 def test_a_worker_with_other_code_of_the_method_makes_no_run():

@@ -10,12 +10,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tal_deepxde.suite.tracking import folders, provenance
+from tal_deepxde.suite import runner
+from tal_deepxde.suite.benchmark import Run
+from tal_deepxde.suite.tracking import baseline, folders, provenance
+from tal_deepxde.suite.tracking.gate import compare
 
 from .framework import only_tensorflow
 from .helpers import ROOT, python
+from .plugin import QUICK_BACKEND
 
-pytestmark = [only_tensorflow, pytest.mark.skipif(not shutil.which("git"), reason="needs git")]
+pytestmark = [pytest.mark.one_backend_is_enough, pytest.mark.skipif(not shutil.which("git"), reason="needs git")]
 LEFT_OUT = shutil.ignore_patterns("__pycache__", "results", ".*")
 
 
@@ -50,16 +54,22 @@ def test_it_runs_gates_and_reports_a_trend_over_three_commits(tmp_path):
     found = python("-c", "import tal_deepxde; print(tal_deepxde.__file__)", cwd=project, PYTHONPATH=str(installed))
     assert found.stdout.startswith(str(installed))
     search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PYTHONPATH": str(installed), "PATH": search_path}
+    environment = os.environ | {"PYTHONPATH": str(installed), "PATH": search_path, "DDE_BACKEND": QUICK_BACKEND}
     method = project / "sine_pinn/method.py"
     commits = []
     steps = []
-    for old, new in [("", ""), ("a small network", "a network"), ("LEARNING_RATE = 1e-2", "LEARNING_RATE = 1e-05")]:
+
+    def commit_and_run_ci(old, new, *options):
         method.write_text(method.read_text("utf-8").replace(old, new), "utf-8")
         commits.append(commit(project))
-        steps.append(subprocess.run(["bash", "ci.sh"], cwd=project, env=environment, capture_output=True, text=True))
+        command = ["bash", "ci.sh", *options]
+        steps.append(subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True))
+
+    commit_and_run_ci("STEPS = 300", "STEPS = 100", "--update")
+    commit_and_run_ci("a small network", "a network")
+    commit_and_run_ci("LEARNING_RATE = 1e-2", "LEARNING_RATE = 1e-05")
     assert [step.returncode for step in steps] == [0, 0, 1], [step.stdout + step.stderr for step in steps]
-    assert "no regression. Runs: 2 compared" in steps[0].stdout and "REGRESSION" in steps[2].stdout
+    assert "no regression. Runs: 2 compared" in steps[1].stdout and "REGRESSION" in steps[2].stdout
 
     source = folders.read_all(project / "results")[0]["source"]
     assert (source["commit"], source["version"], source["modified"]) == (commits[2], "0.1.0", False)
@@ -71,6 +81,16 @@ def test_it_runs_gates_and_reports_a_trend_over_three_commits(tmp_path):
     assert len(list((project / "results/figures").glob("*history*.pdf"))) == 2
 
 
+@only_tensorflow
+def test_it_passes_the_baseline_that_it_comes_with(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/outside")
+    monkeypatch.setattr(runner, "write_plots", lambda *_: None)
+    recorded = baseline.read(ROOT / "examples/outside/baseline.csv")
+    runs = {Run(row.key.problem, row.key.method) for row in recorded}
+    made = [runner.execute(run, tmp_path / run.name) for run in runs]
+    assert compare(made, recorded, runtime=False, complete=True).passed
+
+
 def test_a_package_that_pip_has_copied_keeps_its_commit_while_the_code_is_the_same(tmp_path, monkeypatch):
     project = shutil.copytree(ROOT / "examples/outside", tmp_path / "project", ignore=LEFT_OUT)
     installed = project / ".venv/site-packages"
@@ -80,7 +100,9 @@ def test_a_package_that_pip_has_copied_keeps_its_commit_while_the_code_is_the_sa
     (record / "METADATA").write_text("Name: sine_pinn\nVersion: 0.1.0\n")
     (record / "direct_url.json").write_text(f'{{"url": "{project.as_uri()}", "dir_info": {{}}}}')
     monkeypatch.syspath_prepend(installed)
+    monkeypatch.delitem(sys.modules, "sine_pinn", raising=False)
     head = commit(project)
-    assert provenance.source.__wrapped__("sine_pinn")["commit"] == head
+    monkeypatch.setattr(provenance, "_origin", provenance._origin.__wrapped__)
+    assert provenance.source("sine_pinn")["commit"] == head
     (project / "sine_pinn/method.py").write_text("")
-    assert provenance.source.__wrapped__("sine_pinn") == {"package": "sine_pinn", "version": "0.1.0"}
+    assert provenance.source("sine_pinn") == {"package": "sine_pinn", "version": "0.1.0"}

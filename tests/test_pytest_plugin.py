@@ -90,21 +90,22 @@ def test_sweep_and_the_harness_take_the_same_options(lists, pytester):
 
 
 def test_the_gate_holds_under_xdist(harness, pytester):
+    """The worker is a process of its own, which would choose another folder than the controller."""
     assert harness(*HEAT, *GATE, "--update", "--seeds", "0,2", "--out", "recorded")[0] == 0
     path = pytester.path / "baseline.csv"
     path.write_text(path.read_text().replace("seed 2 error u,0.3", "seed 2 error u,0.015"))
-    command = ["-m", "pytest", *PLUGIN, *HEAT, *GATE, "--seeds", "0,2", "-n", 2]
+    command = ["-m", "pytest", *PLUGIN, *HEAT, *GATE, "--seeds", "0,2", "-n", 1]
     done = python(*command, cwd=pytester.path, DDE_BACKEND=QUICK_BACKEND)
     assert done.returncode == 1 and "2 passed" in done.stdout, done.stdout + done.stderr
     assert "is 20.00 times" in done.stdout and "Verdict: FAILED. Runs: 2 compared" in done.stdout
     assert len(list((pytester.path / "results").iterdir())) == 1
 
 
-def test_our_benchmarks_have_a_problem_of_each_kind_that_the_docs_list_and_a_baseline_for_each():
-    done = python("-m", "pytest", "benchmarks", "--collect-only", "-q", "-p", "no:cacheprovider")
-    collected = re.findall(r"test_run\[(.*?)_(\w+)_fast_seed0\]", done.stdout)
+def test_our_benchmarks_have_a_problem_of_each_kind_that_the_docs_list_and_a_baseline_for_each(pytester):
+    done = pytester.runpytest_inprocess(ROOT / "benchmarks", "--collect-only", "-q", "-p", "no:cacheprovider")
+    collected = re.findall(r"test_run\[(.*?)_(\w+)_fast_seed0\]", str(done.stdout))
     recorded = {row.key[:2] for row in baseline.read(ROOT / "references/baseline.csv") if row.definition}
-    assert done.returncode == 0 and set(collected) <= recorded
+    assert done.ret == 0 and set(collected) <= recorded
     kinds = (ROOT / "docs/benchmarks.md").read_text("utf-8").partition("| Problems |")[2].partition("\n\n")[0]
     for kind in kinds.splitlines()[2:]:
         assert any(f"`{problem}`" in kind for problem, _ in collected), kind

@@ -85,6 +85,13 @@ def test_errors_are_compared_at_equal_time():
     assert table(10) == [[10, 0, 0.2, 0.1]]
 
 
+def test_several_tolerances_are_drawn_against_time():
+    runs = [result(e, seconds=1 / e, true_error={"u": e}, diagnosis={"error": [2 * e]}) for e in (0.1, 0.01)]
+    runs = [run | {"run": run["run"] | {"tolerance": 3 * run["errors"]["u"]}} for run in runs]
+    (ax,) = many_runs.against_tolerance(runs, "burgers-moving").axes
+    assert [line.get_ydata()[0] for line in ax.lines] == pytest.approx([0.1, 0.2, 0.3, 0.01, 0.02, 0.03])
+
+
 def at_commit(index, error, work=100, seconds=10.0, **more):
     """The runs are dated backwards, as when old commits are benchmarked later."""
     source = {"commit": f"{index:07d}", "committed": "2030-01-01T00:00:00+00:00", "ancestors": index, "modified": False}

@@ -19,7 +19,7 @@ from tal_deepxde.suite.tracking import baseline, folders, results
 from tal_deepxde.suite.tracking.gate import compare
 
 from . import plugin
-from .framework import xp
+from .framework import only_pytorch, xp
 from .helpers import on
 
 in_numpy = pytest.mark.one_backend_is_enough
@@ -208,9 +208,11 @@ def test_any_method_can_keep_a_budget_and_have_a_curve(run, clock):
 
 
 @pytest.mark.usefixtures("coarse_estimate")
-@pytest.mark.parametrize("method", [pytest.param("tal", marks=in_numpy), "deepxde-rar"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("tal", marks=in_numpy), pytest.param("deepxde-rar", marks=only_pytorch)]
+)
 def test_our_methods_stop_at_their_budget_and_a_short_run_has_a_curve(method, monkeypatch, tmp_path):
-    """Each step takes one second here."""
+    """Each step takes one second here. TensorFlow would take ten real ones to trace L-BFGS."""
     models = []
     monkeypatch.setattr(runner, "write_plots", lambda *_: None)
     monkeypatch.setattr(runner.Watcher, "on_train_begin", lambda self: models.append(self.model), raising=False)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from . import metrics
 from .grouping import Key, by_key, outdated, succeeded
+from .provenance import differences
 from .results import Result, run_of
 
 COLUMNS = [*Key._fields, "revision", "date", "seeds", "metric", "mean", "min", "max", "step"]
@@ -63,13 +64,22 @@ def _step(before: dict[int, Result], after: dict[int, Result], metric: str) -> f
     return factor if max(factor, 1 / factor) > kind.of_mean else None
 
 
+def _by_revision(runs: Sequence[Result]) -> dict[str, dict[int, Result]]:
+    """A group's runs by revision and seed. A revision gets a prime each time that other code changed under it."""
+    revisions: dict[str, dict[int, Result]] = defaultdict(dict)
+    for run in sorted(runs, key=_age):
+        name = revision(run)
+        while any(differences(run.get("code", {}), other.get("code", {})) for other in revisions[name].values()):
+            name += "'"
+        revisions[name][run["run"]["seed"]] = run
+    return revisions
+
+
 def trend(results: Sequence[Result]) -> pd.DataFrame:
     """One row for each revision and metric of the groups that have several revisions, the oldest first."""
     rows = []
     for key, runs in by_key(succeeded(results)).items():
-        revisions: dict[str, dict[int, Result]] = defaultdict(dict)
-        for run in sorted(runs, key=_age):
-            revisions[revision(run)][run["run"]["seed"]] = run
+        revisions = _by_revision(runs)
         if len(revisions) < 2:
             continue
         before: dict[int, Result] = {}

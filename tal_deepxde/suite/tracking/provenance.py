@@ -14,7 +14,6 @@ from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from ... import __version__
 from .. import machine, registry
 from ..benchmark import Run
 
@@ -146,16 +145,20 @@ def _commit_of_installed(distribution: str, place: Path) -> dict[str, Any]:
 
 
 @cache
-def source(package: str) -> dict[str, Any]:
-    """A method's package: its name and, where they are known, its version and its commit."""
-    found: dict[str, Any] = {"package": package}
-    distributions = ["tal-deepxde"] if package == OURS else metadata.packages_distributions().get(package, [package])
-    version = __version__ if package == OURS else machine.version_of(distributions[0])
-    if version or hasattr(sys.modules.get(package), "__version__"):
-        found["version"] = version or str(sys.modules[package].__version__)
+def _origin(package: str) -> dict[str, Any]:
+    """What the environment and git say of a package. As with the digests, the first answer holds for a process."""
+    distribution = "tal-deepxde" if package == OURS else metadata.packages_distributions().get(package, [package])[0]
+    version = machine.version_of(distribution)
+    found = {"version": version} if version else {}
     for place in locations(package)[:1]:
         if not _is_installed(package):
             found |= _commit(place)
-        elif machine.version_of(distributions[0]):
-            found |= _commit_of_installed(distributions[0], place)
+        elif version:
+            found |= _commit_of_installed(distribution, place)
     return found
+
+
+def source(package: str) -> dict[str, Any]:
+    """A method's package: its name and, where they are known, its version and its commit."""
+    version = getattr(sys.modules.get(package), "__version__", None)
+    return {"package": package} | _origin(package) | ({"version": str(version)} if version else {})
