@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, LocalCluster
@@ -16,8 +17,10 @@ from tal_deepxde.errors import SetupError
 from tal_deepxde.suite import cluster, machine, worker
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.sweep import sweep
+from tal_deepxde.suite.tracking import folders, results
 
 from .helpers import ROOT
+from .made_up import result
 from .plugin import QUICK_BACKEND
 
 pytestmark = pytest.mark.one_backend_is_enough
@@ -61,7 +64,7 @@ def test_a_lost_worker_costs_no_finished_run_and_its_own_run_continues(tmp_path,
         assert calls.read_text() == "x"
         os.kill(int(checkpoint.read_text()), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
         made = future.result(timeout=240)
-    assert [result["status"] for result in made] == ["ok", "ok"]
+    assert [own["status"] for own in made] == ["ok", "ok"]
     assert calls.read_text() == "x"
     assert checkpoint.exists() and (checkpoint.parents[1] / "profiles.png").exists()
     assert made[1]["code"]["backend"] == QUICK_BACKEND and made[1]["hardware"]["threads"] == 1
@@ -95,7 +98,17 @@ def test_a_run_whose_process_dies_leaves_its_worker_to_the_next(tmp_path, monkey
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as local:
         made = sweep(runs, tmp_path, scheduler=local.scheduler_address)
-    assert [result["cause"].strip() for result in made] == ["Its process ended with status 1."] * 2
+    assert [own["cause"].strip() for own in made] == ["Its process ended with status 1."] * 2
+
+
+def test_a_result_from_a_worker_with_another_helper_module_is_set_aside(tmp_path, monkeypatch):
+    (tmp_path / "my_helper.py").write_text("ERROR = 0.5")
+    monkeypatch.syspath_prepend(tmp_path)
+    sent = result(code={"my_helper": "another", "numpy": "1.0", "only_there": "any"})
+    files = SimpleNamespace(get=lambda timeout: {results.FILE: results.dumps(sent).encode()})
+    folder = tmp_path / results.run_of(sent).name
+    fault = cluster._collect(cluster._Job(results.run_of(sent), folder, None, files))
+    assert "other code of my_helper. " in fault and not folder.exists() and folders.read_superseded(tmp_path)
 
 
 def test_a_worker_with_other_code_of_the_method_makes_no_run():

@@ -82,8 +82,15 @@ def _submit(client: Any, run: Run, folder: Path, threads: int | None) -> _Job:
 def _collect(job: _Job) -> str:
     """Bring a job's files home. Returns why it failed, or nothing."""
     job.fetch()
-    if folders.finished(job.run, job.folder):
-        return ""
+    result = folders.finished(job.run, job.folder)
+    if result:
+        # Only now is it known what else the method imports.
+        imported = {name: digest for name, digest in result["code"].items() if name not in provenance.own_code(job.run)}
+        differing = provenance.edited_here(imported)
+        if not differing:
+            return ""
+        moved = folders.supersede(job.run, job.folder.parent)
+        return f"The worker has other code of {', '.join(differing)}. Install the same there. Its result is in {moved}"
     try:
         return job.future.result()
     except Exception as error:

@@ -103,8 +103,8 @@ class Watcher(dde.callbacks.Callback):
         if hasattr(self.model, "clock"):  # It is one of ours.
             return True
         exact = self.curve.reference
-        inputs = np.shape(self.model.train_state.X_train)[-1:]
-        outputs = np.shape(self.model.train_state.y_pred_train)[-1:]
+        inputs = getattr(self.model.train_state.X_train, "shape", ())[-1:]
+        outputs = getattr(self.model.train_state.y_pred_train, "shape", ())[-1:]
         return inputs == (exact.columns,) and outputs == (len(exact.problem.variables),)
 
     def _score(self, step: int) -> None:

@@ -161,7 +161,7 @@ class _Gate:
             return False
         if metric == metrics.TRUSTED:
             self._check_trust(new, old)
-        elif new.seed is None or not self.published:  # The paper has only means.
+        elif new.seed is None or old.settings != PUBLISHED:  # The paper has only means.
             self._check_cost(new, old)
         return True
 

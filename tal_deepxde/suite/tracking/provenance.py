@@ -20,6 +20,7 @@ from ..benchmark import Run
 Code = dict[str, str]  # the backend, and for each top-level package its digest, or for a library its version
 OURS = __name__.partition(".")[0]
 _CODE_AND_SETTINGS = (".py", ".so", ".pyd", ".json", ".toml", ".yaml", ".yml", ".ini", ".cfg", ".txt")
+_NOT_ITS_OWN = (".", "__pycache__", "site-packages")  # folders in a package
 _LIBRARIES = {module for modules in machine.LIBRARIES.values() for module in modules}
 
 
@@ -50,7 +51,7 @@ def _files(place: Path) -> Iterator[Path]:
     if place.is_file():
         yield place
     for folder, subfolders, names in os.walk(place):
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__pycache__")))
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith(_NOT_ITS_OWN))
         wanted = [name for name in names if name.endswith(_CODE_AND_SETTINGS) and not name.startswith(".")]
         yield from (Path(folder, name) for name in sorted(wanted) if name != "result.json")
 
@@ -99,6 +100,11 @@ def loaded_code(run: Run, loaded_by_the_suite: set[str]) -> Code:
 def differences(code: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
     """The names that both have, with different entries."""
     return [name for name in code if name in other and code[name] != other[name]]
+
+
+def edited_here(code: Mapping[str, str]) -> list[str]:
+    """The packages of another machine's code that somebody works on here, and whose files here are not the same."""
+    return [name for name, digest in code.items() if not _is_installed(name) and on_disk(name) != digest]
 
 
 def _git(folder: Path, *arguments: str) -> str:
