@@ -10,8 +10,8 @@ import numpy as np
 import tal_deepxde as tal
 from examples import bow, burgers, by_hand_2d, dam_break, hemker, infiltration, inverse, river_bed, sod, water_flood
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.benchmark import Problem

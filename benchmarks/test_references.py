@@ -2,7 +2,7 @@
 
 import pytest
 
-from tal_deepxde.domain.domain import Domain
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.suite.problems.awkward import AWKWARD
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 from tal_deepxde.suite.problems.shapes import SHAPES

@@ -1,6 +1,6 @@
 """Derivatives with respect to the inputs, carried forward through a network.
 
-A *jet* is a list of arrays of shape (features, points), one for each *stream*. A stream is a
+A *jet* is a list of arrays of shape (features, points), one for each *derivative*. A derivative is a
 sum of partial derivatives, each written as the sorted input columns that it differentiates by:
 `((),)` is the value, `((0, 0),)` is d²/dx², and `((0, 0), (1, 1))` is the Laplacian.
 
@@ -15,21 +15,21 @@ from operator import add, mul
 from typing import Any
 
 Derivative = tuple[int, ...]
-Stream = tuple[Derivative, ...]
-Streams = tuple[Stream, ...]
+DifferentialOperator = tuple[Derivative, ...]
+JetLayout = tuple[DifferentialOperator, ...]
 Jet = list[Any]
 
-VALUE: Streams = (((),),)
+VALUE: JetLayout = (((),),)
 
 
-def streams_for(derivatives: Iterable[Derivative]) -> Streams:
-    """One stream for each derivative and for each lower one that it needs. The value is first."""
+def layout_for(derivatives: Iterable[Derivative]) -> JetLayout:
+    """One derivative for each derivative and for each lower one that it needs. The value is first."""
     needed = {part for d in [(), *derivatives] for n in range(len(d) + 1) for part in combinations(d, n)}
     return tuple((d,) for d in sorted(needed, key=lambda d: (len(d), d)))
 
 
-def order(streams: Streams) -> int:
-    return max(len(stream[0]) for stream in streams)
+def order(layout: JetLayout) -> int:
+    return max(len(diff_op[0]) for diff_op in layout)
 
 
 def total(terms: Iterable[Any]) -> Any:
@@ -47,15 +47,15 @@ def _partitions(items: Derivative) -> Iterator[list[Derivative]]:
 
 
 @cache
-def _products(streams: Streams) -> list[Counter[tuple[int, ...]]]:
-    """For each stream, how often each product of streams occurs in Faà di Bruno's formula."""
+def _products(layout: JetLayout) -> list[Counter[tuple[int, ...]]]:
+    """For each derivative, how often each product of derivatives occurs in Faà di Bruno's formula."""
     result = []
-    for index, stream in enumerate(streams):
+    for index, diff_op in enumerate(layout):
         products: Counter[tuple[int, ...]] = Counter({(index,): 1} if index else {(): 1})
-        for derivative in stream:
+        for derivative in diff_op:
             for blocks in _partitions(derivative):
                 if len(blocks) > 1:
-                    products[tuple(sorted(streams.index((b,)) for b in blocks))] += 1
+                    products[tuple(sorted(layout.index((b,)) for b in blocks))] += 1
         result.append(products)
     return result
 
@@ -64,21 +64,21 @@ def _times(first: Any, count: int, jet: Jet, factors: Sequence[int]) -> Any:
     return reduce(mul, (jet[i] for i in factors), first if count == 1 else first * count)
 
 
-def compose(streams: Streams, slopes: Sequence[Any], jet: Jet) -> Jet:
+def compose(layout: JetLayout, slopes: Sequence[Any], jet: Jet) -> Jet:
     """The jet of f(a) from the jet of a, where `slopes[k]` is f⁽ᵏ⁾(a).
 
     Faà di Bruno: ∂^α f(a) = Σ over partitions π of α of f^(|π|)(a) · Π over B in π of ∂^B a.
     """
     return [
         total(_times(slopes[len(factors)], count, jet, factors) for factors, count in products.items())
-        for products in _products(streams)
+        for products in _products(layout)
     ]
 
 
-def compose_transpose(streams: Streams, slopes: Sequence[Any], jet: Jet, cotangent: Jet) -> Jet:
+def compose_transpose(layout: JetLayout, slopes: Sequence[Any], jet: Jet, cotangent: Jet) -> Jet:
     """The reverse pass of `compose`. It needs one more slope."""
     parts = defaultdict(list)
-    for products, outer in zip(_products(streams), cotangent, strict=True):
+    for products, outer in zip(_products(layout), cotangent, strict=True):
         for factors, count in products.items():
             parts[0].append(_times(outer * slopes[len(factors) + 1], count, jet, factors))
             for index in set(factors):
@@ -86,4 +86,4 @@ def compose_transpose(streams: Streams, slopes: Sequence[Any], jet: Jet, cotange
                 others.remove(index)
                 repeats = count * factors.count(index)
                 parts[index].append(_times(outer * slopes[len(factors)], repeats, jet, others))
-    return [total(parts[index]) for index in range(len(streams))]
+    return [total(parts[index]) for index in range(len(layout))]

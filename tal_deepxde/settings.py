@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .domain.domain import Domain
 from .errors import require_choice, require_count, require_positive
+from .geometry.domain import Domain
 from .mesh.meshing import Meshing
 from .nn.architecture import COORDINATE, NETWORK, Architecture
 from .sampling.settings import Sampling

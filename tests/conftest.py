@@ -33,14 +33,14 @@ def _repeatable(monkeypatch, tmp_path_factory):
 @pytest.fixture
 def coarse_estimate(monkeypatch):
     """For tests that solve many times, and do not judge the estimate. It takes most of a short run's time."""
-    from tal_deepxde.estimate import legs, probe
-    from tal_deepxde.estimate.steady import error as steady
+    from tal_deepxde.estimation import evaluator, slabs
+    from tal_deepxde.estimation.steady import error as steady
 
-    monkeypatch.setattr(legs, "_CELLS", {1: 64, 2: 12, 3: 6})
-    monkeypatch.setattr(legs, "_STEPS", {1: 24, 2: 8, 3: 4})
+    monkeypatch.setattr(slabs, "_CELLS", {1: 64, 2: 12, 3: 6})
+    monkeypatch.setattr(slabs, "_STEPS", {1: 24, 2: 8, 3: 4})
     monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500, 3: 1500})
     monkeypatch.setattr("tal_deepxde.plotting.export._NODES", {1: 200, 2: 1500, 3: 1500})
-    monkeypatch.setattr(probe, "_POINTS", 2**11)
+    monkeypatch.setattr(evaluator, "_POINTS", 2**11)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 
 ROOT = Path(__file__).parents[1]

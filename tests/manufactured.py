@@ -4,7 +4,7 @@ import numpy as np
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
 from .framework import Network, array, xp

@@ -8,7 +8,7 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.analysis import theory
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.settings import Sampling, Stage
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.suite.methods.stock import stock_model

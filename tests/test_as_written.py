@@ -8,8 +8,8 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.problem.diffusion import in_conservation_form, supply
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.scales import Scales
-from tal_deepxde.problem.statement import Statement
 from tal_deepxde.settings import Fitting, Meshing, Sampling
 from tal_deepxde.solutions import scalar
 from tal_deepxde.solver import strategy
@@ -32,7 +32,7 @@ def briefly(data, **options):
 
 
 def supplied(data, outputs=1):
-    return supply(Scales(Statement(data, outputs)), 5e-3)
+    return supply(Scales(Problem(data, outputs)), 5e-3)
 
 
 @pytest.mark.parametrize(
@@ -50,18 +50,18 @@ def test_what_is_supplied(pde, origin):
 
 def test_the_added_term_diffuses_the_conserved_quantities():
     problem, nu = supplied(AS_WRITTEN["inviscid-sod"].data(None), 3)
-    ours, written = problem.surveys[problem.equation].full, problem.written.full
-    x, extras = problem.samples[problem.equation]
-    jet = np.random.default_rng(0).uniform(0.5, 1.5, (len(ours.streams), 3, len(x))).astype("float32")
+    ours, written = problem.patterns[problem.equation].full, problem.written.full
+    x, point_data = problem.samples[problem.equation]
+    jet = np.random.default_rng(0).uniform(0.5, 1.5, (len(ours.layout), 3, len(x))).astype("float32")
     nu.assign(0.5)
-    added = ours.values(x, jet, extras) - written.values(x, jet[: len(written.streams)], extras)
-    (rho, u, _), (rho_x, u_x, _), (rho_xx, u_xx, _) = (jet[ours.streams.index((d,))] for d in [(), (0,), (0, 0)])
+    added = ours.values(x, jet, point_data) - written.values(x, jet[: len(written.layout)], point_data)
+    (rho, u, _), (rho_x, u_x, _), (rho_xx, u_xx, _) = (jet[ours.layout.index((d,))] for d in [(), (0,), (0, 0)])
     np.testing.assert_allclose(added[:2], [-0.5 * rho_xx, -0.5 * (rho_xx * u + 2 * rho_x * u_x + rho * u_xx)], 1e-4)
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_shock_is_trusted_only_in_conservation_form(coarse_estimate):
-    assert in_conservation_form(Statement(AS_WRITTEN["inviscid-sod"].data(None), 3))
+    assert in_conservation_form(Problem(AS_WRITTEN["inviscid-sod"].data(None), 3))
     model = tal.solve(AS_WRITTEN["primitive"].data(None), positive=(0, 2), tolerance=0.1, iterations=24, verbose=False)
     assert not model.diagnosis.trusted and "not written as conservation laws" in model.diagnosis.problems[0]
 
@@ -134,7 +134,7 @@ def test_outputs_are_counted(coarse_estimate):
 
 def test_waves_in_the_data_are_counted():
     def waves(initial):
-        return Scales(Statement(time_pde(lambda x, u: residual(x, u, 1), [dde.icbc.IC(line(), initial, on)]), 1)).waves
+        return Scales(Problem(time_pde(lambda x, u: residual(x, u, 1), [dde.icbc.IC(line(), initial, on)]), 1)).waves
 
     assert waves(lambda x: np.sin(5 * np.pi * x[:, :1])) == pytest.approx(5, rel=0.02)
     assert waves(lambda x: np.tanh(300 * x[:, :1])) == pytest.approx(1, rel=0.02)

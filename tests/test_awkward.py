@@ -5,13 +5,13 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.domain.region import Region
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.geometry.region import Region
 from tal_deepxde.mesh.build import build_mesh
 from tal_deepxde.mesh.meshing import default_meshing
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.scales import Scales
-from tal_deepxde.problem.statement import Statement
-from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.sampling.through_mesh import MeshSampler
 from tal_deepxde.suite.problems.awkward import AWKWARD, FISHER
@@ -25,7 +25,7 @@ J, H = dde.grad.jacobian, dde.grad.hessian
 
 def scales_of(name):
     problem = (AWKWARD | {"fisher": FISHER})[name]
-    return Scales(Statement(problem.data(problem.viscosity), problem.outputs))
+    return Scales(Problem(problem.data(problem.viscosity), problem.outputs))
 
 
 @pytest.mark.parametrize("name", ["damp-paper", "fisher"])
@@ -54,7 +54,7 @@ def test_a_slope_condition_counts_little_only_while_a_layer_meets_its_side():
 
     mesh = build_mesh(front, default_meshing(1), [1.0])
     domain = Domain.in_time((0, 0), (1, 1))
-    draw = Draw(np.random.default_rng(0), Sampling(least_slope_weight=1e-4), MeshSampler(domain, mesh))
+    draw = PointGenerator(np.random.default_rng(0), Sampling(least_slope_weight=1e-4), MeshSampler(domain, mesh))
     weights = draw.slope_weights(
         [Region(domain, 0, 0), Region(domain, 0, 1)], np.array([[1, 0.2], [1, 0.497], [1, 0.503], [1, 0.8], [0, 0.497]])
     )

@@ -5,10 +5,10 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.problem.statement import Statement
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.steady_scales import scales_of
-from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.training.lifted_pde import default_sampling
 
@@ -33,7 +33,7 @@ def heat(x, u):
 
 def steady(geometry, *conditions, dtype=None, **options):
     options = {"num_domain": 16, "num_boundary": 16} | options
-    return Statement(dde.data.PDE(geometry, laplace, list(conditions), **options), 1, dtype)
+    return Problem(dde.data.PDE(geometry, laplace, list(conditions), **options), 1, dtype)
 
 
 def zero_on(geometry, where=on):
@@ -42,16 +42,18 @@ def zero_on(geometry, where=on):
 
 def points_of(problem, index=0, sampling=None):
     """Those of one step."""
-    return problem.conditions[index].draw(Draw.uniform(problem.domain, sampling or default_sampling(problem)))[0]
+    return problem.conditions[index].draw(
+        PointGenerator.uniform(problem.domain, sampling or default_sampling(problem))
+    )[0]
 
 
 def misfits_of_a_plane(problem, slope):
     """Of the first condition, for u = slope·x."""
     term = problem.conditions[0]
-    x, extras = problem.samples[term]
+    x, point_data = problem.samples[term]
     operator = problem.operator(term)
-    jet = [x @ slope if d == () else np.full(len(x), slope[d[0]]) for (d,) in operator.streams]
-    return operator.values(x, np.array(jet, x.dtype)[:, None], extras)
+    jet = [x @ slope if d == () else np.full(len(x), slope[d[0]]) for (d,) in operator.layout]
+    return operator.values(x, np.array(jet, x.dtype)[:, None], point_data)
 
 
 @one_backend
@@ -78,9 +80,9 @@ def test_every_end_of_a_union_of_intervals_is_in_each_step():
 @one_backend
 def test_exclusions_reach_the_conditions():
     assert points_of(steady(UNIT, zero_on(UNIT), exclusions=[[1.0]])).tolist() == [[0]]
-    problem = Statement(time_pde(heat), 1)
+    problem = Problem(time_pde(heat), 1)
     drawn = points_of(problem, 1)
-    moved = points_of(Statement(time_pde(heat, exclusions=drawn[:3]), 1), 1)
+    moved = points_of(Problem(time_pde(heat, exclusions=drawn[:3]), 1), 1)
     assert np.all(moved[:3, 1] != drawn[:3, 1]) and np.array_equal(moved[:, 0], drawn[:, 0])
 
 
@@ -139,7 +141,7 @@ def test_a_star_lies_in_its_domains_bounding_box():
 @pytest.mark.parametrize("end", [0.1, 0.99, 2 * np.pi])
 def test_a_disk_with_an_end_time_that_float32_rounds(end):
     disk = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(0, end))
-    problem = Statement(time_pde(heat, geometry=disk), 1)
+    problem = Problem(time_pde(heat, geometry=disk), 1)
     assert problem.divisible_in_time
 
 
@@ -149,7 +151,7 @@ def test_a_users_class_is_traced_from_its_inside_down_to_holes_between_the_grids
     plate = SQUARE
     for centre, radius in zip(centres, radii, strict=True):
         plate = plate - G.Disk(centre, radius)
-    outline = Domain.of(UsersOwn(plate)).outline
+    outline = Domain.of(UsersOwn(plate)).boundary
     lengths = sorted(piece.arc[-1] for piece in outline.pieces)
     np.testing.assert_allclose(lengths, [*2 * np.pi * np.sort(radii), 1, 1, 1, 1], rtol=1e-3)
     assert len(outline.corners) == 4
@@ -162,14 +164,14 @@ def test_a_subclass_of_a_box_with_another_inside_is_no_box():
             return super().inside(x) & (x.min(axis=-1) < 0.5)
 
     domain = Domain.of(Notched([0, 0], [1, 1]))
-    assert domain.filled == pytest.approx(0.75, abs=0.01) and len(domain.outline.pieces) == 6
+    assert domain.volume_fraction == pytest.approx(0.75, abs=0.01) and len(domain.boundary.pieces) == 6
 
 
 @one_backend
 def test_a_window_of_time_may_hold_none_of_the_anchors():
     conditions = [icbc.IC(line(), sine, on), zero_on(line(), lambda x, on: on and x[1] < 0.9)]
-    problem = Statement(time_pde(heat, conditions, anchors=np.array([[0.3, 0.1]])), 1)
-    window = problem.during(0.5, 1.0, sine)
+    problem = Problem(time_pde(heat, conditions, anchors=np.array([[0.3, 0.1]])), 1)
+    window = problem.on_slab(0.5, 1.0, sine)
     assert window.equation.anchors is None and points_of(window, 1)[:, 1].min() >= 0.5
 
 
@@ -178,14 +180,14 @@ def test_an_initial_condition_is_asked_only_inside_the_shape():
     disk = G.Disk([0, 0], 1)
     geometry = G.GeometryXTime(disk, G.TimeDomain(0, 1))
     start = icbc.IC(geometry, lambda x: x[np.hypot(x[:, 0], x[:, 1]) < 1.0001, :1], on)
-    assert scales_of(Statement(time_pde(heat, [start], geometry), 1)).waves.max() < 2
+    assert scales_of(Problem(time_pde(heat, [start], geometry), 1)).waves.max() < 2
 
 
 @one_backend
 @pytest.mark.parametrize("function", [lambda x: np.ones((32, 1)), lambda x: x[:, 0].reshape(32, 1), lambda x: x[:, 2:]])
 def test_an_initial_condition_that_gives_no_column_at_our_points_is_refused_by_name(function):
     with pytest.raises(tal.SetupError, match=r"condition 0 \(IC\).* PointSetBC"):
-        Statement(time_pde(heat, [icbc.IC(line(), function, on)]), 1)
+        Problem(time_pde(heat, [icbc.IC(line(), function, on)]), 1)
 
 
 @only_pytorch
@@ -196,8 +198,8 @@ def test_a_batch_size_leaves_out_no_reading(kind):
     if kind == "operator":
         readings = icbc.PointSetOperatorBC(places, places, lambda x, y, _: y[:, :1], batch_size=8)
     data = dde.data.PDE(UNIT, lambda x, y: [J(y, x, i=0) - 1, J(y, x, i=1) - 2], [readings], 16)
-    problem = Statement(data, 2)
+    problem = Problem(data, 2)
     term = problem.conditions[0]
-    x, extras = problem.samples[term]
-    errors = term.errors(xp.constant(x), xp.constant(np.hstack([x, 2 * x])), extras)[0]
+    x, point_data = problem.samples[term]
+    errors = term.errors(xp.constant(x), xp.constant(np.hstack([x, 2 * x])), point_data)[0]
     assert len(errors) == 200 and not errors.any() and readings.batch_size == 8

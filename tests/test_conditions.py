@@ -6,10 +6,10 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.domain.points import grid
-from tal_deepxde.problem.extras import WEIGHT
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.problem.initial_data import InitialTable
+from tal_deepxde.problem.point_data import WEIGHT
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.least_squares import batch_errors, batch_losses
 

@@ -5,7 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.estimate.banded import solve_lines
+from tal_deepxde.estimation.banded import solve_lines
 from tal_deepxde.suite.problems.awkward import FISHER
 
 from .framework import xp
@@ -207,8 +207,8 @@ def oblique_front(shift=0.0, width=4e-3):
 
 @pytest.mark.parametrize("wrong", [oblique_front(shift=0.02), oblique_front(width=0.015)], ids=["shifted", "too wide"])
 def test_an_oblique_shock_that_is_thinner_than_the_cells(wrong, monkeypatch):
-    monkeypatch.setattr("tal_deepxde.estimate.legs._CELLS", {2: 40})
-    monkeypatch.setattr("tal_deepxde.estimate.legs._STEPS", {2: 20})
+    monkeypatch.setattr("tal_deepxde.estimation.slabs._CELLS", {2: 40})
+    monkeypatch.setattr("tal_deepxde.estimation.slabs._STEPS", {2: 20})
 
     def pde(x, u):
         return J(u, x, j=2) + u * (J(u, x, j=0) + J(u, x, j=1)) - 1e-3 * (H(u, x) + H(u, x, i=1, j=1))

@@ -104,7 +104,7 @@ def test_a_transform_may_clamp_the_ends():
 
 
 def test_a_membrane_that_swings_too_fast(monkeypatch):
-    monkeypatch.setattr("tal_deepxde.estimate.legs._CELLS", {2: 24})
+    monkeypatch.setattr("tal_deepxde.estimation.slabs._CELLS", {2: 24})
 
     def mode(frequency):
         return lambda x, y, t: xp.sin(PI * x / 2) * xp.cos(PI * y / 2) * xp.cos(frequency * t)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tal_deepxde.backend import dde
-from tal_deepxde.estimate import legs
+from tal_deepxde.estimation import slabs
 from tal_deepxde.solutions import shapes
 from tal_deepxde.suite.problems.steady import laplacian, slipping
 
@@ -17,8 +17,8 @@ G, J, icbc = dde.geometry, dde.grad.jacobian, dde.icbc
 
 @pytest.fixture(autouse=True)
 def _fewer_cells(monkeypatch):
-    monkeypatch.setattr(legs, "_CELLS", {2: 32, 3: 12})
-    monkeypatch.setattr(legs, "_STEPS", {2: 16, 3: 10})
+    monkeypatch.setattr(slabs, "_CELLS", {2: 32, 3: 12})
+    monkeypatch.setattr(slabs, "_STEPS", {2: 16, 3: 10})
 
 
 def in_time(shape):

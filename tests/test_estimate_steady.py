@@ -5,7 +5,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.solutions import steady_flows, steady_gas
 from tal_deepxde.suite.problems.smooth import SMOOTH
 from tal_deepxde.suite.problems.steady import STEADY, at, holding, laplacian, steady_pde

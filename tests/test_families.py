@@ -9,9 +9,9 @@ import pytest
 import tal_deepxde as tal
 from examples import family
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.member import Member
-from tal_deepxde.problem.statement import Statement
-from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.geometry.member import Member
+from tal_deepxde.problem.problem import Problem
+from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.emphasis import shifted
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.suite.problems.steady import at
@@ -45,8 +45,8 @@ def solved():
         )
 
     with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="ends are no boundary") as caught:
-        patch.setattr("tal_deepxde.estimate.legs._CELLS", {1: 48})
-        patch.setattr("tal_deepxde.estimate.legs._STEPS", {1: 16})
+        patch.setattr("tal_deepxde.estimation.slabs._CELLS", {1: 48})
+        patch.setattr("tal_deepxde.estimation.slabs._STEPS", {1: 16})
         model = tal.solve(cooling(), settings=small, tolerance=2e-2, verbose=False)
     assert len([own for own in caught if "no boundary" in str(own.message)]) == 1
     return model
@@ -92,20 +92,20 @@ def test_one_wrong_member_in_the_middle_is_found():
 @pytest.mark.one_backend_is_enough
 def test_the_roles_of_columns():
     disk = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(1, 2))
-    product = Statement(dde.data.PDE(disk, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8), 1).domain
+    product = Problem(dde.data.PDE(disk, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8), 1).domain
     assert (product.space, product.parameters, product.time, product.is_box) == ([0, 1], (2,), None, False)
-    first = Statement(dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8), 1)
+    first = Problem(dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8), 1)
     assert (first.domain.space, first.domain.parameters) == ([1], (0,))
     with pytest.raises(tal.SetupError, match="parameters. TAL takes up to 4"):
-        Statement(dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8), 1)
+        Problem(dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8), 1)
 
 
 @pytest.mark.one_backend_is_enough
 def test_points_go_by_the_logarithm_and_to_the_worst_members():
-    domain = Statement(cooling(at(0, 0, 1)), 1).domain
+    domain = Problem(cooling(at(0, 0, 1)), 1).domain
 
     def drawn(emphasis):
-        return domain.from_unit(Draw.uniform(domain, Sampling(4096, emphasis=emphasis)).interior()[0])[:, 1]
+        return domain.from_unit(PointGenerator.uniform(domain, Sampling(4096, emphasis=emphasis)).interior()[0])[:, 1]
 
     assert np.median(drawn(())) == pytest.approx(0.1, rel=0.1) and Member.at(domain, 0.5).values == pytest.approx([0.1])
     assert np.mean(drawn(shifted((), np.array([[0.0], [0.5], [1.0]]), np.array([1, 1, 9.0]))) > 0.1) > 0.65

@@ -5,11 +5,11 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.estimate.field import Field
-from tal_deepxde.estimate.misfits import Side
-from tal_deepxde.estimate.probe import probes
-from tal_deepxde.problem.extras import WEIGHT
-from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.estimation.evaluator import evaluators
+from tal_deepxde.estimation.linearized_pde import LinearizedPDE
+from tal_deepxde.estimation.misfits import Side
+from tal_deepxde.problem.point_data import WEIGHT
+from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.particles import moved
 from tal_deepxde.sampling.sampler import Sampler
 from tal_deepxde.settings import Sampling
@@ -31,11 +31,11 @@ def cooled(float64):
 
 def test_the_chosen_rows_are_those_of_the_whole_condition(cooled):
     data, unknowns = cooled
-    x, _, extras = data.draw(0)
-    chosen, everywhere = extras[data.parts[1].rows, WEIGHT] > 0, extras.copy()
+    x, _, point_data = data.draw(0)
+    chosen, everywhere = point_data[data.parts[1].rows, WEIGHT] > 0, point_data.copy()
     everywhere[:, WEIGHT] += 1e-30
     found = []
-    for own in (extras, everywhere):
+    for own in (point_data, everywhere):
         problem = batch_errors(data, (x, None, own), np.ones(data.loss_count), unknowns)
         problem.groups, theta = problem.groups[1:2], problem.pack(data.net.trained_weights)
         ((jacobian, rows),) = problem.blocks(theta)
@@ -52,7 +52,9 @@ def test_they_crowd_beside_a_layer_and_their_weights_undo_that(cooled):
 
     condition, rng = cooled[0].problem.conditions[1], np.random.default_rng(0)
     sampler = moved(Sampler(condition.domain), layer, np.array([0.6]), FEW, [0])
-    weights = np.array([Draw(rng, FEW, sampler).some_of(condition.regions, condition.fixed) for _ in range(30)])
+    weights = np.array(
+        [PointGenerator(rng, FEW, sampler).some_of(condition.regions, condition.fixed) for _ in range(30)]
+    )
     beside = np.abs(condition.fixed[:, 0] - 0.6) < 0.08
     assert np.count_nonzero(weights[:, beside]) > 3 * beside.mean() * np.count_nonzero(weights)
     assert weights[:, beside].sum() / weights.sum() == pytest.approx(beside.mean(), rel=0.1)
@@ -61,7 +63,9 @@ def test_they_crowd_beside_a_layer_and_their_weights_undo_that(cooled):
 @pytest.mark.one_backend_is_enough
 def test_beside_a_corner_each_wall_stops_the_flow_across_itself():
     data = SHAPES["pillar"].data(0.1)
-    field = Field(probes(tal.Model(data, tal.LiftedFNN(data.geom, 3, positive=[0], architecture=TINY)), None)[0])
+    field = LinearizedPDE(
+        evaluators(tal.Model(data, tal.LiftedFNN(data.geom, 3, positive=[0], architecture=TINY)), None)[0]
+    )
     side, times = Side(field, None), np.linspace(0, 1, 200)
     for place, across in (((0, 0.004), 1), ((0.002, 0), 2)):
         unit = np.column_stack(np.broadcast_arrays(*place, times))

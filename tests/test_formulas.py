@@ -6,14 +6,14 @@ import pytest
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.autodiff import call_with_branches
 from tal_deepxde.backend.pointwise import Pointwise, Translated, pointwise
-from tal_deepxde.backend.reading import read
+from tal_deepxde.backend.tracing import read
 from tal_deepxde.backend.variables import assign
-from tal_deepxde.jets import streams_for
+from tal_deepxde.jets import layout_for
 
 from .framework import array, only_pytorch, only_tensorflow, unknown, xp
 
 J, H = dde.grad.jacobian, dde.grad.hessian
-STREAMS = streams_for([(0, 0), (0, 1), (1, 1)])
+STREAMS = layout_for([(0, 0), (0, 1), (1, 1)])
 UNKNOWN = unknown([0.7, 1.3], "float64")
 MATRIX = xp.constant(np.array([[1.0, 2.0], [-0.5, 0.25]]))
 UNARY = [xp.exp, xp.expm1, xp.log, xp.log1p, xp.sqrt, xp.rsqrt, xp.sin, xp.cos, xp.tan, xp.atan]
@@ -37,8 +37,8 @@ def arguments(points=12):
 
 
 def operators(function, points_per_row=1):
-    x, _, extras = arguments()
-    reading = read(function, x, extras, 2, points_per_row)
+    x, _, point_data = arguments()
+    reading = read(function, x, point_data, 2, points_per_row)
     return pointwise(function, reading, STREAMS, points_per_row), Pointwise(function, reading, STREAMS, True)
 
 
@@ -51,21 +51,21 @@ def assert_alike(ours, theirs, unknowns=(UNKNOWN,)):
 
 @pytest.mark.parametrize("name", FLUXES)
 def test_errors_and_their_derivatives_are_the_frameworks(name):
-    def function(x, y, extras):
+    def function(x, y, point_data):
         flux = FLUXES[name](y[:, :1], y[:, 1:])
-        return [J(y, x, i=1, j=1) + J(flux, x, j=0) * extras[:, 5:] - UNKNOWN[1] * x[:, 1:] * H(flux, x), y[:, 0]]
+        return [J(y, x, i=1, j=1) + J(flux, x, j=0) * point_data[:, 5:] - UNKNOWN[1] * x[:, 1:] * H(flux, x), y[:, 0]]
 
     assert_alike(*operators(function), [UNKNOWN] if name in ("exp", "powers", "matrix") else [])
 
 
 def test_a_frozen_factor_has_no_derivative():
-    ours, theirs = operators(lambda x, y, extras: [y[:, :1] * xp.frozen(y[:, 1:])])
+    ours, theirs = operators(lambda x, y, point_data: [y[:, :1] * xp.frozen(y[:, 1:])])
     found = ours.linearized(*arguments()).by_jet
     assert np.array_equal(found, theirs.linearized(*arguments()).by_jet) and not found[:, :, 1].any()
 
 
 def test_a_row_may_belong_to_a_pair_of_points():
-    def function(x, y, extras):
+    def function(x, y, point_data):
         lower, upper = xp.split(J(y, x, i=0) * y, 2)
         return [lower - upper**2]
 
@@ -79,29 +79,31 @@ def by_sign(y):
 @pytest.mark.parametrize(
     "function",
     [
-        lambda x, y, extras: [y - xp.mean(y, 0)],
-        lambda x, y, extras: [xp.flip(y)],
-        lambda x, y, extras: [xp.lgamma(y)],
-        lambda x, y, extras: [call_with_branches(by_sign, y)],
-        pytest.param(lambda x, y, extras: [dde.backend.tf.debugging.check_numerics(y, "y")], marks=only_tensorflow),
+        lambda x, y, point_data: [y - xp.mean(y, 0)],
+        lambda x, y, point_data: [xp.flip(y)],
+        lambda x, y, point_data: [xp.lgamma(y)],
+        lambda x, y, point_data: [call_with_branches(by_sign, y)],
+        pytest.param(lambda x, y, point_data: [dde.backend.tf.debugging.check_numerics(y, "y")], marks=only_tensorflow),
     ],
 )
 def test_what_cannot_be_read_is_left_to_the_framework(function):
     chosen, _ = operators(function)
-    x, jet, extras = arguments()
+    x, jet, point_data = arguments()
     assert type(chosen) is Pointwise
-    np.testing.assert_allclose(chosen.values(x, jet, extras).T, array(function(x, xp.constant(jet[0].T), extras)[0]))
+    np.testing.assert_allclose(
+        chosen.values(x, jet, point_data).T, array(function(x, xp.constant(jet[0].T), point_data)[0])
+    )
 
 
 def test_a_variable_is_read_anew_at_every_call():
     factor = unknown(1.0, "float64")
-    ours, _ = operators(lambda x, y, extras: [factor * y])
+    ours, _ = operators(lambda x, y, point_data: [factor * y])
     assign(factor, 3.0)
     np.testing.assert_allclose(ours.values(*arguments()), 3 * arguments()[1][0])
 
 
 def test_a_mask_times_a_constant_keeps_float64():
-    ours, _ = operators(lambda x, y, extras: [xp.cast(y > 0, y.dtype) * 0.1])
+    ours, _ = operators(lambda x, y, point_data: [xp.cast(y > 0, y.dtype) * 0.1])
     assert np.all(ours.values(*arguments()) == 0.1)
 
 
@@ -116,23 +118,23 @@ def test_guarded_powers_are_the_frameworks_wherever_its_derivatives_are_finite(s
     guards = GUARDS if dde.backend.backend_name == "tensorflow" else GUARDS[:1] + GUARDS[2:]  # Others break ties apart.
     terms = [(guards[rng.integers(len(guards))], power, rng.integers(2)) for power in GUARDED]
 
-    def function(x, y, extras):
+    def function(x, y, point_data):
         parts = [(power(guard(y[:, :1])) * y[:, 1:], order) for guard, power, order in terms]
         return [J(part, x, j=0) if order else part for part, order in parts]
 
-    x, jet, extras = arguments()
+    x, jet, point_data = arguments()
     jet[0, 0] = rng.permutation(np.linspace(-0.9, 1.3, 12).round(1) - 0.1).round(1) + 0.03 * (rng.random(12) < 0.3)
     jet[0, 0, 0] = 0
     ours, theirs = operators(function)
     assert type(ours) is Translated
-    for a, b in zip(*(operator.linearized(x, jet, extras, [UNKNOWN]) for operator in (ours, theirs)), strict=True):
+    for a, b in zip(*(operator.linearized(x, jet, point_data, [UNKNOWN]) for operator in (ours, theirs)), strict=True):
         finite = np.isfinite(b)
         np.testing.assert_allclose(a[finite], b[finite], rtol=1e-9, atol=1e-12)
-    assert np.isfinite(ours.linearized(x, jet, extras).by_jet[..., jet[0, 0] < 0]).all()
+    assert np.isfinite(ours.linearized(x, jet, point_data).by_jet[..., jet[0, 0] < 0]).all()
 
 
 def test_a_logistic_that_overflows_has_a_slope_of_zero():
-    ours, _ = operators(lambda x, y, extras: [1 / (1 + xp.exp(5000 * y))])
+    ours, _ = operators(lambda x, y, point_data: [1 / (1 + xp.exp(5000 * y))])
     assert not ours.linearized(*arguments()).by_jet.any()
 
 
@@ -142,7 +144,7 @@ def either_in_place(a, b):
     return mask * a
 
 
-def source_without_gradient(x, y, extras):
+def source_without_gradient(x, y, point_data):
     with dde.backend.torch.no_grad():
         source = xp.sin(x[:, :1])
     return [J(y, x, j=1, i=0) - source]
@@ -159,12 +161,12 @@ def source_without_gradient(x, y, extras):
     ],
 )
 def test_pytorchs_booleans_and_thresholds(flux):
-    assert_alike(*operators(lambda x, y, extras: [J(flux(y[:, :1], y[:, 1:]), x, j=0)]), [])
+    assert_alike(*operators(lambda x, y, point_data: [J(flux(y[:, :1], y[:, 1:]), x, j=0)]), [])
 
 
 @only_pytorch
 def test_what_is_computed_under_no_grad_has_no_derivative():
-    def function(x, y, extras):
+    def function(x, y, point_data):
         with dde.backend.torch.no_grad():
             weight = y[:, 1:] ** 2
         return [y[:, :1] * weight]

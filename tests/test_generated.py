@@ -3,7 +3,7 @@
 import pytest
 
 from tal_deepxde.backend import NAME
-from tal_deepxde.domain.domain import Domain
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.problem import regions
 
 from .generated.checks import check

@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import splu
 
-from tal_deepxde.domain.points import grid
 from tal_deepxde.errors import MeshError, SetupError
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.mesh import mmpde
 from tal_deepxde.mesh.build import build_mesh, check_meshing
 from tal_deepxde.mesh.equidistribution import equidistribute, grade

@@ -8,7 +8,7 @@ from tal_deepxde.backend import dde, ops, own, tf
 from tal_deepxde.backend.gradient import mean_gradient
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.mesh.forward_map import Mesh
-from tal_deepxde.problem.extras import VOLUME, WEIGHT
+from tal_deepxde.problem.point_data import VOLUME, WEIGHT
 from tal_deepxde.sampling.through_mesh import MeshSampler
 from tal_deepxde.sampling.weights import control_volumes
 from tal_deepxde.settings import Architecture, Sampling
@@ -44,11 +44,11 @@ def least_squares(data):
 
 
 def through_losses(data):
-    x, _, extras = data.batch
+    x, _, point_data = data.batch
     model = dde.Model(data, data.net)
 
     def loss():
-        data.net.auxiliary_vars = xp.constant(extras)
+        data.net.auxiliary_vars = xp.constant(point_data)
         return sum(data.losses(None, None, dde.losses.mean_squared_error, xp.points(x), model))
 
     return loss_and_gradient(loss, data.net)
@@ -89,7 +89,7 @@ def test_loss_and_gradient_equal_plain_autodiff(float64, name):
         return sum(xp.mean(e**2) for e in (errors if isinstance(errors, list) else [errors]))
 
     np.testing.assert_allclose(least_squares(data), loss_and_gradient(plain, net), rtol=1e-8, atol=1e-10)
-    assert len(data.parts[-1].operator.streams) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
+    assert len(data.parts[-1].operator.layout) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
         name, 5 if "u_tt" in name else 4
     )
 
@@ -124,7 +124,7 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
     """In float32, over several chunks and blocks, with conditions and an uneven mesh."""
     data = tal.LiftedPDE(burgers()[0], lifted(line()), Sampling(1100, 20, 8, conservation=conservation))
     data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 9, 3).nodes ** 2))
-    data.batch = x, _, extras = data.draw(0)
+    data.batch = x, _, point_data = data.draw(0)
     expected = least_squares(data)
     tolerance = {"rtol": 1e-3, "atol": 1e-4 * np.abs(expected).max()}
     np.testing.assert_allclose(through_losses(data), expected, **tolerance)
@@ -137,13 +137,15 @@ def test_every_path_gives_the_same_loss_and_gradient(conservation):
             ),
             autograph=False,
         )
-        np.testing.assert_allclose(np.concatenate([np.ravel(g) for g in chunked(x, extras)]), expected[1:], **tolerance)
+        np.testing.assert_allclose(
+            np.concatenate([np.ravel(g) for g in chunked(x, point_data)]), expected[1:], **tolerance
+        )
 
 
 def test_control_volumes_see_losses_that_cancel_over_the_domain():
     data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096))
-    x, _, extras = data.batch
-    windows, leak = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling), np.sign(x[:, 0])
+    x, _, point_data = data.batch
+    windows, leak = control_volumes(x, point_data[:, VOLUME], data.domain, data.sampling), np.sign(x[:, 0])
     assert windows.sum() == pytest.approx(np.sqrt(100 * 12), rel=1e-4)
     assert abs(np.sum(windows @ leak)) < 0.01 * np.abs(windows @ leak).sum()
     assert np.abs(windows @ leak).sum() > 0.8 * windows.sum()
@@ -152,8 +154,8 @@ def test_control_volumes_see_losses_that_cancel_over_the_domain():
 def test_more_control_volumes_see_a_leak_that_few_average_away():
     def seen(volumes):
         data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(8192, volumes=volumes))
-        x, _, extras = data.batch
-        windows = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling)
+        x, _, point_data = data.batch
+        windows = control_volumes(x, point_data[:, VOLUME], data.domain, data.sampling)
         return np.abs(windows @ np.cos(4 * np.pi * x[:, 0])).sum() / windows.sum()
 
     assert seen(3) < 0.05 and seen(33) > 0.5
@@ -162,9 +164,9 @@ def test_more_control_volumes_see_a_leak_that_few_average_away():
 def test_measure_weights_undo_the_mesh():
     data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096, power=1.0))
     data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 65, 3).nodes ** 3))
-    x, _, extras = data.draw(0)
+    x, _, point_data = data.draw(0)
     assert x[:, 0].mean() == pytest.approx(-0.5, abs=0.01)
-    assert extras[:, WEIGHT] @ np.column_stack([x[:, 0] ** k for k in range(3)]) == pytest.approx(
+    assert point_data[:, WEIGHT] @ np.column_stack([x[:, 0] ** k for k in range(3)]) == pytest.approx(
         [1, 0, 1 / 3], abs=0.01
     )
 

@@ -5,11 +5,11 @@ import runpy
 import numpy as np
 import pytest
 
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import soil
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.differences import resolved
-from tal_deepxde.solutions.fitting import Readings, fit_by_volumes
+from tal_deepxde.solutions.fitting import Observations, fit_by_volumes
 from tal_deepxde.solutions.kept import kept
 from tal_deepxde.solutions.plane import resolved_on_square
 from tal_deepxde.solutions.volumes import Law, finite_volumes
@@ -60,7 +60,7 @@ def test_the_classical_fit_finds_a_waves_speed_with_the_standard_error_of_the_cl
 
     rng, axes = np.random.default_rng(0), (np.linspace(0, 1, 21), np.linspace(0, 0.5, 6))
     points = rng.random((400, 2)) * [1, 0.5]
-    readings = Readings(points, 0, wave(points) + 0.05 * rng.normal(size=400), 0.05)
+    readings = Observations(points, 0, wave(points) + 0.05 * rng.normal(size=400), 0.05)
     field, ((speed, error), _) = fit_by_volumes(model, np.array([0.5, 0.8]), [readings], axes, 160)
     slopes = 2 * np.pi * points[:, 1] * np.sqrt(1 - wave(points) ** 2)
     assert error == pytest.approx(0.05 / np.linalg.norm(slopes), rel=0.15) and abs(speed - 0.7) < 3 * error

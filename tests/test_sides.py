@@ -7,8 +7,8 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.scales import Scales
-from tal_deepxde.problem.statement import Statement
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 
 from .helpers import burgers, line, on, residual, time_pde
@@ -16,7 +16,7 @@ from .helpers import burgers, line, on, residual, time_pde
 
 def scales(name):
     problem = EVERYDAY[name]
-    return Scales(Statement(problem.data(tal.Viscosity(problem.viscosity)), problem.outputs))
+    return Scales(Problem(problem.data(tal.Viscosity(problem.viscosity)), problem.outputs))
 
 
 def test_waves_in_a_thin_channel_reach_along_it():
@@ -53,7 +53,7 @@ def test_jumps_on_a_side_are_found_and_smooth_data_have_none():
     flood = scales("flood-wave").problem
     assert flood.events == [16] and not flood.corners
     assert scales("water-flood").problem.corners
-    smooth = Statement(burgers()[0], 1)
+    smooth = Problem(burgers()[0], 1)
     assert not smooth.events and not smooth.corners
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import riemann, schemes
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.riemann import Gas

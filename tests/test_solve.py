@@ -9,7 +9,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.autodiff import on_arrays
 from tal_deepxde.backend.variables import read
-from tal_deepxde.jets import streams_for
+from tal_deepxde.jets import layout_for
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.settings import Architecture, Fitting, Sampling
 from tal_deepxde.solutions.burgers import sines
@@ -135,7 +135,7 @@ def test_the_coordinate_inverts_the_mesh(fitting):
     mesh = Mesh(unit[..., :1] + 0.12 * unit[..., 1:] * np.sin(2 * np.pi * unit[..., :1]))
     assert CoordinateFit(net, fitting)(mesh, np.random.default_rng(0))["folded_share"] == 0
     x = net.domain.from_unit(mesh(unit.reshape(-1, 2))[0]).astype("float32")
-    assert np.abs(net.jet(x, streams_for([]))[0][0] - unit[..., 0].ravel()).mean() < 0.01
+    assert np.abs(net.jet(x, layout_for([]))[0][0] - unit[..., 0].ravel()).mean() < 0.01
 
 
 def test_the_fold_penalty_is_the_shortfall_of_the_determinant():
@@ -148,9 +148,9 @@ def test_the_fold_penalty_is_the_shortfall_of_the_determinant():
 def test_the_fits_derivatives_are_those_of_its_errors(geometry):
     net = tal.LiftedFNN(geometry(), periodic=[0]).coordinate
     fit, dim, rng = CoordinateFit(net, Fitting(fold_weight=1.0)), net.domain.dim, np.random.default_rng(0)
-    (jet, step), extras = rng.normal(size=(2, dim + 1, dim, 50)), rng.normal(size=(50, dim + 1))
-    change = (fit.values(None, jet + 1e-7 * step, extras) - fit.values(None, jet - 1e-7 * step, extras)) / 2e-7
-    by_jet = fit.linearized(None, jet, extras, ()).by_jet
+    (jet, step), point_data = rng.normal(size=(2, dim + 1, dim, 50)), rng.normal(size=(50, dim + 1))
+    change = (fit.values(None, jet + 1e-7 * step, point_data) - fit.values(None, jet - 1e-7 * step, point_data)) / 2e-7
+    by_jet = fit.linearized(None, jet, point_data, ()).by_jet
     assert change[-1].any()
     np.testing.assert_allclose(np.einsum("csop,sop->cp", by_jet, step), change, atol=1e-6)
 

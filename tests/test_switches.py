@@ -6,9 +6,9 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.extras import AUXILIARY, SOFTNESS
+from tal_deepxde.problem.point_data import AUXILIARY, SOFTNESS
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.scales import Scales
-from tal_deepxde.problem.statement import Statement
 from tal_deepxde.problem.switches import Softened, equation_operator
 from tal_deepxde.solver.recipe import recipe
 
@@ -25,17 +25,17 @@ STORAGE = {
 
 
 def scales_of(storage):
-    return Scales(Statement(time_pde(lambda x, u: storage(x, u) - NU * H(u, x)), 1))
+    return Scales(Problem(time_pde(lambda x, u: storage(x, u) - NU * H(u, x)), 1))
 
 
 @pytest.mark.parametrize("name", STORAGE)
 def test_a_soft_heat_capacity_keeps_the_latent_heat(name):
     operator, u = equation_operator(scales_of(STORAGE[name])), np.linspace(-1, 1, 4001)
-    jet, extras = np.zeros((len(operator.streams), 1, len(u))), np.zeros((len(u), AUXILIARY))
-    jet[0, 0], jet[operator.streams.index(((1,),))] = u, 1
+    jet, point_data = np.zeros((len(operator.layout), 1, len(u))), np.zeros((len(u), AUXILIARY))
+    jet[0, 0], jet[operator.layout.index(((1,),))] = u, 1
     for softness, steepest in (0.03, 0.05), (0.002, 2), (0, 41):
-        extras[:, SOFTNESS] = softness
-        (capacity,) = operator.values(np.zeros((len(u), 2)), jet, extras)
+        point_data[:, SOFTNESS] = softness
+        (capacity,) = operator.values(np.zeros((len(u), 2)), jet, point_data)
         assert trapezoid(capacity, u) == pytest.approx(2 + 2, rel=1e-2)
         assert steepest / 4 < np.abs(np.diff(capacity)).max() < steepest
 

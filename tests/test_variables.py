@@ -7,10 +7,10 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.jets import streams_for
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.jets import layout_for
 from tal_deepxde.problem.auxiliary import Auxiliary
-from tal_deepxde.problem.statement import Statement
+from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.transforms import Transforms
 
 from .framework import array, unknown, xp
@@ -154,15 +154,15 @@ INVERSE = {
 @pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("name", [*FORWARD, *INVERSE])
 def test_conditions_are_counted_against_the_equations_orders(name):
-    problem = Statement((FORWARD | INVERSE)[name](unknown(0.1)), 1)
+    problem = Problem((FORWARD | INVERSE)[name](unknown(0.1)), 1)
     assert len(problem.variables) == 1 and len(problem.unknowns) == (name in INVERSE)
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_value_that_a_transform_builds_in_counts_as_a_condition():
     data = steady(UNIT, eigen(unknown(9.0)), icbc.NeumannBC(UNIT, hump, left))
-    assert not Statement(data, 1).unknowns
-    assert Statement(data, 1, transforms=Transforms(output=lambda x, y: x * (1 - x) * y)).unknowns
+    assert not Problem(data, 1).unknowns
+    assert Problem(data, 1, transforms=Transforms(output=lambda x, y: x * (1 - x) * y)).unknowns
 
 
 def conduction(conductivity):
@@ -202,6 +202,6 @@ def test_differences_give_an_auxiliary_variables_derivatives_without_leaving_the
         assert domain.inside(x).all()
         return np.exp(x @ [[0.5], [-1.0], [0.3]]).astype(dtype)
 
-    x = np.vstack([domain.lower, domain.upper, domain.from_unit(domain.spread(32))])
-    auxiliary = replace(Auxiliary.of(function, domain), streams=streams_for([(0, 1), (2,)]))
+    x = np.vstack([domain.lower, domain.upper, domain.from_unit(domain.even_points(32))])
+    auxiliary = replace(Auxiliary.of(function, domain), layout=layout_for([(0, 1), (2,)]))
     np.testing.assert_allclose(auxiliary.columns(x, "float64"), function(x) * [1, 0.5, -1, 0.3, -0.5], rtol=error)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tal_deepxde.analysis.widening import Sample, widening
-from tal_deepxde.domain.domain import Domain
-from tal_deepxde.domain.points import grid
+from tal_deepxde.geometry.domain import Domain
+from tal_deepxde.geometry.points import grid
+from tal_deepxde.inverse.widening import Sample, widening
 
 PLACES = grid([0.2, 0.4, 0.6, 0.8], np.linspace(0, 1, 24)).reshape(-1, 2)
 DESIGN = np.column_stack([np.ones(len(PLACES)), PLACES[:, 1], np.exp(-((PLACES[:, 1] - 0.5) ** 2) / 0.01)])

@@ -9,7 +9,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.nn.growing import take_over
-from tal_deepxde.nn.windowed import WindowedFNN
+from tal_deepxde.nn.slabs import MultiSlabFNN
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.solver import strategy
 from tal_deepxde.solver.strategy import Outcome
@@ -80,7 +80,7 @@ def test_weights_of_other_windows_are_refused(windowed, tmp_path):
             tal.LiftedFNN(domain, architecture=nets_of[0].architecture, coordinate=None, periodic=[0])
             for domain in domains
         ]
-        model = tal.Model(wave()[0], WindowedFNN([net.ready() for net in nets]))
+        model = tal.Model(wave()[0], MultiSlabFNN([net.ready() for net in nets]))
         model.compile(tal.GaussNewton(), verbose=0)
         return model
 
@@ -90,7 +90,7 @@ def test_weights_of_other_windows_are_refused(windowed, tmp_path):
     assert np.array_equal(same.predict(LONG), windowed.predict(LONG))
     cuts = np.linspace(0, 1, len(nets_of) + 1) ** 3 * END
     with pytest.raises(tal.StorageError, match="windows of time are 0 to"):
-        part(*map(domain.during, cuts, cuts[1:])).restore(path)
+        part(*map(domain.on_slab, cuts, cuts[1:])).restore(path)
     stop = At([0], lambda model: setattr(model, "stop_training", True))
     solve(callbacks=[stop, dde.callbacks.ModelCheckpoint(str(tmp_path / "one"))])
     with pytest.raises(tal.StorageError, match="holds weights for t = 0 to 2,"):
@@ -153,7 +153,7 @@ def test_error_that_is_handed_on_counts(windowed, tmp_path):
 
 @pytest.mark.parametrize("optimizer", [tal.GaussNewton, lambda: "adam"])
 def test_they_train_further(windowed, tmp_path, optimizer):
-    model = tal.Model(wave()[0], WindowedFNN(tal.load(tal.save(windowed, tmp_path)).net.windows[:2]))
+    model = tal.Model(wave()[0], MultiSlabFNN(tal.load(tal.save(windowed, tmp_path)).net.windows[:2]))
     points = POINTS * [1, model.net.domain.end]
     model.compile(optimizer(), lr=1e-5, verbose=0)
     model.train(2, verbose=0)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.member import Member, corners_of
-from ..domain.region import SMALL_SHARE
-from ..estimate.members import MemberProbe
-from ..estimate.probe import Probe
-from ..problem.extras import VOLUME
+from ..estimation.evaluator import Evaluator
+from ..estimation.members import MemberEvaluator
+from ..geometry.member import Member, corners_of
+from ..geometry.region import SMALL_SHARE
+from ..problem.point_data import VOLUME
 
 # Each limit, what exceeding it means, and what to do.
 LIMITS = {
@@ -26,51 +26,53 @@ _NAMES = {"equation": "residual", "data": "observations"}
 _MISFIT = 10.0  # times the tolerance, as a mean over a condition's own points
 
 
-def averaged_figures(probe: Probe, stages: list[dict[str, Any]]) -> dict[str, Any]:
+def averaged_figures(evaluator: Evaluator, stages: list[dict[str, Any]]) -> dict[str, Any]:
     """A value for each name in `LIMITS`, or None if the problem has no such thing."""
     figures: dict[str, Any] = dict.fromkeys(LIMITS)
-    mesh = probe.resolving_mesh()
-    for term in probe.problem.terms:  # also those that training drew no points for
-        x, extras, errors = probe.errors(term, mesh)
-        shares = errors / probe.scales.of(term)[:, None] * extras[: errors.shape[1], VOLUME]
+    mesh = evaluator.resolving_mesh()
+    for term in evaluator.problem.terms:  # also those that training drew no points for
+        x, point_data, errors = evaluator.errors(term, mesh)
+        shares = errors / evaluator.scales.of(term)[:, None] * point_data[: errors.shape[1], VOLUME]
         name = _NAMES.get(term.kind, term.kind)
         figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
-        if term.kind == "equation" and probe.domain.steady:
+        if term.kind == "equation" and evaluator.domain.steady:
             figures["conservation"] = float(np.abs(shares.sum(axis=1)).max())
         elif term.kind == "equation":
-            totals = np.cumsum(shares[:, np.argsort(probe.domain.times(x))], axis=1)
-            figures["conservation"] = float(np.abs(totals).max() * probe.scales.rate * probe.domain.duration)
+            totals = np.cumsum(shares[:, np.argsort(evaluator.domain.times(x))], axis=1)
+            figures["conservation"] = float(np.abs(totals).max() * evaluator.scales.rate * evaluator.domain.duration)
     return figures | {"change": stages[-1]["change"] if stages else None}
 
 
-def unmet_conditions(probe: Probe, tolerance: float, member: Member | None = None) -> list[str]:
+def unmet_conditions(evaluator: Evaluator, tolerance: float, member: Member | None = None) -> list[str]:
     """In a family, the mean over all members may hide one at a corner."""
     if member is not None:
-        return _unmet(MemberProbe(probe, replace(member, family=probe.domain)), tolerance)
-    if (problems := _unmet(probe, tolerance)) or not probe.domain.parameters:
+        return _unmet(MemberEvaluator(evaluator, replace(member, family=evaluator.domain)), tolerance)
+    if (problems := _unmet(evaluator, tolerance)) or not evaluator.domain.parameters:
         return problems
     faults = (
-        f"for {own}, {fault}" for own in corners_of(probe.domain) for fault in unmet_conditions(probe, tolerance, own)
+        f"for {own}, {fault}"
+        for own in corners_of(evaluator.domain)
+        for fault in unmet_conditions(evaluator, tolerance, own)
     )
     return list(islice(faults, 1))
 
 
-def _unmet(probe: Probe, tolerance: float) -> list[str]:
+def _unmet(evaluator: Evaluator, tolerance: float) -> list[str]:
     """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there.
 
     On an outline, its mean hides a layer that is missed at a wall.
     """
     problems = []
-    for term in (c for c in probe.problem.conditions if c.points_per_row == 1):
-        seen = [r for r in term.regions if r.on_a_side or r.initial or (r.on_outline and term.on_slopes)]
+    for term in (c for c in evaluator.problem.conditions if c.points_per_row == 1):
+        seen = [r for r in term.regions if r.on_a_side or r.initial or (r.on_traced_boundary and term.on_slopes)]
         seen = [region for region in seen if region.share > SMALL_SHARE]
         if len(seen) == len(term.regions):
             continue
-        x, _, errors = probe.errors(term, probe.mesh)
-        unit, unseen = probe.domain.to_unit(x), np.ones(len(x), bool)
+        x, _, errors = evaluator.errors(term, evaluator.mesh)
+        unit, unseen = evaluator.domain.to_unit(x), np.ones(len(x), bool)
         for region in seen:
             unseen &= ~region.holds(unit)
-        misfit = np.abs(errors[:, unseen] / (2 * probe.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
+        misfit = np.abs(errors[:, unseen] / (2 * evaluator.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
         if not misfit <= _MISFIT * tolerance:
             place = x[unseen][0].astype(float).round(3).tolist()
             problems.append(

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.member import Member
 from ..errors import NoEstimate, require_positive
-from ..estimate.error import estimate
-from ..estimate.growth import growth_exponent
-from ..estimate.maps import Estimate
-from ..estimate.probe import Probe, probes
+from ..estimation.error import estimate_all_slabs
+from ..estimation.evaluator import Evaluator, evaluators
+from ..estimation.growth import growth_exponent
+from ..estimation.maps import Estimate
+from ..geometry.member import Member
+from ..inverse.misfits import Misfit, judged_misfits
 from ..problem.precision import coarsest_output
 from ..problem.transforms import users_own
 from ..training.adaptation import FOLDED
 from ..training.lifted_pde import LiftedPDE
 from . import wording
 from .averages import LIMITS, averaged_figures, unmet_conditions
-from .readings import Misfit, judged_misfits
 from .shocks import missing_viscosity, undetermined_shocks
 
 TOLERANCE = 5e-3
@@ -105,16 +105,19 @@ def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[d
     return [wording.UNCHECKED, *problems]
 
 
-def _too_coarse(probe: Probe, tolerance: float) -> list[str]:
+def _too_coarse(evaluator: Evaluator, tolerance: float) -> list[str]:
     """The estimate sees the solution only as its float type has rounded it."""
-    output, dtype = coarsest_output(probe.scales, users_own(probe.net._output_transform)), probe.problem.dtype
+    output, dtype = (
+        coarsest_output(evaluator.scales, users_own(evaluator.net._output_transform)),
+        evaluator.problem.dtype,
+    )
     if output.mean_rounding(dtype) <= max(tolerance, np.finfo(dtype).eps):
         return []
     return [f"{output}, which {dtype} cannot resolve. Use float64, or solve for the difference from that level."]
 
 
-def _growth(windows: list[Probe], error: float = np.inf) -> float:
-    return sum(growth_exponent(probe, gone_wrong=error > wording.LARGEST_LINEAR) for probe in windows)
+def _growth(windows: list[Evaluator], error: float = np.inf) -> float:
+    return sum(growth_exponent(evaluator, gone_wrong=error > wording.LARGEST_LINEAR) for evaluator in windows)
 
 
 def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None, member: Any = None) -> Diagnosis:
@@ -142,15 +145,18 @@ def examine(
     """
     tolerance = getattr(model, "tolerance", TOLERANCE) if tolerance is None else tolerance
     require_positive("tolerance", tolerance)
-    windows, stages = probes(model, data), getattr(model.data, "stages", [])
-    problem, smallest_jacobian = windows[0].problem.whole, min(probe.mesh.smallest_jacobian for probe in windows)
+    windows, stages = evaluators(model, data), getattr(model.data, "stages", [])
+    problem, smallest_jacobian = (
+        windows[0].problem.whole,
+        min(evaluator.mesh.smallest_jacobian for evaluator in windows),
+    )
     viscosity, error = getattr(model.data, "viscosity", None), None
     member = None if member is None else Member.asked(problem.domain, member)
     with np.errstate(all="ignore"):
-        each = [averaged_figures(probe, stages) for probe in windows]
+        each = [averaged_figures(evaluator, stages) for evaluator in windows]
     figures: dict[str, Any] = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
     try:
-        found = found or estimate(windows, member)
+        found = found or estimate_all_slabs(windows, member)
     except NoEstimate as reason:
         finding = f"The answer is unchecked: its error is not estimated, as {reason}."
         problems = _unchecked(figures, smallest_jacobian, stages) + wording.on_growth(_growth(windows))
@@ -180,7 +186,7 @@ def examine(
         problems.insert(0, f"training stopped at {where}. Let every stage run.")
     if (reached := windows[-1].domain.end) < problem.domain.end:
         problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
-    problems += [fault for probe in windows for fault in unmet_conditions(probe, tolerance, member)]
+    problems += [fault for evaluator in windows for fault in unmet_conditions(evaluator, tolerance, member)]
     member = found.member if found is not None else member
     misfits = judged_misfits(windows, tolerance)
     if getattr(model.data, "rival", None):

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from ..errors import SetupError, require_positive
-from ..estimate.probe import sole_probe
+from ..estimation.evaluator import sole_evaluator
 from ..mesh.forward_map import Mesh
-from ..problem.extras import VOLUME
+from ..problem.point_data import VOLUME
 from ..training.least_squares import batch_errors
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
@@ -62,10 +62,10 @@ def variances(g: np.ndarray, density: np.ndarray) -> SamplingVariance:
 
 def sampling_variance(model: Any, data: Any = None, points: int = 2**18) -> SamplingVariance:
     """The variance of the residual estimator under uniform sampling and through the model's mesh."""
-    probe = sole_probe(model, data)
-    _, extras, errors = probe.errors(probe.problem.equation, probe.mesh, points)
-    drawn = extras[:, VOLUME] > 0  # not the anchors
-    return variances(np.sum(errors**2, axis=0)[drawn], 1 / (extras[drawn, VOLUME].astype(float) * drawn.sum()))
+    evaluator = sole_evaluator(model, data)
+    _, point_data, errors = evaluator.errors(evaluator.problem.equation, evaluator.mesh, points)
+    drawn = point_data[:, VOLUME] > 0  # not the anchors
+    return variances(np.sum(errors**2, axis=0)[drawn], 1 / (point_data[drawn, VOLUME].astype(float) * drawn.sum()))
 
 
 @dataclass(frozen=True)
@@ -99,21 +99,21 @@ def error_bound(model: Any, viscosity: float, lipschitz: float, data: Any = None
     viscosity = float(viscosity)
     require_positive("viscosity", viscosity)
     require_positive("lipschitz", lipschitz, or_zero=True)
-    probe = sole_probe(model, data)
-    if probe.problem.outputs != 1:
-        raise SetupError(f"The model has {probe.problem.outputs} outputs. The lemma covers scalar equations only.")
-    sides, time = probe.domain.lengths, probe.domain.duration
-    volume, mesh = float(np.prod(sides)), probe.resolving_mesh()
+    evaluator = sole_evaluator(model, data)
+    if evaluator.problem.outputs != 1:
+        raise SetupError(f"The model has {evaluator.problem.outputs} outputs. The lemma covers scalar equations only.")
+    sides, time = evaluator.domain.lengths, evaluator.domain.duration
+    volume, mesh = float(np.prod(sides)), evaluator.resolving_mesh()
 
     def norm(term: Any, mesh: Mesh, measure: float) -> float:
-        _, extras, errors = probe.errors(term, mesh)
-        return math.sqrt(measure * float(errors[0] ** 2 @ extras[:, VOLUME]))
+        _, point_data, errors = evaluator.errors(term, mesh)
+        return math.sqrt(measure * float(errors[0] ** 2 @ point_data[:, VOLUME]))
 
-    residual = norm(probe.problem.equation, mesh, volume * time)
-    initial = max((norm(term, mesh, volume) for term in probe.problem.terms if term.kind == "initial"), default=0.0)
-    walls = [side for axis, side in enumerate(sides) if axis not in probe.problem.periodic]
+    residual = norm(evaluator.problem.equation, mesh, volume * time)
+    initial = max((norm(term, mesh, volume) for term in evaluator.problem.terms if term.kind == "initial"), default=0.0)
+    walls = [side for axis, side in enumerate(sides) if axis not in evaluator.problem.periodic]
     poincare = 1 / (math.pi * math.hypot(*(1 / side for side in walls))) if walls else sides.max() / (2 * math.pi)
     log10 = log10_bound(initial, residual, viscosity, lipschitz, poincare, time)
-    values = probe.values(probe.domain.from_unit(probe.domain.spread(4096)))
-    extent = max(float(np.ptp(values)), 2 * float(probe.scales.amplitude[0]))
+    values = evaluator.values(evaluator.domain.from_unit(evaluator.domain.even_points(4096)))
+    extent = max(float(np.ptp(values)), 2 * float(evaluator.scales.amplitude[0]))
     return ErrorBound(log10, log10 >= math.log10(extent * math.sqrt(volume)), initial, residual)

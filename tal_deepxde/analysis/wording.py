@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate.maps import Estimate
+from ..estimation.maps import Estimate
 from .averages import LIMITS
 
 LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.

@@ -15,6 +15,8 @@ require_backend(os.environ.get("DDE_BACKEND") or os.environ.get("DDEBACKEND") or
 
 import deepxde as dde  # noqa: E402
 
+__all__ = ["NAME", "dde", "own", "require_tensorflow", "tf"]
+
 NAME: str = dde.backend.backend_name
 require_backend(NAME)
 if NAME == "tensorflow" and os.environ.get("TF_USE_LEGACY_KERAS", "").lower() in ("1", "true"):

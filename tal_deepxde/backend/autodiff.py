@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jets import Derivative, Jet, Streams, total
+from ..jets import Derivative, Jet, JetLayout, total
 from . import ops, own
 
 _calls = own("calls")
@@ -24,9 +24,9 @@ def slope_at(function: Callable[[Any, Any], Any], x: np.ndarray, y: np.ndarray) 
     return on_arrays(lambda x, y: _calls.gradients(function(x, y), [y])[0])(x, y)
 
 
-def autodiff_jet(function: Callable[[Any], Any], x: Any, streams: Streams) -> Jet:
+def autodiff_jet(function: Callable[[Any], Any], x: Any, layout: JetLayout) -> Jet:
     """The jet of any pointwise function of a tensor x. Derivatives need a trace."""
-    if len(streams) == 1:
+    if len(layout) == 1:
         return [ops.library(x).transpose(function(x))]
     x = _calls.watched(x)
     values = function(x)
@@ -39,4 +39,4 @@ def autodiff_jet(function: Callable[[Any], Any], x: Any, streams: Streams) -> Je
         return gradient(column, derivative[:-1])[:, derivative[-1]] if derivative else values[:, column]
 
     columns = range(values.shape[1])
-    return [ops.stack([total(partial(j, d) for d in stream) for j in columns]) for stream in streams]
+    return [ops.stack([total(partial(j, d) for d in diff_op) for j in columns]) for diff_op in layout]

@@ -27,9 +27,9 @@ class Differentiated:
     def __init__(self, operator: Pointwise) -> None:
         self._operator, self._run = operator, _calls.OnJets(self._on_tensors, True)
 
-    def _on_tensors(self, x: Any, jet: Any, extras: Any) -> list[Any]:
+    def _on_tensors(self, x: Any, jet: Any, point_data: Any) -> list[Any]:
         dde.grad.clear()
-        errors = ops.unstack(self._operator.on_tensors(x, ops.unstack(jet), extras))
+        errors = ops.unstack(self._operator.on_tensors(x, ops.unstack(jet), point_data))
         pairs = [(value, gradient) for value, gradient in cached_gradients() if gradient.shape[1] == x.shape[1]]
         if not pairs:
             return [x[:, :0]]
@@ -37,8 +37,8 @@ class Differentiated:
         effects = [ops.stack(_calls.gradients(column, slopes)) for column in errors]
         return [ops.stack(values), ops.stack(slopes), ops.stack(effects)]
 
-    def __call__(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> Quantities | None:
-        found = self._run(x, jet, extras)
+    def __call__(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> Quantities | None:
+        found = self._run(x, jet, point_data)
         if len(found) == 1:
             return None
         return Quantities(found[0].T, found[1].transpose(1, 0, 2), found[2].transpose(2, 0, 1, 3))

@@ -73,7 +73,7 @@ COMPOSED: dict[str, Callable[..., Any]] = {
     "neg": lambda a: -a,
     "reciprocal": lambda a: 1 / a,
     "rsqrt": lambda a: 1 / a.then("sqrt"),
-    "relu": lambda a: a.book.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
+    "relu": lambda a: a.graph.apply("maximum", 0, a),  # A tie goes to the first, so the slope at zero is zero.
     "gt": lambda a, b: b.then("less", a),
     "le": lambda a, b: a.then("less", b) + a.then("equal", b),
     "ge": lambda a, b: b.then("less", a) + b.then("equal", a),
@@ -87,14 +87,14 @@ _ZERO_WINS: dict[str, Callable[..., Any]] = {
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], "Formula"]:
-    return lambda self, other: self.book.apply(name, *((other, self) if reflected else (self, other)))
+    return lambda self, other: self.graph.apply(name, *((other, self) if reflected else (self, other)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Formula:
     """An operation on earlier formulas, or a "number" or a "symbol" with its `label`."""
 
-    book: "Book"
+    graph: "ExpressionGraph"
     index: int  # its place in the book. Operands come earlier.
     operation: str
     operands: tuple["Formula", ...]
@@ -107,7 +107,7 @@ class Formula:
         return self.label if self.operation == "number" else None
 
     def then(self, operation: str, *others: Any) -> "Formula":
-        return self.book.apply(operation, self, *others)
+        return self.graph.apply(operation, self, *others)
 
     def __neg__(self) -> "Formula":
         return self.then("multiply", -1)
@@ -119,7 +119,7 @@ class Formula:
     __pow__ = _operator("power")
 
 
-class Book:
+class ExpressionGraph:
     """The formulas of one function with so many `rows` of errors, each written down once. The first is zero."""
 
     def __init__(self, rows: int) -> None:
@@ -200,7 +200,7 @@ def can_jump(results: Iterable[Formula]) -> bool:
 
 def gradient(result: Formula) -> dict[Any, Formula]:
     """The derivative by each symbol that the result reads, by its label. This is reverse mode."""
-    zero = result.book.zero
+    zero = result.graph.zero
     adjoint, found = {result: zero + 1}, {}
     for formula in reversed(needed([result])):
         outer = adjoint.get(formula, zero)

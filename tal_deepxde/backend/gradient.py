@@ -7,7 +7,7 @@ import numpy as np
 
 from . import tf
 
-_CHUNK = 1024  # points times streams, at least
+_CHUNK = 1024  # points times derivatives, at least
 _SHARES = 2  # XLA runs a loop on one core, so each step runs this many loops side by side
 
 
@@ -33,24 +33,24 @@ def chunked_gradient(
     share: Any,
     variables: Sequence[Any],
     x: Any,
-    extras: Any,
+    point_data: Any,
     weight_column: int,
-    streams: int,
+    layout: int,
     points_per_row: int = 1,
     divisible: bool = True,
 ) -> Sums:
-    """∇Σ wℓ and Σ w over one share of the chunks, where `loss(x, extras)` gives (Σ wℓ, Σ w) of one.
+    """∇Σ wℓ and Σ w over one share of the chunks, where `loss(x, point_data)` gives (Σ wℓ, Σ w) of one.
 
     The last chunk is filled up with points of weight zero.
     """
     rows = x.shape[0] // points_per_row
-    size = min(rows, 2 ** (_CHUNK // streams - 1).bit_length()) if divisible else rows
+    size = min(rows, 2 ** (_CHUNK // layout - 1).bit_length()) if divisible else rows
     count = -(-rows // size)
     row = np.arange(count * size).reshape(count, 1, -1)
     index = (np.minimum(row, rows - 1) + rows * np.arange(points_per_row)[:, None]).reshape(count, -1)
     padding = np.tile(row >= rows, (1, points_per_row, 1)).reshape(count, -1, 1)
-    keep = 1 - padding * (np.arange(extras.shape[1]) == weight_column)
-    xs, all_extras = tf.gather(x, index), tf.gather(extras, index) * keep.astype(x.dtype.name)
+    keep = 1 - padding * (np.arange(point_data.shape[1]) == weight_column)
+    xs, all_extras = tf.gather(x, index), tf.gather(point_data, index) * keep.astype(x.dtype.name)
 
     def add_chunk(i: Any, weight: Any, sums: list[Any]) -> tuple[Any, Any, list[Any]]:
         with tf.GradientTape() as tape:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..domain.points import grid
 from ..errors import SetupError, require_count
+from ..geometry.points import grid
 from .equidistribution import equidistribute, grade
 from .forward_map import Mesh
 from .meshing import MAX_MESH_NODES, Meshing

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ..domain.points import grid
+from ..geometry.points import grid
 
 
 def corner_jacobians(nodes: np.ndarray) -> np.ndarray:

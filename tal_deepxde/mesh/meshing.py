@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..domain.domain import Domain
 from ..errors import MAX_POINTS, SetupError, require_count, require_positive
+from ..geometry.domain import Domain
 from .monitors import Arclength
 
 MAX_MESH_NODES = 10**8
@@ -44,7 +44,7 @@ class Meshing:
         require_positive("grading", self.grading, or_zero=True)
 
     def by_particles(self, domain: Domain) -> bool:
-        return not domain.takes_a_mesh or (self.particles and self.monitor == Arclength())
+        return not domain.supports_moving_mesh or (self.particles and self.monitor == Arclength())
 
 
 def default_meshing(dim: int) -> Meshing:

@@ -8,8 +8,8 @@ import numpy as np
 from ..backend import ops
 from ..backend.classes import Layer
 from ..backend.variables import add_weights, read
-from ..domain.domain import Domain
-from ..jets import Jet, Streams
+from ..geometry.domain import Domain
+from ..jets import Jet, JetLayout
 from .architecture import Architecture
 from .features import affine_jet, input_jet
 from .stack import Stack
@@ -36,19 +36,19 @@ class CoordinateNetwork(Layer):
     def all_weights(self) -> list[Any]:
         return [*self.trained_weights, self.fitted]
 
-    def inputs(self, x: Any, streams: Streams) -> Jet:
-        return input_jet(x, streams, self.domain, self.architecture.normalize, sorted(self.periodic))
+    def inputs(self, x: Any, layout: JetLayout) -> Jet:
+        return input_jet(x, layout, self.domain, self.architecture.normalize, sorted(self.periodic))
 
-    def jet(self, x: Any, streams: Streams, quick: bool = False) -> Jet:
+    def jet(self, x: Any, layout: JetLayout, quick: bool = False) -> Jet:
         """The lifting input and its derivatives, each (space dimensions, points)."""
 
         def fitted() -> Jet:
             weights = [ops.like(x, w) for w in self.trained_weights]
-            return self.stack.forward(weights, streams, self.inputs(x, streams), quick=quick)
+            return self.stack.forward(weights, layout, self.inputs(x, layout), quick=quick)
 
         def affine() -> Jet:
             slopes = [0.0 if a in self.periodic else 1 / float(self.domain.size[a]) for a in self.domain.space]
-            jets = [affine_jet(x, streams, a, self.domain.lower[a], s) for a, s in enumerate(slopes)]
+            jets = [affine_jet(x, layout, a, self.domain.lower[a], s) for a, s in enumerate(slopes)]
             return [ops.join(parts) for parts in zip(*jets, strict=True)]
 
         if isinstance(x, np.ndarray):
@@ -59,23 +59,23 @@ class CoordinateNetwork(Layer):
         on = ops.tensor(self.fitted)
         return [on * a + (1 - on) * b for a, b in zip(fitted(), affine(), strict=True)]
 
-    def _gradient(self, streams: Streams, jet: Jet) -> list[list[Any]]:
+    def _gradient(self, layout: JetLayout, jet: Jet) -> list[list[Any]]:
         """∂ξᵢ/∂xⱼ as [i][j], from the lifting input's jet."""
 
         def entry(i: int, j: int) -> Any:
-            value = jet[streams.index(((j,),))][i]
+            value = jet[layout.index(((j,),))][i]
             return value + 1 / float(self.domain.size[i]) if i == j and i in self.periodic else value
 
         return [[entry(i, j) for j in self.domain.space] for i in self.domain.space]
 
-    def determinant(self, streams: Streams, jet: Jet) -> Any:
+    def determinant(self, layout: JetLayout, jet: Jet) -> Any:
         """det ∇ₓξ at each point."""
-        g = self._gradient(streams, jet)
+        g = self._gradient(layout, jet)
         return g[0][0] if self.domain.dim == 1 else g[0][0] * g[1][1] - g[0][1] * g[1][0]
 
-    def cofactors(self, streams: Streams, jet: Jet) -> np.ndarray:
+    def cofactors(self, layout: JetLayout, jet: Jet) -> np.ndarray:
         """The determinant's derivative by ∂ξᵢ/∂xⱼ, as (j, i, points)."""
-        g = self._gradient(streams, jet)
+        g = self._gradient(layout, jet)
         return np.array(
             [[np.ones_like(g[0][0])]] if self.domain.dim == 1 else [[g[1][1], -g[0][1]], [-g[1][0], g[0][0]]]
         )

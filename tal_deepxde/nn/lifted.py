@@ -10,17 +10,17 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
 from ..backend.classes import Network
 from ..backend.variables import add_weights, read, remembered
-from ..domain.domain import Domain
 from ..errors import MAX_OUTPUTS, SetupError, require_count
-from ..jets import VALUE, Jet, Streams, compose, compose_transpose, order
+from ..geometry.domain import Domain
+from ..jets import VALUE, Jet, JetLayout, compose, compose_transpose, order
 from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
 from .features import input_jet, onset_jet
-from .landmarks import Landmarks
 from .stack import Stack
+from .walls_and_corners import WallsAndCorners
 
-_BLOCK = 16_384  # points times streams evaluated at once, so that the layers stay in cache
+_BLOCK = 16_384  # points times derivatives evaluated at once, so that the layers stay in cache
 _POSITIVE_FLOOR = 1e-5
 
 
@@ -75,10 +75,10 @@ class LiftedFNN(Network):
         self.width, self.seed, self.architecture = int(outputs), int(seed), architecture
         self.positive, self.periodic = frozenset(map(int, positive)), frozenset(map(int, periodic))
         self.coordinate: CoordinateNetwork | None = None
-        self.landmarks: Landmarks | None = None
+        self.landmarks: WallsAndCorners | None = None
         if architecture.walls or architecture.corners:
-            self.landmarks = Landmarks(self.domain, architecture, self.dtype)
-        if coordinate is not None and self.domain.takes_a_mesh:
+            self.landmarks = WallsAndCorners(self.domain, architecture, self.dtype)
+        if coordinate is not None and self.domain.supports_moving_mesh:
             rng = np.random.default_rng([seed, 1])
             self.coordinate = CoordinateNetwork(self.domain, coordinate, sorted(self.periodic), rng, self.dtype)
         self.offset, self.scale = add_weights(self, [np.zeros(outputs), np.ones(outputs)], trainable=False)
@@ -89,7 +89,7 @@ class LiftedFNN(Network):
         if self.built:
             raise SetupError("The network already has weights. Apply the feature transform first.")
         super().apply_feature_transform(transform)
-        self._features = on_arrays(lambda x, streams: autodiff_jet(transform, x, streams))
+        self._features = on_arrays(lambda x, layout: autodiff_jet(transform, x, layout))
 
     def build(self, input_shape: Any = None) -> None:
         """Create the weights. This waits for first use: a feature transform changes their shape."""
@@ -97,7 +97,7 @@ class LiftedFNN(Network):
             return
         with outside_any_trace():
             if self._input_transform is not None and self.architecture.scale_features:
-                (seen,) = self._features(self.domain.from_unit(self.domain.spread(1024)).astype(self.dtype), VALUE)
+                (seen,) = self._features(self.domain.from_unit(self.domain.even_points(1024)).astype(self.dtype), VALUE)
                 low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
                 self._feature_range = np.array([(low + high) / 2, np.where(high > low, (high - low) / 2, 1)])
             inputs = len(self.inputs(np.array([self.domain.upper], self.dtype), VALUE)[0])
@@ -128,14 +128,14 @@ class LiftedFNN(Network):
         # DeepXDE's own version raises under Keras 3.
         return self.ready().stack.size
 
-    def inputs(self, x: Any, streams: Streams, z: Jet | None = None) -> Jet:
+    def inputs(self, x: Any, layout: JetLayout, z: Jet | None = None) -> Jet:
         """The jet of (x, t, z), which does not depend on the trainable weights."""
         if self._input_transform is None:
-            jet = input_jet(x, streams, self.domain, self.architecture.normalize, sorted(self.periodic))
+            jet = input_jet(x, layout, self.domain, self.architecture.normalize, sorted(self.periodic))
         elif isinstance(x, np.ndarray):
-            jet = self._features(x, streams)
+            jet = self._features(x, layout)
         else:
-            jet = autodiff_jet(self._input_transform, x, streams)
+            jet = autodiff_jet(self._input_transform, x, layout)
         if self._feature_range is not None:
             middle, extent = (ops.constant(x, part) for part in self._feature_range)
             jet = [part / extent for part in [jet[0] - middle, *jet[1:]]]
@@ -145,13 +145,13 @@ class LiftedFNN(Network):
             factors = [by_axis.get(axis, 1) for axis in columns for _ in range(2 if axis in self.periodic else 1)]
             jet = [part * ops.constant(x, factors)[:, None] for part in jet]
         if self.architecture.onset:
-            onset = onset_jet(x, streams, self.domain, self.architecture.onset)
+            onset = onset_jet(x, layout, self.domain, self.architecture.onset)
             jet = [ops.join(pair) for pair in zip(jet, onset, strict=True)]
         if self.landmarks is not None:
-            jet = [ops.join(pair) for pair in zip(jet, self.landmarks.jet(x, streams), strict=True)]
+            jet = [ops.join(pair) for pair in zip(jet, self.landmarks.jet(x, layout), strict=True)]
         if self.coordinate is None:
             return jet
-        z = z or self.coordinate.jet(x, streams)
+        z = z or self.coordinate.jet(x, layout)
         if self.architecture.normalize:
             centre = ops.constant(x, [[0 if a in self.periodic else 1] for a in self.domain.space])
             z = [2 * z[0] - centre] + [2 * part for part in z[1:]]
@@ -170,43 +170,43 @@ class LiftedFNN(Network):
         (raw,) = self.stack.forward(weights, VALUE, self.inputs(inputs, VALUE))
         return self.head(inputs, ops.library(raw).transpose(raw))
 
-    def raw(self, x: np.ndarray, streams: Streams = VALUE) -> np.ndarray:
-        """The last layer's jet in NumPy, (streams, outputs, points)."""
+    def raw(self, x: np.ndarray, layout: JetLayout = VALUE) -> np.ndarray:
+        """The last layer's jet in NumPy, (derivatives, outputs, points)."""
         weights = [read(w) for w in self.ready().trained_weights]
 
         def forward(block: np.ndarray) -> Jet:
-            return self.stack.forward(weights, streams, self.inputs(block, streams))
+            return self.stack.forward(weights, layout, self.inputs(block, layout))
 
-        blocks = np.array_split(x.astype(self.dtype), len(x) * len(streams) // _BLOCK + 1)
+        blocks = np.array_split(x.astype(self.dtype), len(x) * len(layout) // _BLOCK + 1)
         with parallel.shared_cores(), remembered():
             return np.concatenate(list(parallel.ordered(forward, blocks)), 2)
 
-    def head_jet(self, streams: Streams, raw: Jet) -> Jet:
+    def head_jet(self, layout: JetLayout, raw: Jet) -> Jet:
         """The solution's jet from the last layer's, up to any output transform. Both are lists of (outputs, points)."""
         offset, scale = (ops.like(raw[0], v)[:, None] for v in (self.offset, self.scale))
         jet = [raw[0] + offset / scale, *raw[1:]]
         if self.positive:
             rows = [[part[j : j + 1] for part in jet] for j in range(self.width)]
             for j in self.positive:
-                rows[j] = compose(streams, softplus(rows[j][0], order(streams)), rows[j])
+                rows[j] = compose(layout, softplus(rows[j][0], order(layout)), rows[j])
                 rows[j][0] = rows[j][0] + _POSITIVE_FLOOR
             jet = [ops.join(parts) for parts in zip(*rows, strict=True)]
         return [part * scale for part in jet]
 
-    def head_transpose(self, streams: Streams, raw: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
-        """The reverse pass of `head_jet`, for cotangents (..., streams, outputs, points)."""
+    def head_transpose(self, layout: JetLayout, raw: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
+        """The reverse pass of `head_jet`, for cotangents (..., derivatives, outputs, points)."""
         offset, scale = read(self.offset), read(self.scale)
         cotangent = cotangent * scale[:, None]
         for j in self.positive:
             own = [raw[0, j] + offset[j] / scale[j], *raw[1:, j]]
             outer = list(np.moveaxis(cotangent[..., j, :], -2, 0))
-            pulled = compose_transpose(streams, softplus(own[0], order(streams) + 1), own, outer)
+            pulled = compose_transpose(layout, softplus(own[0], order(layout) + 1), own, outer)
             cotangent[..., j, :] = np.stack(pulled, axis=-2)
         return cotangent
 
-    def jet(self, x: np.ndarray, streams: Streams) -> np.ndarray:
-        """The solution's jet up to any output transform, (streams, outputs, points)."""
-        return np.array(self.head_jet(streams, list(self.raw(x, streams))))
+    def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
+        """The solution's jet up to any output transform, (derivatives, outputs, points)."""
+        return np.array(self.head_jet(layout, list(self.raw(x, layout))))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.ops import join, transposed_product
-from ..jets import Jet, Streams, compose, compose_transpose, order, total
+from ..jets import Jet, JetLayout, compose, compose_transpose, order, total
 from . import activations
 from .architecture import Architecture
 
@@ -26,7 +26,7 @@ class Layer(NamedTuple):
 class Visit:
     """What the reverse pass needs from one layer's forward pass."""
 
-    inputs: np.ndarray  # (streams, features, points)
+    inputs: np.ndarray  # (derivatives, features, points)
     linear: Jet
     slopes: list[Any]
 
@@ -85,13 +85,13 @@ class Stack:
     def forward(
         self,
         weights: Sequence[Any],
-        streams: Streams,
+        layout: JetLayout,
         jet: Jet,
         visits: dict[Layer, Visit] | None = None,
         quick: bool = False,
     ) -> Jet:
         """The outputs' jet. `visits` is filled for `jacobian`; `quick` is `activations.fourier`'s."""
-        n = order(streams) if visits is None else order(streams) + 1
+        n = order(layout) if visits is None else order(layout) + 1
 
         def run(layers: list[Layer], jet: Jet) -> Jet:
             for layer in layers:
@@ -106,7 +106,7 @@ class Stack:
                     slopes = activations.HIDDEN[layer.activation](linear[0], n)
                 if visits is not None:
                     visits[layer] = Visit(np.array(jet), linear, slopes)
-                jet = compose(streams, slopes, linear) if slopes else linear
+                jet = compose(layout, slopes, linear) if slopes else linear
             return jet
 
         jet = run(self.trunk, jet)
@@ -118,21 +118,21 @@ class Stack:
     def jacobian(
         self,
         weights: Sequence[np.ndarray],
-        streams: Streams,
+        layout: JetLayout,
         visits: dict[Layer, Visit],
         cotangent: np.ndarray,
         out: np.ndarray,
     ) -> None:
         """Write each point's gradient of ⟨cotangent, outputs⟩ into `out`, (parameters, points).
 
-        `cotangent` is (streams, outputs, points). A kernel's block is the sum over streams of input ⊗ cotangent.
+        `cotangent` is (derivatives, outputs, points). A kernel's block sums over derivatives: input ⊗ cotangent.
         """
 
         def reverse(layers: list[Layer], cotangent: np.ndarray) -> np.ndarray:
             for layer in reversed(layers):
                 visit = visits[layer]
                 if visit.slopes:
-                    cotangent = np.array(compose_transpose(streams, visit.slopes, visit.linear, list(cotangent)))
+                    cotangent = np.array(compose_transpose(layout, visit.slopes, visit.linear, list(cotangent)))
                 start, stop = self.offsets[layer.kernel : layer.kernel + 2]
                 block = out[start:stop].reshape(layer.inputs, layer.outputs, -1)
                 np.einsum("sin,son->ion", visit.inputs, cotangent, out=block)

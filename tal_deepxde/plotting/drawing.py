@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..domain.domain import Domain
-from ..domain.points import grid
 from ..files import PathLike, replacing
+from ..geometry.domain import Domain
+from ..geometry.points import grid
 from ..mesh.forward_map import Mesh
 
 

@@ -8,10 +8,10 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from ..domain.cells import cells_for
-from ..domain.domain import Domain
 from ..errors import SetupError, require_count
 from ..files import PathLike, replacing
+from ..geometry.cells import cells_for
+from ..geometry.domain import Domain
 from .series import Series
 from .shown import Shown, shown_of
 
@@ -34,7 +34,7 @@ def _write(shown: Shown, part: Domain, rest: list[float], path: Path) -> None:
     def evaluate(unit: np.ndarray) -> np.ndarray:
         return np.nan_to_num(shown.evaluate(placed(unit)), posinf=0, neginf=0)
 
-    ranges = np.ptp(evaluate(part.spread(1024)), axis=0) + 1e-30
+    ranges = np.ptp(evaluate(part.even_points(1024)), axis=0) + 1e-30
     cells = cells_for(part, lambda unit: evaluate(unit) / ranges, _NODES[part.dim])
     x = placed(cells.nodes)
     names = [_as_xml(name) for name in shown.names]
@@ -77,5 +77,5 @@ def export(
         series.remove()
         return path
     times = np.linspace(*domain.span, frames).tolist()
-    series.write(times, lambda time, frame: _write(shown, domain.section, [time], frame))
+    series.write(times, lambda time, frame: _write(shown, domain.spatial, [time], frame))
     return series.index

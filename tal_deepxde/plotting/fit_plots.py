@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.spread import Spread
-from ..domain.domain import Domain
-from ..domain.points import grid
+from ..geometry.domain import Domain
+from ..geometry.points import grid
+from ..inverse.covariance import Covariance
 from .drawing import draw_field
 from .shapes import draw_on_shape, within
 
@@ -29,7 +29,7 @@ def _cuts(domain: Domain, unit: np.ndarray) -> tuple[int, list[tuple[np.ndarray,
     return axis, [(line, np.delete(np.abs(unit - line), axis, axis=1).max(axis=1, initial=0) < reach) for line in lines]
 
 
-def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
+def draw_readings(ax: Any, spread: Covariance, output: int, name: str) -> None:
     """The solution with its 95% band along a few lines, and the readings on them. Wild ones are left out."""
     domain, sets = spread.net.domain, [own for own in spread.readings if own["output"] == output]
     points = np.vstack([own["points"] for own in sets or spread.readings])
@@ -48,7 +48,7 @@ def draw_readings(ax: Any, spread: Spread, output: int, name: str) -> None:
     ax.legend(fontsize=8)
 
 
-def draw_operators(ax: Any, spread: Spread) -> None:
+def draw_operators(ax: Any, spread: Covariance) -> None:
     """What each `PointSetOperatorBC` has read, against the fit."""
     for k, own in enumerate(spread.readings):
         if own["output"] is None:
@@ -58,7 +58,7 @@ def draw_operators(ax: Any, spread: Spread) -> None:
     ax.legend(fontsize=8)
 
 
-def draw_band(ax: Any, spread: Spread, axes: Sequence[np.ndarray], name: str) -> None:
+def draw_band(ax: Any, spread: Covariance, axes: Sequence[np.ndarray], name: str) -> None:
     """The first output's standard error, with the places of all readings. Wild ones are crosses."""
     coarse = [axis[:: max(len(axis) // 128, 1)] for axis in axes]
     domain = spread.net.domain
@@ -69,7 +69,7 @@ def draw_band(ax: Any, spread: Spread, axes: Sequence[np.ndarray], name: str) ->
         ax.plot(*own["points"][own["wild"]].T[:2], "x", color="r")
 
 
-def draw_unknowns(ax: Any, spread: Spread) -> None:
+def draw_unknowns(ax: Any, spread: Covariance) -> None:
     ax.axis("off")
     widest = max(50, *map(len, spread.table().to_string().splitlines()))  # Sentences may wrap, but the table must not.
     text = "\n".join(line if len(line) <= widest + 12 else fill(line, widest) for line in str(spread).splitlines())

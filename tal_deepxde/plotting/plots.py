@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..analysis.uncertainty import has_spread, uncertainty
-from ..domain.points import grid
-from ..estimate.maps import Estimate
+from ..estimation.maps import Estimate
 from ..files import PathLike
-from ..nn.windowed import OurNetwork
+from ..geometry.points import grid
+from ..inverse.uncertainty import has_covariance, uncertainty
+from ..nn.slabs import OurNetwork
 from .drawing import (
     aspect_for,
     draw_field,
@@ -96,8 +96,8 @@ def plot(
     axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
     if not domain.steady:
         axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
-    finite = np.isfinite(shown.evaluate(domain.from_unit(domain.spread(1024)))).all()
-    spread = uncertainty(model) if has_spread(model) and finite else None
+    finite = np.isfinite(shown.evaluate(domain.from_unit(domain.even_points(1024)))).all()
+    spread = uncertainty(model) if has_covariance(model) and finite else None
     narrow = spread is None and (shown.found is None or (domain.steady and domain.dim < 3))
     rows = 2 + len([part for part in (spread, shown.members) if part])
     figure, ax = panels(rows, width + (1 if narrow else 2))

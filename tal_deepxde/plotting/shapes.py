@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ..domain.cells import Cells
-from ..domain.domain import Domain
-from ..domain.points import grid
+from ..geometry.cells import Cells
+from ..geometry.domain import Domain
+from ..geometry.points import grid
 from .drawing import aspect_for, draw_mesh, training_meshes
 from .shown import Shown
 
@@ -53,7 +53,7 @@ def draw_on_cells(ax: Any, domain: Domain, cells: Cells, sizes: np.ndarray, titl
 def draw_sampling(ax: Any, model: Any) -> None:
     """The mesh, if there is one; and else the points of a step. In time, those of the last fifth."""
     domain, meshes = model.net.domain, getattr(model.data, "meshes", [])
-    if domain.takes_a_mesh and (domain.dim == 1 or not all(mesh.is_uniform for mesh in meshes)):
+    if domain.supports_moving_mesh and (domain.dim == 1 or not all(mesh.is_uniform for mesh in meshes)):
         return draw_mesh(ax, training_meshes(model), domain.dim)
     if not hasattr(model.data, "batch"):
         return
@@ -71,7 +71,7 @@ def draw_sampling(ax: Any, model: Any) -> None:
 def draw_slices(ax: np.ndarray, shown: Shown) -> None:
     """Of a solid at the last time, through the place where the first output stands out most; then the error."""
     domain, found = shown.domain, shown.found
-    x = domain.at(domain.from_unit(domain.spread(2**14)), domain.end)
+    x = domain.at(domain.from_unit(domain.even_points(2**14)), domain.end)
     first = np.nan_to_num(shown.evaluate(x)[:, 0])
     through = x[np.abs(first - np.median(first)).argmax()]
     for row, (across, up) in zip(ax, [(2, 1), (1, 2)], strict=False):

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..analysis.diagnostics import examine
 from ..backend import dde
-from ..domain.domain import Domain
-from ..domain.member import Member, typical_of
 from ..errors import SetupError
-from ..estimate.maps import Estimate
-from ..estimate.probe import sole_probe
-from ..nn.windowed import OurNetwork
+from ..estimation.evaluator import sole_evaluator
+from ..estimation.maps import Estimate
+from ..geometry.domain import Domain
+from ..geometry.member import Member, typical_of
+from ..nn.slabs import OurNetwork
 from ..problem.members import at_member
 from ..training.batches import Batches
 
@@ -39,8 +39,8 @@ def shown_of(model: Any, names: Sequence[str] | None, data: Any, member: Any = N
     if lifted:
         domain, width, evaluate = model.net.domain, model.net.width, model.net.evaluate
     else:
-        probe = sole_probe(model, data)
-        domain, width, evaluate = probe.domain, probe.problem.outputs, probe.values
+        evaluator = sole_evaluator(model, data)
+        domain, width, evaluate = evaluator.domain, evaluator.problem.outputs, evaluator.values
     names = names or (["u"] if width == 1 else [f"output {j}" for j in range(width)])
     if len(names) != width:
         raise SetupError(f"names is {names!r}. Give one name for each of the {width} outputs.")

@@ -14,17 +14,17 @@ import numpy as np
 from ..backend import ops
 from ..backend.autodiff import call_with_branches
 from ..backend.pointwise import taylor
-from ..domain.domain import Domain
-from ..domain.member import Member
-from ..jets import VALUE, Derivative, Streams, streams_for
-from .survey import Survey
+from ..geometry.domain import Domain
+from ..geometry.member import Member
+from ..jets import VALUE, Derivative, JetLayout, layout_for
+from .derivative_pattern import DerivativePattern
 
 _SURVEYED = 64  # points
 
 
 @dataclass(frozen=True)
 class Auxiliary:
-    """The `count` variables that an `auxiliary_var_function` gives, and the `streams` of their derivatives.
+    """The `count` variables that an `auxiliary_var_function` gives, and the `layout` of their derivatives.
 
     Attributes:
         precision: The relative rounding of the function's values, which sets the step of the differences.
@@ -36,7 +36,7 @@ class Auxiliary:
     domain: Domain
     count: int = 0
     precision: float = 0.0
-    streams: Streams = VALUE
+    layout: JetLayout = VALUE
     differentiated: tuple[int, ...] = ()
     member: Member | None = None
 
@@ -45,22 +45,22 @@ class Auxiliary:
         """With no derivatives. Without a function there are no variables."""
         if function is None:
             return cls(None, domain)
-        sample = np.asarray(function(domain.from_unit(domain.spread(_SURVEYED))))
+        sample = np.asarray(function(domain.from_unit(domain.even_points(_SURVEYED))))
         precision = np.finfo(sample.dtype if sample.dtype.kind == "f" else float).eps
         return cls(function, domain, sample.size // _SURVEYED, float(precision))
 
     def columns(self, x: np.ndarray, dtype: str) -> np.ndarray:
-        """(points, streams × variables): the values, and then each derivative."""
+        """(points, derivatives × variables): the values, and then each derivative."""
         x = x if self.member is None else self.member.in_family(x)
-        derivatives = [self._derivative(x.astype(float), derivative) for (derivative,) in self.streams[1:]]
+        derivatives = [self._derivative(x.astype(float), derivative) for (derivative,) in self.layout[1:]]
         return np.hstack([self._values(x), *derivatives]).astype(dtype)
 
     def as_field(self, x: Any, columns: Any) -> Any:
         """The variables as a tensor (points, variables) that can be differentiated by x, from their `columns`."""
         if not self.differentiated:
             return columns
-        starts = range(0, self.count * len(self.streams), self.count)
-        return taylor(x, self.streams, [ops.library(x).transpose(columns[:, k : k + self.count]) for k in starts])
+        starts = range(0, self.count * len(self.layout), self.count)
+        return taylor(x, self.layout, [ops.library(x).transpose(columns[:, k : k + self.count]) for k in starts])
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         if self.function is None:
@@ -100,9 +100,9 @@ def differentiated_in(pde: Callable[..., Any], auxiliary: Auxiliary, outputs: in
         return list(results) if isinstance(results, list | tuple) else [results]
 
     domain = auxiliary.domain
-    x = domain.from_unit(domain.spread(_SURVEYED)).astype(dtype)
-    survey = Survey(errors, x, np.zeros((len(x), 1), dtype), outputs + auxiliary.count, 1)
-    taken = survey.used[:, outputs:].any(axis=1)
-    derivatives = [stream[0] for stream, is_taken in zip(survey.full.streams, taken, strict=True) if is_taken]
-    differentiated = np.flatnonzero(survey.used[1:, outputs:].any(axis=0))
-    return replace(auxiliary, streams=streams_for(derivatives), differentiated=tuple(differentiated.tolist()))
+    x = domain.from_unit(domain.even_points(_SURVEYED)).astype(dtype)
+    pattern = DerivativePattern(errors, x, np.zeros((len(x), 1), dtype), outputs + auxiliary.count, 1)
+    taken = pattern.used[:, outputs:].any(axis=1)
+    derivatives = [diff_op[0] for diff_op, is_taken in zip(pattern.full.layout, taken, strict=True) if is_taken]
+    differentiated = np.flatnonzero(pattern.used[1:, outputs:].any(axis=0))
+    return replace(auxiliary, layout=layout_for(derivatives), differentiated=tuple(differentiated.tolist()))

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
-from ..domain.domain import Domain
-from ..domain.region import Region
 from ..errors import SetupError
-from ..jets import VALUE, streams_for
-from ..sampling.draw import Draw, count_on
+from ..geometry.domain import Domain
+from ..geometry.region import Region
+from ..jets import VALUE, layout_for
+from ..sampling.draw import PointGenerator, count_on
 from ..sampling.sampler import durations
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .exclusions import off_exclusions
-from .extras import NORMAL, TARGET
 from .initial_data import InitialTable
+from .point_data import NORMAL, TARGET
 from .point_sets import check_point_set
 from .side_data import SideData
 from .terms import EXACT, Smoothing, Term
@@ -49,7 +49,7 @@ class Condition(Term):
     def size(self, sampling: Sampling) -> int:
         return sum(count_on(region, sampling) for region in self.regions) * self.points_per_row
 
-    def points(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def points(self, draw: PointGenerator) -> tuple[np.ndarray, np.ndarray]:
         points, weights = [], []
         for region in self.regions:
             if count_on(region, draw.sampling):
@@ -62,7 +62,7 @@ class Condition(Term):
         """What the user's function returns, for points of the problem's float type or of this one."""
         x = x.astype(dtype or self.dtype)
         try:
-            return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.extras(x)))
+            return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.point_data(x)))
         except (LookupError, ValueError) as error:
             raise SetupError(
                 f"The function of {self.name} fails on {len(x)} points: {error!r}. {_ANY_POINTS}"
@@ -97,12 +97,12 @@ class Condition(Term):
         return y[:, self.component : self.component + 1]
 
 
-class Value(Condition):
+class DirichletTerm(Condition):
     """`IC` and `DirichletBC`."""
 
-    streams = VALUE
+    layout = VALUE
     periodic: Sequence[int] = ()
-    start: "Value | None" = None  # the initial condition of the same output
+    start: "DirichletTerm | None" = None  # the initial condition of the same output
 
     def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
         if self.start is None or self.start.table is None:
@@ -114,25 +114,27 @@ class Value(Condition):
         whole = len(self.regions) == 1 and self.regions[0].initial and self.regions[0].pool is None
         return InitialTable(self.targets, self.domain, self.periodic) if whole else None
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x, weight = self.points(draw)
-        extras = self.extras(x, weight)
-        extras[:, TARGET] = self.table.blurred(x, smoothing.blur) if smoothing.blur and self.table else self.targets(x)
+        point_data = self.point_data(x, weight)
+        point_data[:, TARGET] = (
+            self.table.blurred(x, smoothing.blur) if smoothing.blur and self.table else self.targets(x)
+        )
         start = 0
         for region in self.regions if smoothing.ramp else ():
             rows = slice(start, start := start + count_on(region, draw.sampling))
             if region in self.sides and rows.stop > rows.start:
-                extras[rows, TARGET] = self.sides[region].ramped(x[rows], smoothing.ramp)
-        return x, extras
+                point_data[rows, TARGET] = self.sides[region].ramped(x[rows], smoothing.ramp)
+        return x, point_data
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
-        return [self.output(y) - extras[:, TARGET : TARGET + 1]]
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
+        return [self.output(y) - point_data[:, TARGET : TARGET + 1]]
 
 
-class HandedOn(Value):
+class SlabInitialTerm(DirichletTerm):
     """In a later window of time, this stands in for an `IC`: the state at which the window before ended."""
 
-    def __init__(self, initial: Value, domain: Domain, state: Callable[[np.ndarray], np.ndarray]) -> None:
+    def __init__(self, initial: DirichletTerm, domain: Domain, state: Callable[[np.ndarray], np.ndarray]) -> None:
         start = Region(domain, domain.time)
         super().__init__(initial.name, initial.data, initial.auxiliary, domain, initial.dtype, initial.source, [start])
         self.state = state
@@ -141,35 +143,35 @@ class HandedOn(Value):
         return self.state(x)[:, self.component]
 
 
-class Flux(Condition):
+class NeumannTerm(Condition):
     """`NeumannBC`."""
 
     on_slopes = True
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.streams = streams_for((axis,) for axis in self.domain.space)
+        self.layout = layout_for((axis,) for axis in self.domain.space)
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x, weight = self.points(draw)
-        extras, start = self.extras(x, weight * draw.slope_weights(self.regions, x)), 0
-        extras[:, TARGET] = self.targets(x)
+        point_data, start = self.point_data(x, weight * draw.slope_weights(self.regions, x)), 0
+        point_data[:, TARGET] = self.targets(x)
         for region in self.regions:
             stop = start + count_on(region, draw.sampling)
-            normals = extras[start:stop, NORMAL][:, : self.domain.dim]
-            if region.on_outline:
-                normals[:] = self.domain.outline.normals_at(x[start:stop, self.domain.space])
+            normals = point_data[start:stop, NORMAL][:, : self.domain.dim]
+            if region.on_traced_boundary:
+                normals[:] = self.domain.boundary.normals_at(x[start:stop, self.domain.space])
             else:
                 normals[:, region.across] = 2 * region.side - 1
             start = stop
-        return x, extras
+        return x, point_data
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
         slopes = ops.join([dde.grad.jacobian(y, x, i=self.component, j=axis) for axis in self.domain.space], 1)
-        return [ops.sum_over(slopes * extras[:, NORMAL][:, : self.domain.dim], 1) - extras[:, TARGET]]
+        return [ops.sum_over(slopes * point_data[:, NORMAL][:, : self.domain.dim], 1) - point_data[:, TARGET]]
 
 
-class Periodic(Condition):
+class PeriodicTerm(Condition):
     """`PeriodicBC`: the first half of the points is on the lower side, the second on the upper."""
 
     points_per_row = 2
@@ -177,25 +179,25 @@ class Periodic(Condition):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.axis = self.source.component_x
-        self.streams = streams_for([(self.axis,) * self.source.derivative_order])
+        self.layout = layout_for([(self.axis,) * self.source.derivative_order])
         # On other sides a point is its own partner. A whole side makes the opposite one redundant.
         sides = [region for region in self.regions if region.axis == self.axis]
         whole = [region for region in sides if region.pool is None]
         self.whole, self.regions = bool(whole), whole[:1] or sides
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         x = np.tile(self.points(draw)[0], (2, 1))
         x[:, self.axis] = np.repeat([self.domain.lower[self.axis], self.domain.upper[self.axis]], len(x) // 2)
-        return x, self.extras(x)
+        return x, self.point_data(x)
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
         derivative = self.source.derivative_order
         values = dde.grad.jacobian(y, x, i=self.component, j=self.axis) if derivative else self.output(y)
         lower, upper = ops.halves(values)
         return [lower - upper]
 
 
-class Opaque(Condition):
+class OperatorTerm(Condition):
     """Any other condition, through its own `error`.
 
     That may read the points as a NumPy array while it is traced, so they are dense and stay put.
@@ -224,13 +226,13 @@ class Opaque(Condition):
         candidates, count = self.data.train_x_all, _DENSE[min(self.domain.columns - 1, 2)]
         if self.regions:
             dense = Sampling(initial=2 * count, boundary=count, early_sides=early)
-            candidates = self.points(Draw.uniform(self.domain, dense))[0]
+            candidates = self.points(PointGenerator.uniform(self.domain, dense))[0]
         return np.asarray(self._typed.collocation_points(candidates), self.dtype)
 
     def size(self, sampling: Sampling) -> int:
         return len(self.fixed)
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         weight = np.where(np.arange(len(self.fixed)) < self._even, 1.0, 1e-12)
         if draw.sampling.early_sides > 1 and self._even < len(self.fixed):
             weight[self._even :] = 2 * durations(
@@ -240,7 +242,7 @@ class Opaque(Condition):
             weight *= draw.slope_weights(self.regions, self.fixed)
         if self.kind == "boundary":
             weight *= draw.some_of(self.regions, self.fixed)
-        return self.fixed, self.extras(self.fixed, weight)
+        return self.fixed, self.point_data(self.fixed, weight)
 
     def prescribed_at_rest(self, x: np.ndarray, raised: float = 0.0) -> np.ndarray:
         """Its errors if the outputs kept their initial values, with no slopes. Zeros if that cannot be told."""
@@ -268,5 +270,5 @@ class Opaque(Condition):
             return self.prescribed_at_rest, float(effect)
         return (lambda x: np.zeros(len(x)), float(effect)) if effect else (None, 0.0)
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
         return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]

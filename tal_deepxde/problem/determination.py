@@ -12,12 +12,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend.autodiff import CALLING_FAULTS, slope_at
-from ..domain.domain import Domain
-from .conditions import Condition, Periodic, Value
+from ..geometry.domain import Domain
+from .conditions import Condition, DirichletTerm, PeriodicTerm
 from .regions import off_the_ends, selected
 
 if TYPE_CHECKING:
-    from .statement import Statement
+    from .problem import Problem
 
 _PROBES = 64  # on each smooth piece of the boundary, and of each set of points there
 _LEAST_PROBES = 3  # at which a count must hold. Conditions may overlap where they meet.
@@ -26,31 +26,31 @@ _NEAR = 1e-4  # in the unit box
 Transform = Callable[..., Any] | None
 
 
-def _orders(problem: "Statement", axes: list[int]) -> np.ndarray:
+def _orders(problem: "Problem", axes: list[int]) -> np.ndarray:
     """The order of the equation in each output, along these axes."""
-    counts = np.array([sum(map(stream[0].count, axes)) for stream in problem.written.full.streams])
+    counts = np.array([sum(map(diff_op[0].count, axes)) for diff_op in problem.written.full.layout])
     return (counts[:, None] * problem.written.used).max(axis=0)
 
 
-def _key(problem: "Statement", term: Condition) -> Hashable:
+def _key(problem: "Problem", term: Condition) -> Hashable:
     """Conditions with one key count once where they overlap: those that prescribe the value of one output."""
-    return term.component if isinstance(term, Value) or _holds_a_value(problem, term) else term
+    return term.component if isinstance(term, DirichletTerm) or _holds_a_value(problem, term) else term
 
 
-def _holds_a_value(problem: "Statement", term: Condition) -> bool:
-    survey = problem.surveys.get(term)
-    if survey is None or term.points_per_row > 1 or len(survey.errors) > 1:
+def _holds_a_value(problem: "Problem", term: Condition) -> bool:
+    pattern = problem.patterns.get(term)
+    if pattern is None or term.points_per_row > 1 or len(pattern.errors) > 1:
         return False
-    return survey.used.sum() == 1 and bool(survey.used[0, term.component])
+    return pattern.used.sum() == 1 and bool(pattern.used[0, term.component])
 
 
-def _weight(problem: "Statement", term: Condition) -> float:
+def _weight(problem: "Problem", term: Condition) -> float:
     """How many conditions it is at one point. One that pairs two points is half a condition at each."""
-    rows = len(problem.surveys[term].errors) if term in problem.surveys else 1
+    rows = len(problem.patterns[term].errors) if term in problem.patterns else 1
     return rows / term.points_per_row
 
 
-def _fixed_by(transform: Transform, problem: "Statement", x: np.ndarray) -> np.ndarray:
+def _fixed_by(transform: Transform, problem: "Problem", x: np.ndarray) -> np.ndarray:
     """(points, outputs): where an output transform leaves the network no effect."""
     if transform is not None:
         both = np.vstack([x, problem.samples[problem.equation][0]]).astype(problem.dtype)
@@ -63,11 +63,11 @@ def _fixed_by(transform: Transform, problem: "Statement", x: np.ndarray) -> np.n
 class _Places:
     """Where the points of one condition lie: at the start, at the end, on the boundary in space, or inside."""
 
-    def __init__(self, problem: "Statement", term: Condition) -> None:
+    def __init__(self, problem: "Problem", term: Condition) -> None:
         domain, x = problem.domain, problem.samples[term][0]
         unit = domain.to_unit(x)
         time = np.full(len(x), 0.5) if domain.steady else domain.times(unit)
-        on_boundary = domain.outline.holds(x[:, domain.space])
+        on_boundary = domain.boundary.holds(x[:, domain.space])
         if domain.is_box:
             on_boundary = np.abs(unit[:, domain.space] - 0.5).max(axis=1) > 0.5 - _NEAR
         self.start = bool(np.any((time < _NEAR) & ~on_boundary))
@@ -76,20 +76,20 @@ class _Places:
         self.inside = x[~on_boundary & (time >= _NEAR) & (time <= 1 - _NEAR)]
 
 
-def _is_a_pin(problem: "Statement", term: Condition) -> bool:
+def _is_a_pin(problem: "Problem", term: Condition) -> bool:
     """Whether it is the one value that fixes the constant of an output, such as a pressure's."""
-    if not isinstance(term, Value) or len(np.unique(problem.samples[term][0], axis=0)) > 1:
+    if not isinstance(term, DirichletTerm) or len(np.unique(problem.samples[term][0], axis=0)) > 1:
         return False
     j = term.component
     others = [other for other in problem.terms if other is not term]
-    by_value = [problem.surveys[other].used[0, j] for other in others if other in problem.surveys]
-    return not any(by_value) and not any(isinstance(other, Value) and other.component == j for other in others)
+    by_value = [problem.patterns[other].used[0, j] for other in others if other in problem.patterns]
+    return not any(by_value) and not any(isinstance(other, DirichletTerm) and other.component == j for other in others)
 
 
-def _spare_in_time(problem: "Statement", places: dict[Condition, _Places], transform: Transform) -> bool:
+def _spare_in_time(problem: "Problem", places: dict[Condition, _Places], transform: Transform) -> bool:
     """Whether the start and the end together have more conditions than there are derivatives in time."""
     domain, count = problem.domain, 0.0
-    inner = domain.from_unit(domain.spread(_PROBES))
+    inner = domain.from_unit(domain.even_points(_PROBES))
     for time, terms in [
         (domain.start, [term for term, own in places.items() if own.start]),
         (domain.end, [term for term, own in places.items() if own.end]),
@@ -103,20 +103,20 @@ def _spare_in_time(problem: "Statement", places: dict[Condition, _Places], trans
 
 def _probes_of_piece(domain: Domain, piece: int) -> np.ndarray:
     """Points all over one piece of the boundary, each at a time and parameters of its own."""
-    own = domain.outline.points[domain.outline.owners == piece]
+    own = domain.boundary.points[domain.boundary.owners == piece]
     x = domain.from_unit(np.random.default_rng(0).uniform(0.01, 0.99, (_PROBES, domain.columns)))
     x[:, domain.space] = own[((np.arange(_PROBES) + 0.5) * len(own) / _PROBES).astype(int)]
     return off_the_ends(domain, x)
 
 
 def _piece_at(domain: Domain, x: np.ndarray) -> np.ndarray:
-    return domain.outline.owners[domain.outline.nearest(x[:, domain.space])]
+    return domain.boundary.owners[domain.boundary.nearest(x[:, domain.space])]
 
 
-def _holds_at(problem: "Statement", term: Condition, own: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _holds_at(problem: "Problem", term: Condition, own: np.ndarray, x: np.ndarray) -> np.ndarray:
     """At which of the boundary points x a condition holds. `own` are its own points on the boundary."""
     domain = problem.domain
-    if isinstance(term, Periodic):
+    if isinstance(term, PeriodicTerm):
         return np.abs(domain.normals_at(x)[:, term.axis]) > 0.5
     if term.points_per_row > 1:
         return np.isin(_piece_at(domain, x), _piece_at(domain, own))
@@ -126,7 +126,7 @@ def _holds_at(problem: "Statement", term: Condition, own: np.ndarray, x: np.ndar
     return np.asarray(places.query(domain.to_unit(x)[:, domain.space])[0] < _NEAR)
 
 
-def _counts_on_pieces(problem: "Statement", points: dict[Condition, np.ndarray], transform: Transform) -> np.ndarray:
+def _counts_on_pieces(problem: "Problem", points: dict[Condition, np.ndarray], transform: Transform) -> np.ndarray:
     """For each smooth piece of the boundary, the most conditions that hold together on some part of it."""
     domain = problem.domain
 
@@ -137,9 +137,9 @@ def _counts_on_pieces(problem: "Statement", points: dict[Condition, np.ndarray],
             held[key] = np.maximum(held.get(key, 0), _weight(problem, term) * _holds_at(problem, term, own, x))
         return np.sort(np.sum(list(held.values()), axis=0))
 
-    found = [counts(_probes_of_piece(domain, piece))[-_LEAST_PROBES] for piece in range(len(domain.outline.pieces))]
+    found = [counts(_probes_of_piece(domain, piece))[-_LEAST_PROBES] for piece in range(len(domain.boundary.pieces))]
     for own in (own for term, own in points.items() if not term.regions):
-        for corner in domain.outline.corners:  # It belongs to two pieces.
+        for corner in domain.boundary.corners:  # It belongs to two pieces.
             own = own[np.abs((own[:, domain.space] - corner) / domain.lengths).max(axis=1) > _NEAR]
         pieces = _piece_at(domain, own)
         for piece in np.unique(pieces):
@@ -148,7 +148,7 @@ def _counts_on_pieces(problem: "Statement", points: dict[Condition, np.ndarray],
     return np.array(found)
 
 
-def _spare_in_space(problem: "Statement", points: dict[Condition, np.ndarray], transform: Transform) -> bool:
+def _spare_in_space(problem: "Problem", points: dict[Condition, np.ndarray], transform: Transform) -> bool:
     """Whether the boundary has more conditions than the derivatives in space call for.
 
     An output of order n takes n/2 conditions on each piece, on average. Scripts often give one of odd order its
@@ -165,7 +165,7 @@ def _spare_in_space(problem: "Statement", points: dict[Condition, np.ndarray], t
     return bool(counts.mean() > usual)
 
 
-def has_spare_conditions(problem: "Statement", transform: Transform) -> bool:
+def has_spare_conditions(problem: "Problem", transform: Transform) -> bool:
     """Whether the problem asks more than its equation can meet for every value of a variable.
 
     `transform` is the network's output transform, whose built-in values count as conditions.

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.formulas import Formula, agree, evaluated, gradient, needed
-from ..backend.reading import Reading
+from ..backend.tracing import TracedFunction
 from ..jets import Derivative, total
+from .problem import Problem
 from .scales import Scales
-from .statement import Statement
 from .viscosity import Viscosity, supplied
 
 # An added viscosity against the fastest wave and the domain, by dimension: its first value for each unit of the
@@ -26,13 +26,13 @@ _ROUNDING = 1e-5  # of the constants in `pde`
 Matrix = list[list[Formula]]  # (rows, outputs)
 
 
-def _reading(problem: Statement) -> Reading:
-    return problem.written.reading
+def _reading(problem: Problem) -> TracedFunction:
+    return problem.written.traced
 
 
-def _coefficients(problem: Statement, derivative: Derivative) -> Matrix:
+def _coefficients(problem: Problem, derivative: Derivative) -> Matrix:
     rows = _reading(problem).formulas or []
-    slopes = [(gradient(row), row.book.zero) for row in rows]
+    slopes = [(gradient(row), row.graph.zero) for row in rows]
     return [[slope.get((derivative, 0, k), zero) for k in range(problem.outputs)] for slope, zero in slopes]
 
 
@@ -42,18 +42,18 @@ def _sources(matrices: list[Matrix]) -> list[Any]:
     return [formula.label for formula in needed(entries) if formula.operation == "symbol"]
 
 
-def in_conservation_form(problem: Statement) -> bool:
+def in_conservation_form(problem: Problem) -> bool:
     """Whether, along each column, each row's coefficients are the gradient of a function of the outputs."""
     for column in range(problem.domain.columns):
         for row in _coefficients(problem, (column,)):
-            slopes, zero = list(map(gradient, row)), row[0].book.zero
+            slopes, zero = list(map(gradient, row)), row[0].graph.zero
             for j, k in combinations(range(problem.outputs), 2):
                 if not agree([slopes[j].get(((), 0, k), zero)], [slopes[k].get(((), 0, j), zero)], _ROUNDING):
                     return False
     return True
 
 
-def _symbols(x: Any, y: Any, extras: Any, variables: list[Any], fixed: dict[int, float]) -> Callable[[Any], Any]:
+def _symbols(x: Any, y: Any, point_data: Any, variables: list[Any], fixed: dict[int, float]) -> Callable[[Any], Any]:
     def look_up(label: Any) -> Any:
         source, place, column = label
         if source == "variable":
@@ -62,7 +62,7 @@ def _symbols(x: Any, y: Any, extras: Any, variables: list[Any], fixed: dict[int,
         if source == "x" and column in fixed:
             return 0 * x[:, :1] + fixed[column]
         if isinstance(source, str):
-            return (x if source == "x" else extras)[:, column : column + 1]
+            return (x if source == "x" else point_data)[:, column : column + 1]
         value = y[:, column : column + 1]
         for axis in source:
             value = dde.grad.jacobian(value, x, j=axis)
@@ -71,30 +71,30 @@ def _symbols(x: Any, y: Any, extras: Any, variables: list[Any], fixed: dict[int,
     return look_up
 
 
-def _diffused(problem: Statement, matrices: list[Matrix], factor: Any, fixed: dict[int, float]) -> Statement:
+def _diffused(problem: Problem, matrices: list[Matrix], factor: Any, fixed: dict[int, float]) -> Problem:
     """With factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to the rows. In Mⱼ, some columns have `fixed` values."""
     fluxes = [
-        (index, axis, total(entry * entry.book.symbol(((axis,), 0, k), 0) for k, entry in enumerate(row)))
+        (index, axis, total(entry * entry.graph.symbol(((axis,), 0, k), 0) for k, entry in enumerate(row)))
         for axis, matrix in zip(problem.domain.space, matrices, strict=True)
         for index, row in enumerate(matrix)
     ]
     fluxes, variables = [flux for flux in fluxes if flux[2].number is None], _reading(problem).variables
 
-    def term(x: Any, y: Any, extras: Any) -> list[tuple[int, Any]]:
-        values = evaluated([flux for _, _, flux in fluxes], _symbols(x, y, extras, variables, fixed), ops.operate)
+    def term(x: Any, y: Any, point_data: Any) -> list[tuple[int, Any]]:
+        values = evaluated([flux for _, _, flux in fluxes], _symbols(x, y, point_data, variables, fixed), ops.operate)
         pairs = zip(fluxes, values, strict=True)
         return [(index, factor * dde.grad.jacobian(value, x, j=axis)) for (index, axis, _), value in pairs]
 
     return problem.with_term(term)
 
 
-def with_added(problem: Statement, viscosity: Viscosity) -> Statement:
+def with_added(problem: Problem, viscosity: Viscosity) -> Problem:
     """Each conserved quantity diffuses."""
     by_time = _coefficients(problem, (problem.domain.require_time(),))
     return _diffused(problem, [by_time] * problem.domain.dim, -viscosity, {})
 
 
-def is_inviscid(problem: Statement) -> bool:
+def is_inviscid(problem: Problem) -> bool:
     """Whether it is of first order in time and space, and its data or its waves can jump."""
     domain, derivatives = problem.domain, problem.written.derivatives
     moves = (domain.time,) in derivatives and any((axis,) in derivatives for axis in domain.space)
@@ -113,18 +113,20 @@ def has_thin_layers(scales: Scales) -> bool:
 
 
 def least_added(scales: Scales) -> float:
-    return _LEAST[scales.problem.domain.breadth] * _transport(scales)
+    return _LEAST[scales.problem.domain.nontemporal_dim] * _transport(scales)
 
 
 def _transport(scales: Scales) -> float:
     return float(scales.rate * scales.reach * scales.problem.domain.lengths.max())
 
 
-def supply(scales: Scales, tolerance: float) -> tuple[Statement, Viscosity]:
+def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
     """The problem to train on, and the viscosity to lower. Without formulas, `pde` is solved as it is written."""
     problem, reading = scales.problem, _reading(scales.problem)
     if reading.formulas is not None and is_inviscid(problem):
-        first = max(_FOR_TOLERANCE[problem.domain.breadth] * tolerance * _transport(scales), least_added(scales))
+        first = max(
+            _FOR_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _transport(scales), least_added(scales)
+        )
         viscosity = supplied(float(f"{first:.1e}"), "added")
         return with_added(problem, viscosity), viscosity
     if reading.formulas is not None and has_thin_layers(scales):

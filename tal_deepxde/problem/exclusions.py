@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..domain.domain import Domain
+from ..geometry.domain import Domain
 
 _RADIUS = 1e-5  # of an excluded point, in the unit box
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import map_coordinates, uniform_filter
 from scipy.special import ndtri
 
-from ..domain.domain import Domain
-from ..domain.member import typical_of
-from ..domain.points import grid, nearest_inside, unit_points
+from ..geometry.domain import Domain
+from ..geometry.member import typical_of
+from ..geometry.points import grid, nearest_inside, unit_points
 from .rounding import flatness
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}

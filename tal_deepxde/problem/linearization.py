@@ -11,29 +11,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO, Pointwise
-from ..domain.domain import Domain
-from ..jets import Derivative, Streams
+from ..geometry.domain import Domain
+from ..jets import Derivative, JetLayout
 
 
 def at_rest(
-    operator: Pointwise, x: np.ndarray, states: np.ndarray, extras: np.ndarray
+    operator: Pointwise, x: np.ndarray, states: np.ndarray, point_data: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Errors at constant `states` (outputs, points), and their derivatives (columns, streams, outputs, points)."""
-    jet = np.zeros((len(operator.streams), *states.shape), x.dtype)
+    """Errors at constant `states` (outputs, points), and their derivatives (columns, derivatives, outputs, points)."""
+    jet = np.zeros((len(operator.layout), *states.shape), x.dtype)
     jet[0] = states
-    errors, effects, _ = operator.linearized(x, jet, extras)
+    errors, effects, _ = operator.linearized(x, jet, point_data)
     only_in_the_derivative = np.isnan(effects) & np.resize(np.isfinite(errors).all(axis=0), len(x))
     if only_in_the_derivative.any():  # as for a power of zero
         jet[0][jet[0] == 0] = ALMOST_ZERO
-        effects = np.where(only_in_the_derivative, operator.linearized(x, jet, extras).by_jet, effects)
+        effects = np.where(only_in_the_derivative, operator.linearized(x, jet, point_data).by_jet, effects)
     return errors.astype(float), effects.astype(float)
 
 
-def coefficients(effects: np.ndarray, streams: Streams, derivative: Derivative) -> np.ndarray:
+def coefficients(effects: np.ndarray, layout: JetLayout, derivative: Derivative) -> np.ndarray:
     """The matrix that multiplies one derivative of the outputs, (points, equations, outputs)."""
-    if (derivative,) not in streams:
+    if (derivative,) not in layout:
         return np.zeros_like(np.moveaxis(effects[:, 0], -1, 0))
-    return np.moveaxis(effects[:, streams.index((derivative,))], -1, 0)
+    return np.moveaxis(effects[:, layout.index((derivative,))], -1, 0)
 
 
 def balanced_inverse(matrices: np.ndarray) -> np.ndarray:
@@ -56,18 +56,18 @@ class Linearization:
     diffusion: np.ndarray  # A⁻¹Cⱼ, likewise
 
     @classmethod
-    def of(cls, errors: np.ndarray, effects: np.ndarray, streams: Streams, domain: Domain) -> "Linearization":
+    def of(cls, errors: np.ndarray, effects: np.ndarray, layout: JetLayout, domain: Domain) -> "Linearization":
         """From what `at_rest` returns. What is not finite counts as zero."""
         errors, effects = (np.nan_to_num(a, posinf=0, neginf=0) for a in (errors, effects))
         if domain.time is None:
-            by_time = -np.sum([coefficients(effects, streams, (axis, axis)) for axis in domain.space], axis=0)
+            by_time = -np.sum([coefficients(effects, layout, (axis, axis)) for axis in domain.space], axis=0)
             by_time /= np.median(np.abs(by_time).max(axis=(1, 2))) or 1.0
         else:
-            by_time = coefficients(effects, streams, (domain.time,))
+            by_time = coefficients(effects, layout, (domain.time,))
         inverse = balanced_inverse(by_time)
         return cls(
             source=np.einsum("poe,ep->po", inverse, errors),
-            damping=np.einsum("poe,peo->po", inverse, coefficients(effects, streams, ())).clip(min=0),
-            flux=np.stack([inverse @ coefficients(effects, streams, (axis,)) for axis in domain.space]),
-            diffusion=np.stack([inverse @ coefficients(effects, streams, (axis, axis)) for axis in domain.space]),
+            damping=np.einsum("poe,peo->po", inverse, coefficients(effects, layout, ())).clip(min=0),
+            flux=np.stack([inverse @ coefficients(effects, layout, (axis,)) for axis in domain.space]),
+            diffusion=np.stack([inverse @ coefficients(effects, layout, (axis, axis)) for axis in domain.space]),
         )

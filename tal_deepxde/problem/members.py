@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..backend.pointwise import Linearized, Pointwise
-from ..domain.member import Member
-from ..domain.region import Region
-from .conditions import Condition, HandedOn, Opaque, Value
+from ..geometry.member import Member
+from ..geometry.region import Region
+from .conditions import Condition, DirichletTerm, OperatorTerm, SlabInitialTerm
+from .derivative_pattern import DerivativePattern
 from .point_sets import first_copies
+from .problem import Problem
 from .regions import off_the_ends
-from .statement import Statement
-from .survey import Survey
 from .terms import Term
 from .unwrapping import in_float_type, unwrapped
 
@@ -27,26 +27,26 @@ def at_member(member: Member, function: Callable[..., Any] | None) -> Any:
 
 
 class MemberOperator:
-    """As `Pointwise`. Jets pass unchanged, as the streams keep their order."""
+    """As `Pointwise`. Jets pass unchanged, as the derivatives keep their order."""
 
     def __init__(self, inner: Pointwise, member: Member) -> None:
         self.inner, self.member = inner, member
-        self.reading, self.streams = inner.reading, member.own_streams(inner.streams)
+        self.traced, self.layout = inner.traced, member.own_layout(inner.layout)
 
-    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
-        return self.inner.values(self.member.in_family(x), jet, extras)
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
+        return self.inner.values(self.member.in_family(x), jet, point_data)
 
     def linearized(
-        self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
     ) -> Linearized:
-        return self.inner.linearized(self.member.in_family(x), jet, extras, unknowns)
+        return self.inner.linearized(self.member.in_family(x), jet, point_data, unknowns)
 
 
-def _survey_of(member: Member, survey: Survey) -> Survey:
-    own: Any = copy(survey)
-    own.on = cache(lambda streams: MemberOperator(survey.on(member.streams_in_family(streams)), member))
-    own.full, own.streams = MemberOperator(survey.full, member), member.own_streams(survey.streams)
-    own.derivatives = list(map(member.own, survey.derivatives))
+def _survey_of(member: Member, pattern: DerivativePattern) -> DerivativePattern:
+    own: Any = copy(pattern)
+    own.on = cache(lambda layout: MemberOperator(pattern.on(member.layout_in_family(layout)), member))
+    own.full, own.layout = MemberOperator(pattern.full, member), member.own_layout(pattern.layout)
+    own.derivatives = list(map(member.own, pattern.derivatives))
     return own
 
 
@@ -86,17 +86,17 @@ def _regions(condition: Condition, member: Member, source: _Source) -> list[Regi
     return found
 
 
-class MemberStatement(Statement):
+class MemberProblem(Problem):
     """It has the conditions that hold on regions. Readings belong to other members."""
 
-    def __init__(self, family: Statement, member: Member) -> None:
+    def __init__(self, family: Problem, member: Member) -> None:
         vars(self).update(vars(family))
         self.family, self.member, self.domain = family, member, member.domain
         self.data = SimpleNamespace(train_x_all=None, exclusions=None)
         self.auxiliary = replace(family.auxiliary, member=member)
         self.periodic = tuple(map(member.columns.index, family.periodic))
         self.origins: dict[Term, Term] = {self.equation: self.equation}  # the family's term for each of its own
-        self.surveys = {self.equation: _survey_of(member, family.surveys[self.equation])}
+        self.patterns = {self.equation: _survey_of(member, family.patterns[self.equation])}
         self.written = _survey_of(member, family.written)
         self.conditions = [own for condition in family.conditions if (own := self._taken_over(condition))]
         self.terms = [self.equation, *self.conditions]
@@ -105,18 +105,18 @@ class MemberStatement(Statement):
         member, source = self.member, _Source(condition, self.member)
         if not (regions := _regions(condition, member, source)):
             return None
-        kind = Value if isinstance(condition, HandedOn) else type(condition)
+        kind = DirichletTerm if isinstance(condition, SlabInitialTerm) else type(condition)
         own = kind(condition.name, self.data, self.auxiliary, self.domain, self.dtype, source, regions)
-        if isinstance(condition, HandedOn):
-            own = HandedOn(own, self.domain, at_member(member, condition.state))  # type: ignore[arg-type]
+        if isinstance(condition, SlabInitialTerm):
+            own = SlabInitialTerm(own, self.domain, at_member(member, condition.state))  # type: ignore[arg-type]
         own.kind, own.on_slopes, own.points_per_row = condition.kind, condition.on_slopes, condition.points_per_row
         self.origins[own] = condition
-        if isinstance(own, Opaque):  # Its trace holds its points.
-            x, extras = member.in_family(own.fixed), own.extras(own.fixed)
-            self.surveys[own] = _survey_of(member, self._survey(own, x, extras, member.family.parameters))
+        if isinstance(own, OperatorTerm):  # Its trace holds its points.
+            x, point_data = member.in_family(own.fixed), own.point_data(own.fixed)
+            self.patterns[own] = _survey_of(member, self._survey(own, x, point_data, member.family.parameters))
         return own
 
     def operator(self, term: Term) -> Any:
-        if isinstance(term, Opaque):
-            return self.surveys[term].full
+        if isinstance(term, OperatorTerm):
+            return self.patterns[term].full
         return MemberOperator(self.family.operator(self.origins[term]), self.member)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..domain.domain import Domain
 from ..errors import SetupError
+from ..geometry.domain import Domain
 
 _COARSEST = 1e-4  # rounding of a coordinate, as a share of its range
 
@@ -20,7 +20,7 @@ def check_point_set(name: str, places: np.ndarray, values: np.ndarray, domain: D
     inside = domain.inside(places, slack=1e-6 * domain.size + 4 * rounding)
     if not domain.is_box:  # Rounding may put a point of a curved boundary outside.
         in_space = np.nan_to_num(places[:, domain.space], posinf=0, neginf=0)
-        inside |= domain.outline.holds(in_space) & domain.holds_times(places)
+        inside |= domain.boundary.holds(in_space) & domain.holds_times(places)
     faults = {
         "NaN or infinity": ~np.isfinite(np.hstack([values, places])).all(axis=1),
         f"a point outside the domain, {domain.lower} to {domain.upper},": ~inside,

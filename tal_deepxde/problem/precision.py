@@ -8,11 +8,11 @@ import numpy as np
 
 from ..backend import ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
-from .conditions import HandedOn, Value
-from .readings import Observations
+from .conditions import DirichletTerm, SlabInitialTerm
+from .observations import PointObservations
+from .problem import Problem
 from .rounding import flatness
 from .scales import Scales
-from .statement import Statement
 
 
 class Resolution(NamedTuple):
@@ -34,11 +34,15 @@ class Resolution(NamedTuple):
         return f"output {self.output} is about {self.level:.6g} and varies by about {self.variation:.1g}"
 
 
-def _unrounded_range(problem: Statement, output: int) -> float:
+def _unrounded_range(problem: Problem, output: int) -> float:
     """The range of the values that conditions prescribe for an output, before they are rounded to its float type."""
     values = [np.zeros(0)]
     for term in problem.terms:
-        if isinstance(term, Value) and not isinstance(term, Observations | HandedOn) and term.component == output:
+        if (
+            isinstance(term, DirichletTerm)
+            and not isinstance(term, PointObservations | SlabInitialTerm)
+            and term.component == output
+        ):
             with suppress(*CALLING_FAULTS):  # It holds float32 tensors.
                 values.append(np.ravel(ops.to_numpy(term.prescribed(problem.samples[term][0], "float64"))))
     given = np.concatenate(values)
@@ -47,7 +51,7 @@ def _unrounded_range(problem: Statement, output: int) -> float:
     return float(np.ptp(given))
 
 
-def _built_in(problem: Statement, transform: Callable[..., Any] | None) -> np.ndarray:
+def _built_in(problem: Problem, transform: Callable[..., Any] | None) -> np.ndarray:
     """(points, outputs): what an output transform gives when the network gives zero."""
     x = problem.samples[problem.equation][0]
     zeros = np.zeros((len(x), problem.outputs), x.dtype)

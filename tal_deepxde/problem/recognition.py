@@ -7,15 +7,15 @@ import numpy as np
 
 from ..backend import dde, ops
 from ..backend.variables import reads_an_unknown
-from ..domain.domain import Domain
-from ..domain.region import Region
 from ..errors import SetupError
-from ..sampling.draw import Draw
+from ..geometry.domain import Domain
+from ..geometry.region import Region
+from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
-from .adaptation import adapted
 from .auxiliary import Auxiliary
-from .conditions import Condition, Flux, Opaque, Periodic, Value
-from .readings import Observations, OperatorReadings
+from .condition_copies import adapted
+from .conditions import Condition, DirichletTerm, NeumannTerm, OperatorTerm, PeriodicTerm
+from .observations import OperatorObservations, PointObservations
 from .regions import find_regions, selects_ends
 from .unwrapping import unwrapped
 from .users_normals import with_right_normals
@@ -37,8 +37,8 @@ def _behaves_like(source: Any, *classes: type) -> bool:
 
 def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
     """The condition, or its geometry, may have another."""
-    if region.on_outline and region.pool is not None:
-        x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.outline
+    if region.on_traced_boundary and region.pool is not None:
+        x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.boundary
         space = region.domain.space
         normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
         return bool(np.mean(np.abs(normals[:, space] - outline.normals_at(x[:, space])) < 1e-2) > 0.9)
@@ -52,7 +52,7 @@ def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
 
 def _has_constant_targets(condition: Condition) -> bool:
     """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
-    x = Draw.uniform(condition.domain, Sampling()).on(condition.regions[0])[0]
+    x = PointGenerator.uniform(condition.domain, Sampling()).on(condition.regions[0])[0]
     return not reads_an_unknown(lambda: condition.prescribed(x))
 
 
@@ -81,18 +81,18 @@ def as_term(index: int, given: Any, data: Any, auxiliary: Auxiliary, domain: Dom
     term: Condition | None = None
     one_output = not isinstance(getattr(source, "component", 0), list)
     if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
-        term = Observations(*arguments)
+        term = PointObservations(*arguments)
     elif _behaves_like(source, dde.icbc.PointSetOperatorBC) and _holds_measurements(source):
-        term = OperatorReadings(*arguments)
+        term = OperatorObservations(*arguments)
     elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
-        term = Value(*arguments)
+        term = DirichletTerm(*arguments)
     elif regions and _behaves_like(source, dde.icbc.NeumannBC):
         if all(_has_the_usual_normal(source, region, dtype) for region in regions):
-            term = Flux(*arguments)
+            term = NeumannTerm(*arguments)
     elif regions and domain.is_box and _behaves_like(source, dde.icbc.PeriodicBC):
-        term = Periodic(*arguments)
+        term = PeriodicTerm(*arguments)
     if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
-        term = Opaque(*arguments)
+        term = OperatorTerm(*arguments)
     if not term.size(Sampling()):
         raise SetupError(
             f"{name} selects no points. Check its filter against the domain, which runs from "

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend import dde
-from ..domain.domain import Domain
-from ..domain.region import SMALL_SHARE, Region
 from ..errors import SetupError
-from .adaptation import on_boundary
+from ..geometry.domain import Domain
+from ..geometry.region import SMALL_SHARE, Region
+from .condition_copies import on_boundary
 from .exclusions import excluded
 
 _PROBES, _POOL = 512, 8192  # points
@@ -62,7 +62,7 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, d
 def _at_the_outline(domain: Domain, x: np.ndarray) -> np.ndarray:
     """Which points a filter is told are on the boundary. On a polygon that is a band of its inside too."""
     places = x[:, domain.space]
-    return on_boundary(domain.shape, places) | domain.outline.lists(places)
+    return on_boundary(domain.shape, places) | domain.boundary.lists(places)
 
 
 def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
@@ -90,7 +90,7 @@ def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
     Its tolerance is a large part of a domain that is tiny, or far from the origin.
     """
     for region in regions:
-        if region.on_outline:
+        if region.on_traced_boundary:
             points = points[~_at_the_outline(region.domain, points)]
         elif region.axis is not None:
             domain = region.domain
@@ -143,7 +143,7 @@ def _part_of_outline(condition: Any, data: Any, domain: Domain, dtype: str) -> l
 
     Along a curve with neither, the filter is asked at every few points, and at those between where its answer changes.
     """
-    outline, others = domain.outline, domain.columns - domain.dim
+    outline, others = domain.boundary, domain.columns - domain.dim
     along = np.repeat(np.arange(len(outline.points)), max(_POOL // 2 // len(outline.points), 1) if others else 1)
     unit, index = np.zeros((len(along), domain.columns)), np.arange(len(along))
     shares = np.random.default_rng(0).uniform(_MARGIN / 10, 1 - _MARGIN / 10, (len(along), others))
@@ -159,13 +159,13 @@ def _part_of_outline(condition: Any, data: Any, domain: Domain, dtype: str) -> l
     chosen &= ~excluded(points, data, domain)
     sides = len(outline.pieces) if domain.dim == 1 else 2 * domain.dim  # so that each end of an interval has a point
     share = sides * chosen.mean()
-    return [Region(domain, pool=points[chosen], share=share, on_outline=True)] if chosen.any() else []
+    return [Region(domain, pool=points[chosen], share=share, on_traced_boundary=True)] if chosen.any() else []
 
 
 def _uncovered(points: np.ndarray, region: Region) -> np.ndarray:
     """The points for which the region does not stand already."""
     domain = region.domain
-    interior = region.axis is None and not region.on_outline
+    interior = region.axis is None and not region.on_traced_boundary
     if region.pool is None:
         return points[:0] if interior else _elsewhere(points, [region])
     pool = KDTree(domain.to_unit(region.pool))
@@ -190,7 +190,7 @@ def _single_points(condition: Any, data: Any, domain: Domain, regions: list[Regi
     points = condition.filter(points) if len(points) else points
     if regions and len(points) and not domain.is_box:
         # DeepXDE draws boundary points on edges that a difference removes, and takes seams of a union for boundary.
-        on_the_outline = domain.outline.holds(points[:, domain.space])
+        on_the_outline = domain.boundary.holds(points[:, domain.space])
         points = points[on_the_outline | (domain.inside(points) & ~_at_the_outline(domain, points))]
     return points
 

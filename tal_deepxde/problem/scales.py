@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
-from ..domain.member import Member, corners_of
-from .conditions import Condition, Flux, Value
-from .extras import TARGET
+from ..geometry.member import Member, corners_of
+from .conditions import Condition, DirichletTerm, NeumannTerm
 from .linearization import Linearization, at_rest
-from .readings import Observations
+from .observations import PointObservations
+from .point_data import TARGET
+from .problem import Problem
 from .rounding import flatness
-from .statement import Statement
 from .terms import Term
 from .waviness import waves_along_axes
 
@@ -32,17 +32,17 @@ def root_mean_square(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(np.nan_to_num(values, posinf=0, neginf=0) ** 2, axis=-1))
 
 
-def _known_states(problem: Statement, net: Any) -> list[np.ndarray]:
+def _known_states(problem: Problem, net: Any) -> list[np.ndarray]:
     """For each output, a sample of the values that the conditions prescribe."""
     x = problem.domain.at(problem.samples[problem.equation][0], problem.domain.start)
     states = []
     for j in range(problem.outputs):
-        given = [c for c in problem.terms if isinstance(c, Value) and c.component == j]
+        given = [c for c in problem.terms if isinstance(c, DirichletTerm) and c.component == j]
         parts = [c.targets(x) for c in given if c.table is not None]
         if not parts and net is not None and net._output_transform is not None:
             parts = [net.evaluate(x)[:, j]]  # the transform imposes the initial condition
         parts += [
-            c.plausible if isinstance(c, Observations) else problem.samples[c][1][:, TARGET]
+            c.plausible if isinstance(c, PointObservations) else problem.samples[c][1][:, TARGET]
             for c in given
             if c.table is None
         ]
@@ -66,7 +66,7 @@ class Scales:
         crossings: How often that wave crosses the domain's longest side.
     """
 
-    def __init__(self, problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, net: Any = None, seen: np.ndarray | None = None) -> None:
         self.problem, self.seen = problem, seen
         known, count = _known_states(problem, net), len(self.sample_points)
         self.given_range = np.array([np.ptp(values) for values in known])
@@ -107,16 +107,16 @@ class Scales:
     def _effects(
         self, term: Term, states: np.ndarray | None = None, member: Member | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        x, extras = self.problem.samples[term]
+        x, point_data = self.problem.samples[term]
         if member is not None and member.values:
-            extras = term.extras(x := member.among(x))
+            point_data = term.point_data(x := member.among(x))
         states = np.stack([np.resize(values, len(x)) for values in (self._states if states is None else states)])
-        return at_rest(self.problem.surveys[term].full, x, states, extras)
+        return at_rest(self.problem.patterns[term].full, x, states, point_data)
 
     def _linearization(self, states: np.ndarray | None = None, member: Member | None = None) -> Linearization:
         equation = self.problem.equation
-        streams = self.problem.surveys[equation].full.streams
-        return Linearization.of(*self._effects(equation, states, member), streams, equation.domain)
+        layout = self.problem.patterns[equation].full.layout
+        return Linearization.of(*self._effects(equation, states, member), layout, equation.domain)
 
     @property
     def _between(self) -> np.ndarray:
@@ -134,7 +134,7 @@ class Scales:
         rates = np.zeros(linear.source.shape)
         if (sources := self.problem.sources) is not None:
             rates = -2 * np.einsum("apjj->pj", linear.diffusion).clip(max=0) / sources.width**2
-        for condition in (c for c in self.problem.conditions if isinstance(c, Value)):
+        for condition in (c for c in self.problem.conditions if isinstance(c, DirichletTerm)):
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
                     j, axis = condition.component, region.across
@@ -162,12 +162,12 @@ class Scales:
         depth = min(spread or np.inf, domain.lengths.min())
         driven = np.zeros(problem.outputs)
         for term in (term for term in problem.terms if term.kind == "boundary"):
-            if isinstance(term, Flux):
+            if isinstance(term, NeumannTerm):
                 slope = np.abs(problem.samples[term][1][:, TARGET]).max()
                 driven[term.component] = max(driven[term.component], slope * depth / 2)
-            elif term in problem.surveys:
+            elif term in problem.patterns:
                 errors, effects = self._effects(term)
-                orders = np.array([len(stream[0]) for stream in problem.surveys[term].full.streams])
+                orders = np.array([len(diff_op[0]) for diff_op in problem.patterns[term].full.layout])
                 by_output = np.einsum("rso,s->ro", root_mean_square(effects), depth ** -orders.astype(float))
                 misfits = root_mean_square(errors)[:, None]
                 needed = np.divide(misfits, by_output, np.zeros(by_output.shape), where=by_output > 0)
@@ -229,7 +229,7 @@ class Scales:
     @property
     def has_open_inflow(self) -> bool:
         """Whether only readings can tell what comes in somewhere."""
-        problem, outline, space = self.problem, self.problem.domain.outline, self.problem.domain.space
+        problem, outline, space = self.problem, self.problem.domain.boundary, self.problem.domain.space
         given = np.zeros(len(outline.pieces))
         for region in (r for c in problem.conditions for r in c.regions if r.on_the_boundary):
             if region.pool is not None:
@@ -244,7 +244,7 @@ class Scales:
 
     @property
     def _resolved_layer(self) -> float:
-        return RESOLVED_LAYER[self.problem.domain.breadth]
+        return RESOLVED_LAYER[self.problem.domain.nontemporal_dim]
 
     @property
     def resolved_diffusivity(self) -> float:
@@ -276,25 +276,25 @@ class Scales:
     def of(self, term: Term) -> np.ndarray:
         """The typical size of each column of a term's errors."""
         domain = self.problem.domain
-        if term not in self.problem.surveys:
-            assert isinstance(term, Condition) and term.streams is not None
-            is_flux = len(term.streams) > 1
+        if term not in self.problem.patterns:
+            assert isinstance(term, Condition) and term.layout is not None
+            is_flux = len(term.layout) > 1
             return np.array([self.amplitude[term.component] * (self._slope(term) if is_flux else 1)])
-        streams = self.problem.surveys[term].full.streams
+        layout = self.problem.patterns[term].full.layout
         per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, self._steepness)
-        steepness = np.array([np.prod(per_derivative[list(stream[0])]) for stream in streams])
+        steepness = np.array([np.prod(per_derivative[list(diff_op[0])]) for diff_op in layout])
         errors, effects = self._effects(term)
-        by_stream = (root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, streams)
-        scale, in_time = by_stream.max(axis=1), ((domain.time,),)
+        by_derivative = (root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, derivatives)
+        scale, in_time = by_derivative.max(axis=1), ((domain.time,),)
         if term.kind == "boundary":  # A flux that is prescribed is its own measure.
             scale = np.maximum(scale, root_mean_square(errors))
-        elif term is self.problem.equation and in_time in streams:
+        elif term is self.problem.equation and in_time in layout:
             # Where a row has a time derivative, that sets its size, whatever the viscosity is.
             # A coefficient that is far larger between the given states, as with latent heat, counts too.
-            passing = root_mean_square(self._effects(term, self._between)[1][:, streams.index(in_time)])
+            passing = root_mean_square(self._effects(term, self._between)[1][:, layout.index(in_time)])
             between = (passing * self.amplitude).max(axis=1) * self.rate
-            own = np.maximum(by_stream[:, streams.index(in_time)], between / 2)
-            scale = np.where(own > 0, own * self._stiffness(effects[:, streams.index(in_time)]), scale)
+            own = np.maximum(by_derivative[:, layout.index(in_time)], between / 2)
+            scale = np.where(own > 0, own * self._stiffness(effects[:, layout.index(in_time)]), scale)
         return np.where(scale > 0, scale, 1.0)
 
     def _stiffness(self, by_time: np.ndarray) -> np.ndarray:

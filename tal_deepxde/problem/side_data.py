@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..domain.region import Region
-from ..sampling.draw import Draw
+from ..geometry.region import Region
+from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
 from .rounding import flatness
 
@@ -25,8 +25,8 @@ class SideData:
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
         """`size` is the range of the initial data."""
         self.values, self.initial, self.dtype, domain = values, initial, np.dtype(dtype), region.domain
-        self.domain, count = domain, _PLACES[domain.breadth]
-        draw = Draw.uniform(domain, Sampling(boundary=int(count / region.share) + 1))
+        self.domain, count = domain, _PLACES[domain.nontemporal_dim]
+        draw = PointGenerator.uniform(domain, Sampling(boundary=int(count / region.share) + 1))
         self._places = draw.on(region)[0][:count].astype(dtype)
         first, last = _just_after(domain.start, self.dtype), domain.end
         if region.pool is not None and np.ptp(held := domain.times(region.pool)) < 0.95 * domain.duration:

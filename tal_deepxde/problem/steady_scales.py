@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..backend.pointwise import ALMOST_ZERO
-from .conditions import Condition, Flux
-from .extras import TARGET
+from .conditions import Condition, NeumannTerm
 from .linearization import balanced_inverse, coefficients
+from .point_data import TARGET
+from .problem import Problem
 from .rounding import flatness
 from .scales import Scales, root_mean_square
-from .statement import Statement
 from .terms import Term
 
 _ROUNDING = 2e-5
@@ -61,10 +61,10 @@ class SteadyScales(Scales):
     def _wavenumber(self) -> float:
         """Of the equation's own oscillations, as k is in u'' + k²·u = 0 or in the first-order system for it."""
         equation, space = self.problem.equation, self.problem.domain.space
-        streams = self.problem.surveys[equation].full.streams
+        layout = self.problem.patterns[equation].full.layout
         effects = np.nan_to_num(self._effects(equation)[1], posinf=0, neginf=0)
-        by_value, by_slope = (coefficients(effects, streams, derivative) for derivative in [(), (space[0],)])
-        if (by_bend := coefficients(effects, streams, (space[0],) * 2)).any() or len(space) > 1:
+        by_value, by_slope = (coefficients(effects, layout, derivative) for derivative in [(), (space[0],)])
+        if (by_bend := coefficients(effects, layout, (space[0],) * 2)).any() or len(space) > 1:
             return _large(np.linalg.eigvals(balanced_inverse(by_bend) @ by_value).real) ** 0.5
         return _large(np.linalg.eigvals(balanced_inverse(by_slope) @ by_value).imag)
 
@@ -81,16 +81,16 @@ class SteadyScales(Scales):
 
     def _sizes(self, term: Term) -> tuple[np.ndarray, np.ndarray]:
         """What each row is off by at rest, and how much an amplitude of each output changes it."""
-        if isinstance(term, Flux):
+        if isinstance(term, NeumannTerm):
             effect = self._steepness * np.eye(self.problem.outputs)[[term.component]]
             return root_mean_square(self.problem.samples[term][1][None, :, TARGET]), effect
         errors, effects = self._effects(term)
-        orders = np.array([len(stream[0]) for stream in self.problem.surveys[term].full.streams])
+        orders = np.array([len(diff_op[0]) for diff_op in self.problem.patterns[term].full.layout])
         return root_mean_square(errors), np.einsum("rso,s->ro", root_mean_square(effects), self._steepness**orders)
 
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
         """`_sizes` of all terms that can size an output."""
-        terms = [term for term in self.problem.terms if term in self.problem.surveys or isinstance(term, Flux)]
+        terms = [term for term in self.problem.terms if term in self.problem.patterns or isinstance(term, NeumannTerm)]
         drives, effects = map(np.concatenate, zip(*map(self._sizes, terms), strict=True))
         drives[drives < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
         return drives, effects
@@ -121,5 +121,5 @@ class SteadyScales(Scales):
         self.offset[zero] = self.amplitude[zero] = self._states[zero] = 0
 
 
-def scales_of(problem: Statement, net: Any = None, seen: np.ndarray | None = None) -> Scales:
+def scales_of(problem: Problem, net: Any = None, seen: np.ndarray | None = None) -> Scales:
     return (SteadyScales if problem.domain.steady else Scales)(problem, net, seen)

@@ -13,7 +13,7 @@ import numpy as np
 from ..backend.formulas import Formula, Program, needed
 from ..backend.pointwise import Linearized, Pointwise, Translated
 from ..jets import Jet
-from .extras import SOFTNESS
+from .point_data import SOFTNESS
 from .scales import Scales
 
 _EDGE = 0.02  # of the range. A switch that turns at its end is a guard, such as max(h, 0), and stays as it is.
@@ -35,9 +35,9 @@ def _replaced(results: Sequence[Formula], parts: Mapping[Formula, Formula | floa
     new: dict[Formula, Formula] = {}
     for formula in needed(results):
         if formula in parts:
-            new[formula] = formula.book.number(parts[formula])
+            new[formula] = formula.graph.number(parts[formula])
         elif formula.operands:
-            new[formula] = formula.book.apply(formula.operation, *(new[operand] for operand in formula.operands))
+            new[formula] = formula.graph.apply(formula.operation, *(new[operand] for operand in formula.operands))
         else:
             new[formula] = formula
     return [new[result] for result in results]
@@ -67,44 +67,44 @@ def _softened(
         return formulas
     fixed = [i for i, switch in enumerate(switches) if switch.operation == "equal" or np.ptp(table[i])]
     pieces = [_replaced(formulas, {switches[i]: table[i, k] for i in fixed}) for k in [0, *(turns + 1)]]
-    width = value.book.symbol(("extras", 0, SOFTNESS), 0) * (high - low)
+    width = value.graph.symbol(("point_data", 0, SOFTNESS), 0) * (high - low)
     return _blended(pieces, [(value - states[k : k + 2].mean()) / width for k in turns])
 
 
 class Softened:
-    """An equation's operator whose switches turn over the width that the extras give, if that is above zero."""
+    """An equation's operator whose switches turn over the width that the point data give, if that is above zero."""
 
     def __init__(self, exact: Pointwise, soft: Pointwise) -> None:
-        self.exact, self.soft, self.streams = exact, soft, exact.streams
+        self.exact, self.soft, self.layout = exact, soft, exact.layout
 
-    def _chosen(self, extras: np.ndarray) -> Pointwise:
-        return self.soft if extras[:, SOFTNESS].all() else self.exact
+    def _chosen(self, point_data: np.ndarray) -> Pointwise:
+        return self.soft if point_data[:, SOFTNESS].all() else self.exact
 
-    def on_tensors(self, x: Any, jet: Jet, extras: Any) -> Any:
-        return self.exact.on_tensors(x, jet, extras)
+    def on_tensors(self, x: Any, jet: Jet, point_data: Any) -> Any:
+        return self.exact.on_tensors(x, jet, point_data)
 
-    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
-        return self._chosen(extras).values(x, jet, extras)
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
+        return self._chosen(point_data).values(x, jet, point_data)
 
     def linearized(
-        self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any] = ()
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
     ) -> Linearized:
-        return self._chosen(extras).linearized(x, jet, extras, unknowns)
+        return self._chosen(point_data).linearized(x, jet, point_data, unknowns)
 
 
 def equation_operator(scales: Scales) -> Pointwise | Softened:
     """Softened if it has such switches, unless one of them keeps out values that are not finite."""
     problem = scales.problem
     exact = problem.operator(problem.equation)
-    formulas = exact.reading.formulas or []
+    formulas = exact.traced.formulas or []
     for value, switches in _switches_by_value(formulas).items():
         formulas = _softened(formulas, value, switches, *scales.extremes[:, value.label[2]].tolist())
-    if formulas == (exact.reading.formulas or []):
+    if formulas == (exact.traced.formulas or []):
         return exact
-    soft = Translated(exact.function, replace(exact.reading, formulas=formulas), exact.streams, 1)
-    x, extras = (array.copy() for array in problem.samples[problem.equation])
-    jet = np.ones((len(exact.streams), problem.outputs, len(x)), x.dtype)
+    soft = Translated(exact.function, replace(exact.traced, formulas=formulas), exact.layout, 1)
+    x, point_data = (array.copy() for array in problem.samples[problem.equation])
+    jet = np.ones((len(exact.layout), problem.outputs, len(x)), x.dtype)
     low, high = scales.extremes
-    jet[0], extras[:, SOFTNESS] = np.linspace(low, high, len(x), axis=1), _EDGE
-    broken = np.isfinite(exact.values(x, jet, extras)) & ~np.isfinite(soft.values(x, jet, extras))
+    jet[0], point_data[:, SOFTNESS] = np.linspace(low, high, len(x), axis=1), _EDGE
+    broken = np.isfinite(exact.values(x, jet, point_data)) & ~np.isfinite(soft.values(x, jet, point_data))
     return exact if broken.any() else Softened(exact, soft)

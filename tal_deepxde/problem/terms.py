@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 
 from ..backend import dde, ops
 from ..backend.autodiff import call_with_branches
-from ..domain.domain import Domain
-from ..jets import Streams
-from ..sampling.draw import Draw
+from ..geometry.domain import Domain
+from ..jets import JetLayout
+from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .exclusions import off_exclusions
-from .extras import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
+from .point_data import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
 
 _SAMPLED_ANCHORS = 4096
 
@@ -39,7 +39,7 @@ class Term:
     """Errors at a set of points."""
 
     kind = "equation"  # or "initial", "boundary" or "data"
-    streams: Streams | None = None  # the derivatives that `errors` takes, if they are known without a survey
+    layout: JetLayout | None = None  # the derivatives that `errors` takes, if they are known without a survey
     points_per_row = 1  # 2 where a row compares the two halves of the points
     divisible = True  # whether `errors` works on any part of the rows
 
@@ -48,36 +48,36 @@ class Term:
         self.auxiliary = auxiliary
 
     @property
-    def layout(self) -> int | None:
+    def row_size(self) -> int | None:
         """`points_per_row`, or None if `errors` works on its own points only."""
         return self.points_per_row if self.divisible else None
 
     def size(self, sampling: Sampling) -> int:
         raise NotImplementedError
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        """Points (n, columns) and their extras, whose weights sum to one over the rows."""
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+        """Points (n, columns) and their point data, whose weights sum to one over the rows."""
         raise NotImplementedError
 
-    def sample(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        """Points and extras that are enough to examine the term."""
+    def sample(self, draw: PointGenerator) -> tuple[np.ndarray, np.ndarray]:
+        """Points and point data that are enough to examine the term."""
         return self.draw(draw)
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
         raise NotImplementedError
 
-    def extras(self, x: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
-        extras = np.zeros((len(x), AUXILIARY), self.dtype)
+    def point_data(self, x: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+        point_data = np.zeros((len(x), AUXILIARY), self.dtype)
         weight = np.ones(len(x)) if weight is None else weight
-        extras[:, WEIGHT] = extras[:, VOLUME] = weight * (self.points_per_row / weight.sum())
-        return np.hstack([extras, self.auxiliary.columns(x, self.dtype)]) if self.auxiliary.count else extras
+        point_data[:, WEIGHT] = point_data[:, VOLUME] = weight * (self.points_per_row / weight.sum())
+        return np.hstack([point_data, self.auxiliary.columns(x, self.dtype)]) if self.auxiliary.count else point_data
 
-    def auxiliary_values(self, extras: Any) -> Any:
-        """The user's auxiliary variables among the extras, without their derivatives."""
-        return extras[:, AUXILIARY : AUXILIARY + self.auxiliary.count]
+    def auxiliary_values(self, point_data: Any) -> Any:
+        """The user's auxiliary variables among the point data, without their derivatives."""
+        return point_data[:, AUXILIARY : AUXILIARY + self.auxiliary.count]
 
 
-Added = Callable[[Any, Any, Any], list[tuple[int, Any]]]  # from (x, y, extras), what is added to which row
+Added = Callable[[Any, Any, Any], list[tuple[int, Any]]]  # from (x, y, point data), what is added to which row
 
 
 class Equation(Term):
@@ -95,7 +95,7 @@ class Equation(Term):
     def size(self, sampling: Sampling) -> int:
         return sampling.interior + (0 if self.anchors is None else len(self.anchors))
 
-    def draw(self, draw: Draw, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
         unit, weight, volume = draw.interior()
         x, anchors = self.domain.from_unit(unit), self.anchors
         if anchors is not None:
@@ -103,19 +103,19 @@ class Equation(Term):
             nearest = KDTree(unit).query(self.domain.to_unit(anchors))[1]
             x, weight, volume = np.vstack([x, anchors]), np.r_[weight, weight[nearest]], np.r_[volume, 0.0 * nearest]
         x = off_exclusions(x.astype(self.dtype), self.data, self.domain)
-        extras = self.extras(x, weight)
-        extras[:, VOLUME], extras[:, SOFTNESS] = volume, smoothing.softness
-        return x, extras
+        point_data = self.point_data(x, weight)
+        point_data[:, VOLUME], point_data[:, SOFTNESS] = volume, smoothing.softness
+        return x, point_data
 
-    def sample(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, draw: PointGenerator) -> tuple[np.ndarray, np.ndarray]:
         thinned = copy(self)
         if self.anchors is not None:
             thinned.anchors = self.anchors[:: len(self.anchors) // (_SAMPLED_ANCHORS + 1) + 1]
         return thinned.draw(draw)
 
-    def errors(self, x: Any, y: Any, extras: Any) -> list[Any]:
+    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
         takes_auxiliary = dde.utils.get_num_args(self.data.pde) == 3
-        auxiliary = [self.auxiliary.as_field(x, extras[:, AUXILIARY:])] if takes_auxiliary else []
+        auxiliary = [self.auxiliary.as_field(x, point_data[:, AUXILIARY:])] if takes_auxiliary else []
         residuals = call_with_branches(self.data.pde, x, y, *auxiliary)
         errors = list(residuals) if isinstance(residuals, list | tuple) else [residuals]
         if self.added is None:
@@ -123,7 +123,7 @@ class Equation(Term):
         errors = [error[:, None] if len(error.shape) == 1 else error for error in errors]
         rows = [[error[:, k : k + 1] for k in range(error.shape[1])] for error in errors]
         places = [(own, k) for own in rows for k in range(len(own))]
-        for index, term in self.added(x, y, extras):
+        for index, term in self.added(x, y, point_data):
             own, k = places[index]
             own[k] = own[k] + term
         return [ops.join(own, 1) for own in rows]

@@ -9,7 +9,7 @@ import numpy as np
 from ..backend import dde, ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..backend.variables import reads_an_unknown
-from ..domain.domain import Domain
+from ..geometry.domain import Domain
 
 
 class SolutionTransform:
@@ -58,7 +58,7 @@ class Transforms:
         """Those along which the features repeat after the domain's length."""
         if self.feature is None:
             return ()
-        features, x = on_arrays(self.feature), domain.from_unit(domain.spread(32))
+        features, x = on_arrays(self.feature), domain.from_unit(domain.even_points(32))
         here, shifts = features(x.astype(dtype)), np.diag(domain.size)
         changes = {axis: np.abs(features((x + shifts[axis]).astype(dtype)) - here) for axis in domain.space}
         return tuple(axis for axis, change in changes.items() if np.all(change <= 1e-4 * np.abs(here).max(axis=0)))
@@ -80,7 +80,7 @@ class Transforms:
                 component=output,
             )
 
-        x = domain.at(domain.from_unit(domain.spread(64)), domain.start)
+        x = domain.at(domain.from_unit(domain.even_points(64)), domain.start)
         try:
             if reads_an_unknown(lambda: result(x)):
                 return []

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..domain.primitives import has_stock_normals
-from ..domain.region import Region
 from ..errors import SetupError
+from ..geometry.primitives import has_stock_normals
+from ..geometry.region import Region
 from .unwrapping import users_function
 
 _TRIED = 1024  # points that are asked one by one
@@ -64,7 +64,7 @@ def _is_right_in_any_order(geometry: Any, region: Region, x: np.ndarray, pieces:
 def _where_right(name: str, geometry: Any, region: Region) -> Region:
     assert region.pool is not None
     domain, pool = region.domain, region.pool
-    pieces = domain.outline.owners[domain.outline.nearest(pool[:, domain.space])]
+    pieces = domain.boundary.owners[domain.boundary.nearest(pool[:, domain.space])]
     if _is_right(geometry, region, pool).all() and _is_right_in_any_order(geometry, region, pool, pieces):
         return region
     stride = len(pool) // _TRIED + 1
@@ -88,4 +88,4 @@ def with_right_normals(name: str, source: Any, geometry: Any, regions: list[Regi
     function = getattr(source, "func", None)
     if not has_stock_normals(geometry) or not _asks_for_normals(users_function(function) or function):
         return regions
-    return [_where_right(name, geometry, region) if region.on_outline else region for region in regions]
+    return [_where_right(name, geometry, region) if region.on_traced_boundary else region for region in regions]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .linearization import at_rest
-from .statement import Statement
+from .problem import Problem
 
 _LINES, _POINTS = 8, 257
 
@@ -16,17 +16,17 @@ def _waves(lines: np.ndarray, inside: np.ndarray) -> float:
     return float(np.abs(np.diff(slopes, axis=-1)).sum(axis=-1).max() / (2 * max(np.ptp(slopes), least)))
 
 
-def waves_along_axes(problem: Statement, state: np.ndarray) -> np.ndarray:
+def waves_along_axes(problem: Problem, state: np.ndarray) -> np.ndarray:
     """Of the initial data, and of the source at this `state` of the outputs."""
     domain, equation, found = problem.domain, problem.equation, []
     for axis in domain.space:
-        unit = np.repeat(domain.spread(_LINES)[:, None], _POINTS, axis=1)
+        unit = np.repeat(domain.even_points(_LINES)[:, None], _POINTS, axis=1)
         unit[..., axis] = np.linspace(1e-3, 1 - 1e-3, _POINTS)
         x = domain.from_unit(unit).reshape(-1, domain.columns).astype(problem.dtype)
         inside = domain.inside(x)
         x[~inside] = problem.samples[equation][0][0]  # The user's functions need not work outside the shape.
         with np.errstate(all="ignore"):
-            sources, _ = at_rest(problem.written.full, x, np.outer(state, np.ones(len(x))), equation.extras(x))
+            sources, _ = at_rest(problem.written.full, x, np.outer(state, np.ones(len(x))), equation.point_data(x))
         data = [*sources, *(start.targets(domain.at(x, domain.start)) for start in problem.starts.values())]
         inside = inside.reshape(_LINES, _POINTS)
         found.append(max(_waves(values.reshape(inside.shape), inside) for values in data))

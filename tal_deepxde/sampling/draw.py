@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.domain import Domain
-from ..domain.region import SMALL_SHARE, Region
+from ..geometry.domain import Domain
+from ..geometry.region import SMALL_SHARE, Region
 from .emphasis import density
 from .sampler import Placed, Sampler, durations, stratified
 from .settings import Sampling
@@ -24,11 +24,11 @@ def count_on(region: Region, sampling: Sampling) -> int:
     if region.scattered and region.pool is not None:
         return max(whole, min(len(region.pool), _SINGLE_POINTS))
     count = min(whole, _POINTS_OF_A_SLOT) if region.share <= SMALL_SHARE else math.ceil(region.share * whole)
-    return min(count, len(region.pool)) if region.on_outline and region.pool is not None else count
+    return min(count, len(region.pool)) if region.on_traced_boundary and region.pool is not None else count
 
 
 @dataclass(frozen=True)
-class Draw:
+class PointGenerator:
     """The terms ask this for their points. It works with any sampler."""
 
     rng: np.random.Generator
@@ -36,7 +36,7 @@ class Draw:
     sampler: Sampler
 
     @classmethod
-    def uniform(cls, domain: Domain, sampling: Sampling, seed: Any = 0) -> "Draw":
+    def uniform(cls, domain: Domain, sampling: Sampling, seed: Any = 0) -> "PointGenerator":
         return cls(np.random.default_rng(seed), sampling, Sampler(domain))
 
     def _chosen(self, place: Callable[[int], Placed], count: int, unit_of: Callable[..., Any] = np.asarray) -> Placed:

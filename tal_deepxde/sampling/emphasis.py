@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..domain.domain import Domain
+from ..geometry.domain import Domain
 
 Emphasis = tuple[tuple[float, ...], ...]  # rows: the parameters in the unit box, then a factor on the density there
 _AT_THE_ENDS = 0.9  # With 1 it would be Chebyshev's density. A member at an end has neighbours on one side only.

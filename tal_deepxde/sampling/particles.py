@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..domain.domain import Domain
-from ..domain.region import Region
+from ..geometry.domain import Domain
+from ..geometry.region import Region
 from ..mesh.forward_map import Mesh
 from .sampler import Placed, Sampler, durations, stratified
 from .settings import Sampling
@@ -118,4 +118,4 @@ def restored(domain: Domain, mesh: Mesh, cloud: np.ndarray | None) -> Sampler:
     """The sampler of which these were stored."""
     if cloud is not None and mesh.is_uniform:
         return Particles(domain, cloud=cloud)
-    return MeshSampler(domain, mesh, cloud) if domain.takes_a_mesh else Sampler(domain)
+    return MeshSampler(domain, mesh, cloud) if domain.supports_moving_mesh else Sampler(domain)

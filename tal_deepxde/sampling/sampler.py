@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..domain.domain import Domain
-from ..domain.region import Region
+from ..geometry.domain import Domain
+from ..geometry.region import Region
 from ..mesh.forward_map import Mesh
 from .settings import Sampling
 
@@ -47,7 +47,7 @@ class Sampler:
     def among(self, region: Region, rng: np.random.Generator, count: int) -> Placed:
         """Rows of a region's pool, in place of points."""
         assert region.pool is not None
-        if region.on_outline:  # Its pool is in order.
+        if region.on_traced_boundary:  # Its pool is in order.
             return ((np.arange(count) + rng.random()) * len(region.pool) / count).astype(int), np.ones(count)
         return rng.integers(len(region.pool), size=count), np.ones(count)
 

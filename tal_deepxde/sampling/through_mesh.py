@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import parallel
-from ..domain.region import Region
+from ..geometry.region import Region
 from ..mesh.build import Field, build_mesh, monitor_values
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing
-from .draw import Draw
+from .draw import PointGenerator
 from .sampler import Placed, Sampler
 from .settings import Sampling
 
@@ -66,7 +66,12 @@ def focused_cloud(
 
 
 def following(
-    before: Sampler, field: Field, meshing: Meshing, lengths: list[float], periodic: Sequence[int], uniform: Draw
+    before: Sampler,
+    field: Field,
+    meshing: Meshing,
+    lengths: list[float],
+    periodic: Sequence[int],
+    uniform: PointGenerator,
 ) -> MeshSampler:
     """The sampler for a solution, given as to `build_mesh`. A cloud is chosen from what `uniform` draws."""
     mesh, cloud = build_mesh(field, meshing, lengths, periodic, before.mesh), None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import ops
-from ..domain.domain import Domain
+from ..geometry.domain import Domain
 from .settings import Sampling
 
 _DETERMINANT_FLOOR = {1: 1e-8, 2: 1e-6}  # by the mesh's dimension, as in the code of the paper's authors

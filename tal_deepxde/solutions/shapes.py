@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from ..domain.points import grid
+from ..geometry.points import grid
 from .schemes import march
 
 

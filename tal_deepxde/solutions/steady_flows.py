@@ -9,7 +9,7 @@ from scipy.interpolate import LinearNDInterpolator, RectBivariateSpline, Regular
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 
-from ..domain.points import grid
+from ..geometry.points import grid
 from .kept import kept
 
 Solution = Callable[[np.ndarray], np.ndarray]  # points (..., 2) to (..., outputs)

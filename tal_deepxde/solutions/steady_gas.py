@@ -8,7 +8,7 @@ from scipy.interpolate import NearestNDInterpolator
 from scipy.ndimage import map_coordinates, zoom
 from scipy.optimize import brentq
 
-from ..domain.points import grid
+from ..geometry.points import grid
 from .kept import kept
 
 State = tuple[float, float, float, float]  # ρ, u, v, p

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import SetupError
 from ..nn.stack import Stack
-from ..problem.statement import Statement
+from ..problem.problem import Problem
 from ..settings import Settings
 
 MAX_WORK = 12_000.0
@@ -15,7 +15,7 @@ _CORRECTION = 0.15  # of a standard step
 _WINDOWS_SHARE = 0.25  # of the work that is left, unless it has more of the time that is left
 
 
-def work_of_step(problem: Statement, settings: Settings, given_points: bool = True) -> float:
+def work_of_step(problem: Problem, settings: Settings, given_points: bool = True) -> float:
     """In steps of the default size for one output on an interval. JᵀJ is most of a step.
 
     `given_points` counts the user's own too: readings and anchors.
@@ -32,7 +32,7 @@ def work_of_step(problem: Statement, settings: Settings, given_points: bool = Tr
     return max(rows / _STANDARD_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), 0.25)
 
 
-def require_affordable(problem: Statement, settings: Settings, max_work: float) -> None:
+def require_affordable(problem: Problem, settings: Settings, max_work: float) -> None:
     """One pass is always made, so a limit on work cannot hold if the user's own points make that one too dear."""
     limit = max(max_work, MAX_WORK)
     work, without = (settings.iterations * work_of_step(problem, settings, given) for given in (True, False))

@@ -8,12 +8,12 @@ import numpy as np
 from ..analysis.wording import LARGEST_LINEAR
 from ..backend.variables import assign, read
 from ..errors import TrainingError
-from ..estimate.error import joined
-from ..estimate.maps import Estimate
+from ..estimation.error import joined
+from ..estimation.maps import Estimate
 from ..nn.growing import calm
 from ..problem.diffusion import least_added
+from ..problem.problem import Problem
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.steady_scales import scales_of
 from ..storage.migrations import stored_settings
 from ..training.continuation import ViscosityContinuation
@@ -144,7 +144,7 @@ class Course:
         if self.best is None or judged.excess < self.best.excess:
             self.best = judged
         domain = self.whole.domain
-        kind = domain.breadth > 1, passed.problem is self.whole, bool(domain.parameters)
+        kind = domain.nontemporal_dim > 1, passed.problem is self.whole, bool(domain.parameters)
         for move in strategy.moves(self.outcomes, self.can_cut, self.new_nets, *kind):
             if move == "sharpen" and self.request.viscosity.level < 1.5 * least_added(self.first.scales):
                 break
@@ -204,7 +204,7 @@ class Course:
         """Lower the added viscosity, for later windows too. False if that would take too much work."""
         viscosity, stages = self.request.viscosity, passed.settings.stages
         lower = max(viscosity.level * strategy.sharpening(self.outcomes[-1]), least_added(self.first.scales))
-        more = down_to(stages[-1], rounded(lower), self.whole.domain.breadth)
+        more = down_to(stages[-1], rounded(lower), self.whole.domain.nontemporal_dim)
         if self.budget.spare(passed.cost(sum(stage.iterations for stage in more)), passed.end) < 0:
             return False
         viscosity.target = self.books.sharpened = more[-1].viscosity
@@ -231,15 +231,15 @@ class Course:
     def _after_the_last_window(self) -> None:
         """A fit may go on."""
 
-    def _problem(self, end: float) -> Statement:
+    def _problem(self, end: float) -> Problem:
         viscosity = self.continuation.viscosity
         viscosity.assign(viscosity.target)
         viscosity.hold()
         if self.whole.observations and not self.books.apart:
             return self.whole
-        return self.whole.during(self.start, end, self.windows[-1].passed.net.evaluate if self.windows else None)
+        return self.whole.on_slab(self.start, end, self.windows[-1].passed.net.evaluate if self.windows else None)
 
-    def _scales(self, problem: Statement, witness: Pass | None) -> Scales:
+    def _scales(self, problem: Problem, witness: Pass | None) -> Scales:
         """From the data, and from the solution of the `witness`."""
         scales = scales_of(problem, None, witness.seen(problem.samples[problem.equation][0]) if witness else None)
         if self.windows:

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.readings import judge, judged_misfits
-from ..analysis.uncertainty import uncertainty
 from ..backend import variables
 from ..errors import TrainingError
-from ..estimate.growth import growth_exponent
-from ..estimate.probe import Probe
-from ..nn.windowed import evaluate
+from ..estimation.evaluator import Evaluator
+from ..estimation.growth import growth_exponent
+from ..inverse.misfits import judge, judged_misfits
+from ..inverse.sensitivities import response
+from ..inverse.uncertainty import uncertainty
+from ..nn.slabs import evaluate
 from ..training.model import Model, loss_weights_of
 from ..training.noise import QUIETEST, noise_level, renew_trust
-from ..training.response import response
 from .course import REFINING_STEPS, Course
 from .judging import Judged
 from .passes import Pass
@@ -77,7 +77,7 @@ class FittingCourse(Course):
         passed = judged.passed
         if passed.problem is not self.whole or not self.can_cut or not self.request.max_work:
             return super()._decide(judged)
-        misfits = judged_misfits([Probe(passed.net, passed.data)], self.request.tolerance)
+        misfits = judged_misfits([Evaluator(passed.net, passed.data)], self.request.tolerance)
         # It may also meet the readings by making a term vanish, and with that the equation.
         far = np.abs(self._place() - self.starts.first).max() > _ASTRAY
         self.books.apart, self.rough = True, bool(far) or any(misfit.fault for misfit in misfits)
@@ -161,7 +161,7 @@ class FittingCourse(Course):
         """The logarithm of the factor by which errors can grow there, over the whole time span."""
         passed, before = self.trainer.current, variables.flatten(self.unknowns)
         variables.assign_flat(self.unknowns, self._values_at(place))
-        exponent = growth_exponent(Probe(passed.net, passed.data), gone_wrong=False)
+        exponent = growth_exponent(Evaluator(passed.net, passed.data), gone_wrong=False)
         variables.assign_flat(self.unknowns, before)
         return exponent * self.whole.domain.duration / passed.problem.domain.duration
 

@@ -11,10 +11,10 @@ from ..backend.autodiff import CALLING_FAULTS
 from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.diffusion import supply
+from ..problem.observations import PointObservations
 from ..problem.precision import coarsest_output
-from ..problem.readings import Observations
+from ..problem.problem import Problem, check_data
 from ..problem.scales import Scales
-from ..problem.statement import Statement, check_data
 from ..problem.steady_scales import scales_of
 from ..problem.transforms import Transforms
 from ..problem.viscosity import Viscosity
@@ -56,20 +56,20 @@ class Intake:
             if self.transforms.output is not None:
                 check_output_transform(self.transforms.output, self.data, width)
 
-    def _statement(self, dtype: str | None) -> Statement:
+    def _statement(self, dtype: str | None) -> Problem:
         """If the outputs are not given, they are the fewest that the conditions and `pde` work with."""
         if self.outputs is not None:
-            return Statement(self.data, self.outputs, dtype, self.transforms, self.families)
+            return Problem(self.data, self.outputs, dtype, self.transforms, self.families)
         named = [j for source in self.data.bcs for j in np.ravel(getattr(source, "component", 0))]
         least, faults = 1 + int(max([0, *named, *self.positive])), []
         for outputs in range(least, least + _FURTHER_OUTPUTS):
             try:
-                return Statement(self.data, outputs, dtype, families=self.families)
+                return Problem(self.data, outputs, dtype, families=self.families)
             except OutputsError as fault:
                 faults.append(fault)
         raise faults[0]
 
-    def _scales(self, problem: Statement) -> Scales:
+    def _scales(self, problem: Problem) -> Scales:
         problem.state_noise(self.noise)
         return scales_of(problem, self.net)
 
@@ -78,7 +78,7 @@ class Intake:
         if self.net is not None:
             return None
         with suppress(*CALLING_FAULTS):
-            problem = Statement(self.data, outputs, "float64", self.transforms, self.families)
+            problem = Problem(self.data, outputs, "float64", self.transforms, self.families)
             if self.transforms.work_on(problem.samples[problem.equation][0], outputs):
                 return self._scales(problem)
         return None
@@ -95,7 +95,7 @@ class Intake:
         if self.tolerance >= SINGLE_PRECISION >= coarseness.max() and fine_output:
             return scales
         promoted = self._in_float64(problem.outputs)
-        read = [readings.component for readings in problem.observations if isinstance(readings, Observations)]
+        read = [readings.component for readings in problem.observations if isinstance(readings, PointObservations)]
         rounded = promoted is None or output.output in read
         if rounded and output.mean_rounding("float32") > max(self.tolerance, SINGLE_PRECISION):
             holder = (

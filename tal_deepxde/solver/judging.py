@@ -7,11 +7,11 @@ import numpy as np
 
 from ..analysis.wording import LARGEST_LINEAR
 from ..errors import NoEstimate, Unsteady
-from ..estimate.error import leg
-from ..estimate.growth import growth_exponent
-from ..estimate.legs import Leg, ranges_of
-from ..estimate.maps import CAUSES
-from ..estimate.probe import Probe
+from ..estimation.error import estimate_error
+from ..estimation.evaluator import Evaluator
+from ..estimation.growth import growth_exponent
+from ..estimation.maps import CAUSES
+from ..estimation.slabs import SlabEstimate, ranges_of
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
 from . import strategy
@@ -28,7 +28,7 @@ class Judged:
 
     passed: Pass
     snapshot: dict[str, Any]
-    leg: Leg | None
+    leg: SlabEstimate | None
     excess: float
     sound: float = 0.0
     error: float = np.inf
@@ -71,7 +71,7 @@ class Judge:
         assumed, found = passed.scales, scales_of(passed.problem, None, passed.seen())
         larger = np.r_[found.amplitude, found.rate] > _MISJUDGED * np.r_[assumed.amplitude, assumed.rate]
         larger[-1] |= found.speed > 0 == assumed.speed
-        least = self.least_amplitude if passed.problem.handed_on else 0.0
+        least = self.least_amplitude if passed.problem.is_later_slab else 0.0
         smaller = np.maximum(found.amplitude, least) < assumed.amplitude / _MISJUDGED**2
         return bool(larger.any() or np.any(smaller & ~self._quiet(passed, 2 * found.amplitude)))
 
@@ -81,7 +81,7 @@ class Judge:
         if None in before:
             return Judged(passed, snapshot, None, 0.0)
         try:
-            found = leg(probe := Probe(passed.net, passed.data), before[-1] if before else None)
+            found = estimate_error(probe := Evaluator(passed.net, passed.data), before[-1] if before else None)
         except (FloatingPointError, Unsteady):
             return Judged(passed, snapshot, None, np.inf)
         except NoEstimate:
@@ -100,7 +100,7 @@ class Judge:
         viscous = np.max(found.causes[CAUSES.index("viscosity")] / ranges) > 0.6 * np.max(errors[0] - errors[1])
         return Judged(passed, snapshot, found, float(excess.max()), float(sound), float(errors[0].max()), bool(viscous))
 
-    def _hopeless(self, probe: Probe, found: Leg, ranges: np.ndarray) -> bool:
+    def _hopeless(self, probe: Evaluator, found: SlabEstimate, ranges: np.ndarray) -> bool:
         """Whether no move can mend the error: training does not see kinks, nor reach an accuracy of e⁻²⁰."""
         from_kinks = found.causes[CAUSES.index("kinks")] / ranges
         amplified = np.max(found.over_time / ranges) > _AMPLIFIED and growth_exponent(probe, True) > _MOST_GROWTH

@@ -10,8 +10,8 @@ from ..backend.variables import read
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
+from ..problem.problem import Problem
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings, describe
 from ..training.continuation import ViscosityContinuation
@@ -35,7 +35,7 @@ def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     return weights
 
 
-def new_network(problem: Statement, settings: Settings, positive: Sequence[int], seed: int) -> LiftedFNN:
+def new_network(problem: Problem, settings: Settings, positive: Sequence[int], seed: int) -> LiftedFNN:
     net = LiftedFNN(
         problem.domain,
         problem.outputs,

@@ -8,7 +8,7 @@ import sys
 from tqdm import tqdm
 
 from ..backend import dde
-from ..estimate.legs import ranges_of
+from ..estimation.slabs import ranges_of
 from .course import Course
 
 _WITH_A_TOTAL = "{desc} |{bar}| {n}/{total} steps, {elapsed} so far, {remaining} left"

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
-from ..domain.member import Member
+from ..geometry.member import Member
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
-from ..problem.conditions import Opaque
-from ..problem.landmarks import corners, walls
+from ..problem.conditions import OperatorTerm
+from ..problem.problem import Problem
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
+from ..problem.walls_and_corners import corners, walls
 from ..sampling.emphasis import shifted
 from ..settings import Fitting, Settings, Stage
 from ..training.lifted_pde import default_sampling
@@ -33,9 +33,9 @@ def _changed(settings: Settings, part: str, **values: Any) -> Settings:
     return replace(settings, **{part: replace(getattr(settings, part), **values)})
 
 
-def _base(problem: Statement, stages: tuple[Stage, ...], tolerance: float) -> Settings:
+def _base(problem: Problem, stages: tuple[Stage, ...], tolerance: float) -> Settings:
     """Each size is the smallest that served on the suite's problems of that kind."""
-    dim, scalar = problem.domain.breadth, problem.outputs == 1
+    dim, scalar = problem.domain.nontemporal_dim, problem.outputs == 1
     base = Settings(stages, sampling=default_sampling(problem), meshing=default_meshing(dim), corrections=_CORRECTIONS)
     # A system's points are too few for its layers beyond one dimension. A scalar needs long steps more.
     memory = _STEADY_MEMORY if problem.domain.steady else _MEMORY
@@ -58,10 +58,10 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
     """What a jump, a corner or a stiff source begins is decided in its first moments, so time's logarithm is input."""
     problem, onsets = scales.problem, []
     stiff = scales.source_rate * problem.whole.domain.duration * _FIRST_MOMENTS > 1
-    if stiff and not problem.handed_on and not problem.observations:
+    if stiff and not problem.is_later_slab and not problem.observations:
         onsets.append(np.clip(1 / (scales.source_rate * problem.domain.duration), 1e-6, _FIRST_MOMENTS))
         settings = _changed(settings, "sampling", early=2.0, early_sides=2.0)
-    if problem.jumps and not problem.handed_on:
+    if problem.jumps and not problem.is_later_slab:
         onsets.append(_AFTER_A_JUMP)
     if problem.corners:
         onsets.append(3 * settings.stages[-1].ramp)
@@ -72,7 +72,7 @@ def steep_waves(settings: Settings, scales: Scales) -> Settings:
     """A young fan, or a weak wave beside a strong one, has small cells too, and must not count as little as a layer."""
     problem = scales.problem
     many_waves = problem is not problem.whole and problem.outputs > 1
-    if problem.domain.breadth == 1 and (problem.corners or many_waves):
+    if problem.domain.nontemporal_dim == 1 and (problem.corners or many_waves):
         return _changed(settings, "sampling", largest_cell=0.5, conservation=200.0)
     return settings
 
@@ -96,7 +96,7 @@ def slope_conditions(settings: Settings, scales: Scales) -> Settings:
 
 def dense_conditions(settings: Settings, scales: Scales) -> Settings:
     """A condition whose points DeepXDE freezes has thousands on a surface, which would be a third of a step's rows."""
-    fixed = [len(c.fixed) for c in scales.problem.conditions if isinstance(c, Opaque) and c.kind == "boundary"]
+    fixed = [len(c.fixed) for c in scales.problem.conditions if isinstance(c, OperatorTerm) and c.kind == "boundary"]
     if max(fixed, default=0) <= 2 * _FIXED_POINTS:
         return settings
     return _changed(settings, "sampling", most_fixed=_FIXED_POINTS)
@@ -104,7 +104,7 @@ def dense_conditions(settings: Settings, scales: Scales) -> Settings:
 
 def landmarks(settings: Settings, scales: Scales) -> Settings:
     """Least squares would smear a layer at a wall, and round off a corner, unless some input is as steep there."""
-    if scales.problem.domain.dim == 1 and scales.problem.domain.takes_a_mesh:  # The mesh's coordinate is.
+    if scales.problem.domain.dim == 1 and scales.problem.domain.supports_moving_mesh:  # The mesh's coordinate is.
         return settings
     layered = walls(scales) if len(settings.stages) > 1 else ()
     return _changed(settings, "network", walls=layered, corners=corners(scales.problem))

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..problem.problem import Problem
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.switches import Softened, equation_operator
 from ..problem.viscosity import Viscosity
 from ..training.stages import Stage
@@ -41,7 +41,7 @@ def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     else:  # It scales no second derivative: take the layer to be thin.
         power, diffusivity = 1.0, 1e-2 * first
     fall = max(first / diffusivity, 1.0)
-    count = min(math.ceil(math.log(fall, _RATIO[problem.domain.breadth]) - 0.1), _LONGEST - 1)
+    count = min(math.ceil(math.log(fall, _RATIO[problem.domain.nontemporal_dim]) - 0.1), _LONGEST - 1)
     side = problem.domain.lengths.max()
     return [
         (rounded(target * factor ** (1 / power)) if k < count else target, diffusivity * factor / speed / side)
@@ -49,7 +49,7 @@ def _viscous_layers(scales: Scales, viscosity: Viscosity) -> list[Layer]:
     ]
 
 
-def _smoothed(problem: Statement, scales: Scales, layers: list[Layer], tolerance: float) -> list[tuple[float, ...]]:
+def _smoothed(problem: Problem, scales: Scales, layers: list[Layer], tolerance: float) -> list[tuple[float, ...]]:
     """Each stage's viscosity, `blur` and `ramp`. Where the last would cost too much of the tolerance, more follow."""
     length, duration, diffusivity = problem.domain.lengths.max(), problem.domain.duration, scales.diffusivity()
 
@@ -66,7 +66,7 @@ def _smoothed(problem: Statement, scales: Scales, layers: list[Layer], tolerance
         if final := k + 1 >= len(layers) and width < 2 * least:
             width = min(width, least)
         # A state that was handed on is smoothed only while its layers are thinner than the stage's.
-        blurred = nu > target if problem.handed_on else problem.jumps
+        blurred = nu > target if problem.is_later_slab else problem.jumps
         blur = width if blurred else 0.0
         if problem.corners or problem.events:  # Uniform points must resolve the first ramp.
             ramp = min(max(time_for(max(width, least)), ramp / 6 if k else _FIRST_RAMP), 0.1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..analysis.readings import GROSS
+from ..inverse.misfits import GROSS
 
 CLOSE = 0.02  # After a shorter step the next place is nearly the optimum.
 _LONGEST = 0.7  # a factor of two

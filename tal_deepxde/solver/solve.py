@@ -8,8 +8,8 @@ from ..analysis.diagnostics import TOLERANCE, diagnose, examine
 from ..analysis.wording import HELD
 from ..errors import SetupError, TrustWarning, require_positive
 from ..files import PathLike
+from ..problem.problem import Problem
 from ..problem.regions import selects_ends
-from ..problem.statement import Statement
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.clock import Clock
@@ -45,7 +45,7 @@ def _check(data: Any, tolerance: float, max_work: float | None, metrics: Any) ->
         raise SetupError(f"metrics={metrics!r} needs a reference. Give the TimePDE a solution=, or leave metrics out.")
 
 
-def _tell_of_ends(problem: Statement) -> None:
+def _tell_of_ends(problem: Problem) -> None:
     if names := [c.name for c in problem.conditions if selects_ends(c.source, problem.domain, problem.dtype)]:
         warnings.warn(
             f"pde is not differentiated by {problem.domain.ranges_in_words}, so this is a family. A parameter's ends "

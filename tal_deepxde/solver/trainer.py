@@ -6,14 +6,14 @@ from typing import Any
 
 from ..backend import dde
 from ..nn.growing import take_over
-from ..nn.windowed import WindowedFNN
+from ..nn.slabs import MultiSlabFNN
 from ..optimizers.gauss_newton import GaussNewton
 from ..problem.scales import Scales
 from ..settings import Settings
 from ..training.model import Model
+from ..training.multi_slab_pde import MultiSlabPDE
 from ..training.noise import NoiseWeighting
 from ..training.resampler import MeasureWeightedResampler
-from ..training.windowed_pde import WindowedPDE
 from .passes import Pass, new_network
 
 
@@ -85,8 +85,8 @@ class Trainer:
         """The model becomes these windows of time."""
         model, last = self.model, passes[-1]
         if last.problem is not last.problem.whole:
-            model.net = WindowedFNN([passed.net for passed in passes])
-            model.data = WindowedPDE([passed.data for passed in passes], model.net)
+            model.net = MultiSlabFNN([passed.net for passed in passes])
+            model.data = MultiSlabPDE([passed.data for passed in passes], model.net)
             model.compile(
                 GaussNewton(corrections=last.settings.corrections), loss_weights=model.loss_weights, verbose=0
             )

@@ -7,7 +7,7 @@ from typing import Any
 from ..backend import dde, ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..errors import SetupError
-from ..nn.windowed import OurNetwork
+from ..nn.slabs import OurNetwork
 from ..problem.transforms import SolutionTransform, Transforms
 
 

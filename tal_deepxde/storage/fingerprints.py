@@ -15,22 +15,22 @@ _ROWS = 512  # of a term that works on any points
 _ROUNDING = 1e-5  # Another processor or framework changes the entries by less than this, on average.
 
 
-def _sample(part: Part, x: np.ndarray, extras: np.ndarray, outputs: int) -> np.ndarray:
+def _sample(part: Part, x: np.ndarray, point_data: np.ndarray, outputs: int) -> np.ndarray:
     """(entries, points). The jet is random, as an untrained network's is too smooth to show a viscous term."""
-    if part.term.layout == 1:
+    if part.term.row_size == 1:
         stride = -(-len(x) // _ROWS)
-        x, extras = x[::stride], extras[::stride]
-    jet = np.random.default_rng(0).normal(size=(len(part.operator.streams), outputs, len(x))).astype(x.dtype)
+        x, point_data = x[::stride], point_data[::stride]
+    jet = np.random.default_rng(0).normal(size=(len(part.operator.layout), outputs, len(x))).astype(x.dtype)
     with np.errstate(all="ignore"):
-        errors, by_jet, _ = part.operator.linearized(x, jet, extras)
+        errors, by_jet, _ = part.operator.linearized(x, jet, point_data)
     entries = [np.tile(errors, len(x) // errors.shape[1]), by_jet.reshape(-1, len(x))]
     return np.nan_to_num(np.vstack(entries), posinf=0, neginf=0)
 
 
 def fingerprint(data: LiftedPDE) -> dict[str, Any]:
-    x, _, extras = data.draw(0)
+    x, _, point_data = data.draw(0)
     return {
-        "terms": [_sample(part, x[part.rows], extras[part.rows], data.net.width) for part in data.parts],
+        "terms": [_sample(part, x[part.rows], point_data[part.rows], data.net.width) for part in data.parts],
         "readings": [np.column_stack([r.places, r.values]) for r in data.problem.observations],
         "noise": [readings.given_noise for readings in data.problem.observations],
     }

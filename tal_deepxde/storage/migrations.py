@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..mesh import monitors
-from ..problem.statement import Statement
+from ..problem.problem import Problem
 from ..settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 
 # A field that is added to the settings gets an entry here, with the value that behaves as before it existed.
@@ -83,7 +83,7 @@ def migrated_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
     return earlier | {"families": content["format_version"] > 2} | content
 
 
-def read_otherwise(problem: Statement, version: int) -> bool:
+def read_otherwise(problem: Problem, version: int) -> bool:
     """Whether the release that wrote a checkpoint of this version may have drawn other points for the same problem.
 
     Up to version 3, points could be missing from an outline, from a set of readings and from the user's own, and

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
-from ..analysis.spread import STORED, Spread
-from ..analysis.uncertainty import uncertainty
 from ..backend import dde
 from ..backend.variables import assign, read
-from ..domain.domain import Domain
-from ..domain.outline import Outline, Piece
 from ..errors import SetupError, StorageError
 from ..files import PathLike
+from ..geometry.boundary import Boundary, Piece
+from ..geometry.domain import Domain
+from ..inverse.covariance import STORED, Covariance
+from ..inverse.uncertainty import uncertainty
 from ..mesh.forward_map import Mesh
 from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
-from ..nn.windowed import OurNetwork, WindowedFNN, by_window, windows_of
+from ..nn.slabs import MultiSlabFNN, OurNetwork, by_slab, networks_of
 from ..problem.transforms import Transforms, users_own
 from ..problem.viscosity import Viscosity, supplied
 from ..settings import describe
@@ -40,7 +40,7 @@ class StoredData(dde.data.Data):
     def __init__(self, meshes: list[Mesh], stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
         self.meshes, self.mesh = meshes, meshes[-1]
         self.stages, self.unknowns = stages, unknowns
-        self.spread: Spread | None = None
+        self.spread: Covariance | None = None
         self.viscosity: Viscosity | None = None
 
     def train_next_batch(self, batch_size: int | None = None) -> Any:
@@ -56,7 +56,7 @@ class StoredModel(Diagnosed):
         self.examiner = unchecked
         self.tolerance = TOLERANCE
         # What `dde.saveplot` draws. The points that it was trained on are not stored.
-        state, x = self.train_state, net.domain.from_unit(net.domain.spread(2048))
+        state, x = self.train_state, net.domain.from_unit(net.domain.even_points(2048))
         state.X_train = state.X_test = x.astype(net.dtype)
         state.best_y = net.evaluate(x)
 
@@ -70,7 +70,7 @@ def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
 
 
 def _described_domain(domain: Domain) -> dict[str, Any]:
-    pieces = [] if domain.is_box else domain.outline.pieces
+    pieces = [] if domain.is_box else domain.boundary.pieces
     outline = [np.array([piece.points, piece.normals]) for piece in pieces]
     roles = {"time": domain.time, "parameters": list(domain.parameters)}
     return {"lower": list(domain.lower), "upper": list(domain.upper), **roles, "outline": outline}
@@ -79,7 +79,7 @@ def _described_domain(domain: Domain) -> dict[str, Any]:
 def _domain(
     lower: list[float], upper: list[float], time: int | None, parameters: list[int], outline: list[np.ndarray]
 ) -> Domain:
-    shape = Outline([Piece(*piece) for piece in outline]) if outline else None
+    shape = Boundary([Piece(*piece) for piece in outline]) if outline else None
     return Domain(tuple(lower), tuple(upper), time, tuple(parameters), shape)
 
 
@@ -140,13 +140,13 @@ def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
         warnings.warn(
             f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2
         )
-    probes = net.domain.from_unit(net.domain.spread(64))
+    probes = net.domain.from_unit(net.domain.even_points(64))
     stored, viscosity = isinstance(model.data, StoredData), getattr(model.data, "viscosity", None)
     content = {
         "windows": [
-            _described(*pair) for pair in zip(windows_of(net), getattr(model.data, "meshes", [None]), strict=True)
+            _described(*pair) for pair in zip(networks_of(net), getattr(model.data, "meshes", [None]), strict=True)
         ],
-        "windowed": isinstance(net, WindowedFNN),
+        "windowed": isinstance(net, MultiSlabFNN),
         "transforms": transforms,
         "probes": {"x": probes, "y": net.evaluate(probes)},
         "stages": getattr(model.data, "stages", []),
@@ -172,7 +172,7 @@ def _predicts(net: OurNetwork, x: np.ndarray, y: np.ndarray) -> bool:
 
     allowed = 1e-4 * np.ptp(y, axis=0)  # inside a steep layer
     allowed += np.spacing(np.abs(y).max(axis=0))
-    allowed += by_window(windows_of(net), x, sensitivity).mean(axis=1)
+    allowed += by_slab(networks_of(net), x, sensitivity).mean(axis=1)
     differences = np.abs(net.evaluate(x) - y)
     differences[np.isnan(differences) & np.isfinite(y)] = np.inf
     return not np.any(differences.mean(axis=0) > allowed)
@@ -195,11 +195,11 @@ def load(
             wanted = "".join(f", {name}=..." for name in content["transforms"])
             raise StorageError(f"{path} needs exactly the transforms it was trained with: tal.load(folder{wanted}).")
         nets = [_network(window, feature_transform, output_transform) for window in content["windows"]]
-        net = WindowedFNN(nets) if content["windowed"] else nets[0]
+        net = MultiSlabFNN(nets) if content["windowed"] else nets[0]
         meshes = [Mesh(window["mesh"]) for window in content["windows"]]
         model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
         set_history(model, content["history"])
-        model.data.spread = content["spread"] and Spread(**content["spread"], net=net)
+        model.data.spread = content["spread"] and Covariance(**content["spread"], net=net)
         model.data.viscosity = content["viscosity"] and supplied(**content["viscosity"])
         if content["diagnosis"] is not None:
             model.diagnosis = stored_diagnosis(content["diagnosis"])

@@ -5,7 +5,7 @@ from math import nan
 from typing import Any
 
 from ..analysis.diagnostics import Diagnosis
-from ..analysis.readings import Misfit
+from ..inverse.misfits import Misfit
 from ..training.verdict import Diagnosed
 
 

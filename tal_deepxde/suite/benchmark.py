@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.points import grid
+from ..geometry.points import grid
 
 
 @dataclass(frozen=True, eq=False)

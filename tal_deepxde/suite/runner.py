@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.uncertainty import has_spread, uncertainty
 from ..errors import SetupError, StorageError
-from ..nn.windowed import OurNetwork
+from ..inverse.uncertainty import has_covariance, uncertainty
+from ..nn.slabs import OurNetwork
 from ..settings import describe
 from ..storage import checkpoints
 from ..storage.models import save
@@ -65,7 +65,7 @@ def _unknowns(problem: Problem, outcome: Outcome) -> dict[str, dict[str, Any]]:
 
 def _band_holds(problem: Problem, outcome: Outcome) -> dict[str, float] | None:
     """The share of the test grid at which the 95% band holds the exact solution."""
-    if problem.inverse is None or not has_spread(outcome.model):
+    if problem.inverse is None or not has_covariance(outcome.model):
         return None
     miss = np.abs(outcome.prediction - reference(problem).values).reshape(-1, len(problem.variables))
     band = uncertainty(outcome.model).band(problem.points.reshape(len(miss), -1))

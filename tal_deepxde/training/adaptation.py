@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import MeshError
 from ..mesh.meshing import Meshing
-from ..nn.landmarks import Landmarks
-from ..sampling.draw import Draw
+from ..nn.walls_and_corners import WallsAndCorners
+from ..sampling.draw import PointGenerator
 from ..sampling.particles import moved
 from ..sampling.through_mesh import following
 from .coordinate_fit import CoordinateFit
@@ -34,7 +34,7 @@ def move_points(data: LiftedPDE, meshing: Meshing, stage: int, attempt: int) -> 
         return values
 
     meshing = replace(meshing, smoothing=min((meshing.smoothing + 1) * 4**attempt - 1, 10**4))
-    uniform = Draw.uniform(domain, data.sampling, [data.seed, 4, stage])
+    uniform = PointGenerator.uniform(domain, data.sampling, [data.seed, 4, stage])
     data.sampler = following(data.sampler, field, meshing, lengths.tolist(), data.problem.periodic, uniform)
 
 
@@ -46,7 +46,7 @@ def _slopes(data: LiftedPDE, unit: np.ndarray) -> np.ndarray:
     return np.linalg.norm((nearby - u) / domain.lengths[:, None, None], axis=(0, 2)) / _STEP
 
 
-def sharpen_walls(data: LiftedPDE, landmarks: Landmarks, stage: int) -> None:
+def sharpen_walls(data: LiftedPDE, landmarks: WallsAndCorners, stage: int) -> None:
     """For the present viscosity. Once there is a solution, only those that have a layer."""
     if not stage:
         return landmarks.sharpen(data.scales.layer())

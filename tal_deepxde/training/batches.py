@@ -7,16 +7,16 @@ import numpy as np
 from ..backend import dde
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
-from ..problem.statement import Statement
+from ..problem.problem import Problem
 from .tensor_losses import losses_at
 
-Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, extras
+Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, point data
 
 
 class Batches(dde.data.Data):
     """A subclass has `draw(*key)`, and `pieces(batch)`: each window's `LiftedPDE`, with its part of a batch."""
 
-    def __init__(self, problem: Statement, net: Any) -> None:
+    def __init__(self, problem: Problem, net: Any) -> None:
         self.problem, self.net, self.domain, source = problem, net, net.domain, problem.data
         self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
         self.auxiliary_var_fn, self._transform = source.auxiliary_var_fn, net._output_transform
@@ -48,5 +48,5 @@ class Batches(dde.data.Data):
     def losses(self, targets: Any, outputs: Any, loss_fn: Any, inputs: Any, model: Any, aux: Any = None) -> list[Any]:
         self.require_unchanged(model.net)
         pieces = self.pieces((inputs, None, self.net.auxiliary_vars))
-        each = [losses_at(window, x, extras, loss_fn) for window, (x, _, extras) in pieces]
+        each = [losses_at(window, x, point_data, loss_fn) for window, (x, _, point_data) in pieces]
         return [sum(terms) / len(each) for terms in zip(*each, strict=True)]

@@ -72,11 +72,11 @@ class ViscosityContinuation(dde.callbacks.Callback):
         data.problem.require_viscosity(self.viscosity)
         data.viscosity = self.viscosity
         self.meshing = default_meshing(data.domain.dim) if isinstance(self._meshing, str) else self._meshing
-        if self.meshing is not None and data.domain.takes_a_mesh:
+        if self.meshing is not None and data.domain.supports_moving_mesh:
             check_meshing(self.meshing, data.domain.dim, data.net.width)
         self._clock = getattr(self.model, "clock", None) or Clock()
         self._fit = None if data.net.coordinate is None else CoordinateFit(data.net.coordinate, self.fitting)
-        self._probes = data.domain.from_unit(data.domain.spread(8192))
+        self._probes = data.domain.from_unit(data.domain.even_points(8192))
         self.position = 0  # steps done, not counting those of failed attempts
         self._attempt = 0
         self._record: dict[str, Any] | None = None  # of the stage under way

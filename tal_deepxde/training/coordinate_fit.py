@@ -10,7 +10,7 @@ from .. import parallel
 from ..backend import ops, variables
 from ..backend.gradient import Sums, chunked_gradient, compiled_step
 from ..backend.pointwise import Linearized
-from ..jets import VALUE, streams_for
+from ..jets import VALUE, layout_for
 from ..mesh.forward_map import Mesh
 from ..nn.coordinate import CoordinateNetwork
 from ..optimizers.gauss_newton import GaussNewton
@@ -19,7 +19,7 @@ from ..optimizers.state import restart
 from .least_squares import Block, Deferred, Group, NetworkErrors, block_indices
 from .stages import Fitting
 
-Points = tuple[np.ndarray, np.ndarray]  # and their extras: a weight, then the targets
+Points = tuple[np.ndarray, np.ndarray]  # and their point data: a weight, then the targets
 _WEIGHT, _TARGETS = 0, slice(1, None)
 
 
@@ -28,25 +28,25 @@ class CoordinateFit:
 
     def __init__(self, net: CoordinateNetwork, fitting: Fitting) -> None:
         self.net, self.fitting = net, fitting
-        self.gradient = streams_for((axis,) for axis in net.domain.space)
-        self.streams = self.gradient if fitting.fold_weight else VALUE
+        self.gradient = layout_for((axis,) for axis in net.domain.space)
+        self.layout = self.gradient if fitting.fold_weight else VALUE
         self.volume = float(np.prod(net.domain.lengths)) if net.architecture.normalize else 1.0
         self._soap: tuple[SOAP, Callable[..., None]] | None = None
 
-    def values(self, x: Any, jet: Any, extras: Any) -> Any:
+    def values(self, x: Any, jet: Any, point_data: Any) -> Any:
         """The misfit along each axis, then the determinant's shortfall if it is penalised: (columns, points)."""
-        misfit = jet[0] - ops.library(extras).transpose(extras[:, _TARGETS])
+        misfit = jet[0] - ops.library(point_data).transpose(point_data[:, _TARGETS])
         if not self.fitting.fold_weight:
             return misfit
-        determinant = self.volume * self.net.determinant(self.streams, jet)
+        determinant = self.volume * self.net.determinant(self.layout, jet)
         return ops.join([misfit, ops.positive_part(self.fitting.fold_margin - determinant)[None]])
 
-    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
-        errors, axes = self.values(x, jet, extras), self.net.domain.space
+    def linearized(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+        errors, axes = self.values(x, jet, point_data), self.net.domain.space
         by_jet = np.zeros((len(errors), *jet.shape), jet.dtype)
         by_jet[axes, 0, axes] = 1
         if self.fitting.fold_weight:
-            by_jet[-1, 1:] = -self.volume * (errors[-1] > 0) * self.net.cofactors(self.streams, list(jet))
+            by_jet[-1, 1:] = -self.volume * (errors[-1] > 0) * self.net.cofactors(self.layout, list(jet))
         return Linearized(errors, by_jet, np.zeros((*errors.shape, 0), jet.dtype))
 
     def nodes(self, mesh: Mesh) -> Points:
@@ -59,8 +59,8 @@ class CoordinateFit:
             means = trapezoid(shift, unit[..., axis], axis=axis)
             targets[..., axis] = shift - means.reshape(-1, means.shape[-1]).mean(axis=0)
         x = domain.from_unit(unit.reshape(-1, domain.columns))
-        extras = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
-        return x.astype(self.net.dtype), extras.astype(self.net.dtype)
+        point_data = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
+        return x.astype(self.net.dtype), point_data.astype(self.net.dtype)
 
     def components(self, x: np.ndarray, values: np.ndarray) -> Points:
         """Targets from a solution's values at x: its principal components, in [0, 1]. Any that remain are affine."""
@@ -76,13 +76,13 @@ class CoordinateFit:
         self, mesh: Mesh, rng: np.random.Generator, caution: float = 1.0, points: Points | None = None
     ) -> dict[str, float]:
         """Fit to the mesh or to `points`, from the present weights. `caution` multiplies w_J. Returns the quality."""
-        net, fitting, (x, extras) = self.net, self.fitting, points or self.nodes(mesh)
+        net, fitting, (x, point_data) = self.net, self.fitting, points or self.nodes(mesh)
         penalty = [fitting.fold_weight * caution] if fitting.fold_weight else []
         factor = np.sqrt([1 / mesh.dim] * mesh.dim + penalty).astype(net.dtype)
 
         def draw() -> Points:
             index = rng.integers(len(x), size=fitting.batch)
-            return x.take(index, axis=0), extras.take(index, axis=0)
+            return x.take(index, axis=0), point_data.take(index, axis=0)
 
         if fitting.optimizer == "gauss-newton":
             self._regress(draw, factor)
@@ -92,11 +92,11 @@ class CoordinateFit:
             for _ in range(fitting.iterations):
                 step(*draw(), factor)
         variables.assign(net.fitted, 1)
-        x, extras = (np.concatenate(parts) for parts in zip(*(draw() for _ in range(4)), strict=True))
+        x, point_data = (np.concatenate(parts) for parts in zip(*(draw() for _ in range(4)), strict=True))
         jet = net.jet(x, self.gradient)
         determinant = net.determinant(self.gradient, jet)
         return {
-            "fit_error": float(np.sqrt(np.mean((jet[0].T - extras[:, _TARGETS]) ** 2))),
+            "fit_error": float(np.sqrt(np.mean((jet[0].T - point_data[:, _TARGETS]) ** 2))),
             "folded_share": 0.0 if points else float(np.mean(~(determinant > 0))),
         }
 
@@ -105,9 +105,9 @@ class CoordinateFit:
         net = self.net
 
         def problem() -> NetworkErrors:
-            x, extras = draw()
+            x, point_data = draw()
             row = np.full(len(x), len(x) ** -0.5, x.dtype)
-            blocks = [Block(x[i], extras[i], net.inputs(x[i], self.streams), row[i]) for i in block_indices(len(x))]
+            blocks = [Block(x[i], point_data[i], net.inputs(x[i], self.layout), row[i]) for i in block_indices(len(x))]
             return NetworkErrors(net.stack, [Group(self, factor, blocks)])
 
         optimizer, current = GaussNewton(), problem()
@@ -121,14 +121,14 @@ class CoordinateFit:
     def _build_soap(self) -> tuple[SOAP, Callable[..., None]]:
         net, optimizer = self.net, SOAP()
 
-        def gradient(share: Any, x: Any, extras: Any, factor: Any) -> list[Sums]:
+        def gradient(share: Any, x: Any, point_data: Any, factor: Any) -> list[Sums]:
             weights = [ops.tensor(w) for w in net.trained_weights]
 
-            def loss(x: Any, extras: Any) -> tuple[Any, Any]:
-                jet = net.stack.forward(weights, self.streams, net.inputs(x, self.streams), quick=True)
-                errors = self.values(x, ops.fusion_barrier(jet), extras) * factor[:, None]
-                return ops.sum_over(extras[:, _WEIGHT] * errors**2), ops.sum_over(extras[:, _WEIGHT])
+            def loss(x: Any, point_data: Any) -> tuple[Any, Any]:
+                jet = net.stack.forward(weights, self.layout, net.inputs(x, self.layout), quick=True)
+                errors = self.values(x, ops.fusion_barrier(jet), point_data) * factor[:, None]
+                return ops.sum_over(point_data[:, _WEIGHT] * errors**2), ops.sum_over(point_data[:, _WEIGHT])
 
-            return [chunked_gradient(loss, share, weights, x, extras, _WEIGHT, len(self.streams))]
+            return [chunked_gradient(loss, share, weights, x, point_data, _WEIGHT, len(self.layout))]
 
         return optimizer, compiled_step(gradient, optimizer, net.trained_weights)

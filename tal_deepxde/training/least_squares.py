@@ -10,9 +10,9 @@ import numpy as np
 from .. import parallel
 from ..backend import variables
 from ..backend.pointwise import Linearized
-from ..jets import Jet, Streams
+from ..jets import Jet, JetLayout
 from ..nn.stack import Stack
-from ..problem.extras import VOLUME, WEIGHT
+from ..problem.point_data import VOLUME, WEIGHT
 from ..sampling.weights import control_volumes, coordinate_measure
 from .batches import Batch
 from .lifted_pde import LiftedPDE
@@ -24,25 +24,27 @@ class Operator(Protocol):
     """Errors from a jet, with `Pointwise`'s shapes."""
 
     @property
-    def streams(self) -> Streams: ...
+    def layout(self) -> JetLayout: ...
 
-    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray: ...
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray: ...
 
-    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized: ...
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any]
+    ) -> Linearized: ...
 
 
 class SomeRows:
     """An operator that works on its own points only, for those that have a weight. The others borrow their jets."""
 
-    def __init__(self, inner: Operator, x: np.ndarray, extras: np.ndarray) -> None:
-        self.inner, self.streams, self._x, self._extras = inner, inner.streams, x, extras
-        self.rows = np.flatnonzero(extras[:, WEIGHT])
+    def __init__(self, inner: Operator, x: np.ndarray, point_data: np.ndarray) -> None:
+        self.inner, self.layout, self._x, self._extras = inner, inner.layout, x, point_data
+        self.rows = np.flatnonzero(point_data[:, WEIGHT])
         self._lender = np.searchsorted(self.rows, np.arange(len(x))).clip(max=len(self.rows) - 1)
 
-    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
         return self.inner.values(self._x, jet[..., self._lender], self._extras)[:, self.rows]
 
-    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+    def linearized(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
         errors, by_jet, by_unknown = self.inner.linearized(self._x, jet[..., self._lender], self._extras, unknowns)
         return Linearized(errors[:, self.rows], by_jet[..., self.rows], by_unknown[:, self.rows])
 
@@ -52,7 +54,7 @@ class Block:
     """Points with the network's input jet there, and a factor for each row of errors."""
 
     x: np.ndarray
-    extras: np.ndarray
+    point_data: np.ndarray
     inputs: Jet
     factor: np.ndarray
     windows: np.ndarray | None = None  # the points' weights in those control volumes that hold any, (volumes, points)
@@ -108,8 +110,8 @@ class NetworkErrors:
         """A group's weighted errors, block by block, as (columns, rows)."""
         operator, sums = group.operator, group.zero_sums()
         for block in group.blocks:
-            jet = np.array(self.stack.forward(weights, operator.streams, block.inputs))
-            errors = operator.values(block.x, jet, block.extras) * group.factor[:, None]
+            jet = np.array(self.stack.forward(weights, operator.layout, block.inputs))
+            errors = operator.values(block.x, jet, block.point_data) * group.factor[:, None]
             yield errors * block.factor
             if block.windows is not None:
                 sums[:, block.volumes] += errors @ block.windows.T
@@ -143,14 +145,14 @@ class NetworkErrors:
         self, group: Group, block: Block, weights: list[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each column of errors, its weighted Jacobian (rows, parameters) and values."""
-        streams, size, rows = group.operator.streams, self.stack.size, len(block.factor)
+        layout, size, rows = group.operator.layout, self.stack.size, len(block.factor)
         visits: dict = {}
-        jet = np.array(self.stack.forward(weights, streams, block.inputs, visits))
-        linearized = group.operator.linearized(block.x, jet, block.extras, self.unknowns)
+        jet = np.array(self.stack.forward(weights, layout, block.inputs, visits))
+        linearized = group.operator.linearized(block.x, jet, block.point_data, self.unknowns)
         for column_factor, errors, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):
             factor = column_factor * block.factor
             transposed = np.empty((size + len(self.units), len(block.x)), jet.dtype)
-            self.stack.jacobian(weights, streams, visits, by_jet * np.tile(factor, len(block.x) // rows), transposed)
+            self.stack.jacobian(weights, layout, visits, by_jet * np.tile(factor, len(block.x) // rows), transposed)
             if rows < len(block.x):
                 transposed[size:] = 0
                 transposed = transposed.reshape(len(transposed), -1, rows).sum(axis=1)
@@ -173,34 +175,34 @@ def batch_errors(data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknow
     """The problem whose squared residuals sum to `data`'s mean squared loss. One group a part, then the prior's."""
     net, groups = data.net, []
     for part in data.parts:
-        term, streams = part.term, part.operator.streams
-        x, extras = batch[0][part.rows], batch[2][part.rows]
+        term, layout = part.term, part.operator.layout
+        x, point_data = batch[0][part.rows], batch[2][part.rows]
         operator: Operator = part.operator
-        if term.kind == "boundary" and not extras[:, WEIGHT].all() and term not in data.problem.coupled:
-            operator = some = SomeRows(operator, x, extras)
-            x, extras = x[some.rows], extras[some.rows]
+        if term.kind == "boundary" and not point_data[:, WEIGHT].all() and term not in data.problem.coupled:
+            operator = some = SomeRows(operator, x, point_data)
+            x, point_data = x[some.rows], point_data[some.rows]
         conserve = term.kind == "equation" and data.sampling.conservation
         if conserve:  # In the order of the last column, a block meets few control volumes.
             order = np.argsort(x[:, -1])
-            x, extras = x[order], extras[order]
+            x, point_data = x[order], point_data[order]
         pieces = []
         for index in block_indices(len(x), term.points_per_row, term.divisible):
-            z = None if net.coordinate is None else net.coordinate.jet(x[index], streams)
-            weight = extras[index[: len(index) // term.points_per_row], WEIGHT]
+            z = None if net.coordinate is None else net.coordinate.jet(x[index], layout)
+            weight = point_data[index[: len(index) // term.points_per_row], WEIGHT]
             if z is not None and term.kind == "equation" and data.sampling.measure == "coordinate":
-                weight = coordinate_measure(net.coordinate.determinant(streams, z), data.domain.dim, data.sampling)
-            pieces.append((x[index], extras[index], net.inputs(x[index], streams, z), weight))
+                weight = coordinate_measure(net.coordinate.determinant(layout, z), data.domain.dim, data.sampling)
+            pieces.append((x[index], point_data[index], net.inputs(x[index], layout, z), weight))
         total, blocks = sum(piece[3].sum() for piece in pieces), []
-        for x, extras, inputs, weight in pieces:
+        for x, point_data, inputs, weight in pieces:
             windows = volumes = None
             if conserve:
-                windows = control_volumes(x, extras[:, VOLUME], data.domain, data.sampling)
+                windows = control_volumes(x, point_data[:, VOLUME], data.domain, data.sampling)
                 windows = windows[volumes := windows.any(axis=1)]
-            blocks.append(Block(x, extras, inputs, np.sqrt(weight / total), windows, volumes))
+            blocks.append(Block(x, point_data, inputs, np.sqrt(weight / total), windows, volumes))
         factor = np.sqrt(loss_weights @ part.losses) / part.scale
         groups.append(Group(operator, factor.astype(net.dtype), blocks))
     for bend, factors in data.bends:
-        block = Block(bend.x, factors, net.inputs(bend.x, bend.streams), np.ones(len(bend.x), net.dtype))
+        block = Block(bend.x, factors, net.inputs(bend.x, bend.layout), np.ones(len(bend.x), net.dtype))
         groups.append(
             Group(bend, np.full(net.width, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype), [block])
         )

@@ -14,12 +14,12 @@ from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.determination import has_spare_conditions
+from ..problem.problem import Problem
 from ..problem.scales import Scales
-from ..problem.statement import Statement
 from ..problem.steady_scales import scales_of
 from ..problem.terms import EXACT
 from ..problem.transforms import Transforms
-from ..sampling.draw import Draw
+from ..sampling.draw import PointGenerator
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from .batches import Batch, Batches
@@ -29,7 +29,7 @@ from .smoothness import Curvature, curvatures
 _POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
 
 
-def default_sampling(problem: Statement) -> Sampling:
+def default_sampling(problem: Problem) -> Sampling:
     """On an interval a system takes fewer points, as each has several rows. Steps would overfit fewer initial ones."""
     scalar, domain = problem.outputs == 1, problem.domain
     if domain.parameters and domain.dim == 1 and not scalar:
@@ -49,9 +49,9 @@ def default_sampling(problem: Statement) -> Sampling:
     return replace(sampling, boundary=max(sampling.boundary, 128)) if problem.corners or problem.events else sampling
 
 
-def statement_for(data: Any, net: Any, transforms: Transforms | None = None) -> Statement:
+def problem_for(data: Any, net: Any, transforms: Transforms | None = None) -> Problem:
     """It is a family only if our network is one's."""
-    return Statement(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
+    return Problem(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
 
 
 class LiftedPDE(Batches):
@@ -82,7 +82,7 @@ class LiftedPDE(Batches):
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
         new, seed = not net.built, chosen_seed(seed)
-        problem = data if isinstance(data, Statement) else statement_for(data, net)
+        problem = data if isinstance(data, Problem) else problem_for(data, net)
         if net.domain != problem.domain:
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
         super().__init__(problem, net.ready())
@@ -161,9 +161,9 @@ class LiftedPDE(Batches):
         """A batch that depends only on the seed, the key and the sampler, so runs can be resumed."""
         request = key, self.seed, self.sampling, self.smoothing, self.sampler
         if self._drawn is None or self._drawn[0] != request:  # Gauss-Newton looks at each batch one step early.
-            draw = Draw(np.random.default_rng([self.seed, 2, len(key), *key]), self.sampling, self.sampler)
-            x, extras = zip(*(part.term.draw(draw, self.smoothing) for part in self.parts), strict=True)
-            self._drawn = request, (np.vstack(x), None, np.vstack(extras))
+            draw = PointGenerator(np.random.default_rng([self.seed, 2, len(key), *key]), self.sampling, self.sampler)
+            x, point_data = zip(*(part.term.draw(draw, self.smoothing) for part in self.parts), strict=True)
+            self._drawn = request, (np.vstack(x), None, np.vstack(point_data))
         return self._drawn[1]
 
     @property
@@ -189,11 +189,14 @@ class LiftedPDE(Batches):
     def test(self) -> Batch:
         """The user's test points, after a fixed set of condition points."""
         if self._test is None:
-            (x, _, extras), start = self.draw(), self.parts[-1].rows.start
+            (x, _, point_data), start = self.draw(), self.parts[-1].rows.start
             source = self.problem.data
             own = source.test_x[len(source.train_x_bc) :].astype(x.dtype)
             own = own if self.problem.whole is self.problem else own[self.domain.holds_times(own)]
             if len(own):
-                x, extras = np.vstack([x[:start], own]), np.vstack([extras[:start], self.problem.equation.extras(own)])
-            self._test = x, self.soln(x) if self.soln else None, extras
+                x, point_data = (
+                    np.vstack([x[:start], own]),
+                    np.vstack([point_data[:start], self.problem.equation.point_data(own)]),
+                )
+            self._test = x, self.soln(x) if self.soln else None, point_data
         return self._test

@@ -11,17 +11,17 @@ import numpy as np
 from .. import parallel
 from ..backend import dde, variables
 from ..backend.gradient import compiled_step
-from ..domain.domain import Domain
 from ..errors import SetupError
-from ..nn.windowed import OurNetwork, WindowedFNN, windows_of
+from ..geometry.domain import Domain
+from ..nn.slabs import MultiSlabFNN, OurNetwork, networks_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .batches import Batch, Batches
 from .clock import Clock
 from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
 from .lifted_pde import LiftedPDE
+from .multi_slab_pde import MultiSlabPDE
 from .tensor_losses import loss_gradient
 from .verdict import Diagnosed
-from .windowed_pde import WindowedPDE
 
 
 def loss_weights_of(model: Any) -> np.ndarray:
@@ -47,7 +47,7 @@ class Model(Diagnosed):
 
     def __init__(self, data: Any, net: OurNetwork, clock: Clock | None = None) -> None:
         if not isinstance(data, Batches):
-            data = WindowedPDE.of(data, net) if isinstance(net, WindowedFNN) else LiftedPDE(data, net)
+            data = MultiSlabPDE.of(data, net) if isinstance(net, MultiSlabFNN) else LiftedPDE(data, net)
         super().__init__(data=data, net=net)
         self.clock = clock or Clock()
         self._squared = self._stepped = False
@@ -102,21 +102,21 @@ class Model(Diagnosed):
             self.compiles_steps and whole and self._squared and not dde.optimizers.is_external_optimizer(chosen)
         )
         variables.ready_for_optimizers(unknowns := self.external_trainable_variables)
-        if unknowns and not newton and isinstance(self.data, WindowedPDE):
+        if unknowns and not newton and isinstance(self.data, MultiSlabPDE):
             warnings.warn(
                 "This fit has windows of time, which hold no readings, so its unknowns would drift. Give compile "
                 "external_trainable_variables=[].",
                 stacklevel=4,
             )
         if newton:
-            check_parameters(max(net.stack.size for net in windows_of(self.net)) + sum(map(variables.size, unknowns)))
-            self._later_optimizers = [copy(chosen) for _ in windows_of(self.net)[1:]]
+            check_parameters(max(net.stack.size for net in networks_of(self.net)) + sum(map(variables.size, unknowns)))
+            self._later_optimizers = [copy(chosen) for _ in networks_of(self.net)[1:]]
             self.opt, self.train_step = chosen, self._newton_step
         elif compilable:
             trained = [*self.net.trained_weights, *unknowns]
             tensors = [w.value for w in self.net.trained_weights] + unknowns
             step = compiled_step(partial(loss_gradient, self.data, tensors, loss_weights_of(self)), self.opt, trained)
-            self.train_step = lambda x, _, extras: step(x, extras)
+            self.train_step = lambda x, _, point_data: step(x, point_data)
 
     def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
         """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
@@ -131,9 +131,9 @@ class Model(Diagnosed):
         self._recent = [*self._recent[-2:], (batch[0], state, problem)]
         return problem
 
-    def _newton_step(self, x: np.ndarray, _: Any, extras: np.ndarray) -> None:
+    def _newton_step(self, x: np.ndarray, _: Any, point_data: np.ndarray) -> None:
         optimizers = [self.opt, *self._later_optimizers]
-        for optimizer, (data, batch) in zip(optimizers, self.data.pieces((x, None, extras)), strict=True):
+        for optimizer, (data, batch) in zip(optimizers, self.data.pieces((x, None, point_data)), strict=True):
             self._step_window(optimizer, data, batch)
 
     def _step_window(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
@@ -144,7 +144,7 @@ class Model(Diagnosed):
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
                 # On a plane the weights that act most must also grow most, to sharpen the front.
                 # Damping them by their effect stalls that.
-                theta = optimizer.step(theta, problem, control, data.domain.breadth > 1, len(problem.units))
+                theta = optimizer.step(theta, problem, control, data.domain.nontemporal_dim > 1, len(problem.units))
         finally:
             problem.unpack(theta, data.net.trained_weights)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 from ..backend import dde
-from ..problem.readings import Observations, Readings
+from ..problem.observations import Observations, PointObservations
 from .lifted_pde import LiftedPDE
 from .smoothness import curvatures
 
@@ -19,21 +19,21 @@ _NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would
 _HEAVIEST = 10.0  # times `data_weight`
 
 
-def _lone(readings: Readings, misfit: np.ndarray) -> np.ndarray:
+def _lone(readings: Observations, misfit: np.ndarray) -> np.ndarray:
     """The size of each misfit that its neighbours do not share. A model that is a little off makes no wild readings."""
     if len(readings.neighbours[0]) < 3:
         return np.abs(misfit)
     return np.minimum(np.abs(misfit), np.abs(misfit - np.median(misfit[readings.neighbours], axis=1)))
 
 
-def noise_level(readings: Readings, misfit: np.ndarray) -> float:
+def noise_level(readings: Observations, misfit: np.ndarray) -> float:
     """The standard deviation of misfits, without the wild ones."""
     rough = np.median(np.abs(misfit)) / norm.ppf(0.75)
     usual = _lone(readings, misfit) <= 4 * rough
     return float(np.sqrt(np.mean(misfit[usual] ** 2))) if np.isfinite(misfit).all() else np.nan
 
 
-def _off_any_front(solution: Solution, readings: Readings, amplitude: float) -> np.ndarray:
+def _off_any_front(solution: Solution, readings: Observations, amplitude: float) -> np.ndarray:
     """The size of each misfit that no small shift of a front explains.
 
     The few readings inside a layer are all that tell its place and width, and must not pass for wild.
@@ -48,19 +48,22 @@ def _off_any_front(solution: Solution, readings: Readings, amplitude: float) -> 
     return np.abs(readings.values - np.clip(readings.values, low, high))
 
 
-def renew_trust(solution: Solution, readings: Readings, misfit: np.ndarray, amplitude: float, level: float) -> None:
+def renew_trust(solution: Solution, readings: Observations, misfit: np.ndarray, amplitude: float, level: float) -> None:
     """Huber's weights, for noise of this level."""
     unexplained = _lone(readings, misfit)
-    if isinstance(readings, Observations):
+    if isinstance(readings, PointObservations):
         unexplained = np.minimum(unexplained, _off_any_front(solution, readings, amplitude))
     # Until the fit is near, a stated noise level would make every reading look wild.
     usual = max(level, noise_level(readings, misfit))
     readings.trust = readings.shares * np.minimum(1, HUBER * usual / (unexplained + 1e-30))
 
 
-def _misfits(data: LiftedPDE, readings: Readings) -> np.ndarray:
-    operator, (x, extras) = next(p.operator for p in data.parts if p.term is readings), data.problem.samples[readings]
-    return operator.values(x, data.net.raw(x, operator.streams), extras)[0].astype(float)
+def _misfits(data: LiftedPDE, readings: Observations) -> np.ndarray:
+    operator, (x, point_data) = (
+        next(p.operator for p in data.parts if p.term is readings),
+        data.problem.samples[readings],
+    )
+    return operator.values(x, data.net.raw(x, operator.layout), point_data)[0].astype(float)
 
 
 def reweigh(data: LiftedPDE, near: bool) -> None:

@@ -10,12 +10,12 @@ from ..backend import dde
 from ..backend.autodiff import CALLING_FAULTS, call_with_branches, on_arrays
 from ..backend.classes import ModelBase
 from ..backend.pointwise import operate_on_jet
-from ..domain.domain import Domain
-from ..domain.extrapolation import rows_beyond
 from ..errors import SetupError
-from ..jets import Streams
+from ..geometry.domain import Domain
+from ..geometry.extrapolation import rows_beyond
+from ..jets import JetLayout
 from ..nn.lifted import LiftedFNN
-from ..nn.windowed import by_window, evaluate, windows_of
+from ..nn.slabs import by_slab, evaluate, networks_of
 from ..problem.auxiliary import Auxiliary, differentiated_in
 
 _BLOCK = 2**16  # points to which an operator is applied at once
@@ -100,7 +100,7 @@ class Predicting(ModelBase):
 
     @property
     def _windows(self) -> list[LiftedFNN]:
-        return [*self.earlier, *windows_of(self.net)]
+        return [*self.earlier, *networks_of(self.net)]
 
     def _operate(self, operator: Callable[..., Any], x: np.ndarray) -> Result:
         """In blocks, if there are many points: the derivatives of every layer at all of them may not fit in memory."""
@@ -132,8 +132,8 @@ class Predicting(ModelBase):
         by_autodiff = on_arrays(lambda x, *columns: on_field(x, self.net(x), *columns))
 
         def apply(x: np.ndarray) -> Result:
-            def jet(streams: Streams) -> np.ndarray:
-                return by_window(self._windows, x, lambda net, own: net.jet(own, streams))
+            def jet(layout: JetLayout) -> np.ndarray:
+                return by_slab(self._windows, x, lambda net, own: net.jet(own, layout))
 
             columns = [] if auxiliary is None else [auxiliary.columns(x, x.dtype.name)]
             if len(self._windows) == 1 or self.net._output_transform is not None:

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..backend.pointwise import Linearized
 from ..backend.variables import size
-from ..domain.region import Region
-from ..jets import Streams, streams_for
+from ..geometry.region import Region
+from ..jets import JetLayout, layout_for
 from ..nn.lifted import LiftedFNN
-from ..problem.statement import Statement
+from ..problem.problem import Problem
 
 _POINTS = 256
 _FLAT, _FEATURE = 3.0, 30.0  # curvatures, in amplitudes and the unit box. The second is c.
@@ -24,7 +24,7 @@ _FLAT, _FEATURE = 3.0, 30.0  # curvatures, in amplitudes and the unit box. The s
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """Along one axis at the points x of a face of the box, for the `free` outputs. Its extras are factors on it."""
+    """Along one axis at the points x of a face of the box, for the `free` outputs. Its point data are factors on it."""
 
     axis: int
     length: float
@@ -32,28 +32,28 @@ class Curvature:
     free: np.ndarray
 
     @property
-    def streams(self) -> Streams:
-        return streams_for([(self.axis, self.axis)])
+    def layout(self) -> JetLayout:
+        return layout_for([(self.axis, self.axis)])
 
-    def values(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray) -> np.ndarray:
-        return jet[-1] * extras.T
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
+        return jet[-1] * point_data.T
 
-    def linearized(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
-        errors, outputs = self.values(x, jet, extras), np.arange(jet.shape[1])
+    def linearized(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
+        errors, outputs = self.values(x, jet, point_data), np.arange(jet.shape[1])
         by_jet = np.zeros((len(outputs), *jet.shape), jet.dtype)
-        by_jet[outputs, -1, outputs] = extras.T
+        by_jet[outputs, -1, outputs] = point_data.T
         return Linearized(errors, by_jet, np.zeros((*errors.shape, sum(map(size, unknowns))), jet.dtype))
 
     def factors(self, net: LiftedFNN) -> np.ndarray:
         """(points, outputs). With them, the sum of squares has the gradient of the penalty's mean."""
-        bend = np.abs(net.raw(self.x, self.streams)[-1].T) * self.length**2
+        bend = np.abs(net.raw(self.x, self.layout)[-1].T) * self.length**2
         weight = self.free / (2 * len(bend) * (bend + _FLAT) * (1 + bend / _FEATURE))
         return (np.sqrt(weight) * self.length**2).astype(net.dtype)
 
 
-def curvatures(problem: Statement) -> Iterator[Curvature]:
+def curvatures(problem: Problem) -> Iterator[Curvature]:
     domain, rng = problem.domain, np.random.default_rng(0)
-    if not domain.takes_a_mesh:
+    if not domain.supports_moving_mesh:
         return
     for axis, side in [(domain.require_time(), 0), *((axis, side) for axis in domain.space for side in (0, 1))]:
         given = {c.component for c in problem.conditions if any((r.axis, r.side) == (axis, side) for r in c.regions)}

@@ -5,7 +5,7 @@ from hashlib import sha256
 from typing import Any
 
 from ..backend import variables
-from ..nn.windowed import OurNetwork, windows_of
+from ..nn.slabs import OurNetwork, networks_of
 from ..problem.transforms import Transforms
 from .weight_files import Saving
 
@@ -15,7 +15,7 @@ Diagnosis = Any  # the class of that name in `analysis`, which builds on this la
 def _state_of(net: OurNetwork) -> list[tuple[bytes, Transforms]]:
     """All that the network's values depend on: for each window, a digest of its weights, and its transforms."""
     return [
-        (sha256(variables.flatten(own.all_weights).tobytes()).digest(), Transforms.of(own)) for own in windows_of(net)
+        (sha256(variables.flatten(own.all_weights).tobytes()).digest(), Transforms.of(own)) for own in networks_of(net)
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import StorageError, TrustWarning
 from ..files import replacing
-from ..nn.windowed import windows_of
+from ..nn.slabs import networks_of
 from .prediction import Predicting
 
 VERSION = 1  # of the label
@@ -22,7 +22,7 @@ class Saving(Predicting):
     """Weights alone do not say which window of time, or which stage, they were trained for."""
 
     def _label(self) -> dict[str, Any]:
-        spans = [list(net.domain.span) for net in windows_of(self.net)]
+        spans = [list(net.domain.span) for net in networks_of(self.net)]
         problem, viscosity = getattr(self.data, "problem", None), getattr(self.data, "viscosity", None)
         unfinished = viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0)
         return {

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tal_deepxde.problem.extras import NORMAL
-from tal_deepxde.sampling.draw import Draw
+from tal_deepxde.problem.point_data import NORMAL
+from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.solver.intake import Intake
 
@@ -21,19 +21,19 @@ _VANISHES, _DOES_NOT = 3e-3, 1e-2  # of a term's typical size
 _SAMPLING = Sampling(interior=256, initial=128, boundary=256)
 
 
-def _errors(problem, term, x, extras, solutions):
+def _errors(problem, term, x, point_data, solutions):
     """(columns, rows). Each output is a sum of waves."""
     operator = problem.operator(term)
     jet = [
-        [sum(wave.partial(x, derivative)[:, 0] for wave in waves for derivative in stream) for waves in solutions]
-        for stream in operator.streams
+        [sum(wave.partial(x, derivative)[:, 0] for wave in waves for derivative in diff_op) for waves in solutions]
+        for diff_op in operator.layout
     ]
-    return operator.values(x, np.array(jet, x.dtype), extras)
+    return operator.values(x, np.array(jet, x.dtype), point_data)
 
 
 def _check_errors(case, problem):
     """They vanish for the exact solution, and do not for a wrong one."""
-    draw = Draw.uniform(problem.domain, _SAMPLING)
+    draw = PointGenerator.uniform(problem.domain, _SAMPLING)
     exact = [[wave] for wave in case.waves]
     wrong = [
         [
@@ -45,18 +45,18 @@ def _check_errors(case, problem):
     for term, sizes in zip([problem.equation, *problem.conditions], case.sizes, strict=True):
         if term not in problem.terms:
             continue
-        x, extras = term.draw(draw)
-        errors = np.abs(_errors(problem, term, x, extras, exact)) / np.array(sizes)[:, None]
+        x, point_data = term.draw(draw)
+        errors = np.abs(_errors(problem, term, x, point_data, exact)) / np.array(sizes)[:, None]
         judged = np.ones(errors.shape[1], bool)
         if term.kind == "boundary" and term.points_per_row == 1:
             judged = case.shape.is_smooth_at(case.reference(x))
         assert errors[:, judged].max() < _VANISHES, f"{term.name} is off by {errors[:, judged].max():.1e}"
         if len(np.unique(x, axis=0)) > 4:  # At one point two waves may cancel.
-            errors = np.abs(_errors(problem, term, x, extras, wrong)) / np.array(sizes)[:, None]
+            errors = np.abs(_errors(problem, term, x, point_data, wrong)) / np.array(sizes)[:, None]
             assert errors.max(axis=1).min() > _DOES_NOT, f"{term.name} does not see a wrong solution"
 
 
-def _check_boundary_points(case, problem, term, x, extras):
+def _check_boundary_points(case, problem, term, x, point_data):
     places = case.reference(x)
     smooth = case.shape.is_smooth_at(places)
     assert smooth.mean() > 0.9, f"{term.name} crowds the corners"
@@ -65,8 +65,8 @@ def _check_boundary_points(case, problem, term, x, extras):
     behind = case.shape.level(places[smooth] - 4e-5 * true)
     assert np.mean(behind < 0) > 0.99, f"{term.name} has points on an edge that bounds nothing"
     normals = [term.source.geom.boundary_normal(x)[:, : case.dim]]
-    if extras[:, NORMAL].any():
-        normals.append(extras[:, NORMAL][:, : case.dim])
+    if point_data[:, NORMAL].any():
+        normals.append(point_data[:, NORMAL][:, : case.dim])
     for own in normals:
         np.testing.assert_allclose(np.linalg.norm(own, axis=1), 1, atol=1e-5, err_msg=term.name)
         np.testing.assert_allclose(own[smooth], true, atol=3e-3, err_msg=term.name)
@@ -90,13 +90,13 @@ def _true_boundary(case):
 
 def _check_boundary(case, problem):
     """Each output's conditions lie on the boundary, with its normals, and leave no part of it short of points."""
-    draw = Draw.uniform(problem.domain, _SAMPLING)
+    draw = PointGenerator.uniform(problem.domain, _SAMPLING)
     true_shares = _parts(_true_boundary(case))
     for indices in case.on_the_boundary:
         shares = []
         for term in (problem.conditions[index] for index in indices):
-            x, extras = term.draw(draw)
-            _check_boundary_points(case, problem, term, x, extras)
+            x, point_data = term.draw(draw)
+            _check_boundary_points(case, problem, term, x, point_data)
             shares.append(_parts(case.reference(x)))
         short = np.sum(shares, axis=0) < true_shares / 6
         assert not np.any(short & (true_shares > 0.02)), f"Conditions {indices} neglect a part of the boundary"
@@ -104,7 +104,7 @@ def _check_boundary(case, problem):
 
 def _check_own_points(case, problem):
     for index, points in case.own_points.items():
-        x, _ = problem.conditions[index].draw(Draw.uniform(problem.domain, _SAMPLING))
+        x, _ = problem.conditions[index].draw(PointGenerator.uniform(problem.domain, _SAMPLING))
         distances = np.abs(problem.domain.to_unit(x)[:, None] - problem.domain.to_unit(points)).max(axis=2)
         assert distances.min(axis=0).max() < 1e-6, f"Condition {index} leaves out one of the user's points"
     if case.variable is not None:
@@ -126,7 +126,7 @@ def check(seed):
         if problem.divisible_in_time and case.rng.random() < 0.3:
             start, end = problem.domain.span
             cut = float(np.float32(start + 0.6 * (end - start)))
-            window = problem.during(cut, end, lambda x: np.hstack([wave(x) for wave in case.waves]))
+            window = problem.on_slab(cut, end, lambda x: np.hstack([wave(x) for wave in case.waves]))
             _check_errors(case, window)
             _check_boundary(case, window)
     except Exception as error:

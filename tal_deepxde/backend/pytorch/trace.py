@@ -8,7 +8,7 @@ import torch
 
 from ...jets import Derivative
 from ..exclusive import exclusive
-from ..formulas import Book
+from ..formulas import ExpressionGraph
 from .calls import watched
 from .tensors import leaves, tensor
 from .translation import Translation
@@ -32,8 +32,8 @@ class Trace:
 
     holds_tensors = False  # What is computed from a `Viscosity` stays current here.
 
-    def __init__(self, function: Callable[..., Any], x: np.ndarray, extras: np.ndarray, outputs: int) -> None:
-        self._call = function, x, extras, outputs
+    def __init__(self, function: Callable[..., Any], x: np.ndarray, point_data: np.ndarray, outputs: int) -> None:
+        self._call = function, x, point_data, outputs
         sources: dict[Any, Any] = {}
         with exclusive(), torch.enable_grad():
             errors = self._run(sources.__setitem__)
@@ -42,8 +42,8 @@ class Trace:
         self.widths = [1 if error.ndim < 2 else error.shape[-1] for error in errors]
 
     def _run(self, announce: Callable[[Any, Any], None]) -> list[Any]:
-        function, points, extras, outputs = self._call
-        x, extras, fields = watched(tensor(points)), tensor(extras), {}
+        function, points, point_data, outputs = self._call
+        x, point_data, fields = watched(tensor(points)), tensor(point_data), {}
 
         def field(derivative: Derivative) -> Any:
             if derivative not in fields:
@@ -52,15 +52,15 @@ class Trace:
             return fields[derivative]
 
         announce("x", x)
-        announce("extras", extras)
-        return [tensor(error) for error in function(x, field(()), extras)]
+        announce("point_data", point_data)
+        return [tensor(error) for error in function(x, field(()), point_data)]
 
     def formulas(self, rows: int) -> list[np.ndarray]:
         """For each error, an array of formulas."""
-        book = Book(rows)
-        translation = Translation(book)
+        graph = ExpressionGraph(rows)
+        translation = Translation(graph)
         for place, variable in enumerate(self.variables):
-            translation.write(variable, book.variable_symbols(place, variable.shape))
+            translation.write(variable, graph.variable_symbols(place, variable.shape))
         with exclusive(), torch.enable_grad(), translation.watching():
-            errors = self._run(lambda source, given: translation.write(given, book.point_symbols(source, given.shape)))
+            errors = self._run(lambda source, given: translation.write(given, graph.point_symbols(source, given.shape)))
         return [translation.read(error) for error in errors]

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import as_strided
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named, needed
+from ..formulas import COMPOSED, OPERATIONS, ExpressionGraph, Untranslatable, named, needed
 
 _SEAMLESS = 20  # Above its threshold softplus is the identity. From this threshold on, the step there is below 3e-9.
 
@@ -109,9 +109,9 @@ class _NoEscape(TorchFunctionMode):
 
 
 class Translation(TorchDispatchMode):
-    def __init__(self, book: Book) -> None:
+    def __init__(self, graph: ExpressionGraph) -> None:
         super().__init__()
-        self.book = book
+        self.graph = graph
         self._twins: dict[int, np.ndarray] = {}
         self._alive: list[Any] = []  # so that no address is used twice
 
@@ -126,13 +126,13 @@ class Translation(TorchDispatchMode):
     def _numbers(self, tensor: Any) -> np.ndarray:
         with torch._C.DisableTorchFunction():
             values = np.zeros(tensor.shape) if tensor._is_zerotensor() else np.array(tensor.tolist(), float)
-        return np.asarray(np.frompyfunc(self.book.number, 1, 1)(values), object)
+        return np.asarray(np.frompyfunc(self.graph.number, 1, 1)(values), object)
 
     def _indices(self, formulas: np.ndarray) -> np.ndarray:
-        return np.vectorize(lambda formula: self.book.number(formula).index, otypes=[np.int64])(formulas)
+        return np.vectorize(lambda formula: self.graph.number(formula).index, otypes=[np.int64])(formulas)
 
     def _formulas(self, indices: np.ndarray) -> np.ndarray:
-        return np.asarray(np.frompyfunc(self.book.formulas.__getitem__, 1, 1)(indices), object)
+        return np.asarray(np.frompyfunc(self.graph.formulas.__getitem__, 1, 1)(indices), object)
 
     def read(self, tensor: Any) -> np.ndarray:
         if not self._follows(tensor):
@@ -175,7 +175,7 @@ class Translation(TorchDispatchMode):
         if not tensor.requires_grad or not self._follows(tensor):
             return False
         symbols = (formula for formula in needed(self.read(tensor).ravel()) if formula.operation == "symbol")
-        return any(symbol.label[0] not in ("x", "extras") for symbol in symbols)
+        return any(symbol.label[0] not in ("x", "point_data") for symbol in symbols)
 
     def _result(self, name: str, function: Any, args: Any, kwargs: dict[str, Any], dtype: torch.dtype) -> Any:
         """The formulas of a result of this type. So the sum of two booleans is their "or"."""
@@ -198,7 +198,7 @@ class Translation(TorchDispatchMode):
         if name not in _ELEMENTWISE or set(kwargs) - {"alpha"}:
             raise Untranslatable(name)
         given = [*args, *kwargs.values()]
-        operands = [self.read(a) if torch.is_tensor(a) else None if a is None else self.book.number(a) for a in given]
+        operands = [self.read(a) if torch.is_tensor(a) else None if a is None else self.graph.number(a) for a in given]
         if name in _LOGICAL:
             are_boolean = [getattr(a, "dtype", None) == torch.bool for a in given]
             operands = [own if boolean else _as_truth(own) for own, boolean in zip(operands, are_boolean, strict=True)]

@@ -48,17 +48,17 @@ def flattened(value: Any) -> Any:
 
 
 class OnJets:
-    """A function of (x, jet, extras, ...) traced once for any number of points, or once for each if it must be."""
+    """A function of (x, jet, point data, ...) traced once for any number of points, or once for each if it must be."""
 
     def __init__(self, function: Callable[..., Any], any_size: bool) -> None:
         self._function, self._any_size = tf.function(function, autograph=False), any_size
         self._concrete: dict[int | None, Any] = {}
 
-    def __call__(self, x: np.ndarray, jet: np.ndarray, extras: np.ndarray, *more: Any) -> list[np.ndarray]:
-        arguments = [tf.constant(a) for a in (x, jet, extras, *more)]
+    def __call__(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, *more: Any) -> list[np.ndarray]:
+        arguments = [tf.constant(a) for a in (x, jet, point_data, *more)]
         with exclusive():
             if self._any_size and not self._concrete:
-                shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, extras.shape[1])
+                shapes = (None, x.shape[1]), (*jet.shape[:2], None), (None, point_data.shape[1])
                 specs = [tf.TensorSpec(shape, x.dtype) for shape in shapes]
                 try:
                     self._concrete[None] = self._function.get_concrete_function(*specs, *arguments[3:])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..formulas import COMPOSED, OPERATIONS, Book, Untranslatable, named
+from ..formulas import COMPOSED, OPERATIONS, ExpressionGraph, Untranslatable, named
 
 _COMPARISONS = {"Greater": "gt", "LessEqual": "le", "GreaterEqual": "ge", "NotEqual": "ne"}
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -33,8 +33,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "LogicalAnd": mul,
     "LogicalOr": named("maximum"),
     "LogicalNot": lambda a: 1 - a,
-    "ZerosLike": lambda a: a.book.zero,
-    "OnesLike": lambda a: a.book.number(1),
+    "ZerosLike": lambda a: a.graph.zero,
+    "OnesLike": lambda a: a.graph.number(1),
     "TanhGrad": lambda y, outer: outer * (1 - y * y),
     "SigmoidGrad": lambda y, outer: outer * y * (1 - y),
     "SqrtGrad": lambda y, outer: 0.5 * outer / y,
@@ -75,8 +75,8 @@ def _is_number(tensor: Any) -> bool:
 class Translation:
     """`known` maps the names of a graph's inputs to arrays of formulas."""
 
-    def __init__(self, book: Book, known: dict[str, np.ndarray]) -> None:
-        self.book, self.known = book, known
+    def __init__(self, graph: ExpressionGraph, known: dict[str, np.ndarray]) -> None:
+        self.graph, self.known = graph, known
 
     def __call__(self, results: Sequence[Any]) -> list[np.ndarray]:
         graph = results[0].graph
@@ -95,7 +95,7 @@ class Translation:
         return [self._formulas(self.known[tensor.name]) for tensor in results]
 
     def _formulas(self, array: np.ndarray) -> np.ndarray:
-        return array if array.dtype == object else np.asarray(np.frompyfunc(self.book.number, 1, 1)(array))
+        return array if array.dtype == object else np.asarray(np.frompyfunc(self.graph.number, 1, 1)(array))
 
     def _translate(self, op: Any, inputs: list[np.ndarray]) -> list[Any]:
         kind = op.type
@@ -130,4 +130,4 @@ class Translation:
         """Entries that the operation pads with are zero, which is the index of the formula zero."""
         index = np.vectorize(lambda formula: formula.index, otypes=[np.int64])
         indices = [index(self._formulas(a)) if _is_number(t) else a for t, a in zip(op.inputs, inputs, strict=True)]
-        return [np.frompyfunc(self.book.formulas.__getitem__, 1, 1)(moved) for moved in _run(op, indices)]
+        return [np.frompyfunc(self.graph.formulas.__getitem__, 1, 1)(moved) for moved in _run(op, indices)]

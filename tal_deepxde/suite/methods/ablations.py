@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from ...analysis.diagnostics import TOLERANCE
-from ...analysis.uncertainty import uncertainty
 from ...backend import require_tensorflow
 from ...backend.variables import read
 from ...errors import SetupError
+from ...inverse.uncertainty import uncertainty
 from ...problem.viscosity import Viscosity
 from ...settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from ...solver.solve import solve

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...backend import NAME, dde, ops, variables
 from ...backend.variables import read, ready_for_optimizers
-from ...domain.domain import Domain
+from ...geometry.domain import Domain
 from ...problem.live import Live
 from ..benchmark import Outcome, Problem, Progress, Task
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...nn.lifted import LiftedFNN
-from ...problem.statement import Statement
+from ...problem.problem import Problem as Statement
 from ...settings import Settings
 from ...solver.passes import compile_for, new_network
 from ...training.lifted_pde import LiftedPDE

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import erfc, erfcx
 
 from ...backend import dde
-from ...domain.points import grid
+from ...geometry.points import grid
 from ..benchmark import Inverse, Problem
 from .laws import H, J
 from .steady import at, constant

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...backend import dde
-from ...domain.domain import Domain
-from ...domain.member import Member, corners_of
-from ...domain.points import grid, unit_points
+from ...geometry.domain import Domain
+from ...geometry.member import Member, corners_of
+from ...geometry.points import grid, unit_points
 from ...plotting.shapes import within
-from ...problem.statement import Statement
+from ...problem.problem import Problem as Statement
 from ...solutions import steady_gas
 from ...solutions.burgers import sines
 from ...solutions.volumes import Law

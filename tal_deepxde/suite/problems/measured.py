@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import erf
 
 from ...backend import dde
-from ...domain.points import grid
+from ...geometry.points import grid
 from ...solutions.burgers import Burgers, sines
 from ...solutions.fitting import Readings, fit_by_volumes
 from ...solutions.volumes import Law

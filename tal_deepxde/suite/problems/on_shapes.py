@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...domain.domain import Domain
+from ...geometry.domain import Domain
 from ...plotting.shapes import within
 from ...solutions import steady_flows
 from ..benchmark import Problem

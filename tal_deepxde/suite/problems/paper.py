@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import interp1d
 
 from ...backend import dde
-from ...domain.domain import Domain
-from ...domain.points import grid
+from ...geometry.domain import Domain
+from ...geometry.points import grid
 from ...solutions import riemann, schemes
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept

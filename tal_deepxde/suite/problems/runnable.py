@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import interp1d
 
-from ...domain.domain import Domain
-from ...domain.points import grid
+from ...geometry.domain import Domain
+from ...geometry.points import grid
 from ...solutions.volumes import Law, finite_volumes
 from ..benchmark import Problem
 from .as_written import AS_WRITTEN

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ...backend import dde, ops
-from ...domain.points import grid
+from ...geometry.points import grid
 from ...jets import total
 from ...solutions import shapes
 from ...solutions.kept import kept

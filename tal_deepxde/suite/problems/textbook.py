@@ -9,7 +9,7 @@ from scipy.ndimage import map_coordinates
 from scipy.special import erf
 
 from ...backend import dde
-from ...domain.points import grid
+from ...geometry.points import grid
 from ...solutions.burgers import Burgers, sines
 from ...solutions.kept import kept
 from ...solutions.plane import resolved_on_square

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...analysis.diagnostics import TOLERANCE
 from ...backend import dde, ops
-from ...domain.domain import Domain
-from ...domain.points import unit_points
+from ...geometry.domain import Domain
+from ...geometry.points import unit_points
 from ...solutions.differences import End, Ends, resolved
 from ...solutions.kept import kept
 
@@ -39,7 +39,7 @@ def scoring_points(domain: Domain) -> np.ndarray:
         if domain.dim == 1
         else unit_points(np.random.default_rng(0), 2**16, domain.dim)
     )
-    space = space[domain.section.inside(domain.section.from_unit(space))]
+    space = space[domain.spatial.inside(domain.spatial.from_unit(space))]
     if domain.steady:
         return domain.from_unit(space)[None]
     times = np.linspace(0, 1, TIMES[domain.dim])

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...domain.points import unit_points
-from ...jets import streams_for
+from ...geometry.points import unit_points
+from ...jets import layout_for
 from ...nn.architecture import COORDINATE, NETWORK
 from ...settings import Settings
 from .. import registry
@@ -48,9 +48,9 @@ def _steepness(net: Any) -> float:
     """Of the coordinate against the solution, at the last time."""
     if net.coordinate is None:
         return 0.0
-    space, streams = unit_points(np.random.default_rng(0), 2**16, 2), streams_for([(0,), (1,)])
+    space, layout = unit_points(np.random.default_rng(0), 2**16, 2), layout_for([(0,), (1,)])
     x = net.domain.from_unit(np.column_stack([space, np.ones(len(space))])).astype(net.dtype)
-    return steepest(np.array(net.coordinate.jet(x, streams))) / steepest(net.jet(x, streams))
+    return steepest(np.array(net.coordinate.jet(x, layout))) / steepest(net.jet(x, layout))
 
 
 def coordinate(request: Request) -> Findings:

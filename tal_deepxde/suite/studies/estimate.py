@@ -11,10 +11,10 @@ import pandas as pd
 from ... import __version__
 from ...analysis.diagnostics import TOLERANCE, diagnose
 from ...backend import variables
-from ...domain.domain import Domain
 from ...errors import TrainingError, TrustWarning
-from ...estimate.probe import sole_probe
+from ...estimation.evaluator import sole_evaluator
 from ...files import replacing
+from ...geometry.domain import Domain
 from ...plotting import drawing
 from ...problem.viscosity import Viscosity
 from ...settings import Settings
@@ -88,7 +88,7 @@ def _rows(name: str, request: Request) -> list[dict[str, Any]]:
     budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
     for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
         model = trained(name, kind, seed, budget or KINDS[kind], request.out)
-        diagnosis, values = diagnose(model, data), sole_probe(model, data).values(points)
+        diagnosis, values = diagnose(model, data), sole_evaluator(model, data).values(points)
         true = worst_mean_error(values, exact, problem.floating)
         rows.append(
             {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed}

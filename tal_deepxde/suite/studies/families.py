@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import interp1d
 
-from ...domain.member import Member
+from ...geometry.member import Member
 from ...solutions.volumes import finite_volumes
 from .. import registry
 from ..problems.families import FAMILIES, MEMBERS, Family

@@ -11,11 +11,11 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 
 from ...analysis.theory import ntk_spectrum
-from ...domain.points import grid
+from ...geometry.points import grid
 from ...mesh.build import build_mesh
 from ...mesh.forward_map import Mesh
 from ...plotting import drawing
-from ...problem.statement import Statement
+from ...problem.problem import Problem as Statement
 from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings, Stage
 from ...training.coordinate_fit import CoordinateFit

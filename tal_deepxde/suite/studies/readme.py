@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from ...domain.points import grid
+from ...geometry.points import grid
 from ...plotting import drawing
 from ...plotting.shapes import draw_on_shape, within
 from ...storage.models import load

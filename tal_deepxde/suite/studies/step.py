@@ -12,7 +12,7 @@ from ...backend import dde, require_tensorflow, tf
 from ...mesh.forward_map import Mesh
 from ...nn.lifted import LiftedFNN
 from ...nn.stack import Layer, Stack
-from ...problem.statement import Statement
+from ...problem.problem import Problem as Statement
 from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings
 from ...training.resampler import MeasureWeightedResampler

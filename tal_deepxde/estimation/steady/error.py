@@ -1,0 +1,87 @@
+"""The error of a steady solution at the nodes of cells that follow it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import Unsteady
+from ...geometry.cells import Cells, cells_for
+from ...problem.conditions import DirichletTerm
+from ..linearized_pde import LinearizedPDE
+from .conditions import Conditions, Rows
+from .elements import Elements, conservation_form
+from .loads import check_no_kinks, loads
+from .system import System
+
+_NODES = {1: 2000, 2: 24_000, 3: 7000}  # for one field. Factoring gets dear with more, so a system has fewer.
+_AMBIGUOUS = 0.02  # of a function of size one, as a mean
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyError:
+    """Arrays are (nodes, outputs), in the field's units."""
+
+    cells: Cells
+    values: np.ndarray
+    error: np.ndarray
+    from_conditions: np.ndarray
+    unexplained: float  # the net residual that no error accounts for, as where the conditions contradict the source
+    completed: bool  # whether the network's own values stood in for a condition that is not given
+
+
+def _floating(field: LinearizedPDE) -> np.ndarray:
+    """The outputs that only readings fix beyond a constant, as a pressure."""
+    problem, held = field.problem, np.zeros(field.outputs, bool)
+    for term in (term for term in problem.terms if term.kind != "data"):
+        if term in problem.patterns:
+            held |= problem.patterns[term].used[0]
+        elif isinstance(term, DirichletTerm):
+            held[term.component] = True
+    return ~held
+
+
+def steady_error(field: LinearizedPDE) -> SteadyError:
+    """Readings are called on only as far as the conditions leave the solution open: first those on the boundary."""
+    check_no_kinks(field)
+    cells = cells_for(field.domain, field.values, round(_NODES[field.dim] / field.width**0.8))
+    # TensorFlow's higher derivatives of a power are NaN at zero, which is often a node.
+    jet, elements = np.nan_to_num(field.jet(cells.nodes)), Elements(cells, field.width)
+    values, form = field.values_in(jet), conservation_form(field, cells.nodes, jet)
+    equation = Rows(elements.equation(form, values), loads(field, cells, jet).ravel())
+    if not np.isfinite(equation.misfit).all():
+        raise FloatingPointError
+    conditions, floating = Conditions(field, elements), _floating(field)
+    diffuses = np.any([matrices.any(axis=(0, 1)) for derivative, matrices in form.items() if len(derivative) == 2], 0)
+    rows = [*conditions.built_in()]
+    for output in np.flatnonzero(floating).tolist():
+        floating[output] = conditions.uncovered(rows, output).all()
+    rows += conditions.periodic()
+    rows += [own for c in field.problem.conditions if c.kind != "data" for own in conditions.of(c)]
+    readings = [c for c in field.problem.conditions if c.kind == "data"]
+
+    def levelled(errors: np.ndarray) -> np.ndarray:
+        errors = errors[:, : field.outputs]
+        return errors - np.where(floating[:, None], np.tensordot(cells.shares, errors, 1), 0)
+
+    def determined(rows: list[Rows]) -> System | None:
+        try:
+            system = System(elements, equation, rows, diffuses)
+        except RuntimeError as error:
+            raise Unsteady("the linearised equation is singular at the network's values") from error
+        missed = np.abs(levelled(system.ambiguity(elements.degenerate(form))))
+        return system if np.tensordot(cells.shares, missed, 1).max() < _AMBIGUOUS else None
+
+    system, completed = determined(rows), False
+    if system is None and (on_the_boundary := [own for c in readings for own in conditions.of(c)]):
+        system = determined(rows := rows + on_the_boundary)
+    if system is None and readings:
+        open_parts = [(conditions.uncovered(rows, j), j) for j in np.flatnonzero(~floating).tolist()]
+        system, completed = determined(rows + [own for part in open_parts for own in conditions.exact_at(*part)]), True
+    if system is None:
+        raise Unsteady(
+            "the conditions do not determine the solution, or hardly do. Give one for each output wherever a flow "
+            "enters or a quantity diffuses through the boundary"
+        )
+    errors, unexplained = system.errors()
+    whole, from_conditions = np.moveaxis(levelled(errors), -1, 0)
+    return SteadyError(cells, values, whole, from_conditions, unexplained, completed)
