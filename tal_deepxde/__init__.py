@@ -5,7 +5,7 @@ importing the package does not load TensorFlow.
 """
 
 from importlib import import_module
-from typing import Any
+
 
 __version__ = "0.2.0"
 
@@ -15,7 +15,7 @@ _EXPORTS = {
     "save": "storage.models",
     "load": "storage.models",
     "diagnose": "analysis.diagnostics",
-    "uncertainty": "analysis.uncertainty",
+    "uncertainty": "inverse.uncertainty",
     "plot": "plotting.plots",
     "export": "plotting.export",
     "Model": "training.model",
@@ -33,7 +33,7 @@ _EXPORTS = {
 __all__ = list(_EXPORTS)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _EXPORTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)

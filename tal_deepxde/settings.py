@@ -1,11 +1,10 @@
-"""Everything that can be set about a run, as frozen values that validate themselves.
+"""Everything that can be set about a training run, as frozen values that validate themselves.
 
 Each part is defined beside the code that it sets. This module is where users import them from.
 """
 
 from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 
@@ -21,17 +20,33 @@ __all__ = ["Architecture", "Fitting", "Meshing", "Sampling", "Settings", "Stage"
 
 @dataclass(frozen=True)
 class Settings:
-    """A whole run. `coordinate=None` leaves out lifting, and `meshing=None` the mesh.
+    """The settings of one training run.
 
     Attributes:
+        stages: From the largest viscosity to the target.
+        network: The layers of the solution network.
+        coordinate: Those of the coordinate network. `None` leaves out that lift.
+        sampling: The collocation points.
+        meshing: How they adapt. `None` keeps them uniform.
+        fitting: How the coordinate network is fitted.
+        optimizer: "gauss-newton" or "soap".
+        initial_weight: The weight of each initial condition in the loss. The equation's is one.
+        boundary_weight: That of all boundary conditions on one output together.
+        data_weight: That of each set of observations.
         scaled: Make outputs, residuals, conditions and the monitor dimensionless.
         periodic: The space axes along which the networks are periodic by construction.
-        by_noise: Weight each `PointSetBC` by its noise level, and each wild reading less. `data_weight` is then
-            that of the noisiest.
+        by_noise: Weight each set of observations by its noise level, and each outlier less. `data_weight` is then that
+            of the noisiest.
         ridge: With that and Gauss-Newton, the precision of a normal prior on the network's weights.
         smoothness: Likewise, the weight of a prior against wiggles in initial and boundary values that are not given.
         corrections: As in `GaussNewton`.
         memory: The weight of earlier batches in its steps, once a stage is under way.
+
+    Example:
+        >>> from tal_deepxde.settings import Fitting, Settings, Stage
+        >>> settings = Settings(stages=(Stage(0.02, 2), Stage(0.005, 1)), fitting=Fitting(iterations=2))
+        >>> tal.solve(data, nu, settings=settings, verbose=False).train_state.step
+        3
     """
 
     stages: tuple[Stage, ...]
@@ -61,36 +76,38 @@ class Settings:
 
     @property
     def iterations(self) -> int:
+        """The steps of all stages."""
         return sum(stage.iterations for stage in self.stages)
 
     def coordinate_on(self, domain: Domain) -> Architecture | None:
-        """Particles have no coordinate to fit, unless that is asked to follow the solution."""
-        idle = self.meshing is not None and self.meshing.by_particles(domain) and self.fitting.target == "mesh"
-        return None if idle else self.coordinate
+        """The coordinate network's layers. Particles give it no mesh to be fitted to, so there it is left out."""
+        by_particles = self.meshing is not None and self.meshing.by_particles(domain)
+        return None if by_particles and self.fitting.target == "mesh" else self.coordinate
 
     def with_iterations(self, iterations: int) -> "Settings":
-        """Every budget scaled so that the solution network takes this many steps in all.
+        """These settings with every number of steps scaled, so that the solution network takes so many in all.
 
-        A stage whose share rounds to nothing is dropped; the last one never is.
+        A stage whose share rounds to nothing is dropped. The last one never is.
         """
         require_count("iterations", iterations)
-        ratio = iterations / self.iterations
-        ends = [0, *(n * iterations // self.iterations for n in accumulate(s.iterations for s in self.stages))]
-        stages, refit = [], False
+        planned_ends = accumulate(stage.iterations for stage in self.stages)
+        ends = [0, *(end * iterations // self.iterations for end in planned_ends)]
+        stages = []
+        refit = False  # A stage that is dropped hands its refit on.
         for stage, (start, end) in zip(self.stages, pairwise(ends), strict=True):
             refit = refit or stage.refit
             if end > start:
                 stages.append(replace(stage, iterations=end - start, refit=refit))
                 refit = False
-        fitting = replace(self.fitting, iterations=max(1, round(self.fitting.iterations * ratio)))
-        return replace(self, stages=tuple(stages), fitting=fitting)
+        fitting_steps = max(1, round(self.fitting.iterations * (iterations / self.iterations)))
+        return replace(self, stages=tuple(stages), fitting=replace(self.fitting, iterations=fitting_steps))
 
 
-def describe(value: Any) -> Any:
-    """Settings as JSON values. A function, such as a monitor, is described by its name."""
-    if is_dataclass(value):
-        named = {"name": type(value).__name__} if callable(value) else {}
-        return named | {field.name: describe(getattr(value, field.name)) for field in fields(value)}
+def describe(value: object) -> object:
+    """A dataclass, or a part of one, as JSON values. Code, such as a monitor or a class, is described by its name."""
+    if is_dataclass(value) and not isinstance(value, type):
+        name = {"name": type(value).__name__} if callable(value) else {}
+        return name | {field.name: describe(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if callable(value):

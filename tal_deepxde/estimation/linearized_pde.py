@@ -10,6 +10,7 @@ from ..jets import Derivative, layout_for
 from ..problem.conditions import DirichletTerm
 from ..problem.linearization import balanced_inverse
 from ..problem.point_data import AUXILIARY, TARGET
+from ..problem.terms import collocate
 from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
 from .evaluator import Evaluator
@@ -115,21 +116,18 @@ class LinearizedPDE:
 
     def _is_periodic(self, axis: int, unit: np.ndarray) -> bool:
         """By its conditions or, where there are none, by the network's inputs."""
-        net, regions = (
-            self.evaluator.net,
-            (region for condition in self.problem.conditions for region in condition.regions),
-        )
+        regions = (region for condition in self.problem.conditions for region in condition.regions)
         if axis in self.problem.periodic or any(region.axis == axis for region in regions):
             return axis in self.problem.periodic
         ends = np.stack([unit, unit])
         ends[0, :, axis], ends[1, :, axis] = 0, 1
-        by_design = getattr(net, "_input_transform", None) is not None or axis in getattr(net, "periodic", ())
+        by_design = self.evaluator.may_be_periodic(axis)
         return by_design and bool(np.abs(np.diff(self.values(ends), axis=0)).max() < 1e-4)
 
     def _prescribed(self, output: int) -> np.ndarray:
         own = [c for c in self.problem.conditions if type(c) is DirichletTerm and c.component == output and c.regions]
         dense = PointGenerator.uniform(self.domain, Sampling(initial=4096, boundary=4096))
-        return np.concatenate([np.zeros(0), *(condition.draw(dense)[1][:, TARGET] for condition in own)])
+        return np.concatenate([np.zeros(0), *(collocate(condition, dense)[1][:, TARGET] for condition in own)])
 
     def diff_op(self, *derivative: int) -> int:
         return self.layout.index((derivative,))

@@ -12,6 +12,7 @@ from ..geometry.domain import Domain
 from ..geometry.member import Member
 from .quadrature import centres
 
+LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.
 CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
 
 

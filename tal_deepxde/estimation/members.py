@@ -1,33 +1,58 @@
-"""A member of a family, examined as an ordinary problem."""
-
-from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
+"""A member of a family, evaluated as the solution of an ordinary problem."""
 
 import numpy as np
 
 from ..backend.differentiated import Quantities
+from ..backend.pointwise import Pointwise
+from ..backend.types import UserFunction
 from ..geometry.member import Member
 from ..jets import JetLayout
 from ..mesh.forward_map import Mesh
-from ..problem.members import MemberProblem, at_member
-from ..problem.transforms import users_own
-from .evaluator import Evaluator
+from ..problem.members import MemberOperator, MemberProblem, at_member
+from ..problem.scales import Scales
+from ..problem.terms import Term
+from .evaluator import DifferentiatedQuantities, Evaluator
+
+
+class _MemberScales(Scales):
+    """The family's scales, for the terms of one member. It has those sizes that an error estimate asks for."""
+
+    def __init__(self, family: Scales, problem: MemberProblem) -> None:
+        self._family = family
+        self.problem = problem
+        self.amplitude = family.amplitude
+        self.reach = family.reach
+        self.crossings = family.crossings
+
+    def of(self, term: Term) -> np.ndarray:
+        return self._family.of(self.problem.origins[term])
+
+    def conditions_needed(self, normals: np.ndarray) -> int:
+        return self._family.conditions_needed(normals)
 
 
 class MemberEvaluator(Evaluator):
+    """The family's solution with its parameters fixed. Its points have only the columns of space and time."""
+
     def __init__(self, family: Evaluator, member: Member) -> None:
-        vars(self).update(vars(family))
-        self.family, self.member, self.domain = family, member, member.domain
-        self.problem = problem = MemberProblem(family.problem, member)
-        self.mesh, self._cloud, net, scales = Mesh.uniform(member.domain.dim), None, family.net, family.scales
-        self.net = SimpleNamespace(
-            _input_transform=net._input_transform,
-            _output_transform=at_member(member, users_own(net._output_transform)),
-            periodic=[member.columns.index(axis) for axis in getattr(net, "periodic", ())],
-        )
-        sizes = {name: getattr(scales, name) for name in ("amplitude", "reach", "crossings", "conditions_needed")}
-        self.scales: Any = SimpleNamespace(**sizes, of=lambda term: scales.of(problem.origins[term]))
+        problem = MemberProblem.of(family.problem, member)
+        self.family = family
+        self.member = member
+        self.problem = problem
+        self.scales = _MemberScales(family.scales, problem)
+        self.domain = member.domain
+        self.mesh = Mesh.uniform(member.domain.dim)
+        self.viscosity = family.viscosity
+        self.stages = family.stages
+        self._lifted = None
+        self._particles = None
+
+    @property
+    def output_transform(self) -> UserFunction | None:
+        return at_member(self.member, self.family.output_transform)
+
+    def may_be_periodic(self, axis: int) -> bool:
+        return self.family.may_be_periodic(self.member.columns[axis])
 
     @property
     def smooth(self) -> bool:
@@ -39,11 +64,15 @@ class MemberEvaluator(Evaluator):
     def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
         return self.family.jet(self.member.in_family(x), self.member.layout_in_family(layout))
 
-    def differentiated(self, operator: Any) -> Callable[..., Quantities | None]:
-        inner, columns = at_member(self.member, self.family.differentiated(operator.inner)), self.member.columns
+    def differentiated(self, operator: Pointwise) -> DifferentiatedQuantities:
+        assert isinstance(operator, MemberOperator)
+        in_family = self.family.differentiated(operator.inner)
+        columns = self.member.columns
 
-        def own(*arguments: np.ndarray) -> Quantities | None:
-            found = inner(*arguments)
-            return found and Quantities(found.values, found.slopes[..., columns], found.effects[..., columns])
+        def for_the_member(x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> Quantities | None:
+            quantities = in_family(self.member.in_family(x), jet, point_data)
+            if quantities is None:
+                return None
+            return Quantities(quantities.values, quantities.slopes[..., columns], quantities.effects[..., columns])
 
-        return own
+        return for_the_member

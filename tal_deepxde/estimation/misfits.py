@@ -10,7 +10,7 @@ from ..backend.autodiff import TRACING_FAULTS, slope_at
 from ..errors import NoEstimate
 from ..problem.conditions import Condition, DirichletTerm, PeriodicTerm
 from ..problem.regions import selected
-from ..problem.transforms import users_own
+from ..problem.terms import collocate
 from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
 from .linearized_pde import LinearizedPDE
@@ -51,13 +51,13 @@ class Side:
             raise NoEstimate("a condition pairs points without making every output periodic")
         self._sampled = {c: self._sample(c) for c in self.conditions if not isinstance(c, DirichletTerm)}
         rng, domain = np.random.default_rng(0), field.domain
-        evaluators = domain.uniform(rng, 256, "pseudo")
+        trial_points = domain.uniform(rng, 256, "pseudo")
         if axis is None:
-            evaluators[:, domain.space] = domain.spatial.to_unit(rng.choice(domain.boundary.points, len(evaluators)))
+            trial_points[:, domain.space] = domain.spatial.to_unit(rng.choice(domain.boundary.points, len(trial_points)))
         else:
-            evaluators[:, axis] = end
-        self._fixed, self._flat = self._fixed_by_transform(evaluators)
-        rows = self.rows(evaluators, field.values(evaluators))
+            trial_points[:, axis] = end
+        self._fixed, self._flat = self._fixed_by_transform(trial_points)
+        rows = self.rows(trial_points, field.values(trial_points))
         held = np.abs(rows.by_value) + np.abs(rows.by_slope)
         owners = np.array([unknown.output for unknown in field.reduction.fields])
         self.covered = held.any(axis=(0, 1))  # whether each field enters a condition here, or a transform fixes it
@@ -81,7 +81,7 @@ class Side:
 
     def _fixed_by_transform(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fields whose value an output transform fixes here, and those whose slope it fixes as well."""
-        field, transform = self.field, users_own(self.field.evaluator.net._output_transform)
+        field, transform = self.field, self.field.evaluator.output_transform
         fixed, flat = np.zeros((2, field.width), bool)
         if transform is None:
             return fixed, flat
@@ -104,7 +104,7 @@ class Side:
     def _sample(self, condition: Condition) -> tuple[KDTree, Rows]:
         """A condition at points of its own choosing, as some work on no others."""
         field = self.field
-        x, point_data = condition.draw(PointGenerator.uniform(field.domain, _DENSE[field.dim]))
+        x, point_data = collocate(condition, PointGenerator.uniform(field.domain, _DENSE[field.dim]))
         pattern = field.problem.patterns.get(condition)
         operator = pattern.full if pattern else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.evaluator.jet(x, operator.layout).astype(x.dtype), point_data)

@@ -1,1 +1,1 @@
-"""Networks that carry their input derivatives forward."""
+"""The networks, which carry the derivatives by their inputs forward, and the feature maps that lift them."""

@@ -1,4 +1,4 @@
-"""Where a new network begins."""
+"""Two other starting points for a new network than its random weights."""
 
 import numpy as np
 
@@ -6,17 +6,21 @@ from ..backend.variables import assign, read
 from .lifted import LiftedFNN
 
 
-def take_over(net: LiftedFNN, trained: LiftedFNN) -> None:
-    """Make `net` the same function as `trained`. Its layers may be wider; nothing reads the new units yet."""
-    for weight, old in zip(net.all_weights, map(read, trained.all_weights), strict=True):
+def embed(trained: LiftedFNN, wider: LiftedFNN) -> None:
+    """Make a network the same function as a trained one whose layers are no wider.
+
+    The further units keep their random incoming weights, and the old units do not read them yet.
+    """
+    for weight, trained_weight in zip(wider.all_weights, trained.all_weights, strict=True):
+        old = read(trained_weight)
         new = np.array(read(weight))
         if new.ndim == 2:
             new[len(old) :, : old.shape[1]] = 0
-        new[tuple(slice(n) for n in old.shape)] = old
+        new[tuple(slice(size) for size in old.shape)] = old
         assign(weight, new)
 
 
-def calm(net: LiftedFNN) -> None:
+def shrink_last_layer(net: LiftedFNN) -> None:
     """Make a new network start near the middle of each output's range, clear of states where `pde` has a pole."""
     for weight in net.trained_weights[-2:]:
         assign(weight, 0.1 * read(weight))

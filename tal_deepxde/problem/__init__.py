@@ -1,1 +1,1 @@
-"""What the user asked: the terms of the loss, and their scales."""
+"""The user's problem, read from DeepXDE's data: its equation, conditions, observations, unknowns and scales."""

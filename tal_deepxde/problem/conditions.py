@@ -1,65 +1,92 @@
-"""DeepXDE's conditions as terms of the loss."""
+"""DeepXDE's conditions as terms of the loss: Dirichlet, Neumann, periodic, and any other through its own operator."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..backend import dde, ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
-from ..errors import SetupError
+from ..backend.types import ArrayOrTensor, Tensor
 from ..geometry.domain import Domain
 from ..geometry.region import Region
-from ..jets import VALUE, layout_for
-from ..sampling.draw import PointGenerator, count_on
-from ..sampling.sampler import durations
+from ..errors import SetupError
+from ..jets import VALUE, JetLayout, layout_for
+from ..sampling.draw import PointGenerator
+from ..sampling.placement import (
+    EARLY_POWER,
+    AtFixedPoints,
+    CollocationPoints,
+    OnOppositeSides,
+    OnRegions,
+    OnRegionsForSlopes,
+    Placement,
+)
 from ..sampling.settings import Sampling
-from .auxiliary import Auxiliary
-from .exclusions import off_exclusions
 from .initial_data import InitialTable
 from .point_data import NORMAL, TARGET
 from .point_sets import check_point_set
 from .side_data import SideData
-from .terms import EXACT, Smoothing, Term
+from .terms import Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
 
-_DENSE = {0: 1, 1: 256, 2: 1024}  # points that stay put on a side, by its dimension
+PointFunction = Callable[[np.ndarray], np.ndarray]
+
+_FIXED_POINTS = {0: 1, 1: 256, 2: 1024}  # of an operator condition on one side, by that side's dimension
 _ANY_POINTS = "It must work on any points, as these are drawn afresh. Give values at fixed points as a PointSetBC."
 
 
+class InitialValues(NamedTuple):
+    """The values with which a boundary condition should agree at the initial time, and the size of their range."""
+
+    function: PointFunction | None = None
+    size: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Condition(Term):
-    """A condition on one output, at fresh points of its regions."""
+    """An initial or boundary condition. The base class itself stands for one that holds nowhere, as in a time slab.
 
-    on_slopes = False  # whether it holds a derivative, at single points
+    Attributes:
+        source: A copy of the user's own condition, such as a `dde.icbc.DirichletBC`.
+        regions: The parts of the domain that its filter selects. A set of points has none.
+        on_slopes: Whether it holds a derivative at single points.
+    """
 
-    def __init__(
-        self, name: str, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str, source: Any, regions: list[Region]
-    ) -> None:
-        super().__init__(name, data, auxiliary, domain, dtype)
-        self.source, self.regions = source, regions
-        component = getattr(source, "component", 0)
-        self.component = max(component) if isinstance(component, list) else component  # PyTorch allows several.
-        self.kind = "data"
-        if regions:
-            initial = isinstance(source, dde.icbc.IC) or all(region.initial for region in regions)
-            self.kind = "initial" if initial else "boundary"
+    source: dde.icbc.BC
+    regions: Sequence[Region]
+    on_slopes: bool = False
 
-    def size(self, sampling: Sampling) -> int:
-        return sum(count_on(region, sampling) for region in self.regions) * self.points_per_row
+    @classmethod
+    def of(cls, condition: "Condition") -> Self:
+        """The same condition, on the same regions, as a term of this class."""
+        return cls._with_fields_of(condition)
 
-    def points(self, draw: PointGenerator) -> tuple[np.ndarray, np.ndarray]:
-        points, weights = [], []
-        for region in self.regions:
-            if count_on(region, draw.sampling):
-                x, weight = draw.on(region)
-                points.append(off_exclusions(x, self.data, self.domain, region.axis) if region.pool is None else x)
-                weights.append(weight)
-        return np.vstack(points).astype(self.dtype), np.concatenate(weights)
+    @classmethod
+    def _with_fields_of(cls, condition: "Condition", **own_fields: object) -> Self:
+        names = [field.name for field in fields(Condition) if field.name not in ("points_per_row", "on_slopes")]
+        common = {name: getattr(condition, name) for name in names}
+        return cls(**(common | own_fields))
 
-    def prescribed(self, x: np.ndarray, dtype: str | None = None) -> Any:
-        """What the user's function returns, for points of the problem's float type or of this one."""
+    @property
+    def component(self) -> int:
+        """The output that it is on. Under PyTorch a set of points may be on several, and this is the last."""
+        component: int | list[int] = getattr(self.source, "component", 0)
+        return max(component) if isinstance(component, list) else component
+
+    @property
+    def placement(self) -> Placement:
+        return OnRegions(self.regions, self.dtype, self.avoid_exclusions)
+
+    def output(self, y: Tensor) -> Tensor:
+        """Its own column of the solution y."""
+        return y[:, self.component : self.component + 1]
+
+    def prescribed(self, x: np.ndarray, dtype: str | None = None) -> ArrayOrTensor:
+        """What the user's function returns, for points of the problem's float type or of the given one."""
         x = x.astype(dtype or self.dtype)
         try:
             return unwrapped(self.source.func)(x, 0, len(x), self.auxiliary_values(self.point_data(x)))
@@ -69,6 +96,7 @@ class Condition(Term):
             ) from error
 
     def targets(self, x: np.ndarray) -> np.ndarray:
+        """The prescribed value at each point, (points,)."""
         if not len(x):
             return np.zeros(0, self.dtype)
         values = ops.to_numpy(self.prescribed(x)).astype(self.dtype)
@@ -79,196 +107,264 @@ class Condition(Term):
             )
         return np.broadcast_to(values.ravel(), len(x))
 
-    def prescribed_at_rest(self, x: np.ndarray) -> np.ndarray:
-        """What changes at the moments at which the condition does."""
-        return self.targets(x)
-
     @cached_property
     def sides(self) -> dict[Region, SideData]:
-        """Of each region of the boundary, in time."""
-        regions = [] if self.domain.steady else [region for region in self.regions if region.on_the_boundary]
-        return {region: SideData(self.prescribed_at_rest, region, *self._initial(), self.dtype) for region in regions}
+        """For each of its regions on the boundary, the jumps in time of what it prescribes there."""
+        if self.domain.steady:
+            return {}
+        sides = {}
+        for region in self.regions:
+            if region.on_the_boundary:
+                initial = self._initial_values()
+                sides[region] = SideData(self._boundary_data, region, initial.function, initial.size, self.dtype)
+        return sides
 
-    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
-        """The initial data with which it should agree, if any, and their range."""
-        return None, 0.0
+    def _boundary_data(self, x: np.ndarray) -> np.ndarray:
+        """A function of the points that jumps in time whenever the condition does."""
+        return self.targets(x)
 
-    def output(self, y: Any) -> Any:
-        return y[:, self.component : self.component + 1]
+    def _initial_values(self) -> InitialValues:
+        return InitialValues()
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DirichletTerm(Condition):
-    """`IC` and `DirichletBC`."""
+    """The residual u − g of an `IC` or a `DirichletBC`.
 
-    layout = VALUE
+    Attributes:
+        periodic: The space axes along which the problem is periodic. Initial data are smoothed across those sides.
+        initial_condition: For a boundary condition, the initial condition of the same output.
+    """
+
     periodic: Sequence[int] = ()
-    start: "DirichletTerm | None" = None  # the initial condition of the same output
+    initial_condition: "DirichletTerm | None" = None
 
-    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
-        if self.start is None or self.start.table is None:
-            return super()._initial()
-        return self.start.targets, float(np.ptp(self.start.table.values))
+    @property
+    def layout(self) -> JetLayout:
+        return VALUE
+
+    @property
+    def covers_the_start(self) -> bool:
+        """Whether it holds on the whole domain at the initial time, and nowhere else."""
+        return len(self.regions) == 1 and self.regions[0].initial and self.regions[0].pool is None
 
     @cached_property
     def table(self) -> InitialTable | None:
-        whole = len(self.regions) == 1 and self.regions[0].initial and self.regions[0].pool is None
-        return InitialTable(self.targets, self.domain, self.periodic) if whole else None
+        """Its values on a fine grid, if it covers the start."""
+        return InitialTable(self.targets, self.domain, self.periodic) if self.covers_the_start else None
 
-    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        x, weight = self.points(draw)
-        point_data = self.point_data(x, weight)
-        point_data[:, TARGET] = (
-            self.table.blurred(x, smoothing.blur) if smoothing.blur and self.table else self.targets(x)
-        )
-        start = 0
-        for region in self.regions if smoothing.ramp else ():
-            rows = slice(start, start := start + count_on(region, draw.sampling))
-            if region in self.sides and rows.stop > rows.start:
-                point_data[rows, TARGET] = self.sides[region].ramped(x[rows], smoothing.ramp)
-        return x, point_data
+    def _initial_values(self) -> InitialValues:
+        initial = self.initial_condition
+        if initial is None or initial.table is None:
+            return InitialValues()
+        return InitialValues(initial.targets, float(np.ptp(initial.table.values)))
 
-    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
+    def complete_point_data(self, points: CollocationPoints, smoothing: Smoothing) -> np.ndarray:
+        x = points.x
+        point_data = self.point_data(x, points.weights)
+        if smoothing.blur and self.table is not None:
+            point_data[:, TARGET] = self.table.blurred(x, smoothing.blur)
+        else:
+            point_data[:, TARGET] = self.targets(x)
+        if smoothing.ramp:
+            for region, rows in points.regions:
+                if region in self.sides:
+                    point_data[rows, TARGET] = self.sides[region].ramped(x[rows], smoothing.ramp)
+        return point_data
+
+    def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
         return [self.output(y) - point_data[:, TARGET : TARGET + 1]]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SlabInitialTerm(DirichletTerm):
-    """In a later window of time, this stands in for an `IC`: the state at which the window before ended."""
+    """The initial condition of a later time slab.
 
-    def __init__(self, initial: DirichletTerm, domain: Domain, state: Callable[[np.ndarray], np.ndarray]) -> None:
+    Attributes:
+        earlier_solution: That of the slab before, from (points, columns) to (points, outputs).
+    """
+
+    earlier_solution: PointFunction
+
+    @classmethod
+    def replacing(cls, initial: Condition, domain: Domain, earlier_solution: PointFunction) -> "SlabInitialTerm":
+        """What stands in for the user's initial condition on the slab `domain`."""
         start = Region(domain, domain.time)
-        super().__init__(initial.name, initial.data, initial.auxiliary, domain, initial.dtype, initial.source, [start])
-        self.state = state
+        return cls._with_fields_of(
+            initial, kind="initial", domain=domain, regions=[start], earlier_solution=earlier_solution
+        )
 
     def targets(self, x: np.ndarray) -> np.ndarray:
-        return self.state(x)[:, self.component]
+        return self.earlier_solution(x)[:, self.component]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class NeumannTerm(Condition):
-    """`NeumannBC`."""
+    """The residual n·∇u − g of a `NeumannBC`."""
 
-    on_slopes = True
+    on_slopes: bool = True
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.layout = layout_for((axis,) for axis in self.domain.space)
+    @property
+    def layout(self) -> JetLayout:
+        return layout_for((axis,) for axis in self.domain.space)
 
-    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        x, weight = self.points(draw)
-        point_data, start = self.point_data(x, weight * draw.slope_weights(self.regions, x)), 0
-        point_data[:, TARGET] = self.targets(x)
-        for region in self.regions:
-            stop = start + count_on(region, draw.sampling)
-            normals = point_data[start:stop, NORMAL][:, : self.domain.dim]
+    @property
+    def placement(self) -> Placement:
+        return OnRegionsForSlopes(self.regions, self.dtype, self.avoid_exclusions)
+
+    def complete_point_data(self, points: CollocationPoints, smoothing: Smoothing) -> np.ndarray:
+        domain = self.domain
+        point_data = self.point_data(points.x, points.weights)
+        point_data[:, TARGET] = self.targets(points.x)
+        normals = point_data[:, NORMAL][:, : domain.dim]  # a view
+        for region, rows in points.regions:
             if region.on_traced_boundary:
-                normals[:] = self.domain.boundary.normals_at(x[start:stop, self.domain.space])
+                normals[rows] = domain.boundary.normals_at(points.x[rows, domain.space])
             else:
-                normals[:, region.across] = 2 * region.side - 1
-            start = stop
-        return x, point_data
+                normals[rows, region.across] = 2 * region.side - 1
+        return point_data
 
-    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
-        slopes = ops.join([dde.grad.jacobian(y, x, i=self.component, j=axis) for axis in self.domain.space], 1)
-        return [ops.sum_over(slopes * point_data[:, NORMAL][:, : self.domain.dim], 1) - point_data[:, TARGET]]
+    def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
+        gradient = ops.join([dde.grad.jacobian(y, x, i=self.component, j=axis) for axis in self.domain.space], 1)
+        normals = point_data[:, NORMAL][:, : self.domain.dim]
+        return [ops.sum_over(gradient * normals, 1) - point_data[:, TARGET]]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PeriodicTerm(Condition):
-    """`PeriodicBC`: the first half of the points is on the lower side, the second on the upper."""
+    """The residual of a `PeriodicBC`: u, or its derivative, on the lower side minus that on the upper side."""
 
-    points_per_row = 2
+    points_per_row: int = 2
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.axis = self.source.component_x
-        self.layout = layout_for([(self.axis,) * self.source.derivative_order])
-        # On other sides a point is its own partner. A whole side makes the opposite one redundant.
-        sides = [region for region in self.regions if region.axis == self.axis]
-        whole = [region for region in sides if region.pool is None]
-        self.whole, self.regions = bool(whole), whole[:1] or sides
+    @classmethod
+    def of(cls, condition: Condition) -> Self:
+        # On the other sides a point is its own partner. A whole side makes the opposite one redundant.
+        sides = [region for region in condition.regions if region.axis == condition.source.component_x]
+        whole_sides = [region for region in sides if region.pool is None]
+        return cls._with_fields_of(condition, regions=whole_sides[:1] or sides)
 
-    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        x = np.tile(self.points(draw)[0], (2, 1))
-        x[:, self.axis] = np.repeat([self.domain.lower[self.axis], self.domain.upper[self.axis]], len(x) // 2)
-        return x, self.point_data(x)
+    @property
+    def axis(self) -> int:
+        axis: int = self.source.component_x
+        return axis
 
-    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
-        derivative = self.source.derivative_order
-        values = dde.grad.jacobian(y, x, i=self.component, j=self.axis) if derivative else self.output(y)
+    @property
+    def covers_its_sides(self) -> bool:
+        return any(region.pool is None for region in self.regions)
+
+    @property
+    def layout(self) -> JetLayout:
+        return layout_for([(self.axis,) * self.source.derivative_order])
+
+    @property
+    def placement(self) -> Placement:
+        return OnOppositeSides(self.regions, self.dtype, self.avoid_exclusions, self.domain, self.axis)
+
+    def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
+        if self.source.derivative_order:
+            values = dde.grad.jacobian(y, x, i=self.component, j=self.axis)
+        else:
+            values = self.output(y)
         lower, upper = ops.halves(values)
         return [lower - upper]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class OperatorTerm(Condition):
-    """Any other condition, through its own `error`.
+    """Any other condition, such as a `RobinBC` or an `OperatorBC`. Its residual is what its own `error` returns.
 
-    That may read the points as a NumPy array while it is traced, so they are dense and stay put.
+    That method may read the points as a NumPy array while it is traced. So the points are dense, and never move.
+
+    Attributes:
+        typed_source: `source`, with its normals and values in the problem's float type.
+        fixed: The points.
+        even_count: How many of them are spread evenly. Any after those are crowded at early times.
+        on_values: Whether the residual depends on the solution's values, and not only on its derivatives.
+        initial_state: The outputs' initial values, from (points, columns) to (points, outputs).
     """
 
-    divisible = on_values = False
-    state: Callable[[np.ndarray], np.ndarray] | None = None  # the outputs' initial values, which the problem sets
+    typed_source: dde.icbc.BC
+    fixed: np.ndarray
+    even_count: int
+    on_values: bool = False
+    initial_state: PointFunction | None = None
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        if hasattr(self.source, "points") and hasattr(self.source, "values"):
-            check_point_set(self.name, np.asarray(self.source.points), ops.to_numpy(self.source.values), self.domain)
-        self._typed = in_float_type(self.source, self.dtype)
-        self.fixed = self._own_points(1.0)
-        self._even = len(self.fixed)  # Any points after these are crowded at early times.
-        if self.domain.dim == 1 and not self.domain.steady and self.regions and self._on_whole_sides:
-            self.fixed = np.vstack([self.fixed, self._own_points(2.0)])
+    divisible = False
+
+    @classmethod
+    def of(cls, condition: Condition) -> Self:
+        source = condition.source
+        domain = condition.domain
+        if hasattr(source, "points") and hasattr(source, "values"):
+            check_point_set(condition.name, np.asarray(source.points), ops.to_numpy(source.values), domain)
+        typed_source = in_float_type(source, condition.dtype)
+        fixed = _fixed_points(condition, typed_source, early=1.0)
+        even_count = len(fixed)
+        # At the end of an interval the points lie along time alone, so a second set for the first moments is cheap.
+        if domain.dim == 1 and not domain.steady and _is_stock_on_whole_sides(condition):
+            fixed = np.vstack([fixed, _fixed_points(condition, typed_source, EARLY_POWER)])
+        return cls._with_fields_of(condition, typed_source=typed_source, fixed=fixed, even_count=even_count)
 
     @property
-    def _on_whole_sides(self) -> bool:
-        """And one point for each row: a class of the user's may pair them."""
-        stock = type(self.source) in (dde.icbc.RobinBC, dde.icbc.OperatorBC, dde.icbc.DirichletBC, dde.icbc.NeumannBC)
-        return stock and all(region.on_a_side and region.pool is None for region in self.regions)
+    def placement(self) -> Placement:
+        # With a value in it, a condition on a slope tells what flows in, and must not count for less beside a layer.
+        slope_regions = self.regions if self.on_slopes and not self.on_values else None
+        subsampled_regions = self.regions if self.kind == "boundary" else None
+        return AtFixedPoints(self.domain, self.fixed, self.even_count, slope_regions, subsampled_regions)
 
-    def _own_points(self, early: float) -> np.ndarray:
-        candidates, count = self.data.train_x_all, _DENSE[min(self.domain.columns - 1, 2)]
-        if self.regions:
-            dense = Sampling(initial=2 * count, boundary=count, early_sides=early)
-            candidates = self.points(PointGenerator.uniform(self.domain, dense))[0]
-        return np.asarray(self._typed.collocation_points(candidates), self.dtype)
+    def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
+        return [self.typed_source.error(self.fixed, x, y, 0, len(self.fixed))]
 
-    def size(self, sampling: Sampling) -> int:
-        return len(self.fixed)
-
-    def draw(self, draw: PointGenerator, smoothing: Smoothing = EXACT) -> tuple[np.ndarray, np.ndarray]:
-        weight = np.where(np.arange(len(self.fixed)) < self._even, 1.0, 1e-12)
-        if draw.sampling.early_sides > 1 and self._even < len(self.fixed):
-            weight[self._even :] = 2 * durations(
-                self.domain.to_unit(self.fixed[self._even :]).clip(0), self.domain, 2.0
-            )
-        if self.on_slopes and not self.on_values:  # With a value in it, it tells what flows in.
-            weight *= draw.slope_weights(self.regions, self.fixed)
-        if self.kind == "boundary":
-            weight *= draw.some_of(self.regions, self.fixed)
-        return self.fixed, self.point_data(self.fixed, weight)
-
-    def prescribed_at_rest(self, x: np.ndarray, raised: float = 0.0) -> np.ndarray:
-        """Its errors if the outputs kept their initial values, with no slopes. Zeros if that cannot be told."""
-        if self.state is None:
+    def _boundary_data(self, x: np.ndarray, raised_by: float = 0.0) -> np.ndarray:
+        """Its residuals if the outputs kept their initial values, with no slopes. Zeros if that cannot be told."""
+        if self.initial_state is None:
             return np.zeros(len(x))
         x = x.astype(self.dtype)
-        values = (self.state(self.domain.at(x, self.domain.start)) + raised).astype(self.dtype)
+        values = (self.initial_state(self.domain.at(x, self.domain.start)) + raised_by).astype(self.dtype)
 
-        def errors(points: Any, flat: Any) -> Any:
+        def residuals_of_constants(points: Tensor, constants: Tensor) -> Tensor:
             zero = ops.sum_over(ops.library(points).sin(0 * points), 1)[:, None]  # It has every derivative.
-            return self._typed.error(x, points, flat + zero, 0, len(x))
+            return self.typed_source.error(x, points, constants + zero, 0, len(x))
 
         with suppress(*CALLING_FAULTS):  # It may work on its own points only.
-            if len(found := on_arrays(errors)(x, values)) == len(x):
-                return np.nan_to_num(found.reshape(len(x), -1).sum(axis=1), posinf=0, neginf=0)
+            residuals = on_arrays(residuals_of_constants)(x, values)
+            if len(residuals) == len(x):
+                sums: np.ndarray = np.nan_to_num(residuals.reshape(len(x), -1).sum(axis=1), posinf=0, neginf=0)
+                return sums
         return np.zeros(len(x))
 
-    def _initial(self) -> tuple[Callable[[np.ndarray], np.ndarray] | None, float]:
-        """One that holds a value should be met at the start. A later window need only go on from the one before."""
-        if self.state is None or self._even == len(self.fixed):
-            return None, 0.0
-        step = 0.1 * np.abs(self.state(self.domain.at(self.fixed, self.domain.start))).max() + 1e-2
-        effect = np.abs(self.prescribed_at_rest(self.fixed, step) - self.prescribed_at_rest(self.fixed)).max()
-        if self.domain.start > Domain.of(self.data.geom).start:
-            return self.prescribed_at_rest, float(effect)
-        return (lambda x: np.zeros(len(x)), float(effect)) if effect else (None, 0.0)
+    def _initial_values(self) -> InitialValues:
+        """A residual that depends on the values should be zero at the start. In a later slab it need only go on.
 
-    def errors(self, x: Any, y: Any, point_data: Any) -> list[Any]:
-        return [self._typed.error(self.fixed, x, y, 0, len(self.fixed))]
+        The size that counts is by how much the residual changes if the outputs are raised by about a tenth.
+        """
+        if self.initial_state is None or self.data is None or self.even_count == len(self.fixed):
+            return InitialValues()
+        step = 0.1 * np.abs(self.initial_state(self.domain.at(self.fixed, self.domain.start))).max() + 1e-2
+        change = float(np.abs(self._boundary_data(self.fixed, step) - self._boundary_data(self.fixed)).max())
+        if self.domain.start > Domain.of(self.data.geom).start:
+            return InitialValues(self._boundary_data, change)
+        if not change:
+            return InitialValues()
+        return InitialValues(lambda x: np.zeros(len(x)), change)
+
+
+def _is_stock_on_whole_sides(condition: Condition) -> bool:
+    """Whether it is on whole sides, and surely has one point for each row. A class of the user's may pair them."""
+    stock = dde.icbc.RobinBC, dde.icbc.OperatorBC, dde.icbc.DirichletBC, dde.icbc.NeumannBC
+    if type(condition.source) not in stock or not condition.regions:
+        return False
+    return all(region.on_a_side and region.pool is None for region in condition.regions)
+
+
+def _fixed_points(condition: Condition, typed_source: dde.icbc.BC, early: float) -> np.ndarray:
+    """What a condition selects from dense points on its regions or, if it has none, from the user's own points."""
+    if condition.regions:
+        count = _FIXED_POINTS[min(condition.domain.columns - 1, 2)]
+        dense = Sampling(initial=2 * count, boundary=count, early_sides=early)
+        placement = OnRegions(condition.regions, condition.dtype, condition.avoid_exclusions)
+        candidates = placement.draw(PointGenerator.uniform(condition.domain, dense)).x
+    else:
+        assert condition.data is not None
+        candidates = condition.data.train_x_all
+    return np.asarray(typed_source.collocation_points(candidates), condition.dtype)

@@ -1,19 +1,23 @@
-"""One member of a family as an ordinary problem, for the estimate. It shares the family's traced functions."""
+"""One member of a family as an ordinary problem without parameters, for the error estimate.
+
+Its terms call the family's traced functions, with the parameters' columns filled in.
+"""
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import replace
-from functools import cache
-from types import SimpleNamespace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from ..backend.pointwise import Linearized, Pointwise
+from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
 from ..geometry.member import Member
 from ..geometry.region import Region
-from .conditions import Condition, DirichletTerm, OperatorTerm, SlabInitialTerm
+from ..jets import JetLayout
+from .auxiliary import Auxiliary
+from .conditions import Condition, OperatorTerm, SlabInitialTerm
 from .derivative_pattern import DerivativePattern
+from .examination import TermSample, pattern_of
 from .point_sets import first_copies
 from .problem import Problem
 from .regions import off_the_ends
@@ -21,102 +25,156 @@ from .terms import Term
 from .unwrapping import in_float_type, unwrapped
 
 
-def at_member(member: Member, function: Callable[..., Any] | None) -> Any:
-    """A function of the family's points, as one of the member's."""
-    return function and (lambda x, *more: function(member.in_family(x), *more))
+def at_member(member: Member, function: UserFunction) -> UserFunction:
+    """A function whose first argument is the family's points, as one of the member's points. None stays None."""
+    if function is None:
+        return None
+
+    def on_members_points(x: ArrayOrTensor, *others: object) -> object:
+        return function(member.in_family(x), *others)
+
+    return on_members_points
 
 
-class MemberOperator:
-    """As `Pointwise`. Jets pass unchanged, as the derivatives keep their order."""
+class MemberOperator(Pointwise):
+    """A term of the family, on the member's points. Jets pass unchanged, as their derivatives keep their order."""
 
     def __init__(self, inner: Pointwise, member: Member) -> None:
-        self.inner, self.member = inner, member
-        self.traced, self.layout = inner.traced, member.own_layout(inner.layout)
+        self.inner = inner
+        self.member = member
+        self.traced = inner.traced
+        self.layout = member.own_layout(inner.layout)
 
     def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
         return self.inner.values(self.member.in_family(x), jet, point_data)
 
     def linearized(
-        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Variable] = ()
     ) -> Linearized:
         return self.inner.linearized(self.member.in_family(x), jet, point_data, unknowns)
 
 
-def _survey_of(member: Member, pattern: DerivativePattern) -> DerivativePattern:
-    own: Any = copy(pattern)
-    own.on = cache(lambda layout: MemberOperator(pattern.on(member.layout_in_family(layout)), member))
-    own.full, own.layout = MemberOperator(pattern.full, member), member.own_layout(pattern.layout)
-    own.derivatives = list(map(member.own, pattern.derivatives))
-    return own
+class _MemberPattern(DerivativePattern):
+    """A term's pattern in the family, with its derivatives numbered by the member's columns."""
+
+    def __init__(self, pattern: DerivativePattern, member: Member) -> None:
+        def on(layout: JetLayout) -> Pointwise:
+            return MemberOperator(pattern.on(member.layout_in_family(layout)), member)
+
+        self.traced = pattern.traced
+        self.errors = pattern.errors
+        self.couples = pattern.couples
+        self.used = pattern.used
+        self.used_by_row = pattern.used_by_row
+        self.on = cache(on)
+        self.full = MemberOperator(pattern.full, member)
+        self.layout = member.own_layout(pattern.layout)
+        self.derivatives = [member.own(derivative) for derivative in pattern.derivatives]
 
 
-class _Source:
-    """What `Condition`s ask of one of DeepXDE's."""
+class _MemberSource:
+    """The user's condition on the member's points. It has what a `Condition` asks of one of DeepXDE's."""
 
     def __init__(self, condition: Condition, member: Member) -> None:
-        source, self._member = condition.source, member
+        source = condition.source
+        self._member = member
         self._inner = in_float_type(source, condition.dtype)
-        self.component, self.func = condition.component, at_member(member, unwrapped(getattr(source, "func", None)))
-        if getattr(source, "component_x", None) in member.columns:
-            self.component_x, self.derivative_order = member.columns.index(source.component_x), source.derivative_order
+        self.component = condition.component
+        self.func = at_member(member, unwrapped(getattr(source, "func", None)))
+        if getattr(source, "component_x", None) in member.columns:  # It is periodic.
+            self.component_x = member.columns.index(source.component_x)
+            self.derivative_order = source.derivative_order
 
-    def _placed(self, x: np.ndarray) -> np.ndarray:
+    def _in_family(self, x: np.ndarray) -> np.ndarray:
         return off_the_ends(self._member.family, self._member.in_family(x))
 
     def filter(self, x: np.ndarray) -> np.ndarray:
-        return self._inner.filter(self._placed(x))[:, self._member.columns]
+        selected: np.ndarray = self._inner.filter(self._in_family(x))
+        return selected[:, self._member.columns]
 
     def collocation_points(self, x: np.ndarray) -> np.ndarray:
-        return self._inner.collocation_points(self._placed(x))[:, self._member.columns]
+        selected: np.ndarray = self._inner.collocation_points(self._in_family(x))
+        return selected[:, self._member.columns]
 
-    def error(self, x: np.ndarray, *more: Any) -> Any:
-        return self._inner.error(self._placed(x), *more)
+    def error(self, x: np.ndarray, *others: object) -> Tensor:
+        return self._inner.error(self._in_family(x), *others)
 
 
-def _regions(condition: Condition, member: Member, source: _Source) -> list[Region]:
-    """A filter may well read a parameter, so it is asked again about a pool."""
-    found = []
+def _members_regions(condition: Condition, member: Member, select: Callable[[np.ndarray], np.ndarray]) -> list[Region]:
+    """A condition's regions without the parameters. A filter may read those, so it is asked again about a pool."""
+    regions = []
     for region in condition.regions:
-        axis, pool = None if region.axis is None else member.columns.index(region.axis), region.pool
+        axis = None if region.axis is None else member.columns.index(region.axis)
+        pool = region.pool
         if pool is not None:
             pool = pool[:, member.columns]
-            pool = source.filter(pool[np.unique(first_copies(pool))])
+            pool = select(pool[np.unique(first_copies(pool))])
         if pool is None or len(pool):
-            found.append(replace(region, domain=member.domain, axis=axis, pool=pool))
-    return found
+            regions.append(replace(region, domain=member.domain, axis=axis, pool=pool))
+    return regions
 
 
+def _members_condition(condition: Condition, member: Member, auxiliary: Auxiliary) -> Condition | None:
+    """The family's condition for one member, or None if it holds nowhere there."""
+    source = _MemberSource(condition, member)
+    regions = _members_regions(condition, member, source.filter)
+    if not regions:
+        return None
+    plain = replace(
+        Condition.of(condition), data=None, auxiliary=auxiliary, domain=member.domain, source=source, regions=regions
+    )
+    if isinstance(condition, SlabInitialTerm):
+        return SlabInitialTerm.replacing(plain, member.domain, at_member(member, condition.earlier_solution))
+    term = type(condition).of(plain)
+    return replace(term, on_slopes=condition.on_slopes, points_per_row=condition.points_per_row)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MemberProblem(Problem):
-    """It has the conditions that hold on regions. Readings belong to other members."""
+    """One member of a family. It has the conditions that hold on regions, as observations belong to other members.
 
-    def __init__(self, family: Problem, member: Member) -> None:
-        vars(self).update(vars(family))
-        self.family, self.member, self.domain = family, member, member.domain
-        self.data = SimpleNamespace(train_x_all=None, exclusions=None)
-        self.auxiliary = replace(family.auxiliary, member=member)
-        self.periodic = tuple(map(member.columns.index, family.periodic))
-        self.origins: dict[Term, Term] = {self.equation: self.equation}  # the family's term for each of its own
-        self.patterns = {self.equation: _survey_of(member, family.patterns[self.equation])}
-        self.written = _survey_of(member, family.written)
-        self.conditions = [own for condition in family.conditions if (own := self._taken_over(condition))]
-        self.terms = [self.equation, *self.conditions]
+    Its `origins` give the family's term for each of its own.
+    """
 
-    def _taken_over(self, condition: Condition) -> Condition | None:
-        member, source = self.member, _Source(condition, self.member)
-        if not (regions := _regions(condition, member, source)):
-            return None
-        kind = DirichletTerm if isinstance(condition, SlabInitialTerm) else type(condition)
-        own = kind(condition.name, self.data, self.auxiliary, self.domain, self.dtype, source, regions)
-        if isinstance(condition, SlabInitialTerm):
-            own = SlabInitialTerm(own, self.domain, at_member(member, condition.state))  # type: ignore[arg-type]
-        own.kind, own.on_slopes, own.points_per_row = condition.kind, condition.on_slopes, condition.points_per_row
-        self.origins[own] = condition
-        if isinstance(own, OperatorTerm):  # Its trace holds its points.
-            x, point_data = member.in_family(own.fixed), own.point_data(own.fixed)
-            self.patterns[own] = _survey_of(member, self._survey(own, x, point_data, member.family.parameters))
-        return own
+    family: Problem
+    member: Member
 
-    def operator(self, term: Term) -> Any:
+    @classmethod
+    def of(cls, family: Problem, member: Member) -> "MemberProblem":
+        auxiliary = replace(family.auxiliary, member=member)
+        origins: dict[Term, Term] = {family.equation: family.equation}
+        patterns: dict[Term, DerivativePattern] = {
+            family.equation: _MemberPattern(family.patterns[family.equation], member)
+        }
+        conditions = []
+        for condition in family.conditions:
+            term = _members_condition(condition, member, auxiliary)
+            if term is None:
+                continue
+            conditions.append(term)
+            origins[term] = condition
+            if isinstance(term, OperatorTerm):  # Its traced function holds its points, so it is traced again.
+                sample = TermSample(member.in_family(term.fixed), term.point_data(term.fixed))
+                pattern = pattern_of(term, sample, family.outputs, member.family.parameters)
+                patterns[term] = _MemberPattern(pattern, member)
+        inherited = {field.name: getattr(family, field.name) for field in fields(Problem)}
+        return replace(
+            cls(**inherited, family=family, member=member),
+            domain=member.domain,
+            auxiliary=auxiliary,
+            conditions=tuple(conditions),
+            periodic=tuple(member.columns.index(axis) for axis in family.periodic),
+            patterns=patterns,
+            written=_MemberPattern(family.written, member),
+            parent=family.whole,
+            origins=origins,
+        )
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [self.equation, *self.conditions]
+
+    def operator(self, term: Term) -> Pointwise:
         if isinstance(term, OperatorTerm):
             return self.patterns[term].full
         return MemberOperator(self.family.operator(self.origins[term]), self.member)

@@ -1,8 +1,12 @@
-"""The columns of `point_data`, the array that travels beside the points with one row for each."""
+"""The columns of the point data: an array with a row for each collocation point, which a term reads beside it.
 
-TARGET = 0  # the value that a condition prescribes there
-SOFTNESS = TARGET  # The equation has no target. It keeps the stage's softness there.
-WEIGHT = 1  # the share of the point's squared error in its term's loss
-VOLUME = 2  # the share of the domain that the point stands for, in integrals
-NORMAL = slice(3, 6)  # the outward normal, on a side
+DeepXDE freezes a condition's targets into the traced training step, so moving its points would train on wrong values.
+Here targets and normals are inputs of the step.
+"""
+
+TARGET = 0  # the value that a condition prescribes at the point
+SOFTNESS = TARGET  # The equation has no target, and keeps the width over which its switches are smoothed there.
+WEIGHT = 1  # the share of the point's squared residual in its term's loss
+VOLUME = 2  # the share of the domain that the point stands for in an integral
+NORMAL = slice(3, 6)  # the outward unit normal, on the boundary
 AUXILIARY = 6  # the first of the user's auxiliary variables. They and their derivatives fill the remaining columns.

@@ -1,7 +1,6 @@
-"""Which kind of term each of a user's conditions becomes."""
+"""Which kind of term each of the user's conditions becomes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,82 +16,119 @@ from .condition_copies import adapted
 from .conditions import Condition, DirichletTerm, NeumannTerm, OperatorTerm, PeriodicTerm
 from .observations import OperatorObservations, PointObservations
 from .regions import find_regions, selects_ends
+from .terms import TermKind
 from .unwrapping import unwrapped
 from .users_normals import with_right_normals
 
-_BEHAVIOUR = "error", "collocation_points", "normal_derivative"
+_DEFINING_METHODS = "error", "collocation_points", "normal_derivative"
 
 
-def _behaves_like(source: Any, *classes: type) -> bool:
-    """True for subclasses too, unless they, or the object itself, change the points or the error."""
+def _behaves_like(source: dde.icbc.BC, *classes: type) -> bool:
+    """Whether a condition is of one of DeepXDE's classes, and has not replaced a method that defines that class."""
+    for stock in classes:
+        if not isinstance(source, stock):
+            continue
+        methods = [name for name in _DEFINING_METHODS if hasattr(stock, name)]
+        if all(getattr(getattr(source, name), "__func__", None) is getattr(stock, name) for name in methods):
+            return True
+    return False
 
-    def unchanged(cls: type, method: str) -> bool:
-        return getattr(getattr(source, method), "__func__", None) is getattr(cls, method)
 
-    return any(
-        isinstance(source, cls) and all(unchanged(cls, method) for method in _BEHAVIOUR if hasattr(cls, method))
-        for cls in classes
-    )
-
-
-def _has_the_usual_normal(source: Any, region: Region, dtype: str) -> bool:
-    """The condition, or its geometry, may have another."""
+def _has_the_outward_normal(source: dde.icbc.BC, region: Region, dtype: str) -> bool:
+    """Whether a condition's normal on a region is the domain's outward one. It, or its geometry, may define another."""
+    domain = region.domain
+    normal_at = unwrapped(source.boundary_normal)
     if region.on_traced_boundary and region.pool is not None:
-        x, outline = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1], region.domain.boundary
-        space = region.domain.space
-        normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
-        return bool(np.mean(np.abs(normals[:, space] - outline.normals_at(x[:, space])) < 1e-2) > 0.9)
+        x = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1]
+        normals = ops.to_numpy(normal_at(x, 0, len(x), None))
+        agrees = np.abs(normals[:, domain.space] - domain.boundary.normals_at(x[:, domain.space])) < 1e-2
+        return bool(np.mean(agrees) > 0.9)
     if not region.on_a_side:
         return False
-    x = region.domain.from_unit(np.where(np.arange(region.domain.columns) == region.axis, region.side, 0.4)[None])
-    outward = np.eye(x.shape[1])[region.axis] * (2 * region.side - 1)
-    normal = ops.to_numpy(unwrapped(source.boundary_normal)(x.astype(dtype), 0, 1, None))
-    return bool(np.allclose(normal, outward))
+    x = domain.from_unit(np.where(np.arange(domain.columns) == region.axis, region.side, 0.4)[None])
+    outward = np.eye(domain.columns)[region.axis] * (2 * region.side - 1)
+    return bool(np.allclose(ops.to_numpy(normal_at(x.astype(dtype), 0, 1, None)), outward))
 
 
 def _has_constant_targets(condition: Condition) -> bool:
-    """False if the targets depend on a `dde.Variable`, which must then be in the graph."""
-    x = PointGenerator.uniform(condition.domain, Sampling()).on(condition.regions[0])[0]
+    """False if the targets depend on a `dde.Variable`, which must then be part of the traced residual."""
+    x, _ = PointGenerator.uniform(condition.domain, Sampling()).on(condition.regions[0])
     return not reads_an_unknown(lambda: condition.prescribed(x))
 
 
-def _holds_measurements(source: Any) -> bool:
-    """One value for all points, such as zero, is a condition."""
-    if reads_an_unknown(lambda: source.values + 0):
+def _has_constant_values(source: dde.icbc.PointSetBC) -> bool:
+    return not reads_an_unknown(lambda: source.values + 0)
+
+
+def _holds_measurements(source: dde.icbc.PointSetOperatorBC) -> bool:
+    """Whether its values vary from point to point. One value for all, such as zero, is a condition with no noise."""
+    if not _has_constant_values(source):
         return False
     values = ops.to_numpy(source.values)
     return bool(values.size == len(source.points) > 1 and np.ptp(np.quantile(values, [0.03, 0.97])) > 0)
 
 
-def _regions(name: str, source: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
+def _regions(name: str, source: dde.icbc.BC, data: dde.data.PDE, domain: Domain, dtype: str) -> list[Region]:
+    """The parts of the domain that a condition's filter selects. A set of points has no filter."""
     if not hasattr(source, "filter"):
         return []
     return with_right_normals(name, source, data.geom, find_regions(source, data, domain, dtype))
 
 
-def as_term(index: int, given: Any, data: Any, auxiliary: Auxiliary, domain: Domain, dtype: str) -> Condition:
-    """The term for the data's condition of this index."""
+def _kind(source: dde.icbc.BC, regions: list[Region]) -> TermKind:
+    if not regions:
+        return "data"
+    if isinstance(source, dde.icbc.IC) or all(region.initial for region in regions):
+        return "initial"
+    return "boundary"
+
+
+def _class_for(condition: Condition) -> type[Condition]:
+    """The most specific class of term that has the same residual as the user's condition."""
+    source = condition.source
+    regions = condition.regions
+    on_one_output = not isinstance(getattr(source, "component", 0), list)
+    if _behaves_like(source, dde.icbc.PointSetBC) and on_one_output and _has_constant_values(source):
+        return PointObservations
+    if _behaves_like(source, dde.icbc.PointSetOperatorBC) and _holds_measurements(source):
+        return OperatorObservations
+    if not regions:
+        return OperatorTerm
+    if _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC) and _has_constant_targets(condition):
+        return DirichletTerm
+    if _behaves_like(source, dde.icbc.NeumannBC):
+        outward = all(_has_the_outward_normal(source, region, condition.dtype) for region in regions)
+        if outward and _has_constant_targets(condition):
+            return NeumannTerm
+    if condition.domain.is_box and _behaves_like(source, dde.icbc.PeriodicBC):  # Only a box has opposite sides.
+        return PeriodicTerm
+    return OperatorTerm
+
+
+def as_term(
+    index: int, given: dde.icbc.BC, data: dde.data.PDE, auxiliary: Auxiliary, domain: Domain, dtype: str
+) -> Condition:
+    """The term for the user's condition with this index.
+
+    Raises:
+        SetupError: If it selects no points.
+    """
     name = f"condition {index} ({type(given).__name__})"
     source = adapted(given, data, domain)
     regions = _regions(name, source, data, domain, dtype)
-    arguments = name, data, auxiliary, domain, dtype, source, regions
-    if not regions and selects_ends(source, domain, dtype):  # It holds nowhere else.
-        return Condition(*arguments)
-    term: Condition | None = None
-    one_output = not isinstance(getattr(source, "component", 0), list)
-    if _behaves_like(source, dde.icbc.PointSetBC) and one_output and not reads_an_unknown(lambda: source.values + 0):
-        term = PointObservations(*arguments)
-    elif _behaves_like(source, dde.icbc.PointSetOperatorBC) and _holds_measurements(source):
-        term = OperatorObservations(*arguments)
-    elif regions and _behaves_like(source, dde.icbc.IC, dde.icbc.DirichletBC):
-        term = DirichletTerm(*arguments)
-    elif regions and _behaves_like(source, dde.icbc.NeumannBC):
-        if all(_has_the_usual_normal(source, region, dtype) for region in regions):
-            term = NeumannTerm(*arguments)
-    elif regions and domain.is_box and _behaves_like(source, dde.icbc.PeriodicBC):
-        term = PeriodicTerm(*arguments)
-    if term is None or (regions and hasattr(source, "func") and not _has_constant_targets(term)):
-        term = OperatorTerm(*arguments)
+    condition = Condition(
+        name=name,
+        kind=_kind(source, regions),
+        data=data,
+        auxiliary=auxiliary,
+        domain=domain,
+        dtype=dtype,
+        source=source,
+        regions=regions,
+    )
+    if not regions and selects_ends(source, domain, dtype):  # It holds only at a parameter's ends, which do not count.
+        return condition
+    term = _class_for(condition).of(condition)
     if not term.size(Sampling()):
         raise SetupError(
             f"{name} selects no points. Check its filter against the domain, which runs from "
@@ -102,16 +138,13 @@ def as_term(index: int, given: Any, data: Any, auxiliary: Auxiliary, domain: Dom
     return term
 
 
-def within(condition: Condition, domain: Domain) -> Condition:
-    """The same condition in a window of time. It may hold nowhere there."""
-    data, dtype, source = condition.data, condition.dtype, condition.source
+def restricted(condition: Condition, slab: Domain) -> Condition:
+    """The same condition on a time slab. It may hold nowhere there, and a set of points never does."""
     if all(region.pool is None for region in condition.regions):
-        regions = [replace(region, domain=domain) for region in condition.regions]
-        if domain.lower != condition.domain.lower:
+        regions = [replace(region, domain=slab) for region in condition.regions]
+        if slab.lower != condition.domain.lower:
             regions = [region for region in regions if not region.initial]
     else:
-        regions = _regions(condition.name, source, data, domain, dtype)
-    kind = type(condition) if regions else Condition
-    term = kind(condition.name, data, condition.auxiliary, domain, dtype, source, regions)
-    term.kind = condition.kind
-    return term
+        regions = _regions(condition.name, condition.source, condition.data, slab, condition.dtype)
+    plain = replace(Condition.of(condition), domain=slab, regions=regions)
+    return type(condition).of(plain) if regions else plain

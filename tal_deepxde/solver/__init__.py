@@ -1,1 +1,1 @@
-"""`solve`: it derives the settings, trains, and asks for a diagnosis."""
+"""`solve`: it reads the problem, chooses the settings and the strategy, runs the adaptive loop, and diagnoses."""

@@ -1,42 +1,72 @@
 """What a call of `solve` asks for, and the plan that follows from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+from ..adaptivity.budget import MAX_WORK
+from ..adaptivity.strategy import Goal
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.scales import Scales
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
-from .budget import MAX_WORK
 from .recipe import recipe
 
 
-@dataclass
+@dataclass(frozen=True)
+class Plan:
+    """How a solve begins. A checkpoint may replace it with its own.
+
+    Attributes:
+        settings: Those of the first training run.
+        default: What they would be without the caller's changes.
+    """
+
+    settings: Settings
+    default: Settings
+    seed: int
+    dtype: str
+    goal: Goal
+
+
+@dataclass(frozen=True)
 class Request:
-    """The caller's arguments. `plan` adds the rest, and a checkpoint may replace that."""
+    """The arguments of `solve` that say how to train, as they were given.
+
+    Attributes:
+        net: The caller's `LiftedFNN`. If there is one, no other is made.
+    """
 
     viscosity: Viscosity
     tolerance: float
-    given_settings: Any
-    given_seed: int | None
+    max_work: float | None
+    settings: Settings | Callable[[Settings], Settings] | None
+    seed: int | None
     iterations: int | None
-    net: LiftedFNN | None  # If there is one, no other is made.
+    net: LiftedFNN | None
 
-    def plan(self, scales: Scales, max_work: float | None) -> None:
-        """Steps that the caller has counted are kept to, and make one pass. Other stages end by `converging`."""
-        given, self.seed, self.dtype = self.given_settings, chosen_seed(self.given_seed), scales.problem.dtype
-        whole = isinstance(given, Settings)
-        self.default = Settings(given.stages) if whole else recipe(scales, self.viscosity, self.tolerance)
-        self.settings: Settings = given(self.default) if callable(given) else given or self.default  # of the first pass
-        one_pass = whole or self.iterations is not None or self.settings.optimizer != "gauss-newton"
-        self.converging = not one_pass and self.settings.stages == self.default.stages
-        self.max_work = MAX_WORK if self.converging else 0.0
-        if max_work is not None and not one_pass:
-            self.max_work = max_work
+    def plan(self, scales: Scales) -> Plan:
+        """Steps that the caller has counted are kept to. Whole settings, or another optimizer, also make one run."""
+        seed = chosen_seed(self.seed)
+        if isinstance(self.settings, Settings):
+            default = Settings(self.settings.stages)
+            settings = self.settings
+        else:
+            default = recipe(scales, self.viscosity, self.tolerance)
+            settings = self._edited(default)
+        counted = isinstance(self.settings, Settings) or self.iterations is not None
+        if counted or settings.optimizer != "gauss-newton":
+            goal = Goal(self.tolerance, max_work=0.0, until_converged=False)
+        else:
+            default_stages = settings.stages == default.stages
+            default_limit = MAX_WORK if default_stages else 0.0
+            goal = Goal(self.tolerance, default_limit if self.max_work is None else self.max_work, default_stages)
         if self.iterations is not None:
-            self.settings = self.settings.with_iterations(self.iterations)
+            settings = settings.with_iterations(self.iterations)
+        return Plan(settings, default, seed, scales.problem.dtype, goal)
 
     def settings_for(self, scales: Scales) -> Settings:
-        """Of a pass from new weights."""
-        default = recipe(scales, self.viscosity, self.tolerance)
-        return self.given_settings(default) if callable(self.given_settings) else default
+        """Those of a later run from new weights."""
+        return self._edited(recipe(scales, self.viscosity, self.tolerance))
+
+    def _edited(self, default: Settings) -> Settings:
+        return self.settings(default) if callable(self.settings) else default

@@ -1,1 +1,4 @@
-"""Models and checkpoints on disk, and their migrations."""
+"""Models and checkpoints on disk, and their migrations.
+
+Every stored key is written out in this package, so renaming something elsewhere cannot change a file.
+"""

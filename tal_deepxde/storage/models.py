@@ -1,161 +1,159 @@
 """Saving a model so that it predicts in a new process, without the script that trained it."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import NoReturn, TypedDict, cast
 
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
 from ..backend import dde
-from ..backend.variables import assign, read
+from ..backend.types import UserFunction
+from ..backend.variables import read
 from ..errors import SetupError, StorageError
 from ..files import PathLike
-from ..geometry.boundary import Boundary, Piece
-from ..geometry.domain import Domain
 from ..inverse.covariance import STORED, Covariance
 from ..inverse.uncertainty import uncertainty
 from ..mesh.forward_map import Mesh
-from ..nn.architecture import Architecture
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN, OurNetwork, by_slab, networks_of
 from ..problem.transforms import Transforms, users_own
 from ..problem.viscosity import Viscosity, supplied
-from ..settings import describe
+from ..training.stages import StageRecord
 from ..training.verdict import Diagnosed
 from .archives import read_archive, write_archive
-from .history import history_of, set_history
+from .history import StoredHistory, history_of, set_history
 from .migrations import migrated_model
-from .verdicts import described_diagnosis, stored_diagnosis, unchecked
+from .networks import StoredNetwork, network_from, stored_network
+from .settings_records import Record
+from .verdicts import diagnosis_from, diagnosis_record, unchecked
 
-FILE, VERSION = "model.npz", 4
+FILE = "model.npz"
+VERSION = 4
+_CHECK_POINTS = 64  # at which predictions are stored, to check the transforms that `load` is given
+_PLOT_POINTS = 2048  # for `dde.saveplot`
 _RAW_ROUNDING = 2e-5  # of the last layer's values, which are of size one
+
+
+class _StoredViscosity(TypedDict):
+    target: float
+    origin: str
+
+
+class _Content(TypedDict):
+    """The keys of a model file, after any migration. docs/formats.md describes them."""
+
+    windows: list[StoredNetwork]
+    windowed: bool
+    transforms: list[str]
+    probes: dict[str, np.ndarray]
+    stages: list[StageRecord]
+    unknowns: list[np.ndarray]
+    viscosity: _StoredViscosity | None
+    history: StoredHistory
+    spread: Record | None
+    diagnosis: Record | None
 
 
 class StoredData(dde.data.Data):
     """What a loaded model remembers of its problem. The equation is code, and is not stored."""
 
-    def __init__(self, meshes: list[Mesh], stages: list[dict[str, Any]], unknowns: list[np.ndarray]) -> None:
-        self.meshes, self.mesh = meshes, meshes[-1]
-        self.stages, self.unknowns = stages, unknowns
+    def __init__(self, meshes: list[Mesh], stages: list[StageRecord], unknowns: list[np.ndarray]) -> None:
+        self.meshes = meshes
+        self.mesh = meshes[-1]
+        self.stages = stages
+        self.unknowns = unknowns
         self.spread: Covariance | None = None
         self.viscosity: Viscosity | None = None
 
-    def train_next_batch(self, batch_size: int | None = None) -> Any:
+    def train_next_batch(self, batch_size: int | None = None) -> NoReturn:
         raise SetupError("A loaded model has no equation. To train it, use tal.Model(data, model.net).")
 
-    def test(self) -> Any:
-        return self.train_next_batch()
+    def test(self) -> NoReturn:
+        self.train_next_batch()
 
 
 class StoredModel(Diagnosed):
+    """A model from `load`. It predicts, and has the diagnosis that was saved."""
+
     def __init__(self, data: StoredData, net: OurNetwork) -> None:
         super().__init__(data=data, net=net)
         self.examiner = unchecked
         self.tolerance = TOLERANCE
-        # What `dde.saveplot` draws. The points that it was trained on are not stored.
-        state, x = self.train_state, net.domain.from_unit(net.domain.even_points(2048))
-        state.X_train = state.X_test = x.astype(net.dtype)
-        state.best_y = net.evaluate(x)
+        # `dde.saveplot` draws these. The points that it was trained on are not stored.
+        x = net.domain.from_unit(net.domain.even_points(_PLOT_POINTS))
+        self.train_state.X_train = x.astype(net.dtype)
+        self.train_state.X_test = self.train_state.X_train
+        self.train_state.best_y = net.evaluate(x)
 
-    def _prepare(self, lr: Any, loss_fn: Any, decay: Any) -> None:
+    def _prepare(self, lr: float | None, loss_fn: UserFunction, decay: tuple[object, ...] | None) -> None:
         self._compile_as_deepxde(self.opt_name, lr, loss_fn, decay)
 
 
-def _weights(net: LiftedFNN) -> dict[str, list[Any]]:
-    solution = list(net.ready().trained_weights)
-    return {"solution": solution, "scales": [net.offset, net.scale], "coordinate": net.lifting_weights}
+def _names_of(transforms: Transforms) -> list[str]:
+    """The arguments of `load` that these stand for."""
+    by_name = {"feature_transform": transforms.feature, "output_transform": transforms.output}
+    return [name for name, transform in by_name.items() if transform is not None]
 
 
-def _described_domain(domain: Domain) -> dict[str, Any]:
-    pieces = [] if domain.is_box else domain.boundary.pieces
-    outline = [np.array([piece.points, piece.normals]) for piece in pieces]
-    roles = {"time": domain.time, "parameters": list(domain.parameters)}
-    return {"lower": list(domain.lower), "upper": list(domain.upper), **roles, "outline": outline}
-
-
-def _domain(
-    lower: list[float], upper: list[float], time: int | None, parameters: list[int], outline: list[np.ndarray]
-) -> Domain:
-    shape = Boundary([Piece(*piece) for piece in outline]) if outline else None
-    return Domain(tuple(lower), tuple(upper), time, tuple(parameters), shape)
-
-
-def _transforms(net: OurNetwork) -> list[str]:
-    present = {"feature_transform": net._input_transform, "output_transform": net._output_transform}
-    return [name for name, transform in present.items() if transform is not None]
-
-
-def _described(net: LiftedFNN, mesh: Mesh | None) -> dict[str, Any]:
-    return {
-        "box": _described_domain(net.domain),
-        "network": {
-            "outputs": net.width,
-            "positive": sorted(net.positive),
-            "periodic": sorted(net.periodic),
-            "dtype": net.dtype,
-        },
-        "architecture": describe(net.architecture),
-        "coordinate": net.coordinate and describe(net.coordinate.architecture),
-        "weights": {name: [read(w) for w in group] for name, group in _weights(net).items()},
-        "mesh": (mesh or Mesh.uniform(net.domain.dim)).nodes,
-    }
-
-
-def _network(window: dict[str, Any], feature_transform: Any, output_transform: Any) -> LiftedFNN:
-    net = LiftedFNN(
-        _domain(**window["box"]),
-        architecture=Architecture(**window["architecture"]),
-        coordinate=window["coordinate"] and Architecture(**window["coordinate"]),
-        **window["network"],
-    )
-    Transforms(feature_transform, output_transform).apply_to(net)
-    for name, group in _weights(net).items():
-        for weight, value in zip(group, window["weights"][name], strict=True):
-            assign(weight, value)
-    return net
-
-
-def _stored_spread(model: Any) -> dict[str, Any] | None:
-    with suppress(SetupError, ValueError):  # It has no readings, or its training failed.
-        spread = uncertainty(model)
-        return {name: getattr(spread, name) for name in STORED}
+def _covariance_record(model: dde.Model) -> Record | None:
+    with suppress(SetupError, ValueError):  # It has no observations, or its training failed.
+        covariance = uncertainty(model)
+        return {name: getattr(covariance, name) for name in STORED}
     return None
 
 
-def save(model: Any, folder: PathLike, *, overwrite: bool = False) -> Path:
-    """Write a model with a `LiftedFNN` to `folder`/model.npz, and return that path.
+def save(model: dde.Model, folder: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a model to `folder`/model.npz, with its diagnosis and any error bars.
 
-    Transforms are code and are not stored: `load` must be given the same ones.
+    Transforms are code and are not stored, so `load` must be given the same ones.
+
+    Args:
+        model: One whose network is ours, as from `solve`.
+        folder: It is made if need be.
+        overwrite: Replace a model that is there.
+
+    Returns:
+        The file's path.
+
+    Example:
+        >>> tal.save(model, "burgers").as_posix()
+        'burgers/model.npz'
     """
-    path, net = Path(folder) / FILE, getattr(model, "net", None)
+    path = Path(folder) / FILE
+    net = getattr(model, "net", None)
     if not isinstance(net, OurNetwork):
         raise SetupError(f"tal.save stores models with a tal.LiftedFNN, not {type(net).__name__}. Use model.save.")
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Pass overwrite=True, or choose another folder.")
-    if transforms := _transforms(net):
+    transforms = _names_of(Transforms(net._input_transform, net._output_transform))
+    if transforms:
         arguments = ", ".join(f"{name}=..." for name in transforms)
-        warnings.warn(
-            f"A transform cannot be stored. Load this model with tal.load(folder, {arguments}).", stacklevel=2
-        )
-    probes = net.domain.from_unit(net.domain.even_points(64))
-    stored, viscosity = isinstance(model.data, StoredData), getattr(model.data, "viscosity", None)
-    content = {
-        "windows": [
-            _described(*pair) for pair in zip(networks_of(net), getattr(model.data, "meshes", [None]), strict=True)
-        ],
-        "windowed": isinstance(net, MultiSlabFNN),
-        "transforms": transforms,
-        "probes": {"x": probes, "y": net.evaluate(probes)},
-        "stages": getattr(model.data, "stages", []),
-        "unknowns": model.data.unknowns if stored else [read(v) for v in model.external_trainable_variables],
-        "viscosity": None if viscosity is None else {"target": float(viscosity), "origin": viscosity.origin},
-        "history": history_of(model),
-        "spread": _stored_spread(model),
-        "diagnosis": described_diagnosis(model),
-    }
+        message = f"A transform cannot be stored. Load this model with tal.load(folder, {arguments})."
+        warnings.warn(message, stacklevel=2)
+
+    # A plain dde.Model on the user's own data has no meshes, stages or viscosity.
+    data = model.data
+    meshes = getattr(data, "meshes", [Mesh.uniform(net.domain.dim)])
+    viscosity = getattr(data, "viscosity", None)
+    if isinstance(data, StoredData):
+        unknowns = data.unknowns
+    else:
+        unknowns = [read(unknown) for unknown in model.external_trainable_variables]
+    x = net.domain.from_unit(net.domain.even_points(_CHECK_POINTS))
+    content = _Content(
+        windows=[stored_network(slab, mesh) for slab, mesh in zip(networks_of(net), meshes, strict=True)],
+        windowed=isinstance(net, MultiSlabFNN),
+        transforms=transforms,
+        probes={"x": x, "y": net.evaluate(x)},
+        stages=getattr(data, "stages", []),
+        unknowns=unknowns,
+        viscosity=None if viscosity is None else _StoredViscosity(target=float(viscosity), origin=viscosity.origin),
+        history=history_of(model),
+        spread=_covariance_record(model),
+        diagnosis=diagnosis_record(model),
+    )
     write_archive(path, "model", VERSION, content)
     return path
 
@@ -166,47 +164,68 @@ def _predicts(net: OurNetwork, x: np.ndarray, y: np.ndarray) -> bool:
     That is measured by what varies, so that a large offset cannot hide a difference.
     """
 
-    def sensitivity(window: LiftedFNN, points: np.ndarray) -> np.ndarray:
-        raw = window.raw(points)[0].T
-        return np.abs(window.from_raw(points, raw + _RAW_ROUNDING) - window.from_raw(points, raw)).T
+    def effect_of_rounding(slab: LiftedFNN, points: np.ndarray) -> np.ndarray:
+        raw = slab.raw(points)[0].T
+        effect: np.ndarray = np.abs(slab.from_raw(points, raw + _RAW_ROUNDING) - slab.from_raw(points, raw)).T
+        return effect
 
     allowed = 1e-4 * np.ptp(y, axis=0)  # inside a steep layer
     allowed += np.spacing(np.abs(y).max(axis=0))
-    allowed += by_slab(networks_of(net), x, sensitivity).mean(axis=1)
+    allowed += by_slab(networks_of(net), x, effect_of_rounding).mean(axis=1)
     differences = np.abs(net.evaluate(x) - y)
     differences[np.isnan(differences) & np.isfinite(y)] = np.inf
     return not np.any(differences.mean(axis=0) > allowed)
 
 
+def _model_from(content: _Content, transforms: Transforms) -> StoredModel:
+    nets = [network_from(slab, transforms) for slab in content["windows"]]
+    net = MultiSlabFNN(nets) if content["windowed"] else nets[0]
+    data = StoredData([Mesh(slab["mesh"]) for slab in content["windows"]], content["stages"], content["unknowns"])
+    if content["spread"] is not None:
+        data.spread = Covariance(**content["spread"], net=net)  # type: ignore[arg-type]  # `STORED` lists the keys.
+    if content["viscosity"] is not None:
+        data.viscosity = supplied(content["viscosity"]["target"], content["viscosity"]["origin"])
+    model = StoredModel(data, net)
+    set_history(model, content["history"])
+    if content["diagnosis"] is not None:
+        model.diagnosis = diagnosis_from(content["diagnosis"])
+        model.tolerance = model.diagnosis.tolerance
+    return model
+
+
 def load(
-    folder: PathLike,
-    *,
-    feature_transform: Callable[..., Any] | None = None,
-    output_transform: Callable[..., Any] | None = None,
+    folder: PathLike, *, feature_transform: UserFunction | None = None, output_transform: UserFunction | None = None
 ) -> StoredModel:
-    """Open what `save` wrote, as a `dde.Model` that predicts. Give it the transforms that it had."""
+    """Open what `save` wrote, in this release or an earlier one.
+
+    Args:
+        folder: That which was given to `save`, or the file itself.
+        feature_transform: The one that the network had, if any.
+        output_transform: Likewise.
+
+    Returns:
+        A `dde.Model` that predicts, and has the `diagnosis` that was saved. It has no equation.
+
+    Raises:
+        StorageError: If the file is damaged, or the transforms are not the original ones.
+
+    Example:
+        >>> loaded = tal.load(tal.save(model, "burgers"))
+        >>> bool(loaded.predict([[0.5, 0.5]]) == model.predict([[0.5, 0.5]]))
+        True
+    """
     path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    content = read_archive(path, "model", VERSION)
-    output_transform = users_own(output_transform)
-    given = {"feature_transform": feature_transform, "output_transform": output_transform}
+    transforms = Transforms(feature_transform, users_own(output_transform))
     try:
-        content = migrated_model(content)
-        if content["transforms"] != [name for name, transform in given.items() if transform is not None]:
+        content = cast(_Content, migrated_model(read_archive(path, "model", VERSION)))
+        if content["transforms"] != _names_of(transforms):
             wanted = "".join(f", {name}=..." for name in content["transforms"])
             raise StorageError(f"{path} needs exactly the transforms it was trained with: tal.load(folder{wanted}).")
-        nets = [_network(window, feature_transform, output_transform) for window in content["windows"]]
-        net = MultiSlabFNN(nets) if content["windowed"] else nets[0]
-        meshes = [Mesh(window["mesh"]) for window in content["windows"]]
-        model = StoredModel(StoredData(meshes, content["stages"], content["unknowns"]), net)
-        set_history(model, content["history"])
-        model.data.spread = content["spread"] and Covariance(**content["spread"], net=net)
-        model.data.viscosity = content["viscosity"] and supplied(**content["viscosity"])
-        if content["diagnosis"] is not None:
-            model.diagnosis = stored_diagnosis(content["diagnosis"])
-            model.tolerance = model.diagnosis.tolerance
-        x, y = content["probes"]["x"], content["probes"]["y"]
+        model = _model_from(content, transforms)
+        x = content["probes"]["x"]
+        y = content["probes"]["y"]
     except (LookupError, TypeError, ValueError) as error:
         raise StorageError(f"{path} is damaged, or does not fit the transforms given ({error!r}).") from error
-    if content["transforms"] and not _predicts(net, x, y):
+    if content["transforms"] and not _predicts(model.net, x, y):
         raise StorageError(f"With these transforms {path} does not predict what it did. Give the original ones.")
     return model

@@ -2,11 +2,15 @@
 
 from dataclasses import asdict
 from math import nan
-from typing import Any
+from typing import TypeVar, cast
 
 from ..analysis.diagnostics import Diagnosis
+from ..backend import dde
 from ..inverse.misfits import Misfit
 from ..training.verdict import Diagnosed
+from .settings_records import Record
+
+Frozen = TypeVar("Frozen")
 
 
 def unchecked(model: Diagnosed) -> Diagnosis:
@@ -24,16 +28,18 @@ def unchecked(model: Diagnosed) -> Diagnosis:
     )
 
 
-def described_diagnosis(model: Any) -> dict[str, Any] | None:
-    """The model's diagnosis as plain values, or None if it has none."""
-    return None if getattr(model, "examiner", None) is None else asdict(model.diagnosis)
+def diagnosis_record(model: dde.Model) -> Record | None:
+    """The model's diagnosis under the names of its public fields, or None if it has none."""
+    if not isinstance(model, Diagnosed) or model.examiner is None:
+        return None
+    return asdict(model.diagnosis)
 
 
-def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def _made(kind: type[Frozen], record: Record) -> Frozen:
+    """JSON has turned its tuples into lists."""
+    return kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()})
 
 
-def stored_diagnosis(described: dict[str, Any]) -> Diagnosis:
-    """The inverse of `described_diagnosis`."""
-    misfits = [Misfit(**_with_tuples(misfit)) for misfit in described["misfits"]]
-    return Diagnosis(**_with_tuples(described | {"misfits": misfits}))
+def diagnosis_from(record: Record) -> Diagnosis:
+    misfits = [_made(Misfit, misfit) for misfit in cast(list[Record], record["misfits"])]
+    return _made(Diagnosis, record | {"misfits": misfits})

@@ -1,1 +1,1 @@
-"""One pass over one domain: the lifted operator, least squares, the model and the callbacks."""
+"""Training one network on one problem: its losses and their Jacobian, the model, and the continuation in viscosity."""

@@ -1,36 +1,80 @@
-"""What DeepXDE asks of its data, for data that draw their own batches."""
+"""The base class for DeepXDE data that draw their own batches."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..backend import dde
+from ..backend.types import Tensor, UserFunction, Variable
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
+from ..nn.slabs import OurNetwork
+from ..problem.observations import ObservationWeights
 from ..problem.problem import Problem
+from ..problem.viscosity import Viscosity
 from .tensor_losses import losses_at
 
-Batch = tuple[np.ndarray, np.ndarray | None, np.ndarray]  # points, reference values, point data
+if TYPE_CHECKING:
+    from .lifted_pde import LiftedPDE
+
+
+class Batch(NamedTuple):
+    """The points of one step, in the form that DeepXDE passes on: its auxiliary variables are our point data."""
+
+    x: np.ndarray
+    reference: np.ndarray | None  # the user's `solution` at test points
+    point_data: np.ndarray
 
 
 class Batches(dde.data.Data):
-    """A subclass has `draw(*key)`, and `pieces(batch)`: each window's `LiftedPDE`, with its part of a batch."""
+    """What `dde.Model` asks of its data, for a problem on one time slab or on several.
 
-    def __init__(self, problem: Problem, net: Any) -> None:
-        self.problem, self.net, self.domain, source = problem, net, net.domain, problem.data
-        self.geom, self.pde, self.bcs, self.soln = source.geom, source.pde, source.bcs, source.soln
-        self.auxiliary_var_fn, self._transform = source.auxiliary_var_fn, net._output_transform
-        self.viscosity: Any = None
-        self.rival: list[float] | None = None  # of a fit: other values of the unknowns that `solve` found as good
-        self.resampled, self._resamplings = False, 0
+    Attributes:
+        batch: That of the step under way.
+        viscosity: The one that a continuation lowers, once there is one.
+        observation_weights: Their present values.
+        rival: After a fit, other values of the unknowns that fit about as well, if any were found.
+        resampled: Whether a `MeasureWeightedResampler` renews the batch.
+    """
+
+    batch: Batch
+    loss_count: int
+    unknowns: list[Variable]
+
+    def __init__(self, problem: Problem, net: OurNetwork, observation_weights: ObservationWeights) -> None:
+        self.problem = problem
+        self.net = net
+        self.domain = net.domain
+        self.observation_weights = observation_weights
+        self.viscosity: Viscosity | None = None
+        self.rival: list[float] | None = None
+        self.resampled = False
+        self._transform = net._output_transform
+        self._resamplings = 0
+
+        # Users' callbacks read these from any `dde.data.PDE`.
+        self.geom = problem.data.geom
+        self.pde = problem.data.pde
+        self.bcs = problem.data.bcs
+        self.soln = problem.data.soln
+        self.auxiliary_var_fn = problem.data.auxiliary_var_fn
+
+    def draw(self, *key: int) -> Batch:
+        """A batch that depends only on the seed, on these integers and on the samplers. So a run can be resumed."""
+        raise NotImplementedError
+
+    def pieces(self, batch: Batch) -> Sequence[tuple["LiftedPDE", Batch]]:
+        """The data of each time slab, with its part of a batch."""
+        raise NotImplementedError
 
     @property
     def meshes(self) -> list[Mesh]:
-        """Of each window of time."""
-        return [window.mesh for window, _ in self.pieces(self.batch)]
+        """That of each time slab."""
+        return [slab.mesh for slab, _ in self.pieces(self.batch)]
 
     def _redraw(self) -> None:
-        self.batch: Batch = self.draw(self._resamplings, 1)
+        self.batch = self.draw(self._resamplings, 1)
 
     def resample_train_points(self, pde_points: bool = True, bc_points: bool = True) -> None:
         """For `dde.callbacks.PDEPointResampler`. A `MeasureWeightedResampler` leaves it nothing to do."""
@@ -38,15 +82,19 @@ class Batches(dde.data.Data):
             self._resamplings += 1
             self._redraw()
 
-    def require_unchanged(self, net: Any) -> None:
+    def require_unchanged(self, net: OurNetwork) -> None:
+        """Raise a `SetupError` if the terms were traced for another network or output transform."""
         if net is not self.net or net._output_transform is not self._transform:
             raise SetupError(
                 "The model's network, or its output transform, is not the one that LiftedPDE was given. "
                 "Apply transforms first, and pass the same network to both."
             )
 
-    def losses(self, targets: Any, outputs: Any, loss_fn: Any, inputs: Any, model: Any, aux: Any = None) -> list[Any]:
+    def losses(
+        self, targets: Tensor, outputs: Tensor, loss_fn: UserFunction, inputs: Tensor, model: dde.Model, aux: None = None
+    ) -> list[Tensor]:
+        """DeepXDE's list of losses as tensors. Each is the mean over the time slabs."""
         self.require_unchanged(model.net)
-        pieces = self.pieces((inputs, None, self.net.auxiliary_vars))
-        each = [losses_at(window, x, point_data, loss_fn) for window, (x, _, point_data) in pieces]
-        return [sum(terms) / len(each) for terms in zip(*each, strict=True)]
+        pieces = self.pieces(Batch(inputs, None, self.net.auxiliary_vars))
+        by_slab = [losses_at(slab, batch.x, batch.point_data, loss_fn) for slab, batch in pieces]
+        return [sum(losses) / len(by_slab) for losses in zip(*by_slab, strict=True)]

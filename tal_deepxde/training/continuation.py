@@ -1,50 +1,97 @@
-"""Algorithm 1 of the paper with its multistage extension, as a callback."""
+"""Continuation in the viscosity: Algorithm 1 of the paper in its multistage form, as a DeepXDE callback."""
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
 from ..backend import classes, dde, variables
+from ..backend.types import FrameworkOptimizer, Variable
 from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import check_meshing
-from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.state import restart, slow_down
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
-from ..sampling.particles import restored
-from .adaptation import move_particles, move_points, refit_coordinate, sharpen_walls
+from ..sampling.choice import choose_sampler
+from ..sampling.sampler import SamplerState
+from .adaptation import current_solution, refit_coordinate
+from .batch_residuals import batch_losses
 from .clock import Clock
-from .convergence import Convergence
+from .convergence import Convergence, StagePosition
 from .coordinate_fit import CoordinateFit
-from .least_squares import batch_losses
 from .lifted_pde import LiftedPDE
 from .model import loss_weights_of
 from .resampler import lifted_data
-from .stages import Fitting, Stage, check_stages
+from .stages import Fitting, Stage, StageRecord, check_stages
 
-_RETRIES = 2
-_DIVERGED = 100  # a stage that ends with this many times the loss that it began with
-_NAN_PERIOD = 25
-_LONG_STEPS, _FIRST_LONG_STEPS = 6, 30  # with which a stage begins, and the first
+_RETRIES = 2  # of a stage that fails
+_DIVERGED = 100  # A stage has failed if it ends with this many times the loss that it began with.
+_NAN_PERIOD = 25  # steps from one look for NaN to the next, under an optimizer whose steps are cheap
+_STEPS_WITHOUT_MEMORY = 6  # with which Gauss-Newton begins a stage, so that they can be long
+_FIRST_STEPS_WITHOUT_MEMORY = 30
+_MONITORED_POINTS = 8192  # at which the solution's changes are measured
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that training changes, at one moment.
+
+    Attributes:
+        values: Those of the network's weights, then of the unknowns, then of the viscosity.
+        solution: At the end of a stage, the solution at the monitored points.
+    """
+
+    values: list[np.ndarray]
+    sampler: SamplerState
+    smoothing: Smoothing
+    solution: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class ContinuationState:
+    """How far a continuation has got.
+
+    Attributes:
+        last_good: That to which a stage that fails goes back.
+        position: The steps that are done, without those of failed attempts.
+        attempt: How often the stage under way has failed.
+        record: Of the stage under way, or None between two stages.
+        stages: The records of those that have ended.
+    """
+
+    now: Snapshot
+    last_good: Snapshot | None
+    position: int
+    attempt: int
+    record: StageRecord | None
+    stages: list[StageRecord]
+    convergence: Convergence | None
 
 
 class ViscosityContinuation(dde.callbacks.Callback):
-    """Lowers the viscosity stage by stage, rebuilding the mesh and the coordinate in between.
+    """A DeepXDE callback that lowers the viscosity stage by stage, and adapts the points and the inputs in between.
 
-    A stage that fails starts again from the end of the one before, more gently, twice at most.
-    Steps after the last stage continue it.
+    A stage that fails starts again from the end of the one before, more gently, twice at most. Steps after the last
+    stage continue it.
 
     Args:
         viscosity: The `Viscosity` that `pde` uses.
         stages: `(viscosity, iterations)` pairs, or `Stage`s. The last is at the target.
-        meshing: How meshes are built; `None` keeps the mesh uniform. By default as in `solve`.
+        meshing: How meshes are built. `None` keeps the points uniform. By default as in `solve`.
         fitting: How the coordinate network is fitted, if the network has one.
+
+    Example:
+        >>> from tal_deepxde.settings import Fitting
+        >>> continuation = tal.ViscosityContinuation(nu, [(0.02, 2), (0.005, 2)], fitting=Fitting(iterations=2))
+        >>> untrained = tal.Model(data, tal.LiftedFNN(data.geom, seed=0))
+        >>> untrained.compile(tal.GaussNewton(), loss_weights=[1, 10, 10], verbose=0)
+        >>> _ = untrained.train(4, callbacks=[continuation, tal.MeasureWeightedResampler()], verbose=0)
+        >>> [stage["viscosity"] for stage in untrained.data.stages]
+        [0.02, 0.005]
     """
 
     def __init__(
@@ -58,40 +105,56 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.stages = [stage if isinstance(stage, Stage) else Stage(*stage) for stage in stages]
         check_stages(self.stages)
         last = self.stages[-1].viscosity
-        fixed = isinstance(viscosity, Viscosity) and viscosity.origin != "added"
-        if fixed and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
+        has_fixed_target = isinstance(viscosity, Viscosity) and viscosity.origin != "added"
+        if has_fixed_target and not np.isclose(last, viscosity.target, rtol=1e-9, atol=0):
             raise SetupError(f"The last stage has viscosity {last:g}. End the stages at {viscosity!r}.")
-        self.viscosity, self._meshing, self.fitting = viscosity, meshing, fitting
-        self.convergence: Convergence | None = None  # `solve` sets it. Each stage is then as long as that finds.
+        self.viscosity = viscosity
+        self.fitting = fitting
+        self._meshing = meshing
+        self.convergence: Convergence | None = None  # If `solve` sets it, it decides the length of each stage.
 
     def init(self) -> None:
+        """DeepXDE calls this when the callback gets its model."""
         data = lifted_data(self)
         if not isinstance(data, LiftedPDE):
-            raise SetupError("This model has windows of time, each at its final viscosity. Leave the continuation out.")
-        self.data = data
+            raise SetupError("This model has time slabs, each at its final viscosity. Leave the continuation out.")
         data.problem.require_viscosity(self.viscosity)
         data.viscosity = self.viscosity
-        self.meshing = default_meshing(data.domain.dim) if isinstance(self._meshing, str) else self._meshing
-        if self.meshing is not None and data.domain.supports_moving_mesh:
-            check_meshing(self.meshing, data.domain.dim, data.net.width)
-        self._clock = getattr(self.model, "clock", None) or Clock()
-        self._fit = None if data.net.coordinate is None else CoordinateFit(data.net.coordinate, self.fitting)
-        self._probes = data.domain.from_unit(data.domain.even_points(8192))
-        self.position = 0  # steps done, not counting those of failed attempts
+        self.data = data
+        domain = data.domain
+        meshing = default_meshing(domain.dim) if isinstance(self._meshing, str) else self._meshing
+        if meshing is not None and domain.supports_moving_mesh:
+            check_meshing(meshing, domain.dim, data.net.width)
+        sampler = choose_sampler(domain, data.sampling, meshing)
+        self._adapts_points = sampler is not None
+        if sampler is not None:  # A model that was trained before keeps its points for the first stage.
+            data.sampler = sampler.with_state(data.sampler.get_state())
+        self._coordinate_fit = None
+        has_a_target = meshing is not None and (self.fitting.target == "solution" or data.sampler.builds_a_mesh)
+        if data.net.coordinate is not None and has_a_target:
+            self._coordinate_fit = CoordinateFit(data.net.coordinate, self.fitting)
+        self._clock: Clock = getattr(self.model, "clock", None) or Clock()
+        self._monitored_points = domain.from_unit(domain.even_points(_MONITORED_POINTS))
+
+        # These are as in `ContinuationState`.
+        self.position = 0
         self._attempt = 0
-        self._record: dict[str, Any] | None = None  # of the stage under way
-        self._good: dict[str, Any] | None = None
+        self._record: StageRecord | None = None
+        self._last_good: Snapshot | None = None
 
     @property
     def _ends(self) -> list[int]:
+        """The position at which each stage ends."""
         return list(accumulate(stage.iterations for stage in self.stages))
 
     @property
     def iterations(self) -> int:
+        """The steps of all stages."""
         return self._ends[-1]
 
     @property
     def stage(self) -> int:
+        """The index of the stage under way."""
         return min(int(np.searchsorted(self._ends, self.position, side="right")), len(self.stages) - 1)
 
     @property
@@ -103,93 +166,113 @@ class ViscosityContinuation(dde.callbacks.Callback):
 
     def on_epoch_begin(self) -> None:
         while self._record is None and self.remaining:
-            self._good = self._good or self.snapshot()
+            if self._last_good is None:
+                self._last_good = self.snapshot()
             try:
                 self._begin_stage()
             except (MeshError, FloatingPointError) as fault:
-                self._fall_back(str(fault))
+                self._retry_stage(str(fault))
 
     def on_epoch_end(self) -> None:
         if self.convergence is not None and self._record is not None:
-            stage, last = self.stages[self.stage], self.stage + 1 == len(self.stages)
-            length = self.convergence.length(
-                stage.iterations, self.model.opt.loss, self._solution, last, self.stage == 0
-            )
-            self.stages[self.stage] = replace(stage, iterations=length)
+            self._test_convergence(self.convergence)
         ending = self._record is not None and self.position + 1 == self._ends[self.stage]
         due = ending or self.model.stop_training or self.position % _NAN_PERIOD == 0
-        if (due or isinstance(self._optimizer(), GaussNewton)) and not self._finite():
-            self._fall_back("the weights or the loss became NaN")
+        if (due or isinstance(self._optimizer(), GaussNewton)) and not self._is_finite():
+            self._retry_stage("the weights or the loss became NaN")
         elif ending:
             self._end_stage()
         else:
             self.position += 1
 
     def on_train_end(self) -> None:
-        if not self._finite():
-            self._fall_back("the weights or the loss became NaN")
+        if not self._is_finite():
+            self._retry_stage("the weights or the loss became NaN")
 
-    def _optimizer(self) -> Any:
-        """The optimizer, unless a plain `dde.Model` made it from a name and keeps it hidden."""
-        candidates = self.model.opt, self.model.opt_name
-        return next((c for c in candidates if isinstance(c, GaussNewton | classes.Optimizer)), None)
+    def _optimizer(self) -> GaussNewton | FrameworkOptimizer | None:
+        """The optimizer, unless a plain `dde.Model` has made it from a name and keeps it hidden."""
+        for candidate in (self.model.opt, self.model.opt_name):
+            if isinstance(candidate, GaussNewton | classes.Optimizer):
+                return candidate
+        return None
 
-    def _finite(self) -> bool:
+    def _is_finite(self) -> bool:
+        """Whether all that is trained is finite, and so is the loss if DeepXDE has just computed it."""
         state = self.model.train_state
-        fresh = state.loss_train if self.model.losshistory.steps[-1:] == [state.step] else 0
+        if self.model.losshistory.steps[-1:] == [state.step] and not np.isfinite(state.loss_train).all():
+            return False
         trained = [*self.data.net.trained_weights, *self.model.external_trainable_variables]
-        return bool(np.isfinite(variables.flatten(trained)).all() and np.isfinite(fresh).all())
-
-    def _solution(self) -> np.ndarray:
-        return self.data.net.evaluate(self._probes) / (2 * self.data.scales.amplitude)
+        return bool(np.isfinite(variables.flatten(trained)).all())
 
     def _losses(self) -> np.ndarray:
-        """Weighted, on a batch that is the same every time."""
+        """The weighted losses, on a batch that is the same every time."""
         with np.errstate(all="ignore"):
-            return batch_losses(self.data, self.data.draw(0, 2)) * loss_weights_of(self.model)
+            losses: np.ndarray = batch_losses(self.data, self.data.draw(0, 2)) * loss_weights_of(self.model)
+        return losses
 
     def loss(self) -> float:
         return float(self._losses().sum())
 
-    def _begin_stage(self) -> None:
-        data, stage = self.data, self.stages[self.stage]
-        record: dict[str, Any] = {"viscosity": stage.viscosity, "retries": self._attempt}
-        if data.net.landmarks is not None:
-            with self.viscosity.at(stage.viscosity):
-                sharpen_walls(data, data.net.landmarks, self.stage)
-        if self.meshing is not None:
-            particles = self.meshing.by_particles(data.domain)
+    def _test_convergence(self, convergence: Convergence) -> None:
+        """Shorten the stage under way so that it ends now, or lengthen it, as the test asks."""
+        index = self.stage
+        stage = self.stages[index]
+
+        def solution() -> np.ndarray:
+            in_ranges: np.ndarray = self.data.net.evaluate(self._monitored_points) / (2 * self.data.scales.amplitude)
+            return in_ranges
+
+        position = StagePosition(first=index == 0, last=index == len(self.stages) - 1)
+        length = convergence.length(stage.iterations, self.model.opt.loss, solution, position)
+        self.stages[index] = replace(stage, iterations=length)
+
+    def _adapt(self, record: StageRecord) -> None:
+        """Adapt the feature maps, then the points, and then the coordinate to the new mesh. Notes that fit's quality."""
+        data = self.data
+        stage = self.stages[self.stage]
+        solution = current_solution(data, self.viscosity, stage.viscosity, self.stage, self._attempt)
+        for feature_map in data.net.feature_maps:
+            feature_map.adapt(solution, data.sampler)
+        if self._adapts_points:
             with self._clock("mesh"):
-                if particles:
-                    move_particles(data, self.stage, self._attempt)
-                elif self.stage:
-                    move_points(data, self.meshing, self.stage, self._attempt)
-            has_a_target = self.fitting.target == "solution" or not particles
-            if self.stage and stage.refit and self._fit is not None and has_a_target:
-                with self._clock("coordinate"):
-                    record |= refit_coordinate(data, self._fit, self.stage, self._attempt)
+                data.sampler = data.sampler.adapt(solution)
+        if self._coordinate_fit is not None and self.stage > 0 and stage.refit:
+            with self._clock("coordinate"):
+                quality = refit_coordinate(data, self._coordinate_fit, self.stage, self._attempt)
+            record["fit_error"] = quality.error
+            record["folded_share"] = quality.folded_share
+
+    def _begin_stage(self) -> None:
+        data = self.data
+        stage = self.stages[self.stage]
+        record = StageRecord(viscosity=stage.viscosity, retries=self._attempt)
+        self._adapt(record)
         self.viscosity.assign(stage.viscosity)
         data.smoothing = Smoothing(stage.blur, stage.ramp, stage.softness)
+        data.batch = data.draw(self.model.train_state.step)
         if self.convergence is not None:
             self.convergence = replace(self.convergence, losses=[], values=[])
-        data.batch = data.draw(self.model.train_state.step)
-        if self._attempt or (self.stage and stage.refit):
-            self._restart()
-        if isinstance(optimizer := self._optimizer(), GaussNewton):
-            optimizer.memory.forget(_LONG_STEPS if self.stage else _FIRST_LONG_STEPS)
+        if self._attempt or (self.stage > 0 and stage.refit):
+            self._restart_optimizer()
+        optimizer = self._optimizer()
+        if isinstance(optimizer, GaussNewton):
+            optimizer.memory.forget(_STEPS_WITHOUT_MEMORY if self.stage > 0 else _FIRST_STEPS_WITHOUT_MEMORY)
         losses = self._losses()
         self._forget_best(losses)
-        self._record = record | {"first_loss": float(losses.sum())}
+        record["first_loss"] = float(losses.sum())
+        self._record = record
 
     def _forget_best(self, losses: np.ndarray) -> None:
-        """An earlier stage's loss is of another equation, and mostly smaller."""
+        """Make DeepXDE forget its best loss so far. An earlier stage's is of another equation, and mostly smaller."""
         state = self.model.train_state
         state.disregard_best()
         for callback in self.model.callbacks.callbacks:
             if isinstance(callback, dde.callbacks.ModelCheckpoint):
-                callback.best, state.loss_train, state.loss_test = np.inf, losses, losses
+                callback.best = np.inf
+                state.loss_train = losses
+                state.loss_test = losses
 
-    def _restart(self) -> None:
+    def _restart_optimizer(self) -> None:
         optimizer = self._optimizer()
         if optimizer is not None:
             restart(optimizer)
@@ -201,73 +284,94 @@ class ViscosityContinuation(dde.callbacks.Callback):
             )
 
     def _end_stage(self) -> None:
-        assert self._record is not None
-        loss, first = self.loss(), self._record["first_loss"]
-        if not loss <= _DIVERGED * first:
-            self._fall_back(f"the loss went from {first:.2g} to {loss:.2g}")
+        record = self._record
+        assert record is not None
+        loss = self.loss()
+        if not loss <= _DIVERGED * record["first_loss"]:
+            self._retry_stage(f"the loss went from {record['first_loss']:.2g} to {loss:.2g}")
             return
-        values, change = self.data.net.evaluate(self._probes), None
-        if self._good is not None and self._good["probes"] is not None:
-            change = float(np.max(np.abs(values - self._good["probes"]).mean(axis=0) / self.data.scales.amplitude))
-        step = int(self.model.train_state.step)
-        self.data.stages.append(self._record | {"step": step, "loss": loss, "change": change})
+        solution = self.data.net.evaluate(self._monitored_points)
+        change = None
+        if self._last_good is not None and self._last_good.solution is not None:
+            mean_change = np.abs(solution - self._last_good.solution).mean(axis=0)
+            change = float(np.max(mean_change / self.data.scales.amplitude))
+        self.data.stages.append({**record, "step": int(self.model.train_state.step), "loss": loss, "change": change})
         self.position += 1
-        self._record, self._attempt, self._good = None, 0, self.snapshot() | {"probes": values}
+        self._record = None
+        self._attempt = 0
+        self._last_good = replace(self.snapshot(), solution=solution)
 
-    def _fall_back(self, cause: str) -> None:
-        where = f"Stage {self.stage + 1} of {len(self.stages)} (viscosity {self.stages[self.stage].viscosity:g})"
-        if self._good is not None:
-            self.restore(self._good)
-        self.position = [0, *self._ends][self.stage]
-        del self.data.stages[self.stage :]
+    def _retry_stage(self, cause: str) -> None:
+        """Go back to the start of the stage under way, with smaller steps.
+
+        Raises:
+            TrainingError: If it has failed too often.
+        """
+        index = self.stage
+        which = f"Stage {index + 1} of {len(self.stages)} (viscosity {self.stages[index].viscosity:g})"
+        if self._last_good is not None:
+            self.restore(self._last_good)
+        self.position = [0, *self._ends][index]
+        del self.data.stages[index:]
         self._record = None
         self._attempt += 1
         if self._attempt > _RETRIES:
             raise TrainingError(
-                f"{where} failed {self._attempt} times: {cause}. This error's `model` is the last good state, "
+                f"{which} failed {self._attempt} times: {cause}. This error's `model` is the last good state, "
                 f"at viscosity {float(self.viscosity):g}. Name the outputs that must stay `positive`, look for "
                 "a root, logarithm or division in pde that the network's values can break, or use more stages.",
                 self.model,
             )
-        warnings.warn(f"{where} starts again, more gently: {cause}.", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{which} starts again, more gently: {cause}.", RuntimeWarning, stacklevel=2)
         self.model.stop_training = False
-        if (optimizer := self._optimizer()) is not None:
+        optimizer = self._optimizer()
+        if optimizer is not None:
             slow_down(optimizer)
 
-    def _variables(self) -> list[Any]:
+    def _variables(self) -> list[Variable]:
         return [*self.data.net.all_weights, *self.model.external_trainable_variables, self.viscosity.variable]
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         values = [variables.read(variable) for variable in self._variables()]
-        points = {"mesh": self.data.mesh.nodes, "cloud": self.data.sampler.cloud}
-        return {"values": values, "probes": None} | points | self.data.smoothing._asdict()
+        return Snapshot(values, self.data.sampler.get_state(), self.data.smoothing)
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        for variable, value in zip(self._variables(), snapshot["values"], strict=True):
+    def restore(self, snapshot: Snapshot) -> None:
+        for variable, value in zip(self._variables(), snapshot.values, strict=True):
             variables.assign(variable, value)
-        self.data.sampler = restored(self.data.domain, Mesh(snapshot["mesh"]), snapshot["cloud"])
-        self.data.smoothing = Smoothing(*(snapshot.get(name, 0.0) for name in Smoothing._fields))
+        self.data.sampler = self.data.sampler.with_state(snapshot.sampler)
+        self.data.smoothing = snapshot.smoothing
 
-    def go_on_from(self, finished: "ViscosityContinuation") -> None:
-        """Take over the place and the mesh of one whose stages are the first of ours."""
-        old, data = finished.data, self.data
-        data.sampler, data.smoothing = old.sampler, old.smoothing
-        data.stages, self.position = list(old.stages), finished.iterations
-        self._good = self.snapshot() | {"probes": old.net.evaluate(self._probes)}
+    def continue_from(self, finished: "ViscosityContinuation") -> None:
+        """Take over the position and the points of a continuation whose stages are the first of this one's."""
+        earlier = finished.data
+        self.data.sampler = earlier.sampler
+        self.data.smoothing = earlier.smoothing
+        self.data.anchors = earlier.anchors
+        self.data.stages = list(earlier.stages)
+        self.position = finished.iterations
+        self._last_good = replace(self.snapshot(), solution=earlier.net.evaluate(self._monitored_points))
 
-    def get_state(self) -> dict[str, Any]:
-        return {
-            "now": self.snapshot(),
-            "good": self._good,
-            "position": self.position,
-            "attempt": self._attempt,
-            "record": self._record,
-            "stages": self.data.stages,
-            "convergence": self.convergence and asdict(self.convergence),
-        }
+    @property
+    def state(self) -> ContinuationState:
+        return ContinuationState(
+            now=self.snapshot(),
+            last_good=self._last_good,
+            position=self.position,
+            attempt=self._attempt,
+            record=self._record,
+            stages=self.data.stages,
+            convergence=_copy_of(self.convergence),
+        )
 
-    def set_state(self, state: dict[str, Any]) -> None:
-        self.restore(state["now"])
-        self._good, self.position, self._attempt = state["good"], state["position"], state["attempt"]
-        self._record, self.data.stages = state["record"], state["stages"]
-        self.convergence = Convergence(**stored) if (stored := state.get("convergence")) else None
+    def resume(self, state: ContinuationState) -> None:
+        self.restore(state.now)
+        self._last_good = state.last_good
+        self.position = state.position
+        self._attempt = state.attempt
+        self._record = state.record
+        self.data.stages = state.stages
+        self.convergence = _copy_of(state.convergence)
+
+
+def _copy_of(convergence: Convergence | None) -> Convergence | None:
+    return None if convergence is None else replace(convergence, losses=list(convergence.losses))

@@ -1,7 +1,8 @@
-"""Fitting the coordinate network to a mesh."""
+"""Fitting the coordinate network to a mesh (the paper's section 3.3)."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import trapezoid
@@ -10,47 +11,73 @@ from .. import parallel
 from ..backend import ops, variables
 from ..backend.gradient import Sums, chunked_gradient, compiled_step
 from ..backend.pointwise import Linearized
+from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
 from ..jets import VALUE, layout_for
 from ..mesh.forward_map import Mesh
 from ..nn.coordinate import CoordinateNetwork
 from ..optimizers.gauss_newton import GaussNewton
 from ..optimizers.soap import SOAP
 from ..optimizers.state import restart
-from .least_squares import Block, Deferred, Group, NetworkErrors, block_indices
+from .least_squares import Block, DeferredResiduals, Group, NetworkResiduals, block_indices
 from .stages import Fitting
 
-Points = tuple[np.ndarray, np.ndarray]  # and their point data: a weight, then the targets
-_WEIGHT, _TARGETS = 0, slice(1, None)
+FOLDED = 0.1  # A fit is folded if its Jacobian determinant is not positive on this share of the nodes.
+_WEIGHT = 0  # the columns of the point data
+_TARGETS = slice(1, None)
+_TEST_BATCHES = 4  # on which the quality is measured
+
+
+class Targets(NamedTuple):
+    """Points, and their point data: a weight, and then the value that each of the network's outputs should have."""
+
+    x: np.ndarray
+    point_data: np.ndarray
+
+
+class FitQuality(NamedTuple):
+    """The root mean square misfit, and the share of the points at which the Jacobian determinant is not positive."""
+
+    error: float
+    folded_share: float
 
 
 class CoordinateFit:
-    """Minimises mean |ξ̃ − ξ|²/d + w_J · mean max(0, δ_J − det ∇ₓξ̃)² over a mesh's nodes."""
+    """The fit of a network ξ̃ to the computational coordinate ξ of a mesh in d dimensions.
+
+    It minimises mean |ξ̃ − ξ|²/d + w_J·mean max(0, δ_J − det ∇ₓξ̃)² over the nodes. The object is also the `Operator`
+    that gives those residuals.
+    """
 
     def __init__(self, net: CoordinateNetwork, fitting: Fitting) -> None:
-        self.net, self.fitting = net, fitting
-        self.gradient = layout_for((axis,) for axis in net.domain.space)
-        self.layout = self.gradient if fitting.fold_weight else VALUE
-        self.volume = float(np.prod(net.domain.lengths)) if net.architecture.normalize else 1.0
-        self._soap: tuple[SOAP, Callable[..., None]] | None = None
+        self.net = net
+        self.fitting = fitting
+        self._gradient = layout_for((axis,) for axis in net.domain.space)
+        self.layout = self._gradient if fitting.fold_weight else VALUE
+        self._volume = float(np.prod(net.domain.lengths)) if net.architecture.normalize else 1.0
 
-    def values(self, x: Any, jet: Any, point_data: Any) -> Any:
-        """The misfit along each axis, then the determinant's shortfall if it is penalised: (columns, points)."""
+    def values(self, x: ArrayOrTensor, jet: ArrayOrTensor, point_data: ArrayOrTensor) -> ArrayOrTensor:
+        """The misfit along each axis, and then the determinant's shortfall if that is penalised: (columns, points)."""
         misfit = jet[0] - ops.library(point_data).transpose(point_data[:, _TARGETS])
         if not self.fitting.fold_weight:
             return misfit
-        determinant = self.volume * self.net.determinant(self.layout, jet)
+        determinant = self._volume * self.net.determinant(self.layout, jet)
         return ops.join([misfit, ops.positive_part(self.fitting.fold_margin - determinant)[None]])
 
-    def linearized(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any]) -> Linearized:
-        errors, axes = self.values(x, jet, point_data), self.net.domain.space
-        by_jet = np.zeros((len(errors), *jet.shape), jet.dtype)
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Variable]
+    ) -> Linearized:
+        residuals = self.values(x, jet, point_data)
+        axes = self.net.domain.space
+        by_jet = np.zeros((len(residuals), *jet.shape), jet.dtype)
         by_jet[axes, 0, axes] = 1
         if self.fitting.fold_weight:
-            by_jet[-1, 1:] = -self.volume * (errors[-1] > 0) * self.net.cofactors(self.layout, list(jet))
-        return Linearized(errors, by_jet, np.zeros((*errors.shape, 0), jet.dtype))
+            by_jet[-1, 1:] = -self._volume * (residuals[-1] > 0) * self.net.cofactors(self.layout, list(jet))
+        return Linearized(residuals, by_jet, np.zeros((*residuals.shape, 0), jet.dtype))
 
-    def nodes(self, mesh: Mesh) -> Points:
-        domain, unit = self.net.domain, mesh.computational()
+    def mesh_targets(self, mesh: Mesh) -> Targets:
+        """The mesh's nodes with their ξ. Along a periodic axis the target is ξ − x, which is periodic."""
+        domain = self.net.domain
+        unit = mesh.computational()
         targets = unit[..., domain.space]
         unit[..., domain.space] = mesh.nodes
         for axis in self.net.periodic:
@@ -60,75 +87,90 @@ class CoordinateFit:
             targets[..., axis] = shift - means.reshape(-1, means.shape[-1]).mean(axis=0)
         x = domain.from_unit(unit.reshape(-1, domain.columns))
         point_data = np.column_stack([np.ones(len(x)), targets.reshape(len(x), -1)])
-        return x.astype(self.net.dtype), point_data.astype(self.net.dtype)
+        return Targets(x.astype(self.net.dtype), point_data.astype(self.net.dtype))
 
-    def components(self, x: np.ndarray, values: np.ndarray) -> Points:
-        """Targets from a solution's values at x: its principal components, in [0, 1]. Any that remain are affine."""
-        targets, centred = self.net.domain.to_unit(x)[:, self.net.domain.space], values - values.mean(axis=0)
-        directions = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
-        present = self.net.jet(x, VALUE)[0]
+    def solution_targets(self, x: np.ndarray, values: np.ndarray) -> Targets:
+        """The principal components of a solution's values at x, scaled to about [0, 1]. Further targets are affine."""
+        targets = self.net.domain.to_unit(x)[:, self.net.domain.space]
+        centred = values - values.mean(axis=0)
+        _, ascending = np.linalg.eigh(centred.T @ centred)
+        directions = ascending[:, ::-1]
+        extent = np.ptp(centred @ directions[:, 0]) + 1e-30
+        (present,) = self.net.jet(x, VALUE)
         for axis, component in enumerate((centred @ directions).T[: len(present)]):
-            component = component if component @ present[axis] >= 0 else -component
-            targets[:, axis] = 0.5 + (component - np.median(component)) / (np.ptp(centred @ directions[:, 0]) + 1e-30)
-        return x, np.column_stack([np.ones(len(x)), targets]).astype(x.dtype)
+            if not component @ present[axis] >= 0:  # Its sign is free, and the network should change little.
+                component = -component
+            targets[:, axis] = 0.5 + (component - np.median(component)) / extent
+        return Targets(x, np.column_stack([np.ones(len(x)), targets]).astype(x.dtype))
 
-    def __call__(
-        self, mesh: Mesh, rng: np.random.Generator, caution: float = 1.0, points: Points | None = None
-    ) -> dict[str, float]:
-        """Fit to the mesh or to `points`, from the present weights. `caution` multiplies w_J. Returns the quality."""
-        net, fitting, (x, point_data) = self.net, self.fitting, points or self.nodes(mesh)
-        penalty = [fitting.fold_weight * caution] if fitting.fold_weight else []
-        factor = np.sqrt([1 / mesh.dim] * mesh.dim + penalty).astype(net.dtype)
+    def __call__(self, targets: Targets, rng: np.random.Generator, caution: float = 1.0) -> FitQuality:
+        """Fit the network, from its present weights. `caution` multiplies w_J."""
+        net = self.net
+        fitting = self.fitting
+        weights = [1 / net.domain.dim] * net.domain.dim
+        if fitting.fold_weight:
+            weights.append(fitting.fold_weight * caution)
+        factor = np.sqrt(weights).astype(net.dtype)
 
-        def draw() -> Points:
-            index = rng.integers(len(x), size=fitting.batch)
-            return x.take(index, axis=0), point_data.take(index, axis=0)
+        def draw() -> Targets:
+            rows = rng.integers(len(targets.x), size=fitting.batch)
+            return Targets(targets.x.take(rows, axis=0), targets.point_data.take(rows, axis=0))
 
         if fitting.optimizer == "gauss-newton":
-            self._regress(draw, factor)
+            self._by_gauss_newton(draw, factor)
         else:
-            optimizer, step = self._soap = self._soap or self._build_soap()
-            restart(optimizer)
-            for _ in range(fitting.iterations):
-                step(*draw(), factor)
+            self._by_soap(draw, factor)
         variables.assign(net.fitted, 1)
-        x, point_data = (np.concatenate(parts) for parts in zip(*(draw() for _ in range(4)), strict=True))
-        jet = net.jet(x, self.gradient)
-        determinant = net.determinant(self.gradient, jet)
-        return {
-            "fit_error": float(np.sqrt(np.mean((jet[0].T - point_data[:, _TARGETS]) ** 2))),
-            "folded_share": 0.0 if points else float(np.mean(~(determinant > 0))),
-        }
+        batches = [draw() for _ in range(_TEST_BATCHES)]
+        x = np.concatenate([batch.x for batch in batches])
+        wanted = np.concatenate([batch.point_data for batch in batches])[:, _TARGETS]
+        jet = net.jet(x, self._gradient)
+        folded = ~(net.determinant(self._gradient, jet) > 0)
+        return FitQuality(float(np.sqrt(np.mean((jet[0].T - wanted) ** 2))), float(np.mean(folded)))
 
-    def _regress(self, draw: Callable[[], Points], factor: np.ndarray) -> None:
-        """Gauss-Newton on a fresh batch each step, checked on the next batch."""
+    def _by_gauss_newton(self, draw: Callable[[], Targets], factor: np.ndarray) -> None:
+        """Each step is fitted to a fresh batch, and tested on the batch of the next."""
         net = self.net
 
-        def problem() -> NetworkErrors:
+        def on_a_fresh_batch() -> NetworkResiduals:
             x, point_data = draw()
-            row = np.full(len(x), len(x) ** -0.5, x.dtype)
-            blocks = [Block(x[i], point_data[i], net.inputs(x[i], self.layout), row[i]) for i in block_indices(len(x))]
-            return NetworkErrors(net.stack, [Group(self, factor, blocks)])
+            row_factors = np.full(len(x), len(x) ** -0.5, x.dtype)
+            blocks = [
+                Block(x[rows], point_data[rows], net.inputs(x[rows], self.layout), row_factors[rows])
+                for rows in block_indices(len(x))
+            ]
+            return NetworkResiduals(net.stack, [Group(self, factor, blocks)])
 
-        optimizer, current = GaussNewton(), problem()
+        optimizer = GaussNewton()
+        current = on_a_fresh_batch()
         theta = current.pack(net.trained_weights)
         with np.errstate(all="ignore"), parallel.shared_cores():
             for _ in range(self.fitting.iterations):
-                control = Deferred(problem, current)
-                theta, current = optimizer.step(theta, current, control), control.made()
+                following = DeferredResiduals(on_a_fresh_batch, current)
+                theta = optimizer.step(theta, current, following)
+                current = following.made()
         current.unpack(theta, net.trained_weights)
 
-    def _build_soap(self) -> tuple[SOAP, Callable[..., None]]:
-        net, optimizer = self.net, SOAP()
+    def _by_soap(self, draw: Callable[[], Targets], factor: np.ndarray) -> None:
+        optimizer, step = self._soap
+        restart(optimizer)
+        for _ in range(self.fitting.iterations):
+            step(*draw(), factor)
 
-        def gradient(share: Any, x: Any, point_data: Any, factor: Any) -> list[Sums]:
-            weights = [ops.tensor(w) for w in net.trained_weights]
+    @cached_property
+    def _soap(self) -> tuple[SOAP, UserFunction]:
+        """The optimizer and its compiled step, which all fits share."""
+        net = self.net
+        optimizer = SOAP()
 
-            def loss(x: Any, point_data: Any) -> tuple[Any, Any]:
+        def gradient(share: Tensor, x: Tensor, point_data: Tensor, factor: Tensor) -> list[Sums]:
+            weights = [ops.tensor(weight) for weight in net.trained_weights]
+
+            def sums(x: Tensor, point_data: Tensor) -> tuple[Tensor, Tensor]:
                 jet = net.stack.forward(weights, self.layout, net.inputs(x, self.layout), quick=True)
-                errors = self.values(x, ops.fusion_barrier(jet), point_data) * factor[:, None]
-                return ops.sum_over(point_data[:, _WEIGHT] * errors**2), ops.sum_over(point_data[:, _WEIGHT])
+                residuals = self.values(x, ops.fusion_barrier(jet), point_data) * factor[:, None]
+                return ops.sum_over(point_data[:, _WEIGHT] * residuals**2), ops.sum_over(point_data[:, _WEIGHT])
 
-            return [chunked_gradient(loss, share, weights, x, point_data, _WEIGHT, len(self.layout))]
+            return [chunked_gradient(sums, share, weights, x, point_data, _WEIGHT, len(self.layout))]
 
         return optimizer, compiled_step(gradient, optimizer, net.trained_weights)

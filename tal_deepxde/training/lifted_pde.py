@@ -1,202 +1,257 @@
-"""The lifted residual operator, as DeepXDE data."""
+"""A problem and a `LiftedFNN` together, as DeepXDE data: the batches, and the scaled terms of the loss."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..backend import ops
+from ..backend import dde, ops
 from ..backend.autodiff import slope_at
+from ..backend.types import Variable
 from ..backend.variables import assign, reads_an_unknown
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
+from ..nn.slabs import OurNetwork
+from ..problem.building import build_problem
 from ..problem.determination import has_spare_conditions
+from ..problem.observations import Observations, ObservationWeights
 from ..problem.problem import Problem
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
-from ..problem.terms import EXACT
+from ..problem.terms import EXACT, Equation, Term, anchors_within, collocate
 from ..problem.transforms import Transforms
 from ..sampling.draw import PointGenerator
+from ..sampling.placement import Placement
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from .batches import Batch, Batches
-from .parts import parts_of
+from .default_sampling import default_sampling
+from .loss_terms import loss_terms
 from .smoothness import Curvature, curvatures
-
-_POINTS = {2: 1536, 3: 3072, 4: 4096}  # by the number of columns
-
-
-def default_sampling(problem: Problem) -> Sampling:
-    """On an interval a system takes fewer points, as each has several rows. Steps would overfit fewer initial ones."""
-    scalar, domain = problem.outputs == 1, problem.domain
-    if domain.parameters and domain.dim == 1 and not scalar:
-        sampling = Sampling(2048, 512, 128, power=1.5, conservation=300.0, windows=2 if domain.steady else 3)
-    elif domain.parameters:
-        sampling = Sampling(4096, 1024, 256, power=1.5, conservation=1000.0, windows=2 if domain.steady else 3)
-    elif domain.dim > 1:  # A residual of one sign is cheap point by point. Control volumes make it dear.
-        counts = _POINTS[domain.columns], 256 * domain.dim, 128 if domain.columns < 4 else 192
-        windows, volumes = 2 if domain.steady else 3, 8 if domain.dim == 2 else 4
-        sampling = Sampling(*counts, power=1.5, conservation=1000.0, windows=windows, volumes=volumes)
-    elif domain.steady:
-        sampling = Sampling(512, boundary=1, power=1.5, conservation=0.0)
-    else:  # A lattice integrates across a layer far better than a Sobol set, and the integrals hold a shock in place.
-        sampling = Sampling(*(3072, 512, 128) if scalar else (1536, 256, 64), "lattice", conservation=50.0)
-    if problem.jumps or problem.corners:  # Their waves are decided in the first moments.
-        sampling = replace(sampling, early=2.0, early_sides=2.0 if problem.corners else 1.0)
-    return replace(sampling, boundary=max(sampling.boundary, 128)) if problem.corners or problem.events else sampling
+from .stages import StageRecord
 
 
-def problem_for(data: Any, net: Any, transforms: Transforms | None = None) -> Problem:
-    """It is a family only if our network is one's."""
-    return Problem(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
+def problem_for(data: dde.data.PDE, net: OurNetwork, transforms: Transforms | None = None) -> Problem:
+    """The user's problem, read to suit a network that exists. It is a family only if the network is one's."""
+    return build_problem(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
+
+
+@dataclass(frozen=True)
+class LossScaling:
+    """All that sets the sizes of the terms in a loss. A run that is continued takes it over.
+
+    Attributes:
+        amplitude: About half the range of each output.
+        residual_scales: For each term, what the columns of its residuals are divided by.
+        observation_weights: For each set of observations.
+        cost_of_misfit: As in `LiftedPDE`.
+        curvature_factors: For each term of the smoothness prior, once that is in use.
+    """
+
+    amplitude: np.ndarray
+    residual_scales: list[np.ndarray]
+    observation_weights: list[np.ndarray]
+    cost_of_misfit: float
+    curvature_factors: list[np.ndarray]
 
 
 class LiftedPDE(Batches):
-    """A `TimePDE` evaluated through the chain rule of a `LiftedFNN`, with measure weights.
+    """A `PDE` or `TimePDE` whose residuals are evaluated through the chain rule of a `LiftedFNN`. It is DeepXDE data.
 
-    The losses are listed as DeepXDE lists them: the residuals, then the conditions. The points
-    stay fixed unless a `MeasureWeightedResampler` moves them.
+    The losses are listed as DeepXDE lists them: the equation's, and then the conditions'. Each point is weighted by the
+    size of its cell. The points stay fixed unless a `MeasureWeightedResampler` moves them.
 
     Args:
-        data: The user's `TimePDE`. It is not changed, and its numbers of points are not used.
+        data: The user's problem. It is not changed, and its numbers of points are not used.
         net: The network, with its transforms already applied.
-        sampling: Numbers of points, and their weights. By default as in `solve`.
+        sampling: The numbers of points, and their weights. By default as in `solve`.
         seed: Fixes every batch. By default that of `dde.config.set_random_seed`, or else 0.
-        scaled: Divide each error by its typical size, and scale the outputs of a new network.
+        scaled: Divide each residual by its typical size, and scale the outputs of a new network.
         scales: Those sizes, if they are known already.
+        observation_weights: Those of an earlier run on the same problem, which this one is to share.
+
+    Example:
+        >>> net = tal.LiftedFNN(data.geom, seed=0)
+        >>> tal.LiftedPDE(data, net).loss_count  # the equation, the initial condition and the boundary condition
+        3
     """
+
+    net: LiftedFNN
 
     def __init__(
         self,
-        data: Any,
+        data: dde.data.PDE | Problem,
         net: LiftedFNN,
         sampling: Sampling | None = None,
         *,
         seed: int | None = None,
         scaled: bool = True,
         scales: Scales | None = None,
+        observation_weights: ObservationWeights | None = None,
     ) -> None:
         if not isinstance(net, LiftedFNN):
             raise SetupError(f"net is a {type(net).__name__}. Give a tal.LiftedFNN; coordinate=None makes it plain.")
-        new, seed = not net.built, chosen_seed(seed)
+        net_is_new = not net.built
+        self.seed = chosen_seed(seed)
         problem = data if isinstance(data, Problem) else problem_for(data, net)
         if net.domain != problem.domain:
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
-        super().__init__(problem, net.ready())
-        self.domain = problem.domain  # A loaded network knows only the outline.
-        self.sampling, self.seed, self.scaled = sampling or default_sampling(problem), seed, scaled
-        features = net._input_transform
-        if features is not None and reads_an_unknown(
-            lambda: features(ops.tensor(problem.samples[problem.equation][0]))
-        ):
+        if observation_weights is None:
+            observation_weights = ObservationWeights()
+        super().__init__(problem, net.ready(), observation_weights)
+        self._require_constant_features()
+        self.domain = problem.domain  # A loaded network knows its shape only by the boundary's points.
+        self.sampling = sampling or default_sampling(problem)
+        self.scaled = scaled
+        self.scales = scales or scales_of(problem, net)
+        if scaled and net_is_new:
+            self._scale_outputs()
+        self.parts, self.variables = loss_terms(self.scales, net, self.sampling, scaled)
+        self.loss_count = len(self.parts[-1].losses)
+
+        # The continuation sets these.
+        self.sampler = Sampler(self.domain)
+        self.smoothing = EXACT
+        self.stages: list[StageRecord] = []
+
+        # A fit sets these. The unit of its priors is the unweighted loss of one observation that is off by its noise.
+        self.cost_of_misfit = 0.0
+        self.ridge = 0.0  # the cost of each squared weight of the network, in that unit
+        self.smoothness = 0.0  # that of the penalty in `smoothness.py`
+        self.curvatures: list[tuple[Curvature, np.ndarray]] = []  # the terms of that penalty, with their factors
+
+        self.anchors = anchors_within(problem.data, self.domain)
+        self._users_anchors = problem.data.anchors  # to notice when the user adds to them
+        self._test: Batch | None = None
+        self._last_drawn: tuple[tuple[object, ...], Batch] | None = None
+        self.batch = self.draw(0)
+
+    @property
+    def _sample_points(self) -> np.ndarray:
+        return self.problem.samples[self.problem.equation].x
+
+    def _require_constant_features(self) -> None:
+        transform = self.net._input_transform
+        if transform is not None and reads_an_unknown(lambda: transform(ops.tensor(self._sample_points))):
             raise SetupError(
                 "The feature transform reads a dde.Variable, which TAL cannot train there. "
                 "Use it in the output transform or in pde, or make it a constant."
             )
-        self.scales = scales or scales_of(problem, net)
-        if scaled and new:
-            self._scale_outputs()
-        self.parts, self.variables = parts_of(self.scales, net, self.sampling, scaled)
-        self.loss_count = len(self.parts[-1].losses)
-        # What the callbacks set.
-        self.sampler, self.smoothing = Sampler(self.domain), EXACT
-        self.cost_of_misfit = 0.0  # the unweighted loss of one reading that is off by its noise, once that is known
-        self.ridge = 0.0  # each squared weight of the network costs this many times as much
-        self.smoothness = 0.0  # and each unit of `smoothness.py`'s penalty
-        self.bends: list[tuple[Curvature, np.ndarray]] = []  # with their present factors
-        self.stages: list[dict[str, Any]] = []
-        self._users_anchors = problem.data.anchors
-        self._test: Batch | None = None
-        self._drawn: tuple[tuple[Any, ...], Batch] | None = None
-        self.batch = self.draw(0)
+
+    def _scale_outputs(self) -> None:
+        """Make a last layer of size one give outputs of their expected size, through any output transform."""
+        net = self.net
+        amplitude = self.scales.amplitude
+        if self._transform is None:
+            assign(net.offset, self.scales.offset)
+        else:
+            x = self._sample_points
+            gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
+            amplitude = amplitude / np.where(gain > 0, gain, amplitude)
+        assign(net.scale, amplitude)
 
     @cached_property
-    def unknowns(self) -> list[Any]:
-        """Those of the `variables`, which the problem and the transform read, that the conditions determine."""
-        return self.variables if self.variables and has_spare_conditions(self.problem.whole, self._transform) else []
+    def unknowns(self) -> list[Variable]:
+        """The `variables` that the terms and the transform read, if the conditions determine them."""
+        if self.variables and has_spare_conditions(self.problem.whole, self._transform):
+            return self.variables
+        return []
 
     @property
     def mesh(self) -> Mesh:
         return self.sampler.mesh
 
-    def _scale_outputs(self) -> None:
-        net, amplitude = self.net, self.scales.amplitude
-        if self._transform is None:
-            assign(net.offset, self.scales.offset)
-        else:
-            x = self.problem.samples[self.problem.equation][0]
-            gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
-            amplitude = amplitude / np.where(gain > 0, gain, amplitude)
-        assign(net.scale, amplitude)
+    @property
+    def scaling(self) -> LossScaling:
+        return LossScaling(
+            amplitude=self.scales.amplitude,
+            residual_scales=[part.scale for part in self.parts],
+            observation_weights=[self.observation_weights[term] for term in self.problem.observations],
+            cost_of_misfit=self.cost_of_misfit,
+            curvature_factors=[factors for _, factors in self.curvatures],
+        )
 
-    def get_scales(self) -> dict[str, Any]:
-        return {
-            "amplitude": self.scales.amplitude,
-            "errors": [part.scale for part in self.parts],
-            "trust": [readings.trust for readings in self.problem.observations],
-            "cost_of_misfit": self.cost_of_misfit,
-            "bends": [factors for _, factors in self.bends],
-        }
+    def adopt(self, scaling: LossScaling) -> None:
+        """Take over the scaling of a run that is to be continued.
 
-    def set_scales(self, scales: dict[str, Any]) -> None:
-        """Before training: take the scales of a run that is to be continued."""
-        self.scales.amplitude = scales["amplitude"]
-        for readings, trust in zip(self.problem.observations, scales["trust"], strict=False):  # Version 2 has fewer.
-            if trust.shape != readings.trust.shape:
-                raise ValueError("The numbers of readings differ.")
-            readings.trust = trust
-        self.bends = list(zip(curvatures(self.problem), scales["bends"], strict=True)) if scales["bends"] else []
+        Raises:
+            ValueError: If that run had other numbers of terms or of observations.
+        """
+        self.scales.amplitude = scaling.amplitude
+        # A checkpoint of version 2 has no weights for observations of an operator.
+        for observations, weights in zip(self.problem.observations, scaling.observation_weights, strict=False):
+            if weights.shape != observations.shares.shape:
+                raise ValueError("The numbers of observations differ.")
+            self.observation_weights[observations] = weights
+        self.curvatures = []
+        if scaling.curvature_factors:
+            self.curvatures = list(zip(curvatures(self.problem), scaling.curvature_factors, strict=True))
         terms = [part.term for part in self.parts]
-        self.rescale(dict(zip(terms, scales["errors"], strict=True)), scales["cost_of_misfit"])
+        self.rescale(dict(zip(terms, scaling.residual_scales, strict=True)), scaling.cost_of_misfit)
 
-    def rescale(self, scales: Mapping[Any, Any], cost_of_misfit: float) -> None:
-        """Give some terms other scales. The next batch also has the readings' present trust."""
+    def rescale(self, scales: Mapping[Term, np.ndarray | float], cost_of_misfit: float) -> None:
+        """Give some terms other scales. The next batch also has the observations' present weights."""
         self.parts = [replace(part, scale=np.atleast_1d(scales.get(part.term, part.scale))) for part in self.parts]
-        self.cost_of_misfit, self._drawn = cost_of_misfit, None
+        self.cost_of_misfit = cost_of_misfit
+        self._last_drawn = None
+
+    def placement_of(self, term: Term) -> Placement:
+        """Where a term's points lie now: with any anchors that were added, and the observations' present weights."""
+        if isinstance(term, Equation):
+            return replace(term.placement, anchors=self.anchors)
+        if isinstance(term, Observations):
+            return replace(term.placement, weights=self.observation_weights[term])
+        return term.placement
 
     def draw(self, *key: int) -> Batch:
-        """A batch that depends only on the seed, the key and the sampler, so runs can be resumed."""
+        # The last batch is kept, as Gauss-Newton tests each step on the batch of the next.
         request = key, self.seed, self.sampling, self.smoothing, self.sampler
-        if self._drawn is None or self._drawn[0] != request:  # Gauss-Newton looks at each batch one step early.
-            draw = PointGenerator(np.random.default_rng([self.seed, 2, len(key), *key]), self.sampling, self.sampler)
-            x, point_data = zip(*(part.term.draw(draw, self.smoothing) for part in self.parts), strict=True)
-            self._drawn = request, (np.vstack(x), None, np.vstack(point_data))
-        return self._drawn[1]
-
-    @property
-    def num_bcs(self) -> list[int]:
-        return [term.size(self.sampling) for term in self.problem.conditions]
-
-    def add_anchors(self, anchors: np.ndarray) -> None:
-        """More points for the equation, as in DeepXDE. The user's `TimePDE` stays as it is."""
-        equation, anchors = self.problem.equation, np.asarray(anchors, self.net.dtype)
-        equation.anchors = anchors if equation.anchors is None else np.vstack([anchors, equation.anchors])
-        self._drawn, self._users_anchors = None, self.problem.data.anchors
-        self._redraw()
+        if self._last_drawn is not None and self._last_drawn[0] == request:
+            return self._last_drawn[1]
+        rng = np.random.default_rng([self.seed, 2, len(key), *key])
+        generator = PointGenerator(rng, self.sampling, self.sampler)
+        drawn = [collocate(part.term, generator, self.smoothing, self.placement_of(part.term)) for part in self.parts]
+        batch = Batch(np.vstack([x for x, _ in drawn]), None, np.vstack([point_data for _, point_data in drawn]))
+        self._last_drawn = request, batch
+        return batch
 
     def pieces(self, batch: Batch) -> list[tuple["LiftedPDE", Batch]]:
         return [(self, batch)]
 
+    @property
+    def num_bcs(self) -> list[int]:
+        """The number of points of each condition, as DeepXDE's data have it."""
+        return [condition.size(self.sampling) for condition in self.problem.conditions]
+
+    def add_anchors(self, anchors: np.ndarray) -> None:
+        """Add points at which the equation must hold, as in DeepXDE. The user's own data stay as they are."""
+        anchors = np.asarray(anchors, self.net.dtype)
+        self.anchors = anchors if self.anchors is None else np.vstack([anchors, self.anchors])
+        self._users_anchors = self.problem.data.anchors
+        self._last_drawn = None
+        self._redraw()
+
     def train_next_batch(self, batch_size: int | None = None) -> Batch:
-        if (anchors := self.problem.data.anchors) is not self._users_anchors:  # `TimePDE.add_anchors` since
-            self.problem.equation.anchors = None
+        anchors = self.problem.data.anchors
+        if anchors is not self._users_anchors:  # The user has called `add_anchors` on their own data.
+            self.anchors = None
             self.add_anchors(anchors[self.domain.holds_times(anchors)])
         return self.batch
 
     def test(self) -> Batch:
-        """The user's test points, after a fixed set of condition points."""
-        if self._test is None:
-            (x, _, point_data), start = self.draw(), self.parts[-1].rows.start
-            source = self.problem.data
-            own = source.test_x[len(source.train_x_bc) :].astype(x.dtype)
-            own = own if self.problem.whole is self.problem else own[self.domain.holds_times(own)]
-            if len(own):
-                x, point_data = (
-                    np.vstack([x[:start], own]),
-                    np.vstack([point_data[:start], self.problem.equation.point_data(own)]),
-                )
-            self._test = x, self.soln(x) if self.soln else None, point_data
+        """The batch for DeepXDE's test loss: fixed points for the conditions, and then the user's test points."""
+        if self._test is not None:
+            return self._test
+        x, _, point_data = self.draw()
+        data = self.problem.data
+        test_points = data.test_x[len(data.train_x_bc) :].astype(x.dtype)
+        if self.problem.is_slab:
+            test_points = test_points[self.domain.holds_times(test_points)]
+        if len(test_points):
+            conditions = slice(self.parts[-1].rows.start)
+            x = np.vstack([x[conditions], test_points])
+            point_data = np.vstack([point_data[conditions], self.problem.equation.point_data(test_points)])
+        self._test = Batch(x, self.soln(x) if self.soln else None, point_data)
         return self._test

@@ -1,30 +1,39 @@
-"""A `dde.Model` that knows Gauss-Newton and the quick way to step a `LiftedPDE`."""
+"""The `dde.Model` that takes Gauss-Newton steps, and quicker steps with any other optimizer."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import parallel
 from ..backend import dde, variables
 from ..backend.gradient import compiled_step
+from ..backend.types import FrameworkOptimizer, UserFunction, Variable
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..nn.slabs import MultiSlabFNN, OurNetwork, networks_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
+from .batch_residuals import batch_residuals, term_losses
 from .batches import Batch, Batches
 from .clock import Clock
-from .least_squares import Deferred, NetworkErrors, batch_errors, term_losses
+from .least_squares import DeferredResiduals, NetworkResiduals
 from .lifted_pde import LiftedPDE
 from .multi_slab_pde import MultiSlabPDE
 from .tensor_losses import loss_gradient
 from .verdict import Diagnosed
 
+if TYPE_CHECKING:
+    from ..settings import Settings
 
-def loss_weights_of(model: Any) -> np.ndarray:
+_KEPT_BATCHES = 3  # A batch tests one step, is fitted by the next, and then gives the loss history its entry.
+
+
+def loss_weights_of(model: dde.Model) -> np.ndarray:
+    """The weights that `compile` was given, or ones."""
     count = model.data.loss_count
     weights = np.ones(count) if model.loss_weights is None else np.asarray(model.loss_weights, float)
     if weights.shape != (count,) or not np.all(np.isfinite(weights) & (weights >= 0)):
@@ -32,43 +41,65 @@ def loss_weights_of(model: Any) -> np.ndarray:
     return weights
 
 
+class _KeptResiduals(NamedTuple):
+    """A batch's least-squares problem, with the loss weights and the feature maps' state for which it was made."""
+
+    x: np.ndarray
+    depends_on: np.ndarray
+    residuals: NetworkResiduals
+
+
 class Model(Diagnosed):
     """A `dde.Model` whose `compile` also takes a `GaussNewton`, and whose steps are quicker.
 
     Args:
-        data: A `LiftedPDE`, or a `TimePDE` to be made into one.
+        data: A `LiftedPDE`, or a `PDE` or `TimePDE` to be made into one.
         net: A `LiftedFNN`, or the `net` of a model from `solve` or `load`.
+        clock: One on which earlier work has been timed.
 
     Attributes:
         clock: Its `seconds()` says where the training time went.
+        settings: After `solve`, those of its last training run.
+        work: After `solve`, what it spent, in the unit of `max_work`.
+
+    Example:
+        >>> untrained = tal.Model(data, tal.LiftedFNN(data.geom, seed=0))
+        >>> untrained.compile(tal.GaussNewton(), loss_weights=[1, 10, 10], verbose=0)
+        >>> history, _ = untrained.train(3, verbose=0)
+        >>> bool(sum(history.loss_train[-1]) < sum(history.loss_train[0]))
+        True
     """
 
-    opt_name: Any
+    opt_name: GaussNewton | FrameworkOptimizer | str
+    settings: "Settings"
+    work: float
 
-    def __init__(self, data: Any, net: OurNetwork, clock: Clock | None = None) -> None:
+    def __init__(self, data: dde.data.PDE | Batches, net: OurNetwork, clock: Clock | None = None) -> None:
         if not isinstance(data, Batches):
             data = MultiSlabPDE.of(data, net) if isinstance(net, MultiSlabFNN) else LiftedPDE(data, net)
         super().__init__(data=data, net=net)
         self.clock = clock or Clock()
-        self._squared = self._stepped = False
-        self._recent: list[tuple[np.ndarray, np.ndarray, NetworkErrors]] = []
+        self._loss_is_squared = False
+        self._has_stepped = False  # since it was compiled. The first step traces, and so counts as compiling.
+        self._kept: list[_KeptResiduals] = []
+        self._later_optimizers: list[GaussNewton] = []  # for the time slabs after the first
 
     def compile(
         self,
-        optimizer: Any,
-        lr: Any = None,
-        loss: Any = "MSE",
-        metrics: Any = None,
-        decay: Any = None,
-        loss_weights: Any = None,
-        external_trainable_variables: Any = None,
+        optimizer: GaussNewton | FrameworkOptimizer | str,
+        lr: float | None = None,
+        loss: UserFunction = "MSE",
+        metrics: Sequence[UserFunction] | None = None,
+        decay: tuple[object, ...] | None = None,
+        loss_weights: Sequence[float] | None = None,
+        external_trainable_variables: Variable | list[Variable] | None = None,
         verbose: int = 1,
     ) -> None:
-        """As `dde.Model.compile`, but the metrics and unknowns of the last call stay. Give [] to drop them."""
-        metrics = self.metrics if metrics is None else metrics
-        unknowns = (
-            self.external_trainable_variables if external_trainable_variables is None else external_trainable_variables
-        )
+        """As `dde.Model.compile`, but the metrics and the unknowns of the last call stay. Give [] to drop them."""
+        if metrics is None:
+            metrics = self.metrics
+        if external_trainable_variables is None:
+            external_trainable_variables = self.external_trainable_variables
         super().compile(
             optimizer=optimizer,
             lr=lr,
@@ -76,98 +107,129 @@ class Model(Diagnosed):
             metrics=metrics,
             decay=decay,
             loss_weights=loss_weights,
-            external_trainable_variables=unknowns,
+            external_trainable_variables=external_trainable_variables,
             verbose=verbose,
         )
 
-    def _prepare(self, lr: Any, loss_fn: Any, decay: Any) -> None:
+    def _prepare(self, lr: float | None, loss_fn: UserFunction, decay: tuple[object, ...] | None) -> None:
+        """Make the training step. DeepXDE's `compile` calls this in place of its own method for the backend."""
         self.data.require_unchanged(self.net)
-        loss_weights_of(self)
-        chosen, self._recent = self.opt_name, []
-        self._squared, self._stepped = loss_fn is dde.losses.mean_squared_error, False
-        newton = isinstance(chosen, GaussNewton)
-        if newton and not self._squared:
-            raise SetupError("Gauss-Newton minimises squared errors. Leave loss='MSE', or use tal.SOAP.")
+        loss_weights_of(self)  # to refuse faulty ones now
+        self._kept = []
+        self._loss_is_squared = loss_fn is dde.losses.mean_squared_error
+        self._has_stepped = False
+        if isinstance(self.opt_name, GaussNewton):
+            self._prepare_gauss_newton(self.opt_name, loss_fn)
+        else:
+            self._prepare_framework_optimizer(lr, loss_fn, decay)
+
+    def _refuse_coupled_terms(self, any_term: bool) -> None:
+        """The gradient is taken point by point: always for a divisible term, and under Gauss-Newton for any."""
         for term in self.data.problem.coupled:
-            if newton or term.divisible:
+            if any_term or term.divisible:
                 remedy = "Write it point by point." if term.divisible else "Use tal.SOAP or a Keras optimizer."
                 raise SetupError(
                     f"{term.name} couples points, as a mean over them or their number does, so its gradient would be "
                     f"wrong. {remedy}"
                 )
-        # DeepXDE builds its other functions only for an optimizer that it knows.
-        self._compile_as_deepxde(*(("sgd", 1.0, loss_fn, None) if newton else (chosen, lr, loss_fn, decay)))
-        whole = isinstance(self.data, LiftedPDE) and not self.data.sampling.conservation
-        compilable = (
-            self.compiles_steps and whole and self._squared and not dde.optimizers.is_external_optimizer(chosen)
-        )
-        variables.ready_for_optimizers(unknowns := self.external_trainable_variables)
-        if unknowns and not newton and isinstance(self.data, MultiSlabPDE):
+
+    def _prepare_gauss_newton(self, optimizer: GaussNewton, loss_fn: UserFunction) -> None:
+        if not self._loss_is_squared:
+            raise SetupError("Gauss-Newton minimises squared errors. Leave loss='MSE', or use tal.SOAP.")
+        self._refuse_coupled_terms(any_term=True)
+        self._compile_as_deepxde("sgd", 1.0, loss_fn, None)  # It builds its other functions only for its own optimizers.
+        unknowns = self.external_trainable_variables
+        variables.ready_for_optimizers(unknowns)
+        nets = networks_of(self.net)
+        check_parameters(max(net.stack.size for net in nets) + sum(variables.size(unknown) for unknown in unknowns))
+        self._later_optimizers = [copy(optimizer) for _ in nets[1:]]
+        self.opt = optimizer
+        self.train_step = self._gauss_newton_step
+
+    def _prepare_framework_optimizer(
+        self, lr: float | None, loss_fn: UserFunction, decay: tuple[object, ...] | None
+    ) -> None:
+        self._refuse_coupled_terms(any_term=False)
+        self._compile_as_deepxde(self.opt_name, lr, loss_fn, decay)
+        unknowns = self.external_trainable_variables
+        variables.ready_for_optimizers(unknowns)
+        if unknowns and isinstance(self.data, MultiSlabPDE):
             warnings.warn(
-                "This fit has windows of time, which hold no readings, so its unknowns would drift. Give compile "
+                "This fit has time slabs, which hold no observations, so its unknowns would drift. Give compile "
                 "external_trainable_variables=[].",
-                stacklevel=4,
+                stacklevel=5,
             )
-        if newton:
-            check_parameters(max(net.stack.size for net in networks_of(self.net)) + sum(map(variables.size, unknowns)))
-            self._later_optimizers = [copy(chosen) for _ in networks_of(self.net)[1:]]
-            self.opt, self.train_step = chosen, self._newton_step
-        elif compilable:
-            trained = [*self.net.trained_weights, *unknowns]
-            tensors = [w.value for w in self.net.trained_weights] + unknowns
-            step = compiled_step(partial(loss_gradient, self.data, tensors, loss_weights_of(self)), self.opt, trained)
+        # Our compiled step shares the points among the cores, which a sum of squares over single points allows.
+        separable = isinstance(self.data, LiftedPDE) and self._loss_is_squared and not self.data.sampling.conservation
+        if separable and self.compiles_steps and not dde.optimizers.is_external_optimizer(self.opt_name):
+            tensors = [weight.value for weight in self.net.trained_weights] + unknowns
+            gradient = partial(loss_gradient, self.data, tensors, loss_weights_of(self))
+            step = compiled_step(gradient, self.opt, [*self.net.trained_weights, *unknowns])
             self.train_step = lambda x, _, point_data: step(x, point_data)
 
-    def _errors(self, data: LiftedPDE, batch: Batch) -> NetworkErrors:
-        """The last few are kept: a batch serves as a control, then for a step, then for the loss history."""
-        weights, lifting = loss_weights_of(self), data.net.lifting_weights
-        state = np.r_[weights, variables.flatten(lifting) if lifting else []]
-        for points, old_state, problem in self._recent:
-            if points is batch[0] and np.array_equal(state, old_state):
-                return problem
-        # A window has no readings, so nothing in it determines the unknowns.
-        unknowns = self.external_trainable_variables if data.problem is data.problem.whole else []
-        problem = batch_errors(data, batch, weights, unknowns)
-        self._recent = [*self._recent[-2:], (batch[0], state, problem)]
-        return problem
+    def _residuals(self, data: LiftedPDE, batch: Batch) -> NetworkResiduals:
+        """The least-squares problem of one time slab on a batch. The last few are kept."""
+        loss_weights = loss_weights_of(self)
+        lifting_weights = data.net.lifting_weights
+        depends_on = np.concatenate([loss_weights, variables.flatten(lifting_weights) if lifting_weights else []])
+        for kept in self._kept:
+            if kept.x is batch.x and np.array_equal(depends_on, kept.depends_on):
+                return kept.residuals
+        # A slab has no observations, so nothing in it determines the unknowns.
+        unknowns = [] if data.problem.is_slab else self.external_trainable_variables
+        residuals = batch_residuals(data, batch, loss_weights, unknowns)
+        self._kept = [*self._kept, _KeptResiduals(batch.x, depends_on, residuals)][-_KEPT_BATCHES:]
+        return residuals
 
-    def _newton_step(self, x: np.ndarray, _: Any, point_data: np.ndarray) -> None:
+    def _gauss_newton_step(self, x: np.ndarray, _: None, point_data: np.ndarray) -> None:
         optimizers = [self.opt, *self._later_optimizers]
-        for optimizer, (data, batch) in zip(optimizers, self.data.pieces((x, None, point_data)), strict=True):
-            self._step_window(optimizer, data, batch)
+        for optimizer, (data, batch) in zip(optimizers, self.data.pieces(Batch(x, None, point_data)), strict=True):
+            self._step_on_slab(optimizer, data, batch)
 
-    def _step_window(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
-        problem, following = self._errors(data, batch), self.train_state.step + 1
-        control = Deferred(lambda: self._errors(data, data.draw(following)), problem) if self.data.resampled else None
-        theta = problem.pack(data.net.trained_weights)
+    def _step_on_slab(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
+        """One step, which is tested on the next batch if the points are resampled."""
+        residuals = self._residuals(data, batch)
+        next_step = self.train_state.step + 1
+        control = None
+        if self.data.resampled:
+            control = DeferredResiduals(lambda: self._residuals(data, data.draw(next_step)), residuals)
+        # Beyond one dimension, the weights that act most must also grow most, to sharpen a front. Marquardt's damping,
+        # which is in proportion to their effect, stalls that.
+        isotropic = data.domain.nontemporal_dim > 1
+        theta = residuals.pack(data.net.trained_weights)
         try:
-            with np.errstate(all="ignore"):  # A trial step may overflow; it is then rejected.
-                # On a plane the weights that act most must also grow most, to sharpen the front.
-                # Damping them by their effect stalls that.
-                theta = optimizer.step(theta, problem, control, data.domain.nontemporal_dim > 1, len(problem.units))
+            with np.errstate(all="ignore"):  # A trial step may overflow, and is then rejected.
+                theta = optimizer.step(theta, residuals, control, isotropic, len(residuals.units))
         finally:
-            problem.unpack(theta, data.net.trained_weights)
+            residuals.unpack(theta, data.net.trained_weights)
 
-    def _train_step(self, inputs: Any, targets: Any, auxiliary_vars: Any) -> None:
-        with nullcontext() if self._stepped else self.clock("compile"), variables.remembered():
+    def _train_step(self, inputs: np.ndarray, targets: None, auxiliary_vars: np.ndarray) -> None:
+        timing = nullcontext() if self._has_stepped else self.clock("compile")
+        with timing, variables.remembered():
             self.train_step(inputs, targets, auxiliary_vars)
-        self._stepped = True
+        self._has_stepped = True
 
-    def _outputs_losses(self, training: bool, inputs: Any, targets: Any, auxiliary_vars: Any) -> tuple[Any, Any]:
-        if not self._squared:
-            return super()._outputs_losses(
+    def _outputs_losses(
+        self, training: bool, inputs: np.ndarray, targets: np.ndarray | None, auxiliary_vars: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The solution and the losses for DeepXDE's history. Squared losses are computed in NumPy, with no tracing."""
+        if not self._loss_is_squared:
+            outputs, losses = super()._outputs_losses(
                 training=training, inputs=inputs, targets=targets, auxiliary_vars=auxiliary_vars
             )
+            return outputs, losses
         with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
-            pieces = self.data.pieces((inputs, None, auxiliary_vars))
-            losses = [term_losses(data, self._errors(data, batch)) for data, batch in pieces]
-            return self.net.evaluate(inputs), np.mean(losses, axis=0)
+            pieces = self.data.pieces(Batch(inputs, None, auxiliary_vars))
+            by_slab = [term_losses(data, self._residuals(data, batch)) for data, batch in pieces]
+            return self.net.evaluate(inputs), np.mean(by_slab, axis=0)
 
-    def train(self, *args: Any, **kwargs: Any) -> Any:
+    def train(self, *args: object, **kwargs: object) -> tuple[dde.model.LossHistory, dde.model.TrainState]:
+        """As `dde.Model.train`, on the clock."""
         with self.clock("pde"):
-            return super().train(*args, **kwargs)
+            history, state = super().train(*args, **kwargs)
+        return history, state
 
     @property
     def solved_domain(self) -> Domain:
-        """The whole time span, even while `solve` trains one window of it."""
-        return self.data.problem.whole.domain if isinstance(self.data, LiftedPDE) else self.net.domain
+        """The whole time span, even while `solve` trains one slab of it."""
+        return self.data.problem.whole.domain if isinstance(self.data, LiftedPDE) else super().solved_domain

@@ -1,4 +1,4 @@
-"""Weighting observations by their noise."""
+"""Weighting observations by their noise, and outliers by Huber's rule."""
 
 from collections.abc import Callable
 
@@ -7,97 +7,117 @@ from scipy.stats import norm
 
 from ..backend import dde
 from ..problem.observations import Observations, PointObservations
+from ..problem.terms import Term
 from .lifted_pde import LiftedPDE
 from .smoothness import curvatures
 
-Solution = Callable[[np.ndarray], np.ndarray]
-HUBER = 2.5  # standard deviations, beyond which a reading pulls no harder. This loses 0.2% on normal noise.
-_NEAR, _FRONT = 0.01, 0.3  # A front changes by that much of the amplitude within this much of the domain.
-_PERIOD, _NEAR_AFTER = 4, 40  # steps
-QUIETEST = 1e-3  # of the amplitude. Training's own error would pass for wild readings below this.
-_NOISE_RATIO = 100.0  # between two sets. One that could be fitted exactly would otherwise silence the others.
-_HEAVIEST = 10.0  # times `data_weight`
+Solution = Callable[[np.ndarray], np.ndarray]  # from points (..., columns) to values (..., outputs)
+
+HUBER = 2.5  # standard deviations, beyond which an observation pulls no harder. This loses 0.2% on normal noise.
+QUIETEST = 1e-3  # the least noise, in amplitudes. Below it, training's own error would pass for outliers.
+_FRONT_WIDTH = 0.01  # of the domain. There is a front where, within this distance, the solution changes by
+_FRONT_HEIGHT = 0.3  # this share of its amplitude.
+_NOISE_RATIO = 100.0  # the most between two sets. One that could be fitted exactly would otherwise silence the others.
+_HEAVIEST = 10.0  # the largest weight of one set, in units of `Settings.data_weight`
+_PERIOD = 4  # steps from one weighting to the next
+_STEPS_BEFORE_THE_PRIOR = 40
 
 
-def _lone(readings: Observations, misfit: np.ndarray) -> np.ndarray:
-    """The size of each misfit that its neighbours do not share. A model that is a little off makes no wild readings."""
-    if len(readings.neighbours[0]) < 3:
-        return np.abs(misfit)
-    return np.minimum(np.abs(misfit), np.abs(misfit - np.median(misfit[readings.neighbours], axis=1)))
+def _unshared(observations: Observations, misfit: np.ndarray) -> np.ndarray:
+    """The size of each misfit that its neighbours do not share. So a model that is a little off makes no outliers."""
+    sizes: np.ndarray = np.abs(misfit)
+    if len(observations.neighbours[0]) >= 3:
+        sizes = np.minimum(sizes, np.abs(misfit - np.median(misfit[observations.neighbours], axis=1)))
+    return sizes
 
 
-def noise_level(readings: Observations, misfit: np.ndarray) -> float:
-    """The standard deviation of misfits, without the wild ones."""
-    rough = np.median(np.abs(misfit)) / norm.ppf(0.75)
-    usual = _lone(readings, misfit) <= 4 * rough
-    return float(np.sqrt(np.mean(misfit[usual] ** 2))) if np.isfinite(misfit).all() else np.nan
+def noise_level(observations: Observations, misfit: np.ndarray) -> float:
+    """The root mean square of the misfits, without those beyond four robust standard deviations. NaN if any is."""
+    if not np.isfinite(misfit).all():
+        return np.nan
+    robust_deviation = np.median(np.abs(misfit)) / norm.ppf(0.75)
+    usual = _unshared(observations, misfit) <= 4 * robust_deviation
+    return float(np.sqrt(np.mean(misfit[usual] ** 2)))
 
 
-def _off_any_front(solution: Solution, readings: Observations, amplitude: float) -> np.ndarray:
+def _beyond_any_front(solution: Solution, observations: Observations, amplitude: float) -> np.ndarray:
     """The size of each misfit that no small shift of a front explains.
 
-    The few readings inside a layer are all that tell its place and width, and must not pass for wild.
+    The few observations inside a layer are all that tell its place and width, and must not pass for outliers.
     """
-    domain = readings.domain
-    along = _NEAR * np.eye(domain.columns)[domain.space]
-    shifted = domain.to_unit(readings.places) + np.vstack([np.zeros(domain.columns), along, -along])[:, None]
-    nearby = solution(domain.from_unit(shifted.clip(0, 1)))[..., readings.component]
-    low, high = np.where(
-        np.ptp(nearby, axis=0) > _FRONT * amplitude, [nearby.min(axis=0), nearby.max(axis=0)], nearby[0]
-    )
-    return np.abs(readings.values - np.clip(readings.values, low, high))
+    domain = observations.domain
+    steps = _FRONT_WIDTH * np.eye(domain.columns)[domain.space]
+    shifted = domain.to_unit(observations.places) + np.vstack([np.zeros(domain.columns), steps, -steps])[:, None]
+    nearby = solution(domain.from_unit(shifted.clip(0, 1)))[..., observations.component]
+    at_a_front = np.ptp(nearby, axis=0) > _FRONT_HEIGHT * amplitude
+    low = np.where(at_a_front, nearby.min(axis=0), nearby[0])
+    high = np.where(at_a_front, nearby.max(axis=0), nearby[0])
+    sizes: np.ndarray = np.abs(observations.values - np.clip(observations.values, low, high))
+    return sizes
 
 
-def renew_trust(solution: Solution, readings: Observations, misfit: np.ndarray, amplitude: float, level: float) -> None:
-    """Huber's weights, for noise of this level."""
-    unexplained = _lone(readings, misfit)
-    if isinstance(readings, PointObservations):
-        unexplained = np.minimum(unexplained, _off_any_front(solution, readings, amplitude))
-    # Until the fit is near, a stated noise level would make every reading look wild.
-    usual = max(level, noise_level(readings, misfit))
-    readings.trust = readings.shares * np.minimum(1, HUBER * usual / (unexplained + 1e-30))
+def huber_weights(
+    solution: Solution, observations: Observations, misfit: np.ndarray, amplitude: float, noise: float
+) -> np.ndarray:
+    """Each observation's weight min(1, 2.5·σ/|misfit|), for the part of its misfit that nothing else explains."""
+    unexplained = _unshared(observations, misfit)
+    if isinstance(observations, PointObservations):
+        unexplained = np.minimum(unexplained, _beyond_any_front(solution, observations, amplitude))
+    # Until the fit is close, a stated noise level would make every observation look like an outlier.
+    deviation = max(noise, noise_level(observations, misfit))
+    weights: np.ndarray = observations.shares * np.minimum(1, HUBER * deviation / (unexplained + 1e-30))
+    return weights
 
 
-def _misfits(data: LiftedPDE, readings: Observations) -> np.ndarray:
-    operator, (x, point_data) = (
-        next(p.operator for p in data.parts if p.term is readings),
-        data.problem.samples[readings],
-    )
-    return operator.values(x, data.net.raw(x, operator.layout), point_data)[0].astype(float)
+def _misfit(data: LiftedPDE, observations: Observations) -> np.ndarray:
+    operator = next(part.operator for part in data.parts if part.term is observations)
+    x, point_data = data.problem.samples[observations]
+    misfit: np.ndarray = operator.values(x, data.net.raw(x, operator.layout), point_data)[0].astype(float)
+    return misfit
 
 
-def reweigh(data: LiftedPDE, near: bool) -> None:
-    """Make the observations' loss proportional to Σ trust·(misfit/noise)².
+def weight_by_noise(data: LiftedPDE) -> bool:
+    """Make the observations' loss proportional to χ² = Σ weight·(misfit/σ)². False if the misfits are not finite.
 
-    Until the fit is `near` the readings, their misfit overstates the noise, and a prior would flatten the solution.
+    The constant of proportionality, `data.cost_of_misfit`, gives the noisiest set about the loss that it had unweighted.
     """
     sets = data.problem.observations
-    errors = [_misfits(data, readings) for readings in sets]
-    levels = np.array([r.given_noise or noise_level(r, own) for r, own in zip(sets, errors, strict=True)])
+    misfits = [_misfit(data, observations) for observations in sets]
+    levels = np.array([term.given_noise or noise_level(term, misfit) for term, misfit in zip(sets, misfits, strict=True)])
     if not np.isfinite(levels).all():
-        return
-    amplitudes = np.array([readings.amplitude(data.scales.amplitude) for readings in sets])
+        return False
+    amplitudes = np.array([observations.amplitude(data.scales.amplitude) for observations in sets])
     relative = np.maximum(levels / amplitudes, QUIETEST)
     relative = np.maximum(relative, relative.max() / _NOISE_RATIO)
-    precisions = np.array([len(own) for own in errors]) / relative**2
-    cost = min(relative.max() ** 2 / sum(map(len, errors)), _HEAVIEST / precisions.max())
-    scales = {}
-    for readings, own, amplitude, level, precision in zip(sets, errors, amplitudes, relative, precisions, strict=True):
-        renew_trust(data.net.evaluate, readings, own, amplitude, level * amplitude)
-        scales[readings] = amplitude / np.sqrt(cost * precision * readings.trust.mean())
-    if data.smoothness and near:
-        data.bends = [(bend, bend.factors(data.net)) for bend in curvatures(data.problem)]
+    counts = np.array([len(misfit) for misfit in misfits])
+    precisions = counts / relative**2
+    cost = min(relative.max() ** 2 / counts.sum(), _HEAVIEST / precisions.max())
+    scales: dict[Term, np.ndarray | float] = {}
+    for k, observations in enumerate(sets):
+        noise = relative[k] * amplitudes[k]
+        weights = huber_weights(data.net.evaluate, observations, misfits[k], amplitudes[k], noise)
+        data.observation_weights[observations] = weights
+        scales[observations] = amplitudes[k] / np.sqrt(cost * precisions[k] * weights.mean())
     data.rescale(scales, cost)
+    return True
 
 
 class NoiseWeighting(dde.callbacks.Callback):
-    """For a pass that began at `first_step`."""
+    """A callback that renews the observations' weights and the smoothness prior, in a run that began at `first_step`.
+
+    The prior waits until the fit is close. Before that the misfit overstates the noise, and it would flatten the
+    solution.
+    """
 
     def __init__(self, first_step: int) -> None:
         super().__init__()
         self.first_step = first_step
 
     def on_epoch_begin(self) -> None:
-        data, step = self.model.data, self.model.train_state.step
-        if step % _PERIOD == 0 or not data.cost_of_misfit:
-            reweigh(data, bool(data.bends) or step - self.first_step >= _NEAR_AFTER)
+        data = self.model.data
+        step = self.model.train_state.step
+        if step % _PERIOD and data.cost_of_misfit:
+            return
+        close = bool(data.curvatures) or step - self.first_step >= _STEPS_BEFORE_THE_PRIOR
+        if weight_by_noise(data) and data.smoothness and close:
+            data.curvatures = [(curvature, curvature.factors(data.net)) for curvature in curvatures(data.problem)]

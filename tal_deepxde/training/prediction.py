@@ -1,15 +1,16 @@
-"""`predict` for models with a `LiftedFNN`, trained or loaded."""
+"""`predict` for a model with one of our networks, whether it was trained or loaded."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backend import dde
 from ..backend.autodiff import CALLING_FAULTS, call_with_branches, on_arrays
 from ..backend.classes import ModelBase
 from ..backend.pointwise import operate_on_jet
+from ..backend.types import Tensor, UserFunction
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.extrapolation import rows_beyond
@@ -19,97 +20,118 @@ from ..nn.slabs import by_slab, evaluate, networks_of
 from ..problem.auxiliary import Auxiliary, differentiated_in
 
 _BLOCK = 2**16  # points to which an operator is applied at once
-_TRIAL = 64  # points that tell whether it works point by point
+_TRIAL_POINTS = 64  # that tell whether it works point by point
 
-Result = np.ndarray | list[np.ndarray] | tuple[np.ndarray, ...]  # of an operator
-
-
-def _arrays(result: Result) -> list[np.ndarray]:
-    return list(result) if isinstance(result, list | tuple) else [result]
+Prediction = np.ndarray | list[np.ndarray] | tuple[np.ndarray, ...]  # An operator may return several arrays.
 
 
-def _shaped_like(result: Result, arrays: list[np.ndarray]) -> Result:
-    return type(result)(arrays) if isinstance(result, list | tuple) else arrays[0]
+def _arrays(prediction: Prediction) -> list[np.ndarray]:
+    return list(prediction) if isinstance(prediction, list | tuple) else [prediction]
 
 
-def _joined(results: list[Result]) -> Result:
-    arrays = [np.concatenate(parts) for parts in zip(*map(_arrays, results), strict=True)]
-    return _shaped_like(results[0], arrays)
+def _shaped_like(prediction: Prediction, arrays: list[np.ndarray]) -> Prediction:
+    return type(prediction)(arrays) if isinstance(prediction, list | tuple) else arrays[0]
 
 
-def _is_pointwise(apply: Callable[[np.ndarray], Result], x: np.ndarray) -> bool:
-    """Whether a sample of the points gives the same rows in two parts as in one."""
-    sample = x[np.linspace(0, len(x) - 1, _TRIAL).astype(int)]
+def _joined(predictions: list[Prediction]) -> Prediction:
+    """One prediction from those for consecutive blocks of points."""
+    by_block = [_arrays(prediction) for prediction in predictions]
+    return _shaped_like(predictions[0], [np.concatenate(parts) for parts in zip(*by_block, strict=True)])
+
+
+def _is_pointwise(apply: Callable[[np.ndarray], Prediction], x: np.ndarray) -> bool:
+    """Whether an operator gives the same rows for a sample of the points in two parts as in one."""
+    sample = x[np.linspace(0, len(x) - 1, _TRIAL_POINTS).astype(int)]
     try:
-        whole = _arrays(apply(sample))
-        parts = _arrays(_joined([apply(sample[:8]), apply(sample[8:])]))
+        in_one = _arrays(apply(sample))
+        in_two = _arrays(_joined([apply(sample[:8]), apply(sample[8:])]))
     except CALLING_FAULTS:  # It holds an array with a row for each of the points, or returns one number.
         return False
-    return all(
-        a.shape == b.shape and len(a) == _TRIAL and np.allclose(a, b, 1e-3, 1e-4 * np.nanmax(np.abs(a)), equal_nan=True)
-        for a, b in zip(whole, parts, strict=True)
-    )
+    for whole, joined in zip(in_one, in_two, strict=True):
+        if whole.shape != joined.shape or len(whole) != _TRIAL_POINTS:
+            return False
+        if not np.allclose(whole, joined, rtol=1e-3, atol=1e-4 * np.nanmax(np.abs(whole)), equal_nan=True):
+            return False
+    return True
 
 
-def _without(result: Result, beyond: np.ndarray) -> Result:
-    """The result with NaN in these rows. An array that has no row for each point depends on them all."""
+def _with_nan(prediction: Prediction, beyond: np.ndarray) -> Prediction:
+    """The prediction with NaN at these points. An array that has no row for each point depends on them all."""
     arrays = []
-    for array in _arrays(result):
-        has_rows = array.shape[: beyond.ndim] == beyond.shape
-        mask = beyond.reshape(beyond.shape + (1,) * (array.ndim - beyond.ndim)) if has_rows else True
+    for array in _arrays(prediction):
+        if array.shape[: beyond.ndim] == beyond.shape:
+            mask = beyond.reshape(beyond.shape + (1,) * (array.ndim - beyond.ndim))
+        else:
+            mask = np.array(True)
         arrays.append(np.where(mask, np.nan, array))
-    return _shaped_like(result, arrays)
+    return _shaped_like(prediction, arrays)
 
 
 class Predicting(ModelBase):
-    """DeepXDE's `predict` casts to its default float type, whatever the network's, and accepts any columns."""
+    """A model with our `predict`. DeepXDE's own rounds to its default float type, and accepts any number of columns.
 
-    earlier: Sequence[LiftedFNN] = ()  # while `solve` trains `net` on a window of time, those of the windows before
+    Attributes:
+        earlier: While `solve` trains `net` on one time slab, the networks of the slabs before.
+    """
+
+    earlier: Sequence[LiftedFNN] = ()
 
     @property
     def viscosity(self) -> float | None:
-        """That which it was solved at, given or added. None if there is none."""
+        """The viscosity at which it was solved, given or added. None if there is none."""
         viscosity = getattr(self.data, "viscosity", None)
-        return float(viscosity) if viscosity is not None and viscosity.origin in ("given", "added") else None
+        if viscosity is None or viscosity.origin not in ("given", "added"):
+            return None
+        return float(viscosity)
 
     @property
     def solved_domain(self) -> Domain:
         """Where `predict` gives values."""
-        return self.net.domain
+        domain: Domain = self.net.domain
+        return domain
 
-    def predict(self, x: Any, operator: Any = None, callbacks: Any = None, *, extrapolate: bool = False) -> Any:
+    @property
+    def _networks(self) -> list[LiftedFNN]:
+        return [*self.earlier, *networks_of(self.net)]
+
+    def predict(
+        self,
+        x: ArrayLike,
+        operator: UserFunction | None = None,
+        callbacks: Sequence[dde.callbacks.Callback] | None = None,
+        *,
+        extrapolate: bool = False,
+    ) -> Prediction:
         """As `dde.Model.predict`, in the network's own float type.
 
         Clearly beyond the times, the parameters or the bounding box that were solved, it gives NaN and warns.
         With `extrapolate` it gives the network's values there too.
         """
-        x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
-        if x.ndim == 0 or x.shape[-1] != columns:
+        points = np.asarray(x, self.net.dtype)
+        columns = self.net.domain.columns
+        if points.ndim == 0 or points.shape[-1] != columns:
             raise SetupError(
-                f"x has shape {x.shape}. Give one row for each point, with {columns} columns: space, then time."
+                f"x has shape {points.shape}. Give one row for each point, with {columns} columns: space, then time."
             )
         listeners = dde.callbacks.CallbackList(callbacks=callbacks or [])
         listeners.set_model(self)
         listeners.on_predict_begin()
-        y = evaluate(self._windows, x) if operator is None else self._operate(operator, x)
+        prediction = evaluate(self._networks, points) if operator is None else self._operate(operator, points)
         listeners.on_predict_end()
         if extrapolate:
-            return y
-        beyond = rows_beyond(self.solved_domain, x)
-        return _without(y, beyond) if beyond.any() else y
+            return prediction
+        beyond = rows_beyond(self.solved_domain, points)
+        return _with_nan(prediction, beyond) if beyond.any() else prediction
 
-    @property
-    def _windows(self) -> list[LiftedFNN]:
-        return [*self.earlier, *networks_of(self.net)]
-
-    def _operate(self, operator: Callable[..., Any], x: np.ndarray) -> Result:
-        """In blocks, if there are many points: the derivatives of every layer at all of them may not fit in memory."""
-        apply = self._on_points(operator)
+    def _operate(self, operator: UserFunction, x: np.ndarray) -> Prediction:
+        """Apply an operator, in blocks if it can be: the derivatives of every layer at many points fill the memory."""
+        apply = self._as_function_of_points(operator)
         if len(x) <= _BLOCK or not _is_pointwise(apply, x):
             return apply(x)
         return _joined([apply(x[start : start + _BLOCK]) for start in range(0, len(x), _BLOCK)])
 
-    def _auxiliary_for(self, operator: Callable[..., Any]) -> Auxiliary:
+    def _auxiliary_for(self, operator: UserFunction) -> Auxiliary:
+        """The problem's auxiliary variables, with those derivatives of them that the operator takes."""
         function = getattr(self.data, "auxiliary_var_fn", None)
         if function is None:
             raise SetupError(
@@ -121,26 +143,34 @@ class Predicting(ModelBase):
             return differentiated_in(operator, auxiliary, self.net.width, self.net.dtype)
         return auxiliary
 
-    def _on_points(self, operator: Callable[..., Any]) -> Callable[[np.ndarray], Result]:
-        """The operator of the solution, as a function of points."""
+    def _as_function_of_points(self, operator: UserFunction) -> Callable[[np.ndarray], Prediction]:
+        """The operator applied to the solution.
+
+        One network is differentiated by the framework. Of several, each gives a jet on its own slab, which is quicker
+        than to differentiate all of them at every point.
+        """
         auxiliary = self._auxiliary_for(operator) if dde.utils.get_num_args(operator) == 3 else None
 
-        def on_field(x: Any, y: Any, *columns: Any) -> Any:
-            more = [] if auxiliary is None else [auxiliary.as_field(x, *columns)]
-            return call_with_branches(operator, x, y, *more)
+        def on_solution(x: Tensor, y: Tensor, *auxiliary_columns: Tensor) -> Tensor:
+            fields = [] if auxiliary is None else [auxiliary.as_field(x, *auxiliary_columns)]
+            return call_with_branches(operator, x, y, *fields)
 
-        by_autodiff = on_arrays(lambda x, *columns: on_field(x, self.net(x), *columns))
+        by_autodiff = on_arrays(lambda x, *auxiliary_columns: on_solution(x, self.net(x), *auxiliary_columns))
 
-        def apply(x: np.ndarray) -> Result:
+        def apply(x: np.ndarray) -> Prediction:
             def jet(layout: JetLayout) -> np.ndarray:
-                return by_slab(self._windows, x, lambda net, own: net.jet(own, layout))
+                return by_slab(self._networks, x, lambda net, points: net.jet(points, layout))
 
-            columns = [] if auxiliary is None else [auxiliary.columns(x, x.dtype.name)]
-            if len(self._windows) == 1 or self.net._output_transform is not None:
-                return by_autodiff(x, *columns)
-            return operate_on_jet(on_field, x, columns, jet, self.net.width)
+            auxiliary_columns = [] if auxiliary is None else [auxiliary.columns(x, x.dtype.name)]
+            prediction: Prediction
+            if len(self._networks) == 1 or self.net._output_transform is not None:
+                prediction = by_autodiff(x, *auxiliary_columns)
+            else:
+                prediction = operate_on_jet(on_solution, x, auxiliary_columns, jet, self.net.width)
+            return prediction
 
         return apply
 
     def _outputs(self, training: bool, inputs: np.ndarray) -> np.ndarray:
-        return self.net.evaluate(inputs)
+        values: np.ndarray = self.net.evaluate(inputs)
+        return values

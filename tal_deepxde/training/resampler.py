@@ -1,13 +1,16 @@
-"""Fresh points for every step."""
-
-from typing import Any
+"""The callback that draws fresh points for every step."""
 
 from ..backend import dde
 from ..errors import SetupError, require_count
 from .batches import Batches
 
 
-def lifted_data(callback: Any) -> Any:
+def lifted_data(callback: dde.callbacks.Callback) -> Batches:
+    """The data of a callback's model.
+
+    Raises:
+        SetupError: If they are not ours, or if the optimizer would never call the callback.
+    """
     data = callback.model.data
     if not isinstance(data, Batches):
         raise SetupError(
@@ -23,8 +26,20 @@ def lifted_data(callback: Any) -> Any:
 
 
 class MeasureWeightedResampler(dde.callbacks.Callback):
-    """Draws residual points through the mesh, with their weights, and condition points with
-    their targets, every `period` steps. Shapes never change, so nothing is traced again."""
+    """A DeepXDE callback that draws fresh points for the equation and the conditions, with their weights and targets.
+
+    The arrays keep their shapes, so nothing is traced again.
+
+    Args:
+        period: The steps from one draw to the next.
+
+    Example:
+        >>> untrained = tal.Model(data, tal.LiftedFNN(data.geom, seed=0))
+        >>> untrained.compile(tal.GaussNewton(), verbose=0)
+        >>> history, state = untrained.train(2, callbacks=[tal.MeasureWeightedResampler()], verbose=0)
+        >>> state.step
+        2
+    """
 
     def __init__(self, period: int = 1) -> None:
         super().__init__()
@@ -35,7 +50,7 @@ class MeasureWeightedResampler(dde.callbacks.Callback):
         lifted_data(self).resampled = True
 
     def on_batch_begin(self) -> None:
-        # DeepXDE calls this after every on_epoch_begin, where a continuation may change the mesh.
+        # DeepXDE calls this after every on_epoch_begin, in which a continuation may change the sampler.
         step = self.model.train_state.step
         if step % self.period == 0:
             self.model.data.batch = self.model.data.draw(step)

@@ -1,8 +1,9 @@
-"""The stages of a continuation and its coordinate fits, as values."""
+"""The settings of a continuation: its stages, and the fit of the coordinate network between them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NotRequired, TypedDict
 
 from ..errors import MAX_POINTS, SetupError, require_choice, require_count, require_positive
 
@@ -14,10 +15,18 @@ class Fitting:
     """How the coordinate network is fitted to a mesh.
 
     Attributes:
-        fold_weight, fold_margin: The paper's w_J and δ_J.
-        target: The "mesh"'s own coordinate, or the leading components of the previous stage's "solution". On a
-            plane those are far steeper than the mesh's coordinate.
-        carry_over: Has no effect. Refitting the solution to a new coordinate gains nothing.
+        optimizer: "gauss-newton" or "soap".
+        iterations: The steps of each fit.
+        batch: The mesh nodes in each step.
+        fold_weight: The paper's w_J, the weight of the penalty on a small Jacobian determinant.
+        fold_margin: The paper's δ_J, the determinant below which that penalty acts.
+        target: What it is fitted to: the "mesh"'s own coordinate, or the leading principal components of the previous
+            stage's "solution". On a plane those are far steeper than the mesh's coordinate.
+
+    Example:
+        >>> from tal_deepxde.settings import Fitting
+        >>> Fitting(iterations=200, fold_weight=0.1).target
+        'mesh'
     """
 
     optimizer: str = "gauss-newton"
@@ -25,7 +34,6 @@ class Fitting:
     batch: int = 3072
     fold_weight: float = 0.0
     fold_margin: float = 0.05
-    carry_over: int = 0
     target: str = "mesh"
 
     def __post_init__(self) -> None:
@@ -33,22 +41,29 @@ class Fitting:
         require_count("The coordinate fit's iterations", self.iterations)
         require_choice("target", self.target, ("mesh", "solution"))
         require_count("batch", self.batch, 1, MAX_POINTS)
-        require_count("carry_over", self.carry_over, 0)
         require_positive("fold_weight", self.fold_weight, or_zero=True)
         require_positive("fold_margin", self.fold_margin, or_zero=True)
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Steps at one viscosity. Each stage after the first starts by rebuilding the mesh.
+    """Training steps at one viscosity. Each stage after the first begins by adapting the points to the solution.
 
     Attributes:
-        refit: Also fit the coordinate network to that mesh and restart the optimizer.
+        viscosity: Its value in this stage.
+        iterations: The number of steps.
+        refit: Also fit the coordinate network to the new mesh, and restart the optimizer.
         blur: Smooth the initial data over this fraction of the domain.
-        ramp: Smooth jumps in the values on the sides over this fraction of the time span. A value that
-            disagrees with the initial data is such a jump.
+        ramp: Smooth jumps in the boundary values over this fraction of the time span. A value that disagrees with
+            the initial data is such a jump.
         softness: Let a coefficient or a source that jumps at some value of the outputs, as a heat capacity does at a
             melting point, turn over about this fraction of their range. Only Gauss-Newton heeds it.
+
+    Example:
+        >>> from tal_deepxde.settings import Stage
+        >>> stages = (Stage(0.02, 20, blur=0.01), Stage(0.005, 40))
+        >>> sum(stage.iterations for stage in stages)
+        60
     """
 
     viscosity: float
@@ -66,7 +81,21 @@ class Stage:
         require_positive("softness", self.softness, or_zero=True)
 
 
+class StageRecord(TypedDict):
+    """What happened in one stage. Models, checkpoints and results store it under these keys."""
+
+    viscosity: float
+    retries: int
+    fit_error: NotRequired[float]  # the root mean square misfit of the coordinate network, if it was fitted
+    folded_share: NotRequired[float]  # the share of the mesh's nodes at which its Jacobian is not positive
+    first_loss: NotRequired[float]
+    step: NotRequired[int]  # at its end, as are the next two
+    loss: NotRequired[float]
+    change: NotRequired[float | None]  # the solution's mean change over the stage, in amplitudes
+
+
 def check_stages(stages: Sequence[Stage]) -> None:
+    """Raise a `SetupError` unless there are stages, and their viscosity never rises."""
     require_count("The number of stages", len(stages), most=1000)
     for before, after in pairwise(stages):
         if after.viscosity > before.viscosity:

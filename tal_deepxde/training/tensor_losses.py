@@ -1,69 +1,90 @@
-"""A batch's losses as tensors, for first-order optimizers. Gauss-Newton has them from `least_squares.py`."""
+"""A batch's losses as tensors, for the framework's optimizers. Gauss-Newton has them from `batch_residuals.py`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..backend import ops
 from ..backend.gradient import Sums, chunked_gradient
+from ..backend.types import Tensor, UserFunction, Variable
 from ..errors import SetupError
 from ..problem.point_data import VOLUME, WEIGHT
 from ..sampling.weights import control_volumes, coordinate_measure
-from .parts import Part
+from .loss_terms import LossTerm
 
 if TYPE_CHECKING:
     from .lifted_pde import LiftedPDE
 
 
-def _weighted_errors(data: "LiftedPDE", part: Part, x: Any, point_data: Any) -> tuple[Any, Any]:
-    """A part's scaled errors (columns, rows) and the rows' weights, not yet normalised."""
-    net, layout, fixed = data.net, part.operator.layout, ops.frozen(x)
-    z = None if net.coordinate is None else net.coordinate.jet(fixed, layout, quick=True)
-    inputs = [ops.frozen(a) for a in net.inputs(fixed, layout, z)]
-    jet = net.stack.forward([ops.tensor(w) for w in net.trained_weights], layout, inputs, quick=True)
-    errors = part.operator.on_tensors(x, ops.fusion_barrier(jet), point_data) / ops.constant(x, part.scale[:, None])
-    weight = point_data[: x.shape[0] // part.term.points_per_row, WEIGHT]
-    if z is not None and part.term.kind == "equation" and data.sampling.measure == "coordinate":
-        measure = coordinate_measure(net.coordinate.determinant(layout, z), data.domain.dim, data.sampling)
-        weight = ops.library(weight).sign(weight) * ops.frozen(measure)
-    return errors, weight
+def _residuals_and_weights(data: "LiftedPDE", part: LossTerm, x: Tensor, point_data: Tensor) -> tuple[Tensor, Tensor]:
+    """A term's scaled residuals (columns, rows), and the rows' weights up to a common factor."""
+    net = data.net
+    layout = part.operator.layout
+    fixed_x = ops.frozen(x)
+    coordinate = None if net.coordinate is None else net.coordinate.jet(fixed_x, layout, quick=True)
+    inputs = [ops.frozen(entry) for entry in net.inputs(fixed_x, layout, coordinate)]
+    jet = net.stack.forward([ops.tensor(weight) for weight in net.trained_weights], layout, inputs, quick=True)
+    residuals = part.operator.on_tensors(x, ops.fusion_barrier(jet), point_data) / ops.constant(x, part.scale[:, None])
+    weights = point_data[: x.shape[0] // part.term.points_per_row, WEIGHT]
+    by_coordinate = part.term.kind == "equation" and data.sampling.measure == "coordinate"
+    if by_coordinate and net.coordinate is not None and coordinate is not None:
+        measure = coordinate_measure(net.coordinate.determinant(layout, coordinate), data.domain.dim, data.sampling)
+        weights = ops.library(weights).sign(weights) * ops.frozen(measure)  # Rows that only pad a chunk keep zero.
+    return residuals, weights
 
 
-def losses_at(data: "LiftedPDE", inputs: Any, point_data: Any, loss_fn: Any) -> list[Any]:
+def losses_at(data: "LiftedPDE", inputs: Tensor, point_data: Tensor, loss_fn: UserFunction) -> list[Tensor]:
+    """DeepXDE's list of losses on a batch, under its loss function or a list of them.
+
+    The equation's loss includes the squared integrals of its residuals over the control volumes.
+    """
     functions = loss_fn if isinstance(loss_fn, list | tuple) else [loss_fn] * data.loss_count
     if len(functions) != data.loss_count:
         raise SetupError(f"There are {data.loss_count} errors but {len(functions)} losses. Give one for each.")
-    losses, xp = [ops.tensor(0.0, data.net.dtype)] * data.loss_count, ops.library(inputs)
+    library = ops.library(inputs)
+    losses = [ops.tensor(0.0, data.net.dtype)] * data.loss_count
     for part in data.parts:
-        x, own = inputs[part.rows], point_data[part.rows]
-        data.net.auxiliary_vars = part.term.auxiliary_values(own)
-        errors, weight = _weighted_errors(data, part, x, own)
-        weighted = errors * xp.sqrt(weight * weight.shape[0] / ops.sum_over(weight))
+        x = inputs[part.rows]
+        terms_data = point_data[part.rows]
+        data.net.auxiliary_vars = part.term.auxiliary_values(terms_data)
+        residuals, weights = _residuals_and_weights(data, part, x, terms_data)
+        weighted = residuals * library.sqrt(weights * weights.shape[0] / ops.sum_over(weights))
         for index in np.flatnonzero(part.losses.any(axis=1)):
             columns = np.flatnonzero(part.losses[index])
-            error = xp.transpose(ops.rows(weighted, columns))
-            losses[index] = functions[index](xp.zeros_like(error), error)
+            misfit = library.transpose(ops.rows(weighted, columns))
+            losses[index] = functions[index](library.zeros_like(misfit), misfit)
             if part.term.kind == "equation" and data.sampling.conservation:
-                volumes = control_volumes(x, own[:, VOLUME], data.domain, data.sampling)
-                means = volumes @ xp.transpose(ops.rows(errors, columns))
-                losses[index] = losses[index] + ops.sum_over(means**2) / len(columns)
+                quadrature = control_volumes(x, terms_data[:, VOLUME], data.domain, data.sampling)
+                integrals = quadrature @ library.transpose(ops.rows(residuals, columns))
+                losses[index] = losses[index] + ops.sum_over(integrals**2) / len(columns)
     return losses
 
 
 def loss_gradient(
-    data: "LiftedPDE", variables: Sequence[Any], loss_weights: Any, share: Any, x: Any, point_data: Any
+    data: "LiftedPDE",
+    variables: Sequence[Variable],
+    loss_weights: np.ndarray,
+    share: Tensor,
+    x: Tensor,
+    point_data: Tensor,
 ) -> list[Sums]:
-    """One share of the gradient of each part's mean squared loss, when it has no conservation penalty."""
+    """For each term, the gradient of its mean squared loss on one core's `share` of the points.
 
-    def of(part: Part) -> Sums:
+    It leaves out the control volumes, whose integrals couple the shares.
+    """
+
+    def gradient_of(part: LossTerm) -> Sums:
         factors = (loss_weights @ part.losses)[:, None].astype(data.net.dtype)
 
-        def loss(x: Any, point_data: Any) -> tuple[Any, Any]:
-            errors, weight = _weighted_errors(data, part, x, point_data)
-            return ops.sum_over(factors * weight * errors**2), ops.sum_over(weight)
+        def sums(x: Tensor, point_data: Tensor) -> tuple[Tensor, Tensor]:
+            residuals, weights = _residuals_and_weights(data, part, x, point_data)
+            return ops.sum_over(factors * weights * residuals**2), ops.sum_over(weights)
 
-        layout = len(part.operator.layout), part.term.points_per_row, part.term.divisible
-        return chunked_gradient(loss, share, variables, x[part.rows], point_data[part.rows], WEIGHT, *layout)
+        derivatives = len(part.operator.layout)
+        arrays = x[part.rows], point_data[part.rows]
+        return chunked_gradient(
+            sums, share, variables, *arrays, WEIGHT, derivatives, part.term.points_per_row, part.term.divisible
+        )
 
-    return [of(part) for part in data.parts]
+    return [gradient_of(part) for part in data.parts]

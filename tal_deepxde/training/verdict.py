@@ -1,21 +1,25 @@
-"""A model's diagnosis, tied to the weights and transforms that it judged."""
+"""A model's diagnosis, tied to the weights and the transforms that it judged."""
 
 from collections.abc import Callable
 from hashlib import sha256
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..backend import variables
 from ..nn.slabs import OurNetwork, networks_of
 from ..problem.transforms import Transforms
 from .weight_files import Saving
 
-Diagnosis = Any  # the class of that name in `analysis`, which builds on this layer
+if TYPE_CHECKING:
+    from ..analysis.diagnostics import Diagnosis
+
+_NetworkState = list[tuple[bytes, Transforms]]
 
 
-def _state_of(net: OurNetwork) -> list[tuple[bytes, Transforms]]:
-    """All that the network's values depend on: for each window, a digest of its weights, and its transforms."""
+def _state_of(net: OurNetwork) -> _NetworkState:
+    """All that a network's values depend on: for each time slab, a digest of its weights, and its transforms."""
     return [
-        (sha256(variables.flatten(own.all_weights).tobytes()).digest(), Transforms.of(own)) for own in networks_of(net)
+        (sha256(variables.flatten(slab.all_weights).tobytes()).digest(), Transforms.of(slab))
+        for slab in networks_of(net)
     ]
 
 
@@ -23,14 +27,16 @@ class Diagnosed(Saving):
     """A model with a `diagnosis`.
 
     Attributes:
-        examiner: What makes `diagnosis` anew, once the network has changed. `solve` and `load` set it.
+        examiner: What makes the diagnosis anew once the network has changed. `solve` and `load` set it.
+        tolerance: The largest error that it trusts. They set that too.
     """
 
-    examiner: Callable[[Any], Diagnosis] | None = None
-    _judged: tuple[list[tuple[bytes, Transforms]], Diagnosis] | None = None
+    examiner: "Callable[[Diagnosed], Diagnosis] | None" = None
+    tolerance: float
+    _judged: "tuple[_NetworkState, Diagnosis] | None" = None
 
     @property
-    def diagnosis(self) -> Diagnosis:
+    def diagnosis(self) -> "Diagnosis":
         """The verdict on the network as it is now, whatever has trained, restored or edited it."""
         state = _state_of(self.net)
         if self._judged is None or self._judged[0] != state:
@@ -40,5 +46,5 @@ class Diagnosed(Saving):
         return self._judged[1]
 
     @diagnosis.setter
-    def diagnosis(self, value: Diagnosis) -> None:
-        self._judged = _state_of(self.net), value
+    def diagnosis(self, diagnosis: "Diagnosis") -> None:
+        self._judged = _state_of(self.net), diagnosis

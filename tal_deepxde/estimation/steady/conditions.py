@@ -11,7 +11,7 @@ from ...backend.autodiff import TRACING_FAULTS, slope_at
 from ...errors import NoEstimate
 from ...jets import Derivative
 from ...problem.conditions import Condition
-from ...problem.transforms import users_own
+from ...problem.terms import collocate
 from ...sampling.draw import PointGenerator
 from ...sampling.settings import Sampling
 from ..linearized_pde import LinearizedPDE
@@ -71,7 +71,7 @@ class Conditions:
     def of(self, condition: Condition) -> Iterator[Rows]:
         """For each column of its errors. Readings inside the domain are left out."""
         field, domain = self.field, self.domain
-        x, point_data = condition.draw(PointGenerator.uniform(domain, Sampling(boundary=4096 if field.dim > 1 else 1)))
+        x, point_data = collocate(condition, PointGenerator.uniform(domain, Sampling(boundary=4096 if field.dim > 1 else 1)))
         pattern = field.problem.patterns.get(condition)
         operator = pattern.full if pattern else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.evaluator.jet(x, operator.layout).astype(x.dtype), point_data)
@@ -112,7 +112,7 @@ class Conditions:
 
     def built_in(self) -> Iterator[Rows]:
         """A transform fixes a value where the network has no effect, and a slope where that grows like a square."""
-        field, domain, transform = self.field, self.domain, users_own(self.field.evaluator.net._output_transform)
+        field, domain, transform = self.field, self.domain, self.field.evaluator.output_transform
         if transform is None:
             return
         outline = domain.boundary

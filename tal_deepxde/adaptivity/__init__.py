@@ -1,0 +1,1 @@
+"""The adaptive loop: solve, estimate, decide, refine. Start with `loop.py`."""

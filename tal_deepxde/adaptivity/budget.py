@@ -1,0 +1,79 @@
+"""Work: what a training step costs, and what a limit on it still allows. It is counted, and not timed.
+
+The unit is one Gauss-Newton step of the default size for one output on an interval.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SetupError
+from ..nn.stack import Stack
+from ..problem.problem import Problem
+from ..settings import Settings
+
+MAX_WORK = 12_000.0  # the default limit
+_UNIT_ROWS = 3072  # of the Jacobian in a step of unit work
+_UNIT_COLUMNS = 845
+_CORRECTION = 0.15  # the work of one further correction in such a step
+_LEAST_WORK = 0.25  # of any step
+_SLABS_SHARE = 0.25  # of the work that is left, unless the slab has more of the time that is left
+
+
+def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
+    """For a Jacobian of m rows and n columns, JᵀJ costs m·n², and each further correction m·n."""
+    domain = problem.domain
+    network = settings.network
+    inputs = domain.columns + len(settings.periodic) + 2 * len(network.walls) + 3 * len(network.corners)
+    if not domain.steady:  # about as many again, for the mesh's coordinate and the logarithm of time
+        inputs += domain.columns
+    columns = Stack(network, inputs, problem.outputs).size / _UNIT_COLUMNS
+    return max(rows / _UNIT_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), _LEAST_WORK)
+
+
+def work_of_step(problem: Problem, settings: Settings) -> float:
+    """The work of one step. The equation's points, the anchors and the observations count as its rows."""
+    rows = problem.equation.size(settings.sampling) * problem.outputs
+    rows += sum(condition.size(settings.sampling) for condition in problem.conditions if condition.kind == "data")
+    return _work_of(rows, problem, settings)
+
+
+def require_affordable(problem: Problem, settings: Settings, max_work: float) -> None:
+    """Refuse a problem whose anchors and observations alone put one run above the limit. That run is always made."""
+    limit = max(max_work, MAX_WORK)
+    work = settings.iterations * work_of_step(problem, settings)
+    without = settings.iterations * _work_of(settings.sampling.interior * problem.outputs, problem, settings)
+    if max_work and without <= limit < work:
+        raise SetupError(
+            f"With so many observations or anchors, one training run takes {work:,.0f} units of work, above the limit "
+            f"of {limit:,.0f}. Keep at most {(limit - without) / (work - without):.1%} of them, or raise max_work."
+        )
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The work that the time slab under way may take.
+
+    Attributes:
+        left: The work that is left for the whole solve.
+        used: That which this slab has taken.
+        per_run: That of a usual training run.
+        start: The time at which this slab begins.
+        final: The end of the time span.
+    """
+
+    left: float
+    used: float
+    per_run: float
+    start: float
+    final: float
+
+    def spare(self, cost: float, end: float) -> float:
+        """The work that a slab up to `end` could still take after this cost. Below zero, the cost is too high.
+
+        No slab may take much more than its share, and one run must be left for each later slab of twice its length.
+        """
+        length = end - self.start
+        share = max(length / (self.final - self.start), _SLABS_SHARE) * (self.left + self.used) - self.used
+        for_later_slabs = np.ceil((self.final - end) / (2 * length)) * self.per_run
+        return float(min(share, self.left - for_later_slabs) - cost)

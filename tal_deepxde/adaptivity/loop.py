@@ -1,0 +1,118 @@
+"""The adaptive loop on one time slab, and the march over the slabs. A steady problem is one slab.
+
+Both begin by training the run that is under way. So they go on from a checkpoint as if they had never stopped.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import dde
+from ..errors import TrainingError
+from ..estimation.maps import LARGEST_LINEAR
+from .acceptance import AssessedRun
+from .actions import take_first_affordable
+from .adaptive_solver import AdaptiveSolver
+from .controller import Attempt
+from .state import SlabState
+
+Callbacks = Sequence[dde.callbacks.Callback]
+
+_MOST_RESCALINGS = 3  # on one slab
+
+
+def solve_slab(solver: AdaptiveSolver, callbacks: Callbacks) -> AssessedRun | None:
+    """Solve, estimate, decide and refine, until no action is left. Returns the best run, or None if it was stopped.
+
+    Raises:
+        TrainingError: If a run fails, and there is no earlier one on this slab to fall back on.
+    """
+    state = solver.state
+    while not solver.stopped:
+        try:
+            if not train(solver, callbacks):
+                continue
+            assessed = solver.assess(state.run)
+        except TrainingError:
+            if state.slab.best is None:
+                raise
+            assessed = AssessedRun.without_estimate(state.run, np.inf)
+        _note_attempt(solver, assessed)
+        actions = solver.strategy.controller.decide(state.slab.attempts, on_whole_span=not assessed.run.problem.is_slab)
+        if not take_first_affordable(solver, actions, assessed):
+            return state.slab.best
+    return None
+
+
+def march(solver: AdaptiveSolver, callbacks: Callbacks) -> None:
+    """Solve one slab after another, until the time span is covered or a callback stops it."""
+    state = solver.state
+    lengths = solver.strategy.slab_lengths
+    while not state.finished:
+        best = solve_slab(solver, callbacks)
+        if best is None:
+            return
+        end = best.restored().end
+        length = lengths.following(state.slab.attempts, end - solver.slab_start)
+        if end in solver.problem.events:  # The boundary data jump there, which is like a new start.
+            length = min(length, lengths.first())
+        state.accepted.append(best)
+        state.slab = SlabState(work_before=solver.work)
+        state.finished = end == solver.first.end
+        if not state.finished:
+            solver.begin_next_slab(length)
+
+
+def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:
+    """Train the run under way. False if it has not ended: a callback stopped it, or another has taken its place.
+
+    That happens if its first stage shows the solution to have other sizes than its scales assumed.
+    """
+    state = solver.state
+    run = state.run
+    solver.model.earlier = [slab.run.net for slab in state.accepted]
+    in_first_stage = run.continuation.position <= run.settings.stages[0].iterations
+    may_rescale = solver.strategy.controller.can_replace_network and state.slab.rescalings < _MOST_RESCALINGS
+    if in_first_stage and may_rescale and solver.first.cost() < solver.budget.left:
+        run.train(solver.model, 1, callbacks, state.first_step)
+        if not solver.stopped and state.acceptance.has_wrong_scales(run):
+            state.slab.rescalings += 1
+            solver.begin_from_new_weights(run.end, earlier_attempt=run)
+            return False
+    run.train(solver.model, len(run.settings.stages), callbacks, state.first_step)
+    return not run.continuation.remaining
+
+
+def _note_attempt(solver: AdaptiveSolver, assessed: AssessedRun) -> None:
+    slab = solver.state.slab
+    attempt = Attempt(
+        action=slab.action,
+        length=assessed.run.end - solver.slab_start,
+        error_ratio=assessed.error_ratio,
+        accurate_share=assessed.accurate_share,
+        widenings=slab.widenings,
+        diverged=assessed.error > LARGEST_LINEAR,
+        mostly_viscous=assessed.mostly_viscous,
+    )
+    slab.attempts.append(attempt)
+    if slab.best is None or assessed.error_ratio < slab.best.error_ratio:
+        slab.best = assessed
+
+
+@dataclass(frozen=True)
+class ForwardSolve:
+    """A solve with no unknowns to fit: one march over the time span."""
+
+    solver: AdaptiveSolver
+
+    def run(self, callbacks: Callbacks) -> None:
+        solver = self.solver
+        with solver.assembled_afterwards():
+            if not solver.state.started:
+                solver.state.started = True
+                solver.note_guesses()
+                end = solver.end_of_first_slab()
+                if end != solver.first.end:
+                    solver.begin_from_new_weights(end)
+            march(solver, callbacks)

@@ -1,0 +1,39 @@
+"""A strategy: the parts of the adaptive loop that differ between kinds of problem. `choose_strategy` picks them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..problem.scales import Scales
+from ..settings import Settings
+from .controller import Controller
+from .slab_lengths import SlabLengths
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How one problem is solved.
+
+    Attributes:
+        settings_for: Gives the settings of a run from new weights, for the scales of its time slab. They name its
+            sampler and its feature maps.
+        controller: Decides what follows each run.
+        slab_lengths: Says how long the time slabs are.
+    """
+
+    settings_for: Callable[[Scales], Settings]
+    controller: Controller
+    slab_lengths: SlabLengths
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the user asks of a solve.
+
+    Attributes:
+        max_work: The limit on work. With zero, one training run is made and accepted.
+        until_converged: Whether a stage ends when it has converged, and not after its planned steps.
+    """
+
+    tolerance: float
+    max_work: float
+    until_converged: bool
