@@ -1,168 +1,212 @@
-"""Intervals, triangles or tetrahedra that fill a shape, and are small where a function changes quickly."""
+"""Triangulations of a shape by intervals, triangles or tetrahedra, which are small where a function varies quickly."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from .boundary import Piece
 from .domain import Domain
-from .points import grid
+from .refinement import Boxes, Function, refined_boxes
 
-Function = Callable[[np.ndarray], np.ndarray]  # from points of the unit box to (points, values), in their ranges
-_EVEN_SHARE = 0.45  # of the nodes
-_REACH = 0.75  # of a box's side. Its probes reach into its neighbours, so sizes change gradually.
-_SMALLEST = 2e-6
-_FLAT = {1: 0.0, 2: 2e-2, 3: 5e-3}  # the volume, against its size, of a cell that only lines the boundary
-_AT_A_CORNER = 0.3  # what counts as the function's change there
+# The number of cells with the nearest centroids among which a point is looked for.
+_SEARCHED_CELLS = 8
+# The least distance of an interior node from the boundary nodes, in sides of its box.
+_BOUNDARY_CLEARANCE = 0.72
+# The least number of boundary nodes for each radian by which a curve turns.
+_NODES_PER_RADIAN = 8
+# How far an interior node in 3D is moved at random along each axis, in sides of its box.
+_JITTER = 0.2
+# A cell is a sliver if its volume over size^dim is below this.
+_SLIVER = 1e-9
+# The same, by dimension, for a cell with all its nodes on the boundary. If it is flat, it only lines the boundary.
+_BOUNDARY_SLIVER = {1: 0.0, 2: 2e-2, 3: 5e-3}
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`simplices` lists the nodes of each cell."""
+    """A triangulation within the unit box, with the geometry that linear finite elements need.
+
+    Attributes:
+        nodes: The coordinates of the nodes, (nodes, dim).
+        simplices: The nodes at the vertices of each cell, (cells, dim + 1).
+    """
 
     nodes: np.ndarray
     simplices: np.ndarray
 
     @cached_property
-    def _frames(self) -> np.ndarray:
-        corners = self.nodes[self.simplices]
-        return np.concatenate([corners, np.ones_like(corners[..., :1])], axis=-1)
+    def _vertex_matrices(self) -> np.ndarray:
+        """For each cell, the square matrix with a row (x, 1) for each vertex x.
+
+        The columns of its inverse are the coefficients of the cell's hat functions.
+        """
+        vertices = self.nodes[self.simplices]
+        return np.concatenate([vertices, np.ones_like(vertices[..., :1])], axis=-1)
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return np.abs(np.linalg.det(self._frames)) / math.factorial(self.nodes.shape[1])
+        """The volume of each cell."""
+        determinants = np.linalg.det(self._vertex_matrices)
+        volumes: np.ndarray = np.abs(determinants) / math.factorial(self.nodes.shape[1])
+        return volumes
 
     @property
     def oriented(self) -> np.ndarray:
-        """`simplices`, each in the order that gives it a positive signed volume, as VTK requires."""
-        corners = self.nodes[self.simplices]
-        inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-        swapped = self.simplices[:, [1, 0, *range(2, self.simplices.shape[1])]]
-        return np.where(inverted[:, None], swapped, self.simplices)
+        """`simplices`, each in an order that gives it a positive signed volume, as VTK requires."""
+        vertices = self.nodes[self.simplices]
+        inverted = np.linalg.det(vertices[:, 1:] - vertices[:, :1]) < 0
+        first_two_swapped = self.simplices[:, [1, 0, *range(2, self.simplices.shape[1])]]
+        return np.where(inverted[:, None], first_two_swapped, self.simplices)
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """The gradient of each corner's hat function, (cells, corners, axes)."""
-        return np.linalg.inv(self._frames).swapaxes(1, 2)[..., :-1]
+        """The gradient of each vertex's hat function on each cell, (cells, dim + 1, dim)."""
+        coefficients = np.linalg.inv(self._vertex_matrices).swapaxes(1, 2)
+        return coefficients[..., :-1]
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return np.ptp(self.nodes[self.simplices], axis=1).max(axis=1)
+        """The longest side of each cell's bounding box."""
+        sizes: np.ndarray = np.ptp(self.nodes[self.simplices], axis=1).max(axis=1)
+        return sizes
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Each node's share of the domain."""
-        held = np.bincount(self.simplices.ravel(), np.repeat(self.volumes, self.simplices.shape[1]))
-        return held / held.sum()
+        """Each node's share of the domain's volume, which is the lumped mass matrix scaled to sum to 1."""
+        volume_at_vertices = np.repeat(self.volumes, self.simplices.shape[1])
+        masses = np.bincount(self.simplices.ravel(), volume_at_vertices)
+        shares: np.ndarray = masses / masses.sum()
+        return shares
 
     @cached_property
     def facets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those on the boundary, and the pairs that cells share. Each is the opposite corner's place in `simplices`."""
-        corners = self.simplices.shape[1]
-        others = np.sort(self.simplices[:, [np.delete(np.arange(corners), k) for k in range(corners)]], axis=-1)
-        keys = np.ravel_multi_index(tuple(others.reshape(-1, corners - 1).T), [len(self.nodes)] * (corners - 1))
+        """The facets on the boundary (n,), and the pairs of facets (m, 2) that two cells share.
+
+        A facet of a cell is named by the opposite vertex, as an index into the flattened `simplices`.
+        """
+        dim = self.simplices.shape[1] - 1
+        vertices = np.arange(dim + 1)
+        all_but_one = [np.delete(vertices, opposite) for opposite in vertices]
+        facet_nodes = np.sort(self.simplices[:, all_but_one], axis=-1).reshape(-1, dim)
+        # Facets with the same nodes get the same key, so sorting brings them together.
+        keys = np.ravel_multi_index(tuple(facet_nodes.T), [len(self.nodes)] * dim)
         order = np.argsort(keys, kind="stable")
-        first = np.flatnonzero(np.diff(keys[order]) == 0)
-        shared = np.column_stack([order[first], order[first + 1]])
+        first_of_pair = np.flatnonzero(np.diff(keys[order]) == 0)
+        shared = np.column_stack([order[first_of_pair], order[first_of_pair + 1]])
         return np.setdiff1d(order, shared), shared
 
     def hats(self, unit: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """The values at points of the hat functions of these cells' corners."""
-        offset = unit - self.nodes[self.simplices[cell]].mean(axis=1)
-        return 1 / self.simplices.shape[1] + np.einsum("pca,pa->pc", self.slopes[cell], offset)
+        """Return the barycentric coordinates (n, dim + 1) of points (n, dim) in the cells (n,) given for them.
+
+        These are the values of the hat functions of each cell's vertices.
+        """
+        centroids = self.nodes[self.simplices[cell]].mean(axis=1)
+        at_centroid = 1 / self.simplices.shape[1]
+        coordinates: np.ndarray = at_centroid + np.einsum("pca,pa->pc", self.slopes[cell], unit - centroids)
+        return coordinates
 
     def locate(self, unit: np.ndarray) -> np.ndarray:
-        """The cell that holds each point, or one beside it."""
-        near = KDTree(self.nodes[self.simplices].mean(axis=1)).query(unit, np.arange(8) + 1)[1]
-        depth = np.stack([self.hats(unit, cell).min(axis=1) for cell in near.T], axis=1)
-        return near[np.arange(len(unit)), depth.argmax(axis=1)]
+        """Find, for each of the points (n, dim), the cell that holds it, or else a cell beside it."""
+        centroids = self.nodes[self.simplices].mean(axis=1)
+        _, candidates = KDTree(centroids).query(unit, np.arange(_SEARCHED_CELLS) + 1)
+        # The smallest barycentric coordinate is positive inside a cell, and falls with the distance from it.
+        depths = np.stack([self.hats(unit, cell).min(axis=1) for cell in candidates.T], axis=1)
+        cells: np.ndarray = candidates[np.arange(len(unit)), depths.argmax(axis=1)]
+        return cells
 
 
-def _changes(domain: Domain, function: Function, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Over each box. A probe outside the shape moves to its boundary. NaN marks a box that is far outside."""
-    offsets = _REACH * np.array([[0] * domain.dim, *product((-1, 1), repeat=domain.dim)])
-    x = domain.from_unit(centres[:, None] + offsets * sizes[:, None, None])
-    outside = ~domain.inside(x.reshape(-1, domain.dim)).reshape(x.shape[:2])
-    x[outside] = domain.boundary.points[domain.boundary.nearest(x[outside])]
-    unit = domain.to_unit(x)
-    changes = np.ptp(function(unit.reshape(-1, domain.dim)).reshape(*x.shape[:2], -1), axis=1).max(axis=1)
-    for corner in domain.to_unit(domain.boundary.corners):
-        changes += np.where(np.abs(centres - corner).max(axis=1) < 1.5 * sizes, _AT_A_CORNER, 0)
-    return np.where(outside[:, 0] & (np.abs(unit[:, 0] - centres).max(axis=1) > sizes), np.nan, changes)
+def cells_for(domain: Domain, function: Function, count: int) -> Cells:
+    """Triangulate a domain in space, with small cells where a function varies quickly.
+
+    The interior nodes are the centres of adaptively refined boxes, and the boundary nodes are as far apart as the boxes
+    beside them are wide. The cells are those of the Delaunay triangulation that lie in the shape.
+
+    Args:
+        domain: A domain whose columns are all space.
+        function: Maps points of the unit box (n, dim) to values (n, outputs), each output in units of its own range.
+        count: About how many nodes there should be.
+    """
+    boxes = refined_boxes(domain, function, count)
+    if domain.dim < 3:
+        boundary_nodes = _nodes_on_curves(domain, boxes)
+        centres = boxes.centres
+    else:
+        boundary_nodes = _nodes_on_surface(domain, boxes)
+        # Nodes at the corners of a cube would give flat tetrahedra.
+        jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, boxes.centres.shape)
+        centres = boxes.centres + jitter * boxes.sides[:, None]
+
+    inside = domain.inside(domain.from_unit(centres))
+    clearances, _ = KDTree(boundary_nodes).query(centres)
+    interior_nodes = centres[inside & (clearances > _BOUNDARY_CLEARANCE * boxes.sides)]
+    convex_hull = _delaunay(np.vstack([boundary_nodes, interior_nodes]))
+    return _trimmed(convex_hull, domain, len(boundary_nodes))
 
 
-def _boxes(domain: Domain, function: Function, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The centres and the sides of about so many. Even ones are halved where side times change is largest."""
-    across = max(round((_EVEN_SHARE * count / domain.volume_fraction) ** (1 / domain.dim)), 4)
-    new = grid(*[(np.arange(across) + 0.5) / across] * domain.dim).reshape(-1, domain.dim)
-    new_sizes, boxes = np.full(len(new), 1 / across), np.zeros((0, domain.dim + 2))
-    offsets = np.array(list(product((-0.25, 0.25), repeat=domain.dim)))
-    while len(new):
-        merit = np.where(new_sizes > _SMALLEST, new_sizes, 0) * _changes(domain, function, new, new_sizes)
-        boxes = np.vstack([boxes, np.column_stack([new, new_sizes, merit])[~np.isnan(merit)]])
-        room = min((count - len(boxes)) // len(offsets), count // 40)
-        chosen = np.argsort(-boxes[:, -1], kind="stable")[: room if room > count // 200 else 0]
-        chosen = chosen[boxes[chosen, -1] > boxes[:, -1].max() / 4]
-        halved, boxes = boxes[chosen], np.delete(boxes, chosen, axis=0)
-        new = (halved[:, None, :-2] + offsets * halved[:, None, -2:-1]).reshape(-1, domain.dim)
-        new_sizes = np.repeat(halved[:, -2] / 2, len(offsets))
-    return boxes[:, :-2], boxes[:, -2]
+def _delaunay(nodes: np.ndarray) -> Cells:
+    """Return the Delaunay triangulation of the nodes, which fills their convex hull. SciPy has none in 1D."""
+    if nodes.shape[1] > 1:
+        return Cells(nodes, Delaunay(nodes).simplices)
+    order = np.argsort(nodes[:, 0])
+    return Cells(nodes, np.column_stack([order[:-1], order[1:]]))
 
 
-def _along(domain: Domain, piece: Piece, size_at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Nodes on a piece of the boundary, as far apart as the boxes there are wide, and closer where it turns."""
+def _trimmed(cells: Cells, domain: Domain, boundary_node_count: int) -> Cells:
+    """Drop the cells outside the shape, the slivers, and the nodes that are then unused. Boundary nodes come first."""
+    on_boundary = (cells.simplices < boundary_node_count).all(axis=1)
+    thresholds = np.where(on_boundary, _BOUNDARY_SLIVER[domain.dim], _SLIVER)
+    slivers = cells.volumes < thresholds * cells.sizes**domain.dim
+    centroids = cells.nodes[cells.simplices].mean(axis=1)
+    inside = domain.inside(domain.from_unit(centroids))
+    kept = cells.simplices[inside & ~slivers]
+    used_nodes, renumbered = np.unique(kept, return_inverse=True)
+    return Cells(cells.nodes[used_nodes], renumbered.reshape(kept.shape))
+
+
+def _nodes_on_curves(domain: Domain, boxes: Boxes) -> np.ndarray:
+    """Place nodes on a boundary in 1D or 2D. Two pieces that meet share one node."""
+    curves = [_nodes_on_piece(domain, piece, boxes) for piece in domain.boundary.pieces]
+    ends = np.vstack([curve[[0, -1]] for curve in curves])
+    scaled_ends = ends * domain.size
+    gap = 2 * domain.boundary.spacing + 1e-300  # The spacing is zero in 1D.
+    meeting = KDTree(scaled_ends).query_ball_point(scaled_ends, gap)
+    distinct = np.unique([min(group) for group in meeting])
+    between_ends = [curve[1:-1] for curve in curves]
+    return np.vstack([ends[distinct], *between_ends])
+
+
+def _nodes_on_piece(domain: Domain, piece: Piece, boxes: Boxes) -> np.ndarray:
+    """Place nodes along one piece, as far apart as the boxes there are wide, and closer if the piece turns much.
+
+    The number of nodes that each short segment deserves is summed along the piece, and that sum is equidistributed.
+    """
     if len(piece.points) == 1:
         return domain.to_unit(piece.points)
     arc = np.linspace(0, piece.arc[-1], 4 * len(piece.arc))
     unit = domain.to_unit(piece.at(arc))
-    counts = np.linalg.norm(np.diff(unit, axis=0), axis=1) / size_at((unit[1:] + unit[:-1]) / 2)
-    turning = np.linalg.norm(np.diff(piece.normals[::8], axis=0), axis=1).sum()
-    total = np.r_[0, np.cumsum(np.maximum(counts, 8 * turning / len(counts)))]
-    return domain.to_unit(piece.at(np.interp(np.linspace(0, total[-1], round(total[-1]) + 2), total, arc)))
+    lengths = np.linalg.norm(np.diff(unit, axis=0), axis=1)
+    midpoints = (unit[1:] + unit[:-1]) / 2
+    nodes_for_size = lengths / boxes.side_at(midpoints)
+    total_turn = np.linalg.norm(np.diff(piece.normals[::8], axis=0), axis=1).sum()
+    nodes_for_turn = _NODES_PER_RADIAN * total_turn / len(lengths)
+    cumulative = np.concatenate([[0], np.cumsum(np.maximum(nodes_for_size, nodes_for_turn))])
+    levels = np.linspace(0, cumulative[-1], round(cumulative[-1]) + 2)
+    node_arcs = np.interp(levels, cumulative, arc)
+    return domain.to_unit(piece.at(node_arcs))
 
 
-def _boundary_nodes(domain: Domain, size_at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Two pieces that meet share one node."""
-    lines = [_along(domain, piece, size_at) for piece in domain.boundary.pieces]
-    ends = np.vstack([line[[0, -1]] for line in lines])
-    meeting = KDTree(ends * domain.size).query_ball_point(ends * domain.size, 2 * domain.boundary.spacing + 1e-300)
-    return np.vstack([ends[np.unique([min(group) for group in meeting])], *(line[1:-1] for line in lines)])
-
-
-def _surface_nodes(domain: Domain, boxes: KDTree) -> np.ndarray:
-    """A point of the outline for each box that holds any. One on an edge goes first, and else the most central."""
-    outline = domain.boundary
-    around = outline.normals[KDTree(outline.points).query(outline.points, 3)[1]]
-    distance, box = boxes.query(unit := domain.to_unit(outline.points))
-    order = np.lexsort([distance, -np.ptp(around, axis=1).sum(axis=1).round()])
-    return unit[order[np.unique(box[order], return_index=True)[1]]]
-
-
-def cells_for(domain: Domain, function: Function, count: int) -> Cells:
-    """With about `count` nodes."""
-    centres, sizes = _boxes(domain, function, count)
-    boxes = KDTree(centres)
-    if domain.dim < 3:
-        rim = _boundary_nodes(domain, lambda unit: sizes[boxes.query(unit)[1]])
-    else:  # The corners of a cube would give flat tetrahedra, so the nodes are shaken.
-        rim = _surface_nodes(domain, boxes)
-        centres = centres + np.random.default_rng(0).uniform(-0.2, 0.2, centres.shape) * sizes[:, None]
-    clear = domain.inside(domain.from_unit(centres)) & (KDTree(rim).query(centres)[0] > 0.72 * sizes)
-    nodes = np.vstack([rim, centres[clear]])
-    if domain.dim == 1:
-        order = np.argsort(nodes[:, 0])
-        every = Cells(nodes, np.column_stack([order[:-1], order[1:]]))
-    else:
-        every = Cells(nodes, Delaunay(nodes).simplices)
-    slivers = (
-        every.volumes
-        < np.where((every.simplices < len(rim)).all(axis=1), _FLAT[domain.dim], 1e-9) * every.sizes**domain.dim
-    )
-    kept = every.simplices[domain.inside(domain.from_unit(nodes[every.simplices].mean(axis=1))) & ~slivers]
-    used, renumbered = np.unique(kept, return_inverse=True)
-    return Cells(nodes[used], renumbered.reshape(kept.shape))
+def _nodes_on_surface(domain: Domain, boxes: Boxes) -> np.ndarray:
+    """Choose one point of a boundary in 3D for each box that holds any: one on an edge, or else the most central."""
+    boundary = domain.boundary
+    # On an edge, the normals of neighbouring points differ.
+    _, neighbours = KDTree(boundary.points).query(boundary.points, 3)
+    sharpness = np.ptp(boundary.normals[neighbours], axis=1).sum(axis=1).round()
+    unit = domain.to_unit(boundary.points)
+    distances, box_indices = boxes.nearest(unit)
+    by_preference = np.lexsort([distances, -sharpness])
+    _, first_in_box = np.unique(box_indices[by_preference], return_index=True)
+    nodes: np.ndarray = unit[by_preference[first_in_box]]
+    return nodes

@@ -1,4 +1,4 @@
-"""Points at which a solution says nothing, because they lie clearly beyond what was solved."""
+"""Detecting extrapolation: points that lie so far beyond the solved domain that a solution says nothing there."""
 
 import warnings
 
@@ -7,20 +7,27 @@ import numpy as np
 from ..errors import TrustWarning
 from .domain import Domain
 
-MARGIN = 0.02  # of each range. It allows for rounding, and for a difference quotient across an end.
+# How far a point may leave each column's range, as a fraction of that range. It allows for rounding, and for a
+# difference quotient across an end.
+MARGIN = 0.02
 
 
 def rows_beyond(domain: Domain, x: np.ndarray) -> np.ndarray:
-    """Which of the points x (..., columns) lie beyond the bounding box. If any do, it warns the caller's caller."""
-    lower, upper = domain.from_unit(np.outer([-MARGIN, 1 + MARGIN], np.ones(domain.columns)))
-    outside = (x < lower) | (x > upper)
-    beyond = np.asarray(outside.any(axis=-1))
+    """Mark the points x (..., columns) that lie beyond the domain's bounding box, and warn if there are any.
+
+    The warning points at the caller's caller, which is the user's own line.
+    """
+    widened_unit_box = np.outer([-MARGIN, 1 + MARGIN], np.ones(domain.columns))
+    lower, upper = domain.from_unit(widened_unit_box)
+    out_of_range = (x < lower) | (x > upper)
+    beyond = np.asarray(out_of_range.any(axis=-1))
     if beyond.any():
-        first = np.unravel_index(outside.argmax(), outside.shape)
-        k = int(first[-1])
+        first = np.unravel_index(out_of_range.argmax(), out_of_range.shape)
+        column = int(first[-1])
         warnings.warn(
             f"The result is NaN at {np.count_nonzero(beyond):,} of {beyond.size:,} points, which lie beyond what was "
-            f"solved: {domain.names[k]} is {x[first]:g}, but runs from {domain.lower[k]:g} to {domain.upper[k]:g}. "
+            f"solved: {domain.names[column]} is {x[first]:g}, "
+            f"but runs from {domain.lower[column]:g} to {domain.upper[column]:g}. "
             "Solve on a wider range, or pass extrapolate=True for values whose error is unknown.",
             TrustWarning,
             stacklevel=3,

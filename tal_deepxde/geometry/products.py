@@ -1,29 +1,41 @@
-"""A family's geometry is the product of a shape and the ranges of its parameters. This finds the shape."""
-
-from typing import Any
+"""Recovering a family's shape from its geometry, which is the product of that shape and the parameters' ranges."""
 
 import numpy as np
 
 from ..backend import dde
-from .boundary import box_between
 from .points import unit_points
-from .primitives import is_composite, is_stock
+from .primitives import box_between, is_composite, is_stock
 
-_PROBES = 2**12
+# The number of points at which a candidate's `inside` must agree with the product's.
+_TEST_POINTS = 2**12
 
 
-def _candidates(shape: Any, space: list[int]) -> list[Any]:
+def section_of(shape: dde.geometry.Geometry, space: list[int]) -> "dde.geometry.Geometry | None":
+    """Find the cross-section of a geometry in the columns `space`.
+
+    Returns:
+        A geometry in those columns alone, or None if the cross-section changes along the other columns.
+    """
+    lower, upper = shape.bbox
+    unit = unit_points(np.random.default_rng(0), _TEST_POINTS, shape.dim)
+    points = lower + (upper - lower) * unit
+    for candidate in _candidate_sections(shape, space):
+        if np.array_equal(candidate.inside(points[:, space]), shape.inside(points)):
+            return candidate
+    return None
+
+
+def _candidate_sections(shape: dde.geometry.Geometry, space: list[int]) -> list[dde.geometry.Geometry]:
+    """List the geometries that, by the way the shape is built, could be its cross-section."""
     if isinstance(shape, dde.geometry.Hypercube) and is_stock(shape):
         return [box_between(shape.xmin[space], shape.xmax[space])]
     if is_composite(shape):
-        return [type(shape)(a, b) for a in _candidates(shape.geom1, space) for b in _candidates(shape.geom2, space)]
-    # A user's own class for a product holds the shape in some attribute.
-    return [part for part in vars(shape).values() if isinstance(part, dde.geometry.Geometry) and part.dim == len(space)]
-
-
-def section_of(shape: Any, space: list[int]) -> Any:
-    """The shape in these of its columns. None if that changes with the others."""
-    lower, upper = shape.bbox
-    x = lower + (upper - lower) * unit_points(np.random.default_rng(0), _PROBES, shape.dim)
-    sections = (own for own in _candidates(shape, space) if np.array_equal(own.inside(x[:, space]), shape.inside(x)))
-    return next(sections, None)
+        combine = type(shape)
+        candidates = []
+        for first in _candidate_sections(shape.geom1, space):
+            for second in _candidate_sections(shape.geom2, space):
+                candidates.append(combine(first, second))
+        return candidates
+    # A user's own class for a product keeps the shape in some attribute.
+    parts = [value for value in vars(shape).values() if isinstance(value, dde.geometry.Geometry)]
+    return [part for part in parts if part.dim == len(space)]
