@@ -1,32 +1,46 @@
-"""How a mesh is built, as a value."""
+"""The settings by which a mesh is built."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..errors import MAX_POINTS, SetupError, require_count, require_positive
 from ..geometry.domain import Domain
-from .monitors import Arclength
+from .monitors import Arclength, Monitor
 
+# The most nodes that a mesh may have, over all its time levels.
 MAX_MESH_NODES = 10**8
 
 
 @dataclass(frozen=True)
 class Meshing:
-    """How a mesh is built from a solution.
+    """The settings by which a moving mesh is built from a solution.
 
-    Attributes:
-        monitor: See `tal_deepxde.mesh.monitors`.
-        nodes, levels: Nodes along each space axis, and time levels.
-        smoothing: Passes of (1, 2, 1)/4 over the monitor.
-        grading: In one dimension, if above zero: evaluate the monitor on the mesh itself, and let
-            1/M grow by at most this much per unit length. Resolves layers of any width.
-        focus: If above zero, sample from this many points that follow the monitor itself.
-        particles: Place the points by particles, unless there is another monitor. So it is wherever there is no mesh.
+    Args:
+        monitor: The function `(u, gradient, volume)` that says how much resolution each cell needs. See
+            `tal_deepxde.mesh.monitors`.
+        nodes: The number of nodes along each space axis.
+        levels: The number of time levels.
+        smoothing: How often the filter (1, 2, 1)/4 is applied to the monitor.
+        grading: For one dimension. If it is above zero, the monitor M is evaluated on the mesh itself, and the spacing
+            1/M may grow by at most this much per unit length. That resolves layers of any width.
+        focus: If it is above zero, the collocation points are drawn from this many points that follow the monitor
+            itself.
+        particles: Whether particles place the collocation points in place of a mesh. A monitor other than the default
+            overrules this. Where no moving mesh can be built, particles are always used.
+
+    Returns:
+        A frozen value, for the `meshing` of `Settings`.
+
+    Raises:
+        SetupError: If the monitor cannot be called, or a number is out of range.
+
+    Example:
+        >>> from tal_deepxde.mesh.monitors import Compression
+        >>> from tal_deepxde.settings import Meshing
+        >>> Meshing(monitor=Compression(), nodes=129, grading=20.0)
+        Meshing(monitor=Compression(component=0), nodes=129, levels=129, smoothing=4, grading=20.0, ...)
     """
 
-    monitor: Callable[..., np.ndarray] = Arclength()
+    monitor: Monitor = Arclength()
     nodes: int = 257
     levels: int = 129
     smoothing: int = 4
@@ -44,10 +58,14 @@ class Meshing:
         require_positive("grading", self.grading, or_zero=True)
 
     def by_particles(self, domain: Domain) -> bool:
-        return not domain.supports_moving_mesh or (self.particles and self.monitor == Arclength())
+        """Tell whether particles, and not a mesh, place the collocation points on this domain."""
+        if not domain.supports_moving_mesh:
+            return True
+        return self.particles and self.monitor == Arclength()
 
 
 def default_meshing(dim: int) -> Meshing:
+    """Return the default settings for this dimension of space: a graded mesh in 1D, and particles above."""
     if dim == 1:
         return Meshing(grading=20.0, smoothing=2)
     return Meshing(nodes=49, levels=17, smoothing=2, focus=2**17, particles=True)
