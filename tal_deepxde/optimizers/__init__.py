@@ -1,1 +1,1 @@
-"""SOAP and Gauss-Newton."""
+"""The optimizers that the package adds to DeepXDE's: damped Gauss-Newton, and SOAP."""

@@ -1,44 +1,107 @@
-"""Levenberg-Marquardt on a least-squares problem whose Jacobian arrives in blocks."""
+"""The Levenberg-Marquardt method, for a least-squares problem whose Jacobian arrives in blocks.
 
-from collections.abc import Callable, Iterable, Iterator
+The loss is rᵀr, with the residuals r(θ) of the parameters θ, and J is the Jacobian ∂r/∂θ.
+"""
+
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .. import parallel
 from ..errors import SetupError, require_count, require_positive
+from .blocks import Rows, join_small_blocks, transposed_product
 from .memory import Memory
 
-Rows = tuple[np.ndarray, np.ndarray]  # of the Jacobian, and of the residuals
-
+# The most parameters for which the dense matrix JᵀJ is formed.
 MAX_PARAMETERS = 15_000
-_KEPT_BYTES = 2**28  # a Jacobian above this size is computed twice instead of being kept
-_SHARED_PARAMETERS = 2500  # above this, a JᵀJ for each block under way takes too much memory, and BLAS threads well
-_LEAST_ROWS = 512  # smaller blocks are joined
+# A Jacobian above this size is computed again when it is needed, instead of being kept.
+_KEPT_BYTES = 2**28
+# Up to this many parameters, each core takes whole blocks. Above it, a JᵀJ for each block under way takes too much
+# memory, and BLAS threads well.
+_MAX_PARAMETERS_FOR_SHARED_CORES = 2500
+
+# The number of dampings that one step tries.
 _TRIALS = 4
-_SETTLED = 0.9  # A correction that leaves more of the loss is the last.
-_OUTLIER = 0.01  # a control row above this share of the loss counts only by its logarithm
-_DAMPING_RANGE = 1e-14, 1e6
-# float32 is twice as fast. It is enough while the damping is above these, for each block's JᵀJ, and for
-# their sum and its factors. Lower, its rounding refuses steps, and the damping never gets down to float64.
-_SINGLE_PRODUCTS, _SINGLE_FACTORS = 6e-6, 2e-5
-_ROUGH = 2e4  # a block's mean of diag(JᵀJ) over its loss, up to which its rounding is under 1% of that loss
+_MIN_DAMPING = 1e-14
+_MAX_DAMPING = 1e6
+# The factor on the damping after a trial that is refused.
+_DAMPING_INCREASE = 4
+# The factor on the damping after a trial that is accepted.
+_DAMPING_DECREASE = 0.5
+# The share of the mean of diag(JᵀJ) that is added to each entry of the scaling D.
+_MEAN_SHARE = 0.1
+# A correction that leaves more than this fraction of the loss is the last.
+_STALLED_FRACTION = 0.9
+# A residual of the control batch whose square is above this share of the loss counts only by its logarithm.
+_OUTLIER_SHARE = 0.01
+
+# float32 is twice as fast as float64, and is enough while the damping is above these two limits. Below them its
+# rounding has steps refused, so that the damping would never fall far enough for float64 to take over.
+# This one is for the JᵀJ of each block.
+_FLOAT32_PRODUCTS_ABOVE = 6e-6
+# This one is for their sum and its Cholesky factor.
+_FLOAT32_FACTORS_ABOVE = 2e-5
+# While a block's mean of diag(JᵀJ) is below this multiple of its loss, rounding to float32 is under 1% of that loss.
+_FLOAT32_RATIO = 2e4
 
 
 class Residuals(Protocol):
+    """A loss that is a sum of squares."""
+
     def residuals(self, theta: np.ndarray) -> np.ndarray:
-        """The vector r whose squares sum to the loss."""
+        """Return the vector r(θ), whose squares sum to the loss."""
 
 
 class LeastSquares(Residuals, Protocol):
+    """A loss that is a sum of squares, with the Jacobian of its residuals."""
+
     def blocks(self, theta: np.ndarray) -> Iterator[Rows]:
-        """Consecutive rows of ∂r/∂θ and of r."""
+        """Yield consecutive rows of J(θ), each block with the same rows of r(θ)."""
+
+
+class _NormalEquations(NamedTuple):
+    """A least-squares problem, linearized at one θ."""
+
+    matrix: np.ndarray  # JᵀJ
+    gradient: np.ndarray  # Jᵀr, which is half the gradient of the loss
+    loss: float  # rᵀr
+    blocks: list[Rows]  # all of J, or nothing if it is too large to keep
+
+
+@dataclass(frozen=True)
+class _DampedSystem:
+    """The factored matrix JᵀJ + R of one trial. Its regularization R is λD, plus what is recalled of earlier JᵀJ.
+
+    Attributes:
+        cholesky: The result of `cho_factor`.
+        damping_diagonal: The diagonal of λD.
+        recalled: The matrix from the `Memory`, if there is one.
+    """
+
+    cholesky: tuple[np.ndarray, bool]
+    damping_diagonal: np.ndarray
+    recalled: np.ndarray | None
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """Return (JᵀJ + R)⁻¹·vector, in the float type of the factor."""
+        factor, _ = self.cholesky
+        return np.asarray(cho_solve(self.cholesky, vector.astype(factor.dtype), check_finite=False))
+
+    def regularization(self, step: np.ndarray) -> np.ndarray:
+        """Return R·step."""
+        product: np.ndarray = self.damping_diagonal * step
+        if self.recalled is not None:
+            product = product + self.recalled @ step.astype(self.recalled.dtype)
+        return product
 
 
 def check_parameters(count: int) -> None:
+    """Raise `SetupError` if a model has too many parameters for Gauss-Newton."""
     if count > MAX_PARAMETERS:
         raise SetupError(
             f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {count:,}. "
@@ -47,34 +110,47 @@ def check_parameters(count: int) -> None:
 
 
 class GaussNewton:
-    """Damped Gauss-Newton steps with geodesic acceleration, for `tal.Model.compile`.
+    """The damped Gauss-Newton (Levenberg-Marquardt) optimizer, with geodesic acceleration.
 
-    A step solves (JᵀJ + λD) δ = −Jᵀr, where D is diag(JᵀJ) plus a share of its mean and λ adapts.
-    Memory grows with the square of the parameters, of which there may be 15,000, and not with
-    the points.
+    A step δ solves (JᵀJ + λD) δ = −Jᵀr, where r are the residuals and J is their Jacobian. The scaling D is diag(JᵀJ)
+    plus a share of its mean, and the damping λ adapts. Memory grows with the square of the number of parameters, of
+    which there may be 15,000, and not with the number of points.
 
     Args:
         damping: The first λ.
         corrections: How often a step may be corrected for the residuals' curvature. A correction is cheap, as it
             uses the step's factors again. Several allow far longer steps once the loss is small.
+
+    Returns:
+        An optimizer for the `compile` of a `tal.Model`. A plain `dde.Model` does not take it.
+
+    Example:
+        >>> fit = tal.Model(data, tal.LiftedFNN(data.geom, seed=0))
+        >>> fit.compile(tal.GaussNewton(damping=1e-2, corrections=2), verbose=0)
+        >>> history, state = fit.train(iterations=1, verbose=0)
+        >>> state.step
+        1
     """
 
     def __init__(self, damping: float = 1e-2, corrections: int = 1) -> None:
         require_positive("damping", damping)
         require_count("corrections", corrections, 1, 100)
         self.corrections = corrections
-        self.initial_damping = self.damping = damping
-        self.loss, self.memory = np.inf, Memory()  # The loss is that before the last step.
+        self.initial_damping = damping
+        self.damping = damping
+        self.loss = np.inf  # before the latest step
+        self.memory = Memory()
 
     def __repr__(self) -> str:
         # A plain dde.Model prints this in its own error message.
         return "GaussNewton (which needs tal.Model in place of dde.Model)"
 
     def state_dict(self) -> dict[str, float]:
-        """As PyTorch's optimizers have it, for DeepXDE's `save` and `restore`."""
+        """Return the state as a PyTorch optimizer does, for DeepXDE's `save`."""
         return {"damping": self.damping}
 
     def load_state_dict(self, state: dict[str, float]) -> None:
+        """Set the state as a PyTorch optimizer does, for DeepXDE's `restore`."""
         self.damping = state.get("damping", self.initial_damping)
 
     def step(
@@ -85,158 +161,170 @@ class GaussNewton:
         isotropic: bool = False,
         unknowns: int = 0,
     ) -> np.ndarray:
-        """The next parameters, or the same ones if no trial lowered the loss.
+        """Take one step, trying larger dampings until the loss falls.
 
-        A step is judged on `problem` plus `control`, a batch that it was not fitted to.
-        With `isotropic`, D is the same for every weight. The last `unknowns` parameters are no weights: each has
-        its own entry of D, and none counts in the mean.
-        A loss or a Jacobian that is not finite gives NaN parameters.
+        Args:
+            theta: The parameters, as one vector.
+            problem: The batch to which the step is fitted.
+            control: A second batch, to which it is not fitted. The step must lower the sum of both losses.
+            isotropic: Whether D is the same for every weight of the network.
+            unknowns: How many of the last parameters are unknown coefficients, and no weights. Each keeps its own
+                entry of D, and none counts in the mean.
+
+        Returns:
+            The next parameters, or the same ones if no trial lowered the loss. They are NaN if the loss or the Jacobian
+            is not finite.
         """
         check_parameters(len(theta))
-        with parallel.shared_cores() if len(theta) <= _SHARED_PARAMETERS else nullcontext():
+        share_cores = len(theta) <= _MAX_PARAMETERS_FOR_SHARED_CORES
+        with parallel.shared_cores() if share_cores else nullcontext():
             return self._step(theta, problem, control, isotropic, unknowns)
 
     def _step(
         self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None, isotropic: bool, unknowns: int
     ) -> np.ndarray:
-        checked = cache(lambda: _squares(control, theta))
-        normal, gradient, loss, kept = self._accumulate(theta, problem, meanwhile=checked)
+        # The control batch is evaluated while other cores finish the products, and its result is kept for below.
+        control_squares = cache(lambda: _squares(control, theta))
+        equations = self._accumulate(theta, problem, meanwhile=control_squares)
+        matrix = equations.matrix
+        loss = equations.loss
         self.loss = loss
-        if not np.isfinite(loss + np.trace(normal)):
+        if not np.isfinite(loss + np.trace(matrix)):
             return np.full_like(theta, np.nan)
-        if (recalled := self.memory.recalled(normal)) is not None:
-            normal += recalled
-        diagonal = np.diag(normal).copy()
-        weights = slice(len(theta) - unknowns)
-        metric = diagonal + 0.1 * diagonal[weights].mean()
-        if isotropic:
-            metric[weights] = diagonal[weights].mean()
-        metric = metric + np.finfo(normal.dtype).tiny
 
-        def restraint(step: np.ndarray) -> np.ndarray:
-            damped = self.damping * metric * step
-            return damped if recalled is None else damped + recalled @ step.astype(recalled.dtype)
+        recalled = self.memory.recalled(matrix)
+        if recalled is not None:
+            matrix += recalled
+        diagonal = np.diag(matrix).copy()
+        scaling = _scaling(diagonal, isotropic, unknowns)
+        total_loss = loss + _cauchy_loss(control_squares(), loss)
 
-        before, first = loss + _robust_loss(checked(), loss), self.damping
-        needed = first  # by `problem` alone
+        # Chance makes `control` refuse steps of any length. If the damping kept what those refusals add, it would climb
+        # until training stalls. So the damping that `problem` alone has needed is tracked, and decides the next step's.
+        first_damping = self.damping
+        needed_damping = self.damping
         for _ in range(_TRIALS):
-            np.fill_diagonal(normal, diagonal + self.damping * metric)
+            damping_diagonal = self.damping * scaling
+            np.fill_diagonal(matrix, diagonal + damping_diagonal)
             try:
-                factor = cho_factor(normal.T, lower=True, check_finite=False)
+                # The matrix is symmetric, and its transpose has the memory layout that LAPACK wants.
+                cholesky = cho_factor(matrix.T, lower=True, check_finite=False)
             except np.linalg.LinAlgError:
-                needed = self._adapt(4)
+                self._scale_damping(_DAMPING_INCREASE)
+                needed_damping = self.damping
                 continue
-            trial, own = self._trial(theta, problem, kept, factor, gradient, restraint)
-            if own + _robust_loss(_squares(control, trial), loss) < before:
-                # Chance makes `control` refuse steps of any length. If the damping kept what those
-                # refusals add, it would climb until training stalls.
-                self.damping = min(self._adapt(0.5), max(needed / 2, 2 * first))
+            system = _DampedSystem(cholesky, damping_diagonal, recalled)
+            trial, trial_loss = self._trial(theta, problem, equations, system)
+            if trial_loss + _cauchy_loss(_squares(control, trial), loss) < total_loss:
+                self._scale_damping(_DAMPING_DECREASE)
+                self.damping = min(self.damping, max(needed_damping / 2, 2 * first_damping))
                 return trial
-            self._adapt(4)
-            if not own < loss:
-                needed = self.damping
-        self.damping = max(needed / 2, first)
+            self._scale_damping(_DAMPING_INCREASE)
+            if not trial_loss < loss:  # A NaN counts as no decrease.
+                needed_damping = self.damping
+        self.damping = max(needed_damping / 2, first_damping)
         return theta
 
     def _trial(
-        self,
-        theta: np.ndarray,
-        problem: LeastSquares,
-        kept: list[Rows],
-        factor: tuple[np.ndarray, bool],
-        gradient: np.ndarray,
-        restraint: Callable[[np.ndarray], np.ndarray],
+        self, theta: np.ndarray, problem: LeastSquares, equations: _NormalEquations, system: _DampedSystem
     ) -> tuple[np.ndarray, float]:
-        """The end of a step, and its loss.
+        """Return the parameters at the end of a corrected step δ with one damping, and their loss.
 
-        The corrections solve Jᵀr(θ + δ) + restraint(δ) = 0 with the J of θ. The first is the geodesic acceleration of
-        Transtrum and Sethna (arXiv:1201.5885).
+        The corrections are chord iterations on Jᵀr(θ + δ) + Rδ = 0, with J held at θ. The first is the geodesic
+        acceleration of Transtrum and Sethna (arXiv:1201.5885) and is always applied. A later one must lower the loss.
         """
-
-        def solve(vector: np.ndarray) -> np.ndarray:
-            return np.asarray(cho_solve(factor, vector.astype(factor[0].dtype), check_finite=False))
-
-        step = -solve(gradient)
-        trial, loss = (theta + step).astype(theta.dtype), np.inf
-        rows = problem.residuals(trial)
-        for count in range(self.corrections):
-            change = solve(_pull_back(kept or problem.blocks(theta), rows) + restraint(step))
-            rows = problem.residuals(corrected := (trial - change).astype(theta.dtype))
-            before, after = loss, float(np.square(rows, dtype=float).sum())
-            if after < before or not count:
-                trial, step, loss = corrected, step - change, after
-            if not after < _SETTLED * before:
+        step = -system.solve(equations.gradient)
+        trial = (theta + step).astype(theta.dtype)
+        residuals = problem.residuals(trial)
+        loss = np.inf
+        for iteration in range(self.corrections):
+            blocks = equations.blocks or problem.blocks(theta)
+            correction = system.solve(transposed_product(blocks, residuals) + system.regularization(step))
+            corrected = (trial - correction).astype(theta.dtype)
+            residuals = problem.residuals(corrected)
+            corrected_loss = _sum_of_squares(residuals)
+            worth_another = corrected_loss < _STALLED_FRACTION * loss
+            if iteration == 0 or corrected_loss < loss:
+                trial = corrected
+                step = step - correction
+                loss = corrected_loss
+            if not worth_another:
                 break
         return trial, loss
 
-    def _adapt(self, factor: float) -> float:
-        self.damping = float(np.clip(self.damping * factor, *_DAMPING_RANGE))
-        return self.damping
+    def _scale_damping(self, factor: float) -> None:
+        self.damping = float(np.clip(self.damping * factor, _MIN_DAMPING, _MAX_DAMPING))
 
     def _accumulate(
         self, theta: np.ndarray, problem: LeastSquares, meanwhile: Callable[[], object]
-    ) -> tuple[np.ndarray, np.ndarray, float, list[Rows]]:
-        """JᵀJ, Jᵀr, rᵀr, and the blocks if they are few enough to keep. Other cores take the products."""
-        dtype = np.float32 if self.damping > _SINGLE_FACTORS else np.float64
+    ) -> _NormalEquations:
+        """Sum the normal equations over the blocks of the Jacobian.
 
-        def products(block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
-            single = self.damping > _SINGLE_PRODUCTS or _is_rough(block)
-            jacobian: np.ndarray = block[0].astype(np.float32 if single else np.float64, copy=False)
-            return jacobian.T @ jacobian, block[1] @ jacobian, block
-
-        normal, gradient, loss, size = np.zeros((len(theta),) * 2, dtype), np.zeros(len(theta)), 0.0, 0
+        Other cores compute the products of each block, and `meanwhile` is called once all have been handed out.
+        """
+        dtype = np.float32 if self.damping > _FLOAT32_FACTORS_ABOVE else np.float64
+        matrix = np.zeros((len(theta), len(theta)), dtype)
+        gradient = np.zeros(len(theta))
+        loss = 0.0
+        jacobian_bytes = 0
         kept: list[Rows] = []
-        for square, pulled, block in parallel.ordered(products, _joined(problem.blocks(theta)), meanwhile):
-            normal += square
-            del square
-            gradient += pulled
-            loss += float(np.sum(np.square(block[1], dtype=float)))
-            size += block[0].nbytes
-            kept = [*kept, block] if size <= _KEPT_BYTES else []
-        return normal, gradient, loss, kept
+        blocks = join_small_blocks(problem.blocks(theta))
+        for block_matrix, block_gradient, block in parallel.ordered(self._products, blocks, meanwhile):
+            matrix += block_matrix
+            del block_matrix  # It is as large as the sum, so it is freed before the next one is made.
+            gradient += block_gradient
+            jacobian, residuals = block
+            loss += _sum_of_squares(residuals)
+            jacobian_bytes += jacobian.nbytes
+            if jacobian_bytes <= _KEPT_BYTES:
+                kept.append(block)
+            else:
+                kept.clear()
+        return _NormalEquations(matrix, gradient, loss, kept)
+
+    def _products(self, block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
+        """Return JᵀJ and Jᵀr of one block, in the cheapest float type that is accurate enough, and the block."""
+        jacobian, residuals = block
+        float32_suffices = self.damping > _FLOAT32_PRODUCTS_ABOVE or _has_large_residuals(block)
+        jacobian = jacobian.astype(np.float32 if float32_suffices else np.float64, copy=False)
+        return jacobian.T @ jacobian, residuals @ jacobian, block
 
 
-def _is_rough(block: Rows) -> bool:
-    """Whether its residuals are so large that float32's rounding of JᵀJ is small beside them, at any damping."""
-    jacobian, rows = block
+def _scaling(diagonal: np.ndarray, isotropic: bool, unknowns: int) -> np.ndarray:
+    """Return the diagonal of the positive matrix D, from that of JᵀJ. See `GaussNewton.step` for the arguments."""
+    weights = slice(len(diagonal) - unknowns)
+    mean = diagonal[weights].mean()
+    scaling = diagonal + _MEAN_SHARE * mean
+    if isotropic:
+        scaling[weights] = mean
+    positive: np.ndarray = scaling + np.finfo(diagonal.dtype).tiny
+    return positive
+
+
+def _has_large_residuals(block: Rows) -> bool:
+    """Tell whether a block's residuals are so large that float32's rounding of its JᵀJ is harmless at any damping."""
+    jacobian, residuals = block
     entries = jacobian.ravel("K")
-    return bool(entries @ entries < _ROUGH * jacobian.shape[1] * (rows @ rows))
+    trace = entries @ entries
+    return bool(trace < _FLOAT32_RATIO * jacobian.shape[1] * (residuals @ residuals))
 
 
-def _joined(blocks: Iterable[Rows]) -> Iterator[Rows]:
-    """The same rows in the same order, with runs of small blocks made one."""
-    small: list[Rows] = []
-
-    def flush() -> Iterator[Rows]:
-        if small:
-            yield np.hstack([jacobian.T for jacobian, _ in small]).T, np.concatenate([rows for _, rows in small])
-            small.clear()
-
-    for block in blocks:
-        if len(block[1]) < _LEAST_ROWS:
-            small.append(block)
-            if sum(len(rows) for _, rows in small) >= 2 * _LEAST_ROWS:
-                yield from flush()
-        else:
-            yield from flush()
-            yield block
-    yield from flush()
+def _sum_of_squares(residuals: np.ndarray) -> float:
+    return float(np.square(residuals, dtype=float).sum())
 
 
-def _squares(problem: Residuals | None, theta: np.ndarray) -> np.ndarray:
-    return np.zeros(0) if problem is None else np.square(problem.residuals(theta), dtype=float)
+def _squares(batch: Residuals | None, theta: np.ndarray) -> np.ndarray:
+    """Return the squared residuals of a batch in float64, or none if there is no batch."""
+    if batch is None:
+        return np.zeros(0)
+    squares: np.ndarray = np.square(batch.residuals(theta), dtype=float)
+    return squares
 
 
-def _robust_loss(squares: np.ndarray, loss: float) -> float:
-    """Cauchy's loss, so that one point in a thin layer does not outvote the rest of its batch."""
-    knee = _OUTLIER * loss + np.finfo(np.float32).tiny
-    return float(knee * np.sum(np.log1p(squares / knee)))
+def _cauchy_loss(squares: np.ndarray, loss: float) -> float:
+    """Return Cauchy's robust loss c·Σ log(1 + r²/c) of squared residuals r², where c is a small share of `loss`.
 
-
-def _pull_back(blocks: Iterable[Rows], rows: np.ndarray) -> np.ndarray:
-    """Jᵀ·rows."""
-    result, start = 0.0, 0
-    for jacobian, _ in blocks:
-        result = result + (rows[start : start + len(jacobian)] @ jacobian).astype(float)
-        start += len(jacobian)
-    return np.asarray(result)
+    With it, one point in a thin layer does not outweigh the rest of its batch.
+    """
+    scale = _OUTLIER_SHARE * loss + np.finfo(np.float32).tiny
+    return float(scale * np.sum(np.log1p(squares / scale)))
