@@ -1,4 +1,4 @@
-"""Atomic writes."""
+"""Atomic writes: a file is replaced whole or not at all, so a kill or a full disk cannot leave half of one."""
 
 import os
 import uuid
@@ -13,13 +13,21 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only once it is completely written."""
+    """Yield a scratch path to write to, which replaces `path` only once it is completely written.
+
+    Missing folders are made. If the body raises, the scratch file is removed and `path` stays as it was.
+
+    Raises:
+        StorageError: If the operating system refuses any step, those of the body included.
+    """
     path = Path(path)
+    unique_prefix = uuid.uuid4().hex[:8]
     # The name keeps its ending, from which Keras and Matplotlib choose a format.
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    scratch = path.with_name(f".{unique_prefix}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
+        # The content must be on the disk before the new name is, or a power cut could leave an empty file.
         with open(scratch, "rb+") as file:
             os.fsync(file.fileno())
         os.replace(scratch, path)
@@ -34,5 +42,6 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write a text file atomically, in UTF-8 and with the same line endings on every system."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")

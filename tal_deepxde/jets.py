@@ -1,89 +1,145 @@
-"""Derivatives with respect to the inputs, carried forward through a network.
+"""Jets: a function's values together with its derivatives, carried forward through a network.
 
-A *jet* is a list of arrays of shape (features, points), one for each *derivative*. A derivative is a
-sum of partial derivatives, each written as the sorted input columns that it differentiates by:
-`((),)` is the value, `((0, 0),)` is d²/dx², and `((0, 0), (1, 1))` is the Laplacian.
+This is Taylor-mode automatic differentiation (Griewank and Walther, Evaluating Derivatives, 2nd ed., chapter 13).
 
-Only arithmetic operators are used here, so jets may hold NumPy arrays or TensorFlow tensors.
+- A *derivative* is written as the sorted input columns that it differentiates by. So `()` is the value, `(0, 0)` is
+  ∂²/∂x², and `(0, 1)` is ∂²/∂x∂y.
+- A *differential operator* is a sum of derivatives of one order. Most have a single term, such as `((0, 0),)`. The
+  Laplacian `((0, 0), (1, 1))` is carried as one sum, which is cheaper than carrying its terms.
+- A *layout* lists differential operators, the value first.
+- A *jet* has one array of shape (features, points) for each operator of its layout.
+
+Only + and · are used here, so a jet may hold NumPy arrays or the framework's tensors.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, reduce
 from itertools import combinations
-from operator import add, mul
-from typing import Any
+from operator import add
+from typing import Protocol, Self, TypeAlias, TypeVar
 
-Derivative = tuple[int, ...]
-DifferentialOperator = tuple[Derivative, ...]
-JetLayout = tuple[DifferentialOperator, ...]
-Jet = list[Any]
+import numpy as np
 
-VALUE: JetLayout = (((),),)
+Derivative: TypeAlias = tuple[int, ...]
+DifferentialOperator: TypeAlias = tuple[Derivative, ...]
+JetLayout: TypeAlias = tuple[DifferentialOperator, ...]
+# A list of tensors is a jet too. A type checker knows nothing of tensors, and accepts one wherever an array may stand.
+Jet: TypeAlias = list[np.ndarray]
+# A product of entries of a jet, as their sorted indices. So (1, 1, 2) is jet[1]²·jet[2], and () is one.
+_Product: TypeAlias = tuple[int, ...]
+
+VALUE: JetLayout = (((),),)  # the layout of the values alone
+
+
+class _Addable(Protocol):
+    def __add__(self, other: Self, /) -> Self: ...
+
+
+_Term = TypeVar("_Term", bound=_Addable)
 
 
 def layout_for(derivatives: Iterable[Derivative]) -> JetLayout:
-    """One derivative for each derivative and for each lower one that it needs. The value is first."""
-    needed = {part for d in [(), *derivatives] for n in range(len(d) + 1) for part in combinations(d, n)}
-    return tuple((d,) for d in sorted(needed, key=lambda d: (len(d), d)))
+    """The layout of these derivatives, and of each lower one that the chain rule needs for them.
+
+    It is sorted by order, so the value comes first. For u_xy it lists u, u_x, u_y and u_xy.
+    """
+    needed: set[Derivative] = {()}
+    for derivative in derivatives:
+        for length in range(1, len(derivative) + 1):
+            needed.update(combinations(derivative, length))
+    by_order = sorted(needed, key=lambda derivative: (len(derivative), derivative))
+    return tuple((derivative,) for derivative in by_order)
 
 
 def order(layout: JetLayout) -> int:
+    """The order of the highest derivative in a layout."""
     return max(len(diff_op[0]) for diff_op in layout)
 
 
-def total(terms: Iterable[Any]) -> Any:
+def total(terms: Iterable[_Term]) -> _Term:
+    """The sum of one or more terms, from left to right. Unlike `sum`, it spends no operation on adding a zero."""
     return reduce(add, terms)
 
 
-def _partitions(items: Derivative) -> Iterator[list[Derivative]]:
-    if not items:
+def _partitions(derivative: Derivative) -> Iterator[list[Derivative]]:
+    """Every way to divide the differentiations of a derivative into blocks. Repeated ones count as distinct."""
+    if not derivative:
         yield []
         return
-    for rest in _partitions(items[1:]):
-        yield [items[:1], *rest]
-        for i, block in enumerate(rest):
-            yield [*rest[:i], items[:1] + block, *rest[i + 1 :]]
+    first = derivative[:1]
+    for blocks in _partitions(derivative[1:]):
+        # The first differentiation forms a block by itself, or joins one of the others' blocks.
+        yield [first, *blocks]
+        for i, block in enumerate(blocks):
+            yield [*blocks[:i], first + block, *blocks[i + 1 :]]
 
 
 @cache
-def _products(layout: JetLayout) -> list[Counter[tuple[int, ...]]]:
-    """For each derivative, how often each product of derivatives occurs in Faà di Bruno's formula."""
-    result = []
-    for index, diff_op in enumerate(layout):
-        products: Counter[tuple[int, ...]] = Counter({(index,): 1} if index else {(): 1})
-        for derivative in diff_op:
+def _chain_rule_terms(layout: JetLayout) -> list[Counter[_Product]]:
+    """For each operator of a layout, how often each product of jet entries occurs in Faà di Bruno's formula."""
+    value_terms: Counter[_Product] = Counter({(): 1})
+    all_terms = [value_terms]
+    for index in range(1, len(layout)):
+        # The partitions with one block are linear in the jet, so they add up to the operator's entry itself.
+        terms: Counter[_Product] = Counter({(index,): 1})
+        for derivative in layout[index]:
             for blocks in _partitions(derivative):
                 if len(blocks) > 1:
-                    products[tuple(sorted(layout.index((b,)) for b in blocks))] += 1
-        result.append(products)
-    return result
+                    factors = sorted(layout.index((block,)) for block in blocks)
+                    terms[tuple(factors)] += 1
+        all_terms.append(terms)
+    return all_terms
 
 
-def _times(first: Any, count: int, jet: Jet, factors: Sequence[int]) -> Any:
-    return reduce(mul, (jet[i] for i in factors), first if count == 1 else first * count)
+def _multiply(coefficient: np.ndarray, count: int, jet: Jet, factors: Sequence[int]) -> np.ndarray:
+    """The product of a coefficient, a count, and those entries of a jet whose indices are the `factors`."""
+    product = coefficient
+    if count != 1:
+        product = product * count
+    for index in factors:
+        product = product * jet[index]
+    return product
 
 
-def compose(layout: JetLayout, slopes: Sequence[Any], jet: Jet) -> Jet:
-    """The jet of f(a) from the jet of a, where `slopes[k]` is f⁽ᵏ⁾(a).
+def compose(layout: JetLayout, slopes: Sequence[np.ndarray], jet: Jet) -> Jet:
+    """The jet of f(a) from the jet of a, for a function f that acts on each entry.
 
-    Faà di Bruno: ∂^α f(a) = Σ over partitions π of α of f^(|π|)(a) · Π over B in π of ∂^B a.
+    By Faà di Bruno's formula, with π running over the partitions of α, and B over the blocks of π,
+
+        ∂^α f(a) = Σ_π f^(|π|)(a) · Π_B ∂^B a.
+
+    Args:
+        layout: That of both jets.
+        slopes: f(a), f'(a), f''(a) and so on up to the layout's order, each (features, points).
+        jet: The jet of a.
     """
-    return [
-        total(_times(slopes[len(factors)], count, jet, factors) for factors, count in products.items())
-        for products in _products(layout)
-    ]
+    composed = []
+    for terms in _chain_rule_terms(layout):
+        products = (_multiply(slopes[len(factors)], count, jet, factors) for factors, count in terms.items())
+        composed.append(total(products))
+    return composed
 
 
-def compose_transpose(layout: JetLayout, slopes: Sequence[Any], jet: Jet, cotangent: Jet) -> Jet:
-    """The reverse pass of `compose`. It needs one more slope."""
-    parts = defaultdict(list)
-    for products, outer in zip(_products(layout), cotangent, strict=True):
-        for factors, count in products.items():
-            parts[0].append(_times(outer * slopes[len(factors) + 1], count, jet, factors))
+def compose_transpose(layout: JetLayout, slopes: Sequence[np.ndarray], jet: Jet, cotangent: Jet) -> Jet:
+    """The reverse pass of `compose`: the cotangent of the jet of a, from the cotangent of the jet of f(a).
+
+    Args:
+        layout: That of all the jets.
+        slopes: As for `compose`, and one order more.
+        jet: The jet of a.
+        cotangent: The derivative of some quantity by each entry of the jet of f(a).
+    """
+    contributions: list[list[np.ndarray]] = [[] for _ in layout]
+    for terms, outer in zip(_chain_rule_terms(layout), cotangent, strict=True):
+        for factors, count in terms.items():
+            # This term is count · f^(k)(a) · Π jet[i], with k factors. It depends on the value a through f^(k) ...
+            k = len(factors)
+            contributions[0].append(_multiply(outer * slopes[k + 1], count, jet, factors))
+            # ... and on each of its factors, by the product rule.
             for index in set(factors):
-                others = list(factors)
-                others.remove(index)
-                repeats = count * factors.count(index)
-                parts[index].append(_times(outer * slopes[len(factors)], repeats, jet, others))
-    return [total(parts[index]) for index in range(len(layout))]
+                other_factors = list(factors)
+                other_factors.remove(index)
+                multiplicity = count * factors.count(index)
+                contributions[index].append(_multiply(outer * slopes[k], multiplicity, jet, other_factors))
+    return [total(summands) for summands in contributions]

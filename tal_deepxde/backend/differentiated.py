@@ -1,44 +1,61 @@
-"""The quantities that a user's function differentiates.
+"""The intermediate quantities that a user's function differentiates, such as the flux k·u_x in (k·u_x)_x.
 
-Where one of them jumps, its derivative has a point mass, which automatic differentiation leaves out. The formulas no
-longer show that: (k·u_x)_x and k·u_xx are the same there. DeepXDE's cache of Jacobians does.
+Where one of them jumps, its derivative has a point mass, which automatic differentiation leaves out. The expression
+graph does not show that: for a piecewise constant k, (k·u_x)_x and k·u_xx are the same there. DeepXDE's cache of
+Jacobians does.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import dde, ops, own
 from .exclusive import cached_gradients
 from .pointwise import Pointwise
+from .types import Tensor
 
 _calls = own("calls")
 
 
 class Quantities(NamedTuple):
-    values: np.ndarray  # (points, quantities)
-    slopes: np.ndarray  # (points, quantities, axes)
-    effects: np.ndarray  # the derivative of each column of errors by those slopes, (points, columns, quantities, axes)
+    """The quantities q that a function differentiates, and how its errors depend on their gradients."""
+
+    values: np.ndarray  # q, (points, quantities)
+    slopes: np.ndarray  # ∇q, (points, quantities, axes)
+    effects: np.ndarray  # the Jacobian of the errors by ∇q, (points, columns of errors, quantities, axes)
 
 
 class Differentiated:
-    """Called as `Pointwise.values` is. It finds nothing if the function calls the framework's own gradients."""
+    """Evaluates the quantities that an operator's function passes to `dde.grad`.
+
+    It finds none if the function calls the framework's gradients directly.
+    """
 
     def __init__(self, operator: Pointwise) -> None:
-        self._operator, self._run = operator, _calls.OnJets(self._on_tensors, True)
+        self._operator = operator
+        self._on_arrays = _calls.on_jets(self._on_tensors, True)
 
-    def _on_tensors(self, x: Any, jet: Any, point_data: Any) -> list[Any]:
+    def _on_tensors(self, x: Tensor, jet: Tensor, point_data: Tensor) -> list[Tensor]:
+        """The three parts of `Quantities`, with the points not yet first. Without quantities, one empty tensor."""
         dde.grad.clear()
-        errors = ops.unstack(self._operator.on_tensors(x, ops.unstack(jet), point_data))
-        pairs = [(value, gradient) for value, gradient in cached_gradients() if gradient.shape[1] == x.shape[1]]
-        if not pairs:
+        errors = self._operator.on_tensors(x, ops.unstack(jet), point_data)
+        error_columns = ops.unstack(errors)
+        values = []
+        slopes = []
+        for value, gradient in cached_gradients():
+            is_by_the_points = gradient.shape[1] == x.shape[1]
+            if is_by_the_points:
+                values.append(value)
+                slopes.append(gradient)
+        if not values:
             return [x[:, :0]]
-        values, slopes = map(list, zip(*pairs, strict=True))
-        effects = [ops.stack(_calls.gradients(column, slopes)) for column in errors]
-        return [ops.stack(values), ops.stack(slopes), ops.stack(effects)]
+        jacobians = [ops.stack(_calls.gradients(column, slopes)) for column in error_columns]
+        return [ops.stack(values), ops.stack(slopes), ops.stack(jacobians)]
 
     def __call__(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> Quantities | None:
-        found = self._run(x, jet, point_data)
-        if len(found) == 1:
+        """The quantities at some points, or None if there are none. The arguments are those of `Pointwise.values`."""
+        results = self._on_arrays(x, jet, point_data)
+        if len(results) == 1:
             return None
-        return Quantities(found[0].T, found[1].transpose(1, 0, 2), found[2].transpose(2, 0, 1, 3))
+        values, slopes, jacobians = results
+        return Quantities(values.T, slopes.transpose(1, 0, 2), jacobians.transpose(2, 0, 1, 3))

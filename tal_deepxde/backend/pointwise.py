@@ -1,181 +1,311 @@
-"""Runs a user's unchanged `pde` or condition on forward-carried derivatives.
+"""Evaluating and linearising a user's unchanged `pde` or condition, given the jet of the solution.
 
-Jets are (derivatives, outputs, points). Errors are (columns, rows); a row belongs to one point, or to one in each half
-of the points, as a periodic pair does.
+Such a function takes its derivatives with `dde.grad`, which would differentiate the whole network by reverse mode.
+Here it is given the Taylor polynomial that the network's jet defines, which has the same derivatives and costs little.
+
+The arguments have the same shapes throughout: x is (points, inputs), a jet is (derivatives, outputs, points), and point
+data are (points, columns). Errors are (columns, rows). A row belongs to one point, or to one in each half of the
+points, as a periodic pair does.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..jets import Jet, JetLayout, layout_for
+from ..jets import Derivative, Jet, JetLayout, layout_for
 from . import ops, own, variables
 from .autodiff import call_with_branches, on_arrays
-from .formulas import Program, gradient
+from .formulas import Formula, Label, Program, Source, gradient
+from .interface import JetFunction
 from .tracing import Errors, TracedFunction, read
+from .types import ArrayOrTensor, Tensor, UserFunction, Variable
 
 _calls = own("calls")
-# Stands in for an exact zero, where TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
+
+# It stands in for an exact zero, at which TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
 ALMOST_ZERO = 1e-15
 
 
 class Linearized(NamedTuple):
+    """Errors, with their Jacobians by the jet at their points and by the unknowns of an inverse problem."""
+
     errors: np.ndarray  # (columns, rows)
     by_jet: np.ndarray  # (columns, derivatives, outputs, points)
     by_unknown: np.ndarray  # (columns, rows, entries of the unknowns)
 
 
-def nonzero(y: Any) -> Any:
-    return y + ALMOST_ZERO * ops.tensor(y == 0, y.dtype)
+def nonzero(y: Tensor) -> Tensor:
+    """A tensor with each exact zero replaced by `ALMOST_ZERO`, and with its derivatives unchanged."""
+    is_zero = ops.tensor(y == 0, y.dtype)
+    return y + ALMOST_ZERO * is_zero
 
 
-def taylor(x: Any, layout: JetLayout, jet: Jet) -> Any:
-    """Σ ∂^α u · d^α / α! with d = x − stop_gradient(x), as (points, outputs).
+def _multi_index_factorial(derivative: Derivative) -> int:
+    """α! = Π αᵢ!, where αᵢ is how often the derivative differentiates by column i."""
+    return math.prod(math.factorial(count) for count in Counter(derivative).values())
 
-    Its value is the network's, and `dde.grad` differentiates only this polynomial, never the network.
-    A summed derivative goes to its first derivative.
+
+def taylor(x: Tensor, layout: JetLayout, jet: Jet) -> Tensor:
+    """The Taylor polynomial of a field u about each point, as a tensor (points, outputs) that depends on x.
+
+    It is Σ_α ∂^α u · d^α / α!, with d = x − stop_gradient(x). As d has the value zero and the slope one, the
+    polynomial has the value and the derivatives of the jet. `dde.grad` differentiates only it, never the network.
+
+    An operator that is a sum, such as the Laplacian, is credited whole to its first derivative. That is right for a
+    function that uses only the sum.
     """
-    d = x - ops.frozen(x)
-    steps = [d[:, axis : axis + 1] for axis in range(x.shape[1])]
+    displacement = x - ops.frozen(x)
+    along_axis = [displacement[:, axis : axis + 1] for axis in range(x.shape[1])]
     transpose = ops.library(x).transpose
-    y = transpose(jet[0])
-    for (derivative, *_), coefficient in zip(layout[1:], jet[1:], strict=True):
-        term = transpose(coefficient) / math.prod(map(math.factorial, Counter(derivative).values()))
+    polynomial = transpose(jet[0])
+    for diff_op, values in zip(layout[1:], jet[1:], strict=True):
+        derivative = diff_op[0]
+        term = transpose(values) / _multi_index_factorial(derivative)
         for axis in derivative:
-            term = term * steps[axis]
-        y = y + term
-    return y
+            term = term * along_axis[axis]
+        polynomial = polynomial + term
+    return polynomial
 
 
 class Pointwise:
-    """Errors that depend on a field only through its jet at their own points. The framework runs them."""
+    """An operator whose errors depend on a field only through the jet at their points. The framework runs it.
+
+    Args:
+        function: The errors, as a function of (x, y, point data).
+        reading: What its trace has shown. It is kept as the attribute `traced`.
+        layout: That of the jets that will be given.
+        any_size: Whether the function works on any number of points.
+    """
 
     def __init__(self, function: Errors, reading: TracedFunction, layout: JetLayout, any_size: bool) -> None:
-        self.function, self.traced, self.layout, self._any_size = function, reading, layout, any_size
-        self._values = _calls.OnJets(
-            lambda x, jet, point_data: [self.on_tensors(x, ops.unstack(jet), point_data)], any_size
-        )
-        self._columns: dict[tuple[int, ...], Any] = {}
+        self.function = function
+        self.traced = reading
+        self.layout = layout
+        self._any_size = any_size
 
-    def on_tensors(self, x: Any, jet: Jet, point_data: Any) -> Any:
+        def errors_on_tensors(x: Tensor, jet: Tensor, point_data: Tensor) -> list[Tensor]:
+            return [self.on_tensors(x, ops.unstack(jet), point_data)]
+
+        self._errors_on_arrays = _calls.on_jets(errors_on_tensors, any_size)
+        self._column_linearizers: dict[tuple[int, ...], JetFunction] = {}  # by the ids of the unknowns
+
+    def on_tensors(self, x: Tensor, jet: Jet, point_data: Tensor) -> Tensor:
+        """The errors as a tensor (columns, rows), which the framework can differentiate."""
         x = _calls.watched(x)
-        errors = self.function(x, taylor(x, self.layout, jet), point_data)
-        return ops.join([error[None] if len(error.shape) == 1 else ops.library(x).transpose(error) for error in errors])
+        y = taylor(x, self.layout, jet)
+        blocks = []
+        for error in self.function(x, y, point_data):
+            if len(error.shape) == 1:
+                blocks.append(error[None])
+            else:
+                blocks.append(ops.library(x).transpose(error))
+        return ops.join(blocks)
 
     def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
-        return self._values(x, jet, point_data)[0]
+        """The errors as an array (columns, rows)."""
+        return self._errors_on_arrays(x, jet, point_data)[0]
 
     def linearized(
-        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Variable] = ()
     ) -> Linearized:
-        if (key := tuple(map(id, unknowns))) not in self._columns:
-            self._columns[key] = _calls.OnJets(
-                lambda *arguments: self._column(list(unknowns), *arguments), self._any_size
-            )
-        first = self._columns[key](x, jet, point_data, 0)
-        columns = [first, *(self._columns[key](x, jet, point_data, k) for k in range(1, len(first[0])))]
-        return Linearized(first[0], *(np.stack([column[i] for column in columns]) for i in (1, 2)))
+        """The errors, and their Jacobians by the jet and by the entries of these unknowns."""
+        linearize_column = self._column_linearizer(unknowns)
+        errors, first_by_jet, first_by_unknown = linearize_column(x, jet, point_data, 0)
+        by_jet = [first_by_jet]
+        by_unknown = [first_by_unknown]
+        for column in range(1, len(errors)):
+            _, column_by_jet, column_by_unknown = linearize_column(x, jet, point_data, column)
+            by_jet.append(column_by_jet)
+            by_unknown.append(column_by_unknown)
+        return Linearized(errors, np.stack(by_jet), np.stack(by_unknown))
 
-    def _column(self, unknowns: list[Any], x: Any, jet: Any, point_data: Any, column: Any) -> list[Any]:
-        """One column at a time: tracing a reverse pass for each takes seconds on a system."""
+    def _column_linearizer(self, unknowns: Sequence[Variable]) -> JetFunction:
+        """A function of (x, jet, point data, column) that gives all errors, and the two Jacobians of that column.
 
-        gradients = _calls.gradients
-        errors = self.on_tensors(x, ops.unstack(jet), point_data)
-        chosen = _calls.pick(errors, column)
-        by_unknown = [chosen[:, None][:, :0]]
-        # Reverse mode twice gives one unknown's effect on every row.
-        probe = _calls.watched(ops.library(x).zeros_like(chosen))
-        for effect in gradients(chosen, unknowns, probe) if unknowns else ():
-            by_unknown += [gradients(entry, [probe])[0][:, None] for entry in ops.unstack(_calls.flattened(effect))]
-        return [errors, gradients(chosen, [jet])[0], ops.join(by_unknown, 1)]
+        The column is an argument, because tracing a reverse pass for each one takes seconds on a system of equations.
+        """
+
+        def linearize_column(x: Tensor, jet: Tensor, point_data: Tensor, column: Tensor) -> list[Tensor]:
+            errors = self.on_tensors(x, ops.unstack(jet), point_data)
+            column_errors = _calls.pick(errors, column)
+            by_unknown = _jacobian_by_unknowns(column_errors, list(unknowns))
+            # Each point belongs to one row, so the gradient of the sum over the rows holds the whole Jacobian.
+            by_jet = _calls.gradients(column_errors, [jet])[0]
+            return [errors, by_jet, by_unknown]
+
+        key = tuple(id(unknown) for unknown in unknowns)
+        if key not in self._column_linearizers:
+            self._column_linearizers[key] = _calls.on_jets(linearize_column, self._any_size)
+        return self._column_linearizers[key]
+
+
+def _jacobian_by_unknowns(errors: Tensor, unknowns: list[Variable]) -> Tensor:
+    """The Jacobian J of errors (rows,) by all entries of the unknowns, as (rows, entries).
+
+    Reverse mode gives Jᵀ·v for a vector v. Entry k of that is linear in v, and its gradient by v is column k of J. So
+    a second reverse pass gives the derivative of every row by one entry.
+    """
+    columns = [errors[:, None][:, :0]]  # This empty one gives the result its shape if there are no unknowns.
+    if unknowns:
+        vector = _calls.watched(ops.library(errors).zeros_like(errors))
+        for product in _calls.gradients(errors, unknowns, vector):
+            for entry in ops.unstack(_calls.flattened(product)):
+                column = _calls.gradients(entry, [vector])[0]
+                columns.append(column[:, None])
+    return ops.join(columns, 1)
 
 
 class Translated(Pointwise):
-    """The same for a function that could be read as formulas. NumPy runs those."""
+    """A pointwise operator whose function has been translated into formulas. NumPy runs those and their derivatives.
+
+    Args:
+        function: The errors, as a function of (x, y, point data). Only `on_tensors` calls it.
+        reading: What its trace has shown, formulas included.
+        layout: That of the jets that will be given. A derivative that it lacks counts as zero.
+        points_per_row: How many points make one row of errors.
+    """
 
     def __init__(self, function: Errors, reading: TracedFunction, layout: JetLayout, points_per_row: int) -> None:
-        super().__init__(function, reading, layout, True)
+        super().__init__(function, reading, layout, any_size=True)
         assert reading.formulas is not None
         self._points_per_row = points_per_row
-        self._index_of = {diff_op[0]: index for index, diff_op in enumerate(layout)}
-        self._errors = Program(reading.formulas)
-        slopes = {
-            (column, label): slope
-            for column, formula in enumerate(reading.formulas)
-            for label, slope in gradient(formula).items()
-            if label[0] in self._index_of
-            or (label[0] == "variable" and variables.is_trainable(reading.variables[label[1]]))
-        }
-        self._slopes, self._both = list(slopes), Program([*reading.formulas, *slopes.values()])
+        # As in `taylor`, an operator that is a sum stands for its first derivative.
+        self._jet_index: dict[Source, int] = {diff_op[0]: index for index, diff_op in enumerate(layout)}
+        self._errors_program = Program(reading.formulas)
 
-    def _run(self, program: Program, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> list[Any]:
+        # The entries of the Jacobians that the formulas have, each by its column of errors and its symbol.
+        self._jacobian_entries: list[tuple[int, Label]] = []
+        partials: list[Formula] = []
+        for column, formula in enumerate(reading.formulas):
+            for label, partial in gradient(formula).items():
+                if self._can_be_trained(label):
+                    self._jacobian_entries.append((column, label))
+                    partials.append(partial)
+        self._linearizing_program = Program([*reading.formulas, *partials])
+
+    def _can_be_trained(self, label: Label) -> bool:
+        """Whether a symbol is an entry of the jet, or of a trainable variable."""
+        source, place, _ = label
+        if source == "variable":
+            return variables.is_trainable(self.traced.variables[place])
+        return source in self._jet_index
+
+    def _run(self, program: Program, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> list[ArrayOrTensor]:
+        """The values of a program's formulas, each an array (rows,) or a number."""
         rows = len(x) // self._points_per_row
-        current = [variables.read(v).astype(jet.dtype).ravel() for v in self.traced.variables]
-        arrays = {"x": x.T, "point_data": point_data.T} | {d: jet[index] for d, index in self._index_of.items()}
+        variable_entries = [variables.read(variable).astype(jet.dtype).ravel() for variable in self.traced.variables]
+        inputs: dict[Source, np.ndarray] = {"x": x.T, "point_data": point_data.T}  # each (columns, points)
+        for derivative, index in self._jet_index.items():
+            inputs[derivative] = jet[index]
 
-        def look_up(label: Any) -> Any:
+        def look_up(label: Label) -> ArrayOrTensor:
             source, place, column = label
             if source == "variable":
-                return current[place][column]
-            return arrays[source][column, place * rows : (place + 1) * rows] if source in arrays else jet.dtype.type(0)
+                return variable_entries[place][column]
+            if source in inputs:
+                return inputs[source][column, place * rows : (place + 1) * rows]
+            return jet.dtype.type(0)
 
         results = program(look_up)
+        # A NaN may be only the 0·∞ of a guard's derivative. That is rare, so the slower evaluation comes second.
         if any(np.isnan(result).any() for result in results):
             return program(look_up, zero_wins=True)
         return results
 
-    def _stacked(self, columns: list[Any], jet: np.ndarray) -> np.ndarray:
-        errors = np.empty((len(columns), jet.shape[-1] // self._points_per_row), jet.dtype)
-        for row, column in zip(errors, columns, strict=True):
-            row[:] = column
+    def _as_errors(self, columns: list[ArrayOrTensor], jet: np.ndarray) -> np.ndarray:
+        """The values of the errors' formulas as one array (columns, rows) of the jet's float type."""
+        rows = jet.shape[-1] // self._points_per_row
+        errors = np.empty((len(columns), rows), jet.dtype)
+        for index, column in enumerate(columns):
+            errors[index] = column
         return errors
 
     def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
-        return self._stacked(self._run(self._errors, x, jet, point_data), jet)
+        columns = self._run(self._errors_program, x, jet, point_data)
+        return self._as_errors(columns, jet)
 
     def linearized(
-        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Variable] = ()
     ) -> Linearized:
-        results, width = self._run(self._both, x, jet, point_data), sum(self.traced.widths)
-        errors = self._stacked(results[:width], jet)
-        rows, starts = errors.shape[1], np.cumsum([0, *map(variables.size, unknowns)])
-        start_of = {id(unknown): start for unknown, start in zip(unknowns, starts, strict=False)}
-        by_jet, by_unknown = np.zeros((width, *jet.shape), jet.dtype), np.zeros((width, rows, starts[-1]), jet.dtype)
-        for (column, (source, place, entry)), slope in zip(self._slopes, results[width:], strict=True):
-            if source != "variable":
-                by_jet[column, self._index_of[source], entry, place * rows : (place + 1) * rows] = slope
-            elif (start := start_of.get(id(self.traced.variables[place]))) is not None:
-                by_unknown[column, :, start + entry] = slope
+        results = self._run(self._linearizing_program, x, jet, point_data)
+        width = sum(self.traced.widths)
+        errors = self._as_errors(results[:width], jet)
+        partials = results[width:]
+        rows = errors.shape[1]
+
+        # The entries of the unknowns are numbered one after another.
+        first_entry_of = {}
+        entry_count = 0
+        for unknown in unknowns:
+            first_entry_of[id(unknown)] = entry_count
+            entry_count += variables.size(unknown)
+
+        by_jet = np.zeros((width, *jet.shape), jet.dtype)
+        by_unknown = np.zeros((width, rows, entry_count), jet.dtype)
+        for (column, label), partial in zip(self._jacobian_entries, partials, strict=True):
+            source, place, entry = label
+            if source == "variable":
+                first_entry = first_entry_of.get(id(self.traced.variables[place]))
+                if first_entry is not None:
+                    by_unknown[column, :, first_entry + entry] = partial
+            else:
+                points = slice(place * rows, (place + 1) * rows)
+                by_jet[column, self._jet_index[source], entry, points] = partial
         return Linearized(errors, by_jet, by_unknown)
 
 
 def pointwise(function: Errors, reading: TracedFunction, layout: JetLayout, points_per_row: int | None) -> Pointwise:
-    """The quickest way to run a function that `read` has read with the same `points_per_row`."""
+    """The quickest operator for a function: NumPy on its formulas if it has any, and else the framework.
+
+    Args:
+        function: The errors, as a function of (x, y, point data).
+        reading: What `tracing.read` has returned for it.
+        layout: That of the jets that will be given.
+        points_per_row: As it was given to `tracing.read`.
+    """
     if reading.formulas is None or points_per_row is None:
-        return Pointwise(function, reading, layout, points_per_row is not None)
+        return Pointwise(function, reading, layout, any_size=points_per_row is not None)
     return Translated(function, reading, layout, points_per_row)
 
 
 def operate_on_jet(
-    operator: Callable[..., Any],
+    operator: UserFunction,
     x: np.ndarray,
     more: list[np.ndarray],
     jet: Callable[[JetLayout], np.ndarray],
     outputs: int,
-) -> Any:
-    """`operator(x, y, *more)` as arrays, for the field y whose jet at x is `jet(layout)`."""
+) -> ArrayOrTensor:
+    """Evaluate a user's operator, as `dde.Model.predict` takes one, on a field that is known by its jet.
 
-    def listed(x: Any, y: Any, point_data: Any) -> list[Any]:
-        results = call_with_branches(operator, x, y, *[point_data] * len(more))
-        return list(map(_calls.flattened, results if isinstance(results, list | tuple) else [results]))
+    Args:
+        operator: It is called as `operator(x, y, *more)`, and returns a tensor or a list or tuple of them.
+        x: The points.
+        more: The auxiliary values at the points, if the operator takes them. If not, it is empty.
+        jet: It gives the jet of the field y at the points, in any layout.
+        outputs: The number of columns of y.
 
-    def run(x: Any, jet: Any, *more: Any) -> Any:
-        return call_with_branches(operator, x, nonzero(taylor(x, layout, ops.unstack(jet))), *more)
+    Returns:
+        What the operator returns, with arrays in place of tensors.
+    """
 
-    depth = read(listed, x, more[0] if more else x, outputs, None).order
-    layout = layout_for(combinations_with_replacement(range(x.shape[1]), depth))
-    return on_arrays(run)(x, jet(layout), *more)
+    def as_errors(x: Tensor, y: Tensor, auxiliary: Tensor) -> list[Tensor]:
+        further_arguments = [auxiliary] * len(more)
+        results = call_with_branches(operator, x, y, *further_arguments)
+        if not isinstance(results, list | tuple):
+            results = [results]
+        return [_calls.flattened(result) for result in results]
+
+    # A trace shows which order of derivatives the operator takes. It needs point data, even if they are not read.
+    point_data = more[0] if more else x
+    order = read(as_errors, x, point_data, outputs, points_per_row=None).order
+    layout = layout_for(combinations_with_replacement(range(x.shape[1]), order))
+
+    def on_tensors(x: Tensor, stacked_jet: Tensor, *further_arguments: Tensor) -> Tensor:
+        y = nonzero(taylor(x, layout, ops.unstack(stacked_jet)))
+        return call_with_branches(operator, x, y, *further_arguments)
+
+    return on_arrays(on_tensors)(x, jet(layout), *more)

@@ -1,1 +1,1 @@
-"""What differs under PyTorch, which runs a function anew each time."""
+"""The modules of `backend.interface` for PyTorch, which runs a function anew each time that it is called."""

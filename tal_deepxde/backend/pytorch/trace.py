@@ -1,4 +1,4 @@
-"""One run of a user's function, watched."""
+"""Tracing a user's function under PyTorch, by running it and watching what it does. See `interface.Trace`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,59 +8,87 @@ import torch
 
 from ...jets import Derivative
 from ..exclusive import exclusive
-from ..formulas import ExpressionGraph
+from ..formulas import ExpressionGraph, Source
+from ..types import Tensor, TensorFunction
 from .calls import watched
 from .tensors import leaves, tensor
 from .translation import Translation
 
+_FIELD_VALUE = 0.7  # PyTorch needs numbers to run on, so the field and each of its derivatives have this value.
+
 
 class _Field(torch.autograd.Function):
-    """Given values, whose derivatives by x are whatever `higher(axis)` gives."""
+    """Given values (points, outputs), whose derivative by column `axis` of x is whatever `derivative_by(axis)` is."""
 
     @staticmethod
-    def forward(context: Any, x: Any, values: Any, higher: Callable[[int], Any]) -> Any:
-        context.higher, context.axes = higher, range(x.shape[1])
+    def forward(context: Any, x: Tensor, values: Tensor, derivative_by: Callable[[int], Tensor]) -> Tensor:
+        context.derivative_by = derivative_by
+        context.axes = range(x.shape[1])
         return values.clone()
 
     @staticmethod
-    def backward(context: Any, *outer: Any) -> Any:
-        return torch.stack([(outer[0] * context.higher(axis)).sum(1) for axis in context.axes], 1), None, None
+    def backward(context: Any, cotangent: Tensor) -> tuple[Tensor, None, None]:
+        by_axis = [(cotangent * context.derivative_by(axis)).sum(1) for axis in context.axes]
+        return torch.stack(by_axis, 1), None, None
 
 
 class Trace:
-    """The function on a field of which nothing is known but that it can be differentiated."""
+    """A function of (x, y, point data), run on a field y that is unknown but can be differentiated.
 
-    holds_tensors = False  # What is computed from a `Viscosity` stays current here.
+    It is run once to find its variables and its order, and once more if its formulas are asked for.
+    """
 
-    def __init__(self, function: Callable[..., Any], x: np.ndarray, point_data: np.ndarray, outputs: int) -> None:
-        self._call = function, x, point_data, outputs
-        sources: dict[Any, Any] = {}
+    holds_tensors = False  # What is computed from a `Viscosity` stays current under PyTorch.
+
+    def __init__(self, function: TensorFunction, x: np.ndarray, point_data: np.ndarray, outputs: int) -> None:
+        self._function = function
+        self._x = x
+        self._point_data = point_data
+        self._outputs = outputs
+        inputs: dict[Source, Tensor] = {}
         with exclusive(), torch.enable_grad():
-            errors = self._run(sources.__setitem__)
-            self.variables = [leaf for leaf in leaves(errors) if leaf is not sources["x"]]
-        self.order = max(len(source) for source in sources if isinstance(source, tuple))
-        self.widths = [1 if error.ndim < 2 else error.shape[-1] for error in errors]
+            errors = self._run(on_new_input=inputs.__setitem__)
+            self.variables = [leaf for leaf in leaves(errors) if leaf is not inputs["x"]]
+        self.order = max(len(source) for source in inputs if isinstance(source, tuple))
+        self.widths: list[int] = [1 if error.ndim < 2 else error.shape[-1] for error in errors]
 
-    def _run(self, announce: Callable[[Any, Any], None]) -> list[Any]:
-        function, points, point_data, outputs = self._call
-        x, point_data, fields = watched(tensor(points)), tensor(point_data), {}
+    def _run(self, on_new_input: Callable[[Source, Tensor], None]) -> list[Tensor]:
+        """Call the function, and return its errors.
 
-        def field(derivative: Derivative) -> Any:
+        Args:
+            on_new_input: It is told of x, the point data and each derivative of y, before the function can use them.
+        """
+        x = watched(tensor(self._x))
+        point_data = tensor(self._point_data)
+        fields: dict[Derivative, Tensor] = {}
+
+        def field(derivative: Derivative) -> Tensor:
+            """A derivative of y, which is made when it is first asked for."""
+
+            def derivative_by(axis: int) -> Tensor:
+                return field(tuple(sorted([*derivative, axis])))
+
             if derivative not in fields:
-                announce(derivative, values := tensor(np.full((len(x), outputs), 0.7, points.dtype)))
-                fields[derivative] = _Field.apply(x, values, lambda axis: field(tuple(sorted([*derivative, axis]))))
+                values = tensor(np.full((len(x), self._outputs), _FIELD_VALUE, self._x.dtype))
+                on_new_input(derivative, values)
+                fields[derivative] = _Field.apply(x, values, derivative_by)
             return fields[derivative]
 
-        announce("x", x)
-        announce("point_data", point_data)
-        return [tensor(error) for error in function(x, field(()), point_data)]
+        on_new_input("x", x)
+        on_new_input("point_data", point_data)
+        errors = self._function(x, field(()), point_data)
+        return [tensor(error) for error in errors]
 
     def formulas(self, rows: int) -> list[np.ndarray]:
-        """For each error, an array of formulas."""
+        """For each error, an array of formulas. The traced points make so many `rows` of errors."""
         graph = ExpressionGraph(rows)
         translation = Translation(graph)
         for place, variable in enumerate(self.variables):
             translation.write(variable, graph.variable_symbols(place, variable.shape))
+
+        def give_symbols(source: Source, values: Tensor) -> None:
+            translation.write(values, graph.point_symbols(source, values.shape))
+
         with exclusive(), torch.enable_grad(), translation.watching():
-            errors = self._run(lambda source, given: translation.write(given, graph.point_symbols(source, given.shape)))
+            errors = self._run(on_new_input=give_symbols)
         return [translation.read(error) for error in errors]

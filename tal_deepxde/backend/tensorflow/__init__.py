@@ -1,1 +1,1 @@
-"""What differs under TensorFlow, which traces a function once and then runs the graph."""
+"""The modules of `backend.interface` for TensorFlow, which traces a function once and then runs its graph."""

@@ -1,56 +1,83 @@
-"""One trace of a user's function."""
+"""Tracing a user's function under TensorFlow, into a graph of its operations. See `interface.Trace`."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from ...jets import Derivative
 from ..exclusive import cached_gradients, exclusive
-from ..formulas import ExpressionGraph
+from ..formulas import ExpressionGraph, Source
+from ..types import Tensor, TensorFunction, Variable
 from .translation import Translation
 
 
 class Trace:
-    """The function on a field of which nothing is known but that it can be differentiated."""
+    """A function of (x, y, point data), run on a field y that is unknown but can be differentiated."""
 
-    def __init__(self, function: Callable[..., Any], x: np.ndarray, point_data: np.ndarray, outputs: int) -> None:
-        self.sources: dict[Any, Any] = {}
+    def __init__(self, function: TensorFunction, x: np.ndarray, point_data: np.ndarray, outputs: int) -> None:
+        # These are tensors of TensorFlow's graph, which `record` fills in.
+        self._inputs: dict[Source, Tensor] = {}
+        self._errors: list[Tensor] = []
+        self._differentiated: list[Tensor] = []
 
-        def run(x: Any, point_data: Any) -> list[Any]:
-            @cache
-            def field(derivative: Derivative) -> Any:
-                def gradient(outer: Any) -> Any:
-                    higher = (field(tuple(sorted([*derivative, axis]))) for axis in range(x.shape[1]))
-                    return tf.stack([tf.reduce_sum(outer * slope, 1) for slope in higher], 1)
-
-                values = tf.custom_gradient(lambda x: (tf.zeros((x.shape[0], outputs), x.dtype), gradient))(x)
-                self.sources[derivative] = values
-                return values
-
-            self.sources |= {"x": x, "point_data": point_data}
-            self.errors = [tf.convert_to_tensor(error) for error in function(x, field(()), point_data)]
+        def record(x: Tensor, point_data: Tensor) -> list[Tensor]:
+            self._inputs["x"] = x
+            self._inputs["point_data"] = point_data
+            y = self._unknown_field(x, outputs)
+            self._errors = [tf.convert_to_tensor(error) for error in function(x, y, point_data)]
             self._differentiated = [value for value, _ in cached_gradients() if value.graph is x.graph]
-            return self.errors
+            return self._errors
 
         with exclusive():
-            self.graph = tf.function(run, autograph=False).get_concrete_function(x, point_data).graph
-        self.variables = list(self.graph.variables)
-        self.holds_tensors = any(outside.dtype.is_floating for outside, _ in self.graph.captures)
-        self.order = max(len(source) for source in self.sources if isinstance(source, tuple))
-        self.widths = [1 if len(error.shape) == 1 else error.shape[-1] for error in self.errors]
+            self._traced_graph = tf.function(record, autograph=False).get_concrete_function(x, point_data).graph
+        self.variables: list[Variable] = list(self._traced_graph.variables)
+        # A variable is captured by its handle, whose type is not a float.
+        self.holds_tensors = any(captured.dtype.is_floating for captured, _ in self._traced_graph.captures)
+        self.order = max(len(source) for source in self._inputs if isinstance(source, tuple))
+        self.widths: list[int] = [1 if len(error.shape) == 1 else error.shape[-1] for error in self._errors]
+
+    def _unknown_field(self, x: Tensor, outputs: int) -> Tensor:
+        """A tensor (points, outputs) whose derivatives by x are further such tensors. Each is noted as an input."""
+
+        @cache
+        def field(derivative: Derivative) -> Tensor:
+            def reverse_pass(cotangent: Tensor) -> Tensor:
+                by_axis = []
+                for axis in range(x.shape[1]):
+                    higher_derivative = field(tuple(sorted([*derivative, axis])))
+                    by_axis.append(tf.reduce_sum(cotangent * higher_derivative, 1))
+                return tf.stack(by_axis, 1)
+
+            def forward_pass(x: Tensor) -> tuple[Tensor, TensorFunction]:
+                return tf.zeros((x.shape[0], outputs), x.dtype), reverse_pass
+
+            values = tf.custom_gradient(forward_pass)(x)
+            self._inputs[derivative] = values
+            return values
+
+        return field(())
 
     def formulas(self, rows: int) -> list[np.ndarray]:
-        """For each error, an array of formulas. Their book also holds each quantity that was differentiated."""
-        graph, known = ExpressionGraph(rows), {}
-        for source, tensor in self.sources.items():
+        """For each error, an array of formulas. The traced points make so many `rows` of errors.
+
+        Their expression graph also holds each quantity that was differentiated, so that a switch in one can be found.
+        """
+        graph = ExpressionGraph(rows)
+        known: dict[str, np.ndarray] = {}
+        for source, tensor in self._inputs.items():
             known[tensor.name] = graph.point_symbols(source, tensor.shape)
-        places = {id(variable.handle): place for place, variable in enumerate(self.variables)}
-        for outside, inside in self.graph.captures:
-            if outside.dtype != tf.resource:
-                known[inside.name] = np.asarray(outside)
-            elif id(outside) in places and (variable := self.variables[places[id(outside)]]).dtype.is_floating:
-                known[inside.name] = graph.variable_symbols(places[id(outside)], variable.shape)
-        return Translation(graph, known)([*self.errors, *self._differentiated])[: len(self.errors)]
+
+        # Whatever the function reads from outside is captured, and has a placeholder in TensorFlow's graph.
+        place_of_handle = {id(variable.handle): place for place, variable in enumerate(self.variables)}
+        for captured, placeholder in self._traced_graph.captures:
+            if captured.dtype != tf.resource:
+                known[placeholder.name] = np.asarray(captured)
+            elif id(captured) in place_of_handle:
+                place = place_of_handle[id(captured)]
+                variable = self.variables[place]
+                if variable.dtype.is_floating:
+                    known[placeholder.name] = graph.variable_symbols(place, variable.shape)
+
+        translated = Translation(graph, known).formulas_of([*self._errors, *self._differentiated])
+        return translated[: len(self._errors)]

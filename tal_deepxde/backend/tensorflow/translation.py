@@ -1,133 +1,173 @@
-"""From a traced TensorFlow graph to one formula for each entry of its results.
+"""Translating a traced TensorFlow graph into one formula for each entry of its results.
 
-The graph is run on arrays of formulas. An operation that only moves entries about is left to TensorFlow, which
-is given the formulas' indices to move. An operation that is not listed here raises `Untranslatable`.
+The graph is run on NumPy arrays of formulas. An operation that only moves entries about is left to TensorFlow, which is
+given the formulas' indices to move. An operation that is neither listed here nor in `rules` raises `Untranslatable`.
 """
 
-from collections.abc import Callable, Sequence
-from functools import reduce
-from operator import add, mul, sub, truediv
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
 
-from ..formulas import COMPOSED, OPERATIONS, ExpressionGraph, Untranslatable, named
+from ..elementary import apply_to_entries, as_truth_values
+from ..formulas import ExpressionGraph, Untranslatable
+from ..types import Tensor
+from .rules import ELEMENTWISE
 
-_COMPARISONS = {"Greater": "gt", "LessEqual": "le", "GreaterEqual": "ge", "NotEqual": "ne"}
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    # Those that TensorFlow calls by our name.
-    **{name.capitalize(): named(name) for name in OPERATIONS if hasattr(tf.raw_ops, name.capitalize())},
-    "AddV2": add,
-    "AddN": lambda *terms: reduce(add, terms),
-    "Sub": sub,
-    "Mul": mul,
-    "RealDiv": truediv,
-    "Pow": pow,
-    "FloorMod": named("mod"),
-    "SelectV2": named("where"),
-    "StopGradient": named("freeze"),
-    "Square": lambda a: a * a,
-    **{name: COMPOSED[name.lower()] for name in ("Neg", "Reciprocal", "Rsqrt", "Relu")},
-    **{name: COMPOSED[ours] for name, ours in _COMPARISONS.items()},
-    "LogicalAnd": mul,
-    "LogicalOr": named("maximum"),
-    "LogicalNot": lambda a: 1 - a,
-    "ZerosLike": lambda a: a.graph.zero,
-    "OnesLike": lambda a: a.graph.number(1),
-    "TanhGrad": lambda y, outer: outer * (1 - y * y),
-    "SigmoidGrad": lambda y, outer: outer * y * (1 - y),
-    "SqrtGrad": lambda y, outer: 0.5 * outer / y,
-    "RsqrtGrad": lambda y, outer: -0.5 * outer * y * y * y,
-    "ReciprocalGrad": lambda y, outer: -outer * y * y,
-    "ReluGrad": lambda outer, a: (-a).then("less", 0).then("where", outer, 0),
-    "SoftplusGrad": lambda outer, a: outer * a.then("sigmoid"),
-}
-del _ELEMENTWISE["Where"], _ELEMENTWISE["Mod"]  # TensorFlow means something else by these.
+# The operations that return the same values. A variable's handle stands for its symbols, so reading it is one of them.
+_IDENTITIES = {"Identity", "IdentityN", "EnsureShape", "Snapshot", "ReadVariableOp"}
+# Those that only move entries about, or pad them with zeros.
 _MOVES = {
-    *("StridedSlice", "StridedSliceGrad", "Slice", "Pad", "ConcatV2", "Split", "SplitV", "Pack", "Unpack"),
-    *("Reshape", "ExpandDims", "Squeeze", "Transpose", "Tile", "BroadcastTo", "Fill", "GatherV2", "ReverseV2"),
+    "BroadcastTo",
+    "ConcatV2",
+    "ExpandDims",
+    "Fill",
+    "GatherV2",
+    "Pack",
+    "Pad",
+    "Reshape",
+    "ReverseV2",
+    "Slice",
+    "Split",
+    "SplitV",
+    "Squeeze",
+    "StridedSlice",
+    "StridedSliceGrad",
+    "Tile",
+    "Transpose",
+    "Unpack",
 }
-_AXES = {"split_dim", "squeeze_dims", "reduction_indices", "dim"}  # `tf.raw_ops` calls each of these axis
-_UNCHANGED = {"Identity", "IdentityN", "EnsureShape", "Snapshot"}
+# The arguments of an operation's definition that `tf.raw_ops` calls "axis".
+_AXIS_ARGUMENTS = {"split_dim", "squeeze_dims", "reduction_indices", "dim"}
 
 
-def _run(op: Any, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Run one operation at once. Its types and counts follow from the inputs."""
-    definition, remaining = op.op_def, list(inputs)
-    arguments: dict[str, Any] = {}
-    inferred = {name for a in definition.input_arg for name in (a.type_attr, a.number_attr)}
-    for argument in definition.input_arg:
-        if argument.number_attr:
-            arguments[argument.name] = [remaining.pop(0) for _ in range(op.get_attr(argument.number_attr))]
+def _run_eagerly(op: tf.Operation, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Run one operation of a graph on arrays, whose types need not be those that it was traced with."""
+    arguments: dict[str, object] = {}
+    remaining_inputs = list(inputs)
+    inferred_attributes: set[str] = set()  # the types and the counts, which follow from the inputs
+    for argument in op.op_def.input_arg:
+        inferred_attributes.update((argument.type_attr, argument.number_attr))
+        if argument.number_attr:  # This argument is a list of tensors.
+            count = op.get_attr(argument.number_attr)
+            arguments[argument.name] = [remaining_inputs.pop(0) for _ in range(count)]
         else:
-            arguments[argument.name] = remaining.pop(0)
-    arguments |= {a.name: op.get_attr(a.name) for a in definition.attr if a.name not in inferred}
-    arguments = {"axis" if name in _AXES else name: value for name, value in arguments.items()}
-    return [np.asarray(result) for result in tf.nest.flatten(getattr(tf.raw_ops, op.type)(**arguments))]
+            arguments[argument.name] = remaining_inputs.pop(0)
+    for attribute in op.op_def.attr:
+        if attribute.name not in inferred_attributes:
+            arguments[attribute.name] = op.get_attr(attribute.name)
+    keywords = {"axis" if name in _AXIS_ARGUMENTS else name: value for name, value in arguments.items()}
+    results = getattr(tf.raw_ops, op.type)(**keywords)
+    return [np.asarray(result) for result in tf.nest.flatten(results)]
 
 
-def _is_number(tensor: Any) -> bool:
-    """Integers are shapes and indices, and stay integers."""
+def _can_hold_formulas(tensor: Tensor) -> bool:
+    """Whether a tensor holds floats or booleans. Integers are shapes and indices, and stay integers."""
     return bool(tensor.dtype.is_floating or tensor.dtype.is_bool)
 
 
+def _holds_formulas(array: np.ndarray) -> bool:
+    return bool(array.dtype == object)
+
+
 class Translation:
-    """`known` maps the names of a graph's inputs to arrays of formulas."""
+    """Runs a TensorFlow graph on arrays of formulas.
+
+    Args:
+        graph: The expression graph to which the formulas are added.
+        known: The values of the TensorFlow graph's inputs by their names, as arrays of formulas or of numbers. Those
+            of the other tensors are added as they are found.
+    """
 
     def __init__(self, graph: ExpressionGraph, known: dict[str, np.ndarray]) -> None:
-        self.graph, self.known = graph, known
+        self.graph = graph
+        self.known = known
 
-    def __call__(self, results: Sequence[Any]) -> list[np.ndarray]:
-        graph = results[0].graph
-        if any(op.op_def.is_stateful and op.type != "ReadVariableOp" for op in graph.get_operations()):
+    def formulas_of(self, results: Sequence[Tensor]) -> list[np.ndarray]:
+        """An array of formulas for each of these tensors, which belong to one graph."""
+        all_ops = results[0].graph.get_operations()  # Each comes after those that make its inputs.
+        if any(op.op_def.is_stateful and op.type != "ReadVariableOp" for op in all_ops):
             raise Untranslatable("It has side effects.")
-        needed, pending = set(), list(results)
+        needed_ops = self._ops_needed_for(results)
+        for op in all_ops:
+            if op in needed_ops:
+                inputs = [self.known[tensor.name] for tensor in op.inputs]
+                outputs = self._translate(op, inputs)
+                for tensor, output in zip(op.outputs, outputs, strict=True):
+                    self.known[tensor.name] = np.asarray(output)
+        return [self.graph.as_formulas(self.known[tensor.name]) for tensor in results]
+
+    def _ops_needed_for(self, results: Sequence[Tensor]) -> set[tf.Operation]:
+        """The operations that lie between the known tensors and these."""
+        needed_ops = set()
+        pending = list(results)
         while pending:
             tensor = pending.pop()
-            if tensor.name not in self.known and tensor.op not in needed:
-                needed.add(tensor.op)
-                pending += tensor.op.inputs
-        for op in graph.get_operations():
-            if op in needed:
-                outputs = self._translate(op, [self.known[tensor.name] for tensor in op.inputs])
-                self.known |= {tensor.name: np.asarray(a) for tensor, a in zip(op.outputs, outputs, strict=True)}
-        return [self._formulas(self.known[tensor.name]) for tensor in results]
+            if tensor.name not in self.known and tensor.op not in needed_ops:
+                needed_ops.add(tensor.op)
+                pending.extend(tensor.op.inputs)
+        return needed_ops
 
-    def _formulas(self, array: np.ndarray) -> np.ndarray:
-        return array if array.dtype == object else np.asarray(np.frompyfunc(self.graph.number, 1, 1)(array))
-
-    def _translate(self, op: Any, inputs: list[np.ndarray]) -> list[Any]:
-        kind = op.type
-        if kind == "Const":
+    def _translate(self, op: tf.Operation, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        """The outputs of one operation. They are plain numbers for as long as they depend on no symbol."""
+        if op.type == "Const":
             return [tf.make_ndarray(op.get_attr("value"))]
-        if kind in _UNCHANGED or kind == "ReadVariableOp":
+        if op.type in _IDENTITIES:
             return inputs
-        if kind in ("Shape", "ShapeN"):
-            return [np.array(a.shape, op.get_attr("out_type").name) for a in inputs]
-        if kind != "Placeholder" and all(a.dtype != object for a in inputs):
-            return _run(op, inputs)
-        if kind in _MOVES:
-            return self._move(op, inputs)
-        if not all(map(_is_number, op.outputs)):
-            raise Untranslatable(kind)
-        if kind == "Cast":
-            return [np.frompyfunc(COMPOSED["ne"], 2, 1)(inputs[0], 0)] if op.outputs[0].dtype.is_bool else inputs
-        if kind in ("Sum", "Mean"):
-            total = np.asarray(inputs[0].sum(tuple(np.ravel(inputs[1]).tolist()), keepdims=op.get_attr("keep_dims")))
-            return [total / (inputs[0].size // total.size) if kind == "Mean" else total]
-        operands = [self._formulas(a) for a in inputs]
-        if kind == "MatMul":
-            a, b = (m.T if op.get_attr(f"transpose_{side}") else m for m, side in zip(operands, "ab", strict=True))
-            return [a @ b]
-        if kind == "Select" and operands[0].ndim != 1:  # A vector of conditions would select whole rows.
-            kind = "SelectV2"
-        if kind not in _ELEMENTWISE:
-            raise Untranslatable(kind)
-        return [np.frompyfunc(_ELEMENTWISE[kind], len(operands), 1)(*operands)]
+        if op.type in ("Shape", "ShapeN"):
+            return [np.array(array.shape, op.get_attr("out_type").name) for array in inputs]
+        if op.type != "Placeholder" and not any(_holds_formulas(array) for array in inputs):
+            return _run_eagerly(op, inputs)
+        if op.type in _MOVES:
+            return self._translate_move(op, inputs)
+        if not all(_can_hold_formulas(output) for output in op.outputs):
+            raise Untranslatable(op.type)
+        return [self._translate_arithmetic(op, inputs)]
 
-    def _move(self, op: Any, inputs: list[np.ndarray]) -> list[np.ndarray]:
-        """Entries that the operation pads with are zero, which is the index of the formula zero."""
-        index = np.vectorize(lambda formula: formula.index, otypes=[np.int64])
-        indices = [index(self._formulas(a)) if _is_number(t) else a for t, a in zip(op.inputs, inputs, strict=True)]
-        return [np.frompyfunc(self.graph.formulas.__getitem__, 1, 1)(moved) for moved in _run(op, indices)]
+    def _translate_move(self, op: tf.Operation, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        """Run an operation that only moves entries on the indices of their formulas.
+
+        Entries that it pads with are zero, which is the index of the formula zero.
+        """
+        integer_inputs = []
+        for tensor, array in zip(op.inputs, inputs, strict=True):
+            if _can_hold_formulas(tensor):
+                integer_inputs.append(self.graph.indices_of(array))
+            else:
+                integer_inputs.append(array)
+        return [self.graph.formulas_at(indices) for indices in _run_eagerly(op, integer_inputs)]
+
+    def _translate_arithmetic(self, op: tf.Operation, inputs: list[np.ndarray]) -> np.ndarray:
+        """The one output of an operation that computes with formulas."""
+        if op.type == "Cast":
+            return as_truth_values(inputs[0]) if op.outputs[0].dtype.is_bool else inputs[0]
+        if op.type in ("Sum", "Mean"):
+            return _translate_reduction(op, *inputs)
+        operands = [self.graph.as_formulas(array) for array in inputs]
+        if op.type == "MatMul":
+            return _translate_matrix_product(op, *operands)
+        # Select acts on each entry as SelectV2 does, except that a vector of conditions selects whole rows.
+        acts_as_select_v2 = op.type == "Select" and operands[0].ndim != 1
+        name = "SelectV2" if acts_as_select_v2 else op.type
+        if name not in ELEMENTWISE:
+            raise Untranslatable(name)
+        return apply_to_entries(ELEMENTWISE[name], *operands)
+
+
+def _translate_reduction(op: tf.Operation, formulas: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The output of a Sum or a Mean along some axes."""
+    total = np.asarray(formulas.sum(tuple(np.ravel(axes).tolist()), keepdims=op.get_attr("keep_dims")))
+    if op.type == "Sum":
+        return total
+    terms_per_sum = formulas.size // total.size
+    return np.asarray(total / terms_per_sum)
+
+
+def _translate_matrix_product(op: tf.Operation, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The output of a MatMul, which may transpose either operand."""
+    if op.get_attr("transpose_a"):
+        left = left.T
+    if op.get_attr("transpose_b"):
+        right = right.T
+    product: np.ndarray = left @ right
+    return product
