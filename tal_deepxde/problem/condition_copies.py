@@ -13,85 +13,104 @@ Each step here works round one behaviour of DeepXDE:
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
-from typing import Any
 
 import numpy as np
 
 from ..backend import dde
+from ..backend.types import UserFunction
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.primitives import has_stock_normals
-from .unwrapping import users_function
+from .unwrapping import DeepXDECondition, DeepXDEGeometry, users_function
 
 
-def on_boundary(geometry: Any, x: np.ndarray) -> np.ndarray:
-    """The geometry's own `on_boundary`, with one answer for each point."""
-    return np.broadcast_to(np.ravel(geometry.on_boundary(x)), len(x)).astype(bool)
+def on_boundary(geometry: DeepXDEGeometry, x: np.ndarray) -> np.ndarray:
+    """Call the geometry's own `on_boundary`, and return one truth value for each point."""
+    answers = np.ravel(geometry.on_boundary(x))
+    return np.broadcast_to(answers, len(x)).astype(bool)
 
 
 class ConditionBoundary:
-    """The boundary of a condition's `geometry`, which is that of the `domain`."""
+    """The boundary of a condition's geometry, with replacements for DeepXDE's `on_boundary` and `boundary_normal`.
 
-    def __init__(self, geometry: Any, domain: Domain) -> None:
+    Args:
+        geometry: The geometry that the condition was given.
+        domain: The domain that has the same boundary.
+    """
+
+    def __init__(self, geometry: DeepXDEGeometry, domain: Domain) -> None:
         self.geometry = geometry
         self.domain = domain
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        """Whether each point is on it: by DeepXDE's test, or as one of the points that we draw there."""
+        """Whether each point is on the boundary: by DeepXDE's test, or as one of the points that we draw there."""
         domain = self.domain
-        found = on_boundary(self.geometry, x)
-        return found if domain.is_box else found | domain.boundary.lists(x[:, domain.space])
+        is_on_boundary = on_boundary(self.geometry, x)
+        if not domain.is_box:
+            is_on_boundary = is_on_boundary | domain.boundary.lists(x[:, domain.space])
+        return is_on_boundary
 
     def normals(self, x: np.ndarray) -> np.ndarray:
-        """The outward normals, which are zero off the boundary. A user's own class decides wherever it gives one."""
-        ours = self.domain.normals_at(x) * self.holds(x)[:, None]
+        """The outward normals (points, columns), which are zero off the boundary.
+
+        A geometry of the user's own class decides wherever it gives a normal.
+        """
+        our_normals: np.ndarray = self.domain.normals_at(x) * self.holds(x)[:, None]
         if has_stock_normals(self.geometry):
-            return ours
-        theirs = np.zeros(x.shape)
+            return our_normals
+        users_normals = np.zeros(x.shape)
         with suppress(NotImplementedError, ValueError):
-            theirs = np.nan_to_num(self.geometry.boundary_normal(x))
-        return np.where(theirs.any(axis=1, keepdims=True), theirs, ours)
+            users_normals = np.nan_to_num(self.geometry.boundary_normal(x))
+        return np.where(users_normals.any(axis=1, keepdims=True), users_normals, our_normals)
 
 
-def _boundary_of(geometry: Any, data: Any, domain: Domain) -> ConditionBoundary | None:
-    """A condition may be on another geometry than the data, such as that of a hole. None if it cannot be traced."""
+def _boundary_of(geometry: DeepXDEGeometry | None, data: dde.data.PDE, domain: Domain) -> ConditionBoundary | None:
+    """The boundary of a condition's geometry, or None if it cannot be traced.
+
+    A condition may be on another geometry than the data, such as that of a hole.
+    """
     if getattr(geometry, "dim", None) != domain.columns:
         return None
     with suppress(SetupError):
-        own = Domain.of(geometry)
-        if own.shape is Domain.of(data.geom).shape:
+        condition_domain = Domain.of(geometry)
+        if condition_domain.shape is Domain.of(data.geom).shape:
             return ConditionBoundary(geometry, domain)
-        if not domain.parameters and (own.supported().is_box or own.boundary.pieces):
-            return ConditionBoundary(geometry, own)
+        if not domain.parameters and (condition_domain.supported().is_box or condition_domain.boundary.pieces):
+            return ConditionBoundary(geometry, condition_domain)
     return None
 
 
-def _on_any_points(ask: Callable[..., Any]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    def answers(x: np.ndarray, on: np.ndarray) -> np.ndarray:
-        points = x.astype(dde.config.default_float(), copy=False) if isinstance(x, np.ndarray) else x
-        return np.asarray(ask(points, on), bool).ravel()
+def _on_any_points(predicate: UserFunction) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Wrap a condition's `on_boundary` or `on_initial`, so that it takes any float type and any number of points."""
 
-    return answers
+    def wrapped(x: np.ndarray, on: np.ndarray) -> np.ndarray:
+        if isinstance(x, np.ndarray):  # `filters.may_vary` passes a list.
+            x = x.astype(dde.config.default_float(), copy=False)
+        return np.asarray(predicate(x, on), bool).ravel()
+
+    return wrapped
 
 
-def adapted(source: Any, data: Any, domain: Domain) -> Any:
-    """A copy of one of the data's conditions. The original stays as it is."""
-    own = copy(source)
+def adapted(source: DeepXDECondition, data: dde.data.PDE, domain: Domain) -> DeepXDECondition:
+    """A copy of one of the data's conditions that works at any points of the domain. The original stays as it is."""
+    condition = copy(source)
     if isinstance(source, dde.icbc.PointSetBC | dde.icbc.PointSetOperatorBC):
-        own.batch_size = None
+        condition.batch_size = None
     if isinstance(source, dde.icbc.IC):
-        own.on_initial = _on_any_points(source.on_initial)
+        condition.on_initial = _on_any_points(source.on_initial)
     if isinstance(source, dde.icbc.BC) and "on_boundary" in vars(source):
-        own.on_boundary = _on_any_points(source.on_boundary)
+        condition.on_boundary = _on_any_points(source.on_boundary)
     if not isinstance(source, dde.icbc.BC | dde.icbc.Interface2DBC):
-        return own
+        return condition
+
     boundary = _boundary_of(getattr(source, "geom", None), data, domain)
     if boundary is None:
-        return own
-    own.geom = copy(source.geom)
-    own.geom.on_boundary = boundary.holds
-    own.geom.boundary_normal = boundary.normals
+        return condition
+    condition.geom = copy(source.geom)
+    condition.geom.on_boundary = boundary.holds
+    condition.geom.boundary_normal = boundary.normals
+    # The condition keeps its own wrapped reference to the geometry's normals, unless the user has replaced that.
     if users_function(getattr(source, "boundary_normal", None)) == source.geom.boundary_normal:
         as_tensor = dde.utils.return_tensor(lambda x: boundary.normals(x))
-        own.boundary_normal = dde.icbc.boundary_conditions.npfunc_range_autocache(as_tensor)
-    return own
+        condition.boundary_normal = dde.icbc.boundary_conditions.npfunc_range_autocache(as_tensor)
+    return condition

@@ -1,141 +1,208 @@
-"""Diffusion for a script that has no `Viscosity`, made from the formulas of its `pde`.
+"""Artificial diffusion for a script that has no `Viscosity`, made from the formulas of its `pde`.
 
-It is Σⱼ ∂ⱼ(Mⱼ·∂ⱼu). For an inviscid law M is the slope by the time derivatives, so this diffuses the conserved
-quantities. For an equation with diffusion of its own, M is the coefficient of that.
+The added term is a multiple of Σⱼ ∂ⱼ(Mⱼ·∂ⱼu), summed over the axes of space.
+
+- For an inviscid law, Mⱼ is the coefficient matrix of the time derivatives, so the conserved quantities diffuse.
+- For an equation with diffusion of its own, Mⱼ is the coefficient matrix of ∂ⱼ²u, so that diffusion is strengthened.
 """
 
-from collections.abc import Callable
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..backend import dde, ops
 from ..backend.formulas import Formula, agree, evaluated, gradient, needed
-from ..backend.tracing import TracedFunction
+from ..backend.types import Tensor, Variable
 from ..jets import Derivative, total
+from .base_scales import BaseScales
+from .derivative_pattern import SymbolLabel
+from .live import Live
 from .problem import Problem
-from .scales import Scales
 from .viscosity import Viscosity, supplied
 
-# An added viscosity against the fastest wave and the domain, by dimension: its first value for each unit of the
-# tolerance, and the least that training resolves.
-_FOR_TOLERANCE, _LEAST = {1: 0.015, 2: 0.1, 3: 0.1}, {1: 1e-6, 2: 2e-4, 3: 5e-4}
-_ROUNDING = 1e-5  # of the constants in `pde`
+# These two are viscosities in units of the fastest wave's speed times the domain's longest side, by dimension.
+_FIRST_PER_TOLERANCE = {1: 0.015, 2: 0.1, 3: 0.1}  # the first one that is added, for each unit of the tolerance
+_LEAST_RESOLVED = {1: 1e-6, 2: 2e-4, 3: 5e-4}  # the least that training resolves
+_ROUNDING = 1e-5  # the relative rounding error of the constants in `pde`
 
-Matrix = list[list[Formula]]  # (rows, outputs)
-
-
-def _reading(problem: Problem) -> TracedFunction:
-    return problem.written.traced
+_Matrix: TypeAlias = list[list[Formula]]  # (rows of the equation, outputs)
 
 
-def _coefficients(problem: Problem, derivative: Derivative) -> Matrix:
-    rows = _reading(problem).formulas or []
-    slopes = [(gradient(row), row.graph.zero) for row in rows]
-    return [[slope.get((derivative, 0, k), zero) for k in range(problem.outputs)] for slope, zero in slopes]
+def supply(scales: BaseScales, tolerance: float) -> tuple[Problem, Viscosity]:
+    """Give a problem without a `Viscosity` one that the continuation can lower.
+
+    Returns:
+        The problem to train on, and its viscosity, whose `origin` says what was done. A `pde` that cannot be read as
+        formulas is solved as it is written.
+    """
+    problem = scales.problem
+    has_formulas = problem.written.traced.formulas is not None
+    if has_formulas and is_inviscid(problem):
+        for_tolerance = _FIRST_PER_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _viscosity_unit(scales)
+        viscosity = supplied(_to_two_digits(max(for_tolerance, least_added(scales))), "added")
+        return with_added(problem, viscosity), viscosity
+    if has_formulas and has_thin_layers(scales):
+        matrices = [_coefficients(problem, (axis, axis)) for axis in problem.domain.space]
+        if not _reads_an_unknown(problem, matrices):  # An unknown coefficient would undo what is added.
+            viscosity = supplied(_to_two_digits(scales.diffusivity()), "own")
+            # Each member of a family gets what the thinnest needs, which hardly changes a thick one.
+            thinnest = dict(zip(problem.domain.parameters, scales.thinnest.values, strict=True))
+            return _with_diffusion(problem, matrices, viscosity / viscosity.target - 1, thinnest), viscosity
+    return problem, supplied(1.0, "idle")
 
 
-def _sources(matrices: list[Matrix]) -> list[Any]:
-    """The labels of the symbols that they read."""
-    entries = (entry for matrix in matrices for row in matrix for entry in row)
-    return [formula.label for formula in needed(entries) if formula.operation == "symbol"]
+def with_added(problem: Problem, viscosity: Viscosity) -> Problem:
+    """The inviscid problem with a term by which each conserved quantity diffuses, at this viscosity."""
+    mass_matrix = _coefficients(problem, (problem.domain.require_time(),))
+    return _with_diffusion(problem, [mass_matrix] * problem.domain.dim, -viscosity, {})
+
+
+def least_added(scales: BaseScales) -> float:
+    """The least added viscosity whose layers training resolves."""
+    return _LEAST_RESOLVED[scales.problem.domain.nontemporal_dim] * _viscosity_unit(scales)
+
+
+def is_inviscid(problem: Problem) -> bool:
+    """Whether the equation is of first order in time and space, and its data jump or its waves can steepen."""
+    domain = problem.domain
+    derivatives = problem.written.derivatives
+    transports = (domain.time,) in derivatives and any((axis,) in derivatives for axis in domain.space)
+    if not transports or max(map(len, derivatives)) > 1:
+        return False
+    matrices = [_coefficients(problem, (column,)) for column in range(domain.columns)]
+    # A symbol whose source is a tuple is the solution or a derivative of it.
+    is_nonlinear = any(isinstance(source, tuple) for source, _, _ in _symbols_in(matrices))
+    may_steepen = is_nonlinear or problem.written.traced.formulas is None
+    return bool(may_steepen or problem.jumps or problem.corners or problem.events)
+
+
+def has_thin_layers(scales: BaseScales) -> bool:
+    """Whether the equation has diffusion of its own, but too little for uniform points to resolve its layers."""
+    time = scales.problem.domain.time
+    is_wave_equation = (time, time) in scales.problem.written.derivatives
+    return not is_wave_equation and 0 < 1.2 * scales.diffusivity() < scales.resolved_diffusivity
 
 
 def in_conservation_form(problem: Problem) -> bool:
-    """Whether, along each column, each row's coefficients are the gradient of a function of the outputs."""
+    """Whether each row of a first-order equation can be written as a sum of derivatives of fluxes.
+
+    Along each column, the row's coefficients aⱼ of ∂uⱼ must be the gradient of a function of the outputs. So the
+    test is ∂aⱼ/∂uₖ = ∂aₖ/∂uⱼ.
+    """
     for column in range(problem.domain.columns):
         for row in _coefficients(problem, (column,)):
-            slopes, zero = list(map(gradient, row)), row[0].graph.zero
+            gradients = [gradient(coefficient) for coefficient in row]
+            zero = row[0].graph.zero
             for j, k in combinations(range(problem.outputs), 2):
-                if not agree([slopes[j].get(((), 0, k), zero)], [slopes[k].get(((), 0, j), zero)], _ROUNDING):
+                j_by_k = gradients[j].get(((), 0, k), zero)
+                k_by_j = gradients[k].get(((), 0, j), zero)
+                if not agree([j_by_k], [k_by_j], _ROUNDING):
                     return False
     return True
 
 
-def _symbols(x: Any, y: Any, point_data: Any, variables: list[Any], fixed: dict[int, float]) -> Callable[[Any], Any]:
-    def look_up(label: Any) -> Any:
-        source, place, column = label
-        if source == "variable":
-            value = ops.tensor(variables[place], x.dtype)
-            return value[np.unravel_index(column, value.shape)] if len(value.shape) else value
-        if source == "x" and column in fixed:
-            return 0 * x[:, :1] + fixed[column]
-        if isinstance(source, str):
-            return (x if source == "x" else point_data)[:, column : column + 1]
-        value = y[:, column : column + 1]
-        for axis in source:
-            value = dde.grad.jacobian(value, x, j=axis)
-        return value
-
-    return look_up
-
-
-def _diffused(problem: Problem, matrices: list[Matrix], factor: Any, fixed: dict[int, float]) -> Problem:
-    """With factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to the rows. In Mⱼ, some columns have `fixed` values."""
-    fluxes = [
-        (index, axis, total(entry * entry.graph.symbol(((axis,), 0, k), 0) for k, entry in enumerate(row)))
-        for axis, matrix in zip(problem.domain.space, matrices, strict=True)
-        for index, row in enumerate(matrix)
-    ]
-    fluxes, variables = [flux for flux in fluxes if flux[2].number is None], _reading(problem).variables
-
-    def term(x: Any, y: Any, point_data: Any) -> list[tuple[int, Any]]:
-        values = evaluated([flux for _, _, flux in fluxes], _symbols(x, y, point_data, variables, fixed), ops.operate)
-        pairs = zip(fluxes, values, strict=True)
-        return [(index, factor * dde.grad.jacobian(value, x, j=axis)) for (index, axis, _), value in pairs]
-
-    return problem.with_term(term)
-
-
-def with_added(problem: Problem, viscosity: Viscosity) -> Problem:
-    """Each conserved quantity diffuses."""
-    by_time = _coefficients(problem, (problem.domain.require_time(),))
-    return _diffused(problem, [by_time] * problem.domain.dim, -viscosity, {})
-
-
-def is_inviscid(problem: Problem) -> bool:
-    """Whether it is of first order in time and space, and its data or its waves can jump."""
-    domain, derivatives = problem.domain, problem.written.derivatives
-    moves = (domain.time,) in derivatives and any((axis,) in derivatives for axis in domain.space)
-    if not moves or max(map(len, derivatives)) > 1:
-        return False
-    sources = _sources([_coefficients(problem, (column,)) for column in range(domain.columns)])
-    steepens = _reading(problem).formulas is None or any(isinstance(source, tuple) for source, _, _ in sources)
-    return bool(steepens or problem.jumps or problem.corners or problem.events)
-
-
-def has_thin_layers(scales: Scales) -> bool:
-    """Whether its own diffusion is too weak for uniform points."""
-    domain = scales.problem.domain
-    waves = (domain.time, domain.time) in scales.problem.written.derivatives
-    return not waves and 0 < 1.2 * scales.diffusivity() < scales.resolved_diffusivity
-
-
-def least_added(scales: Scales) -> float:
-    return _LEAST[scales.problem.domain.nontemporal_dim] * _transport(scales)
-
-
-def _transport(scales: Scales) -> float:
+def _viscosity_unit(scales: BaseScales) -> float:
+    """The typical speed times the domain's longest side: the viscosity at which the Péclet number is one."""
     return float(scales.rate * scales.reach * scales.problem.domain.lengths.max())
 
 
-def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
-    """The problem to train on, and the viscosity to lower. Without formulas, `pde` is solved as it is written."""
-    problem, reading = scales.problem, _reading(scales.problem)
-    if reading.formulas is not None and is_inviscid(problem):
-        first = max(
-            _FOR_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _transport(scales), least_added(scales)
-        )
-        viscosity = supplied(float(f"{first:.1e}"), "added")
-        return with_added(problem, viscosity), viscosity
-    if reading.formulas is not None and has_thin_layers(scales):
-        own = [_coefficients(problem, (axis, axis)) for axis in problem.domain.space]
-        # An unknown coefficient would undo what is added.
-        coefficients = [reading.variables[k] for kind, k, _ in _sources(own) if kind == "variable"]
-        if not any(variable is unknown for variable in coefficients for unknown in problem.unknowns):
-            viscosity = supplied(float(f"{scales.diffusivity():.1e}"), "own")
-            # Each member of a family gets what the thinnest needs, which hardly changes a thick one.
-            thinnest = dict(zip(problem.domain.parameters, scales.thinnest.values, strict=True))
-            return _diffused(problem, own, viscosity / viscosity.target - 1, thinnest), viscosity
-    return problem, supplied(1.0, "idle")
+def _to_two_digits(value: float) -> float:
+    return float(f"{value:.1e}")
+
+
+def _coefficients(problem: Problem, derivative: Derivative) -> _Matrix:
+    """The matrix that multiplies one derivative of the outputs in the user's `pde`. It is empty without formulas."""
+    matrix = []
+    for row in problem.written.traced.formulas or []:
+        by_symbol = gradient(row)
+        matrix.append([by_symbol.get((derivative, 0, output), row.graph.zero) for output in range(problem.outputs)])
+    return matrix
+
+
+def _symbols_in(matrices: list[_Matrix]) -> list[SymbolLabel]:
+    """The labels of the symbols that the entries of these matrices read."""
+    entries = [entry for matrix in matrices for row in matrix for entry in row]
+    return [formula.label for formula in needed(entries) if formula.operation == "symbol"]
+
+
+def _reads_an_unknown(problem: Problem, matrices: list[_Matrix]) -> bool:
+    """Whether an entry of these matrices depends on a variable that is to be fitted."""
+    variables = problem.written.traced.variables
+    for source, place, _ in _symbols_in(matrices):
+        if source == "variable" and any(variables[place] is unknown for unknown in problem.unknowns):
+            return True
+    return False
+
+
+class _Flux(NamedTuple):
+    """One component of a diffusive flux: row `row` of Mⱼ·∂ⱼu, for j = `axis`."""
+
+    row: int
+    axis: int
+    formula: Formula
+
+
+def _fluxes(matrices: list[_Matrix], axes: list[int]) -> list[_Flux]:
+    """The components of Mⱼ·∂ⱼu that are not constant, given one matrix for each axis."""
+    fluxes = []
+    for axis, matrix in zip(axes, matrices, strict=True):
+        for row, entries in enumerate(matrix):
+            products = (entry * entry.graph.symbol(((axis,), 0, output), 0) for output, entry in enumerate(entries))
+            formula = total(products)
+            if formula.number is None:
+                fluxes.append(_Flux(row, axis, formula))
+    return fluxes
+
+
+def _with_diffusion(
+    problem: Problem, matrices: list[_Matrix], factor: Live, fixed_columns: dict[int, float]
+) -> Problem:
+    """The problem with factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to its equation.
+
+    Args:
+        problem: The problem as the user wrote it.
+        matrices: Mⱼ, for each axis of space.
+        factor: It follows the viscosity while that is lowered.
+        fixed_columns: The values at which some columns of x are held inside Mⱼ.
+    """
+    fluxes = _fluxes(matrices, problem.domain.space)
+    formulas = [flux.formula for flux in fluxes]
+    variables = problem.written.traced.variables
+
+    def added_term(x: Tensor, y: Tensor, point_data: Tensor) -> list[tuple[int, Tensor]]:
+        symbols = _SymbolValues(x, y, point_data, variables, fixed_columns)
+        values = evaluated(formulas, symbols.look_up, ops.operate)
+        additions = []
+        for flux, value in zip(fluxes, values, strict=True):
+            additions.append((flux.row, factor * dde.grad.jacobian(value, x, j=flux.axis)))
+        return additions
+
+    return problem.with_term(added_term)
+
+
+class _SymbolValues(NamedTuple):
+    """The tensors that the symbols of an expression graph stand for, in one call of the equation."""
+
+    x: Tensor
+    y: Tensor
+    point_data: Tensor
+    variables: list[Variable]
+    fixed_columns: dict[int, float]
+
+    def look_up(self, label: SymbolLabel) -> Tensor:
+        """One symbol's value: a scalar for an entry of a variable, and otherwise a column (points, 1)."""
+        source, place, column = label
+        if source == "variable":
+            value = ops.tensor(self.variables[place], self.x.dtype)
+            return value[np.unravel_index(column, value.shape)] if len(value.shape) else value
+        if source == "x" and column in self.fixed_columns:
+            return 0 * self.x[:, :1] + self.fixed_columns[column]
+        if source == "x":
+            return self.x[:, column : column + 1]
+        if isinstance(source, str):
+            return self.point_data[:, column : column + 1]
+        derivative = self.y[:, column : column + 1]
+        for axis in source:
+            derivative = dde.grad.jacobian(derivative, self.x, j=axis)
+        return derivative

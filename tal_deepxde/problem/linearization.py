@@ -1,9 +1,9 @@
-"""An equation that is linearised where all derivatives are zero:
+"""The equation, linearised about constant states, where all derivatives are zero:
 
-    A·u_t + Σⱼ Bⱼ·∂ⱼu + Σⱼ Cⱼ·∂ⱼ²u + r₀ = 0
+    A·u_t + Σⱼ Bⱼ·∂ⱼu + Σⱼ Cⱼ·∂ⱼ²u + D·δu + r₀ = 0
 
-The eigenvalues of A⁻¹Bⱼ are wave speeds, and those of −A⁻¹Cⱼ diffusivities. A steady equation gets the A with which
-each quantity that diffuses would relax to its solution.
+Here δu is the departure from the state. The eigenvalues of A⁻¹Bⱼ are wave speeds, and those of −A⁻¹Cⱼ diffusivities.
+A steady equation gets a pseudo-time: the A with which each quantity that diffuses would relax to its solution.
 """
 
 from dataclasses import dataclass
@@ -14,60 +14,99 @@ from ..backend.pointwise import ALMOST_ZERO, Pointwise
 from ..geometry.domain import Domain
 from ..jets import Derivative, JetLayout
 
+# `at_rest` may put `ALMOST_ZERO` in the place of a zero. What is computed from that stays below this.
+NEGLIGIBLE = 1e3 * ALMOST_ZERO
+
 
 def at_rest(
     operator: Pointwise, x: np.ndarray, states: np.ndarray, point_data: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Errors at constant `states` (outputs, points), and their derivatives (columns, derivatives, outputs, points)."""
+    """Linearise a term about constant states.
+
+    Args:
+        operator: The term's errors as a function of the jet.
+        x: Points (points, columns).
+        states: The value of each output at each point, (outputs, points). All their derivatives are zero.
+        point_data: The point data at x.
+
+    Returns:
+        The errors (columns of errors, rows) and their Jacobian (columns of errors, derivatives, outputs, points),
+        both in float64.
+    """
     jet = np.zeros((len(operator.layout), *states.shape), x.dtype)
     jet[0] = states
-    errors, effects, _ = operator.linearized(x, jet, point_data)
-    only_in_the_derivative = np.isnan(effects) & np.resize(np.isfinite(errors).all(axis=0), len(x))
-    if only_in_the_derivative.any():  # as for a power of zero
+    errors, jacobian, _ = operator.linearized(x, jet, point_data)
+    has_finite_errors = np.resize(np.isfinite(errors).all(axis=0), len(x))
+    is_indeterminate = np.isnan(jacobian) & has_finite_errors
+    if is_indeterminate.any():  # as the derivative of a power is at zero
         jet[0][jet[0] == 0] = ALMOST_ZERO
-        effects = np.where(only_in_the_derivative, operator.linearized(x, jet, point_data).by_jet, effects)
-    return errors.astype(float), effects.astype(float)
+        nearby_jacobian = operator.linearized(x, jet, point_data).by_jet
+        jacobian = np.where(is_indeterminate, nearby_jacobian, jacobian)
+    return errors.astype(float), jacobian.astype(float)
 
 
-def coefficients(effects: np.ndarray, layout: JetLayout, derivative: Derivative) -> np.ndarray:
-    """The matrix that multiplies one derivative of the outputs, (points, equations, outputs)."""
+def coefficients(jacobian: np.ndarray, layout: JetLayout, derivative: Derivative) -> np.ndarray:
+    """The matrix that multiplies one derivative of the outputs, (points, equations, outputs).
+
+    It is taken from a Jacobian of `at_rest` with this layout, and is zero if the layout lacks that derivative.
+    """
     if (derivative,) not in layout:
-        return np.zeros_like(np.moveaxis(effects[:, 0], -1, 0))
-    return np.moveaxis(effects[:, layout.index((derivative,))], -1, 0)
+        return np.zeros_like(np.moveaxis(jacobian[:, 0], -1, 0))
+    return np.moveaxis(jacobian[:, layout.index((derivative,))], -1, 0)
 
 
 def balanced_inverse(matrices: np.ndarray) -> np.ndarray:
-    """Pseudo-inverses. Rows and columns are scaled to one first, or the units would decide what is singular."""
+    """The pseudo-inverses of a stack of matrices (count, rows, columns), after equilibration.
+
+    Rows and then columns are scaled to a largest entry of one, or else the units would decide what is singular.
+    With those scales in diagonal matrices R and C, the result is C⁻¹·(R⁻¹·M·C⁻¹)⁺·R⁻¹.
+    """
     row_sizes = np.abs(matrices).max(axis=2, keepdims=True)
     row_sizes[row_sizes == 0] = 1
     column_sizes = np.abs(matrices / row_sizes).max(axis=1, keepdims=True)
     column_sizes[column_sizes == 0] = 1
-    inverse = np.linalg.pinv(matrices / row_sizes / column_sizes)
-    return inverse / column_sizes.transpose(0, 2, 1) / row_sizes.transpose(0, 2, 1)
+    equilibrated_inverse = np.linalg.pinv(matrices / row_sizes / column_sizes)
+    inverse: np.ndarray = equilibrated_inverse / column_sizes.transpose(0, 2, 1) / row_sizes.transpose(0, 2, 1)
+    return inverse
 
 
 @dataclass(frozen=True)
 class Linearization:
-    """The equation solved for u_t, at each of some points."""
+    """The linearised equation multiplied by A⁻¹, at each of some points. The module's docstring has the notation.
 
-    source: np.ndarray  # A⁻¹r₀, (points, outputs)
-    damping: np.ndarray  # how quickly a source draws each output to its balance, (points, outputs)
-    flux: np.ndarray  # A⁻¹Bⱼ, (space axes, points, outputs, outputs)
-    diffusion: np.ndarray  # A⁻¹Cⱼ, likewise
+    Attributes:
+        source: A⁻¹r₀, (points, outputs).
+        damping: How quickly a source draws each output to its equilibrium, (points, outputs). It is the diagonal of
+            A⁻¹D, where that is positive.
+        flux: A⁻¹Bⱼ, (axes of space, points, outputs, outputs).
+        diffusion: A⁻¹Cⱼ, of the same shape.
+    """
+
+    source: np.ndarray
+    damping: np.ndarray
+    flux: np.ndarray
+    diffusion: np.ndarray
 
     @classmethod
-    def of(cls, errors: np.ndarray, effects: np.ndarray, layout: JetLayout, domain: Domain) -> "Linearization":
-        """From what `at_rest` returns. What is not finite counts as zero."""
-        errors, effects = (np.nan_to_num(a, posinf=0, neginf=0) for a in (errors, effects))
-        if domain.time is None:
-            by_time = -np.sum([coefficients(effects, layout, (axis, axis)) for axis in domain.space], axis=0)
-            by_time /= np.median(np.abs(by_time).max(axis=(1, 2))) or 1.0
-        else:
-            by_time = coefficients(effects, layout, (domain.time,))
-        inverse = balanced_inverse(by_time)
+    def of(cls, errors: np.ndarray, jacobian: np.ndarray, layout: JetLayout, domain: Domain) -> "Linearization":
+        """Make it from what `at_rest` returns for the equation. What is not finite counts as zero."""
+        errors = np.nan_to_num(errors, posinf=0, neginf=0)
+        jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+        inverse_mass = balanced_inverse(_mass_matrices(jacobian, layout, domain))
+        reaction = coefficients(jacobian, layout, ())
         return cls(
-            source=np.einsum("poe,ep->po", inverse, errors),
-            damping=np.einsum("poe,peo->po", inverse, coefficients(effects, layout, ())).clip(min=0),
-            flux=np.stack([inverse @ coefficients(effects, layout, (axis,)) for axis in domain.space]),
-            diffusion=np.stack([inverse @ coefficients(effects, layout, (axis, axis)) for axis in domain.space]),
+            source=np.einsum("poe,ep->po", inverse_mass, errors),
+            damping=np.einsum("poe,peo->po", inverse_mass, reaction).clip(min=0),
+            flux=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis,)) for axis in domain.space]),
+            diffusion=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis, axis)) for axis in domain.space]),
         )
+
+
+def _mass_matrices(jacobian: np.ndarray, layout: JetLayout, domain: Domain) -> np.ndarray:
+    """A at each point, (points, equations, outputs). A steady equation takes −Σⱼ Cⱼ, scaled to a typical size of 1."""
+    if domain.time is not None:
+        return coefficients(jacobian, layout, (domain.time,))
+    mass: np.ndarray = -np.sum([coefficients(jacobian, layout, (axis, axis)) for axis in domain.space], axis=0)
+    typical_size = np.median(np.abs(mass).max(axis=(1, 2)))
+    mass /= typical_size or 1.0
+    return mass

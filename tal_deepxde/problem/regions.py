@@ -1,221 +1,233 @@
-"""Where a condition holds. Its filter loops over points in Python, so it is asked only once."""
+"""Where a condition holds, found by showing its filter probe points on each side, at the start and in the interior.
+
+A filter loops over points in Python, which is slow. So it is asked only once, and training then draws its points from
+the regions: from a whole side, or from the *pool* of probes that the filter selected.
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..backend import dde
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.region import SMALL_SHARE, Region
-from .condition_copies import on_boundary
 from .exclusions import excluded
+from .filters import may_vary
+from .overlaps import POOL_SIZE, counts_as_boundary, isclose_tolerance, not_covered, off_the_sides
+from .unwrapping import DeepXDECondition
 
-_PROBES, _POOL = 512, 8192  # points
-_STRIDE = 8  # along an outline
-_MARGIN = 1e-3  # of a side
-_BAND = 5e-3  # of the unit box: how far into a polygon DeepXDE's `on_boundary` reaches
-
-
-class _Watched:
-    """A point that notes which of its coordinates a filter asks for. Any other use of it raises."""
-
-    def __init__(self, point: np.ndarray) -> None:
-        self._point, self.asked = point, np.zeros(len(point), bool)
-
-    def __getitem__(self, index: Any) -> Any:
-        self.asked[index] = True
-        return self._point[index]
+_PROBES = 512  # points with which a side is first tried
+_STRIDE = 8  # Along a curve, the filter is first asked at one point in so many.
+_MARGIN = 1e-3  # the share of a side by which probes keep clear of its edges
 
 
-def _varies(condition: Any, region: Region, dtype: str) -> bool:
-    """False if the filter surely treats all points of this region alike, so that one of them tells."""
-    if isinstance(condition, dde.icbc.IC):
-        stock, ask, on = dde.icbc.IC, condition.on_initial, condition.geom.on_initial
-    elif isinstance(condition, dde.icbc.BC):
-        stock, ask, on = dde.icbc.BC, condition.on_boundary, condition.geom.on_boundary
-    else:
-        return True
-    x = region.domain.from_unit(region.unit(np.random.default_rng(0), 1)).astype(dtype)
-    point = _Watched(x[0])
-    try:
-        ask([point], on(x))
-    except Exception:  # The filter needs a real array. If it is faulty, it raises again on one.
-        return True
-    free = np.arange(len(x[0])) != region.axis
-    return bool(point.asked[free].any()) or getattr(condition.filter, "__func__", None) is not stock.filter
+def find_regions(condition: DeepXDECondition, data: dde.data.PDE, domain: Domain, dtype: str) -> list[Region]:
+    """The parts of the domain that a condition's filter selects.
 
+    Parts are found down to about 1e-4 of a side, or 1e-3 of a traced boundary. Smaller ones are found only where the
+    user's data have points.
 
-def _probes(region: Region, rng: np.random.Generator, count: int, margin: Any, dtype: str) -> np.ndarray:
-    """Points that keep clear of the edges, where DeepXDE's tolerance puts a point on two sides at once."""
-    unit = region.unit(rng, count)
-    free = np.arange(region.domain.columns) != region.axis
-    unit[:, free] = (margin + unit * (1 - 2 * margin))[:, free]
-    x = off_the_ends(region.domain, region.domain.from_unit(unit)).astype(dtype)
-    if region.domain.is_box:
-        return x
-    return x[region.domain.inside(x) & ~_at_the_outline(region.domain, x)]
-
-
-def _at_the_outline(domain: Domain, x: np.ndarray) -> np.ndarray:
-    """Which points a filter is told are on the boundary. On a polygon that is a band of its inside too."""
-    places = x[:, domain.space]
-    return on_boundary(domain.shape, places) | domain.boundary.lists(places)
-
-
-def _part_of(condition: Any, candidate: Region, rng: np.random.Generator, dtype: str) -> Region | None:
-    """What the filter selects of a whole side, or of the interior."""
-    probes, domain = _probes(candidate, rng, _PROBES, _MARGIN, dtype), candidate.domain
-    if not _varies(condition, candidate, dtype):
-        return candidate if len(condition.filter(probes[:9])) > 4 else None
-    share = len(condition.filter(probes)) / len(probes)
-    if SMALL_SHARE < share < 1:
-        pool = condition.filter(_probes(candidate, rng, _POOL, _MARGIN, dtype))
-    elif candidate.axis is None:
-        return candidate if share == 1 else None
-    else:  # There may be a slot or a pulse, or a gap for one, and it may well lie at an edge.
-        margin = 1e-6 + 2 * _isclose_reach(np.abs([domain.lower, domain.upper]).max(axis=0)) / domain.size
-        pool = condition.filter(_probes(candidate, np.random.default_rng(1), _POOL, np.minimum(margin, 0.4), dtype))
-        share = len(pool) / _POOL
-    if share == 1:
-        return candidate
-    return replace(candidate, pool=pool, share=share) if len(pool) else None
-
-
-def _elsewhere(points: np.ndarray, regions: list[Region]) -> np.ndarray:
-    """The points that lie on none of these regions' sides, even by DeepXDE's `isclose`.
-
-    Its tolerance is a large part of a domain that is tiny, or far from the origin.
+    Args:
+        condition: One that has a `filter`.
+        data: The user's data.
+        domain: The domain of the data, or one time slab of it.
+        dtype: The float type of the points.
     """
-    for region in regions:
-        if region.on_traced_boundary:
-            points = points[~_at_the_outline(region.domain, points)]
-        elif region.axis is not None:
-            domain = region.domain
-            place = (domain.upper if region.side else domain.lower)[region.axis]
-            reach = 1e-6 * domain.size[region.axis] + 1.02 * _isclose_reach(place)
-            points = points[np.abs(points[:, region.axis].astype(float) - place) > reach]
-    return points
+    rng = np.random.default_rng(0)
+    whole_domain = Domain.of(data.geom)
+    regions: list[Region] = []
+    candidates: list[Region] = []
+
+    # A box in time has sides in place of a traced boundary, and so has a steady one for a periodic condition.
+    has_sides = domain.is_box and (not domain.steady or isinstance(condition, dde.icbc.PeriodicBC))
+    if has_sides:
+        candidates += [Region(domain, axis, side) for axis in domain.space for side in (0, 1)]
+    else:
+        regions += _part_of_traced_boundary(condition, data, domain, dtype)
+    if not domain.steady and domain.lower == whole_domain.lower:
+        candidates.append(Region(domain, axis=domain.time))
+    candidates.append(Region(domain))
+    for candidate in candidates:
+        regions += _part_of(condition, candidate, rng, dtype)
+
+    # A condition that holds in the interior holds at the end too, and needs no region there.
+    includes_the_end = not domain.steady and domain.upper == whole_domain.upper
+    if includes_the_end and all(region.axis is not None for region in regions):
+        regions += _part_of(condition, Region(domain, axis=domain.time, side=1), rng, dtype)
+
+    regions = _without_rims(regions)
+    single_points = _single_points(condition, data, domain, regions, dtype)
+    if len(single_points):
+        regions.append(Region(domain, pool=single_points))
+    return regions
 
 
-def _isclose_reach(place: Any) -> Any:
-    return 1e-5 * abs(place) + (1e-6 if dde.config.default_float() == "float32" else 1e-8)
+def selected(condition: DeepXDECondition, x: np.ndarray) -> np.ndarray:
+    """Whether a condition's filter keeps each of the points. The filter itself returns only those that it keeps."""
+    kept = {point.tobytes() for point in condition.filter(x)}
+    return np.array([point.tobytes() in kept for point in x], bool)
 
 
 def off_the_ends(domain: Domain, x: np.ndarray) -> np.ndarray:
     """The same points, moved just far enough that DeepXDE takes none for a parameter's end, and so for boundary."""
     x = x.copy()
-    for k in domain.parameters:
-        lower, upper = domain.lower[k], domain.upper[k]
-        x[:, k] = x[:, k].clip(lower + 1.5 * _isclose_reach(lower), upper - 1.5 * _isclose_reach(upper))
+    for column in domain.parameters:
+        lower = domain.lower[column]
+        upper = domain.upper[column]
+        x[:, column] = x[:, column].clip(lower + 1.5 * isclose_tolerance(lower), upper - 1.5 * isclose_tolerance(upper))
     return x
 
 
-def selects_ends(condition: Any, domain: Domain, dtype: str) -> bool:
-    """Whether its filter takes the end of a parameter for a boundary."""
+def selects_ends(condition: DeepXDECondition, domain: Domain, dtype: str) -> bool:
+    """Whether a condition's filter takes an end of a parameter's range for a boundary."""
     if not domain.parameters or not hasattr(condition, "filter"):
         return False
-    inner = _probes(Region(domain), np.random.default_rng(0), 32, _MARGIN, dtype)
-    ends = [(k, corner[k]) for k in domain.parameters for corner in (domain.lower, domain.upper)]
-    moved = (np.where(np.arange(domain.columns) == k, value, inner).astype(dtype) for k, value in ends)
-    return max(len(condition.filter(x)) for x in moved) > len(condition.filter(inner))
+    interior = _probes(Region(domain), np.random.default_rng(0), 32, _MARGIN, dtype)
+    counts_at_ends = []
+    for column in domain.parameters:
+        for end in (domain.lower[column], domain.upper[column]):
+            at_end = interior.copy()
+            at_end[:, column] = end
+            counts_at_ends.append(len(condition.filter(at_end)))
+    return max(counts_at_ends) > len(condition.filter(interior))
 
 
 def check_distinct_sides(domain: Domain) -> None:
+    """Refuse a domain that is so thin along some column that DeepXDE cannot tell its two sides from its interior."""
     for name, lower, upper in zip(domain.names, domain.lower, domain.upper, strict=True):
-        if upper - lower < 3 * _isclose_reach(max(abs(lower), abs(upper))):
+        if upper - lower < 3 * isclose_tolerance(max(abs(lower), abs(upper))):
             raise SetupError(
                 f"{name} runs from {lower!r} to {upper!r}, and DeepXDE's isclose takes much of that for its ends. "
                 f"Measure {name} from {lower!r}, in a unit that makes its range about one."
             )
 
 
-def selected(condition: Any, x: np.ndarray) -> np.ndarray:
-    """Which of the points its filter keeps."""
-    chosen = {row.tobytes() for row in condition.filter(x)}
-    return np.array([row.tobytes() in chosen for row in x], bool)
+def _probes(region: Region, rng: np.random.Generator, count: int, margin: float | np.ndarray, dtype: str) -> np.ndarray:
+    """Up to `count` points of a region that keep clear of its edges, where DeepXDE puts a point on two sides at once.
 
-
-def _part_of_outline(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
-    """Each point has a time and parameters of its own, if there are any.
-
-    Along a curve with neither, the filter is asked at every few points, and at those between where its answer changes.
+    The `margin` is in the unit box. It is one number, or one for each column.
     """
-    outline, others = domain.boundary, domain.columns - domain.dim
-    along = np.repeat(np.arange(len(outline.points)), max(_POOL // 2 // len(outline.points), 1) if others else 1)
-    unit, index = np.zeros((len(along), domain.columns)), np.arange(len(along))
-    shares = np.random.default_rng(0).uniform(_MARGIN / 10, 1 - _MARGIN / 10, (len(along), others))
-    unit[:, np.delete(np.arange(domain.columns), domain.space)] = shares
-    points, stride = off_the_ends(domain, domain.from_unit(unit)), _STRIDE if domain.columns == domain.dim == 2 else 1
-    points[:, domain.space] = outline.points[along]
-    points = points.astype(dtype)
-    asked = index[(index % stride == 0) | (np.diff(outline.owners[along], append=-1) != 0)]
-    answers = np.interp(index, asked, np.where(selected(condition, points[asked]), 1, 0))
-    chosen, unclear = answers == 1, (answers > 0) & (answers < 1)
-    if unclear.any():
-        chosen[unclear] = selected(condition, points[unclear])
-    chosen &= ~excluded(points, data, domain)
-    sides = len(outline.pieces) if domain.dim == 1 else 2 * domain.dim  # so that each end of an interval has a point
-    share = sides * chosen.mean()
-    return [Region(domain, pool=points[chosen], share=share, on_traced_boundary=True)] if chosen.any() else []
-
-
-def _uncovered(points: np.ndarray, region: Region) -> np.ndarray:
-    """The points for which the region does not stand already."""
     domain = region.domain
-    interior = region.axis is None and not region.on_traced_boundary
-    if region.pool is None:
-        return points[:0] if interior else _elsewhere(points, [region])
-    pool = KDTree(domain.to_unit(region.pool))
-    gap = pool.query(pool.data, [2])[0].max() if domain.columns > 1 and len(region.pool) > 1 else 0.0
-    if interior:
-        gap = max(gap, 1 / _POOL)
-    near = pool.query(domain.to_unit(points))[0] <= 3 * gap + (0 if interior else _BAND)
-    return points[~near] if interior else np.vstack([points[~near], _elsewhere(points[near], [region])])
+    unit = region.unit(rng, count)
+    shrunk = margin + unit * (1 - 2 * margin)
+    is_free = np.arange(domain.columns) != region.axis
+    unit[:, is_free] = shrunk[:, is_free]
+    x = off_the_ends(domain, domain.from_unit(unit)).astype(dtype)
+    if not domain.is_box:
+        x = x[domain.inside(x) & ~counts_as_boundary(domain, x)]
+    return x
 
 
-def _single_points(condition: Any, data: Any, domain: Domain, regions: list[Region], dtype: str) -> np.ndarray:
+def _part_of(condition: DeepXDECondition, candidate: Region, rng: np.random.Generator, dtype: str) -> list[Region]:
+    """What the filter selects of a whole side, of the start or the end, or of the interior: one region, or none."""
+    domain = candidate.domain
+    probes = _probes(candidate, rng, _PROBES, _MARGIN, dtype)
+    if not may_vary(condition, candidate, dtype):
+        majority_is_selected = len(condition.filter(probes[:9])) > 4
+        return [candidate] if majority_is_selected else []
+
+    share = len(condition.filter(probes)) / len(probes)
+    if SMALL_SHARE < share < 1:
+        pool = condition.filter(_probes(candidate, rng, POOL_SIZE, _MARGIN, dtype))
+    elif candidate.axis is None:
+        return [candidate] if share == 1 else []
+    else:
+        # The probes may have missed a slot or a pulse, or a gap for one, and it may well lie at an edge.
+        largest_coordinates = np.abs([domain.lower, domain.upper]).max(axis=0)
+        least_margin = 1e-6 + 2 * isclose_tolerance(largest_coordinates) / domain.size
+        fine_probes = _probes(candidate, np.random.default_rng(1), POOL_SIZE, np.minimum(least_margin, 0.4), dtype)
+        pool = condition.filter(fine_probes)
+        share = len(pool) / POOL_SIZE
+    if share == 1:
+        return [candidate]
+    if not len(pool):
+        return []
+    return [replace(candidate, pool=pool, share=share)]
+
+
+def _part_of_traced_boundary(
+    condition: DeepXDECondition, data: dde.data.PDE, domain: Domain, dtype: str
+) -> list[Region]:
+    """What the filter selects of the points of a shape's boundary: one region, or none.
+
+    On a curve with neither time nor parameters, the filter is asked at every few points, and then at those between
+    which its answer changes.
+    """
+    boundary = domain.boundary
+    points, pieces = _boundary_probes(domain, dtype)
+    stride = _STRIDE if domain.columns == domain.dim == 2 else 1
+    indices = np.arange(len(points))
+    ends_a_piece = np.diff(pieces, append=-1) != 0
+    asked = indices[(indices % stride == 0) | ends_a_piece]
+    answers = np.where(selected(condition, points[asked]), 1, 0)
+
+    interpolated = np.interp(indices, asked, answers)
+    is_selected = interpolated == 1
+    is_unclear = (interpolated > 0) & (interpolated < 1)
+    if is_unclear.any():
+        is_selected[is_unclear] = selected(condition, points[is_unclear])
+    is_selected &= ~excluded(points, data, domain)
+    if not is_selected.any():
+        return []
+    # In one dimension each piece counts as a side, so that each end of an interval gets a point.
+    sides = len(boundary.pieces) if domain.dim == 1 else 2 * domain.dim
+    return [Region(domain, pool=points[is_selected], share=sides * is_selected.mean(), on_traced_boundary=True)]
+
+
+def _boundary_probes(domain: Domain, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+    """The points of a traced boundary in their order, each with a random time and parameters, if there are any.
+
+    Returns:
+        The points (points, columns), and the index of the piece on which each lies.
+    """
+    boundary = domain.boundary
+    other_columns = np.delete(np.arange(domain.columns), domain.space)
+    repeats = 1
+    if len(other_columns):
+        repeats = max(POOL_SIZE // 2 // len(boundary.points), 1)
+    indices = np.repeat(np.arange(len(boundary.points)), repeats)
+
+    rng = np.random.default_rng(0)
+    unit = np.zeros((len(indices), domain.columns))
+    unit[:, other_columns] = rng.uniform(_MARGIN / 10, 1 - _MARGIN / 10, (len(indices), len(other_columns)))
+    points = off_the_ends(domain, domain.from_unit(unit))
+    points[:, domain.space] = boundary.points[indices]
+    return points.astype(dtype), boundary.owners[indices]
+
+
+def _without_rims(regions: list[Region]) -> list[Region]:
+    """The regions, without those that are only the rim of a larger one on another side."""
+    kept = list(regions)
+    for region in sorted(regions, key=lambda region: region.share):
+        if region.pool is None:
+            continue
+        larger = [other for other in kept if other.share > region.share and other.axis != region.axis]
+        if len(off_the_sides(region.pool, larger)) < len(region.pool) / 10:
+            kept.remove(region)
+    return kept
+
+
+def _single_points(
+    condition: DeepXDECondition, data: dde.data.PDE, domain: Domain, regions: list[Region], dtype: str
+) -> np.ndarray:
     """The points of the user's own data that the filter selects, and that lie in none of the regions.
 
     They are anchors or nodes of a grid, or they lie in a part that is too small for the probes.
     """
     points = off_the_ends(domain, data.train_x_all[domain.holds_times(data.train_x_all)])
-    if not _varies(condition, Region(domain), dtype):  # Then it need not be asked about each point inside.
-        on = condition.geom.on_initial if isinstance(condition, dde.icbc.IC) else condition.geom.on_boundary
-        points = points[np.broadcast_to(on(points), len(points))]
+    if not may_vary(condition, Region(domain), dtype):  # Then it need not be asked about each point inside.
+        geometry = condition.geom
+        is_eligible = geometry.on_initial if isinstance(condition, dde.icbc.IC) else geometry.on_boundary
+        points = points[np.broadcast_to(is_eligible(points), len(points))]
     for region in regions:
-        points = _uncovered(points, region) if len(points) else points
-    points = condition.filter(points) if len(points) else points
+        if len(points):
+            points = not_covered(points, region)
+    if len(points):
+        points = condition.filter(points)
     if regions and len(points) and not domain.is_box:
         # DeepXDE draws boundary points on edges that a difference removes, and takes seams of a union for boundary.
-        on_the_outline = domain.boundary.holds(points[:, domain.space])
-        points = points[on_the_outline | (domain.inside(points) & ~_at_the_outline(domain, points))]
+        truly_on_boundary = domain.boundary.holds(points[:, domain.space])
+        truly_inside = domain.inside(points) & ~counts_as_boundary(domain, points)
+        points = points[truly_on_boundary | truly_inside]
     return points
-
-
-def find_regions(condition: Any, data: Any, domain: Domain, dtype: str) -> list[Region]:
-    """The parts of the domain that a condition's filter selects, down to about 1e-4 of a side, or 1e-3 of an outline.
-
-    A box in time has sides in place of an outline, and so has a steady one for a periodic condition.
-    """
-    rng, whole = np.random.default_rng(0), Domain.of(data.geom)
-    candidates, regions = [Region(domain, axis, side) for axis in domain.space for side in (0, 1)], []
-    if not domain.is_box or (domain.steady and not isinstance(condition, dde.icbc.PeriodicBC)):
-        candidates, regions = [], _part_of_outline(condition, data, domain, dtype)
-    if not domain.steady and domain.lower == whole.lower:
-        candidates.append(Region(domain, axis=domain.time))
-    candidates.append(Region(domain))
-    regions += [part for candidate in candidates if (part := _part_of(condition, candidate, rng, dtype))]
-    at_the_end = (
-        not domain.steady and domain.upper == whole.upper and all(region.axis is not None for region in regions)
-    )
-    if at_the_end and (final := _part_of(condition, Region(domain, axis=domain.time, side=1), rng, dtype)):
-        regions.append(final)
-    for region in sorted(regions, key=lambda region: region.share):
-        larger = [other for other in regions if other.share > region.share and other.axis != region.axis]
-        if region.pool is not None and len(_elsewhere(region.pool, larger)) < len(region.pool) / 10:
-            regions.remove(region)  # It is only the rim of another side.
-    single = _single_points(condition, data, domain, regions, dtype)
-    return [*regions, Region(domain, pool=single)] if len(single) else regions

@@ -1,4 +1,4 @@
-"""When a change in a value is only its rounding."""
+"""When a variation in some values is only their rounding error."""
 
 import numpy as np
 from numpy.typing import DTypeLike

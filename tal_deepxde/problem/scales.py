@@ -1,304 +1,211 @@
-"""Typical sizes, read from the geometry, the conditions and the linearised equation."""
-
-from functools import cached_property
-from typing import Any
+"""The scales of a problem in time. Its initial and boundary values give the amplitudes, and its waves the rates."""
 
 import numpy as np
 
-from ..backend.pointwise import ALMOST_ZERO
-from ..geometry.member import Member, corners_of
+from .base_scales import EXTREME_STATES, MIDDLE_STATE, BaseScales, largest_eigenvalue, root_mean_square
 from .conditions import Condition, DirichletTerm, NeumannTerm
-from .linearization import Linearization, at_rest
-from .observations import PointObservations
+from .linearization import NEGLIGIBLE, Linearization
 from .point_data import TARGET
-from .problem import Problem
-from .rounding import flatness
-from .terms import Term
-from .waviness import waves_along_axes
 
-# The width of a layer that uniform points resolve, against the distance that waves travel. They lie further apart in
-# more dimensions.
-RESOLVED_LAYER = {1: 1e-2, 2: 4e-2, 3: 4e-2}
-_LEAST_REACH = 0.25  # of the domain
-SLIGHT = 1e-2  # an amplitude against its offset, below which the offset says nothing of an output's range
+SLIGHT = 1e-2  # If an amplitude is below this share of its offset, the offset says nothing of the output's range.
 
 
-def _largest_eigenvalue(matrices: np.ndarray) -> float:
-    finite = matrices[np.isfinite(matrices).all(axis=(-1, -2))]
-    return float(np.abs(np.linalg.eigvals(finite)).max(initial=0))
-
-
-def root_mean_square(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(np.nan_to_num(values, posinf=0, neginf=0) ** 2, axis=-1))
-
-
-def _known_states(problem: Problem, net: Any) -> list[np.ndarray]:
-    """For each output, a sample of the values that the conditions prescribe."""
-    x = problem.domain.at(problem.samples[problem.equation][0], problem.domain.start)
-    states = []
-    for j in range(problem.outputs):
-        given = [c for c in problem.terms if isinstance(c, DirichletTerm) and c.component == j]
-        parts = [c.targets(x) for c in given if c.table is not None]
-        if not parts and net is not None and net._output_transform is not None:
-            parts = [net.evaluate(x)[:, j]]  # the transform imposes the initial condition
-        parts += [
-            c.plausible if isinstance(c, PointObservations) else problem.samples[c][1][:, TARGET]
-            for c in given
-            if c.table is None
-        ]
-        states.append(np.concatenate(parts or [np.zeros(1)]).astype(float))
-    return states
-
-
-class Scales:
-    """The scales of a problem. `net` is only asked for initial values that its transform imposes.
-
-    `seen` are the values (outputs, points) of an earlier attempt at `sample_points`, which know more than the data do.
-
-    Attributes:
-        given_range: Of the values that the conditions prescribe for each output.
-        offset, amplitude: The middle of each output's range, and about half its extent.
-        extremes: The least and the largest value that each output is likely to take, (2, outputs).
-        source_rate: One over the time in which the sources alone would move the given states by an amplitude.
-        speed: The fastest wave.
-        reach: How far that wave gets, at most across the domain.
-        rate: One over the time that this takes.
-        crossings: How often that wave crosses the domain's longest side.
-    """
-
-    def __init__(self, problem: Problem, net: Any = None, seen: np.ndarray | None = None) -> None:
-        self.problem, self.seen = problem, seen
-        known, count = _known_states(problem, net), len(self.sample_points)
-        self.given_range = np.array([np.ptp(values) for values in known])
-        # Initial states, which go together point by point; then the extremes and the middle.
-        self._states = np.stack([np.resize(v, count) for v in known])
-        if seen is not None:
-            self._states[:, ::2] = seen[:, :count:2]  # A stored one may have been at more anchors.
-            known = [np.r_[given, found] for given, found in zip(known, seen, strict=True)]
-        lowest, highest = np.array([(v.min(), v.max()) for v in known]).T
-        self.offset, self.amplitude = (lowest + highest) / 2, (highest - lowest) / 2
-        if seen is None:
-            self._states[:, -3:-1] = np.column_stack([lowest, highest])
-        self._states[:, -1] = self.offset
-        given = self.amplitude
-        self._measure()
-        unknown = 2 * (self.amplitude - given)
-        self.extremes = np.array([lowest - unknown, highest + unknown])
+class Scales(BaseScales):
+    """The typical sizes of a problem in time. `BaseScales` describes the arguments and the attributes."""
 
     def _measure(self) -> None:
-        """The amplitudes that the data leave open, the speeds and the rates."""
-        lengths, duration = self.problem.domain.lengths, self.problem.domain.duration
-        linear, speeds, given = self._linearization(), self._speeds(), self.amplitude
-        self._complete_amplitudes(linear, max(speeds.max() / lengths.max(), 1 / duration))
-        if not speeds.any():  # Data at rest: the waves come with whatever the source raises.
-            self._states = self._states + (self.amplitude - given)[:, None]
+        lengths = self.problem.domain.lengths
+        duration = self.problem.domain.duration
+        linearization = self._linearization()
+        speeds = self._speeds()
+        known_amplitude = self.amplitude
+        transport_rate = max(speeds.max() / lengths.max(), 1 / duration)
+        self.amplitude = self._completed_amplitudes(linearization, transport_rate)
+        if not speeds.any():  # The data are at rest. The waves come with whatever the source raises.
+            self._states = self._states + (self.amplitude - known_amplitude)[:, None]
             speeds = self._speeds()
-        self.source_rate = float(np.max(np.abs(linear.source[:-3]).mean(axis=0) / self.amplitude))
+
+        mean_source = np.abs(linearization.source[: EXTREME_STATES.start]).mean(axis=0)
+        self.source_rate = float(np.max(mean_source / self.amplitude))
         self.speed = float(speeds.max())
-        sides = lengths[speeds > self.speed / 10] if self.speed else lengths
-        self.reach = min(sides.min(), self.speed * duration or np.inf)
-        self.crossings = float(self.speed * duration / lengths.max())
+        # An axis along which waves hardly move does not limit how far they get.
+        travelled_lengths = lengths[speeds > self.speed / 10] if self.speed else lengths
+        distance = self.speed * duration
+        self.reach = min(travelled_lengths.min(), distance or np.inf)
+        self.crossings = float(distance / lengths.max())
         self.rate = max(self.speed / self.reach, 1 / duration)
 
     @property
-    def sample_points(self) -> np.ndarray:
-        return self.problem.samples[self.problem.equation][0]
+    def _intermediate_states(self) -> np.ndarray:
+        """The states through which a front passes: a straight line from the least given values to the largest.
 
-    def _effects(
-        self, term: Term, states: np.ndarray | None = None, member: Member | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        x, point_data = self.problem.samples[term]
-        if member is not None and member.values:
-            point_data = term.point_data(x := member.among(x))
-        states = np.stack([np.resize(values, len(x)) for values in (self._states if states is None else states)])
-        return at_rest(self.problem.patterns[term].full, x, states, point_data)
-
-    def _linearization(self, states: np.ndarray | None = None, member: Member | None = None) -> Linearization:
-        equation = self.problem.equation
-        layout = self.problem.patterns[equation].full.layout
-        return Linearization.of(*self._effects(equation, states, member), layout, equation.domain)
-
-    @property
-    def _between(self) -> np.ndarray:
-        """States from the least to the largest that are given, through which a front passes."""
-        ends = self._states[:, -3:-1] if self.seen is None else self._states[:, [0, 0]]
+        With an earlier solution, the sample states hold those already, and this repeats the first of them.
+        """
+        ends = self._states[:, EXTREME_STATES] if self.seen is None else self._states[:, [0, 0]]
         return np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
 
     def _speeds(self) -> np.ndarray:
-        """Along each axis. Unless the flux is convex, the fastest wave lies between the given states."""
-        fluxes = np.concatenate([self._linearization(states).flux for states in (self._states, self._between)], axis=1)
-        return np.array([_largest_eigenvalue(flux) for flux in fluxes])
+        """The fastest wave's speed along each axis. Unless the flux is convex, it lies between the given states."""
+        at_sample_states = self._linearization().flux
+        at_intermediate_states = self._linearization(self._intermediate_states).flux
+        fluxes = np.concatenate([at_sample_states, at_intermediate_states], axis=1)
+        return np.array([largest_eigenvalue(flux) for flux in fluxes])
 
-    def _drained(self, linear: Linearization) -> np.ndarray:
-        """How quickly each output diffuses out of a narrow source, or a side that holds it, (points, outputs)."""
-        rates = np.zeros(linear.source.shape)
-        if (sources := self.problem.sources) is not None:
-            rates = -2 * np.einsum("apjj->pj", linear.diffusion).clip(max=0) / sources.width**2
-        for condition in (c for c in self.problem.conditions if isinstance(c, DirichletTerm)):
+    def _completed_amplitudes(self, linearization: Linearization, transport_rate: float) -> np.ndarray:
+        """Positive amplitudes for all outputs.
+
+        An output that starts flat, like a velocity at rest, gets what the sources, the other outputs and the fluxes
+        through the boundary drive in it. Failing those it gets the size of its offset, or else one.
+        """
+        driven = np.abs(self._change_by_sources(linearization, transport_rate)).max(axis=0) / 2
+        driven[driven < NEGLIGIBLE] = 0
+        is_flat = self._is_flat()
+        if self.seen is None:
+            is_flat |= self.amplitude <= driven / 10
+        amplitude = np.where(is_flat, driven, self.amplitude)
+        amplitude = _with_coupled_waves(amplitude, linearization.flux[:, MIDDLE_STATE])
+
+        if self.seen is None and np.any(is_flat & (self.offset != 0)):
+            # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.
+            through_boundary = self._amplitude_by_boundary_fluxes(linearization)
+            is_slight = is_flat & (through_boundary < SLIGHT * np.abs(self.offset))
+            amplitude = np.where(is_slight, np.maximum(amplitude, through_boundary), amplitude)
+        amplitude = np.where(amplitude > 0, amplitude, np.abs(self.offset))
+        return np.where(amplitude > 0, amplitude, 1.0)
+
+    def _change_by_sources(self, linearization: Linearization, transport_rate: float) -> np.ndarray:
+        """How far the sources move each sample state, (points, outputs).
+
+        A source acts until it is balanced, or until what it has raised is carried or diffuses out of the domain. So the
+        change is the source divided by the largest of those three rates.
+
+        A source that saturates may give out long before, which its slope at the start does not show. So it is also
+        evaluated at 1/8, 1/16, ... of that change, and the least share at which it has fallen to a tenth is taken.
+        """
+        source = linearization.source
+        loss_rate = np.maximum(np.maximum(linearization.damping, transport_rate), self._diffusive_rates(linearization))
+        full_change: np.ndarray = -source / loss_rate
+        if not full_change.any():
+            return full_change
+        change = full_change
+        for share in 2.0 ** -np.arange(3, 13):
+            later_source = self._linearization(self._states + share * full_change.T).source
+            has_given_out = later_source * source <= source**2 / 10
+            change = np.where(has_given_out, share * full_change, change)
+        return change
+
+    def _diffusive_rates(self, linearization: Linearization) -> np.ndarray:
+        """How quickly each output diffuses out of a narrow source, or to a side that holds it, (points, outputs).
+
+        Across a length L, a diffusivity D gives the rate 2·D/L².
+        """
+        problem = self.problem
+        rates = np.zeros(linearization.source.shape)
+        if problem.sources is not None:
+            summed_over_axes = np.einsum("apjj->pj", linearization.diffusion)
+            rates = -2 * summed_over_axes.clip(max=0) / problem.sources.width**2
+        for condition in problem.conditions:
+            if not isinstance(condition, DirichletTerm):
+                continue
+            output = condition.component
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
-                    j, axis = condition.component, region.across
-                    rate = -2 * linear.diffusion[axis, :, j, j] / self.problem.domain.lengths[axis] ** 2
-                    rates[:, j] = np.maximum(rates[:, j], rate)
+                    axis = region.across
+                    rate = -2 * linearization.diffusion[axis, :, output, output] / problem.domain.lengths[axis] ** 2
+                    rates[:, output] = np.maximum(rates[:, output], rate)
         return rates
 
-    def _driven(self, linear: Linearization, rate: float) -> np.ndarray:
-        """How far the sources move each state, (points, outputs).
+    def _amplitude_by_boundary_fluxes(self, linearization: Linearization) -> np.ndarray:
+        """For each output, half the change that Neumann and operator conditions call for.
 
-        A source acts until it is balanced, or is carried or diffuses out of the domain. One that saturates may give
-        out long before, which its slope at the start does not show.
+        A prescribed slope is taken to hold as deep as diffusion reaches, which is √(diffusivity·duration).
         """
-        full = -linear.source / np.maximum(np.maximum(linear.damping, rate), self._drained(linear))
-        moved = full
-        for share in 2.0 ** -np.arange(3, 13) if full.any() else ():
-            later = self._linearization(self._states + share * full.T).source
-            moved = np.where(later * linear.source <= linear.source**2 / 10, share * full, moved)
-        return moved
-
-    def _driven_through_sides(self, linear: Linearization) -> np.ndarray:
-        """For each output, half the change that conditions on slopes call for, as deep as diffusion reaches."""
-        problem, domain = self.problem, self.problem.domain
-        spread = np.sqrt(_largest_eigenvalue(linear.diffusion) * domain.duration)
-        depth = min(spread or np.inf, domain.lengths.min())
-        driven = np.zeros(problem.outputs)
-        for term in (term for term in problem.terms if term.kind == "boundary"):
+        problem = self.problem
+        diffusion_length = np.sqrt(largest_eigenvalue(linearization.diffusion) * problem.domain.duration)
+        depth = min(diffusion_length or np.inf, problem.domain.lengths.min())
+        amplitude = np.zeros(problem.outputs)
+        for term in problem.terms:
+            if term.kind != "boundary":
+                continue
             if isinstance(term, NeumannTerm):
                 slope = np.abs(problem.samples[term][1][:, TARGET]).max()
-                driven[term.component] = max(driven[term.component], slope * depth / 2)
+                amplitude[term.component] = max(amplitude[term.component], slope * depth / 2)
             elif term in problem.patterns:
-                errors, effects = self._effects(term)
-                orders = np.array([len(diff_op[0]) for diff_op in problem.patterns[term].full.layout])
-                by_output = np.einsum("rso,s->ro", root_mean_square(effects), depth ** -orders.astype(float))
+                errors, jacobian = self._at_rest(term)
+                derivative_sizes = depth ** -self._derivative_orders(term).astype(float)
+                sensitivities = np.einsum("rso,s->ro", root_mean_square(jacobian), derivative_sizes)  # (rows, outputs)
                 misfits = root_mean_square(errors)[:, None]
-                needed = np.divide(misfits, by_output, np.zeros(by_output.shape), where=by_output > 0)
-                driven = np.maximum(driven, needed.max(axis=0) / 2)
-        return np.where(driven > 1e3 * ALMOST_ZERO, driven, 0)
-
-    def _complete_amplitudes(self, linear: Linearization, rate: float) -> None:
-        """An output that starts flat, like a velocity at rest, gets what the sources and the others drive in it."""
-        middle = linear.flux[:, -1]
-        speed = _largest_eigenvalue(middle)
-        driven = np.abs(self._driven(linear, rate)).max(axis=0) / 2
-        driven[driven < 1e3 * ALMOST_ZERO] = 0  # `at_rest` may leave a trace of a zero.
-        flat = self.amplitude <= flatness(self.problem.dtype) * np.abs(self.offset)
-        if self.seen is None:
-            flat |= self.amplitude <= driven / 10
-        self.amplitude = np.where(flat, driven, self.amplitude)
-        for _ in range(2 if speed else 0):
-            coupling = np.abs(middle).max(axis=0) * (1 - np.eye(len(self.amplitude)))
-            self.amplitude = np.maximum(self.amplitude, (coupling * self.amplitude).max(axis=1) / speed)
-        if self.seen is None and np.any(flat & (self.offset != 0)):
-            # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.
-            through_sides = self._driven_through_sides(linear)
-            slight = flat & (through_sides < SLIGHT * np.abs(self.offset))
-            self.amplitude = np.where(slight, np.maximum(self.amplitude, through_sides), self.amplitude)
-        for fallback in (np.abs(self.offset), 1.0):
-            self.amplitude = np.where(self.amplitude > 0, self.amplitude, fallback)
-
-    def _diffusivity_of(self, member: Member) -> float:
-        return _largest_eigenvalue(self._linearization(member=member).diffusion)
-
-    @cached_property
-    def thinnest(self) -> Member:
-        """The corner of a family that diffuses least, if it does at all."""
-        corners = corners_of(self.problem.domain)
-        return min(corners, key=lambda member: self._diffusivity_of(member) or np.inf) if corners[1:] else corners[0]
-
-    def diffusivity(self) -> float:
-        """The largest diffusivity at the current viscosity. In a family, that of its thinnest layers."""
-        return self._diffusivity_of(self.thinnest)
+                changes = np.divide(misfits, sensitivities, np.zeros(sensitivities.shape), where=sensitivities > 0)
+                amplitude = np.maximum(amplitude, changes.max(axis=0) / 2)
+        return np.where(amplitude > NEGLIGIBLE, amplitude, 0)
 
     def layer(self) -> float:
-        """The width of the thinnest layer at a wall, at the current viscosity."""
-        return min(self.diffusivity() / (self.rate * self.reach), self.reach) or self.reach
-
-    def leaving(self, normals: np.ndarray) -> float:
-        """The fastest wave that leaves through a wall with some of these normals, against the fastest of all."""
-        across = np.einsum("na,apij->npij", normals, self._linearization().flux[:, ::16])
-        return float(np.linalg.eigvals(across).real.max() / self.speed) if self.speed else 0.0
-
-    def conditions_needed(self, normals: np.ndarray) -> int:
-        """On a part of the boundary: one for each wave that enters. Except at an outlet, what diffuses needs one."""
-        linear, least = self._linearization(), 1e-3 * self.speed
-        normals = normals[:: len(normals) // 8 + 1]
-        speeds = np.linalg.eigvals(np.einsum("na,apij->npij", normals, linear.flux[:, ::16])).real
-        entering = int(np.count_nonzero(speeds < -least, axis=-1).max())
-        is_outlet = speeds.max(axis=(1, 2)).min() > least
-        return entering if is_outlet else max(entering, int(np.count_nonzero(linear.diffusion.any(axis=(0, 1, 2)))))
+        """The width of the thinnest layer at a wall, at the current viscosity: diffusivity / speed, up to the reach."""
+        width = self.diffusivity() / (self.rate * self.reach)
+        return min(width, self.reach) or self.reach
 
     @property
-    def has_open_inflow(self) -> bool:
-        """Whether only readings can tell what comes in somewhere."""
-        problem, outline, space = self.problem, self.problem.domain.boundary, self.problem.domain.space
-        given = np.zeros(len(outline.pieces))
-        for region in (r for c in problem.conditions for r in c.regions if r.on_the_boundary):
-            if region.pool is not None:
-                given[outline.owners[outline.nearest(region.pool[:, space])]] += 1
-            else:
-                given[outline.owners[outline.normals[:, region.across] * (2 * region.side - 1) > 0.99]] += 1
-        for axis in problem.periodic:
-            given[outline.owners[np.abs(outline.normals[:, space.index(axis)]) > 0.99]] = np.inf
-        return any(
-            count < self.conditions_needed(own.normals) for count, own in zip(given, outline.pieces, strict=True)
-        )
-
-    @property
-    def _resolved_layer(self) -> float:
-        return RESOLVED_LAYER[self.problem.domain.nontemporal_dim]
-
-    @property
-    def resolved_diffusivity(self) -> float:
-        """The least whose layers uniform points resolve. However short a window is, they cover the whole domain."""
-        problem, reach = self.problem, self.reach
-        if problem is not problem.whole:
-            reach = max(reach, _LEAST_REACH * problem.domain.lengths.min())
-        return float(self._resolved_layer * (self.rate * self.reach) * reach)
-
-    @cached_property
-    def waves(self) -> np.ndarray:
-        """How many the data have along each space axis."""
-        return waves_along_axes(self.problem, self.offset)
-
-    @property
-    def _steepness(self) -> float:
-        """A typical slope, in amplitudes. Unless a first derivative in time sizes the rows, wavy data decide it."""
+    def _wavenumber(self) -> float:
+        """Wavy data decide it, unless a first derivative in time sets the size of the equation's rows."""
         if self.problem.first_order_in_time:
             return 1 / self.reach
-        return float(max(1 / self.reach, *(2 * np.pi * self.waves / self.problem.domain.lengths)))
+        return self._wavenumber_of_waves
 
-    def _slope(self, term: Condition) -> float:
-        """The slope across a side that matters as much as one amplitude: where it diffuses in as quickly."""
+    def _neumann_wavenumber(self, term: Condition) -> float:
+        """It is the slope whose diffusive flux fills the domain at the problem's rate, or one over the reach."""
         domain = self.problem.domain
-        thinnest = min(domain.lengths.min() if r.axis is None else domain.size[r.axis] for r in term.regions)
+        depths = [domain.lengths.min() if region.axis is None else domain.size[region.axis] for region in term.regions]
         diffusivity = self.diffusivity()
-        return min(1 / self.reach, self.rate * thinnest / diffusivity if diffusivity else np.inf)
+        filling_slope = self.rate * min(depths) / diffusivity if diffusivity else np.inf
+        return min(1 / self.reach, filling_slope)
 
-    def of(self, term: Term) -> np.ndarray:
-        """The typical size of each column of a term's errors."""
-        domain = self.problem.domain
-        if term not in self.problem.patterns:
-            assert isinstance(term, Condition) and term.layout is not None
-            is_flux = len(term.layout) > 1
-            return np.array([self.amplitude[term.component] * (self._slope(term) if is_flux else 1)])
-        layout = self.problem.patterns[term].full.layout
-        per_derivative = np.where(np.arange(domain.columns) == domain.time, self.rate, self._steepness)
-        steepness = np.array([np.prod(per_derivative[list(diff_op[0])]) for diff_op in layout])
-        errors, effects = self._effects(term)
-        by_derivative = (root_mean_square(effects) * self.amplitude).max(axis=2) * steepness  # (columns, derivatives)
-        scale, in_time = by_derivative.max(axis=1), ((domain.time,),)
-        if term.kind == "boundary":  # A flux that is prescribed is its own measure.
-            scale = np.maximum(scale, root_mean_square(errors))
-        elif term is self.problem.equation and in_time in layout:
-            # Where a row has a time derivative, that sets its size, whatever the viscosity is.
-            # A coefficient that is far larger between the given states, as with latent heat, counts too.
-            passing = root_mean_square(self._effects(term, self._between)[1][:, layout.index(in_time)])
-            between = (passing * self.amplitude).max(axis=1) * self.rate
-            own = np.maximum(by_derivative[:, layout.index(in_time)], between / 2)
-            scale = np.where(own > 0, own * self._stiffness(effects[:, layout.index(in_time)]), scale)
-        return np.where(scale > 0, scale, 1.0)
+    def _sizes_of_equation(self, contributions: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Where a row has a time derivative, that sets its size, whatever the viscosity is."""
+        equation = self.problem.equation
+        layout = self.problem.patterns[equation].full.layout
+        largest_contributions = super()._sizes_of_equation(contributions, jacobian)
+        time_derivative = ((self.problem.domain.time,),)
+        if time_derivative not in layout:
+            return largest_contributions
+        index = layout.index(time_derivative)
 
-    def _stiffness(self, by_time: np.ndarray) -> np.ndarray:
-        """For each row. A stiff source forgives a residual, but rows may also add up to a conservation law."""
-        output = (root_mean_square(by_time) * self.amplitude).argmax(axis=1)
+        # A coefficient that is far larger between the given states, as with latent heat, counts too.
+        _, intermediate_jacobian = self._at_rest(equation, self._intermediate_states)
+        intermediate_mass = root_mean_square(intermediate_jacobian[:, index])
+        intermediate_sizes = (intermediate_mass * self.amplitude).max(axis=1) * self.rate
+        sizes = np.maximum(contributions[:, index], intermediate_sizes / 2)
+        return np.where(sizes > 0, sizes * self._stiffness_factors(jacobian[:, index]), largest_contributions)
+
+    def _stiffness_factors(self, mass: np.ndarray) -> np.ndarray:
+        """For each row, the factor √(damping / rate) by which a stiff source enlarges its size. It is at least one.
+
+        A stiff source forgives a residual, but rows may also add up to a conservation law, which does not. The root
+        lies between the two.
+
+        Args:
+            mass: The coefficients of the time derivatives, (rows, outputs, points).
+        """
+        evolved_output = (root_mean_square(mass) * self.amplitude).argmax(axis=1)
         damping = np.median(self._linearization().damping, axis=0)
-        return np.sqrt(np.maximum(damping[output] / self.rate, 1))
+        factors: np.ndarray = np.sqrt(np.maximum(damping[evolved_output] / self.rate, 1))
+        return factors
+
+
+def _with_coupled_waves(amplitude: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """Raise each amplitude to what a wave in another output brings with it.
+
+    In a wave of speed c, an amplitude aₖ of output k goes with about |Bⱼₖ|·aₖ / c of output j. This is applied twice,
+    so that it also passes through an output in between.
+
+    Args:
+        amplitude: One for each output.
+        flux: The flux Jacobians B at one state, (axes of space, outputs, outputs).
+    """
+    speed = largest_eigenvalue(flux)
+    if not speed:
+        return amplitude
+    off_diagonal = 1 - np.eye(len(amplitude))
+    coupling = np.abs(flux).max(axis=0) * off_diagonal
+    for _ in range(2):
+        amplitude = np.maximum(amplitude, (coupling * amplitude).max(axis=1) / speed)
+    return amplitude

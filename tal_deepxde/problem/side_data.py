@@ -1,6 +1,7 @@
-"""Jumps in the values that a condition prescribes on a side, and their smoothing."""
+"""Jumps in time of the values that a condition prescribes on the boundary, and their smoothing."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,69 +10,122 @@ from ..sampling.draw import PointGenerator
 from ..sampling.settings import Sampling
 from .rounding import flatness
 
-Values = Callable[[np.ndarray], np.ndarray]  # of points
-_INSTANTS, _PLACES = 4097, {1: 1, 2: 16, 3: 32}
-_JUMP = 0.05  # of the values' range
-_MOST_JUMPS = 256
+Values: TypeAlias = Callable[[np.ndarray], np.ndarray]  # gives values (points,) at points (points, columns)
+
+_TIMES = 4097  # at which the values are tabulated
+_PLACES = {1: 1, 2: 16, 3: 32}  # of the region at which they are tabulated, by dimension
+_JUMP = 0.05  # A change is a jump if it is this share of the values' range.
+_MOST_JUMPS = 256  # that are located
+_MOST_BISECTIONS = 80  # for one jump
+_RAMP_END = 5  # After so many of its time scales, a ramp has died away.
 
 
 def _just_after(time: float, dtype: np.dtype) -> float:
-    return float(np.nextafter(dtype.type(time), dtype.type(np.inf))) if time else 1e-18
+    """The next number of this float type. After zero it is a tiny one that is not subnormal."""
+    if not time:
+        return 1e-18
+    return float(np.nextafter(dtype.type(time), dtype.type(np.inf)))
 
 
 class SideData:
-    """One output's prescribed values on a region of the boundary. `initial` gives that output at the start."""
+    """One output's prescribed values on a region of the boundary, searched for jumps in time.
+
+    Args:
+        values: The prescribed values.
+        region: Where they are prescribed.
+        initial: The initial data with which they should agree at the start, if there are any.
+        size: The range of the initial data.
+        dtype: The float type of the points.
+
+    Attributes:
+        corner: Whether the values disagree with the initial data.
+        events: For each jump in time, the last moment before it.
+    """
 
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
-        """`size` is the range of the initial data."""
-        self.values, self.initial, self.dtype, domain = values, initial, np.dtype(dtype), region.domain
-        self.domain, count = domain, _PLACES[domain.nontemporal_dim]
-        draw = PointGenerator.uniform(domain, Sampling(boundary=int(count / region.share) + 1))
-        self._places = draw.on(region)[0][:count].astype(dtype)
-        first, last = _just_after(domain.start, self.dtype), domain.end
-        if region.pool is not None and np.ptp(held := domain.times(region.pool)) < 0.95 * domain.duration:
-            first, last = held.min(), held.max()  # It holds for a while only.
-        times = np.linspace(first, last, _INSTANTS).astype(dtype)
+        domain = region.domain
+        self.values = values
+        self.initial = initial
+        self.domain = domain
+        self.dtype = np.dtype(dtype)
+
+        count = _PLACES[domain.nontemporal_dim]
+        generator = PointGenerator.uniform(domain, Sampling(boundary=int(count / region.share) + 1))
+        points, _ = generator.on(region)
+        self._places = points[:count].astype(dtype)
+        first_time, last_time = self._span_of(region)
+        times = np.linspace(first_time, last_time, _TIMES).astype(dtype)
         table = self._table(times)
-        misfit = 0 * table[0]
-        if initial is not None and first < domain.start + 0.02 * domain.duration:
-            misfit = table[0] - initial(domain.at(self._places, domain.start))
-        least = (
-            _JUMP * max(np.ptp(np.r_[table.ravel(), table[0] - misfit]), size) + flatness(dtype) * np.abs(table).max()
-        )
-        self.corner = bool(np.abs(misfit).max() > least)  # whether the values disagree with the initial data
+
+        initial_mismatch = 0 * table[0]
+        if initial is not None and first_time < domain.start + 0.02 * domain.duration:
+            initial_mismatch = table[0] - initial(domain.at(self._places, domain.start))
+        value_range = np.ptp(np.r_[table.ravel(), table[0] - initial_mismatch])
+        least_jump = _JUMP * max(value_range, size) + flatness(dtype) * np.abs(table).max()
+        self.corner = bool(np.abs(initial_mismatch).max() > least_jump)
+
         # A front that runs along the side reaches each place at another time, and is no event.
-        steep = np.flatnonzero(np.count_nonzero(np.abs(np.diff(table, axis=0)) > least, axis=1) >= min(count, 2))
-        found = (self._jump_between(times[k], times[k + 1], least) for k in steep[:_MOST_JUMPS])
-        # For each jump in time, the last moment before it.
-        self.events = [time for time in found if time is not None and time < last - 1e-4 * domain.duration]
+        places_that_jump = np.count_nonzero(np.abs(np.diff(table, axis=0)) > least_jump, axis=1)
+        steep_steps = np.flatnonzero(places_that_jump >= min(count, 2))
+        self.events: list[float] = []
+        for step in steep_steps[:_MOST_JUMPS]:
+            time = self._jump_between(times[step], times[step + 1], least_jump)
+            if time is not None and time < last_time - 1e-4 * domain.duration:
+                self.events.append(time)
+
+    def _span_of(self, region: Region) -> tuple[float, float]:
+        """The first and the last time at which the condition holds on its region."""
+        domain = self.domain
+        if region.pool is not None:
+            times = domain.times(region.pool)
+            if np.ptp(times) < 0.95 * domain.duration:  # It holds for a while only.
+                return times.min(), times.max()
+        return _just_after(domain.start, self.dtype), domain.end
 
     def _table(self, times: np.ndarray) -> np.ndarray:
-        points = self.domain.at(np.tile(self._places, (len(times), 1)), np.repeat(times, len(self._places)))
+        """The prescribed values in float64, (times, places)."""
+        places = np.tile(self._places, (len(times), 1))
+        points = self.domain.at(places, np.repeat(times, len(self._places)))
         return self.values(points).reshape(len(times), -1).astype(float)
 
-    def _jump_between(self, before: float, after: float, least: float) -> float | None:
-        """By bisection, down to neighbouring numbers. None if the change turns out to be smooth."""
-        for _ in range(80):
+    def _jump_between(self, before: float, after: float, least_jump: float) -> float | None:
+        """Locate a jump by bisection, down to neighbouring numbers of the float type.
+
+        Returns:
+            The last time before the jump, or None if the change turns out to be smooth.
+        """
+        for _ in range(_MOST_BISECTIONS):
             times = np.array([before, (before + after) / 2, after], self.dtype)
-            if not before < times[1] < after:
+            middle = times[1]
+            if not before < middle < after:
                 break
-            steps = np.abs(np.diff(self._table(times), axis=0)).max(axis=1)
-            if steps.max() < least / 2:
+            changes = np.abs(np.diff(self._table(times), axis=0)).max(axis=1)
+            if changes.max() < least_jump / 2:
                 return None
-            before, after = times[:2] if steps[0] >= steps[1] else times[1:]
+            if changes[0] >= changes[1]:
+                after = middle
+            else:
+                before = middle
         return float(before)
 
     def ramped(self, x: np.ndarray, ramp: float) -> np.ndarray:
-        """The values at x, where each jump starts smoothly and takes about `ramp` of the time span."""
+        """The values at points x, with each jump replaced by a smooth ramp that starts when the jump occurs.
+
+        For a jump of height h at time t₀, h·exp(−s²) is subtracted afterwards, where s = (t − t₀) / (ramp·duration).
+        A disagreement with the initial data counts as a jump at the start.
+        """
         domain = self.domain
         x = domain.at(x, np.maximum(domain.times(x), _just_after(domain.start, self.dtype)))
-        values, jumps = self.values(x).astype(float), [(time, self.values) for time in self.events]
+        values = self.values(x).astype(float)
+
+        jumps = [(time, self.values) for time in self.events]  # each with the function that holds up to it
         if self.corner and self.initial is not None:
             jumps.insert(0, (domain.start, self.initial))
-        for time, earlier in jumps:
-            since = (domain.times(x).astype(float) - time) / (ramp * domain.duration)
-            if (near := (since > 0) & (since < 5)).any():
-                after, before = domain.at(x[near], _just_after(time, self.dtype)), domain.at(x[near], time)
-                values[near] -= (self.values(after) - earlier(before)) * np.exp(-(since[near] ** 2))
+        for time, earlier_values in jumps:
+            elapsed = (domain.times(x).astype(float) - time) / (ramp * domain.duration)
+            on_ramp = (elapsed > 0) & (elapsed < _RAMP_END)
+            if on_ramp.any():
+                after = self.values(domain.at(x[on_ramp], _just_after(time, self.dtype)))
+                before = earlier_values(domain.at(x[on_ramp], time))
+                values[on_ramp] -= (after - before) * np.exp(-(elapsed[on_ramp] ** 2))
         return values

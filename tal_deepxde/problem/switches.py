@@ -1,110 +1,169 @@
-"""Where an equation's coefficient or source jumps at some value of the outputs, as at a melting point.
+"""Smoothing of an equation whose coefficient or source jumps at some value of an output, as at a melting point.
 
-A derivative does not know where a switch turns, so Gauss-Newton can move that place only if it turns smoothly.
+A *switch* is a comparison or a sign in the expression graph. A derivative does not know where a switch turns, so
+Gauss-Newton can move that place only if it turns smoothly.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..backend.formulas import Formula, Program, needed
 from ..backend.pointwise import Linearized, Pointwise, Translated
+from ..backend.types import Tensor, Variable
 from ..jets import Jet
+from .base_scales import BaseScales
 from .point_data import SOFTNESS
-from .scales import Scales
 
-_EDGE = 0.02  # of the range. A switch that turns at its end is a guard, such as max(h, 0), and stays as it is.
-_STATES, _MOST_THRESHOLDS = 2**16, 8
-
-
-def _switches_by_value(results: Sequence[Formula]) -> dict[Formula, list[Formula]]:
-    """For each symbol that is a value of the field, the switches that depend on nothing else."""
-    found = defaultdict(list)
-    for formula in needed(results):
-        if formula.operation in ("less", "equal", "sign"):
-            symbols = [part for part in needed([formula]) if part.operation == "symbol"]
-            if len(symbols) == 1 and symbols[0].label[0] == ():
-                found[symbols[0]].append(formula)
-    return found
+# A switch that turns within this share of an end of the output's range is a guard, such as max(h, 0), and stays sharp.
+_EDGE = 0.02
+_SEARCH_VALUES = 2**16  # of an output, at which its switches are evaluated
+_MOST_THRESHOLDS = 8  # With more than these, an output's switches stay sharp.
 
 
-def _replaced(results: Sequence[Formula], parts: Mapping[Formula, Formula | float]) -> list[Formula]:
-    new: dict[Formula, Formula] = {}
-    for formula in needed(results):
-        if formula in parts:
-            new[formula] = formula.graph.number(parts[formula])
-        elif formula.operands:
-            new[formula] = formula.graph.apply(formula.operation, *(new[operand] for operand in formula.operands))
-        else:
-            new[formula] = formula
-    return [new[result] for result in results]
+class Softened:
+    """An equation's operator whose switches turn smoothly, over a width that the point data give.
 
+    It has the methods of `Pointwise`. Where that width is zero, and on tensors, it is the exact operator.
 
-def _blended(pieces: Sequence[Sequence[Formula]], steps: Sequence[Formula]) -> list[Formula]:
-    """r₀ + Σₖ σ(stepₖ)·(rₖ₊₁ − rₖ), for the formulas rₖ that hold between one threshold and the next.
-
-    This averages over the place of the thresholds, so the area under a narrow peak, such as a latent heat, stays.
+    Args:
+        exact: The equation as it is written.
+        soft: The same with smooth switches.
     """
-    results = list(pieces[0])
-    for step, below, above in zip(steps, pieces, pieces[1:], strict=False):
-        for column, (a, b) in enumerate(zip(below, above, strict=True)):
-            if a is not b:
-                results[column] += step.then("sigmoid") * (b - a)
-    return results
+
+    def __init__(self, exact: Pointwise, soft: Pointwise) -> None:
+        self.exact = exact
+        self.soft = soft
+        self.layout = exact.layout
+
+    def _operator_for(self, point_data: np.ndarray) -> Pointwise:
+        return self.soft if point_data[:, SOFTNESS].all() else self.exact
+
+    def on_tensors(self, x: Tensor, jet: Jet, point_data: Tensor) -> Tensor:
+        return self.exact.on_tensors(x, jet, point_data)
+
+    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
+        return self._operator_for(point_data).values(x, jet, point_data)
+
+    def linearized(
+        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Variable] = ()
+    ) -> Linearized:
+        return self._operator_for(point_data).linearized(x, jet, point_data, unknowns)
+
+
+def equation_operator(scales: BaseScales) -> Pointwise | Softened:
+    """The operator of a problem's equation, which is `Softened` if switches turn within the outputs' likely ranges.
+
+    It stays exact if one of those switches keeps out values that are not finite.
+    """
+    problem = scales.problem
+    exact = problem.operator(problem.equation)
+    exact_formulas = exact.traced.formulas or []
+    formulas = exact_formulas
+    for value, switches in _switches_by_value(exact_formulas).items():
+        _, _, output = value.label
+        low, high = scales.extremes[:, output].tolist()
+        formulas = _softened(formulas, value, switches, low, high)
+    if formulas == exact_formulas:
+        return exact
+    soft = Translated(exact.function, replace(exact.traced, formulas=formulas), exact.layout, 1)
+    if _loses_finite_values(exact, soft, scales):
+        return exact
+    return Softened(exact, soft)
+
+
+def _loses_finite_values(exact: Pointwise, soft: Pointwise, scales: BaseScales) -> bool:
+    """Whether the smooth operator is not finite somewhere in the outputs' ranges where the exact one is."""
+    problem = scales.problem
+    x, point_data = problem.samples[problem.equation]
+    point_data = point_data.copy()
+    point_data[:, SOFTNESS] = _EDGE
+    low, high = scales.extremes
+    jet = np.ones((len(exact.layout), problem.outputs, len(x)), x.dtype)
+    jet[0] = np.linspace(low, high, len(x), axis=1)
+    exact_is_finite = np.isfinite(exact.values(x, jet, point_data))
+    soft_is_finite = np.isfinite(soft.values(x, jet, point_data))
+    return bool(np.any(exact_is_finite & ~soft_is_finite))
+
+
+def _switches_by_value(formulas: Sequence[Formula]) -> dict[Formula, list[Formula]]:
+    """For each symbol that is the value of an output, the switches in the formulas that depend on nothing else."""
+    switches = defaultdict(list)
+    for formula in needed(formulas):
+        if formula.operation not in ("less", "equal", "sign"):
+            continue
+        symbols = [part for part in needed([formula]) if part.operation == "symbol"]
+        if len(symbols) != 1:
+            continue
+        source, _, _ = symbols[0].label
+        if source == ():  # the derivative of order zero
+            switches[symbols[0]].append(formula)
+    return switches
 
 
 def _softened(
     formulas: list[Formula], value: Formula, switches: list[Formula], low: float, high: float
 ) -> list[Formula]:
-    """The formulas, with the switches that turn while an output's `value` goes from low to high made smooth."""
-    states = low + (high - low) * np.linspace(_EDGE, 1 - _EDGE, _STATES)
-    table = np.array(Program(switches)(lambda _: states))
-    turns = np.flatnonzero(np.diff(table).any(axis=0))
+    """The formulas, with those switches made smooth that turn while an output goes from `low` to `high`.
+
+    Args:
+        formulas: One for each row of the equation.
+        value: The symbol for the output's value.
+        switches: Those that depend on this symbol alone.
+        low: The least value that the output is likely to take.
+        high: The largest.
+    """
+    values = low + (high - low) * np.linspace(_EDGE, 1 - _EDGE, _SEARCH_VALUES)
+    positions = np.array(Program(switches)(lambda _: values))  # (switches, values)
+    turns = np.flatnonzero(np.diff(positions).any(axis=0))  # the last index before each threshold
     if not 0 < len(turns) <= _MOST_THRESHOLDS:
         return formulas
-    fixed = [i for i, switch in enumerate(switches) if switch.operation == "equal" or np.ptp(table[i])]
-    pieces = [_replaced(formulas, {switches[i]: table[i, k] for i in fixed}) for k in [0, *(turns + 1)]]
-    width = value.graph.symbol(("point_data", 0, SOFTNESS), 0) * (high - low)
-    return _blended(pieces, [(value - states[k : k + 2].mean()) / width for k in turns])
+
+    # Between two thresholds every switch is a constant. One that never turns is a guard, and is left in the formulas.
+    # An equality holds only at a threshold, so it is replaced too.
+    replaced = [i for i, switch in enumerate(switches) if switch.operation == "equal" or np.ptp(positions[i])]
+    branches = []
+    for start in [0, *(turns + 1)]:
+        constants = {switches[i]: positions[i, start] for i in replaced}
+        branches.append(_with_constants(formulas, constants))
+
+    softness = value.graph.symbol(("point_data", 0, SOFTNESS), 0)
+    width = softness * (high - low)
+    distances = []
+    for turn in turns:
+        threshold = values[turn : turn + 2].mean()
+        distances.append((value - threshold) / width)
+    return _blended(branches, distances)
 
 
-class Softened:
-    """An equation's operator whose switches turn over the width that the point data give, if that is above zero."""
-
-    def __init__(self, exact: Pointwise, soft: Pointwise) -> None:
-        self.exact, self.soft, self.layout = exact, soft, exact.layout
-
-    def _chosen(self, point_data: np.ndarray) -> Pointwise:
-        return self.soft if point_data[:, SOFTNESS].all() else self.exact
-
-    def on_tensors(self, x: Any, jet: Jet, point_data: Any) -> Any:
-        return self.exact.on_tensors(x, jet, point_data)
-
-    def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
-        return self._chosen(point_data).values(x, jet, point_data)
-
-    def linearized(
-        self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, unknowns: Sequence[Any] = ()
-    ) -> Linearized:
-        return self._chosen(point_data).linearized(x, jet, point_data, unknowns)
+def _with_constants(formulas: Sequence[Formula], constants: Mapping[Formula, float]) -> list[Formula]:
+    """The formulas, rebuilt with some of their parts replaced by numbers."""
+    rebuilt: dict[Formula, Formula] = {}
+    for formula in needed(formulas):
+        if formula in constants:
+            rebuilt[formula] = formula.graph.number(constants[formula])
+        elif formula.operands:
+            operands = [rebuilt[operand] for operand in formula.operands]
+            rebuilt[formula] = formula.graph.apply(formula.operation, *operands)
+        else:
+            rebuilt[formula] = formula
+    return [rebuilt[formula] for formula in formulas]
 
 
-def equation_operator(scales: Scales) -> Pointwise | Softened:
-    """Softened if it has such switches, unless one of them keeps out values that are not finite."""
-    problem = scales.problem
-    exact = problem.operator(problem.equation)
-    formulas = exact.traced.formulas or []
-    for value, switches in _switches_by_value(formulas).items():
-        formulas = _softened(formulas, value, switches, *scales.extremes[:, value.label[2]].tolist())
-    if formulas == (exact.traced.formulas or []):
-        return exact
-    soft = Translated(exact.function, replace(exact.traced, formulas=formulas), exact.layout, 1)
-    x, point_data = (array.copy() for array in problem.samples[problem.equation])
-    jet = np.ones((len(exact.layout), problem.outputs, len(x)), x.dtype)
-    low, high = scales.extremes
-    jet[0], point_data[:, SOFTNESS] = np.linspace(low, high, len(x), axis=1), _EDGE
-    broken = np.isfinite(exact.values(x, jet, point_data)) & ~np.isfinite(soft.values(x, jet, point_data))
-    return exact if broken.any() else Softened(exact, soft)
+def _blended(branches: Sequence[Sequence[Formula]], distances: Sequence[Formula]) -> list[Formula]:
+    """Join the branches of a piecewise formula smoothly, as r₀ + Σₖ σ(dₖ)·(rₖ₊₁ − rₖ) with the logistic function σ.
+
+    This averages over the place of the thresholds, so the area under a narrow peak, such as a latent heat, stays.
+
+    Args:
+        branches: The rows rₖ of the equation that hold between one threshold and the next.
+        distances: The signed distance dₖ of the output from each threshold, in units of the smoothing width.
+    """
+    rows = list(branches[0])
+    for k, distance in enumerate(distances):
+        for row, (below, above) in enumerate(zip(branches[k], branches[k + 1], strict=True)):
+            if below is not above:
+                rows[row] += distance.then("sigmoid") * (above - below)
+    return rows

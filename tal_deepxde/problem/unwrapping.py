@@ -1,47 +1,67 @@
-"""DeepXDE's conditions without their rounding to its default float type, and without their caches."""
+"""The functions of DeepXDE's conditions, without their rounding to its default float type and without their caches.
+
+DeepXDE wraps a user's function twice: to round its result to the default float type and, under PyTorch, to cache that
+by `id(x)`. A new array of points may inherit the `id` of an old one, and would then get the old one's values.
+"""
 
 from copy import copy
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from ..backend import dde, ops
+from ..backend.types import ArrayOrTensor, Tensor, UserFunction
 from .live import Live
 
+# DeepXDE has no common base class for either of these. A user's own class with the same methods serves too.
+DeepXDECondition: TypeAlias = (
+    dde.icbc.BC | dde.icbc.IC | dde.icbc.PointSetBC | dde.icbc.PointSetOperatorBC | dde.icbc.Interface2DBC
+)
+DeepXDEGeometry: TypeAlias = dde.geometry.Geometry | dde.geometry.GeometryXTime
 
-def users_function(function: Any) -> Any:
+
+def users_function(function: UserFunction) -> UserFunction:
     """The function inside DeepXDE's two wrappers, or None if it is not wrapped so."""
-    return getattr(getattr(function, "__wrapped__", None), "__wrapped__", None)
+    inner_wrapper = getattr(function, "__wrapped__", None)
+    return getattr(inner_wrapper, "__wrapped__", None)
 
 
-def unwrapped(function: Any) -> Any:
-    """A condition's function of (points, first row, end, auxiliary variables), without what DeepXDE adds to it.
+def unwrapped(function: UserFunction) -> UserFunction:
+    """A condition's `func` or `boundary_normal`, called as DeepXDE calls it, but neither rounded nor cached.
 
-    DeepXDE wraps the user's own twice: to round it to the default float type and, under PyTorch, to cache it by
-    `id(x)`, which a new array of points may inherit from an old one.
+    Returns:
+        A function of (points, first row, end row, auxiliary variables). It is `function` itself if DeepXDE has not
+        wrapped that.
     """
-    if (plain := users_function(function)) is None:
+    plain = users_function(function)
+    if plain is None:
         return function
 
-    def call(x: np.ndarray, first: int, end: int, auxiliary: Any) -> Any:
-        two = dde.utils.get_num_args(plain) == 2
-        values = plain(x[first:end], auxiliary[first:end]) if two else plain(x[first:end])
+    def call(x: np.ndarray, first: int, end: int, auxiliary: ArrayOrTensor) -> ArrayOrTensor:
+        if dde.utils.get_num_args(plain) == 2:
+            values = plain(x[first:end], auxiliary[first:end])
+        else:
+            values = plain(x[first:end])
         return values.now() if isinstance(values, Live) else values
 
     return call
 
 
-def in_float_type(source: Any, dtype: str) -> Any:
+def in_float_type(source: DeepXDECondition, dtype: str) -> DeepXDECondition:
     """A copy of a DeepXDE condition whose normals and values have this float type, and not DeepXDE's default."""
 
-    def typed(function: Any) -> Any:
-        return lambda *arguments: ops.tensor(function(*arguments), dtype)
+    def returning_tensors(function: UserFunction) -> UserFunction:
+        def call(*arguments: object) -> Tensor:
+            return ops.tensor(function(*arguments), dtype)
 
-    own = copy(source)
+        return call
+
+    condition = copy(source)
     for name in ("boundary_normal", "func"):
         function = getattr(source, name, None)
-        if unwrapped(function) is not function:
-            setattr(own, name, typed(unwrapped(function)))
-    if ops.is_tensor(values := getattr(source, "values", None)) and ops.is_constant(values):
-        own.values = ops.tensor(values, dtype)
-    return own
+        if users_function(function) is not None:
+            setattr(condition, name, returning_tensors(unwrapped(function)))
+    values = getattr(source, "values", None)
+    if ops.is_tensor(values) and ops.is_constant(values):
+        condition.values = ops.tensor(values, dtype)
+    return condition

@@ -1,4 +1,11 @@
-"""Where a solution can be far steeper than elsewhere, as far as the shape and the conditions tell."""
+"""The walls and corners at which a solution can be far steeper than elsewhere, as the shape and the conditions tell.
+
+Each becomes a feature map of the network. They are returned as rows of plain numbers, in the form that
+`Architecture.walls` and `Architecture.corners` take, so that they can be stored with the settings.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -7,115 +14,206 @@ from ..geometry.boundary import Piece
 from ..geometry.domain import Domain
 from ..geometry.member import typical_of
 from ..geometry.points import MONOMIALS, NO_LAYER
+from .base_scales import BaseScales
 from .conditions import DirichletTerm
 from .problem import Problem
-from .scales import Scales
 
-Numbers = tuple[float, ...]
+Numbers: TypeAlias = tuple[float, ...]
 
-_MOST = 6  # walls, and corners
-_INFLOW = -0.05  # All waves enter a wall at least this quickly, so it has no layer.
-_WIDE = 100 / 360  # A solution is smooth enough in a corner that is narrower than this.
-_JUMP = 0.05  # of the range of the values
-
-
-def _monomials(unit: np.ndarray) -> np.ndarray:
-    padded = np.pad(unit, [(0, 0), (0, 3 - unit.shape[1])])
-    return np.column_stack([padded[:, list(axes)].prod(axis=1) for axes in MONOMIALS])
+_MOST_ROWS = 6  # the number of walls that are kept, and of corners
+_INFLOW = -0.05  # A wall has no layer if all waves enter it at this share of the fastest speed, or more quickly.
+_WIDE_ANGLE = 100 / 360  # A solution is smooth enough in a corner that is narrower than this share of a full turn.
+_JUMP = 0.05  # Boundary values jump where neighbours differ by this share of their range.
 
 
-def _distance(domain: Domain, piece: Piece) -> np.ndarray | None:
-    """The factors on `MONOMIALS` of a function that is zero on a piece and grows like the distance, if there is one."""
-    unit, longest = domain.to_unit(piece.points), domain.size.max()
-    if piece.straight:
-        slope = -piece.normals.mean(axis=0) * domain.size / longest
-        return np.pad(np.r_[-unit.mean(axis=0) @ slope, slope], (0, len(MONOMIALS) - 1 - domain.dim))
-    used, factors = [max(axes, default=0) < domain.dim for axes in MONOMIALS], np.zeros(len(MONOMIALS))
-    _, values, vectors = np.linalg.svd(_monomials(unit)[:, used], full_matrices=False)
-    factors[used] = vectors[-1]
-    inward = (_monomials(domain.to_unit(piece.points - 1e-6 * longest * piece.normals)) - _monomials(unit)) @ factors
-    return factors * 1e-6 / inward.mean() if values[-1] < 1e-4 * values[-2] else None
+@dataclass(frozen=True, eq=False)
+class _Wall:
+    """A piece of the boundary, described in the unit box. Lengths are in units of the domain's longest side.
 
-
-def _wall(domain: Domain, piece: Piece) -> Numbers | None:
-    """See `Architecture.walls`."""
-    if (distance := _distance(domain, piece)) is None:
-        return None
-    length = (piece.arc[-1] if domain.dim < 3 else np.pi * np.ptp(piece.points, axis=0).max()) / domain.size.max()
-    if domain.dim != 2 or not piece.straight:
-        return *distance, 0, 0, 0, 1, length
-    # Its line may run on into the domain, where there is no wall.
-    tangent = (piece.points[-1] - piece.points[0]) / piece.arc[-1]
-    beyond = piece.points[[0, -1]] + 4 * domain.boundary.spacing * (np.outer([-1, 1], tangent) - piece.normals[0] / 20)
-    along = tangent * domain.size / domain.size.max()
-    start, end = domain.to_unit(piece.points[[0, -1]]) @ along + np.where(domain.inside(beyond), 0, [-0.05, 0.05])
-    return *distance, -(start + end) / 2, *along, (end - start) / 2, length
-
-
-def _without_a_layer(wall: Numbers | None) -> Numbers | None:
-    """Its distance is in radii, and it has no length for a layer to grow along."""
-    if wall is None:
-        return None
-    radius = wall[-1] / (2 * np.pi)
-    return *np.divide(wall[: len(MONOMIALS)], radius), *wall[len(MONOMIALS) : -1], NO_LAYER
-
-
-def _given(problem: Problem) -> list[tuple[DirichletTerm, np.ndarray]]:
-    """Each condition on a value, with some of its points on the boundary. Of a family they are one member's."""
-    domain, found, rng = problem.domain, [], np.random.default_rng(0)
-    for condition in (c for c in problem.conditions if isinstance(c, DirichletTerm)):
-        for region in (r for r in condition.regions if r.on_the_boundary):
-            middle = domain.from_unit(np.where(region.unit(rng, 1) % 1 == 0, region.side, 0.5))
-            found.append((condition, typical_of(domain).among(middle if region.pool is None else region.pool)))
-    return found
-
-
-def _rounded(rows: list[Numbers]) -> tuple[Numbers, ...]:
-    """So that another processor gives the same settings."""
-    return tuple(tuple(round(float(value), 7) + 0.0 for value in row) for row in rows[:_MOST])
-
-
-def walls(scales: Scales) -> tuple[Numbers, ...]:
-    """A layer forms where a value is given that the flow does not bring along. The longest walls come first.
-
-    Then come the other curved walls. They have no layer, but the waves that they throw back have their shape.
+    Attributes:
+        distance: The coefficients of `MONOMIALS` in a function that is zero on the wall and grows like the distance.
+        length: The wall's length, or `NO_LAYER`.
+        position: The coefficients of 1, x and y in the position along a straight wall, measured from its middle.
+        half_extent: The largest position that belongs to the wall.
     """
-    domain, outline = scales.problem.domain.spatial, scales.problem.domain.boundary
-    places = (pool[:, scales.problem.domain.space] for _, pool in _given(scales.problem))
-    held = {k for own in places for k in outline.owners[outline.nearest(own)]}
-    layered, curved = [], []
-    for k, piece in sorted(enumerate(outline.pieces), key=lambda pair: -len(pair[1].points)):
-        if k in held and scales.leaving(piece.normals[:: len(piece.normals) // 8 + 1]) > _INFLOW:
-            layered.append(_wall(domain, piece))
-        elif k not in held and scales.speed and not piece.straight:
-            curved.append(_without_a_layer(_wall(domain, piece)))
-    return _rounded([wall for wall in layered + curved if wall is not None])
+
+    distance: np.ndarray
+    length: float
+    position: Numbers = (0.0, 0.0, 0.0)
+    half_extent: float = 1.0
+
+    def without_a_layer(self) -> "_Wall":
+        """The same wall with its distance in radii, and with no length for a layer to grow along."""
+        radius = self.length / (2 * np.pi)
+        return replace(self, distance=self.distance / radius, length=NO_LAYER)
+
+    def as_numbers(self) -> Numbers:
+        """One row of `Architecture.walls`."""
+        return (*self.distance, *self.position, self.half_extent, self.length)
 
 
-def _jumps(problem: Problem) -> list[np.ndarray]:
-    """Where the values that are given for an output jump."""
-    found = []
-    for output in range(problem.outputs):
-        if own := [(c, pool) for c, pool in _given(problem) if c.component == output]:
-            x, values = np.vstack([pool for _, pool in own]), np.concatenate([c.targets(pool) for c, pool in own])
-            pairs = KDTree(x).query_pairs(2.5 * problem.domain.boundary.spacing, output_type="ndarray")
-            jumping = np.ptp(values[pairs], axis=1) > _JUMP * np.ptp(values) + 1e-5 * max(np.abs(values).max(), 1)
-            found += list(x[pairs[jumping]].mean(axis=1)[:, problem.domain.space])
-    return found
+def walls(scales: BaseScales) -> tuple[Numbers, ...]:
+    """The walls that get a feature map, as rows of `Architecture.walls`.
+
+    A layer forms where a Dirichlet condition gives a value that the flow does not bring along. Those walls come first,
+    the longest first. Then come the curved walls without such a condition. They have no layer, but the waves that they
+    reflect have their shape.
+    """
+    problem = scales.problem
+    boundary = problem.domain.boundary
+    dirichlet_pieces: set[int] = set()
+    for _, points in _dirichlet_points(problem):
+        dirichlet_pieces.update(boundary.owners[boundary.nearest(points[:, problem.domain.space])])
+
+    with_layers = []
+    reflecting = []
+    longest_first = sorted(enumerate(boundary.pieces), key=lambda pair: -len(pair[1].points))
+    for index, piece in longest_first:
+        if index in dirichlet_pieces:
+            stride = len(piece.normals) // 8 + 1
+            if scales.leaving(piece.normals[::stride]) > _INFLOW:
+                with_layers.append(_wall(problem.domain.spatial, piece))
+        elif scales.speed and not piece.straight:
+            reflecting.append(_wall(problem.domain.spatial, piece))
+
+    rows = [wall.as_numbers() for wall in with_layers if wall is not None]
+    rows += [wall.without_a_layer().as_numbers() for wall in reflecting if wall is not None]
+    return _as_settings(rows)
 
 
 def corners(problem: Problem) -> tuple[Numbers, ...]:
-    """In the unit box of a plane: jumps in steady data, and then the shape's wide corners, the widest first."""
-    domain, outline = problem.domain.spatial, problem.domain.boundary
+    """The points of a plane at which the solution may be singular, in the unit box, as `Architecture.corners`.
+
+    First come the jumps in the boundary values of a steady problem, and then the shape's wide corners, the widest
+    first. In other dimensions there are none.
+    """
+    domain = problem.domain.spatial
+    boundary = problem.domain.boundary
     if domain.dim != 2:
         return ()
-    turn, near = np.linspace(0, 2 * np.pi, 360, endpoint=False) + 1e-3, 8 * outline.spacing
-    circle = near * np.column_stack([np.cos(turn), np.sin(turn)])
-    angles = np.array([domain.inside(corner + circle).mean() for corner in outline.corners])
-    wide = [outline.corners[k] for k in np.argsort(-angles, kind="stable") if angles[k] > _WIDE]
-    found: list[np.ndarray] = []
-    for place in [*(_jumps(problem) if problem.domain.steady else []), *wide]:
-        place = next((corner for corner in outline.corners if np.linalg.norm(corner - place) < near), place)
-        if all(np.linalg.norm(place - other) > near for other in found):
-            found.append(place)
-    return _rounded([tuple(domain.to_unit(place)) for place in found])
+    radius = 8 * boundary.spacing  # Places that are nearer than this are one.
+
+    # The share of a small circle round a corner that lies inside is the corner's interior angle.
+    directions = np.linspace(0, 2 * np.pi, 360, endpoint=False) + 1e-3
+    circle = radius * np.column_stack([np.cos(directions), np.sin(directions)])
+    angles = np.array([domain.inside(corner + circle).mean() for corner in boundary.corners])
+    widest_first = np.argsort(-angles, kind="stable")
+    wide_corners = [boundary.corners[index] for index in widest_first if angles[index] > _WIDE_ANGLE]
+    jumps = _jumps(problem) if problem.domain.steady else []
+
+    places: list[np.ndarray] = []
+    for candidate in [*jumps, *wide_corners]:
+        nearby_corners = [corner for corner in boundary.corners if np.linalg.norm(corner - candidate) < radius]
+        place = nearby_corners[0] if nearby_corners else candidate
+        if all(np.linalg.norm(place - other) > radius for other in places):
+            places.append(place)
+    return _as_settings([tuple(domain.to_unit(place)) for place in places])
+
+
+def _as_settings(rows: list[Numbers]) -> tuple[Numbers, ...]:
+    """The first few rows, rounded so that another processor gives the same settings."""
+    rounded_rows = []
+    for row in rows[:_MOST_ROWS]:
+        rounded_rows.append(tuple(round(float(value), 7) + 0.0 for value in row))  # The sum turns -0.0 into 0.0.
+    return tuple(rounded_rows)
+
+
+def _dirichlet_points(problem: Problem) -> list[tuple[DirichletTerm, np.ndarray]]:
+    """For each region of the boundary that has a Dirichlet condition, that condition and some points of the region.
+
+    They are the region's pool, or else the middle of its side. In a family, they are one typical member's.
+    """
+    domain = problem.domain
+    rng = np.random.default_rng(0)
+    pairs = []
+    for condition in problem.conditions:
+        if not isinstance(condition, DirichletTerm):
+            continue
+        for region in condition.regions:
+            if not region.on_the_boundary:
+                continue
+            if region.pool is None:
+                is_across = region.unit(rng, 1) % 1 == 0
+                points = domain.from_unit(np.where(is_across, region.side, 0.5))
+            else:
+                points = region.pool
+            pairs.append((condition, typical_of(domain).among(points)))
+    return pairs
+
+
+def _jumps(problem: Problem) -> list[np.ndarray]:
+    """The places in space at which the Dirichlet values of some output jump along the boundary."""
+    domain = problem.domain
+    dirichlet_points = _dirichlet_points(problem)
+    places: list[np.ndarray] = []
+    for output in range(problem.outputs):
+        of_output = [(condition, points) for condition, points in dirichlet_points if condition.component == output]
+        if not of_output:
+            continue
+        x = np.vstack([points for _, points in of_output])
+        values = np.concatenate([condition.targets(points) for condition, points in of_output])
+        neighbours = KDTree(x).query_pairs(2.5 * domain.boundary.spacing, output_type="ndarray")
+        least_jump = _JUMP * np.ptp(values) + 1e-5 * max(np.abs(values).max(), 1)
+        is_jump = np.ptp(values[neighbours], axis=1) > least_jump
+        midpoints = x[neighbours[is_jump]].mean(axis=1)
+        places.extend(midpoints[:, domain.space])
+    return places
+
+
+def _wall(domain: Domain, piece: Piece) -> _Wall | None:
+    """Describe a piece of the boundary of a domain in space. None if it is neither flat nor a quadric."""
+    distance = _distance_from_plane(domain, piece) if piece.straight else _distance_from_quadric(domain, piece)
+    if distance is None:
+        return None
+    longest_side = domain.size.max()
+    if domain.dim < 3:
+        length = piece.arc[-1] / longest_side
+    else:  # A surface has no length, so the circumference of a sphere of its width stands in.
+        length = np.pi * np.ptp(piece.points, axis=0).max() / longest_side
+    if domain.dim != 2 or not piece.straight:
+        return _Wall(distance, length)
+
+    # The line of a straight wall may run on into the domain, where there is no wall. At such an end the wall's extent
+    # stops exactly. At any other it reaches a little further.
+    ends = piece.points[[0, -1]]
+    tangent = (ends[1] - ends[0]) / piece.arc[-1]
+    onward_and_inward = np.outer([-1, 1], tangent) - piece.normals[0] / 20
+    runs_on_inside = domain.inside(ends + 4 * domain.boundary.spacing * onward_and_inward)
+    direction = tangent * domain.size / longest_side
+    start, end = domain.to_unit(ends) @ direction + np.where(runs_on_inside, 0, [-0.05, 0.05])
+    return _Wall(distance, length, position=(-(start + end) / 2, *direction), half_extent=(end - start) / 2)
+
+
+def _distance_from_plane(domain: Domain, piece: Piece) -> np.ndarray:
+    """The coefficients of `MONOMIALS` in the distance from a flat piece, which is a linear function."""
+    gradient = -piece.normals.mean(axis=0) * domain.size / domain.size.max()
+    centre = domain.to_unit(piece.points).mean(axis=0)
+    linear_part = np.r_[-centre @ gradient, gradient]
+    return np.pad(linear_part, (0, len(MONOMIALS) - len(linear_part)))
+
+
+def _distance_from_quadric(domain: Domain, piece: Piece) -> np.ndarray | None:
+    """The coefficients of `MONOMIALS` in a quadratic that is zero on a curved piece, or None if there is none.
+
+    They are the null vector of the monomials' values at the piece's points, from a singular value decomposition. It is
+    scaled so that the mean slope along the inward normal is one.
+    """
+    on_piece = _monomials(domain.to_unit(piece.points))
+    exists_in_dimension = [max(axes, default=0) < domain.dim for axes in MONOMIALS]
+    _, singular_values, right_vectors = np.linalg.svd(on_piece[:, exists_in_dimension], full_matrices=False)
+    if not singular_values[-1] < 1e-4 * singular_values[-2]:
+        return None
+    coefficients = np.zeros(len(MONOMIALS))
+    coefficients[exists_in_dimension] = right_vectors[-1]
+
+    step = 1e-6
+    just_inside = _monomials(domain.to_unit(piece.points - step * domain.size.max() * piece.normals))
+    increases = (just_inside - on_piece) @ coefficients
+    scaled: np.ndarray = coefficients * step / increases.mean()
+    return scaled
+
+
+def _monomials(unit: np.ndarray) -> np.ndarray:
+    """The values (points, monomials) of `MONOMIALS` at points of the unit box, in up to three dimensions."""
+    in_three_dimensions = np.pad(unit, [(0, 0), (0, 3 - unit.shape[1])])
+    return np.column_stack([in_three_dimensions[:, list(axes)].prod(axis=1) for axes in MONOMIALS])

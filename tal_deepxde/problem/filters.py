@@ -1,0 +1,48 @@
+"""Whether a condition's filter can tell the points of a region apart, found by watching which coordinates it reads.
+
+Most filters are like `lambda x, on_boundary: on_boundary and x[0] < 0`. On a side across the first axis, such a filter
+gives every point the same answer, so that a few calls do the work of thousands.
+"""
+
+import numpy as np
+
+from ..backend import dde
+from ..geometry.region import Region
+from .unwrapping import DeepXDECondition
+
+
+class _RecordingPoint:
+    """A point that records which of its coordinates are read. Any use of it but indexing raises."""
+
+    def __init__(self, coordinates: np.ndarray) -> None:
+        self._coordinates = coordinates
+        self.was_read = np.zeros(len(coordinates), bool)
+
+    def __getitem__(self, index: int | slice) -> object:
+        self.was_read[index] = True
+        return self._coordinates[index]
+
+
+def may_vary(condition: DeepXDECondition, region: Region, dtype: str) -> bool:
+    """Whether a condition's filter may select some points of a region and not others. False is a certain answer."""
+    if isinstance(condition, dde.icbc.IC):
+        stock_filter = dde.icbc.IC.filter
+        users_predicate = condition.on_initial
+        geometrys_predicate = condition.geom.on_initial
+    elif isinstance(condition, dde.icbc.BC):
+        stock_filter = dde.icbc.BC.filter
+        users_predicate = condition.on_boundary
+        geometrys_predicate = condition.geom.on_boundary
+    else:
+        return True
+
+    unit = region.unit(np.random.default_rng(0), 1)
+    x = region.domain.from_unit(unit).astype(dtype)
+    point = _RecordingPoint(x[0])
+    try:
+        users_predicate([point], geometrys_predicate(x))
+    except Exception:  # The filter needs a real array. If it is faulty, it raises again on one.
+        return True
+    varies_in_region = np.arange(region.domain.columns) != region.axis
+    has_stock_filter = getattr(condition.filter, "__func__", None) is stock_filter
+    return bool(point.was_read[varies_in_region].any()) or not has_stock_filter
