@@ -1,30 +1,43 @@
-"""The layers of a network, as a value."""
+"""The description of a network's inputs and layers, apart from its weights."""
 
 from dataclasses import dataclass
 
 from ..errors import require_choice, require_count, require_positive
 
-MAX_WIDTH = 4096
+MAX_WIDTH = 4096  # the most units in one layer
+_MAX_DEPTH = 100  # the most hidden layers
 
 
 @dataclass(frozen=True)
 class Architecture:
-    """The layers of a network.
+    """The inputs and layers of a network: an optional Fourier layer, hidden layers, and optional branches.
 
-    Attributes:
-        fourier: Width of the first layer, sin 2π(Wv + b); 0 leaves it out.
+    Args:
+        fourier: Width of the first layer, sin 2π(Wv + b) of the inputs v. Zero leaves it out.
         hidden: Widths of the hidden layers.
         branch: If given, each output has its own hidden layers of these widths and no bias,
             and the last layer of `hidden` is linear.
+        activation: That of the hidden layers, "tanh" or "silu".
         frequency: Standard deviation of the Fourier layer's initial weights.
-        normalize: Scale the inputs to [−1, 1].
+        normalize: Whether to scale the inputs to [−1, 1].
         shrink: If given, a factor on that range for each space axis.
         onset: If above zero, one more input rises like the logarithm of time, from this fraction of the span on.
-        scale_features: Scale the results of a feature transform to [−1, 1] too.
-        walls: Each gives two more inputs. In the unit box, it has the factors on `MONOMIALS` in the
-            distance from it, those on 1, x and y in the place along it, the largest such place, and its length.
-            A wall with no layer has its distance in radii, and `NO_LAYER` for its length.
+        scale_features: Whether to scale the results of a feature transform to [−1, 1] too.
+        walls: Each gives two more inputs. A wall is described in the unit box by these numbers: the coefficients of
+            `MONOMIALS` in the distance from it; those of 1, x and y in the position along it; the largest such
+            position; and its length. A wall with no boundary layer has its distance in radii, and `NO_LAYER` for its
+            length.
         corners: Each gives three more inputs. It is a point of the unit box.
+
+    Raises:
+        SetupError: If a value is out of its range.
+
+    Example:
+        >>> from tal_deepxde.settings import Architecture
+        >>> architecture = Architecture(fourier=8, hidden=(16, 16), activation="silu")
+        >>> net = tal.LiftedFNN(data.geom, architecture=architecture)
+        >>> net.architecture.hidden
+        (16, 16)
     """
 
     fourier: int = 0
@@ -40,21 +53,23 @@ class Architecture:
     corners: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
+        # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
         object.__setattr__(self, "hidden", tuple(self.hidden))
         object.__setattr__(self, "branch", tuple(self.branch))
         object.__setattr__(self, "shrink", tuple(self.shrink))
-        object.__setattr__(self, "walls", tuple(map(tuple, self.walls)))
-        object.__setattr__(self, "corners", tuple(map(tuple, self.corners)))
+        object.__setattr__(self, "walls", tuple(tuple(wall) for wall in self.walls))
+        object.__setattr__(self, "corners", tuple(tuple(corner) for corner in self.corners))
+
         for factor in self.shrink:
             require_positive("An entry of shrink", factor)
         require_positive("onset", self.onset, or_zero=True)
         require_count("fourier", self.fourier, 0, MAX_WIDTH)
-        require_count("The number of hidden layers", len(self.hidden), most=100)
+        require_count("The number of hidden layers", len(self.hidden), most=_MAX_DEPTH)
         for width in self.hidden + self.branch:
             require_count("A layer's width", width, most=MAX_WIDTH)
         require_choice("activation", self.activation, ("tanh", "silu"))
         require_positive("frequency", self.frequency)
 
 
-NETWORK = Architecture(fourier=16, hidden=(20, 20), frequency=0.25)
-COORDINATE = Architecture(hidden=(16, 16))
+NETWORK = Architecture(fourier=16, hidden=(20, 20), frequency=0.25)  # the default for the solution network
+COORDINATE = Architecture(hidden=(16, 16))  # the default for the coordinate network

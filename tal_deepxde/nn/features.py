@@ -1,53 +1,90 @@
-"""The jets that enter a network: scaled inputs and periodic inputs."""
+"""The feature maps that turn a point's columns into a network's inputs.
+
+Each function takes points `x` of shape (points, columns), as an array or a tensor. It returns a jet: for each entry of
+`layout`, that derivative of the features, with shape (features, points).
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from ..backend.ops import join, library, log
+from ..backend.types import ArrayOrTensor
 from ..geometry.domain import Domain
 from ..jets import Jet, JetLayout, compose, order, total
 from . import activations
 
+_ONSET_RATIO = 4  # between the time scales of successive steps in `onset_jet`
+_SINE_PHASE = 0.0  # in periods
+_COSINE_PHASE = 0.25  # in periods
 
-def affine_jet(x: Any, layout: JetLayout, axis: int, origin: float, slope: float) -> Jet:
-    """The jet of (x[:, axis] − origin)·slope."""
+
+def affine_jet(x: ArrayOrTensor, layout: JetLayout, axis: int, origin: float, slope: float) -> Jet:
+    """The jet of the feature (x[:, axis] − origin)·slope."""
     value = (x[None, :, axis] - origin) * slope
     zero = library(x).zeros_like(value)
-    return [value] + [zero + slope if diff_op == ((axis,),) else zero for diff_op in layout[1:]]
+    jet = [value]
+    for operator in layout[1:]:
+        is_first_derivative = operator == ((axis,),)
+        jet.append(zero + slope if is_first_derivative else zero)
+    return jet
 
 
-def onset_jet(x: Any, layout: JetLayout, domain: Domain, onset: float) -> Jet:
-    """From −1 to 1, by equal steps at times that grow fourfold. What follows a jump looks alike at all of these."""
-    times = [onset * 4**k for k in range(max(math.ceil(-math.log(onset, 4)), 1))]
-    column = domain.require_time()
-    scaled = (affine_jet(x, layout, column, domain.start, 1 / (time * domain.duration)) for time in times)
-    steps = [compose(layout, activations.tanh(jet[0], order(layout)), jet) for jet in scaled]
-    value, *slopes = (total(parts) * (2 / len(times)) for parts in zip(*steps, strict=True))
-    return [value - 1, *slopes]
+def onset_jet(x: ArrayOrTensor, layout: JetLayout, domain: Domain, onset: float) -> Jet:
+    """The jet of a feature that rises from −1 towards 1 like the logarithm of time.
+
+    The feature is (2/K)·Σₖ tanh(s/sₖ) − 1. Here s is the elapsed fraction of the time span, and sₖ = onset·4ᵏ are the
+    K time scales below 1. The solution that follows a jump in the initial data looks alike at all of these scales.
+    """
+    step_count = max(math.ceil(-math.log(onset, _ONSET_RATIO)), 1)
+    time_column = domain.require_time()
+    steps = []
+    for k in range(step_count):
+        time_scale = onset * _ONSET_RATIO**k
+        scaled_time = affine_jet(x, layout, time_column, domain.start, 1 / (time_scale * domain.duration))
+        steps.append(compose(layout, activations.tanh(scaled_time[0], order(layout)), scaled_time))
+    jet = [total(parts) * (2 / step_count) for parts in zip(*steps, strict=True)]
+    jet[0] = jet[0] - 1
+    return jet
 
 
-def _logarithm_jet(x: Any, layout: JetLayout, axis: int, lower: float, upper: float) -> Jet:
-    """From −1 to 1."""
-    jet, factor = affine_jet(x, layout, axis, 0.0, (lower * upper) ** -0.5), 2 / math.log(upper / lower)
-    slopes = [log(jet[0]), *(-math.factorial(k) * (-1 / jet[0]) ** (k + 1) for k in range(order(layout)))]
-    return compose(layout, [factor * slope for slope in slopes], jet)
+def _logarithm_jet(x: ArrayOrTensor, layout: JetLayout, axis: int, lower: float, upper: float) -> Jet:
+    """The jet of the logarithm of x[:, axis], shifted and scaled so that [lower, upper] maps to [−1, 1]."""
+    ratio = affine_jet(x, layout, axis, 0.0, (lower * upper) ** -0.5)  # to the geometric mean of the ends
+    derivatives = [log(ratio[0])]
+    for k in range(order(layout)):
+        derivatives.append(-math.factorial(k) * (-1 / ratio[0]) ** (k + 1))
+    scale = 2 / math.log(upper / lower)
+    return compose(layout, [scale * derivative for derivative in derivatives], ratio)
 
 
-def input_jet(x: Any, layout: JetLayout, domain: Domain, normalize: bool, periodic: Sequence[int]) -> Jet:
-    """Each column as it is or scaled to [−1, 1]; a periodic one as a sine and a cosine."""
+def _wave_jet(x: ArrayOrTensor, layout: JetLayout, axis: int, origin: float, period: float, phase: float) -> Jet:
+    """The jet of the feature sin 2π((x[:, axis] − origin)/period + phase)."""
+    (periods,) = affine_jet(x, layout[:1], axis, origin, 1 / period)
+    derivatives = activations.fourier(periods + phase, order(layout))
+    jet = []
+    for operator in layout:
+        # An operator is a sum of partial derivatives of one order. Those that involve another axis vanish.
+        terms_along_axis = sum(set(partial) <= {axis} for partial in operator)
+        k = len(operator[0])
+        jet.append(derivatives[k] * (terms_along_axis / period**k))
+    return jet
+
+
+def input_jet(x: ArrayOrTensor, layout: JetLayout, domain: Domain, normalize: bool, periodic: Sequence[int]) -> Jet:
+    """The jet of a network's basic inputs, in the order of the domain's columns.
+
+    A column that is `periodic` gives a sine and a cosine. A parameter that spans a wide range gives its logarithm.
+    Any other column is scaled to [−1, 1] if `normalize` is set, and else enters as it is.
+    """
     jets = []
     for axis, (lower, size) in enumerate(zip(domain.lower, domain.size.tolist(), strict=True)):
         if axis in periodic:
-            for phase in (0.0, 0.25):
-                value, *_ = affine_jet(x, layout[:1], axis, lower, 1 / size)
-                slopes = activations.fourier(value + phase, order(layout))
-                along = [sum(set(d) <= {axis} for d in diff_op) for diff_op in layout]
-                orders = [len(diff_op[0]) for diff_op in layout]
-                jets.append([slopes[k] * (n / size**k) for k, n in zip(orders, along, strict=True)])
+            jets.append(_wave_jet(x, layout, axis, lower, size, _SINE_PHASE))
+            jets.append(_wave_jet(x, layout, axis, lower, size, _COSINE_PHASE))
         elif axis in domain.logarithmic:
             jets.append(_logarithm_jet(x, layout, axis, lower, lower + size))
+        elif normalize:
+            jets.append(affine_jet(x, layout, axis, lower + size / 2, 2 / size))
         else:
-            origin, slope = (lower + size / 2, 2 / size) if normalize else (0.0, 1.0)
-            jets.append(affine_jet(x, layout, axis, origin, slope))
+            jets.append(affine_jet(x, layout, axis, 0.0, 1.0))
     return [join(parts) for parts in zip(*jets, strict=True)]

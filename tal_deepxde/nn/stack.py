@@ -1,146 +1,220 @@
-"""A stack of dense layers on jets: its layout, initial weights, forward pass and Jacobian."""
+"""A stack of dense layers that acts on jets: its initial weights, its forward pass and its Jacobian.
+
+The forward pass carries derivatives with respect to the inputs along with the values, for arrays and tensors alike.
+The reverse pass, in NumPy, gives the derivatives with respect to the weights separately for each point. Those are the
+rows of the Jacobian that Gauss-Newton needs.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
-from typing import Any, NamedTuple
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend.ops import join, transposed_product
+from ..backend.types import ArrayOrTensor
 from ..jets import Jet, JetLayout, compose, compose_transpose, order, total
 from . import activations
 from .architecture import Architecture
 
 
 class Layer(NamedTuple):
+    """One dense layer, h ↦ f(Wᵀh + b). It holds no weights, only their positions in the stack's list of weights."""
+
     inputs: int
     outputs: int
-    activation: str | None
-    kernel: int  # positions in the list of weights
-    bias: int | None
+    activation: str | None  # the name of f, or None if the layer is linear
+    kernel: int  # the position of W, which has shape (inputs, outputs)
+    bias: int | None  # the position of b, or None if there is no bias
 
 
 @dataclass
-class Visit:
-    """What the reverse pass needs from one layer's forward pass."""
+class LayerRecord:
+    """What the forward pass through one layer keeps for the reverse pass."""
 
-    inputs: np.ndarray  # (derivatives, features, points)
-    linear: Jet
-    slopes: list[Any]
+    inputs: np.ndarray  # the jet of h, (derivatives, features, points)
+    preactivation: Jet  # the jet of Wᵀh + b
+    activation_derivatives: list[ArrayOrTensor]  # f, f′, ... at the preactivation. Empty for a linear layer.
 
 
 class Stack:
-    """A trunk, then optionally one branch for each output. Weights are passed in as a list."""
+    """The layers of a network: a trunk, and then optionally one branch for each output.
+
+    It holds no weights. They are passed to its methods as a list.
+
+    Attributes:
+        shapes: Of the entries of that list.
+        offsets: Where each entry starts when all are flattened into one vector, and then that vector's length.
+        size: The number of scalar weights.
+    """
 
     def __init__(self, architecture: Architecture, inputs: int, outputs: int) -> None:
-        position = count()
-        self.shapes: list[tuple[int, ...]] = []
-
-        def chain(width: int, plan: list[tuple[int, str | None]], last_bias: bool = True) -> list[Layer]:
-            layers = []
-            for i, (units, activation) in enumerate(plan):
-                biased = last_bias or i < len(plan) - 1
-                layers.append(Layer(width, units, activation, next(position), next(position) if biased else None))
-                self.shapes += [(width, units), (units,)] if biased else [(width, units)]
-                width = units
-            return layers
-
-        def hidden(widths: Sequence[int]) -> list[tuple[int, str | None]]:
-            return [(units, architecture.activation) for units in widths]
-
-        plan: list[tuple[int, str | None]] = [(architecture.fourier, "fourier")] if architecture.fourier else []
-        widths = architecture.hidden
-        if architecture.branch:
-            self.trunk = chain(inputs, [*plan, *hidden(widths[:-1]), (widths[-1], None)])
-            branch = [*hidden(architecture.branch), (1, None)]
-            self.branches = [chain(widths[-1], branch, last_bias=False) for _ in range(outputs)]
-        else:
-            self.trunk = chain(inputs, [*plan, *hidden(widths), (outputs, None)])
-            self.branches = []
         self.architecture = architecture
-        self.offsets = np.cumsum([0, *map(math.prod, self.shapes)])
+        self.shapes: list[tuple[int, ...]] = []
+        self.trunk: list[Layer] = []
+        self.branches: list[list[Layer]] = []
+
+        width = inputs
+        if architecture.fourier:
+            self.trunk.append(self._biased_layer(width, architecture.fourier, "fourier"))
+            width = architecture.fourier
+        if architecture.branch:
+            self.trunk += self._trunk_layers(width, architecture.hidden)
+            self.branches = [self._branch_layers(architecture.hidden[-1]) for _ in range(outputs)]
+        else:
+            self.trunk += self._trunk_layers(width, [*architecture.hidden, outputs])
+
+        sizes = [math.prod(shape) for shape in self.shapes]
+        self.offsets = np.cumsum([0, *sizes])
         self.size = int(self.offsets[-1])
 
+    def _add_weight(self, *shape: int) -> int:
+        """Reserve the next position in the list of weights, and return it."""
+        self.shapes.append(shape)
+        return len(self.shapes) - 1
+
+    def _biased_layer(self, inputs: int, outputs: int, activation: str | None) -> Layer:
+        kernel = self._add_weight(inputs, outputs)
+        bias = self._add_weight(outputs)
+        return Layer(inputs, outputs, activation, kernel, bias)
+
+    def _hidden_layers(self, widths: Sequence[int]) -> list[Layer]:
+        """A layer with the architecture's activation from each of these widths to the next."""
+        activation = self.architecture.activation
+        return [self._biased_layer(inputs, outputs, activation) for inputs, outputs in pairwise(widths)]
+
+    def _trunk_layers(self, inputs: int, widths: Sequence[int]) -> list[Layer]:
+        """Layers of these widths, of which the last is linear."""
+        *hidden_widths, outputs = [inputs, *widths]
+        hidden = self._hidden_layers(hidden_widths)
+        last = self._biased_layer(hidden_widths[-1], outputs, None)
+        return [*hidden, last]
+
+    def _branch_layers(self, inputs: int) -> list[Layer]:
+        """One output's hidden layers, and then a linear layer with one unit and no bias."""
+        widths = [inputs, *self.architecture.branch]
+        hidden = self._hidden_layers(widths)
+        last = Layer(widths[-1], 1, activation=None, kernel=self._add_weight(widths[-1], 1), bias=None)
+        return [*hidden, last]
+
     def initial_weights(self, rng: np.random.Generator) -> list[np.ndarray]:
-        """Normal Fourier weights; He-uniform with SiLU and Glorot-uniform with tanh."""
+        """Draw the list of weights with which training starts."""
         weights = [np.zeros(shape) for shape in self.shapes]
-        for layer in [*self.trunk, *(layer for branch in self.branches for layer in branch)]:
-            shape = layer.inputs, layer.outputs
-            if layer.activation == "fourier":
-                weights[layer.kernel] = rng.normal(0, self.architecture.frequency, shape)
-            else:
-                fan = layer.inputs if self.architecture.activation == "silu" else sum(shape)
-                weights[layer.kernel] = rng.uniform(-1, 1, shape) * math.sqrt(6 / fan)
+        for layer in chain(self.trunk, *self.branches):
+            weights[layer.kernel] = self._initial_kernel(layer, rng)
             if self.architecture.normalize and layer.activation and layer.bias is not None:
                 # On centred inputs, zero biases would make the network an odd function.
                 weights[layer.bias] = rng.uniform(-0.5, 0.5, layer.outputs)
         return weights
 
+    def _initial_kernel(self, layer: Layer, rng: np.random.Generator) -> np.ndarray:
+        """Draw a kernel: normal in the Fourier layer, and else He-uniform with SiLU and Glorot-uniform with tanh."""
+        shape = (layer.inputs, layer.outputs)
+        if layer.activation == "fourier":
+            return rng.normal(0, self.architecture.frequency, shape)
+        fan = layer.inputs if self.architecture.activation == "silu" else layer.inputs + layer.outputs
+        return rng.uniform(-1, 1, shape) * math.sqrt(6 / fan)
+
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
-        """The list of weights, as views of one vector."""
-        return [flat[a:b].reshape(s) for a, b, s in zip(self.offsets, self.offsets[1:], self.shapes, strict=False)]
+        """The list of weights, as views of the first `size` entries of one vector."""
+        weights = []
+        for shape, (start, stop) in zip(self.shapes, pairwise(self.offsets), strict=True):
+            weights.append(flat[start:stop].reshape(shape))
+        return weights
 
     def forward(
         self,
-        weights: Sequence[Any],
+        weights: Sequence[ArrayOrTensor],
         layout: JetLayout,
         jet: Jet,
-        visits: dict[Layer, Visit] | None = None,
+        visits: dict[Layer, LayerRecord] | None = None,
         quick: bool = False,
     ) -> Jet:
-        """The outputs' jet. `visits` is filled for `jacobian`; `quick` is `activations.fourier`'s."""
-        n = order(layout) if visits is None else order(layout) + 1
+        """Carry the inputs' jet through all layers.
 
-        def run(layers: list[Layer], jet: Jet) -> Jet:
+        Args:
+            jet: For each entry of `layout`, that derivative of the inputs, (inputs, points).
+            visits: If given, it is filled with the records that `jacobian` needs.
+            quick: Let the Fourier layer take a faster route, which the framework can differentiate only once.
+
+        Returns:
+            The outputs' jet, whose entries are (outputs, points).
+        """
+        activation_order = order(layout)
+        if visits is not None:
+            activation_order += 1  # The reverse pass differentiates once more.
+
+        def through(layers: list[Layer], jet: Jet) -> Jet:
             for layer in layers:
-                kernel = weights[layer.kernel]
-                linear = [transposed_product(kernel, h) for h in jet]
-                if layer.bias is not None:
-                    linear[0] = linear[0] + weights[layer.bias][:, None]
-                slopes = []
-                if layer.activation == "fourier":
-                    slopes = activations.fourier(linear[0], n, quick)
-                elif layer.activation:
-                    slopes = activations.HIDDEN[layer.activation](linear[0], n)
+                preactivation = _preactivation(layer, weights, jet)
+                derivatives = _activation_derivatives(layer, preactivation[0], activation_order, quick)
                 if visits is not None:
-                    visits[layer] = Visit(np.array(jet), linear, slopes)
-                jet = compose(layout, slopes, linear) if slopes else linear
+                    visits[layer] = LayerRecord(np.array(jet), preactivation, derivatives)
+                jet = compose(layout, derivatives, preactivation) if derivatives else preactivation
             return jet
 
-        jet = run(self.trunk, jet)
+        trunk_jet = through(self.trunk, jet)
         if not self.branches:
-            return jet
-        ends = [run(branch, jet) for branch in self.branches]
-        return [join(parts) for parts in zip(*ends, strict=True)]
+            return trunk_jet
+        branch_jets = [through(branch, trunk_jet) for branch in self.branches]
+        return [join(parts) for parts in zip(*branch_jets, strict=True)]
 
     def jacobian(
         self,
         weights: Sequence[np.ndarray],
         layout: JetLayout,
-        visits: dict[Layer, Visit],
+        visits: dict[Layer, LayerRecord],
         cotangent: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """Write each point's gradient of ⟨cotangent, outputs⟩ into `out`, (parameters, points).
+        """Compute, for each point, the gradient of ⟨cotangent, outputs' jet⟩ with respect to the weights.
 
-        `cotangent` is (derivatives, outputs, points). A kernel's block sums over derivatives: input ⊗ cotangent.
+        This is backpropagation without the sum over points. A kernel's block is input ⊗ cotangent, summed over the
+        derivatives in the jet. A bias enters only the value, so its block is the value's cotangent.
+
+        Args:
+            visits: The records of `forward`, with the same weights and layout.
+            cotangent: (derivatives, outputs, points).
+            out: Receives the gradients in its first `size` rows. It is (parameters, points), and C-contiguous.
         """
 
-        def reverse(layers: list[Layer], cotangent: np.ndarray) -> np.ndarray:
+        def back_through(layers: list[Layer], cotangent: np.ndarray) -> np.ndarray:
+            """Fill these layers' rows of `out`, and return the cotangent of their input."""
             for layer in reversed(layers):
-                visit = visits[layer]
-                if visit.slopes:
-                    cotangent = np.array(compose_transpose(layout, visit.slopes, visit.linear, list(cotangent)))
-                start, stop = self.offsets[layer.kernel : layer.kernel + 2]
-                block = out[start:stop].reshape(layer.inputs, layer.outputs, -1)
-                np.einsum("sin,son->ion", visit.inputs, cotangent, out=block)
-                if layer.bias is not None:
+                record = visits[layer]
+                if record.activation_derivatives:
+                    cotangent = np.array(
+                        compose_transpose(layout, record.activation_derivatives, record.preactivation, list(cotangent))
+                    )
+                start = self.offsets[layer.kernel]
+                stop = self.offsets[layer.kernel + 1]
+                kernel_block = out[start:stop].reshape(layer.inputs, layer.outputs, -1)
+                np.einsum("sin,son->ion", record.inputs, cotangent, out=kernel_block)
+                if layer.bias is not None:  # It follows its kernel.
                     out[stop : stop + layer.outputs] = cotangent[0]
                 cotangent = weights[layer.kernel] @ cotangent
             return cotangent
 
         if self.branches:
-            cotangent = total(reverse(branch, cotangent[:, i : i + 1]) for i, branch in enumerate(self.branches))
-        reverse(self.trunk, cotangent)
+            cotangent = total(back_through(branch, cotangent[:, i : i + 1]) for i, branch in enumerate(self.branches))
+        back_through(self.trunk, cotangent)
+
+
+def _preactivation(layer: Layer, weights: Sequence[ArrayOrTensor], jet: Jet) -> Jet:
+    """The jet of Wᵀh + b, from the jet of h."""
+    kernel = weights[layer.kernel]
+    result = [transposed_product(kernel, derivative) for derivative in jet]
+    if layer.bias is not None:
+        result[0] = result[0] + weights[layer.bias][:, None]
+    return result
+
+
+def _activation_derivatives(layer: Layer, a: ArrayOrTensor, n: int, quick: bool) -> list[ArrayOrTensor]:
+    """[f(a), f′(a), ..., f⁽ⁿ⁾(a)] for the layer's activation f, or nothing if the layer is linear."""
+    if layer.activation is None:
+        return []
+    if layer.activation == "fourier":
+        return activations.fourier(a, n, quick)
+    return activations.HIDDEN[layer.activation](a, n)
