@@ -1,38 +1,58 @@
-"""Error bars, as a value that can be printed and stored."""
+"""`Covariance`: the error bars of a fit, as a value that can be queried, printed and stored."""
 
+import math
 from dataclasses import dataclass, field
-from itertools import takewhile
 from numbers import Integral
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import parallel
 from ..backend.autodiff import slope_at
+from ..backend.types import Variable
 from ..backend.variables import read
 from ..errors import SetupError
 from ..geometry.extrapolation import rows_beyond
 from ..jets import VALUE
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import OurNetwork, by_slab, networks_of
+from ..nn.stack import Layer, LayerRecord
 from ..problem.viscosity import Viscosity
 
-_BLOCK = 2048  # points
+_BLOCK = 2048  # the most points whose gradients are held at once
+_NOTABLE_WIDENING = 1.05  # A smaller factor on an error bar is not printed.
+
+# The fields of `Covariance` that are saved with a model.
 STORED = ("names", "values", "errors", "correlation", "inseparable", "noise", "root", "readings", "widened", "rival")
+
+
+class FittedObservations(TypedDict):
+    """One set of observations, with the fit's values at its points. It is a plain dictionary, so it can be stored."""
+
+    points: np.ndarray  # (observations, columns)
+    values: np.ndarray  # as observed
+    fitted: np.ndarray
+    wild: list[int]  # the rows of the outliers
+    output: int | None  # the output that was observed, or None if an operator was
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """Standard errors that the readings' noise causes. About 95% of fits lie within two of them.
+    """The standard errors of a fit that the observations' noise causes. About 95% of fits lie within two of them.
 
     Attributes:
-        names, values, errors: One for each entry of the unknowns. An error is infinite if the data do not fix it.
-        correlation: Between those entries.
-        inseparable: Each group of them that the data cannot tell apart.
-        noise: The standard deviation of each set of readings, as stated or as estimated.
+        names: One for each scalar entry of the unknowns.
+        values: The fitted value of each entry.
+        errors: The standard error of each entry. It is infinite if the data do not determine that entry.
+        correlation: The correlation matrix of the entries.
+        inseparable: Each group of entries that the data cannot tell apart.
+        noise: The standard deviation of each set of observations, as stated or as estimated.
         root: A factor of the covariance of the network's weights, which is root·rootᵀ.
-        readings: Each set's "points", "values", "fitted" values, "wild" rows and "output". An operator's is None.
+        readings: Each set of observations, with its fitted values and its outliers.
+        net: The network that was fitted.
+        variables: The unknowns themselves. A loaded model has none.
         widened: The factor on each error, for misfits that are correlated or differ between sensors.
         rival: Other values that fit about as well, if any were found.
     """
@@ -44,88 +64,141 @@ class Covariance:
     inseparable: list[list[str]]
     noise: list[float]
     root: np.ndarray = field(repr=False)
-    readings: list[dict[str, Any]] = field(repr=False)
+    readings: list[FittedObservations] = field(repr=False)
     net: OurNetwork = field(repr=False)
-    variables: list[Any] = field(repr=False, default_factory=list)
-    widened: Any = 1.0
+    variables: list[Variable] = field(repr=False, default_factory=list)
+    widened: np.ndarray | float = 1.0
     rival: np.ndarray | None = None
 
-    def of(self, unknown: Any) -> Any:
-        """The standard error of a `dde.Variable` or an unknown `Viscosity`; or of an entry, by its name or row."""
+    def of(self, unknown: Variable | Viscosity | str | int) -> float | np.ndarray:
+        """The standard error of one unknown.
+
+        Args:
+            unknown: A `dde.Variable` or an unknown `Viscosity`; or one entry, by its name or its row in `table()`.
+
+        Returns:
+            A number, or an array of the variable's shape if that is no scalar.
+
+        Raises:
+            SetupError: If the fit has no such unknown.
+        """
         if isinstance(unknown, str | Integral):
-            if unknown not in [*self.names, *range(len(self.names))]:
-                raise SetupError(f"There is no unknown {unknown!r}. Choose from: {', '.join(self.names)}.")
-            return float(self.errors[self.names.index(unknown) if isinstance(unknown, str) else int(unknown)])
-        wanted, start = unknown.log_factor if isinstance(unknown, Viscosity) else unknown, 0
+            return self._of_entry(unknown)
+
+        wanted = unknown.log_factor if isinstance(unknown, Viscosity) else unknown
+        start = 0
         for variable in self.variables:
             shape = tuple(variable.shape)
-            own, start = self.errors[start : start + int(np.prod(shape))], start + int(np.prod(shape))
+            stop = start + math.prod(shape)
             if variable is wanted:
-                return own.reshape(shape) if shape else float(own[0])
+                errors = self.errors[start:stop]
+                return errors.reshape(shape) if shape else float(errors[0])
+            start = stop
         raise SetupError(
             f"{unknown!r} was not fitted with this model. Give one of its unknowns or, if the model was loaded, "
             f"a name: {', '.join(self.names)}."
         )
 
-    def band(self, x: Any, *, extrapolate: bool = False) -> np.ndarray:
-        """The solution's standard error at points (rows, columns), as (rows, outputs). It is NaN where `predict` is."""
-        x, columns = np.asarray(x, self.net.dtype), self.net.domain.columns
-        if x.ndim != 2 or x.shape[1] != columns:
-            raise SetupError(f"x has shape {x.shape}. Give one row for each point, with {columns} columns.")
+    def _of_entry(self, entry: str | Integral) -> float:
+        if entry not in [*self.names, *range(len(self.names))]:
+            raise SetupError(f"There is no unknown {entry!r}. Choose from: {', '.join(self.names)}.")
+        row = self.names.index(entry) if isinstance(entry, str) else int(entry)
+        return float(self.errors[row])
+
+    def band(self, x: ArrayLike, *, extrapolate: bool = False) -> np.ndarray:
+        """The solution's standard error, |rootᵀ·∇u| with the gradient of u with respect to the weights.
+
+        Args:
+            x: Points, (rows, columns).
+            extrapolate: Also answer beyond the domain. Otherwise the result is NaN there, as that of `predict` is.
+
+        Returns:
+            An array (rows, outputs).
+        """
+        points = np.asarray(x, self.net.dtype)
+        columns = self.net.domain.columns
+        if points.ndim != 2 or points.shape[1] != columns:
+            raise SetupError(f"x has shape {points.shape}. Give one row for each point, with {columns} columns.")
+
+        def band_of_block(block: np.ndarray) -> np.ndarray:
+            return by_slab(networks_of(self.net), block, self._band_in_slab)
+
+        blocks = np.array_split(points, len(points) // _BLOCK + 1)
         with parallel.shared_cores():
-            parts = np.array_split(x, len(x) // _BLOCK + 1)
-            errors = parallel.ordered(lambda own: by_slab(networks_of(self.net), own, self._band), parts)
-            band = np.hstack(list(errors)).T
+            band = np.hstack(list(parallel.ordered(band_of_block, blocks))).T
         if not extrapolate:
-            band[rows_beyond(self.net.domain, x)] = np.nan
+            band[rows_beyond(self.net.domain, points)] = np.nan
         return band
 
-    def _band(self, net: LiftedFNN, x: np.ndarray) -> np.ndarray:
-        """(outputs, points)."""
-        first = sum(own.stack.size for own in takewhile(lambda own: own is not net, networks_of(self.net)))
-        visits: dict = {}
-        if not len(x):
+    def _root_of_slab(self, net: LiftedFNN) -> np.ndarray:
+        """The rows of `root` that belong to the weights of one time slab's network."""
+        start = 0
+        for earlier in networks_of(self.net):
+            if earlier is net:
+                break
+            start += earlier.stack.size
+        return self.root[start : start + net.stack.size]
+
+    def _band_in_slab(self, net: LiftedFNN, x: np.ndarray) -> np.ndarray:
+        """The solution's standard error at points of one time slab, as (outputs, points)."""
+        if len(x) == 0:
             return np.zeros((net.width, 0))
-        weights, errors = [read(w) for w in net.trained_weights], []
-        raw = np.array(net.stack.forward(weights, VALUE, net.inputs(x, VALUE), visits))
-        for j in range(net.width):
-            gradient = np.empty((net.stack.size, len(x)), raw.dtype)
-            net.stack.jacobian(weights, VALUE, visits, _by_last_layer(net, x, raw, j), gradient)
-            errors.append(np.linalg.norm(gradient.T @ self.root[first : first + net.stack.size], axis=1))
+        root = self._root_of_slab(net)
+        weights = [read(weight) for weight in net.trained_weights]
+        records: dict[Layer, LayerRecord] = {}
+        last_layer = np.array(net.stack.forward(weights, VALUE, net.inputs(x, VALUE), records))
+        errors = []
+        for output in range(net.width):
+            cotangent = _derivative_by_last_layer(net, x, last_layer, output)
+            gradients = np.empty((net.stack.size, len(x)), last_layer.dtype)
+            net.stack.jacobian(weights, VALUE, records, cotangent, gradients)
+            errors.append(np.linalg.norm(gradients.T @ root, axis=1))
         return np.array(errors)
 
     def table(self) -> pd.DataFrame:
-        """Each unknown with its standard error, and its correlation with the others."""
-        table = pd.DataFrame({"value": self.values, "standard error": self.errors}, self.names)
-        correlations = pd.DataFrame(self.correlation, self.names, [f"with {name}" for name in self.names])
-        return table.join(correlations) if len(table) > 1 else table
+        """A row for each entry of the unknowns: its value, its standard error, and its correlation with the others."""
+        table = pd.DataFrame({"value": self.values, "standard error": self.errors}, index=self.names)
+        if len(table) <= 1:
+            return table
+        headings = [f"with {name}" for name in self.names]
+        return table.join(pd.DataFrame(self.correlation, index=self.names, columns=headings))
 
     def __str__(self) -> str:
-        formats = ["{:.6g}".format, "{:.2g}".format, *["{:+.2f}".format] * len(self.names)]
-        table = self.table()
-        lines = [table.to_string(formatters=formats[: table.shape[1]])] if self.names else []
+        lines = []
+        if self.names:
+            table = self.table()
+            correlation_formats = ["{:+.2f}".format] * (table.shape[1] - 2)
+            lines.append(table.to_string(formatters=["{:.6g}".format, "{:.2g}".format, *correlation_formats]))
+
         for group in self.inseparable:
-            lines.append(
-                f"The data cannot tell apart: {', '.join(group)}."
-                if group[1:]
-                else f"The data do not determine {group[0]}."
-            )
-        if wider := [
-            f"{n} {f:.1f} times"
-            for n, f in zip(self.names, np.resize(self.widened, len(self.names)), strict=True)
-            if f >= 1.05
-        ]:
-            lines.append(f"The misfits are not independent and alike, so the errors are widened: {', '.join(wider)}.")
+            if len(group) > 1:
+                lines.append(f"The data cannot tell apart: {', '.join(group)}.")
+            else:
+                lines.append(f"The data do not determine {group[0]}.")
+
+        widened = []
+        for name, factor in zip(self.names, np.resize(self.widened, len(self.names)), strict=True):
+            if factor >= _NOTABLE_WIDENING:
+                widened.append(f"{name} {factor:.1f} times")
+        if widened:
+            lines.append(f"The misfits are not independent and alike, so the errors are widened: {', '.join(widened)}.")
+
         if self.rival is not None:
-            pairs = zip(self.names, self.rival, strict=True)
-            lines.append(f"A second fit is about as good: {', '.join(f'{name} = {v:.4g}' for name, v in pairs)}.")
-        return "\n".join([*lines, f"noise: {', '.join(f'{level:.2g}' for level in self.noise)}"])
+            rival_values = [f"{name} = {value:.4g}" for name, value in zip(self.names, self.rival, strict=True)]
+            lines.append(f"A second fit is about as good: {', '.join(rival_values)}.")
+
+        noise_levels = [f"{level:.2g}" for level in self.noise]
+        lines.append(f"noise: {', '.join(noise_levels)}")
+        return "\n".join(lines)
 
 
-def _by_last_layer(net: LiftedFNN, x: np.ndarray, raw: np.ndarray, output: int) -> np.ndarray:
-    """One output's derivative by the last layer's values, shaped like them."""
-    if net._output_transform is not None:
-        return slope_at(lambda x, y: net.head(x, y)[:, output], x, raw[0].T).T[None]
-    chosen = np.zeros_like(raw)
-    chosen[0, output] = 1
-    return net.head_transpose(VALUE, raw, chosen)
+def _derivative_by_last_layer(net: LiftedFNN, x: np.ndarray, last_layer: np.ndarray, output: int) -> np.ndarray:
+    """One output's derivative with respect to the last layer's values. Both are (1, outputs, points)."""
+    derivative: np.ndarray
+    if net._output_transform is not None:  # That is the user's code, so the framework must differentiate it.
+        derivative = slope_at(lambda x, y: net.head(x, y)[:, output], x, last_layer[0].T).T[None]
+    else:
+        cotangent = np.zeros_like(last_layer)
+        cotangent[0, output] = 1
+        derivative = net.head_transpose(VALUE, last_layer, cotangent)
+    return derivative

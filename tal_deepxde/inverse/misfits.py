@@ -1,4 +1,8 @@
-"""What the misfit of each set of readings says: its noise, its wild readings, and whether the equation fits."""
+"""What the misfit of a set of observations reveals: its noise, its outliers, and whether the equation describes it.
+
+The misfit is the fitted value minus the observed one. Noise makes it independent from one observation to the next,
+whereas a wrong equation makes neighbouring observations miss alike.
+"""
 
 from dataclasses import dataclass
 
@@ -9,23 +13,26 @@ from ..nn.slabs import slab_index
 from ..problem.observations import Observations
 from ..training.noise import noise_level
 
-_WILD = 5.0  # standard deviations
-_MOSTLY_WILD = 0.1  # of the readings
-_SIGNIFICANT = 3.0  # standard errors
-GROSS = 0.05  # of the range: a misfit that neighbours share
-_UNDERSTATED = 3.0  # times the noise that was stated
+GROSS = 0.05  # A misfit that neighbours share is gross above this fraction of the range.
+_OUTLIER_DEVIATIONS = 5.0  # An outlier's misfit is above this many standard deviations of the noise.
+_MOST_FAR_OFF = 0.1  # the largest fraction of the observations that may be as far off as an outlier
+_SIGNIFICANT = 3.0  # A correlation between neighbours counts from this many of its standard errors.
+_UNDERSTATED = 3.0  # A misfit of this many times the stated noise is a fault.
+_FEWEST_OBSERVATIONS = 8  # Fewer distinct ones are not tested.
+_MOST_ROWS_PRINTED = 10  # of the outliers
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """Of one set of readings.
+    """A summary of how the solution misses one set of observations.
 
     Attributes:
-        noise: The misfit's standard deviation, without the wild readings.
-        wild: Their rows. They are far off, and their neighbours are not.
-        fault: Why the equation does not describe these readings, if the misfit is gross.
+        name: The set's name in messages.
+        noise: The misfit's standard deviation, without the outliers.
+        wild: The rows of the outliers. They are far off, and their neighbours are not.
+        fault: Why the equation does not describe these observations, if the misfit is gross.
         copies: The number of rows that repeat an earlier one's point and value, and count as that one.
-        shared: By how much neighbouring readings are missed alike. It is zero if chance explains that.
+        shared: By how much neighbouring observations are missed alike. It is zero if chance explains that.
     """
 
     name: str
@@ -40,42 +47,91 @@ class Misfit:
         if self.shared and not self.fault:
             parts.append(f"of which neighbours share {self.shared:.2g}, and the error bars allow for that")
         if self.wild:
-            shown = [*self.wild[:10], "..."] if len(self.wild) > 10 else self.wild
-            parts.append(f"wild readings in rows {', '.join(map(str, shown))}")
+            rows = [str(row) for row in self.wild[:_MOST_ROWS_PRINTED]]
+            if len(self.wild) > _MOST_ROWS_PRINTED:
+                rows.append("...")
+            parts.append(f"wild readings in rows {', '.join(rows)}")
         if self.copies:
             parts.append(f"{self.copies} copied rows, each counted once")
         return ", ".join(parts)
 
 
-def judge(readings: Observations, misfit: np.ndarray, amplitude: float, tolerance: float) -> Misfit:
-    """The error that the tolerance permits makes no reading wild, and no misfit gross."""
-    rows, allowed = np.unique(readings.originals), 2 * amplitude * tolerance  # A copy would look like a pattern.
-    noise, copies, given, fault = noise_level(readings, misfit), len(misfit) - len(rows), readings.given_noise, None
-    if len(rows) < 8 or not np.isfinite(noise):
-        return Misfit(readings.name, noise, (), None, copies)
-    limit, nearby = max(_WILD * noise, 4 * allowed), readings.neighbours
-    far, tamed = np.abs(misfit) > limit, np.clip(misfit, -limit, limit)
-    wild = far & ((far[nearby] & (tamed[nearby] * tamed[:, None] > 0)).mean(axis=1) <= 0.5)
-    # Independent noise gives neighbours' products a mean of zero.
-    products = (tamed[:, None] * tamed[nearby])[rows]
-    chance = np.sqrt(2 * np.mean(products**2) / products.size)
-    shared = float(np.sqrt(products.mean())) if products.mean() > _SIGNIFICANT * chance else 0.0
-    if shared > max(2 * amplitude * GROSS, allowed, 2 * (given or 0)):
+def _outliers(far_off: np.ndarray, misfit: np.ndarray, neighbours: np.ndarray) -> tuple[int, ...]:
+    """The rows that are far off, while at most half of their neighbours are far off in the same direction."""
+    same_direction = misfit[neighbours] * misfit[:, None] > 0
+    agreeing_fraction = (far_off[neighbours] & same_direction).mean(axis=1)
+    is_outlier = far_off & (agreeing_fraction <= 0.5)
+    return tuple(np.flatnonzero(is_outlier).tolist())
+
+
+def _shared_misfit(misfit: np.ndarray, neighbours: np.ndarray, distinct_rows: np.ndarray) -> float:
+    """The root of the mean product of neighbours' misfits, or zero if that mean is not significant.
+
+    Independent noise gives those products a mean of zero.
+    """
+    products = (misfit[:, None] * misfit[neighbours])[distinct_rows]
+    standard_error = np.sqrt(2 * np.mean(products**2) / products.size)  # A pair may occur twice.
+    if products.mean() > _SIGNIFICANT * standard_error:
+        return float(np.sqrt(products.mean()))
+    return 0.0
+
+
+def judge(observations: Observations, misfit: np.ndarray, amplitude: float, tolerance: float) -> Misfit:
+    """Summarise the misfit of one set of observations, and test whether noise explains it.
+
+    Args:
+        misfit: Fitted minus observed, (observations,).
+        amplitude: Half the range of the observed quantity.
+        tolerance: The solution's permitted error, as a fraction of the range. An error of that size makes no
+            observation an outlier, and no misfit gross.
+    """
+    distinct_rows = np.unique(observations.originals)  # A copy would look like a pattern.
+    copies = len(misfit) - len(distinct_rows)
+    noise = noise_level(observations, misfit)
+    if len(distinct_rows) < _FEWEST_OBSERVATIONS or not np.isfinite(noise):
+        return Misfit(observations.name, noise, wild=(), fault=None, copies=copies)
+
+    permitted_error = 2 * amplitude * tolerance
+    limit = max(_OUTLIER_DEVIATIONS * noise, 4 * permitted_error)
+    far_off = np.abs(misfit) > limit
+    clipped = np.clip(misfit, -limit, limit)
+    outliers = _outliers(far_off, clipped, observations.neighbours)
+    shared = _shared_misfit(clipped, observations.neighbours, distinct_rows)
+
+    stated_noise = observations.given_noise
+    fault = None
+    if shared > max(2 * amplitude * GROSS, permitted_error, 2 * (stated_noise or 0)):
         fault = f"neighbouring readings are missed alike, by about {shared:.2g}"
-    elif far.mean() > _MOSTLY_WILD:
-        fault = f"{far.mean():.0%} of its readings are far off"
-    elif given and noise > _UNDERSTATED * np.hypot(given, allowed):
-        fault = f"its misfit is {noise:.2g}, against a stated noise of {given:.2g}"
-    return Misfit(readings.name, noise, tuple(np.flatnonzero(wild).tolist()), fault, copies, shared)
+    elif far_off.mean() > _MOST_FAR_OFF:
+        fault = f"{far_off.mean():.0%} of its readings are far off"
+    elif stated_noise and noise > _UNDERSTATED * np.hypot(stated_noise, permitted_error):
+        fault = f"its misfit is {noise:.2g}, against a stated noise of {stated_noise:.2g}"
+    return Misfit(observations.name, noise, outliers, fault, copies, shared)
 
 
-def judged_misfits(windows: list[Evaluator], tolerance: float) -> list[Misfit]:
-    whole, found = windows[0].problem.whole, []
-    for readings in whole.observations if whole.is_fit else ():
-        (x, point_data), operator = whole.samples[readings], whole.operator(readings)
-        jets = np.array([evaluator.jet(x, operator.layout) for evaluator in windows], x.dtype)
-        owners = slab_index([evaluator.net for evaluator in windows], x) if windows[1:] else np.zeros(len(x), int)
-        misfit = operator.values(x, np.take_along_axis(jets, owners[None, None, None], 0)[0], point_data)[0]
-        amplitude = readings.amplitude(np.max([evaluator.scales.amplitude for evaluator in windows], axis=0))
-        found.append(judge(readings, misfit.astype(float), amplitude, tolerance))
-    return found
+def _misfit_of(observations: Observations, slabs: list[Evaluator]) -> np.ndarray:
+    """Fitted minus observed, (observations,). Each is compared with the network of the time slab that holds it."""
+    problem = slabs[0].problem.whole
+    x, point_data = problem.samples[observations]
+    operator = problem.operator(observations)
+    jets = np.array([slab.jet(x, operator.layout) for slab in slabs], x.dtype)  # (slabs, derivatives, outputs, points)
+    if len(slabs) == 1:  # The problem may be steady, and then has no times to look up.
+        jet = jets[0]
+    else:
+        slab_of_point = slab_index([slab.net for slab in slabs], x)
+        jet = np.take_along_axis(jets, slab_of_point[None, None, None], axis=0)[0]
+    misfit: np.ndarray = operator.values(x, jet, point_data)[0]
+    return misfit.astype(float)
+
+
+def judged_misfits(slabs: list[Evaluator], tolerance: float) -> list[Misfit]:
+    """`judge` each set of observations of a fit, given an evaluator for each time slab. Other problems give none."""
+    problem = slabs[0].problem.whole
+    if not problem.is_fit:
+        return []
+    output_amplitudes = np.max([slab.scales.amplitude for slab in slabs], axis=0)
+    summaries = []
+    for observations in problem.observations:
+        misfit = _misfit_of(observations, slabs)
+        summaries.append(judge(observations, misfit, observations.amplitude(output_amplitudes), tolerance))
+    return summaries
