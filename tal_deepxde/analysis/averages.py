@@ -1,82 +1,111 @@
-"""Averaged residuals and misfits. They explain an error, and check what the estimate does not see."""
+"""A model's residuals and misfits, averaged over fresh points.
 
-from dataclasses import replace
-from itertools import islice
-from typing import Any
+These figures help to explain an estimated error. Where the error cannot be estimated, they are the only check.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..estimation.evaluator import Evaluator
-from ..estimation.members import MemberEvaluator
-from ..geometry.member import Member, corners_of
-from ..geometry.region import SMALL_SHARE
 from ..problem.point_data import VOLUME
 
-# Each limit, what exceeding it means, and what to do.
+StageRecords: TypeAlias = Sequence[Mapping[str, float]]  # what training has noted at the end of each stage
+
+_BROKEN_RESIDUAL = 100.0  # a mean residual that no number of steps mends
+
+
+class Limit(NamedTuple):
+    """The largest acceptable value of one averaged figure, what exceeding it means, and what to do then."""
+
+    largest: float
+    meaning: str
+    remedy: str
+
+
+# By the names of the fields of `AveragedFigures`, in the order in which they are printed.
 LIMITS = {
-    "residual": (0.1, "the equation is not met", "Train longer (iterations=) or raise the viscosity."),
-    "conservation": (0.02, "fronts may be misplaced", "Train longer, and write pde in conservation form."),
-    "initial": (0.02, "the initial data are not met", "Train longer, or raise initial_weight in the settings."),
-    "boundary": (0.02, "a boundary condition is not met", "Check that it agrees with the initial data and the flow."),
-    "change": (0.2, "the last stage changed the solution", "Use more stages, or train longer."),
-    # Far above any noise that leaves readings worth fitting.
-    "observations": (0.3, "the observations are not met", "Check their units and the equation, or raise data_weight."),
+    "residual": Limit(0.1, "the equation is not met", "Train longer (iterations=) or raise the viscosity."),
+    "conservation": Limit(0.02, "fronts may be misplaced", "Train longer, and write pde in conservation form."),
+    "initial": Limit(0.02, "the initial data are not met", "Train longer, or raise initial_weight in the settings."),
+    "boundary": Limit(
+        0.02, "a boundary condition is not met", "Check that it agrees with the initial data and the flow."
+    ),
+    "change": Limit(0.2, "the last stage changed the solution", "Use more stages, or train longer."),
+    # This is far above any noise that leaves observations worth fitting.
+    "observations": Limit(
+        0.3, "the observations are not met", "Check their units and the equation, or raise data_weight."
+    ),
 }
-_NAMES = {"equation": "residual", "data": "observations"}
-_MISFIT = 10.0  # times the tolerance, as a mean over a condition's own points
 
 
-def averaged_figures(evaluator: Evaluator, stages: list[dict[str, Any]]) -> dict[str, Any]:
-    """A value for each name in `LIMITS`, or None if the problem has no such thing."""
-    figures: dict[str, Any] = dict.fromkeys(LIMITS)
-    mesh = evaluator.resolving_mesh()
-    for term in evaluator.problem.terms:  # also those that training drew no points for
-        x, point_data, errors = evaluator.errors(term, mesh)
-        shares = errors / evaluator.scales.of(term)[:, None] * point_data[: errors.shape[1], VOLUME]
-        name = _NAMES.get(term.kind, term.kind)
-        figures[name] = float(np.maximum(np.abs(shares).sum(axis=1).max(), figures[name] or 0))
-        if term.kind == "equation" and evaluator.domain.steady:
-            figures["conservation"] = float(np.abs(shares.sum(axis=1)).max())
-        elif term.kind == "equation":
-            totals = np.cumsum(shares[:, np.argsort(evaluator.domain.times(x))], axis=1)
-            figures["conservation"] = float(np.abs(totals).max() * evaluator.scales.rate * evaluator.domain.duration)
-    return figures | {"change": stages[-1]["change"] if stages else None}
+@dataclass(frozen=True)
+class AveragedFigures:
+    """Averaged residuals and misfits, each relative to its typical size, and the worst over outputs and time slabs.
 
+    A figure is None if the problem has no such thing.
 
-def unmet_conditions(evaluator: Evaluator, tolerance: float, member: Member | None = None) -> list[str]:
-    """In a family, the mean over all members may hide one at a corner."""
-    if member is not None:
-        return _unmet(MemberEvaluator(evaluator, replace(member, family=evaluator.domain)), tolerance)
-    if (problems := _unmet(evaluator, tolerance)) or not evaluator.domain.parameters:
-        return problems
-    faults = (
-        f"for {own}, {fault}"
-        for own in corners_of(evaluator.domain)
-        for fault in unmet_conditions(evaluator, tolerance, own)
-    )
-    return list(islice(faults, 1))
-
-
-def _unmet(evaluator: Evaluator, tolerance: float) -> list[str]:
-    """The estimate sees conditions only at the start and on the sides, and may miss a narrow slot there.
-
-    On an outline, its mean hides a layer that is missed at a wall.
+    Attributes:
+        residual: The mean absolute residual of the equation.
+        conservation: The largest integral of the residual from the start to any time.
+        initial, boundary, observations: The mean absolute misfit of the worst such condition.
+        change: The mean absolute change of the solution over the last stage of training.
     """
-    problems = []
-    for term in (c for c in evaluator.problem.conditions if c.points_per_row == 1):
-        seen = [r for r in term.regions if r.on_a_side or r.initial or (r.on_traced_boundary and term.on_slopes)]
-        seen = [region for region in seen if region.share > SMALL_SHARE]
-        if len(seen) == len(term.regions):
-            continue
-        x, _, errors = evaluator.errors(term, evaluator.mesh)
-        unit, unseen = evaluator.domain.to_unit(x), np.ones(len(x), bool)
-        for region in seen:
-            unseen &= ~region.holds(unit)
-        misfit = np.abs(errors[:, unseen] / (2 * evaluator.scales.of(term)[:, None])).mean() if unseen.any() else 0.0
-        if not misfit <= _MISFIT * tolerance:
-            place = x[unseen][0].astype(float).round(3).tolist()
-            problems.append(
-                f"{term.name} is missed by {misfit:.1g} of the range, around {place}. "
-                "Check that its filter selects only what you mean, and that the other conditions allow its values."
-            )
-    return problems
+
+    residual: float
+    conservation: float
+    initial: float | None
+    boundary: float | None
+    change: float | None
+    observations: float | None
+
+    @property
+    def training_broke_down(self) -> bool:
+        """Whether the residual is so large, or not even a number, that more steps will not help."""
+        return not self.residual <= _BROKEN_RESIDUAL
+
+
+def _conservation_error(evaluator: Evaluator, x: np.ndarray, contributions: np.ndarray) -> float:
+    """The largest amount of a conserved quantity that the residual has created or destroyed.
+
+    Args:
+        contributions: Each point's term in the quadrature of the scaled residuals, (equations, points).
+    """
+    domain = evaluator.domain
+    if domain.steady:  # There is one integral, over the whole domain.
+        return float(np.abs(contributions.sum(axis=1)).max())
+    in_time_order = np.argsort(domain.times(x))
+    running_integrals = np.cumsum(contributions[:, in_time_order], axis=1)
+    return float(np.abs(running_integrals).max() * evaluator.scales.rate * domain.duration)
+
+
+def _worst(values: Sequence[float]) -> float | None:
+    """The largest value, which is NaN if any is. It is None if there are none."""
+    return float(np.max(values)) if values else None
+
+
+def averaged_figures(slabs: Sequence[Evaluator], stages: StageRecords) -> AveragedFigures:
+    """Average the residual and each condition's misfit, given an evaluator for each time slab."""
+    means: dict[str, list[float]] = {"equation": [], "initial": [], "boundary": [], "data": []}  # by kind of term
+    conservation_errors = []
+    for evaluator in slabs:
+        mesh = evaluator.resolving_mesh()
+        for term in evaluator.problem.terms:  # also those that training drew no points for
+            x, point_data, errors = evaluator.errors(term, mesh)
+            quadrature_weights = point_data[: errors.shape[1], VOLUME]
+            contributions = errors / evaluator.scales.of(term)[:, None] * quadrature_weights
+            means[term.kind].append(float(np.abs(contributions).sum(axis=1).max()))
+            if term.kind == "equation":
+                conservation_errors.append(_conservation_error(evaluator, x, contributions))
+
+    change = stages[-1]["change"] if stages else None
+    return AveragedFigures(
+        residual=float(np.max(means["equation"])),
+        conservation=float(np.max(conservation_errors)),
+        initial=_worst(means["initial"]),
+        boundary=_worst(means["boundary"]),
+        change=None if change is None else float(change),
+        observations=_worst(means["data"]),
+    )

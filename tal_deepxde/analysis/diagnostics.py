@@ -1,10 +1,16 @@
-"""Whether to trust a solution, judged without a reference."""
+"""`tal.diagnose`: whether to trust a solution, judged without a reference.
 
+The verdict rests on the estimated error. Further checks cover what that estimate cannot see, such as rounding, a
+training run that stopped early, or observations that the equation does not describe.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..backend import dde
 from ..errors import NoEstimate, require_positive
 from ..estimation.error import estimate_all_slabs
 from ..estimation.evaluator import Evaluator, evaluators
@@ -17,15 +23,16 @@ from ..problem.transforms import users_own
 from ..training.adaptation import FOLDED
 from ..training.lifted_pde import LiftedPDE
 from . import wording
-from .averages import LIMITS, averaged_figures, unmet_conditions
+from .averages import LIMITS, AveragedFigures, StageRecords, averaged_figures
 from .shocks import missing_viscosity, undetermined_shocks
+from .unmet_conditions import unmet_conditions
 
-TOLERANCE = 5e-3
+TOLERANCE = 5e-3  # the default for the largest error that is trusted, as a fraction of an output's range
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The estimated error, the verdict on it, and figures that help to explain it.
+    """The estimated error of a solution, the verdict on it, and figures that help to explain it.
 
     Each of those figures is the worst over the outputs, relative to their typical size.
 
@@ -36,7 +43,7 @@ class Diagnosis:
         tolerance: The largest error that is trusted.
         finding: The error's size and place in words, or why it was not estimated.
         member: Of a family, the parameters' values at which the error is largest, or was asked for.
-        misfits: For each `PointSetBC`, its `noise` and its `wild` rows.
+        misfits: For each `PointSetBC`, its `noise`, and the rows of its outliers as `wild`.
         problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
         conservation: The largest total of the residual from the start to any time: the mass
@@ -68,137 +75,246 @@ class Diagnosis:
 
     @property
     def verdict(self) -> str:
+        """Whether to trust the solution, and the finding, in words."""
         if not self.trusted:
             return f"Do not trust this solution. {self.finding}"
         return f"No sign of trouble. {self.finding}"
 
     def __str__(self) -> str:
-        lines = [self.verdict, *(f"- {problem}" for problem in self.problems)]
+        lines = [self.verdict]
+        lines += [f"- {problem}" for problem in self.problems]
         if self.error is not None:
-            errors = (
-                f"{e:.1e}" if e <= wording.LARGEST_LINEAR else f"above {wording.LARGEST_LINEAR}" for e in self.error
-            )
-            lines.append(f"error {', '.join(errors)}, tolerance {self.tolerance:.1e}")
-        figures = (f"{k} {v:.1e}" for k in [*LIMITS, "smallest_jacobian"] if (v := getattr(self, k)) is not None)
-        return "\n".join([*lines, *map(str, self.misfits), ", ".join(figures)])
+            errors = ", ".join(_printed_error(error) for error in self.error)
+            lines.append(f"error {errors}, tolerance {self.tolerance:.1e}")
+        lines += [str(misfit) for misfit in self.misfits]
+
+        figures = []
+        for name in [*LIMITS, "smallest_jacobian"]:
+            value = getattr(self, name)
+            if value is not None:
+                figures.append(f"{name} {value:.1e}")
+        lines.append(", ".join(figures))
+        return "\n".join(lines)
 
 
-def _worst(values: list[float]) -> float | None:
-    return float(np.max(values)) if values else None
+def _printed_error(error: float) -> str:
+    if error <= wording.LARGEST_LINEAR:
+        return f"{error:.1e}"
+    return f"above {wording.LARGEST_LINEAR}"
 
 
-def _over_limits(figures: dict[str, Any], names: Any) -> list[str]:
-    return [
-        f"{name} is {figures[name]:.2g}, above {limit:g}: {meaning}. "
-        + (wording.BROKEN_ADVICE if name == "residual" and wording.is_broken(figures) else remedy)
-        for name, (limit, meaning, remedy) in LIMITS.items()
-        if name in names and figures[name] is not None and not figures[name] <= limit
-    ]
+@dataclass
+class _Report:
+    """The part of a diagnosis that the checks write, one after another. Its attributes are as in `Diagnosis`."""
+
+    error: tuple[float, ...] | None
+    finding: str
+    problems: list[str]
+
+    def remark(self, sentence: str) -> None:
+        """Add a sentence to the finding. It is no reason for distrust."""
+        self.finding += f" {sentence}"
 
 
-def _unchecked(figures: dict[str, Any], smallest_jacobian: float, stages: list[dict[str, Any]]) -> list[str]:
-    """The reasons for distrust where there is no estimate."""
-    problems = _over_limits(figures, ["residual"] if wording.is_broken(figures) else LIMITS)
-    fits = [stage["folded_share"] for stage in stages if "folded_share" in stage]
-    if not smallest_jacobian > 0 or (fits and fits[-1] > FOLDED):
-        problems.append("the mesh or its coordinate is folded. Train longer, or smooth the monitor more.")
-    return [wording.UNCHECKED, *problems]
+def _growth_exponent(slabs: Sequence[Evaluator], error: float) -> float:
+    """The power of e by which the equation can amplify errors over all time slabs, given the solution's error."""
+    gone_wrong = error > wording.LARGEST_LINEAR
+    return sum(growth_exponent(evaluator, gone_wrong=gone_wrong) for evaluator in slabs)
 
 
-def _too_coarse(evaluator: Evaluator, tolerance: float) -> list[str]:
-    """The estimate sees the solution only as its float type has rounded it."""
-    output, dtype = (
-        coarsest_output(evaluator.scales, users_own(evaluator.net._output_transform)),
-        evaluator.problem.dtype,
-    )
-    if output.mean_rounding(dtype) <= max(tolerance, np.finfo(dtype).eps):
-        return []
-    return [f"{output}, which {dtype} cannot resolve. Use float64, or solve for the difference from that level."]
+def _report_on_estimate(
+    estimate: Estimate, slabs: Sequence[Evaluator], figures: AveragedFigures, tolerance: float, exhausted: bool
+) -> _Report:
+    """Compare the estimated error with the tolerance."""
+    report = _Report(tuple(estimate.error.tolist()), wording.finding(estimate), [])
+    worst_error = estimate.error.max()
+    if not worst_error <= min(tolerance, wording.LARGEST_LINEAR):
+        growth = _growth_exponent(slabs, worst_error)
+        advice = wording.advice(estimate, figures, slabs[0].scales.crossings, growth, exhausted)
+        report.problems.append(f"the error is above the tolerance of {tolerance:g}. {advice}")
+    elif 2 * worst_error > tolerance:
+        report.remark(wording.NEAR_THE_TOLERANCE)
+    report.problems += wording.exceeded_limits(figures, ["observations"])
+    return report
 
 
-def _growth(windows: list[Evaluator], error: float = np.inf) -> float:
-    return sum(growth_exponent(evaluator, gone_wrong=error > wording.LARGEST_LINEAR) for evaluator in windows)
+def _report_without_estimate(
+    reason: NoEstimate,
+    slabs: Sequence[Evaluator],
+    figures: AveragedFigures,
+    smallest_jacobian: float,
+    stages: StageRecords,
+) -> _Report:
+    """Say why the error is not estimated, and check the averaged figures and the mesh instead."""
+    problems = [wording.UNCHECKED]
+    if figures.training_broke_down:  # The other figures then add nothing.
+        problems += wording.exceeded_limits(figures, ["residual"])
+    else:
+        problems += wording.exceeded_limits(figures, LIMITS)
+
+    folded_fractions = [stage["folded_share"] for stage in stages if "folded_share" in stage]
+    coordinate_is_folded = bool(folded_fractions) and folded_fractions[-1] > FOLDED
+    if not smallest_jacobian > 0 or coordinate_is_folded:
+        problems.append(wording.FOLDED_MESH)
+
+    problems += wording.advice_on_growth(_growth_exponent(slabs, error=np.inf))
+    return _Report(None, f"The answer is unchecked: its error is not estimated, as {reason}.", problems)
 
 
-def diagnose(model: Any, data: Any = None, *, tolerance: float | None = None, member: Any = None) -> Diagnosis:
-    """Estimate the error of any trained `dde.Model` of a `PDE` or a `TimePDE`, from its own equation and conditions.
+def _report_on_overflow(outputs: int) -> _Report:
+    return _Report((np.inf,) * outputs, "The solution or its residual is not finite.", [wording.BROKEN_ADVICE])
+
+
+def _check_precision(report: _Report, evaluator: Evaluator, tolerance: float) -> None:
+    """Check that the float type can resolve each output. The estimate sees the solution only once it is rounded."""
+    output = coarsest_output(evaluator.scales, users_own(evaluator.net._output_transform))
+    dtype = evaluator.problem.dtype
+    if not output.mean_rounding(dtype) <= max(tolerance, np.finfo(dtype).eps):
+        report.problems.append(
+            f"{output}, which {dtype} cannot resolve. Use float64, or solve for the difference from that level."
+        )
+
+
+def _check_variables(report: _Report, model: dde.Model) -> None:
+    """Check a problem that reads a `dde.Variable`, but has no observations or conditions to determine it."""
+    data = model.data
+    if not isinstance(data, LiftedPDE) or not data.variables or data.unknowns:
+        return
+    if model.external_trainable_variables:
+        report.problems.append(wording.UNDETERMINED)
+    elif report.problems:
+        report.remark(wording.HELD)
+
+
+def _check_shocks(report: _Report, slabs: Sequence[Evaluator]) -> None:
+    """Check that the speed of any shock is determined. If something is amiss already, see if a viscosity may help."""
+    undetermined = undetermined_shocks(slabs)
+    if report.problems:
+        report.problems += missing_viscosity(slabs[0])
+    report.problems = undetermined + report.problems
+
+
+def _check_training_finished(report: _Report, model: dde.Model, slabs: Sequence[Evaluator]) -> None:
+    """Check that training reached the target viscosity and the final time. A failure here explains all others."""
+    viscosity = getattr(model.data, "viscosity", None)
+    if slabs[0].added:  # The user set no target, and the estimate counts the added viscosity as error.
+        report.remark(wording.ADDED.format(float(slabs[0].viscosity)))
+    elif viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
+        message = f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
+        report.problems.insert(0, message)
+
+    time_reached = slabs[-1].domain.end
+    final_time = slabs[0].problem.whole.domain.end
+    if time_reached < final_time:
+        message = f"training stopped at t = {time_reached:g}, not {final_time:g}. Let it run to the end."
+        report.problems.insert(0, message)
+
+
+def _check_fit(report: _Report, model: dde.Model, misfits: Sequence[Misfit]) -> None:
+    """Check that noise explains the misfit of each set of observations, and mention a second fit as good as this."""
+    if getattr(model.data, "rival", None):
+        report.remark(wording.RIVAL)
+    for misfit in misfits:
+        if misfit.fault:
+            report.problems.append(f"noise does not explain {misfit.name}: {misfit.fault}. {wording.WRONG_EQUATION}")
+
+
+def diagnose(
+    model: dde.Model,
+    data: dde.data.PDE | None = None,
+    *,
+    tolerance: float | None = None,
+    member: ArrayLike | None = None,
+) -> Diagnosis:
+    """Estimate the error of a trained model from its own equation and conditions, and say whether to trust it.
 
     Args:
+        model: Any trained `dde.Model` of a `PDE` or a `TimePDE`.
         data: That problem. It is needed only for a loaded model.
         tolerance: The largest error to trust: by default that which `solve` was given, or else 5e-3.
         member: Of a family, the parameters' values in the order of their columns. By default the worst is sought.
+
+    Returns:
+        The diagnosis. Print it, or read its `error`, `trusted` and `problems`.
+
+    Raises:
+        SetupError: If the model has no equation and `data` is not given, or an argument is out of its range.
+
+    Example:
+        >>> diagnosis = tal.diagnose(model, tolerance=1e-9)
+        >>> diagnosis.trusted
+        False
+        >>> print(diagnosis.verdict)
+        Do not trust this solution. The error is about ... in output 0, arising near x = ...
     """
-    return examine(model, data, tolerance, member=member)[0]
+    diagnosis, _ = examine(model, data, tolerance, member=member)
+    return diagnosis
 
 
 def examine(
-    model: Any,
-    data: Any,
+    model: dde.Model,
+    data: dde.data.PDE | None,
     tolerance: float | None = None,
     found: Estimate | None = None,
     exhausted: bool = False,
-    member: Any = None,
+    member: ArrayLike | None = None,
 ) -> tuple[Diagnosis, Estimate | None]:
-    """The diagnosis, and the estimate behind it, which keeps where and when the error is. It may be `found` already.
+    """Diagnose a model as `diagnose` does, and also return the estimate, which keeps where and when the error is.
 
-    `exhausted` says that more work has stopped helping, so that is not advised.
+    Args:
+        found: The estimate, if it has been computed already.
+        exhausted: Whether more work has stopped helping, so that it is not advised.
+
+    Returns:
+        The diagnosis, and the estimate or None if there is none.
     """
-    tolerance = getattr(model, "tolerance", TOLERANCE) if tolerance is None else tolerance
+    if tolerance is None:
+        tolerance = getattr(model, "tolerance", TOLERANCE)
     require_positive("tolerance", tolerance)
-    windows, stages = evaluators(model, data), getattr(model.data, "stages", [])
-    problem, smallest_jacobian = (
-        windows[0].problem.whole,
-        min(evaluator.mesh.smallest_jacobian for evaluator in windows),
-    )
-    viscosity, error = getattr(model.data, "viscosity", None), None
-    member = None if member is None else Member.asked(problem.domain, member)
-    with np.errstate(all="ignore"):
-        each = [averaged_figures(evaluator, stages) for evaluator in windows]
-    figures: dict[str, Any] = {k: _worst([own[k] for own in each if own[k] is not None]) for k in each[0]}
+    slabs = evaluators(model, data)
+    problem = slabs[0].problem.whole
+    chosen_member = None if member is None else Member.asked(problem.domain, member)
+
+    stages: StageRecords = getattr(model.data, "stages", [])
+    smallest_jacobian = min(evaluator.mesh.smallest_jacobian for evaluator in slabs)
+    with np.errstate(all="ignore"):  # The solution may not be finite.
+        figures = averaged_figures(slabs, stages)
+
+    estimate = found
     try:
-        found = found or estimate_all_slabs(windows, member)
+        if estimate is None:
+            estimate = estimate_all_slabs(slabs, chosen_member)
     except NoEstimate as reason:
-        finding = f"The answer is unchecked: its error is not estimated, as {reason}."
-        problems = _unchecked(figures, smallest_jacobian, stages) + wording.on_growth(_growth(windows))
+        report = _report_without_estimate(reason, slabs, figures, smallest_jacobian, stages)
     except FloatingPointError:
-        error, finding = np.full(problem.outputs, np.inf), "The solution or its residual is not finite."
-        problems = [wording.BROKEN_ADVICE]
+        report = _report_on_overflow(problem.outputs)
     else:
-        error, finding, problems = found.error, wording.statement(found), _over_limits(figures, ["observations"])
-        if not error.max() <= min(tolerance, wording.LARGEST_LINEAR):
-            growth = _growth(windows, error.max())
-            advice = wording.advice(found, figures, windows[0].scales.crossings, growth, exhausted)
-            problems.insert(0, f"the error is above the tolerance of {tolerance:g}. {advice}")
-        elif 2 * error.max() > tolerance:
-            finding += f" {wording.NEAR_THE_TOLERANCE}"
-    problems += _too_coarse(windows[0], tolerance)
-    lifted = isinstance(model.data, LiftedPDE)
-    if lifted and model.data.variables and not model.data.unknowns:
-        if model.external_trainable_variables:
-            problems.append(wording.UNDETERMINED)
-        elif problems:
-            finding += f" {wording.HELD}"
-    problems = undetermined_shocks(windows) + problems + (missing_viscosity(windows[0]) if problems else [])
-    if windows[0].added:
-        finding += f" {wording.ADDED.format(float(windows[0].viscosity))}"
-    elif viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
-        where = f"viscosity {viscosity:g}, not {viscosity.target:g}"
-        problems.insert(0, f"training stopped at {where}. Let every stage run.")
-    if (reached := windows[-1].domain.end) < problem.domain.end:
-        problems.insert(0, f"training stopped at t = {reached:g}, not {problem.domain.end:g}. Let it run to the end.")
-    problems += [fault for evaluator in windows for fault in unmet_conditions(evaluator, tolerance, member)]
-    member = found.member if found is not None else member
-    misfits = judged_misfits(windows, tolerance)
-    if getattr(model.data, "rival", None):
-        finding += f" {wording.RIVAL}"
-    problems += [f"noise does not explain {m.name}: {m.fault}. {wording.WRONG_EQUATION}" for m in misfits if m.fault]
-    return Diagnosis(
-        **figures,
+        report = _report_on_estimate(estimate, slabs, figures, tolerance, exhausted)
+
+    # The order matters: some checks speak only if an earlier one has found a problem.
+    _check_precision(report, slabs[0], tolerance)
+    _check_variables(report, model)
+    _check_shocks(report, slabs)
+    _check_training_finished(report, model, slabs)
+    for evaluator in slabs:
+        report.problems += unmet_conditions(evaluator, tolerance, chosen_member)
+    misfits = judged_misfits(slabs, tolerance)
+    _check_fit(report, model, misfits)
+
+    reported_member = chosen_member if estimate is None else estimate.member
+    diagnosis = Diagnosis(
+        residual=figures.residual,
+        conservation=figures.conservation,
+        initial=figures.initial,
+        boundary=figures.boundary,
         smallest_jacobian=smallest_jacobian,
-        problems=tuple(problems),
-        error=None if error is None else tuple(error.tolist()),
+        change=figures.change,
+        problems=tuple(report.problems),
+        observations=figures.observations,
+        error=report.error,
         tolerance=float(tolerance),
-        finding=finding,
+        finding=report.finding,
         misfits=tuple(misfits),
-        member=member and member.values,
-    ), found
+        member=None if reported_member is None else reported_member.values,
+    )
+    return diagnosis, estimate

@@ -1,116 +1,165 @@
-"""An estimate in words, with the advice that fits its cause."""
+"""The sentences of a diagnosis: an error estimate in words, and the advice that fits the error's cause."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.maps import Estimate
-from .averages import LIMITS
+from .averages import LIMITS, AveragedFigures
 
-LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.
-_BROKEN = 100.0  # a residual that no number of steps mends
-BROKEN_ADVICE = (
-    "Training broke down, and more steps will not help. Check the units and sizes in pde, name the outputs that "
-    "must stay `positive`, or state the problem with outputs of size one."
-)
+LARGEST_LINEAR = 0.2  # Beyond this estimated error, a linearised equation tells only that the error is large.
+_SMALLEST_PERCENTAGE = 1e-4  # A smaller error is written as a power of ten.
+_UNSTABLE_GROWTH = 12.0  # An equation is called unstable if errors can grow by more than e to this power.
+_MANY_CROSSINGS = 2  # If waves cross the domain more often, a small residual can build up to a large error.
+
+# Sentences that are added to the finding.
 NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
-WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
 HELD = "Each dde.Variable keeps its value, as the equation needs all the conditions and none is left to determine it."
+
+# Reasons for distrust.
+UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
+FOLDED_MESH = "the mesh or its coordinate is folded. Train longer, or smooth the monitor more."
 UNDETERMINED = (
     "a variable was trained that nothing determines, so this solves the equation for whatever value it drifted to. "
     "Give readings, or leave it out of external_trainable_variables."
 )
-UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
-_UNSTABLE = 12.0  # errors that can grow by e to this power
+WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
+
+# Advice on an error that is too large.
+BROKEN_ADVICE = (
+    "Training broke down, and more steps will not help. Check the units and sizes in pde, name the outputs that "
+    "must stay `positive`, or state the problem with outputs of size one."
+)
 _GROWTH = (
     "A source makes small errors grow: at some of this solution's values, by e^{:.0f} over the time span. Where an "
     "output that is nearly zero grows, as ahead of a reaction front, write the equation for its logarithm. Or else "
     "solve a shorter span of time."
 )
-_MORE = "Raise max_work, or leave out iterations= so that solve spends what it takes; or "
 _KINKS = (
     "Most of it comes from a kink or a jump, whose residual is a point mass that training cannot see. Look for abs, "
     "relu, clip or where in the network, in a transform or inside a derivative in pde. Make that smooth, as with tanh "
     "or softplus, and give initial data with a corner as an IC."
 )
-_WIDE = "Most of it is the width of the layers, from the added viscosity. Ask for a larger tolerance."
-# Each cause, and what helps besides more work.
-_ADVICE = {
-    "initial": ("Most of it comes from the initial data.", "raise initial_weight in the settings."),
-    "boundary": (
+_WIDE_LAYERS = "Most of it is the width of the layers, from the added viscosity. Ask for a larger tolerance."
+_LOWER_VISCOSITY = "Or raise max_work, and leave out iterations=, so that solve lowers it."
+_MORE_WORK = "Raise max_work, or leave out iterations= so that solve spends what it takes"
+
+
+class _Cause(NamedTuple):
+    """One cause of an error that more work may reduce."""
+
+    explanation: str
+    remedy: str  # what helps besides more work
+
+
+# By the names in `Estimate.shares`.
+_CAUSES = {
+    "initial": _Cause("Most of it comes from the initial data.", "raise initial_weight in the settings."),
+    "boundary": _Cause(
         "Most of it enters through the sides. Give a condition wherever waves come in, and check that it agrees with "
         "the others.",
         "raise boundary_weight in the settings.",
     ),
-    "equation": (
+    "equation": _Cause(
         "Most of it comes from the equation's residual: the network does not resolve the solution there.",
         "raise the viscosity, if there is one, which widens the layers.",
     ),
-    "earlier": ("It builds up over time from a small residual.", "solve a shorter span of time."),
+    "earlier": _Cause("It builds up over time from a small residual.", "solve a shorter span of time."),
 }
 
 
-def percent(error: float) -> str:
-    """One digit: the estimate is not sharper than that."""
+def _size_in_words(error: float) -> str:
+    """An error to one digit, such as "about 3%". The estimate is not sharper than that."""
     if not error <= LARGEST_LINEAR:
         return f"more than {LARGEST_LINEAR:.0%}"
-    return f"about {100 * float(f'{error:.0e}'):g}%" if error >= 1e-4 else f"about {error:.0e}"
+    one_digit = f"{error:.0e}"
+    if error < _SMALLEST_PERCENTAGE:
+        return f"about {one_digit}"
+    return f"about {100 * float(one_digit):g}%"
 
 
-def _place(value: float, axis: np.ndarray) -> str:
-    """To a hundredth of the axis, wherever its origin is."""
-    digits = 2 - int(np.floor(np.log10(np.ptp(axis) * 1.02)))
-    return f"{round(value, digits) + 0.0:.12g}"
+def _coordinate_in_words(value: float, axis: np.ndarray) -> str:
+    """A coordinate, rounded to about a hundredth of its axis, wherever the origin is."""
+    decimals = 2 - int(np.floor(np.log10(np.ptp(axis) * 1.02)))
+    rounded = round(value, decimals) + 0.0  # Adding zero turns −0 into 0.
+    return f"{rounded:.12g}"
 
 
-def statement(estimate: Estimate) -> str:
-    """Such as "The error is about 3% in output 0, arising near x = 0.4 from t = 1.2 on."."""
-    output = int(estimate.error.argmax())
-    where, since = estimate.origin(output)
-    place = ", ".join(f"{name} = {_place(v, axis)}" for name, v, axis in zip("xyz", where, estimate.axes, strict=False))
+def _subject(estimate: Estimate) -> str:
+    """The start of the finding, which says what was estimated and, in a family, for which member."""
     subject = "The error"
     if estimate.completed:
         missing = " or ".join(estimate.completed)
         subject = f"No {missing} is given in full. The distance from a true solution of the equation"
-    size = percent(estimate.error[output])
-    if estimate.member is not None:
-        which = (
-            f"The worst of {len(estimate.members)} members tried has"
-            if len(estimate.members) > 1
-            else "This member has"
-        )
-        subject = f"{which} {estimate.member}. {subject}"
-    if estimate.cells is not None:
-        return f"{subject} is {size} in output {output}, and largest near {place}."
-    return (
-        f"{subject} is {size} in output {output}, arising near {place} from t = {_place(since, estimate.axes[-1])} on."
-    )
+    if estimate.member is None:
+        return subject
+    if len(estimate.members) > 1:
+        return f"The worst of {len(estimate.members)} members tried has {estimate.member}. {subject}"
+    return f"This member has {estimate.member}. {subject}"
 
 
-def is_broken(figures: dict[str, Any]) -> bool:
-    return not figures["residual"] <= _BROKEN
+def finding(estimate: Estimate) -> str:
+    """Put an estimate's size and place into words.
+
+    For example: "The error is about 3% in output 0, arising near x = 0.4 from t = 1.2 on."
+    """
+    output = int(estimate.error.argmax())
+    position, start_time = estimate.origin(output)
+    coordinates = []
+    for name, value, axis in zip("xyz", position, estimate.axes, strict=False):
+        coordinates.append(f"{name} = {_coordinate_in_words(value, axis)}")
+    place = ", ".join(coordinates)
+
+    opening = f"{_subject(estimate)} is {_size_in_words(estimate.error[output])} in output {output}"
+    if estimate.cells is not None:  # The problem is steady.
+        return f"{opening}, and largest near {place}."
+    return f"{opening}, arising near {place} from t = {_coordinate_in_words(start_time, estimate.axes[-1])} on."
 
 
-def on_growth(exponent: float) -> list[str]:
+def exceeded_limits(figures: AveragedFigures, names: Collection[str]) -> list[str]:
+    """A message for each of the named figures that is above its limit, or is NaN."""
+    messages = []
+    for name, limit in LIMITS.items():
+        value: float | None = getattr(figures, name)
+        if name not in names or value is None or value <= limit.largest:
+            continue
+        remedy = BROKEN_ADVICE if name == "residual" and figures.training_broke_down else limit.remedy
+        messages.append(f"{name} is {value:.2g}, above {limit.largest:g}: {limit.meaning}. {remedy}")
+    return messages
+
+
+def advice_on_growth(exponent: float) -> list[str]:
     """The advice for an equation that amplifies errors by e to this power, if that is much."""
-    return [_GROWTH.format(exponent)] if exponent > _UNSTABLE else []
+    if exponent > _UNSTABLE_GROWTH:
+        return [_GROWTH.format(exponent)]
+    return []
 
 
-def advice(estimate: Estimate, figures: dict[str, Any], crossings: float, growth: float, exhausted: bool) -> str:
-    """`crossings` is how often the fastest wave crosses the domain. `exhausted` says that more work has not helped."""
+def advice(estimate: Estimate, figures: AveragedFigures, crossings: float, growth: float, exhausted: bool) -> str:
+    """Name the main cause of an error that is above the tolerance, and say what to do about it.
+
+    Args:
+        crossings: How often the fastest wave crosses the domain.
+        growth: The equation amplifies errors by e to this power.
+        exhausted: Whether more work has stopped helping, so that it is not advised.
+    """
     output = int(estimate.error.argmax())
     cause = max(estimate.shares, key=lambda name: estimate.shares[name][output])
     if cause == "kinks":
         return _KINKS
     if cause == "viscosity":
-        return _WIDE if exhausted else f"{_WIDE} Or raise max_work, and leave out iterations=, so that solve lowers it."
-    if is_broken(figures):
+        return _WIDE_LAYERS if exhausted else f"{_WIDE_LAYERS} {_LOWER_VISCOSITY}"
+    if figures.training_broke_down:
         return BROKEN_ADVICE
-    if unstable := on_growth(growth):
-        return unstable[0]
-    if cause == "equation" and crossings > 2 and figures["residual"] <= LIMITS["residual"][0]:
+    if growth > _UNSTABLE_GROWTH:
+        return _GROWTH.format(growth)
+
+    if cause == "equation" and crossings > _MANY_CROSSINGS and figures.residual <= LIMITS["residual"].largest:
         cause = "earlier"
-    finding, remedy = _ADVICE[cause]
-    return f"{finding} {remedy.capitalize() if exhausted else _MORE + remedy}"
+    explanation, remedy = _CAUSES[cause]
+    if exhausted:
+        return f"{explanation} {remedy.capitalize()}"
+    return f"{explanation} {_MORE_WORK}; or {remedy}"
