@@ -1,81 +1,133 @@
-"""`tal.export`: a solution and its estimated error, for ParaView."""
+"""`tal.export`: a solution and its estimated error as VTK files, for ParaView."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..backend import dde
 from ..errors import SetupError, require_count
 from ..files import PathLike, replacing
 from ..geometry.cells import cells_for
 from ..geometry.domain import Domain
+from .displayed import DisplayedSolution, displayed_solution
 from .series import Series
-from .shown import Shown, shown_of
 
-_NODES = {1: 2000, 2: 20_000, 3: 30_000}
-_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
+_NODES = {1: 2000, 2: 20_000, 3: 30_000}  # the number of nodes in a file, by its dimension
+_CELL_TYPES = {1: "line", 2: "triangle", 3: "tetra"}  # meshio's name for a simplex, by its dimension
+_RANGE_POINTS = 1024  # on which each output's range is measured
+_MOST_FRAMES = 1000  # Their files are numbered with three digits.
 
 
 def _as_xml(name: str) -> str:
-    """The name as an attribute's text in ASCII. meshio escapes nothing, and writes in the system's code page."""
-    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+    """A name as an XML attribute's text in ASCII. meshio escapes nothing, and writes in the system's code page."""
+    escaped = escape(name, {'"': "&quot;"})
+    return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _write(shown: Shown, part: Domain, rest: list[float], path: Path) -> None:
-    """On cells that follow the solution. `part` has the domain's first columns, and `rest` fixes the others."""
-    import meshio
+def _write_vtu(solution: DisplayedSolution, section: Domain, fixed_values: list[float], path: Path) -> None:
+    """Write the solution on a section of its domain to one file, on cells that are refined where it varies.
 
-    def placed(unit: np.ndarray) -> np.ndarray:
-        return np.column_stack([part.from_unit(unit), np.tile(rest, (len(unit), 1))])
+    Args:
+        section: The domain of the file's coordinates, which are the first columns of the solution's domain.
+        fixed_values: The values of the remaining columns.
+    """
+    import meshio  # It is an optional dependency.
 
-    def evaluate(unit: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(shown.evaluate(placed(unit)), posinf=0, neginf=0)
+    def points_at(unit_points: np.ndarray) -> np.ndarray:
+        fixed_columns = np.tile(fixed_values, (len(unit_points), 1))
+        return np.column_stack([section.from_unit(unit_points), fixed_columns])
 
-    ranges = np.ptp(evaluate(part.even_points(1024)), axis=0) + 1e-30
-    cells = cells_for(part, lambda unit: evaluate(unit) / ranges, _NODES[part.dim])
-    x = placed(cells.nodes)
-    names = [_as_xml(name) for name in shown.names]
-    fields = dict(zip(names, shown.evaluate(x).T, strict=True))
-    if shown.found is not None:
-        fields |= {f"error in {name}": own for name, own in zip(names, shown.found.at(x, shown.domain).T, strict=True)}
-    points = np.pad(x[:, : part.dim], [(0, 0), (0, 3 - part.dim)])
-    meshio.write(path, meshio.Mesh(points, [(_KINDS[part.dim], cells.oriented)], fields), "vtu")
+    def finite_values(unit_points: np.ndarray) -> np.ndarray:
+        values: np.ndarray = np.nan_to_num(solution.evaluate(points_at(unit_points)), posinf=0, neginf=0)
+        return values
+
+    ranges = np.ptp(finite_values(section.even_points(_RANGE_POINTS)), axis=0) + 1e-30
+    cells = cells_for(section, lambda unit_points: finite_values(unit_points) / ranges, _NODES[section.dim])
+    x = points_at(cells.nodes)
+
+    names = [_as_xml(name) for name in solution.names]
+    fields = dict(zip(names, solution.evaluate(x).T, strict=True))
+    if solution.estimate is not None:
+        errors = solution.estimate.at(x, solution.domain)
+        for name, error in zip(names, errors.T, strict=True):
+            fields[f"error in {name}"] = error
+
+    coordinates = np.pad(x[:, : section.dim], [(0, 0), (0, 3 - section.dim)])  # VTK wants three.
+    mesh = meshio.Mesh(coordinates, [(_CELL_TYPES[section.dim], cells.oriented)], fields)
+    meshio.write(path, mesh, "vtu")
+
+
+def _export_one_file(solution: DisplayedSolution, section: Domain, series: Series) -> Path:
+    """Write a section that has all of the solution's columns. The file takes the place of an earlier series."""
+    with replacing(series.path) as scratch:
+        _write_vtu(solution, section, [], scratch)
+    series.remove()
+    return series.path
+
+
+def _export_frames(solution: DisplayedSolution, frames: int, series: Series) -> Path:
+    """Write the solution over space at evenly spaced times."""
+    domain = solution.domain
+    times = np.linspace(domain.start, domain.end, frames).tolist()
+    series.write(times, lambda time, path: _write_vtu(solution, domain.spatial, [time], path))
+    return series.index
 
 
 def export(
-    model: Any,
+    model: dde.Model,
     path: PathLike,
     *,
     names: Sequence[str] | None = None,
-    data: Any = None,
+    data: dde.data.PDE | None = None,
     frames: int = 11,
-    member: Any = None,
+    member: ArrayLike | None = None,
 ) -> Path:
-    """Write each output and its estimated error, over the output's range, to a .vtu file. Returns the file to open.
+    """Write each output, and its estimated error over the output's range, for ParaView.
 
-    A problem in time on an interval is drawn over (x, t). Any other in time gives so many `frames`, as numbered files
-    beside a .pvd file that plays them. They replace those of an earlier export to the same path, and no other files.
-    `names`, `data` and `member` are as in `plot`.
+    A steady problem gives one .vtu file. So does a problem in time on an interval, which is written over (x, t). Any
+    other problem in time gives numbered .vtu files, beside a .pvd file that plays them. They replace those of an
+    earlier export to the same path, and no other files.
+
+    Args:
+        model: Any `dde.Model` of a `PDE` or a `TimePDE`, or a loaded one.
+        path: It must end in .vtu.
+        names: One for each output.
+        data: The problem of a loaded model. Without it, such a model's error is not written.
+        frames: The number of times in a series, from the first to the last.
+        member: Of a family, the member to write: the parameters' values in the order of their columns. By default it
+            is the worst.
+
+    Returns:
+        The file to open.
+
+    Raises:
+        SetupError: If an argument does not fit.
+        StorageError: If a series would replace a file that is no part of an earlier export.
+        ImportError: If meshio is not installed.
+
+    Example:
+        >>> tal.export(model, "burgers.vtu", names=["velocity"]).name
+        'burgers.vtu'
     """
     path = Path(path)
     if path.suffix != ".vtu":
         raise SetupError(f"The path is {str(path)!r}. Give one that ends in .vtu.")
-    require_count("frames", frames, 2, 1000)
+    require_count("frames", frames, 2, _MOST_FRAMES)
     if names is not None and len(set(names)) < len(names):
         raise SetupError(f"names is {names!r}. Give each output a name of its own.")
     if find_spec("meshio") is None:
         raise ImportError("tal.export needs meshio. Run `pip install meshio`.")
+
     series = Series(path)
-    shown = shown_of(model, names, data, member)
-    domain = shown.domain
-    if domain.steady or domain.dim == 1:
-        with replacing(path) as scratch:
-            _write(shown, domain if domain.steady else Domain(domain.lower, domain.upper), [], scratch)
-        series.remove()
-        return path
-    times = np.linspace(*domain.span, frames).tolist()
-    series.write(times, lambda time, frame: _write(shown, domain.spatial, [time], frame))
-    return series.index
+    solution = displayed_solution(model, names, data, member)
+    domain = solution.domain
+    if domain.steady:
+        return _export_one_file(solution, domain, series)
+    if domain.dim == 1:
+        space_time_rectangle = Domain(domain.lower, domain.upper)
+        return _export_one_file(solution, space_time_rectangle, series)
+    return _export_frames(solution, frames, series)

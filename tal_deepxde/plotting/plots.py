@@ -1,129 +1,130 @@
-"""`tal.plot`: a solution, its estimated error, its mesh and its training. It needs no reference."""
+"""`tal.plot`: a figure of a solution, its estimated error, its mesh and its training. It needs no reference."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from ..estimation.maps import Estimate
+from ..backend import dde
 from ..files import PathLike
-from ..geometry.points import grid
 from ..inverse.uncertainty import has_covariance, uncertainty
 from ..nn.slabs import OurNetwork
-from .drawing import (
-    aspect_for,
-    draw_field,
-    draw_losses,
-    draw_profiles,
-    panels,
-    profiles,
-    write_figure,
-)
-from .family_plots import draw_members
-from .fit_plots import draw_band, draw_operators, draw_readings, draw_unknowns
-from .shapes import draw_on_cells, draw_on_shape, draw_sampling, draw_slices, within
-from .shown import Shown, shown_of
+from .displayed import DisplayedSolution, displayed_solution
+from .drawing import draw_losses, panels, write_figure
+from .family_panels import FamilyPanels
+from .fit_panels import FitPanels
+from .panel_group import PanelGroup
+from .shapes import draw_sampling
+from .solution_panels import GridPanels, LineInTime, PlaneInTime, Solid, SolutionPanels, SteadyLine, SteadyPlane
 
 
-def draw_error(map_ax: Any, curve_ax: Any, found: Estimate, tolerance: float, names: Sequence[str]) -> None:
-    """The worst output's estimated error over (x, t), or over (x, y) at its worst time; and each one's over time."""
-    output, times = int(found.error.argmax()), found.axes[-1]
-    sheet, title = (
-        found.map[..., output] * np.where(found.inside, 1, np.nan)[..., None],
-        f"estimated error in {names[output]}",
-    )
-    if plane := len(found.axes) == 3:
-        worst = found.over_time[:, output].argmax()
-        sheet, title = sheet[..., worst], f"{title}, t = {times[worst]:.3g}"
-    top = max(float(np.nanmax(sheet)), 1e-12)
-    norm = LogNorm(top / 1e3, top, clip=True)
-    image = map_ax.pcolormesh(*found.axes[:2], sheet.T + top / 1e4, norm=norm, cmap="magma", rasterized=True)
-    map_ax.figure.colorbar(image, ax=map_ax)
-    map_ax.set(xlabel="x", ylabel="y" if plane else "t", title=title)
-    map_ax.set_aspect(aspect_for([np.ptp(axis) for axis in found.axes[:2]]) if plane else "auto")
-    curve_ax.semilogy(times, np.maximum(found.over_time, found.error.max() / 1e3 + 1e-15), label=list(names))
-    curve_ax.axhline(tolerance, color="k", linestyle=":", label="tolerance")
-    curve_ax.set(xlabel="t", title="estimated error, mean over space")
-    curve_ax.legend(fontsize=8)
+class TrainingPanels(PanelGroup):
+    """The last column beside the solution: the mesh or the points, above the loss history."""
+
+    def __init__(self, model: dde.Model) -> None:
+        self._model = model
+
+    def draw(self, table: np.ndarray) -> None:
+        if isinstance(self._model.net, OurNetwork):
+            draw_sampling(table[0, -1], self._model)
+        draw_losses(table[1, -1], self._model)
 
 
-def _draw_in_time(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
-    width = len(shown.names)
-    for j, name in enumerate(shown.names):
-        draw_field(ax[0, j], axes, values[..., j], name)
-        draw_profiles(ax[1, j], axes[0], profiles(axes, values[..., j]), name)
-    if shown.found is not None and shown.tolerance is not None:
-        draw_error(ax[0, width], ax[1, width], shown.found, shown.tolerance, shown.names)
+def _solution_panels(solution: DisplayedSolution) -> SolutionPanels:
+    """Choose the panels for the kind of domain."""
+    domain = solution.domain
+    if domain.dim == 1:
+        return SteadyLine(solution) if domain.steady else LineInTime(solution)
+    if domain.dim == 2:
+        return SteadyPlane(solution) if domain.steady else PlaneInTime(solution)
+    return Solid(solution)
 
 
-def _draw_steady(ax: np.ndarray, shown: Shown, axes: list[np.ndarray], values: np.ndarray) -> None:
-    domain, found = shown.domain, shown.found
-    for j, name in enumerate(shown.names):
-        draw_on_shape(ax[0, j], axes, values[..., j], name)
-        if found is not None and found.cells is not None:
-            title = f"estimated error in {name}: mean {found.error[j]:.1e}"
-            draw_on_cells(ax[1, j], domain, found.cells, found.map[:, 0, j], title)
+def _is_finite(solution: DisplayedSolution) -> bool:
+    domain = solution.domain
+    values = solution.evaluate(domain.from_unit(domain.even_points(1024)))
+    return bool(np.isfinite(values).all())
 
 
-def _draw_to_scale(ax: np.ndarray) -> None:
+def _panel_groups(model: dde.Model, solution: DisplayedSolution) -> list[PanelGroup]:
+    """Choose what the figure shows for this kind of problem, in the order in which it is drawn."""
+    groups: list[PanelGroup] = []
+    if solution.member is not None and solution.member_errors and solution.tolerance is not None:
+        groups.append(FamilyPanels(solution.member, solution.member_errors, solution.tolerance))
+
+    solution_panels = _solution_panels(solution)
+    groups.append(solution_panels)
+    groups.append(TrainingPanels(model))
+
+    if has_covariance(model) and _is_finite(solution):
+        # The grid of a family covers one member, whereas the covariance is over the parameters too.
+        grid_panels = None
+        if isinstance(solution_panels, GridPanels) and solution.member is None:
+            grid_panels = solution_panels
+        groups.append(FitPanels(uncertainty(model), solution.names, grid_panels))
+    return groups
+
+
+def _draw_to_scale(table: np.ndarray) -> None:
     """Give each panel that shows space against space the same unit on both axes, so that a disk is round."""
-    for panel in ax.ravel():
-        if {panel.get_xlabel(), panel.get_ylabel()} in ({"x", "y"}, {"x", "z"}):
-            panel.set_aspect("equal")
+    for ax in table.flat:
+        if {ax.get_xlabel(), ax.get_ylabel()} in ({"x", "y"}, {"x", "z"}):
+            ax.set_aspect("equal")
 
 
 def plot(
-    model: Any,
+    model: dde.Model,
     path: PathLike | None = None,
     *,
     names: Sequence[str] | None = None,
-    data: Any = None,
-    member: Any = None,
+    data: dde.data.PDE | None = None,
+    member: ArrayLike | None = None,
 ) -> Figure:
     """Draw each output, the estimated error, the mesh or the points, and the loss history.
 
-    A fit also gets its readings, its band and its unknowns. A family gets its error over the parameters, and is drawn
-    at `member`, the parameters' values in the order of their columns. By default that is the worst.
-    Takes any `dde.Model` of a `PDE` or a `TimePDE`. A loaded model has no equation, so its error is drawn only if its
-    problem is given as `data`. Returns the Matplotlib figure, and saves it if a path is given.
+    A fit also gets its observations, its error band and its unknowns. A family gets its error over the parameters.
+
+    Args:
+        model: Any `dde.Model` of a `PDE` or a `TimePDE`, or a loaded one.
+        path: If given, the figure is saved there.
+        names: One for each output.
+        data: The problem of a loaded model. Such a model has no equation, so its error is drawn only if this is given.
+        member: Of a family, the member to draw: the parameters' values in the order of their columns. By default it
+            is the worst.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        SetupError: If the model is of another kind, or `names` or `member` does not fit it.
+
+    Example:
+        >>> figure = tal.plot(model, names=["velocity"])
+        >>> [ax.get_title() for ax in figure.axes[:3]]
+        ['velocity', 'estimated error in velocity', 'mesh']
     """
-    shown = shown_of(model, names, data, member)
-    shown = replace(shown, names=[name.replace("$", r"\$") for name in shown.names])  # Matplotlib reads $ as TeX.
-    domain, width = shown.domain, len(shown.names)
-    axes = [np.linspace(a, b, 801 if domain.dim == 1 else 257) for a, b in zip(domain.lower, domain.upper, strict=True)]
-    if not domain.steady:
-        axes[-1] = axes[-1][::4] if domain.dim == 1 else axes[-1][-1:]
-    finite = np.isfinite(shown.evaluate(domain.from_unit(domain.even_points(1024)))).all()
-    spread = uncertainty(model) if has_covariance(model) and finite else None
-    narrow = spread is None and (shown.found is None or (domain.steady and domain.dim < 3))
-    rows = 2 + len([part for part in (spread, shown.members) if part])
-    figure, ax = panels(rows, width + (1 if narrow else 2))
-    if shown.member is not None:
-        figure.suptitle(f"The member with {shown.member}")
-    if shown.members:
-        draw_members(ax[-1], shown)
-    if domain.dim == 3:
-        draw_slices(ax, shown)
-    else:
-        (_draw_steady if domain.steady else _draw_in_time)(ax, shown, axes, within(domain, grid(*axes), shown.evaluate))
-    if isinstance(model.net, OurNetwork):
-        draw_sampling(ax[0, -1], model)
-    draw_losses(ax[1, -1], model)
-    if spread is not None:
-        for j, name in enumerate(shown.names):
-            draw_readings(ax[2, j], spread, j, name)
-        if any(own["output"] is None for own in spread.readings):
-            draw_operators(ax[2, width], spread)
-        elif domain.dim < 3 and shown.member is None:
-            draw_band(ax[2, width], spread, axes, shown.names[0])
-        draw_unknowns(ax[2, -1], spread)
-    for unused in (panel for panel in ax.ravel() if not panel.has_data()):
-        unused.axis("off")
-    if not domain.is_box:
-        _draw_to_scale(ax)
+    solution = displayed_solution(model, names, data, member)
+    escaped_names = [name.replace("$", r"\$") for name in solution.names]  # Matplotlib reads $ as TeX.
+    solution = replace(solution, names=escaped_names)
+
+    groups = _panel_groups(model, solution)
+    rows = sum(group.rows for group in groups)
+    columns = len(solution.names) + 1
+    if any(group.needs_spare_column for group in groups):
+        columns += 1
+    figure, table = panels(rows, columns)
+    if solution.member is not None:
+        figure.suptitle(f"The member with {solution.member}")
+    for group in groups:
+        group.draw(table)
+
+    for ax in table.flat:
+        if not ax.has_data():
+            ax.axis("off")
+    if not solution.domain.is_box:
+        _draw_to_scale(table)
     if path is not None:
         write_figure(figure, path)
     return figure

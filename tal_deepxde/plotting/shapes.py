@@ -1,97 +1,78 @@
-"""Panels for a shape with its holes, for a solid, and for a steady problem on an interval."""
+"""Single panels over space alone, for an interval or for a shape that need not fill its bounding box."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.axes import Axes
 
-from ..geometry.cells import Cells
+from ..backend import dde
 from ..geometry.domain import Domain
-from ..geometry.points import grid
-from .drawing import aspect_for, draw_mesh, training_meshes
-from .shown import Shown
+from .drawing import ColorScale, aspect_for, draw_image, draw_mesh, training_meshes
 
 
 def within(domain: Domain, points: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """A function at points (..., columns), with NaN at those outside the shape."""
-    flat = points.reshape(-1, domain.columns)
-    inside = np.ones(len(flat), bool) if domain.is_box else domain.inside(flat)
-    found = function(flat[inside])
-    values = np.full((len(flat), found.shape[1]), np.nan)
-    values[inside] = found
+    """Evaluate a function at those points that lie in the domain's shape, and give NaN at the others.
+
+    Args:
+        points: (..., columns).
+        function: Maps (rows, columns) to (rows, outputs).
+
+    Returns:
+        An array (..., outputs).
+    """
+    rows = points.reshape(-1, domain.columns)
+    inside = np.ones(len(rows), bool) if domain.is_box else domain.inside(rows)
+    values_inside = function(rows[inside])
+    values = np.full((len(rows), values_inside.shape[1]), np.nan)
+    values[inside] = values_inside
     return values.reshape(*points.shape[:-1], -1)
 
 
-def _frame(ax: Any, sides: np.ndarray, title: str) -> None:
+def label_plane(ax: Axes, sides: Sequence[float] | np.ndarray, title: str) -> None:
+    """Label a panel over (x, y), and set its aspect for a region with these sides."""
     ax.set(xlabel="x", ylabel="y", title=title, aspect=aspect_for(sides))
 
 
-def draw_on_shape(ax: Any, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Any) -> None:
+def draw_on_shape(
+    ax: Axes, axes: Sequence[np.ndarray], values: np.ndarray, title: str, **style: Unpack[ColorScale]
+) -> None:
+    """Draw values on a grid in space: as a curve if `axes` is [x], and as an image if it is [x, y].
+
+    A curve has no colours. If `style` has a norm, the curve gets a logarithmic scale instead.
+    """
     if len(axes) == 1:
         ax.plot(axes[0], values)
         ax.set(xlabel="x", title=title, yscale="log" if "norm" in style else "linear")
-        return
-    image = ax.imshow(values.T, origin="lower", extent=(*axes[0][[0, -1]], *axes[1][[0, -1]]), **style)
-    ax.figure.colorbar(image, ax=ax)
-    _frame(ax, np.array([np.ptp(axis) for axis in axes]), title)
+    else:
+        draw_image(ax, axes, values, **style)
+        label_plane(ax, [np.ptp(axis) for axis in axes], title)
 
 
-def draw_on_cells(ax: Any, domain: Domain, cells: Cells, sizes: np.ndarray, title: str) -> None:
-    """On a logarithmic scale."""
-    x, top = domain.from_unit(cells.nodes), max(float(np.quantile(sizes, 0.999)), 1e-12)
-    sizes, norm = sizes + top / 1e4, LogNorm(top / 1e3, top, clip=True)
+def draw_sampling(ax: Axes, model: dde.Model) -> None:
+    """Draw where a model with one of our networks was trained: its moving mesh, or else the points of one step."""
+    domain = model.net.domain
+    meshes = getattr(model.data, "meshes", [])
+    # A rectangle whose mesh stayed uniform may have been trained on particles, which only its points show.
+    has_moved = not all(mesh.is_uniform for mesh in meshes)
+    if domain.supports_moving_mesh and (domain.dim == 1 or has_moved):
+        draw_mesh(ax, training_meshes(model), domain.dim)
+    elif hasattr(model.data, "batch"):  # A loaded model has no points.
+        _draw_points(ax, domain, model.data.batch[0])
+
+
+def _draw_points(ax: Axes, domain: Domain, x: np.ndarray) -> None:
+    """Draw the points of a training step: on a line as a histogram, and else as dots over (x, y).
+
+    In time, the dots are those of the last fifth of the span.
+    """
+    title = "points of a step"
+    positions = x[:, domain.space]
     if domain.dim == 1:
-        order = np.argsort(x[:, 0])
-        return draw_on_shape(ax, [x[order, 0]], sizes[order], title, norm=norm)
-    image = ax.tripcolor(*x.T, cells.simplices, sizes, norm=norm, cmap="magma", rasterized=True)
-    ax.figure.colorbar(image, ax=ax)
-    ax.margins(0)
-    _frame(ax, domain.size, title)
-
-
-def draw_sampling(ax: Any, model: Any) -> None:
-    """The mesh, if there is one; and else the points of a step. In time, those of the last fifth."""
-    domain, meshes = model.net.domain, getattr(model.data, "meshes", [])
-    if domain.supports_moving_mesh and (domain.dim == 1 or not all(mesh.is_uniform for mesh in meshes)):
-        return draw_mesh(ax, training_meshes(model), domain.dim)
-    if not hasattr(model.data, "batch"):
+        ax.hist(positions[:, 0], 64)
+        ax.set(xlabel="x", title=title)
         return
-    x = model.data.batch[0]
-    places = x[:, domain.space]
-    if domain.dim == 1:
-        ax.hist(places[:, 0], 64)
-        ax.set(xlabel="x", title="points of a step")
-        return
-    places = places if domain.steady else places[domain.times(x) > domain.end - domain.duration / 5]
-    ax.plot(*places[:, :2].T, "k.", markersize=1, rasterized=True)
-    _frame(ax, domain.lengths[:2], "points of a step")
-
-
-def draw_slices(ax: np.ndarray, shown: Shown) -> None:
-    """Of a solid at the last time, through the place where the first output stands out most; then the error."""
-    domain, found = shown.domain, shown.found
-    x = domain.at(domain.from_unit(domain.even_points(2**14)), domain.end)
-    first = np.nan_to_num(shown.evaluate(x)[:, 0])
-    through = x[np.abs(first - np.median(first)).argmax()]
-    for row, (across, up) in zip(ax, [(2, 1), (1, 2)], strict=False):
-        axes = [np.linspace(domain.lower[k], domain.upper[k], 193) for k in (0, up)]
-        points = np.tile(through, (193, 193, 1))
-        points[..., [0, up]] = grid(*axes)
-        where = ", ".join(f"{domain.names[k]} = {through[k]:.3g}" for k in [across, *range(3, domain.columns)])
-        values = within(domain, points, shown.evaluate)
-        for j, name in enumerate(shown.names):
-            draw_on_shape(row[j], axes, values[..., j], f"{name}, {where}")
-        if found is not None:
-            worst = int(found.error.argmax())
-            sizes = within(domain, points, lambda x: found.at(x, domain))[..., worst]
-            draw_on_shape(
-                row[len(shown.names)],
-                axes,
-                sizes + 1e-12,
-                f"estimated error in {shown.names[worst]}",
-                norm="log",
-                cmap="magma",
-            )
-        for panel in row[:-1]:
-            panel.set(ylabel=domain.names[up])
+    if not domain.steady:
+        positions = positions[domain.times(x) > domain.end - domain.duration / 5]
+    ax.plot(positions[:, 0], positions[:, 1], "k.", markersize=1, rasterized=True)
+    label_plane(ax, domain.lengths[:2], title)
