@@ -6,7 +6,6 @@ importing the package does not load TensorFlow.
 
 from importlib import import_module
 
-
 __version__ = "0.2.0"
 
 _EXPORTS = {

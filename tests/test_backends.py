@@ -9,7 +9,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.settings import Sampling
 from tal_deepxde.suite.cli import main
-from tal_deepxde.training.least_squares import batch_errors
+from tal_deepxde.training.batch_residuals import batch_residuals
 
 from .framework import only_pytorch, only_tensorflow, unknown, use_float, xp
 from .helpers import POINTS, TINY, burgers, line, on, python, quick, sine, small, time_pde
@@ -29,7 +29,7 @@ def linearization():
     net.apply_output_transform(lambda x, y: y * (2 + xp.cos(x[:, :1])))
     conditions = [dde.icbc.IC(line(), sine, on, 1), dde.icbc.OperatorBC(line(), lambda x, y, _: J(y, x, 0, 0) * y, on)]
     data = tal.LiftedPDE(time_pde(pde, conditions), net, Sampling(40, 8, 8))
-    problem = batch_errors(data, data.batch, np.ones(data.loss_count), [gravity])
+    problem = batch_residuals(data, data.batch, np.ones(data.loss_count), [gravity])
     return np.vstack([np.column_stack(block) for block in problem.blocks(problem.pack(net.trained_weights))])
 
 

@@ -10,7 +10,7 @@ from tal_deepxde.problem.problem import Problem
 from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
-from tal_deepxde.training.lifted_pde import default_sampling
+from tal_deepxde.training.default_sampling import default_sampling
 
 from .framework import only_pytorch, xp
 from .generated.shapes import UsersOwn

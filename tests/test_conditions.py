@@ -11,7 +11,7 @@ from tal_deepxde.geometry.points import grid
 from tal_deepxde.problem.initial_data import InitialTable
 from tal_deepxde.problem.point_data import WEIGHT
 from tal_deepxde.settings import Sampling
-from tal_deepxde.training.least_squares import batch_errors, batch_losses
+from tal_deepxde.training.batch_residuals import batch_losses, batch_residuals
 
 from .framework import traced, xp
 from .helpers import TINY, line, on, plane, time_pde
@@ -72,7 +72,7 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
 
 
 def assert_the_jacobian_is_that_of_the_residuals(data, batch):
-    problem = batch_errors(data, batch, np.ones(data.loss_count), ())
+    problem = batch_residuals(data, batch, np.ones(data.loss_count), ())
     theta = problem.pack(data.net.trained_weights)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(theta))
     jacobian = np.vstack([block for block, _ in problem.blocks(theta)])

@@ -14,7 +14,7 @@ from tal_deepxde.sampling.particles import moved
 from tal_deepxde.sampling.sampler import Sampler
 from tal_deepxde.settings import Sampling
 from tal_deepxde.suite.problems.shapes import SHAPES
-from tal_deepxde.training.least_squares import batch_errors
+from tal_deepxde.training.batch_residuals import batch_residuals
 
 from .helpers import TINY, on, plane, residual, sine, time_pde
 
@@ -36,7 +36,7 @@ def test_the_chosen_rows_are_those_of_the_whole_condition(cooled):
     everywhere[:, WEIGHT] += 1e-30
     found = []
     for own in (point_data, everywhere):
-        problem = batch_errors(data, (x, None, own), np.ones(data.loss_count), unknowns)
+        problem = batch_residuals(data, (x, None, own), np.ones(data.loss_count), unknowns)
         problem.groups, theta = problem.groups[1:2], problem.pack(data.net.trained_weights)
         ((jacobian, rows),) = problem.blocks(theta)
         np.testing.assert_allclose(problem.residuals(theta), rows)

@@ -9,7 +9,7 @@ from tal_deepxde.backend.variables import assign
 from tal_deepxde.problem.problem import Problem
 from tal_deepxde.sampling.draw import count_on
 from tal_deepxde.sampling.settings import Sampling
-from tal_deepxde.training.least_squares import batch_losses
+from tal_deepxde.training.batch_residuals import batch_losses
 
 from .framework import only_tensorflow, traced, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, plane, quick, residual, sine, time_pde

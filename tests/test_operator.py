@@ -13,7 +13,7 @@ from tal_deepxde.sampling.through_mesh import MeshSampler
 from tal_deepxde.sampling.weights import control_volumes
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.suite.methods.presets import PAPER
-from tal_deepxde.training.least_squares import batch_errors, batch_losses
+from tal_deepxde.training.batch_residuals import batch_losses, batch_residuals
 from tal_deepxde.training.tensor_losses import loss_gradient
 
 from .framework import gradients, traced, xp
@@ -38,7 +38,7 @@ def loss_and_gradient(loss, net):
 
 
 def least_squares(data):
-    problem = batch_errors(data, data.batch, np.ones(data.loss_count), ())
+    problem = batch_residuals(data, data.batch, np.ones(data.loss_count), ())
     jacobian, errors = map(np.concatenate, zip(*problem.blocks(problem.pack(data.net.trained_weights)), strict=True))
     return np.r_[errors @ errors, 2 * errors @ jacobian]
 

@@ -99,7 +99,8 @@ class AcceptanceTest:
     @property
     def least_amplitude(self) -> np.ndarray:
         """For the scales of a later slab. An output that is nearly flat there is still judged by its whole range."""
-        return self.ranges / 8
+        least: np.ndarray = self.ranges / 8
+        return least
 
     def _expected_ranges(self, run: TrainingRun) -> np.ndarray:
         """The ranges that the data will bring. Before the last slab, that includes what outputs drive in each other."""

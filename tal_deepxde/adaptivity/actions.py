@@ -67,6 +67,10 @@ def _widen(solver: AdaptiveSolver, last: AssessedRun) -> bool:
     return True
 
 
+def _viscosity_can_fall(solver: AdaptiveSolver) -> bool:
+    return solver.viscosity.level >= _WORTH_LOWERING * least_added(solver.first.scales)
+
+
 def _lower_viscosity(solver: AdaptiveSolver, last: AssessedRun) -> bool:
     """For later slabs too. A layer's width falls at least like √ν, so the factor is about 1/(error ratio)²."""
     run = last.run
@@ -94,9 +98,8 @@ _CARRY_OUT: dict[Action, Callable[[AdaptiveSolver, AssessedRun], bool]] = {
 def take_first_affordable(solver: AdaptiveSolver, actions: list[Action], last: AssessedRun) -> bool:
     """Begin the next run by the first of these actions that the budget allows. False if there is none."""
     for action in actions:
-        if action is Action.LOWER_VISCOSITY:
-            if solver.viscosity.level < _WORTH_LOWERING * least_added(solver.first.scales):
-                continue
+        if action is Action.LOWER_VISCOSITY and not _viscosity_can_fall(solver):
+            continue
         with solver.model.clock("compile"):
             if _CARRY_OUT[action](solver, last):
                 solver.state.slab.action = action

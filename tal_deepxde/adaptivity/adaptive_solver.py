@@ -121,7 +121,7 @@ class AdaptiveSolver:
             return self.state.acceptance.assess(run, self.state.accepted)
 
     def let_converge(self, spare_steps: float = np.inf) -> None:
-        """Let the stages of the run under way end when they have converged, at most `spare_steps` later than planned."""
+        """Let the present run's stages end when they have converged, at most `spare_steps` later than planned."""
         if not self.goal.until_converged:
             return
         run = self.state.run
@@ -213,7 +213,9 @@ class AdaptiveSolver:
         with self.model.clock("compile"):
             run = self.rebuild(state.warm_starts.pop(0))
             variables.assign_flat(self.unknowns, present_unknowns)
-            self.continue_run(run, with_further_stage(run.settings, _INEXACT_STEPS if state.inexact else REFINING_STEPS))
+            self.continue_run(
+                run, with_further_stage(run.settings, _INEXACT_STEPS if state.inexact else REFINING_STEPS)
+            )
         self.let_converge(0 if state.inexact else REFINING_STEPS)
 
     def assemble(self, runs: Sequence[TrainingRun]) -> None:

@@ -15,12 +15,11 @@ from ..errors import NoEstimate, require_positive
 from ..estimation.error import estimate_all_slabs
 from ..estimation.evaluator import Evaluator, evaluators
 from ..estimation.growth import growth_exponent
-from ..estimation.maps import Estimate
+from ..estimation.maps import LARGEST_LINEAR, Estimate
 from ..geometry.member import Member
 from ..inverse.misfits import Misfit, judged_misfits
 from ..problem.precision import coarsest_output
-from ..problem.transforms import users_own
-from ..training.adaptation import FOLDED
+from ..training.coordinate_fit import FOLDED
 from ..training.lifted_pde import LiftedPDE
 from . import wording
 from .averages import LIMITS, AveragedFigures, StageRecords, averaged_figures
@@ -98,9 +97,9 @@ class Diagnosis:
 
 
 def _printed_error(error: float) -> str:
-    if error <= wording.LARGEST_LINEAR:
+    if error <= LARGEST_LINEAR:
         return f"{error:.1e}"
-    return f"above {wording.LARGEST_LINEAR}"
+    return f"above {LARGEST_LINEAR}"
 
 
 @dataclass
@@ -118,7 +117,7 @@ class _Report:
 
 def _growth_exponent(slabs: Sequence[Evaluator], error: float) -> float:
     """The power of e by which the equation can amplify errors over all time slabs, given the solution's error."""
-    gone_wrong = error > wording.LARGEST_LINEAR
+    gone_wrong = error > LARGEST_LINEAR
     return sum(growth_exponent(evaluator, gone_wrong=gone_wrong) for evaluator in slabs)
 
 
@@ -128,7 +127,7 @@ def _report_on_estimate(
     """Compare the estimated error with the tolerance."""
     report = _Report(tuple(estimate.error.tolist()), wording.finding(estimate), [])
     worst_error = estimate.error.max()
-    if not worst_error <= min(tolerance, wording.LARGEST_LINEAR):
+    if not worst_error <= min(tolerance, LARGEST_LINEAR):
         growth = _growth_exponent(slabs, worst_error)
         advice = wording.advice(estimate, figures, slabs[0].scales.crossings, growth, exhausted)
         report.problems.append(f"the error is above the tolerance of {tolerance:g}. {advice}")
@@ -167,9 +166,9 @@ def _report_on_overflow(outputs: int) -> _Report:
 
 def _check_precision(report: _Report, evaluator: Evaluator, tolerance: float) -> None:
     """Check that the float type can resolve each output. The estimate sees the solution only once it is rounded."""
-    output = coarsest_output(evaluator.scales, users_own(evaluator.net._output_transform))
+    output = coarsest_output(evaluator.scales, evaluator.output_transform)
     dtype = evaluator.problem.dtype
-    if not output.mean_rounding(dtype) <= max(tolerance, np.finfo(dtype).eps):
+    if not output.mean_rounding(dtype) <= max(tolerance, float(np.finfo(dtype).eps)):
         report.problems.append(
             f"{output}, which {dtype} cannot resolve. Use float64, or solve for the difference from that level."
         )
@@ -197,8 +196,9 @@ def _check_shocks(report: _Report, slabs: Sequence[Evaluator]) -> None:
 def _check_training_finished(report: _Report, model: dde.Model, slabs: Sequence[Evaluator]) -> None:
     """Check that training reached the target viscosity and the final time. A failure here explains all others."""
     viscosity = getattr(model.data, "viscosity", None)
-    if slabs[0].added:  # The user set no target, and the estimate counts the added viscosity as error.
-        report.remark(wording.ADDED.format(float(slabs[0].viscosity)))
+    added = slabs[0].viscosity if slabs[0].added else None
+    if added is not None:  # The user set no target, and the estimate counts the added viscosity as error.
+        report.remark(wording.ADDED.format(float(added)))
     elif viscosity is not None and not np.isclose(viscosity.level, viscosity.target, atol=0):
         message = f"training stopped at viscosity {viscosity:g}, not {viscosity.target:g}. Let every stage run."
         report.problems.insert(0, message)

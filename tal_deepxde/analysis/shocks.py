@@ -38,6 +38,7 @@ def _has_shock(evaluator: Evaluator) -> bool:
     ranges = np.maximum(np.ptp(values, axis=1), evaluator.scales.amplitude)
     relative_slope = (np.linalg.norm(gradient, axis=0) / ranges[:, None]).max(axis=0)
     elapsed = domain.times(x) - whole_domain.start
+    assert evaluator.viscosity is not None
     steepness = relative_slope * np.sqrt(evaluator.viscosity.level * elapsed)
     has_settled = elapsed > _SETTLING_TIME * whole_domain.duration
     return bool(np.any((steepness > _SHOCK_STEEPNESS) & has_settled))

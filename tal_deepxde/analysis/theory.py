@@ -13,7 +13,7 @@ from ..estimation.evaluator import Evaluator, sole_evaluator
 from ..mesh.forward_map import Mesh
 from ..problem.point_data import VOLUME
 from ..problem.terms import Term
-from ..training.least_squares import batch_errors
+from ..training.batch_residuals import batch_residuals
 from ..training.lifted_pde import LiftedPDE
 from ..training.model import loss_weights_of
 
@@ -49,7 +49,7 @@ def ntk_spectrum(model: dde.Model) -> np.ndarray:
         raise SetupError(
             f"The Jacobian would have {entries:,} entries, above {_MAX_JACOBIAN_ENTRIES:,}. Use fewer points."
         )
-    problem = batch_errors(data, data.batch, loss_weights_of(model), ())
+    problem = batch_residuals(data, data.batch, loss_weights_of(model), ())
     theta = problem.pack(data.net.trained_weights)
     jacobian = np.vstack([block for block, _ in problem.blocks(theta)]).astype(float)
     eigenvalues: np.ndarray = svdvals(jacobian) ** 2

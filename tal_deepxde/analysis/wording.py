@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.maps import Estimate
+from ..estimation.maps import LARGEST_LINEAR, Estimate
 from .averages import LIMITS, AveragedFigures
 
-LARGEST_LINEAR = 0.2  # Beyond this estimated error, a linearised equation tells only that the error is large.
 _SMALLEST_PERCENTAGE = 1e-4  # A smaller error is written as a power of ten.
 _UNSTABLE_GROWTH = 12.0  # An equation is called unstable if errors can grow by more than e to this power.
 _MANY_CROSSINGS = 2  # If waves cross the domain more often, a small residual can build up to a large error.

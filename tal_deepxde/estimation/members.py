@@ -9,37 +9,17 @@ from ..geometry.member import Member
 from ..jets import JetLayout
 from ..mesh.forward_map import Mesh
 from ..problem.members import MemberOperator, MemberProblem, at_member
-from ..problem.scales import Scales
-from ..problem.terms import Term
 from .evaluator import DifferentiatedQuantities, Evaluator
-
-
-class _MemberScales(Scales):
-    """The family's scales, for the terms of one member. It has those sizes that an error estimate asks for."""
-
-    def __init__(self, family: Scales, problem: MemberProblem) -> None:
-        self._family = family
-        self.problem = problem
-        self.amplitude = family.amplitude
-        self.reach = family.reach
-        self.crossings = family.crossings
-
-    def of(self, term: Term) -> np.ndarray:
-        return self._family.of(self.problem.origins[term])
-
-    def conditions_needed(self, normals: np.ndarray) -> int:
-        return self._family.conditions_needed(normals)
 
 
 class MemberEvaluator(Evaluator):
     """The family's solution with its parameters fixed. Its points have only the columns of space and time."""
 
     def __init__(self, family: Evaluator, member: Member) -> None:
-        problem = MemberProblem.of(family.problem, member)
         self.family = family
         self.member = member
-        self.problem = problem
-        self.scales = _MemberScales(family.scales, problem)
+        self.problem = MemberProblem.of(family.problem, member)
+        self.scales = family.scales
         self.domain = member.domain
         self.mesh = Mesh.uniform(member.domain.dim)
         self.viscosity = family.viscosity

@@ -53,7 +53,9 @@ class Side:
         rng, domain = np.random.default_rng(0), field.domain
         trial_points = domain.uniform(rng, 256, "pseudo")
         if axis is None:
-            trial_points[:, domain.space] = domain.spatial.to_unit(rng.choice(domain.boundary.points, len(trial_points)))
+            trial_points[:, domain.space] = domain.spatial.to_unit(
+                rng.choice(domain.boundary.points, len(trial_points))
+            )
         else:
             trial_points[:, axis] = end
         self._fixed, self._flat = self._fixed_by_transform(trial_points)

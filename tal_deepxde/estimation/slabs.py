@@ -9,7 +9,7 @@ import numpy as np
 from .. import parallel
 from ..errors import Unsteady
 from ..problem.rounding import flatness
-from ..problem.scales import SLIGHT
+from ..problem.transient_scales import SLIGHT
 from .evaluator import Evaluator
 from .linearized_pde import LinearizedPDE
 from .maps import CAUSES, ErrorMap

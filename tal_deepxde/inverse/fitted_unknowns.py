@@ -71,10 +71,9 @@ def fitted_unknowns(
 
     # An unknown viscosity ν is fitted through the logarithm s of a factor on it. The user is told of ν, and dν = ν·ds.
     root = root.copy(order="K")
-    log_factor = getattr(data.viscosity, "log_factor", None)
     row = 0
     for unknown in unknowns:
-        if unknown is log_factor:
+        if data.viscosity is not None and unknown is data.viscosity.log_factor:
             viscosity = float(data.viscosity)
             if rival is not None:
                 rival[row] = viscosity * np.exp(rival[row] - values[row])

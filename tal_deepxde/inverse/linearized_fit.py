@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backend.types import Variable
 from ..errors import SetupError
-from ..training.least_squares import batch_errors
+from ..training.batch_residuals import batch_residuals
 from ..training.lifted_pde import LiftedPDE
 from ..training.multi_slab_pde import MultiSlabPDE
 from .sensitivities import BATCH_KEY, augmented_jacobian, gram_matrix, response, unweighted_jacobian
@@ -55,7 +55,7 @@ class JointFit(LinearizedFit):
         self._data = data
         self._unknowns = unknowns
         sets = data.problem.observations
-        problems = [batch_errors(data, data.draw(k, BATCH_KEY), loss_weights, unknowns) for k in range(_BATCHES)]
+        problems = [batch_residuals(data, data.draw(k, BATCH_KEY), loss_weights, unknowns) for k in range(_BATCHES)]
         group_index = {part.term: k for k, part in enumerate(data.parts)}
 
         gram_matrices = []
@@ -68,7 +68,7 @@ class JointFit(LinearizedFit):
         loss_factors = []
         for observations in sets:
             group = problems[0].groups[group_index[observations]]
-            loss_factors.append(float(group.factor[0]) ** 2 / observations.trust.sum())
+            loss_factors.append(float(group.factor[0]) ** 2 / data.observation_weights[observations].sum())
         self._loss_factors = np.array(loss_factors)
         if not self._loss_factors.all():
             raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")

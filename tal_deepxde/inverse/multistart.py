@@ -96,4 +96,5 @@ class Multistart:
             shifts = [-_SHIFT, away_from_the_first, _SHIFT]
         if len(self.optima) > len(shifts):
             return None
-        return self.guess + shifts[len(self.optima) - 1]
+        start: np.ndarray = self.guess + shifts[len(self.optima) - 1]
+        return start

@@ -22,9 +22,10 @@ from ..backend.types import Variable
 from ..nn.slabs import slab_index
 from ..problem.conditions import SlabInitialTerm
 from ..problem.terms import Term
-from ..training.least_squares import Block, Group, NetworkErrors, Operator, batch_errors, block_indices
+from ..training.batch_residuals import batch_residuals
+from ..training.least_squares import Block, Group, NetworkResiduals, Operator, block_indices
 from ..training.lifted_pde import LiftedPDE
-from ..training.parts import raw_operator
+from ..training.loss_terms import raw_operator
 
 _DAMPING = 1e-10  # as in `GaussNewton`. The result is only used to first order, so it can be slight.
 _DAMPING_FLOOR = 0.1  # Each weight is damped by its own diagonal entry of JᵀJ, plus this much of their mean.
@@ -47,9 +48,9 @@ class _LinearizedSlab(NamedTuple):
     weight_changes: np.ndarray
 
 
-def augmented_jacobian(problem: NetworkErrors, data: LiftedPDE, groups: list[Group]) -> Iterator[np.ndarray]:
+def augmented_jacobian(problem: NetworkResiduals, data: LiftedPDE, groups: list[Group]) -> Iterator[np.ndarray]:
     """Yield blocks of [∂r/∂w, ∂r/∂p, r] for some groups of a least-squares problem, at the present weights."""
-    subproblem = NetworkErrors(problem.stack, groups, problem.unknowns)
+    subproblem = NetworkResiduals(problem.stack, groups, problem.unknowns)
     theta = subproblem.pack(data.net.trained_weights)
     # The least-squares problem measures each unknown in a unit of its own, which is undone here.
     column_units = np.r_[np.ones(subproblem.stack.size), subproblem.units, 1]
@@ -84,12 +85,12 @@ def unweighted_jacobian(
         inputs = net.inputs(x[rows], operator.layout)
         blocks.append(Block(x[rows], point_data[rows], inputs, ones[rows]))
     group = Group(operator, ones[:1], blocks)
-    problem = NetworkErrors(net.stack, [group], unknowns)
+    problem = NetworkResiduals(net.stack, [group], unknowns)
     return augmented_jacobian(problem, data, [group])
 
 
 def _coupled_jacobian(
-    problem: NetworkErrors, data: LiftedPDE, previous: _LinearizedSlab | None
+    problem: NetworkResiduals, data: LiftedPDE, previous: _LinearizedSlab | None
 ) -> Iterator[np.ndarray]:
     """Yield blocks of a slab's [∂r/∂w, ∂r/∂p, r], allowing for its initial values to change with the slab before."""
     weight_count = data.net.stack.size
@@ -114,7 +115,7 @@ def _linearize_slab(
     data: LiftedPDE, loss_weights: np.ndarray, unknowns: Sequence[Variable], previous: _LinearizedSlab | None
 ) -> _LinearizedSlab:
     """Solve the damped normal equations JᵀJ·Δ = −Jᵀ·[∂r/∂p, r] for the changes Δ of one slab's weights."""
-    problem = batch_errors(data, data.draw(0, BATCH_KEY), loss_weights, unknowns)
+    problem = batch_residuals(data, data.draw(0, BATCH_KEY), loss_weights, unknowns)
     weight_count = data.net.stack.size
     gram = gram_matrix(_coupled_jacobian(problem, data, previous))
     normal_matrix = gram[:weight_count, :weight_count]

@@ -84,7 +84,7 @@ class TrustRegion:
         if system is not None and (exact or deviance < self.deviance):
             self.position = position
             self.deviance = deviance
-            self.factor = np.linalg.qr(system, "r")
+            self.factor = np.asarray(np.linalg.qr(system, mode="r"))
             self.radius = min(2 * self.radius, LARGEST_RADIUS)
             return True
         if self.position is not None:

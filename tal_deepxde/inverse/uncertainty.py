@@ -159,7 +159,7 @@ def _covariance(model: dde.Model) -> Covariance:
 
     # The inverse of the normal matrix, and each set's part in it.
     loss_factors = fit.loss_factors(floored_noise)
-    row_weights = [loss_factors[k] * observations.trust for k, observations in enumerate(sets)]
+    row_weights = [loss_factors[k] * data.observation_weights[observations] for k, observations in enumerate(sets)]
     mean_cost = float(np.mean(loss_factors * floored_noise**2))
     root, inseparable = inverse_root(_normal_matrix(fit, row_weights, mean_cost), fit.weight_columns)
     projections = []

@@ -203,7 +203,8 @@ class LiftedFNN(Network):
 
         blocks = np.array_split(x.astype(self.dtype), len(x) * len(layout) // _BLOCK + 1)
         with parallel.shared_cores(), remembered():
-            return np.concatenate(list(parallel.ordered(forward, blocks)), 2)
+            jet: np.ndarray = np.concatenate(list(parallel.ordered(forward, blocks)), 2)
+        return jet
 
     def head_jet(self, layout: JetLayout, raw: Jet) -> Jet:
         """The solution's jet before any output transform, from the last layer's. Each entry is (outputs, points).
@@ -225,13 +226,13 @@ class LiftedFNN(Network):
         """The vector-Jacobian product of `head_jet`, for cotangents (..., derivatives, outputs, points)."""
         offset = read(self.offset)
         scale = read(self.scale)
-        cotangent = cotangent * scale[:, None]
+        scaled: np.ndarray = cotangent * scale[:, None]
         for j in self.positive:
             jet = [raw[0, j] + offset[j] / scale[j], *raw[1:, j]]
-            outer = list(np.moveaxis(cotangent[..., j, :], -2, 0))
+            outer = list(np.moveaxis(scaled[..., j, :], -2, 0))
             inner = compose_transpose(layout, softplus(jet[0], order(layout) + 1), jet, outer)
-            cotangent[..., j, :] = np.stack(inner, axis=-2)
-        return cotangent
+            scaled[..., j, :] = np.stack(inner, axis=-2)
+        return scaled
 
     def head(self, x: ArrayOrTensor, raw: ArrayOrTensor) -> ArrayOrTensor:
         """The solution from the last layer's values, both (points, outputs). An output transform needs tensors."""

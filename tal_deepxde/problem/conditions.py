@@ -11,9 +11,9 @@ import numpy as np
 from ..backend import dde, ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..backend.types import ArrayOrTensor, Tensor
+from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.region import Region
-from ..errors import SetupError
 from ..jets import VALUE, JetLayout, layout_for
 from ..sampling.draw import PointGenerator
 from ..sampling.placement import (
@@ -68,8 +68,9 @@ class Condition(Term):
     @classmethod
     def _with_fields_of(cls, condition: "Condition", **own_fields: object) -> Self:
         names = [field.name for field in fields(Condition) if field.name not in ("points_per_row", "on_slopes")]
-        common = {name: getattr(condition, name) for name in names}
-        return cls(**(common | own_fields))
+        arguments = {name: getattr(condition, name) for name in names}
+        arguments.update(own_fields)
+        return cls(**arguments)
 
     @property
     def component(self) -> int:

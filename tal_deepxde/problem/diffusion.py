@@ -15,10 +15,10 @@ from ..backend import dde, ops
 from ..backend.formulas import Formula, agree, evaluated, gradient, needed
 from ..backend.types import Tensor, Variable
 from ..jets import Derivative, total
-from .base_scales import BaseScales
 from .derivative_pattern import SymbolLabel
 from .live import Live
 from .problem import Problem
+from .scales import Scales
 from .viscosity import Viscosity, supplied
 
 # These two are viscosities in units of the fastest wave's speed times the domain's longest side, by dimension.
@@ -29,7 +29,7 @@ _ROUNDING = 1e-5  # the relative rounding error of the constants in `pde`
 _Matrix: TypeAlias = list[list[Formula]]  # (rows of the equation, outputs)
 
 
-def supply(scales: BaseScales, tolerance: float) -> tuple[Problem, Viscosity]:
+def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
     """Give a problem without a `Viscosity` one that the continuation can lower.
 
     Returns:
@@ -58,7 +58,7 @@ def with_added(problem: Problem, viscosity: Viscosity) -> Problem:
     return _with_diffusion(problem, [mass_matrix] * problem.domain.dim, -viscosity, {})
 
 
-def least_added(scales: BaseScales) -> float:
+def least_added(scales: Scales) -> float:
     """The least added viscosity whose layers training resolves."""
     return _LEAST_RESOLVED[scales.problem.domain.nontemporal_dim] * _viscosity_unit(scales)
 
@@ -77,7 +77,7 @@ def is_inviscid(problem: Problem) -> bool:
     return bool(may_steepen or problem.jumps or problem.corners or problem.events)
 
 
-def has_thin_layers(scales: BaseScales) -> bool:
+def has_thin_layers(scales: Scales) -> bool:
     """Whether the equation has diffusion of its own, but too little for uniform points to resolve its layers."""
     time = scales.problem.domain.time
     is_wave_equation = (time, time) in scales.problem.written.derivatives
@@ -102,7 +102,7 @@ def in_conservation_form(problem: Problem) -> bool:
     return True
 
 
-def _viscosity_unit(scales: BaseScales) -> float:
+def _viscosity_unit(scales: Scales) -> float:
     """The typical speed times the domain's longest side: the viscosity at which the Péclet number is one."""
     return float(scales.rate * scales.reach * scales.problem.domain.lengths.max())
 

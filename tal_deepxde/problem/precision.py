@@ -11,11 +11,11 @@ import numpy as np
 from ..backend import ops
 from ..backend.autodiff import CALLING_FAULTS, on_arrays
 from ..backend.types import UserFunction
-from .base_scales import BaseScales
 from .conditions import DirichletTerm, SlabInitialTerm
 from .observations import PointObservations
 from .problem import Problem
 from .rounding import flatness
+from .scales import Scales
 
 
 class Resolution(NamedTuple):
@@ -43,7 +43,7 @@ class Resolution(NamedTuple):
         return f"output {self.output} is about {self.level:.6g} and varies by about {self.variation:.1g}"
 
 
-def coarsest_output(scales: BaseScales, transform: UserFunction | None) -> Resolution:
+def coarsest_output(scales: Scales, transform: UserFunction | None) -> Resolution:
     """The output that varies least against its level, judged by the data and by the network's output transform."""
     problem = scales.problem
     resolutions = []

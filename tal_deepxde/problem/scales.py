@@ -1,211 +1,289 @@
-"""The scales of a problem in time. Its initial and boundary values give the amplitudes, and its waves the rates."""
+"""The typical sizes of a problem's outputs, speeds, lengths and residuals: what steady and unsteady problems share.
+
+They make the loss dimensionless and choose the default settings. They are read, before any training, from the geometry,
+from the values that the conditions prescribe, and from the equation linearised about those values.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from .base_scales import EXTREME_STATES, MIDDLE_STATE, BaseScales, largest_eigenvalue, root_mean_square
-from .conditions import Condition, DirichletTerm, NeumannTerm
-from .linearization import NEGLIGIBLE, Linearization
-from .point_data import TARGET
+from ..backend import dde
+from ..geometry.member import Member, corners_of
+from .conditions import Condition
+from .given_data import conditions_on_pieces, prescribed_values
+from .linearization import Linearization, at_rest
+from .problem import Problem
+from .rounding import flatness
+from .terms import Term
+from .waviness import waves_along_axes
 
-SLIGHT = 1e-2  # If an amplitude is below this share of its offset, the offset says nothing of the output's range.
+# The width of a layer that uniform points resolve, as a share of the distance that waves travel, by dimension.
+# The points lie further apart in more dimensions.
+_RESOLVED_LAYER = {1: 1e-2, 2: 4e-2, 3: 4e-2}
+_LEAST_REACH = 0.25  # the least share of the domain against which a time slab's layers are measured
+_STATE_STRIDE = 16  # Wave speeds across a wall are computed for one state in so many.
 
-
-class Scales(BaseScales):
-    """The typical sizes of a problem in time. `BaseScales` describes the arguments and the attributes."""
-
-    def _measure(self) -> None:
-        lengths = self.problem.domain.lengths
-        duration = self.problem.domain.duration
-        linearization = self._linearization()
-        speeds = self._speeds()
-        known_amplitude = self.amplitude
-        transport_rate = max(speeds.max() / lengths.max(), 1 / duration)
-        self.amplitude = self._completed_amplitudes(linearization, transport_rate)
-        if not speeds.any():  # The data are at rest. The waves come with whatever the source raises.
-            self._states = self._states + (self.amplitude - known_amplitude)[:, None]
-            speeds = self._speeds()
-
-        mean_source = np.abs(linearization.source[: EXTREME_STATES.start]).mean(axis=0)
-        self.source_rate = float(np.max(mean_source / self.amplitude))
-        self.speed = float(speeds.max())
-        # An axis along which waves hardly move does not limit how far they get.
-        travelled_lengths = lengths[speeds > self.speed / 10] if self.speed else lengths
-        distance = self.speed * duration
-        self.reach = min(travelled_lengths.min(), distance or np.inf)
-        self.crossings = float(distance / lengths.max())
-        self.rate = max(self.speed / self.reach, 1 / duration)
-
-    @property
-    def _intermediate_states(self) -> np.ndarray:
-        """The states through which a front passes: a straight line from the least given values to the largest.
-
-        With an earlier solution, the sample states hold those already, and this repeats the first of them.
-        """
-        ends = self._states[:, EXTREME_STATES] if self.seen is None else self._states[:, [0, 0]]
-        return np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
-
-    def _speeds(self) -> np.ndarray:
-        """The fastest wave's speed along each axis. Unless the flux is convex, it lies between the given states."""
-        at_sample_states = self._linearization().flux
-        at_intermediate_states = self._linearization(self._intermediate_states).flux
-        fluxes = np.concatenate([at_sample_states, at_intermediate_states], axis=1)
-        return np.array([largest_eigenvalue(flux) for flux in fluxes])
-
-    def _completed_amplitudes(self, linearization: Linearization, transport_rate: float) -> np.ndarray:
-        """Positive amplitudes for all outputs.
-
-        An output that starts flat, like a velocity at rest, gets what the sources, the other outputs and the fluxes
-        through the boundary drive in it. Failing those it gets the size of its offset, or else one.
-        """
-        driven = np.abs(self._change_by_sources(linearization, transport_rate)).max(axis=0) / 2
-        driven[driven < NEGLIGIBLE] = 0
-        is_flat = self._is_flat()
-        if self.seen is None:
-            is_flat |= self.amplitude <= driven / 10
-        amplitude = np.where(is_flat, driven, self.amplitude)
-        amplitude = _with_coupled_waves(amplitude, linearization.flux[:, MIDDLE_STATE])
-
-        if self.seen is None and np.any(is_flat & (self.offset != 0)):
-            # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.
-            through_boundary = self._amplitude_by_boundary_fluxes(linearization)
-            is_slight = is_flat & (through_boundary < SLIGHT * np.abs(self.offset))
-            amplitude = np.where(is_slight, np.maximum(amplitude, through_boundary), amplitude)
-        amplitude = np.where(amplitude > 0, amplitude, np.abs(self.offset))
-        return np.where(amplitude > 0, amplitude, 1.0)
-
-    def _change_by_sources(self, linearization: Linearization, transport_rate: float) -> np.ndarray:
-        """How far the sources move each sample state, (points, outputs).
-
-        A source acts until it is balanced, or until what it has raised is carried or diffuses out of the domain. So the
-        change is the source divided by the largest of those three rates.
-
-        A source that saturates may give out long before, which its slope at the start does not show. So it is also
-        evaluated at 1/8, 1/16, ... of that change, and the least share at which it has fallen to a tenth is taken.
-        """
-        source = linearization.source
-        loss_rate = np.maximum(np.maximum(linearization.damping, transport_rate), self._diffusive_rates(linearization))
-        full_change: np.ndarray = -source / loss_rate
-        if not full_change.any():
-            return full_change
-        change = full_change
-        for share in 2.0 ** -np.arange(3, 13):
-            later_source = self._linearization(self._states + share * full_change.T).source
-            has_given_out = later_source * source <= source**2 / 10
-            change = np.where(has_given_out, share * full_change, change)
-        return change
-
-    def _diffusive_rates(self, linearization: Linearization) -> np.ndarray:
-        """How quickly each output diffuses out of a narrow source, or to a side that holds it, (points, outputs).
-
-        Across a length L, a diffusivity D gives the rate 2·D/L².
-        """
-        problem = self.problem
-        rates = np.zeros(linearization.source.shape)
-        if problem.sources is not None:
-            summed_over_axes = np.einsum("apjj->pj", linearization.diffusion)
-            rates = -2 * summed_over_axes.clip(max=0) / problem.sources.width**2
-        for condition in problem.conditions:
-            if not isinstance(condition, DirichletTerm):
-                continue
-            output = condition.component
-            for region in condition.regions:
-                if region.on_a_side and region.pool is None:
-                    axis = region.across
-                    rate = -2 * linearization.diffusion[axis, :, output, output] / problem.domain.lengths[axis] ** 2
-                    rates[:, output] = np.maximum(rates[:, output], rate)
-        return rates
-
-    def _amplitude_by_boundary_fluxes(self, linearization: Linearization) -> np.ndarray:
-        """For each output, half the change that Neumann and operator conditions call for.
-
-        A prescribed slope is taken to hold as deep as diffusion reaches, which is √(diffusivity·duration).
-        """
-        problem = self.problem
-        diffusion_length = np.sqrt(largest_eigenvalue(linearization.diffusion) * problem.domain.duration)
-        depth = min(diffusion_length or np.inf, problem.domain.lengths.min())
-        amplitude = np.zeros(problem.outputs)
-        for term in problem.terms:
-            if term.kind != "boundary":
-                continue
-            if isinstance(term, NeumannTerm):
-                slope = np.abs(problem.samples[term][1][:, TARGET]).max()
-                amplitude[term.component] = max(amplitude[term.component], slope * depth / 2)
-            elif term in problem.patterns:
-                errors, jacobian = self._at_rest(term)
-                derivative_sizes = depth ** -self._derivative_orders(term).astype(float)
-                sensitivities = np.einsum("rso,s->ro", root_mean_square(jacobian), derivative_sizes)  # (rows, outputs)
-                misfits = root_mean_square(errors)[:, None]
-                changes = np.divide(misfits, sensitivities, np.zeros(sensitivities.shape), where=sensitivities > 0)
-                amplitude = np.maximum(amplitude, changes.max(axis=0) / 2)
-        return np.where(amplitude > NEGLIGIBLE, amplitude, 0)
-
-    def layer(self) -> float:
-        """The width of the thinnest layer at a wall, at the current viscosity: diffusivity / speed, up to the reach."""
-        width = self.diffusivity() / (self.rate * self.reach)
-        return min(width, self.reach) or self.reach
-
-    @property
-    def _wavenumber(self) -> float:
-        """Wavy data decide it, unless a first derivative in time sets the size of the equation's rows."""
-        if self.problem.first_order_in_time:
-            return 1 / self.reach
-        return self._wavenumber_of_waves
-
-    def _neumann_wavenumber(self, term: Condition) -> float:
-        """It is the slope whose diffusive flux fills the domain at the problem's rate, or one over the reach."""
-        domain = self.problem.domain
-        depths = [domain.lengths.min() if region.axis is None else domain.size[region.axis] for region in term.regions]
-        diffusivity = self.diffusivity()
-        filling_slope = self.rate * min(depths) / diffusivity if diffusivity else np.inf
-        return min(1 / self.reach, filling_slope)
-
-    def _sizes_of_equation(self, contributions: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-        """Where a row has a time derivative, that sets its size, whatever the viscosity is."""
-        equation = self.problem.equation
-        layout = self.problem.patterns[equation].full.layout
-        largest_contributions = super()._sizes_of_equation(contributions, jacobian)
-        time_derivative = ((self.problem.domain.time,),)
-        if time_derivative not in layout:
-            return largest_contributions
-        index = layout.index(time_derivative)
-
-        # A coefficient that is far larger between the given states, as with latent heat, counts too.
-        _, intermediate_jacobian = self._at_rest(equation, self._intermediate_states)
-        intermediate_mass = root_mean_square(intermediate_jacobian[:, index])
-        intermediate_sizes = (intermediate_mass * self.amplitude).max(axis=1) * self.rate
-        sizes = np.maximum(contributions[:, index], intermediate_sizes / 2)
-        return np.where(sizes > 0, sizes * self._stiffness_factors(jacobian[:, index]), largest_contributions)
-
-    def _stiffness_factors(self, mass: np.ndarray) -> np.ndarray:
-        """For each row, the factor √(damping / rate) by which a stiff source enlarges its size. It is at least one.
-
-        A stiff source forgives a residual, but rows may also add up to a conservation law, which does not. The root
-        lies between the two.
-
-        Args:
-            mass: The coefficients of the time derivatives, (rows, outputs, points).
-        """
-        evolved_output = (root_mean_square(mass) * self.amplitude).argmax(axis=1)
-        damping = np.median(self._linearization().damping, axis=0)
-        factors: np.ndarray = np.sqrt(np.maximum(damping[evolved_output] / self.rate, 1))
-        return factors
+# The last three columns of the sample states hold each output's least value, its largest, and the middle of the two.
+EXTREME_STATES = slice(-3, -1)
+MIDDLE_STATE = -1
 
 
-def _with_coupled_waves(amplitude: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """Raise each amplitude to what a wave in another output brings with it.
+def largest_eigenvalue(matrices: np.ndarray) -> float:
+    """The largest spectral radius in a stack of matrices (..., n, n). Those that are not finite are left out."""
+    finite = matrices[np.isfinite(matrices).all(axis=(-1, -2))]
+    return float(np.abs(np.linalg.eigvals(finite)).max(initial=0))
 
-    In a wave of speed c, an amplitude aₖ of output k goes with about |Bⱼₖ|·aₖ / c of output j. This is applied twice,
-    so that it also passes through an output in between.
+
+def root_mean_square(values: np.ndarray) -> np.ndarray:
+    """The root mean square along the last axis. What is not finite counts as zero."""
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    result: np.ndarray = np.sqrt(np.mean(finite**2, axis=-1))
+    return result
+
+
+class Scales(ABC):
+    """The typical sizes of a problem. `scales_of` picks the subclass: one for problems in time, one for steady ones.
+
+    The equation is linearised about one *sample state*, a value for each output, at each of the `sample_points`.
 
     Args:
-        amplitude: One for each output.
-        flux: The flux Jacobians B at one state, (axes of space, outputs, outputs).
+        problem: The problem, or one time slab of it.
+        net: A network, which is only asked for the initial values that its output transform imposes.
+        seen: The values (outputs, points) of an earlier solution at the `sample_points`. They tell more than the data.
+
+    Attributes:
+        given_range: The range of the values that the conditions prescribe, for each output.
+        offset: The middle of each output's range.
+        amplitude: About half the extent of each output's range. It is positive.
+        extremes: The least and the largest value that each output is likely to take, (2, outputs).
+        source_rate: One over the time in which the sources alone would move the sample states by an amplitude.
+        speed: That of the fastest wave.
+        reach: How far that wave gets, at most across the domain.
+        rate: One over the time that this takes.
+        crossings: How often that wave crosses the domain's longest side.
     """
-    speed = largest_eigenvalue(flux)
-    if not speed:
-        return amplitude
-    off_diagonal = 1 - np.eye(len(amplitude))
-    coupling = np.abs(flux).max(axis=0) * off_diagonal
-    for _ in range(2):
-        amplitude = np.maximum(amplitude, (coupling * amplitude).max(axis=1) / speed)
-    return amplitude
+
+    source_rate: float
+    speed: float
+    reach: float
+    rate: float
+    crossings: float
+
+    def __init__(self, problem: Problem, net: dde.nn.NN | None = None, seen: np.ndarray | None = None) -> None:
+        self.problem = problem
+        self.seen = seen
+        known_values = prescribed_values(problem, net)
+        self.given_range: np.ndarray = np.array([np.ptp(values) for values in known_values])
+
+        # Initial values come first, so that the outputs of one state belong to the same point.
+        count = len(self.sample_points)
+        self._states: np.ndarray = np.stack([np.resize(values, count) for values in known_values])
+        if seen is not None:
+            self._states[:, ::2] = seen[:, :count:2]  # A stored solution may have been sampled at more anchors.
+            known_values = [np.r_[given, solved] for given, solved in zip(known_values, seen, strict=True)]
+
+        lowest = np.array([values.min() for values in known_values])
+        highest = np.array([values.max() for values in known_values])
+        self.offset: np.ndarray = (lowest + highest) / 2
+        self.amplitude: np.ndarray = (highest - lowest) / 2
+        if seen is None:
+            self._states[:, EXTREME_STATES] = np.column_stack([lowest, highest])
+        self._states[:, MIDDLE_STATE] = self.offset
+
+        known_amplitude = self.amplitude  # It is no copy: `_measure` may set entries that are only rounding to zero.
+        self._measure()
+        # What the data leave open may lie on either side of them.
+        margin = 2 * (self.amplitude - known_amplitude)
+        self.extremes: np.ndarray = np.array([lowest - margin, highest + margin])
+
+    @abstractmethod
+    def _measure(self) -> None:
+        """Complete the amplitudes that the data leave open, and set the speed, the reach, the rates and `crossings`."""
+
+    @abstractmethod
+    def layer(self) -> float:
+        """The width of the thinnest layer, at the current viscosity."""
+
+    @property
+    @abstractmethod
+    def _wavenumber(self) -> float:
+        """The typical slope of an output in space, divided by its amplitude."""
+
+    @abstractmethod
+    def _neumann_wavenumber(self, term: Condition) -> float:
+        """The error in a Neumann condition's slope that matters as much as an error of one in its output's value."""
+
+    @property
+    def sample_points(self) -> np.ndarray:
+        """The fixed points (points, columns) at which the equation is examined."""
+        return self.problem.samples[self.problem.equation][0]
+
+    def _at_rest(
+        self, term: Term, states: np.ndarray | None = None, member: Member | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A term's errors and their Jacobian at its sample points, as `at_rest` returns them.
+
+        Args:
+            term: One that has a derivative pattern.
+            states: Constant states (outputs, any number), which are repeated as needed. By default the sample states.
+            member: The member of a family to which the points are moved.
+        """
+        x, point_data = self.problem.samples[term]
+        if member is not None and member.values:
+            x = member.among(x)
+            point_data = term.point_data(x)
+        if states is None:
+            states = self._states
+        states_at_points = np.stack([np.resize(values, len(x)) for values in states])
+        return at_rest(self.problem.patterns[term].full, x, states_at_points, point_data)
+
+    def _linearization(self, states: np.ndarray | None = None, member: Member | None = None) -> Linearization:
+        """The equation linearised about constant states, with the arguments of `_at_rest`."""
+        equation = self.problem.equation
+        errors, jacobian = self._at_rest(equation, states, member)
+        return Linearization.of(errors, jacobian, self.problem.patterns[equation].full.layout, equation.domain)
+
+    def _derivative_orders(self, term: Term) -> np.ndarray:
+        """The order of each derivative in the Jacobian of `_at_rest`."""
+        return np.array([len(operator[0]) for operator in self.problem.patterns[term].full.layout])
+
+    def _is_flat(self) -> np.ndarray:
+        """Whether each output's amplitude is no more than the rounding error of its offset."""
+        is_flat: np.ndarray = self.amplitude <= flatness(self.problem.dtype) * np.abs(self.offset)
+        return is_flat
+
+    def _diffusivity_of(self, member: Member) -> float:
+        return largest_eigenvalue(self._linearization(member=member).diffusion)
+
+    @cached_property
+    def thinnest(self) -> Member:
+        """The corner of a family that diffuses least, among those that diffuse at all."""
+        corners = corners_of(self.problem.domain)
+        if len(corners) == 1:
+            return corners[0]
+        return min(corners, key=lambda member: self._diffusivity_of(member) or np.inf)
+
+    def diffusivity(self) -> float:
+        """The largest diffusivity at the current viscosity. In a family, it is that of the `thinnest` member."""
+        return self._diffusivity_of(self.thinnest)
+
+    @property
+    def _resolved_layer(self) -> float:
+        """The width of a layer that uniform points resolve, as a share of the reach."""
+        return _RESOLVED_LAYER[self.problem.domain.nontemporal_dim]
+
+    @property
+    def resolved_diffusivity(self) -> float:
+        """The least diffusivity whose layers uniform points resolve."""
+        problem = self.problem
+        length = self.reach
+        if problem is not problem.whole:  # However short a time slab is, its points cover the whole domain.
+            length = max(length, _LEAST_REACH * problem.domain.lengths.min())
+        speed = self.rate * self.reach
+        return float(self._resolved_layer * speed * length)
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """How many waves the solution is likely to have across the domain, along each axis of space."""
+        return self._count_waves()
+
+    def _count_waves(self) -> np.ndarray:
+        """The waves of the initial data and of the source."""
+        return waves_along_axes(self.problem, self.offset)
+
+    @property
+    def _wavenumber_of_waves(self) -> float:
+        """The largest wavenumber of the `waves`. It is at least one over the reach."""
+        wavenumbers = 2 * np.pi * self.waves / self.problem.domain.lengths
+        return float(max(1 / self.reach, *wavenumbers))
+
+    def leaving(self, normals: np.ndarray) -> float:
+        """The speed of the fastest wave that leaves through a wall, as a share of the fastest of all.
+
+        Args:
+            normals: Some of the wall's outward normals, (normals, axes of space).
+
+        Returns:
+            A negative number if all waves enter, and zero if there are no waves.
+        """
+        if not self.speed:
+            return 0.0
+        return float(_normal_speeds(self._linearization(), normals).max() / self.speed)
+
+    def conditions_needed(self, normals: np.ndarray) -> int:
+        """How many conditions a part of the boundary with these outward normals needs.
+
+        It needs one for each wave that enters. Except at an outlet, each output that diffuses needs one.
+        """
+        linearization = self._linearization()
+        least_speed = 1e-3 * self.speed
+        stride = len(normals) // 8 + 1
+        speeds = _normal_speeds(linearization, normals[::stride])
+        entering = int(np.count_nonzero(speeds < -least_speed, axis=-1).max())
+        is_outlet = speeds.max(axis=(1, 2)).min() > least_speed
+        if is_outlet:
+            return entering
+        diffusing = int(np.count_nonzero(linearization.diffusion.any(axis=(0, 1, 2))))
+        return max(entering, diffusing)
+
+    @property
+    def has_open_inflow(self) -> bool:
+        """Whether a piece of the boundary has too few conditions, so that only observations can tell what enters."""
+        pieces = self.problem.domain.boundary.pieces
+        for count, piece in zip(conditions_on_pieces(self.problem), pieces, strict=True):
+            if count < self.conditions_needed(piece.normals):
+                return True
+        return False
+
+    def of(self, term: Term) -> np.ndarray:
+        """The typical size of each column of a term's errors, by which the loss divides them.
+
+        It is the largest change that one derivative of one output makes in that column, if the output varies by its
+        amplitude, at the problem's rate in time and its typical wavenumber in space.
+        """
+        if term not in self.problem.patterns:
+            return self._size_of_stock_condition(term)
+        domain = self.problem.domain
+        layout = self.problem.patterns[term].full.layout
+        is_time = np.arange(domain.columns) == domain.time
+        frequencies = np.where(is_time, self.rate, self._wavenumber)
+        derivative_sizes = np.array([np.prod(frequencies[list(operator[0])]) for operator in layout])
+
+        errors, jacobian = self._at_rest(term)
+        contributions = (root_mean_square(jacobian) * self.amplitude).max(axis=2) * derivative_sizes
+        if term.kind == "boundary":  # A flux that is prescribed is its own measure.
+            sizes = np.maximum(contributions.max(axis=1), root_mean_square(errors))
+        elif term is self.problem.equation:
+            sizes = self._sizes_of_equation(contributions, jacobian)
+        else:
+            sizes = contributions.max(axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _size_of_stock_condition(self, term: Term) -> np.ndarray:
+        """The size of a Dirichlet, Neumann or periodic condition's one column of errors."""
+        assert isinstance(term, Condition)
+        assert term.layout is not None
+        amplitude = self.amplitude[term.component]
+        is_on_a_slope = len(term.layout) > 1
+        if is_on_a_slope:
+            return np.array([amplitude * self._neumann_wavenumber(term)])
+        return np.array([amplitude])
+
+    def _sizes_of_equation(self, contributions: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """The size of each row of the equation.
+
+        Args:
+            contributions: The typical change that each derivative makes in each row, (rows, derivatives).
+            jacobian: The equation's Jacobian at the sample states.
+        """
+        sizes: np.ndarray = contributions.max(axis=1)
+        return sizes
+
+
+def _normal_speeds(linearization: Linearization, normals: np.ndarray) -> np.ndarray:
+    """The wave speeds along each normal n: the eigenvalues of Σⱼ nⱼ·A⁻¹Bⱼ, as an array (normals, states, waves)."""
+    normal_flux = np.einsum("na,apij->npij", normals, linearization.flux[:, ::_STATE_STRIDE])
+    speeds: np.ndarray = np.linalg.eigvals(normal_flux).real
+    return speeds

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import dde
-from .base_scales import BaseScales, root_mean_square
 from .conditions import Condition, NeumannTerm
 from .linearization import NEGLIGIBLE, balanced_inverse, coefficients
 from .point_data import TARGET
 from .problem import Problem
-from .scales import Scales
+from .scales import Scales, root_mean_square
 from .terms import Term
+from .transient_scales import TransientScales
 
 _ROUNDING = 2e-5  # Data below this share of the size that the equation calls for are rounding errors of zero.
 _QUANTILE = 0.9  # It stands for the largest value, as a coefficient may vanish at a point such as an axis.
@@ -19,11 +19,11 @@ _QUANTILE = 0.9  # It stands for the largest value, as a coefficient may vanish 
 _RESOLVED_LAYER = 2e-2
 
 
-def scales_of(problem: Problem, net: dde.nn.NN | None = None, seen: np.ndarray | None = None) -> BaseScales:
-    """The typical sizes of a problem, steady or in time. `BaseScales` describes the arguments."""
+def scales_of(problem: Problem, net: dde.nn.NN | None = None, seen: np.ndarray | None = None) -> Scales:
+    """The typical sizes of a problem, steady or in time. `Scales` describes the arguments."""
     if problem.domain.steady:
         return SteadyScales(problem, net, seen)
-    return Scales(problem, net, seen)
+    return TransientScales(problem, net, seen)
 
 
 def _nearly_largest(sizes: np.ndarray) -> float:
@@ -66,8 +66,8 @@ class _Balance(NamedTuple):
         return most
 
 
-class SteadyScales(BaseScales):
-    """The typical sizes of a steady problem. `BaseScales` describes the arguments and most attributes.
+class SteadyScales(Scales):
+    """The typical sizes of a steady problem. `Scales` describes the arguments and most attributes.
 
     Speeds and rates are in the pseudo-time of `Linearization`. Only their ratios to the diffusivity mean anything.
 

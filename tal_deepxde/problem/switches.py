@@ -14,8 +14,8 @@ from ..backend.formulas import Formula, Program, needed
 from ..backend.pointwise import Linearized, Pointwise, Translated
 from ..backend.types import Tensor, Variable
 from ..jets import Jet
-from .base_scales import BaseScales
 from .point_data import SOFTNESS
+from .scales import Scales
 
 # A switch that turns within this share of an end of the output's range is a guard, such as max(h, 0), and stays sharp.
 _EDGE = 0.02
@@ -53,7 +53,7 @@ class Softened:
         return self._operator_for(point_data).linearized(x, jet, point_data, unknowns)
 
 
-def equation_operator(scales: BaseScales) -> Pointwise | Softened:
+def equation_operator(scales: Scales) -> Pointwise | Softened:
     """The operator of a problem's equation, which is `Softened` if switches turn within the outputs' likely ranges.
 
     It stays exact if one of those switches keeps out values that are not finite.
@@ -74,7 +74,7 @@ def equation_operator(scales: BaseScales) -> Pointwise | Softened:
     return Softened(exact, soft)
 
 
-def _loses_finite_values(exact: Pointwise, soft: Pointwise, scales: BaseScales) -> bool:
+def _loses_finite_values(exact: Pointwise, soft: Pointwise, scales: Scales) -> bool:
     """Whether the smooth operator is not finite somewhere in the outputs' ranges where the exact one is."""
     problem = scales.problem
     x, point_data = problem.samples[problem.equation]

@@ -14,9 +14,9 @@ from ..geometry.boundary import Piece
 from ..geometry.domain import Domain
 from ..geometry.member import typical_of
 from ..geometry.points import MONOMIALS, NO_LAYER
-from .base_scales import BaseScales
 from .conditions import DirichletTerm
 from .problem import Problem
+from .scales import Scales
 
 Numbers: TypeAlias = tuple[float, ...]
 
@@ -52,7 +52,7 @@ class _Wall:
         return (*self.distance, *self.position, self.half_extent, self.length)
 
 
-def walls(scales: BaseScales) -> tuple[Numbers, ...]:
+def walls(scales: Scales) -> tuple[Numbers, ...]:
     """The walls that get a feature map, as rows of `Architecture.walls`.
 
     A layer forms where a Dirichlet condition gives a value that the flow does not bring along. Those walls come first,

@@ -73,7 +73,7 @@ def _base(problem: Problem, stages: tuple[Stage, ...], tolerance: float) -> Sett
 
 
 def quick_start(settings: Settings, scales: Scales) -> Settings:
-    """Give the logarithm of time as an input, if a jump, a corner or a stiff source decides much in the first moments."""
+    """Give the logarithm of time as an input, if a jump, a corner or a stiff source acts in the first moments."""
     problem = scales.problem
     sampling = settings.sampling
     onsets = []
@@ -90,7 +90,7 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
 
 
 def steep_waves(settings: Settings, scales: Scales) -> Settings:
-    """Weight small cells more, where a young fan or a weak wave has them too. Those must count for more than a layer."""
+    """Weight small cells more, where a young fan or a weak wave has them too, and must count for more than a layer."""
     problem = scales.problem
     many_waves = problem.is_slab and problem.outputs > 1
     if problem.domain.nontemporal_dim == 1 and (problem.corners or many_waves):

@@ -141,7 +141,7 @@ def _adopt_start(writer: Checkpoint, stored: StoredCheckpoint) -> bool:
 
 
 def _adopt_start_of_version_1(writer: Checkpoint, state: ContinuationState, signature: np.ndarray) -> bool:
-    """That version stored neither. Its start follows from the seed and the outputs' scales, and its scaling is inferred."""
+    """Version 1 stored neither. The start follows from the seed and the outputs' scales; the scaling is inferred."""
     first = writer.solver.first
     net = first.net
     data = first.data

@@ -169,7 +169,7 @@ def _default_unknowns(data: LiftedPDE, stored: StoredCheckpoint | None) -> list[
 
 
 def _with_unknown_viscosity(unknowns: Variable | list[Variable], viscosity: Viscosity) -> list[Variable]:
-    """The unknowns as a list. An unknown viscosity is trained through its factor, whether or not the caller lists it."""
+    """The unknowns as a list. An unknown viscosity is trained through its factor, whether or not it is listed."""
     listed = unknowns if isinstance(unknowns, list) else [unknowns]
     listed = [unknown for unknown in listed if unknown is not viscosity]
     if viscosity.log_factor is not None and not any(unknown is viscosity.log_factor for unknown in listed):

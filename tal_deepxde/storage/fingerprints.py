@@ -1,4 +1,4 @@
-"""What tells one problem from another: each term's residuals and their derivatives point by point, and its observations.
+"""What tells one problem from another: its residuals and their derivatives point by point, and its observations.
 
 A mean loss does not. It hardly changes with a small term, or with other observations of the same quantity.
 """
@@ -34,7 +34,8 @@ def _of_term(part: LossTerm, x: np.ndarray, point_data: np.ndarray, outputs: int
     with np.errstate(all="ignore"):
         residuals, by_jet, _ = part.operator.linearized(x, jet, point_data)
     entries = np.vstack([np.tile(residuals, len(x) // residuals.shape[1]), by_jet.reshape(-1, len(x))])
-    return np.nan_to_num(entries, posinf=0, neginf=0)
+    finite: np.ndarray = np.nan_to_num(entries, posinf=0, neginf=0)
+    return finite
 
 
 def fingerprint(data: LiftedPDE) -> Fingerprint:
@@ -58,7 +59,9 @@ def _equal_but_for_rounding(ours: np.ndarray, stored: np.ndarray) -> bool:
     return bool((np.abs(ours - stored) / (sizes + least)).mean(axis=1).max() < _ROUNDING)
 
 
-def _all_match(ours: list[np.ndarray], stored: list[np.ndarray], match: Callable[[np.ndarray, np.ndarray], bool]) -> bool:
+def _all_match(
+    ours: list[np.ndarray], stored: list[np.ndarray], match: Callable[[np.ndarray, np.ndarray], bool]
+) -> bool:
     return len(ours) == len(stored) and all(map(match, ours, stored))
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..backend import dde
-from ..backend.types import Tensor, UserFunction, Variable
+from ..backend.types import Tensor, UserFunction
 from ..errors import SetupError
 from ..mesh.forward_map import Mesh
 from ..nn.slabs import OurNetwork
@@ -40,7 +40,6 @@ class Batches(dde.data.Data):
 
     batch: Batch
     loss_count: int
-    unknowns: list[Variable]
 
     def __init__(self, problem: Problem, net: OurNetwork, observation_weights: ObservationWeights) -> None:
         self.problem = problem
@@ -91,7 +90,13 @@ class Batches(dde.data.Data):
             )
 
     def losses(
-        self, targets: Tensor, outputs: Tensor, loss_fn: UserFunction, inputs: Tensor, model: dde.Model, aux: None = None
+        self,
+        targets: Tensor,
+        outputs: Tensor,
+        loss_fn: UserFunction,
+        inputs: Tensor,
+        model: dde.Model,
+        aux: None = None,
     ) -> list[Tensor]:
         """DeepXDE's list of losses as tensors. Each is the mean over the time slabs."""
         self.require_unchanged(model.net)

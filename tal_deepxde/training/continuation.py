@@ -227,7 +227,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         self.stages[index] = replace(stage, iterations=length)
 
     def _adapt(self, record: StageRecord) -> None:
-        """Adapt the feature maps, then the points, and then the coordinate to the new mesh. Notes that fit's quality."""
+        """Adapt the feature maps, then the points, and then the coordinate. The record gets that fit's quality."""
         data = self.data
         stage = self.stages[self.stage]
         solution = current_solution(data, self.viscosity, stage.viscosity, self.stage, self._attempt)

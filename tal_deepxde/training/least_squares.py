@@ -15,7 +15,7 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..jets import Jet, JetLayout
-from ..nn.stack import Layer, Stack, Visit
+from ..nn.stack import Layer, LayerRecord, Stack
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 
@@ -162,13 +162,13 @@ class NetworkResiduals:
         size = self.stack.size
         rows = len(block.factor)
         points = len(block.x)
-        visits: dict[Layer, Visit] = {}
-        jet = np.array(self.stack.forward(weights, layout, block.inputs, visits))
+        records: dict[Layer, LayerRecord] = {}
+        jet = np.array(self.stack.forward(weights, layout, block.inputs, records))
         linearized = group.operator.linearized(block.x, jet, block.point_data, self.unknowns)
         for column_factor, residuals, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):
             factor = column_factor * block.factor
             transposed = np.empty((size + len(self.units), points), jet.dtype)
-            self.stack.jacobian(weights, layout, visits, by_jet * np.tile(factor, points // rows), transposed)
+            self.stack.jacobian(weights, layout, records, by_jet * np.tile(factor, points // rows), transposed)
             if rows < points:  # A row depends on several points, whose contributions add up.
                 transposed[size:] = 0
                 transposed = transposed.reshape(len(transposed), -1, rows).sum(axis=1)

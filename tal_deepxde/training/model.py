@@ -137,7 +137,9 @@ class Model(Diagnosed):
         if not self._loss_is_squared:
             raise SetupError("Gauss-Newton minimises squared errors. Leave loss='MSE', or use tal.SOAP.")
         self._refuse_coupled_terms(any_term=True)
-        self._compile_as_deepxde("sgd", 1.0, loss_fn, None)  # It builds its other functions only for its own optimizers.
+        self._compile_as_deepxde(
+            "sgd", 1.0, loss_fn, None
+        )  # It builds its other functions only for its own optimizers.
         unknowns = self.external_trainable_variables
         variables.ready_for_optimizers(unknowns)
         nets = networks_of(self.net)

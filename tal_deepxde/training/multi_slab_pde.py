@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..backend import dde
+from ..backend.types import Variable
 from ..errors import SetupError
 from ..nn.slabs import MultiSlabFNN
 from ..problem.problem import Problem
@@ -26,7 +27,7 @@ class MultiSlabPDE(Batches):
         self.slabs = list(slabs)
         self.loss_count = slabs[0].loss_count
         self.viscosity = slabs[-1].viscosity
-        self.unknowns = []  # No slab holds observations.
+        self.unknowns: list[Variable] = []  # No slab holds observations.
         self._bounds: list[int] = []  # the rows at which the slabs' batches begin, and the last one ends
         self.batch = self.draw(0)
 

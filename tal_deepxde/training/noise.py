@@ -79,11 +79,13 @@ def _misfit(data: LiftedPDE, observations: Observations) -> np.ndarray:
 def weight_by_noise(data: LiftedPDE) -> bool:
     """Make the observations' loss proportional to χ² = Σ weight·(misfit/σ)². False if the misfits are not finite.
 
-    The constant of proportionality, `data.cost_of_misfit`, gives the noisiest set about the loss that it had unweighted.
+    The constant of proportionality, `data.cost_of_misfit`, gives the noisiest set about its unweighted loss.
     """
     sets = data.problem.observations
     misfits = [_misfit(data, observations) for observations in sets]
-    levels = np.array([term.given_noise or noise_level(term, misfit) for term, misfit in zip(sets, misfits, strict=True)])
+    levels = np.array(
+        [term.given_noise or noise_level(term, misfit) for term, misfit in zip(sets, misfits, strict=True)]
+    )
     if not np.isfinite(levels).all():
         return False
     amplitudes = np.array([observations.amplitude(data.scales.amplitude) for observations in sets])

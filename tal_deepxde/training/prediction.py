@@ -162,9 +162,8 @@ class Predicting(ModelBase):
                 return by_slab(self._networks, x, lambda net, points: net.jet(points, layout))
 
             auxiliary_columns = [] if auxiliary is None else [auxiliary.columns(x, x.dtype.name)]
-            prediction: Prediction
             if len(self._networks) == 1 or self.net._output_transform is not None:
-                prediction = by_autodiff(x, *auxiliary_columns)
+                prediction: Prediction = by_autodiff(x, *auxiliary_columns)
             else:
                 prediction = operate_on_jet(on_solution, x, auxiliary_columns, jet, self.net.width)
             return prediction

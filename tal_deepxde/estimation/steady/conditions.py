@@ -71,7 +71,9 @@ class Conditions:
     def of(self, condition: Condition) -> Iterator[Rows]:
         """For each column of its errors. Readings inside the domain are left out."""
         field, domain = self.field, self.domain
-        x, point_data = collocate(condition, PointGenerator.uniform(domain, Sampling(boundary=4096 if field.dim > 1 else 1)))
+        x, point_data = collocate(
+            condition, PointGenerator.uniform(domain, Sampling(boundary=4096 if field.dim > 1 else 1))
+        )
         pattern = field.problem.patterns.get(condition)
         operator = pattern.full if pattern else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.evaluator.jet(x, operator.layout).astype(x.dtype), point_data)

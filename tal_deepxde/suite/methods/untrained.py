@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from ...adaptivity.training_run import compile_for, new_network
 from ...nn.lifted import LiftedFNN
 from ...problem.problem import Problem as Statement
 from ...settings import Settings
-from ...solver.passes import compile_for, new_network
 from ...training.lifted_pde import LiftedPDE
 from ...training.model import Model
 
