@@ -1,4 +1,8 @@
-"""Names of problems, methods, presets and studies. Looking one up does not load TensorFlow."""
+"""The names of the suite's problems, methods, presets and studies, and the objects that they stand for.
+
+A name maps to a target, the text `module:attribute`. So names can be listed and checked without loading DeepXDE or a
+framework. Only `find` imports a target. The argument `kind` is "problem" or "method" throughout.
+"""
 
 import sys
 from collections.abc import Iterable
@@ -6,10 +10,11 @@ from functools import cache
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pkgutil import resolve_name
-from typing import Any
+from typing import Literal, overload
 
 from ..errors import SetupError, require_choice, require_count, require_positive
-from .benchmark import Run
+from .benchmark import Method, Run
+from .benchmark import Problem as Benchmark
 
 PRESETS = ("fast", "paper", "smoke")
 STUDIES = (
@@ -28,32 +33,57 @@ STUDIES = (
     "noise",
     "break-even",
 )
+
+# The problems' names, by the module of `problems` that defines them.
 PAPER_PROBLEMS = ("burgers-stationary", "burgers-moving", "sod", "lax", "burgers-2d")
-_ON_A_PLANE = "round-dam", "riemann-2d", "buckley-2d"
-TEXTBOOK = ("long-burgers", "many-shocks", "square-wave", "shu-osher", "blast", *_ON_A_PLANE)
-EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
-AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
-INVISCID = ("inviscid-sod", "inviscid-lax", "inviscid-burgers", "inviscid-dam", "inviscid-flood", "green-light")
-AS_WRITTEN = (*INVISCID, "primitive", "string", "heat")
-STEADY = ("pipe", "hemker", "corner", "cavity", "ramp", "reflection", "bow")
-SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
-SHAPES = ("pillar", "front-3d", "explosion", "weld")
-FAMILIES = ("peclet", "sines", "tubes", "ramps")
-MEASURED = ("identify", "traffic", "gamma")
+_TEXTBOOK = (
+    "long-burgers",
+    "many-shocks",
+    "square-wave",
+    "shu-osher",
+    "blast",
+    "round-dam",
+    "riemann-2d",
+    "buckley-2d",
+    "longer-burgers",
+)
+_EVERYDAY = ("channel", "flood-wave", "water-flood", "chromatography", "infiltration")
+_AWKWARD = ("solitons", "damp-paper", "melting", "log-fisher", "dry-bed", "wall")
+_AS_WRITTEN = (
+    "inviscid-sod",
+    "inviscid-lax",
+    "inviscid-burgers",
+    "inviscid-dam",
+    "inviscid-flood",
+    "green-light",
+    "primitive",
+    "string",
+    "heat",
+)
+_STEADY = ("pipe", "hemker", "corner", "cavity", "ramp", "reflection", "bow")
+_SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
+_SHAPES = ("pillar", "front-3d", "explosion", "weld")
+_FAMILIES = ("peclet", "sines", "tubes", "ramps")
+_COLUMN = ("column", "column-correlated")
+_MEASURED = ("identify", "traffic", "gamma", "identify-0", "identify-5", "identify-10")
+
+_LARGEST_SEED = 2**31 - 1  # the largest signed integer of 32 bits
 
 
-def _named(module: str, names: tuple[str, ...]) -> dict[str, str]:
+def _problem_targets(module: str, names: Iterable[str]) -> dict[str, str]:
+    """The targets of problems whose benchmarks are constants of one module: "long-burgers" is `LONG_BURGERS`."""
     return {name: f"problems.{module}:{name.upper().replace('-', '_')}" for name in names}
 
 
+# The targets, relative to this package.
 _BUILT_IN = {
     "problem": {
-        **_named("paper", PAPER_PROBLEMS),
-        **_named("runnable", (*TEXTBOOK, "longer-burgers", *EVERYDAY, *AWKWARD, *AS_WRITTEN)),
-        **_named("on_shapes", (*STEADY, *SMOOTH, *SHAPES)),
-        **_named("families", FAMILIES),
-        **_named("column", ("column", "column-correlated")),
-        **_named("measured", (*MEASURED, "identify-0", "identify-5", "identify-10")),
+        **_problem_targets("paper", PAPER_PROBLEMS),
+        **_problem_targets("runnable", _TEXTBOOK + _EVERYDAY + _AWKWARD + _AS_WRITTEN),
+        **_problem_targets("on_shapes", _STEADY + _SMOOTH + _SHAPES),
+        **_problem_targets("families", _FAMILIES),
+        **_problem_targets("column", _COLUMN),
+        **_problem_targets("measured", _MEASURED),
     },
     "method": {
         "tal": "methods.ablations:tal",
@@ -71,18 +101,35 @@ _BUILT_IN = {
 
 @cache
 def targets(kind: str) -> dict[str, str]:
-    """Ours, then those that installed packages list as `tal_deepxde.problems` or `.methods`."""
-    ours = {name: f"{__package__}.{target}" for name, target in _BUILT_IN[kind].items()}
-    return ours | {e.name: e.value for e in entry_points(group=f"tal_deepxde.{kind}s") if e.name not in ours}
+    """The target of every registered name: the built-in ones, and then those of installed packages.
+
+    A package lists its own in the entry-point group `tal_deepxde.problems` or `tal_deepxde.methods`. It cannot take
+    over a built-in name.
+    """
+    built_in = {name: f"{__package__}.{target}" for name, target in _BUILT_IN[kind].items()}
+    entries = entry_points(group=f"tal_deepxde.{kind}s")
+    installed = {entry.name: entry.value for entry in entries if entry.name not in built_in}
+    return built_in | installed
 
 
 def module_of(kind: str, name: str) -> str:
-    """The module that holds a problem or a method. It is not imported."""
-    return targets(kind).get(name, name).partition(":")[0]
+    """The name of the module that holds a problem or a method. The module is not imported."""
+    target = targets(kind).get(name, name)
+    return target.partition(":")[0]
 
 
-def find(kind: str, name: str) -> Any:
-    """A problem or a method by its name, or by `module:attribute`."""
+@overload
+def find(kind: Literal["problem"], name: str) -> Benchmark: ...
+@overload
+def find(kind: Literal["method"], name: str) -> Method: ...
+@overload
+def find(kind: str, name: str) -> object: ...
+def find(kind: str, name: str) -> object:
+    """Import a problem or a method, by its registered name or by `module:attribute`.
+
+    Raises:
+        SetupError: If there is no such name, module or attribute.
+    """
     if ":" not in name:
         require_choice(kind, name, targets(kind))
         return resolve_name(targets(kind)[name])
@@ -92,20 +139,35 @@ def find(kind: str, name: str) -> Any:
         raise SetupError(f"Cannot find the {kind} {name!r}: {error}. Put its module on PYTHONPATH.") from error
 
 
+def _names_in(run: Run) -> list[tuple[str, str]]:
+    """The kind and the name of a run's problem, and of its method."""
+    return [("problem", run.problem), ("method", run.method)]
+
+
+def _can_import(package: str) -> bool:
+    if not package:
+        return False
+    return package in sys.modules or find_spec(package) is not None
+
+
 def require_modules(runs: Iterable[Run]) -> None:
-    """Refuse a mistyped module at once. Nothing is imported."""
-    for kind, name in {(kind, getattr(run, kind)) for run in runs for kind in ("problem", "method")}:
+    """Raise `SetupError` if the top-level module of a run's problem or method is missing. Nothing is imported."""
+    names: set[tuple[str, str]] = set()
+    for run in runs:
+        names.update(_names_in(run))
+    for kind, name in names:
         package = module_of(kind, name).partition(".")[0]
-        if not package or (package not in sys.modules and find_spec(package) is None):
+        if not _can_import(package):
             raise SetupError(f"Cannot find the {kind} {name!r}: there is no module {package!r}. Put it on PYTHONPATH.")
 
 
 def check(run: Run) -> Run:
-    for kind in ("problem", "method"):
-        if ":" not in getattr(run, kind):
-            require_choice(kind, getattr(run, kind), targets(kind))
+    """Return the run, or raise `SetupError` if one of its names is unknown or one of its numbers is out of range."""
+    for kind, name in _names_in(run):
+        if ":" not in name:
+            require_choice(kind, name, targets(kind))
     require_choice("preset", run.preset, PRESETS)
-    require_count("The seed", run.seed, 0, 2**31 - 1)
+    require_count("The seed", run.seed, 0, _LARGEST_SEED)
     if run.iterations is not None:
         require_count("iterations", run.iterations)
     if run.tolerance is not None:
