@@ -1,4 +1,4 @@
-"""A problem's check before training, and the digest by which a baseline knows it again."""
+"""The check of a benchmark before a run, and the digest by which a baseline recognises it."""
 
 import hashlib
 import json
@@ -7,15 +7,20 @@ from functools import cache
 
 import numpy as np
 
+from ...backend import dde
 from ...errors import SetupError, require_positive
-from ..benchmark import Problem
+from ..benchmark import Problem as Benchmark
 from .families import FamilyProblem
 from .scoring import reference
 
+# The digest projects the reference on plane waves.
 _WAVENUMBERS = np.sqrt([2, 3, 5, 7])  # one for each axis, and irrational, so that no symmetry cancels a wave
+_HARMONICS = (1, 4, 16)  # the multiples of those wavenumbers
+_DECIMALS = 4  # of a projection: so few that every machine finds the same
 
 
-def _check_fields(problem: Problem) -> None:
+def _check_fields(problem: Benchmark) -> None:
+    """Raise `SetupError` if the viscosity, the tolerance, the axes or the names are unusable."""
     require_positive("The problem's viscosity", problem.viscosity, or_zero=True)
     if problem.tolerance is not None:
         require_positive("The problem's tolerance", problem.tolerance)
@@ -25,26 +30,37 @@ def _check_fields(problem: Problem) -> None:
                 f"axes[{index}] has shape {np.shape(axis)}, or is not finite. Give a tuple with one row of numbers "
                 "for each coordinate, such as axes=(x,) or axes=(x, t)."
             )
-    names = [*problem.variables, *(problem.inverse.truth if problem.inverse else ())]
-    if isinstance(problem.variables, str) or len({name.casefold() for name in names}) < len(names):
+
+    names = list(problem.variables)
+    if problem.inverse:
+        names += problem.inverse.truth.keys()
+    distinct_names = {name.casefold() for name in names}
+    if isinstance(problem.variables, str) or len(distinct_names) < len(names):
         raise SetupError(
             f"The variables are {problem.variables!r}. Give a tuple of names that differ from each other, and from "
             "those of any unknowns, by more than their letter case."
         )
 
 
-def _with_time_axis(problem: Problem) -> Problem:
-    """The problem with its last axis for time, which is a single zero if the geometry has no time."""
-    if isinstance(problem, FamilyProblem):
+def _geometry_of(problem: Benchmark) -> "dde.geometry.Geometry | None":
+    """The benchmark's geometry, or None if it is not stated in DeepXDE."""
+    if not callable(problem.data):
+        return None
+    return getattr(problem.data(problem.viscosity), "geom", None)
+
+
+def _with_time_axis(problem: Benchmark) -> Benchmark:
+    """The benchmark with its last axis for time, which is a single zero if the geometry has no time."""
+    if isinstance(problem, FamilyProblem):  # Its last axis runs through the members, and is always there.
         return problem
-    data = problem.data(problem.viscosity) if callable(problem.data) else None
-    geometry = getattr(data, "geom", None)
+    geometry = _geometry_of(problem)
     axes = [np.asarray(axis, float) for axis in problem.axes]
-    declared = problem.steady or len(axes) == 1  # all that is known of a problem that is not stated in DeepXDE
-    steady = declared if geometry is None else not hasattr(geometry, "timedomain")
+    declared_steady = problem.steady or len(axes) == 1  # all that is known of a problem without a geometry
+    steady = declared_steady if geometry is None else not hasattr(geometry, "timedomain")
     if steady and axes[-1].tolist() != [0]:
         axes.append(np.zeros(1))
-    columns = len(axes) - steady
+
+    columns = len(axes) - 1 if steady else len(axes)
     if geometry is not None and columns != geometry.dim:
         raise SetupError(
             f"The problem has {columns} axes, and its geometry {geometry.dim} coordinates. "
@@ -58,8 +74,12 @@ def _with_time_axis(problem: Problem) -> Problem:
 
 
 @cache
-def checked(problem: Problem) -> Problem:
-    """The problem as a run uses it. Raises `SetupError` if a method's answer to it could not be scored."""
+def checked(problem: Benchmark) -> Benchmark:
+    """The benchmark as a run uses it, with `steady` and the axis of time filled in.
+
+    Raises:
+        SetupError: If a method's prediction for it could not be scored.
+    """
     _check_fields(problem)
     problem = _with_time_axis(problem)
     exact = reference(problem)
@@ -71,29 +91,41 @@ def checked(problem: Problem) -> Problem:
     return problem
 
 
-def _projections(problem: Problem) -> list[list[float]]:
-    """The reference's size and its products with three waves, so rounded that every machine finds the same."""
+def _projections(problem: Benchmark) -> list[list[float]]:
+    """A few rounded numbers that identify the reference, with a column for each output.
+
+    The first row is the logarithm of the root mean square. Each further row is the mean product with a plane wave,
+    relative to that root mean square.
+    """
     values = reference(problem).values
-    outputs = values.reshape(-1, values.shape[-1])
-    size = np.sqrt(np.mean(outputs**2, axis=0))
-    phases = [number * np.linspace(0, 1, count) for number, count in zip(_WAVENUMBERS, values.shape[:-1], strict=False)]
+    at_nodes = values.reshape(-1, values.shape[-1])
+    size = np.sqrt(np.mean(at_nodes**2, axis=0))
+
+    phases = []
+    for wavenumber, count in zip(_WAVENUMBERS, values.shape[:-1], strict=False):
+        phases.append(wavenumber * np.linspace(0, 1, count))
     phase = np.ravel(sum(np.ix_(*phases)))
-    waves = np.array([np.cos(harmonic * phase + 1) for harmonic in (1, 4, 16)])
-    products = waves @ outputs / len(outputs) / size
-    return (np.round([np.log(size), *products], 4) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.
+    waves = np.array([np.cos(harmonic * phase + 1) for harmonic in _HARMONICS])
+    products = waves @ at_nodes / len(at_nodes) / size
+
+    rounded = np.round([np.log(size), *products], _DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
+    rows: list[list[float]] = rounded.tolist()
+    return rows
 
 
-def definition(problem: Problem) -> str:
+def definition(problem: Benchmark) -> str:
     """A short digest of what a method is asked, and of what it is scored against."""
     numbers = [problem.viscosity, problem.fast_viscosity or 0, problem.tolerance or 0]
-    numbers += problem.inverse.truth.values() if problem.inverse else []
+    if problem.inverse:
+        numbers += problem.inverse.truth.values()
     for axis in problem.axes:
-        numbers += [len(axis), axis[0], axis[-1], np.sqrt(np.mean(np.square(axis)))]
+        root_mean_square = np.sqrt(np.mean(np.square(axis)))
+        numbers += [len(axis), axis[0], axis[-1], root_mean_square]
     content = {
         "numbers": [f"{number:.6g}" for number in numbers],
         "variables": list(problem.variables),
         "floating": [int(output) for output in problem.floating],
         "reference": _projections(problem),
     }
-    # The letter keeps a spreadsheet from reading it as a number.
-    return "p" + hashlib.sha256(json.dumps(content).encode()).hexdigest()[:10]
+    digest = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    return "p" + digest[:10]  # The letter keeps a spreadsheet from reading it as a number.

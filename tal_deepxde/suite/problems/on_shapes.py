@@ -1,78 +1,174 @@
-"""The steady problems, and those on a shape or in a solid, as problems of the command."""
+"""The steady benchmarks, and those round an obstacle or in three dimensions: their definitions, on test grids.
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Any
+A test grid fills the bounding box of the geometry. The reference is NaN at the nodes outside the geometry itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from ...geometry.domain import Domain
+from ...geometry.points import grid
 from ...plotting.shapes import within
 from ...solutions import steady_flows
-from ..benchmark import Problem
-from .runnable import by_times
-from .shapes import SHAPES, explosion_by_volumes, front_by_volumes
+from ...solutions.volumes import Law, finite_volumes
+from ..benchmark import Problem as Benchmark
+from .laws import SOLID_GAS
+from .runnable import on_test_grid
+from .shapes import EXPLOSION_RADIUS, SHAPES
 from .smooth import SMOOTH
 from .steady import STEADY
-from .viscous import TIMES
+from .viscous import TIMES, Solution, ViscousProblem
 
-_CELLS = {1: 8192, 2: 512, 3: 48}  # of the test grid
-_FLOW, _GAS = ("u", "v", "p"), ("rho", "u", "v", "p")
-_SQUARE = (0, 1), (0, 1)
+_TEST_CELLS = {1: 8192, 2: 512, 3: 48}  # along each axis of the test grid, by dimension of space
+
+# Solves a problem by a classical scheme on a coarse grid, for comparison.
+_Classical = Callable[[ViscousProblem], Solution]
 
 
-def _runnable(
-    name: str,
-    spans: Sequence[tuple[float, float]],
-    variables: Sequence[str] = ("u",),
-    classical: Any = None,
-    end: float = 0,
-) -> Problem:
-    """`classical` makes a solution on a coarse grid. Time runs up to any `end`."""
-    source = (STEADY | SMOOTH | SHAPES)[name]
-    centres = (np.arange(_CELLS[len(spans)]) + 0.5) / _CELLS[len(spans)]
-    domain: Callable[[], Domain] = cache(lambda: Domain.of(source.data(source.viscosity).geom))
+def _unit_centres(cells: int) -> np.ndarray:
+    return (np.arange(cells) + 0.5) / cells
+
+
+def _space_axes(source: ViscousProblem) -> list[np.ndarray]:
+    centres = _unit_centres(_TEST_CELLS[len(source.spans)])
+    return [low + (high - low) * centres for low, high in source.spans]
+
+
+@cache
+def _domain_of(source: ViscousProblem) -> Domain:
+    return Domain.of(source.data(source.viscosity).geom)
+
+
+def _steady_benchmark(source: ViscousProblem, classical: _Classical | None = None) -> Benchmark:
+    """A steady problem on the centres of equal cells."""
 
     def exact(points: np.ndarray) -> np.ndarray:
-        if not end:
-            return within(domain(), points, source.exact)
-        return by_times(source.exact)(points) + within(domain(), points, lambda x: 0 * x[:, :1])
+        return within(_domain_of(source), points, source.exact)
 
-    def finite_volume() -> np.ndarray:
-        if end:
-            return by_times(classical())(problem.points)
-        return np.nan_to_num(within(domain(), problem.points, classical()))
-
-    problem = Problem(
-        source.data,
-        source.viscosity,
-        [*(low + (high - low) * centres for low, high in spans), np.linspace(0, end, TIMES[len(spans)] if end else 1)],
-        exact,
-        variables=variables,
+    benchmark = Benchmark(
+        data=source.data,
+        viscosity=source.viscosity,
+        axes=[*_space_axes(source), np.zeros(1)],
+        exact=exact,
+        variables=source.variables,
         positive=source.positive,
-        finite_volume=finite_volume if classical else None,
         tolerance=source.tolerance,
-        steady=not end,
+        steady=True,
         floating=source.floating,
     )
-    return problem
+    if classical is None:
+        return benchmark
+
+    def finite_volume() -> np.ndarray:
+        values = within(_domain_of(source), benchmark.points, classical(source))
+        zero_outside: np.ndarray = np.nan_to_num(values)
+        return zero_outside
+
+    return replace(benchmark, finite_volume=finite_volume)
 
 
-PIPE = _runnable("pipe", [(0, 1)], ("T",))
-HEMKER = _runnable("hemker", [(-3, 9), (-3, 3)], classical=partial(steady_flows.hemker, 1e-3, 16))
-CORNER = _runnable("corner", [(-1, 1)] * 2)
-CAVITY = _runnable("cavity", _SQUARE, _FLOW, partial(steady_flows.cavity, 1e-3, 96, keep=False))
-RAMP = _runnable("ramp", [(0, 1.5), (0, 1)], _GAS)
-REFLECTION = _runnable("reflection", [(0, 4.1), (0, 1)], _GAS)
-BOW = _runnable("bow", [(-1.3, 0), (0, 2)], _GAS)
-POISSON = _runnable("poisson", [(-1, 1)] * 2)
-HELMHOLTZ = _runnable("helmholtz", [(-0.5, 0.5)] * 2)
-KOVASZNAY = _runnable("kovasznay", [(-0.5, 1), (-0.5, 1.5)], _FLOW)
-BEAM = _runnable("beam", [(0, 1)])
-OSCILLATOR = _runnable("oscillator", [(0, 10)], ("y1", "y2"))
-PILLAR = _runnable("pillar", [(0, 4), (0, 2)], ("h", "hu", "hv"), end=1.5)
-FRONT_3D = _runnable("front-3d", [(0, 1)] * 3, classical=partial(front_by_volumes, 64), end=1)
-EXPLOSION = _runnable(
-    "explosion", [(0, 1)] * 3, ("rho", "u", "v", "w", "p"), partial(explosion_by_volumes, 24), end=0.25
-)
-WELD = _runnable("weld", [(0, 40), (-10, 10), (0, 5)], ("T",), end=2)
+def _benchmark_in_time(source: ViscousProblem, classical: _Classical | None = None) -> Benchmark:
+    """A problem in time on the centres of equal cells, at evenly spaced times."""
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        values = on_test_grid(source.exact, points)
+        nan_outside = within(_domain_of(source), points, lambda x: 0 * x[:, :1])
+        masked: np.ndarray = values + nan_outside
+        return masked
+
+    times = np.linspace(0, source.end, TIMES[len(source.spans)])
+    benchmark = Benchmark(
+        data=source.data,
+        viscosity=source.viscosity,
+        axes=[*_space_axes(source), times],
+        exact=exact,
+        variables=source.variables,
+        positive=source.positive,
+        tolerance=source.tolerance,
+        floating=source.floating,
+    )
+    if classical is None:
+        return benchmark
+
+    def finite_volume() -> np.ndarray:
+        return on_test_grid(classical(source), benchmark.points)
+
+    return replace(benchmark, finite_volume=finite_volume)
+
+
+def _coarse_hemker(source: ViscousProblem) -> Solution:
+    return steady_flows.hemker(source.viscosity, 16)
+
+
+def _coarse_cavity(source: ViscousProblem) -> Solution:
+    return steady_flows.cavity(source.viscosity, 96, keep=False)  # It is timed, so it must not come from the cache.
+
+
+def _volumes_in_cube(source: ViscousProblem, law: Law, start: np.ndarray) -> Solution:
+    """Finite volumes in the unit cube, from the state (*cells, outputs). It holds at the test grid's times only."""
+    cells = len(start)
+    times = np.linspace(0, source.end, TIMES[3])
+    states = finite_volumes(law, np.moveaxis(start, -1, 0), 3, 1 / cells, source.viscosity, times)
+
+    def solution(points: np.ndarray) -> np.ndarray:
+        indices = points[..., :3].swapaxes(1, 2) * cells - 0.5
+        rows = []
+        for state, index in zip(np.moveaxis(states, -1, 0), indices, strict=True):
+            rows.append([map_coordinates(field, index, order=1, mode="nearest") for field in state])
+        return np.swapaxes(rows, 1, 2)
+
+    return solution
+
+
+def _front_by_volumes(source: ViscousProblem) -> Solution:
+    """The front in a cube, by finite volumes. The exact solution fills the ghost cells beyond each face."""
+    cells = 64
+    centres = _unit_centres(cells)
+    ghost_centres = np.array([-1.5, -0.5, cells + 0.5, cells + 1.5]) / cells
+
+    def ghosts(axis: int, time: float) -> np.ndarray:
+        """The solution is symmetric in x, y and z, so those along x serve for every axis."""
+        points = grid(ghost_centres, centres, centres, [time])[..., 0, :]
+        return np.moveaxis(source.exact(points), -1, 1)
+
+    def laws(u: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+        flux = u * u / 2
+        return [(u, flux, flux, flux)]
+
+    start = source.exact(grid(centres, centres, centres, [0.0])[..., 0, :])
+    return _volumes_in_cube(source, Law(laws, np.abs, ends=ghosts), start)
+
+
+def _explosion_by_volumes(source: ViscousProblem) -> Solution:
+    """The explosion, by finite volumes. A cell starts with its share of each gas."""
+    cells = 24
+    centres = _unit_centres(cells)
+    radius = np.linalg.norm(grid(centres, centres, centres), axis=-1, keepdims=True)
+    dense_share = np.clip(0.5 + (EXPLOSION_RADIUS - radius) * cells, 0, 1)
+    start = dense_share * np.array([1, 0, 0, 0, 1]) + (1 - dense_share) * np.array([0.125, 0, 0, 0, 0.1])
+    between_walls = replace(SOLID_GAS, ends="symmetric", odd=(1, 2, 3))  # No wave reaches the outer faces.
+    return _volumes_in_cube(source, between_walls, start)
+
+
+PIPE = _steady_benchmark(STEADY["pipe"])
+HEMKER = _steady_benchmark(STEADY["hemker"], _coarse_hemker)
+CORNER = _steady_benchmark(STEADY["corner"])
+CAVITY = _steady_benchmark(STEADY["cavity"], _coarse_cavity)
+RAMP = _steady_benchmark(STEADY["ramp"])
+REFLECTION = _steady_benchmark(STEADY["reflection"])
+BOW = _steady_benchmark(STEADY["bow"])
+
+POISSON = _steady_benchmark(SMOOTH["poisson"])
+HELMHOLTZ = _steady_benchmark(SMOOTH["helmholtz"])
+KOVASZNAY = _steady_benchmark(SMOOTH["kovasznay"])
+BEAM = _steady_benchmark(SMOOTH["beam"])
+OSCILLATOR = _steady_benchmark(SMOOTH["oscillator"])
+
+PILLAR = _benchmark_in_time(SHAPES["pillar"])
+FRONT_3D = _benchmark_in_time(SHAPES["front-3d"], _front_by_volumes)
+EXPLOSION = _benchmark_in_time(SHAPES["explosion"], _explosion_by_volumes)
+WELD = _benchmark_in_time(SHAPES["weld"])
