@@ -1,4 +1,4 @@
-"""Halving a reference's cells moves it by well under its problem's tolerance."""
+"""The references that come from a scheme have converged: halving their cells moves them by well under the tolerance."""
 
 import pytest
 
@@ -10,15 +10,15 @@ from tal_deepxde.suite.problems.steady import STEADY
 from tal_deepxde.suite.problems.textbook import TEXTBOOK
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
-ON_GRIDS = {
-    name: problem for name, problem in (TEXTBOOK | EVERYDAY | AWKWARD | STEADY | SHAPES).items() if problem.coarser
-}
+PROBLEMS = TEXTBOOK | EVERYDAY | AWKWARD | STEADY | SHAPES
+FROM_A_SCHEME = [name for name, problem in PROBLEMS.items() if problem.coarser is not None]
 
 
-@pytest.mark.parametrize("name", ON_GRIDS)
+@pytest.mark.parametrize("name", FROM_A_SCHEME)
 def test_the_reference_has_converged(name, capsys):
-    problem = ON_GRIDS[name]
-    points = scoring_points(Domain.of(problem.data(problem.viscosity).geom))
+    problem = PROBLEMS[name]
+    geometry = problem.data(problem.viscosity).geom
+    points = scoring_points(Domain.of(geometry))
     change = worst_mean_error(problem.coarser(points), problem.exact(points), problem.floating).max()
     with capsys.disabled():
         print(f"moves by {change:.1e} ", end="")
