@@ -66,6 +66,20 @@ def test_a_filter_that_picks_inner_nodes_too_keeps_them_all():
 
 
 @one_backend
+def test_inner_points_count_wherever_a_filter_is_first_tried():
+    class BroadBoundary(G.Rectangle):
+        """DeepXDE's polygons do the same in a band along their edges."""
+
+        def on_boundary(self, x):
+            return super().on_boundary(x) | np.all(np.abs(x - first_trial) < 1e-4, axis=1)
+
+    first_trial = Domain.of(SQUARE).even_points(1)[0]
+    square = BroadBoundary([0, 0], [1, 1])
+    condition = zero_on(square, lambda x, on: on or (x[0] == 0.25 and x[1] == 0.5))
+    assert [0.25, 0.5] in points_of(steady(square, condition, anchors=np.array([[0.25, 0.5]]))).tolist()
+
+
+@one_backend
 def test_an_anchor_counts_on_a_side_that_is_otherwise_not_selected():
     condition = zero_on(SQUARE, lambda x, on: on and (x[0] == 0 or np.allclose(x, [1, 0.3137], 0, 1e-7)))
     assert [1, np.float32(0.3137)] in points_of(steady(SQUARE, condition, anchors=np.array([[1, 0.3137]]))).tolist()

@@ -39,8 +39,10 @@ def may_vary(condition: DeepXDECondition, region: Region, dtype: str) -> bool:
     unit = region.unit(np.random.default_rng(0), 1)
     x = region.domain.from_unit(unit).astype(dtype)
     point = _RecordingPoint(x[0])
+    # DeepXDE takes a band inside a polygon for its boundary. There, `on_boundary or ...` would read no coordinate.
+    is_on = np.array([False]) if region.axis is None else geometrys_predicate(x)
     try:
-        users_predicate([point], geometrys_predicate(x))
+        users_predicate([point], is_on)
     except Exception:  # The filter needs a real array. If it is faulty, it raises again on one.
         return True
     varies_in_region = np.arange(region.domain.columns) != region.axis
