@@ -1,7 +1,8 @@
 """Our own use of the pytest plugin: the default runs and baseline, and studies, cases and checks beside them."""
 
+import argparse
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import pytest
 
@@ -25,7 +26,9 @@ ONE_OF_EACH_KIND = {
     "family": "peclet",
     "fit": "column",
 }
-_CHECKS = {"gate": 900, "references": 600, "scaling": 90, "speed": 300}  # and about how many seconds they take
+# The checks, each of which is a file test_NAME.py, and about how many seconds they take.
+_CHECKS = {"gate": 900, "references": 600, "scaling": 90, "speed": 300}
+_CASE_SECONDS = 40  # about what one seed of a case takes
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -35,18 +38,22 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--checks", **options.listing(), default=[], help=f"all, or of {', '.join(_CHECKS)}")
 
 
-def _chosen(kind: str, names: list[str], known: Any) -> list[str]:
+def _chosen(kind: str, names: list[str], known: Collection[str]) -> list[str]:
+    """The names that an option lists, with "all" spelt out. One that is not known is refused."""
     for name in names:
         require_choice(kind, name, ["all", *known])
     return list(known) if "all" in names else names
 
 
-def _wants_runs(option: Any) -> bool:
-    """Asking for a study, a case or a check alone does not also start the default runs."""
-    return bool(option.problems or option.methods or not (option.studies or option.cases or option.checks))
+def _wants_runs(option: argparse.Namespace) -> bool:
+    """Whether runs are to be made. Asking for a study, a case or a check alone does not start the default ones."""
+    asks_for_runs = option.problems or option.methods
+    asks_for_others = option.studies or option.cases or option.checks
+    return bool(asks_for_runs or not asks_for_others)
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    """Check the options, and gate the runs on our own baseline unless another is named."""
     option = config.option
     try:
         options.check_placement(option)
@@ -64,6 +71,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_tal_runs(config: pytest.Config) -> list[Run]:
+    """The runs to make. By default: TAL and a plain PINN on the paper's problems, and TAL on one of each kind."""
     option = config.option
     if not _wants_runs(option):
         return []
@@ -76,11 +84,15 @@ def pytest_tal_runs(config: pytest.Config) -> list[Run]:
 
 def pytest_report_header(config: pytest.Config) -> list[str]:
     option = config.option
-    seconds = 40 * len(option.cases) * len(option.seeds) + sum(_CHECKS[name] for name in option.checks)
-    return [f"The cases and checks will take about {max(1, round(seconds / 60))} minutes."] if seconds else []
+    seconds = _CASE_SECONDS * len(option.cases) * len(option.seeds) + sum(_CHECKS[name] for name in option.checks)
+    if not seconds:
+        return []
+    minutes = max(1, round(seconds / 60))
+    return [f"The cases and checks will take about {minutes} minutes."]
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    """Repeat a test for each study, case, seed and preset of the options that it takes as an argument."""
     option = metafunc.config.option
     lists = {"study": option.studies, "case": option.cases, "seed": option.seeds, "preset": option.presets}
     for name, values in lists.items():
@@ -95,12 +107,14 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
 
 
 @pytest.fixture
-def option(pytestconfig: pytest.Config) -> Any:
+def option(pytestconfig: pytest.Config) -> argparse.Namespace:
+    """The parsed options."""
     return pytestconfig.option
 
 
 @pytest.fixture(scope="session")
 def out(pytestconfig: pytest.Config) -> Path:
+    """The folder for the session's results."""
     from tal_deepxde.pytest_plugin import SESSION
 
     return pytestconfig.stash[SESSION].out

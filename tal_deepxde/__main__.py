@@ -1,3 +1,5 @@
+"""`python -m tal_deepxde`, which is the same as the `tal-deepxde` command."""
+
 from .suite.cli import command
 
 if __name__ == "__main__":

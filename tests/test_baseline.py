@@ -126,6 +126,28 @@ def test_a_mean_of_format_1_stays_until_its_seeds_are_recorded_again(tmp_path):
     assert figures(path)[None] == 0.02
 
 
+def test_the_solvers_settings_have_one_digest_with_and_without_carry_over():
+    def digest(fitting, **others):
+        return results.settings_digest(result(settings={"fitting": fitting, **others}))
+
+    fitting = {"fold_margin": 0.05}
+    assert digest(fitting, stages=[]) == digest(fitting | {"carry_over": 0}, stages=[])
+    assert digest(fitting, stages=[]) != digest(fitting | {"carry_over": 1}, stages=[])
+    # Another method's settings are taken as they are.
+    assert digest(fitting) != digest(fitting | {"carry_over": 0})
+    assert digest({}, stages=[]) != digest({"carry_over": 0}, stages=[])
+    assert digest("by hand", stages=[]) != digest(None, stages=[])
+
+
+@pytest.mark.parametrize("name", ["sod_tal_fast_seed0", "identify_tal_fast_seed5"])
+def test_a_result_without_carry_over_has_the_digest_that_is_recorded_with_it(name):
+    run = results.read(ROOT / f"references/runs/{name}.json")
+    run["settings"]["fitting"].pop("carry_over", None)
+    row = baseline.from_results([run])[0]
+    recorded = {old.settings for old in baseline.read(ROOT / "references/baseline.csv") if old.key == row.key}
+    assert recorded == {row.settings}
+
+
 @pytest.mark.parametrize("release", sorted(path.name for path in (ROOT / "tests/released").glob("v*")))
 def test_a_released_baseline_gates_and_takes_a_new_seed(release, tmp_path):
     folder = ROOT / "tests/released" / release

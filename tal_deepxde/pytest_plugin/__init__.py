@@ -6,7 +6,7 @@ report. Under pytest-xdist the workers make the runs, and the controller does al
 
 from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import pytest
 
@@ -26,6 +26,18 @@ class Hooks:
         """The runs to make, or None to leave that to --problems and --methods. See `suite.options.runs_of`."""
 
 
+class _WorkerNode(Protocol):
+    """What pytest-xdist's controller has for each worker. `workerinput` is sent to the worker when it starts."""
+
+    config: pytest.Config
+    workerinput: dict[str, object]
+
+
+def _only_observes(config: pytest.Config) -> bool:
+    """Whether this process leaves the folder and the verdict alone: it is an xdist worker, or only collects."""
+    return hasattr(config, "workerinput") or bool(config.option.collectonly)
+
+
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(Hooks)
 
@@ -38,6 +50,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config: pytest.Config) -> None:
+    """Start the session, after any conftest.py has had its say on the options."""
     if config.option.help:
         return
     try:
@@ -52,8 +65,8 @@ def pytest_report_header(config: pytest.Config) -> list[str]:
 
 
 @pytest.hookimpl(optionalhook=True)
-def pytest_configure_node(node: Any) -> None:
-    """pytest-xdist: each worker would otherwise name a folder of its own."""
+def pytest_configure_node(node: _WorkerNode) -> None:
+    """Tell a worker of pytest-xdist the folder for the results. It would otherwise name one of its own."""
     node.workerinput["tal_out"] = str(node.config.stash[SESSION].out)
 
 
@@ -67,18 +80,20 @@ def pytest_collection_modifyitems(session: pytest.Session, items: list[pytest.It
 
 
 def pytest_collection_finish(session: pytest.Session) -> None:
-    if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
+    """Ask for the runs that were collected."""
+    if not _only_observes(session.config):
         session.config.stash[SESSION].begin([item.nodeid for item in session.items])
 
 
 @pytest.hookimpl(optionalhook=True)
-def pytest_xdist_node_collection_finished(node: Any, ids: Sequence[str]) -> None:
-    """pytest-xdist: its controller collects nothing itself."""
+def pytest_xdist_node_collection_finished(node: _WorkerNode, ids: Sequence[str]) -> None:
+    """Ask for the runs that a worker of pytest-xdist has collected, as its controller collects nothing itself."""
     node.config.stash[SESSION].begin(ids)
 
 
 def pytest_sessionfinish(session: pytest.Session) -> None:
-    if hasattr(session.config, "workerinput") or session.config.option.collectonly:
+    """Write the report, and let a failed verdict fail the session."""
+    if _only_observes(session.config):
         return
     passed = session.config.stash[SESSION].conclude()
     if not passed and session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED):
@@ -86,7 +101,7 @@ def pytest_sessionfinish(session: pytest.Session) -> None:
 
 
 def pytest_unconfigure(config: pytest.Config) -> None:
-    """After pytest's own summary, so that these are the last lines."""
+    """Print the tables and the verdict. This hook follows pytest's own summary, so they are the last lines."""
     if SESSION in config.stash:
         for text in config.stash[SESSION].closing:
             print(f"\n{text}")

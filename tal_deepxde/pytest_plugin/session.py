@@ -14,12 +14,13 @@ from ..suite.benchmark import Run
 from ..suite.sweep import sweep
 from ..suite.tracking import folders, markup, tables
 from ..suite.tracking.grouping import Key
-from ..suite.tracking.results import Result
+from ..suite.tracking.schema import Result
 
 _SCORING = 8  # seconds for a run's references, estimate and plots
 
 
 def _new_folder() -> Path:
+    """A folder for results that no other session has, not even one that starts in the same second."""
     return Path("results") / f"benchmarks-{datetime.now():%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
 
 
@@ -32,6 +33,8 @@ class BenchmarkSession:
     """What the plugin keeps in `config.stash[SESSION]`.
 
     Attributes:
+        option: pytest's parsed options.
+        gating: What is to be done with the results.
         runs: Those that the options select.
         out: The folder for the results.
         asked: The runs that pytest has collected, and not deselected. None until it has.
@@ -39,14 +42,15 @@ class BenchmarkSession:
     """
 
     def __init__(self, config: pytest.Config) -> None:
-        self.option = option = config.option
+        option = config.option
+        self.option = option
         runs = config.hook.pytest_tal_runs(config=config)
         if runs is None:
             runs = options.selected_runs(option) if option.problems or option.methods else []
         self.runs: list[Run] = runs
         options.check_placement(option)
         self.gating = options.Gating(option)
-        worker = getattr(config, "workerinput", {})
+        worker = getattr(config, "workerinput", {})  # Only a worker of pytest-xdist has one.
         self.out = Path(worker.get("tal_out") or option.out or _new_folder()).absolute()
         self.asked: list[Run] | None = None
         self.closing: list[str] = []
@@ -64,19 +68,24 @@ class BenchmarkSession:
 
     def forecast(self) -> str:
         """How long the runs will take, from the baseline's times."""
-        units = {row.key: row.mean for row in self.gating.recorded if row.name == "runtime"}
-        known = [units[Key.of(run)] for run in self.runs if Key.of(run) in units]
-        minutes = max(1, round((machine.calibrate() * sum(known) + _SCORING * len(self.runs)) / 60))
+        runtimes = {row.key: row.mean for row in self.gating.recorded if row.name == "runtime"}
+        known = [runtimes[Key.of(run)] for run in self.runs if Key.of(run) in runtimes]
+        seconds = machine.calibrate() * sum(known) + _SCORING * len(self.runs)
+        minutes = max(1, round(seconds / 60))
         unknown = len(self.runs) - len(known)
         more = f", and more for the {unknown} with no recorded time" if unknown else ""
         return f"The {len(self.runs)} runs will take about {minutes} minutes{more}. Results go to {self.out}"
 
     def begin(self, collected: Sequence[str]) -> None:
         """Ask for the collected runs. Each is made anew, so what their folders hold is moved aside."""
-        if self.asked is not None:
+        if self.asked is not None:  # Each worker of pytest-xdist reports the same tests.
             return
         self.asked = []
-        asked = [run for run in self.runs if any(name.endswith(f"::test_run[{id_of(run)}]") for name in collected)]
+        asked = []
+        for run in self.runs:
+            ending = f"::test_run[{id_of(run)}]"
+            if any(test.endswith(ending) for test in collected):
+                asked.append(run)
         try:
             if not self.option.scheduler:
                 registry.require_modules(asked)
@@ -91,10 +100,12 @@ class BenchmarkSession:
             pytest.exit(str(error), pytest.ExitCode.USAGE_ERROR)
 
     def _describe(self, made: list[Result]) -> None:
+        """Write the report, and add its path and the tables to the closing paragraphs."""
         from ..suite.reporting.report import write_report
 
         self.closing += [markup.as_text(tables.timings(made)), markup.as_text(tables.summary(made))]
-        self.closing.append(f"Report: {write_report(made, self.out, folders.read_superseded(self.out))}")
+        page = write_report(made, self.out, folders.read_superseded(self.out))
+        self.closing.append(f"Report: {page}")
 
     def conclude(self) -> bool:
         """Write the report, and give the verdict. Returns whether it is a pass."""

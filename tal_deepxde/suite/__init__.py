@@ -1,1 +1,1 @@
-"""The benchmark suite and the command line."""
+"""The benchmark suite: problems with references, the methods that are compared on them, and the command line."""

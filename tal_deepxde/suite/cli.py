@@ -15,18 +15,21 @@ from .tracking import folders, provenance
 
 
 def _say(text: object) -> None:
+    """Print a message on standard error, so that standard output holds only the tables."""
     print(text, file=sys.stderr, flush=True)
 
 
 def _run(args: argparse.Namespace) -> int:
+    """`tal-deepxde run`: make one run, and print its errors and times."""
     run = Run(args.problem, args.method, args.preset, args.seed, args.iterations, args.tolerance, args.seconds)
     registry.check(run)
     folder = args.out or Path("results") / run.name
     machine.configure(args.threads)
     if args.overwrite:
         provenance.own_code(run)  # before it is imported
-        for kind in ("problem", "method"):  # A mistyped name must not cost the old run.
-            registry.find(kind, getattr(run, kind))
+        # A mistyped name must not cost the old run.
+        registry.find("problem", run.problem)
+        registry.find("method", run.method)
         for name in folders.OWN_FILES:
             (folder / name).unlink(missing_ok=True)
     folders.claim(run, folder, args.resume)
@@ -42,6 +45,7 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _sweep(args: argparse.Namespace) -> int:
+    """`tal-deepxde sweep`: make many runs, and print their table and the verdict on them."""
     runs = options.selected_runs(args)
     options.check_placement(args)
     gating = options.Gating(args)
@@ -57,20 +61,24 @@ def _sweep(args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
+    """`tal-deepxde compare`: hold stored results against a baseline, or record them in it."""
     verdict = options.Gating(args).conclude(folders.read_all(args.results))
     print(verdict.text)
     return int(not verdict.passed)
 
 
 def _report(args: argparse.Namespace) -> int:
+    """`tal-deepxde report`: write the report of stored results, and print its path."""
     from .reporting.report import write_report
 
-    out = args.out or (args.results if args.results.is_dir() else args.results.parent)
+    beside_the_results = args.results if args.results.is_dir() else args.results.parent
+    out = args.out or beside_the_results
     print(write_report(folders.read_all(args.results), out, folders.read_superseded(args.results)))
     return 0
 
 
 def _study(args: argparse.Namespace) -> int:
+    """`tal-deepxde study`: make a study, and print its table."""
     require_choice("study", args.name, registry.STUDIES)
     for seed in args.seeds:
         registry.check(Run(registry.PAPER_PROBLEMS[0], "tal", args.preset, seed, args.iterations))
@@ -111,6 +119,7 @@ def _add_study_options(study: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The parser of the command line. It leaves the function of the chosen command in `function`."""
     parser = argparse.ArgumentParser(prog="tal-deepxde", description="Benchmarks of TAL-PINN on problems with shocks.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -143,7 +152,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def command() -> int:
-    """`main` in a process of its own, which can spare itself two seconds of looking for garbage in TensorFlow."""
+    """Run `main` in a process of its own, which can spare itself two seconds of looking for garbage in TensorFlow."""
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()
@@ -151,6 +160,11 @@ def command() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Carry out a command line, by default that of this process.
+
+    Returns:
+        The exit status: 0 for success, 1 if the gate failed, 2 for an error, and 130 after an interrupt.
+    """
     args = _parser().parse_args(argv)
     try:
         if getattr(args, "threads", None) is not None:

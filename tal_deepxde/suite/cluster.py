@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..errors import SetupError
@@ -17,7 +17,10 @@ from . import machine, worker
 from .benchmark import Run
 from .tracking import folders, provenance
 
-PATIENCE = 30.0  # seconds without any worker
+if TYPE_CHECKING:  # Dask is optional.
+    import distributed
+
+PATIENCE = 30.0  # seconds for which a cluster may be without any worker
 FETCH_PERIOD = 20.0  # seconds between two copies of the checkpoints to the caller's folders
 
 
@@ -27,19 +30,21 @@ class _Job:
 
     run: Run
     folder: Path
-    future: Any
-    files: Any
+    future: "distributed.Future"
+    files: "distributed.Variable"
 
     def fetch(self) -> None:
+        """Copy the run's files from the scheduler to its folder."""
         worker.write_files(self.folder, self.files.get(timeout=60))
 
     def release(self) -> None:
-        """While a future is held, Dask makes its run again if the worker that made it is lost."""
+        """Let go of the job. While its future is held, Dask makes the run again if the worker is lost."""
         self.future.release()
         self.files.delete()
 
 
-def _client(scheduler: str) -> Any:
+def _client(scheduler: str) -> "distributed.Client":
+    """Connect to the scheduler at this address."""
     try:
         import distributed
     except ImportError as error:
@@ -50,22 +55,30 @@ def _client(scheduler: str) -> Any:
         raise SetupError(f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address.") from error
 
 
-def _require_same_versions(client: Any) -> None:
-    """Python's comes first: Dask tells it without a pickle, which another Python may crash on."""
+def _require_same_versions(client: "distributed.Client") -> None:
+    """Refuse a cluster that has another version of Python or of this package.
+
+    Python's comes first: Dask tells it without a pickle, which another Python may crash on.
+    """
     versions = client.get_versions()
+    processes = {"The scheduler": versions["scheduler"]}
+    for address, of_worker in versions["workers"].items():
+        processes[f"The worker at {address}"] = of_worker
     ours = list(platform.python_version_tuple()[:2])
-    workers = {f"The worker at {address}": own for address, own in versions["workers"].items()}
-    for name, own in ({"The scheduler": versions["scheduler"]} | workers).items():
-        theirs = own["host"]["python"].split(".")[:2]
+    for name, of_process in processes.items():
+        theirs = of_process["host"]["python"].split(".")[:2]
         if theirs != ours:
             raise SetupError(f"{name} has Python {'.'.join(theirs)}. Start it with Python {'.'.join(ours)}, as here.")
-    for address, found in client.run(resolve_name, f"{provenance.OURS}:__version__", on_error="return").items():
-        if found != __version__:
-            found = found if isinstance(found, str) else "no"
-            raise SetupError(f"The worker at {address} has {found} tal-deepxde. Install version {__version__} there.")
+
+    answers = client.run(resolve_name, f"{provenance.OURS}:__version__", on_error="return")
+    for address, answer in answers.items():
+        if answer != __version__:
+            version = answer if isinstance(answer, str) else "no"  # A worker that lacks it answers with the error.
+            raise SetupError(f"The worker at {address} has {version} tal-deepxde. Install version {__version__} there.")
 
 
-def _submit(client: Any, run: Run, folder: Path, threads: int | None) -> _Job:
+def _submit(client: "distributed.Client", run: Run, folder: Path, threads: int | None) -> _Job:
+    """Send a run to the cluster, with whatever its folder holds already."""
     from distributed import Variable
 
     name = f"tal-deepxde-{uuid.uuid4().hex}"
@@ -92,9 +105,10 @@ def _collect(job: _Job) -> str:
         moved = folders.supersede(job.run, job.folder.parent)
         return f"The worker has other code of {', '.join(differing)}. Install the same there. Its result is in {moved}"
     try:
-        return job.future.result()
+        fault: str = job.future.result()
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
+        fault = f"{type(error).__name__}: {error}"
+    return fault
 
 
 def on_cluster(runs: Sequence[Run], out: Path, scheduler: str, threads: int | None) -> Iterator[tuple[Run, str]]:
@@ -102,27 +116,30 @@ def on_cluster(runs: Sequence[Run], out: Path, scheduler: str, threads: int | No
     with _client(scheduler) as client:
         _require_same_versions(client)
         jobs = [_submit(client, run, out / run.name, threads) for run in runs]
-        staffed = fetched = time.monotonic()
+        last_fetch = time.monotonic()
+        last_had_workers = last_fetch
         try:
             while jobs:
                 time.sleep(0.2)
-                for job in [job for job in jobs if job.future.done()]:
+                ended = [job for job in jobs if job.future.done()]
+                for job in ended:
                     fault = _collect(job)
                     jobs.remove(job)
                     job.release()
                     yield job.run, fault
-                if time.monotonic() - fetched > FETCH_PERIOD:
-                    fetched = time.monotonic()
+                if time.monotonic() - last_fetch > FETCH_PERIOD:
+                    last_fetch = time.monotonic()
                     for job in jobs:
                         job.fetch()
                 if client.nthreads():
-                    staffed = time.monotonic()
-                elif jobs and time.monotonic() - staffed > PATIENCE:
+                    last_had_workers = time.monotonic()
+                elif jobs and time.monotonic() - last_had_workers > PATIENCE:
                     raise SetupError(
                         f"The cluster at {client.scheduler.address} has had no workers for {PATIENCE:g} seconds. "
                         "Start one, and run the sweep again. Finished runs and checkpoints are kept."
                     )
         finally:
-            for job in jobs if client.status == "running" else ():
-                job.fetch()
-                job.release()
+            if client.status == "running":
+                for job in jobs:
+                    job.fetch()
+                    job.release()

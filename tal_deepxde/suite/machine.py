@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +19,7 @@ from .. import __version__
 from ..errors import SetupError
 from ..parallel import cores
 
+# The environment variables from which BLAS and the frameworks take their numbers of threads.
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -31,16 +32,27 @@ LIBRARIES = {
     "tensorflow": ("deepxde", "tensorflow", "keras", "numpy", "scipy"),
     "pytorch": ("deepxde", "torch", "numpy", "scipy"),
 }
+# The names under which a module may be installed, where it has several.
 _DISTRIBUTIONS = {"tensorflow": ("tensorflow", "tensorflow-cpu", "tensorflow-macos", "tensorflow-rocm", "tf-nightly")}
+_ON_ONE_THREAD = threadpool_limits.wrap(1)  # a context that may be entered many times
+
+
+class Hardware(TypedDict):
+    """What a result records of the machine."""
+
+    processor: str
+    system: str
+    threads: int  # the most that BLAS or the framework may use
+    onednn: str  # TF_ENABLE_ONEDNN_OPTS, which picks TensorFlow's kernels, or "default"
 
 
 def _configured_backend() -> str:
-    """That in DeepXDE's config.json, if it is one of ours. DeepXDE writes tensorflow.compat.v1 there unasked."""
+    """The backend in DeepXDE's config.json, if it is one of ours. It writes tensorflow.compat.v1 there unasked."""
     path = Path.home() / ".deepxde" / "config.json"
     if not path.exists():
         return "tensorflow"
     try:
-        name = json.loads(path.read_bytes())["backend"].lower()
+        name: str = json.loads(path.read_bytes())["backend"].lower()
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise SetupError(f"{path} names no backend ({error}). Delete it, or set DDE_BACKEND.") from error
     if name not in LIBRARIES:
@@ -56,12 +68,15 @@ def backend() -> str:
 
 
 def _threads_in(variable: str) -> int | None:
+    """The number of threads that an environment variable gives, or None if it gives no positive one."""
     text = os.environ.get(variable, "")
-    return (int(text) or None) if text.isdecimal() else None
+    if not text.isdecimal():
+        return None
+    return int(text) or None
 
 
 def threads_for_each(processes: int) -> int:
-    """An equal share of the cores, and no more than OMP_NUM_THREADS."""
+    """The threads for each of some processes: an equal share of the cores, and no more than OMP_NUM_THREADS."""
     share = max(cores() // processes, 1)
     return min(share, _threads_in("OMP_NUM_THREADS") or share)
 
@@ -81,13 +96,21 @@ def configure(threads: int | None) -> None:
             os.environ.setdefault(variable, str(threads_for_each(1)))
 
 
-def hardware() -> dict[str, Any]:
-    """The processor, and the most threads that BLAS or the framework may use."""
+def _processor() -> str:
+    """The processor's model name. On Linux, `platform.processor` tells only its architecture."""
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    lines = info.read_text().splitlines() if info.exists() else []
+    for line in lines:
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.processor()
+
+
+def hardware() -> Hardware:
+    """The processor and the system, and the most threads that BLAS or the framework may use."""
     framework = "TF_NUM_INTRAOP_THREADS" if backend() == "tensorflow" else "OMP_NUM_THREADS"
     return {
-        "processor": names[0].partition(":")[2].strip() if names else platform.processor(),
+        "processor": _processor(),
         "system": f"{platform.system()} {platform.machine()}",
         "threads": max(_threads_in(variable) or cores() for variable in ("OMP_NUM_THREADS", framework)),
         "onednn": os.environ.get("TF_ENABLE_ONEDNN_OPTS", "default"),
@@ -95,7 +118,7 @@ def hardware() -> dict[str, Any]:
 
 
 def version_of(module: str) -> str | None:
-    """The version that is installed. The module is not imported."""
+    """The installed version of a module, or None. The module is not imported."""
     for distribution in _DISTRIBUTIONS.get(module, [module]):
         with suppress(PackageNotFoundError):
             return version(distribution)
@@ -103,6 +126,7 @@ def version_of(module: str) -> str | None:
 
 
 def versions() -> dict[str, str]:
+    """The versions of Python, of this package, and of the libraries that decide a result."""
     libraries = {module: version_of(module) or "unknown" for module in LIBRARIES[backend()]}
     return {"python": platform.python_version(), "tal-deepxde": __version__, **libraries}
 
@@ -120,23 +144,30 @@ def peak_memory() -> float | None:
         return None
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    units_per_mb = 2**20 if sys.platform == "darwin" else 2**10  # macOS counts bytes, and the others kilobytes.
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_mb
 
 
-@threadpool_limits.wrap(1)
+def _time_the_workload(jacobian: np.ndarray, kernel: np.ndarray) -> float:
+    """The seconds for a fixed mix of what training does: a large product, many small layers, and plain Python."""
+    start = perf_counter()
+    activations = jacobian[: len(kernel)]
+    jacobian.T @ jacobian
+    for _ in range(200):
+        activations = np.tanh(kernel @ activations + 0.5) * 2 - activations * 0.1
+    sum(i * i for i in range(100_000))
+    return perf_counter() - start
+
+
 def calibrate(repeats: int = 7) -> float:
-    """Seconds for a fixed mix of what training does: a large product, small layers and Python.
+    """The median seconds that this machine takes for a fixed workload: the unit in which run times are compared.
 
-    It calls nothing of this package, so a slowdown here cannot cancel one there. It uses
-    one thread, so more cores can only make a run look faster.
+    It calls nothing of this package, so a slowdown here cannot cancel one there. It uses one thread, so more cores
+    can only make a run look faster.
     """
-    rng, times = np.random.default_rng(0), []
-    jacobian, kernel = rng.random((1024, 1024), np.float32), rng.normal(0, 0.2, (24, 24)).astype(np.float32)
-    for _ in range(repeats):
-        start, h = perf_counter(), jacobian[:24]
-        jacobian.T @ jacobian
-        for _ in range(200):
-            h = np.tanh(kernel @ h + 0.5) * 2 - h * 0.1
-        sum(i * i for i in range(100_000))
-        times.append(perf_counter() - start)
+    rng = np.random.default_rng(0)
+    jacobian = rng.random((1024, 1024), np.float32)
+    kernel = rng.normal(0, 0.2, (24, 24)).astype(np.float32)
+    with _ON_ONE_THREAD:
+        times = [_time_the_workload(jacobian, kernel) for _ in range(repeats)]
     return float(np.median(times))

@@ -5,40 +5,68 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypedDict, cast
 
 from ..errors import SetupError, require_count
 from . import registry
 from .benchmark import Run
-from .tracking.results import Result
-
-Add = Callable[..., object]  # argparse's `add_argument`, or pytest's `addoption`
+from .tracking.schema import Result
 
 
-def listing(kind: Callable[[str], Any] = str) -> dict[str, Any]:
-    """The arguments for an option that takes a list, whose items are separated by spaces or by commas."""
+class Add(Protocol):
+    """A function that adds an option: argparse's `add_argument`, or pytest's `addoption`."""
+
+    def __call__(
+        self,
+        *names: str,
+        action: str | type[argparse.Action] = ...,
+        nargs: str = ...,
+        type: Callable[[str], object] = ...,
+        default: object = ...,
+        metavar: str = ...,
+        help: str = ...,
+    ) -> object: ...
+
+
+class ListArguments(TypedDict):
+    """The arguments of `Add` that make an option take a list."""
+
+    action: type[argparse.Action]
+    nargs: str
+
+
+def listing(kind: Callable[[str], object] = str) -> ListArguments:
+    """The arguments for an option that takes a list of this kind, whose items are separated by spaces or commas."""
 
     class Listing(argparse.Action):
-        def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-            words = " ".join(values).replace(",", " ").split()
+        def __call__(
+            self,
+            parser: argparse.ArgumentParser,
+            namespace: argparse.Namespace,
+            values: object,
+            option_string: str | None = None,
+        ) -> None:
+            text = " ".join(cast(list[str], values))
+            words = text.replace(",", " ").split()
             try:
                 items = [kind(word) for word in words]
             except ValueError:
                 items = []
             if not items:
-                raise argparse.ArgumentError(self, f"{' '.join(values)!r} is no list of {kind.__name__}.")
+                raise argparse.ArgumentError(self, f"{text!r} is no list of {kind.__name__}.")
             setattr(namespace, self.dest, items)
 
     return {"action": Listing, "nargs": "+"}
 
 
 def add_budgets(add: Add) -> None:
+    """Add the options that limit a run's steps or its time."""
     add("--iterations", type=int, metavar="N", help="scale every budget to N solution steps")
     add("--seconds", type=float, metavar="S", help="stop each run after S seconds")
 
 
 def add_selection(add: Add) -> None:
-    """The options that select runs, and say where they are made."""
+    """Add the options that select runs, and say where they are made."""
     problems = f"{', '.join(registry.targets('problem'))}, or module:attribute (default: the first five)"
     add("--problems", **listing(), metavar="NAME", help=problems)
     add("--methods", **listing(), metavar="NAME", help=f"{', '.join(registry.targets('method'))}, or module:attribute")
@@ -55,13 +83,14 @@ def add_selection(add: Add) -> None:
 
 
 def add_gating(add: Add) -> None:
+    """Add the options that say how results are held against a baseline."""
     add("--no-runtime", action="store_true", help="do not gate on the time")
     add("--complete", action="store_true", help="also fail unless the runs are just those of the baseline")
     add("--update", action="store_true", help="record the results in the baseline CSV instead")
 
 
 def runs_of(option: argparse.Namespace, problems: Sequence[str], methods: Sequence[str]) -> list[Run]:
-    """Every combination of these with the presets, tolerances and seeds of the options."""
+    """A run for every combination of these problems and methods with the options' presets, tolerances and seeds."""
     combinations = product(problems, methods, option.presets, option.tolerance, option.seeds)
     runs = [
         Run(problem, method, preset, seed, option.iterations, tolerance, option.seconds)
@@ -71,10 +100,12 @@ def runs_of(option: argparse.Namespace, problems: Sequence[str], methods: Sequen
 
 
 def selected_runs(option: argparse.Namespace) -> list[Run]:
+    """The runs that the options select. By default they are those of TAL on the paper's problems."""
     return runs_of(option, option.problems or registry.PAPER_PROBLEMS, option.methods or ["tal"])
 
 
 def check_placement(option: argparse.Namespace) -> None:
+    """Refuse faulty options on where the runs are made: --workers, --scheduler and --threads."""
     if option.workers is not None and option.scheduler:
         raise SetupError("--workers is for local processes, and --scheduler for a cluster. Give one of them.")
     for name in ("workers", "threads"):
@@ -84,6 +115,8 @@ def check_placement(option: argparse.Namespace) -> None:
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether results have passed, and the text that says why."""
+
     passed: bool
     text: str
 
@@ -92,7 +125,7 @@ class Gating:
     """What the options ask to be done with the results. A faulty baseline is refused here, before any training."""
 
     def __init__(self, option: argparse.Namespace) -> None:
-        from .tracking import baseline
+        from .tracking import baseline  # It loads pandas, which --help should not wait for.
 
         self.option = option
         self.recorded = []
@@ -105,12 +138,14 @@ class Gating:
             self.recorded = baseline.read(option.baseline)
 
     def conclude(self, results: Sequence[Result]) -> Verdict:
+        """Record the results in the baseline, or hold them against it. Without one, they must only have succeeded."""
         from .tracking import baseline
         from .tracking.gate import compare
 
         option = self.option
         if option.update:
-            return Verdict(True, f"Wrote {baseline.update(Path(option.baseline), results)} rows to {option.baseline}")
+            written = baseline.update(Path(option.baseline), results)
+            return Verdict(True, f"Wrote {written} rows to {option.baseline}")
         comparison = compare(results, self.recorded, runtime=not option.no_runtime, complete=option.complete)
         if option.baseline is None:
             lines = [*comparison.faults, "No --baseline was given, so nothing was compared."]

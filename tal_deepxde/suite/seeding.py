@@ -1,14 +1,16 @@
-"""A seed that repeats a stock DeepXDE network's run."""
+"""Seeding, so that the run of any method can be repeated, even with a stock DeepXDE network."""
 
 import os
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ..backend import dde
+
+Net = TypeVar("Net")
 
 
 @contextmanager
@@ -19,7 +21,8 @@ def seeded(seed: int) -> Iterator[None]:
     default seed of `tal.solve`.
     """
     earlier_seed = dde.config.random_seed
-    earlier_states = random.getstate(), np.random.get_state()  # noqa: NPY002 - DeepXDE draws its points from it.
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002 - DeepXDE draws its points from it.
     was_deterministic = "TF_DETERMINISTIC_OPS" in os.environ
     dde.config.set_random_seed(seed)
     if not was_deterministic:  # It would refuse a method's operations that have no deterministic form.
@@ -28,17 +31,18 @@ def seeded(seed: int) -> Iterator[None]:
         yield
     finally:
         dde.config.random_seed = earlier_seed
-        random.setstate(earlier_states[0])
-        np.random.set_state(earlier_states[1])  # noqa: NPY002
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
-def _layers(layer: Any) -> Iterator[Any]:
+def _layers(layer: object) -> Iterator["dde.backend.tf.keras.layers.Layer"]:
+    """A Keras layer, and then all the layers inside it, depth first. Of any other network, only itself."""
     yield layer
     for inner in getattr(layer, "layers", ()):
         yield from _layers(inner)
 
 
-def seed_weights(net: Any, seed: int) -> Any:
+def seed_weights(net: Net, seed: int) -> Net:
     """Make a network's first weights depend on `seed` alone, and return the network.
 
     Under TensorFlow, DeepXDE makes its initializers on import, each with a random seed that it then keeps. So
@@ -49,6 +53,15 @@ def seed_weights(net: Any, seed: int) -> Any:
     Args:
         net: A network such as `dde.nn.FNN`, before training.
         seed: Usually `task.run.seed`.
+
+    Returns:
+        The same network.
+
+    Example:
+        >>> from tal_deepxde.suite.seeding import seed_weights
+        >>> net = dde.nn.FNN([2, 20, 20, 1], "tanh", "Glorot normal")
+        >>> seed_weights(net, seed=0) is net
+        True
     """
     rng = np.random.default_rng(seed)
     for layer in _layers(net):
@@ -56,7 +69,8 @@ def seed_weights(net: Any, seed: int) -> Any:
         config = initializer.get_config() if initializer is not None else {}
         if "seed" not in config:
             continue
-        layer.kernel_initializer = layer.kernel_initializer.from_config(config | {"seed": int(rng.integers(1, 2**31))})
+        layer_seed = int(rng.integers(1, 2**31))
+        layer.kernel_initializer = layer.kernel_initializer.from_config(config | {"seed": layer_seed})
         if layer.built:
             layer.kernel.assign(layer.kernel_initializer(layer.kernel.shape, layer.kernel.dtype))
     return net

@@ -14,12 +14,13 @@ from . import machine, registry
 from .benchmark import Run
 from .cluster import on_cluster
 from .tracking import folders
-from .tracking.results import Result
+from .tracking.schema import Result
 
 
 def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
+    """Make or continue a run. This is what a local process is given to do."""
     machine.configure(threads)
-    from .runner import execute
+    from .runner import execute  # It loads the framework, which must come after `configure`.
 
     try:
         execute(run, folder, resume=True)
@@ -29,10 +30,11 @@ def _in_folder(run: Run, folder: Path, threads: int | None) -> None:
 
 
 def _end_with_the_sweep() -> None:
-    """If it is killed, a run that went on would write into the folder of the next sweep's."""
+    """Have this process end when the sweep is killed. A run that went on would write into the next sweep's folder."""
 
     def watch() -> None:
-        if (parent := parent_process()) is not None:
+        parent = parent_process()
+        if parent is not None:
             parent.join()
             os._exit(1)
 
@@ -44,17 +46,17 @@ def _locally(runs: Sequence[Run], out: Path, workers: int, threads: int) -> Iter
 
     Each thread has a process of its own, so one that dies fails only its own run.
     """
-    own = threading.local()
-    pools = []
+    this_thread = threading.local()
+    pools: list[ProcessPoolExecutor] = []
 
     def make(run: Run) -> None:
-        if getattr(own, "pool", None) is None:
-            own.pool = ProcessPoolExecutor(1, get_context("spawn"), _end_with_the_sweep)
-            pools.append(own.pool)
+        if getattr(this_thread, "pool", None) is None:
+            this_thread.pool = ProcessPoolExecutor(1, get_context("spawn"), _end_with_the_sweep)
+            pools.append(this_thread.pool)
         try:
-            own.pool.submit(_in_folder, run, out / run.name, threads).result()
+            this_thread.pool.submit(_in_folder, run, out / run.name, threads).result()
         except BrokenProcessPool:
-            own.pool = None
+            this_thread.pool = None
             raise
 
     feeders = ThreadPoolExecutor(workers)
@@ -77,7 +79,19 @@ def sweep(
     threads: int | None = None,
     say: Callable[[str], object] = print,
 ) -> list[Result]:
-    """Make each run in `out`/its name, unless today's code has made it. A failure is recorded, and the rest go on."""
+    """Make each run, unless today's code has made it already. A failure is recorded, and the rest go on.
+
+    Args:
+        runs: The runs to make.
+        out: The folder in which each gets a folder of its name.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask cluster, to use in place of local processes.
+        threads: The threads of each run. By default it has its share of the cores.
+        say: Is given a line as each run ends.
+
+    Returns:
+        The result of each run, whether it succeeded or failed.
+    """
     runs = [registry.check(run) for run in dict.fromkeys(runs)]
     workers = cores() if workers is None else workers
     require_count("workers", workers, most=1024)
@@ -94,9 +108,11 @@ def sweep(
     elif scheduler:
         ended = on_cluster(pending, out, scheduler, threads)
     else:
-        ended = _locally(pending, out, workers, threads or machine.threads_for_each(min(workers, len(pending))))
+        processes = min(workers, len(pending))
+        ended = _locally(pending, out, workers, threads or machine.threads_for_each(processes))
     for index, (run, fault) in enumerate(ended, 1):
         if fault:
             folders.note_failure(run, out, fault)
-        say(f"[{index}/{len(pending)}] {run.name}: {f'FAILED: {fault}' if fault else 'done'}")
+        status = f"FAILED: {fault}" if fault else "done"
+        say(f"[{index}/{len(pending)}] {run.name}: {status}")
     return [folders.outcome(run, out) for run in runs]

@@ -13,15 +13,19 @@ import threading
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import StorageError
 from ..files import replacing
 from . import machine
 from .benchmark import Run
 from .tracking import provenance, results
+from .tracking.schema import Code
 
-Files = dict[str, bytes]  # by their paths in a run's folder
+if TYPE_CHECKING:  # Dask is optional.
+    import distributed
+
+Files = dict[str, bytes]  # the contents of a run's files, by their paths in its folder
 _PERIOD = 1.0  # seconds between two looks at the run's folder
 
 
@@ -32,30 +36,40 @@ class Order:
     Attributes:
         variable: The name of the `Variable` with its files.
         code: The caller's digests of the packages that the worker must have just so.
+        backend: The caller's, which the run is to use.
+        threads: The run's threads, or None for its share of the worker's cores.
     """
 
     run: Run
     variable: str
-    code: provenance.Code
+    code: Code
     backend: str
     threads: int | None
 
     def dumps(self) -> str:
+        """The order as JSON, which the scheduler can pass on without importing this package."""
         return json.dumps(asdict(self))
 
     @classmethod
     def loads(cls, text: str) -> "Order":
+        """The order that `dumps` gave this text for."""
         content = json.loads(text)
-        return cls(**content | {"run": Run(**content["run"])})
+        content["run"] = Run(**content["run"])
+        return cls(**content)
 
 
 def _listing(folder: Path) -> dict[str, tuple[int, int]]:
-    """The size and the time of each file, in subfolders too."""
-    states = {path: path.stat() for path in folder.rglob("*") if path.is_file()}
-    return {path.relative_to(folder).as_posix(): (state.st_size, state.st_mtime_ns) for path, state in states.items()}
+    """The size and the time of change of each file, in subfolders too."""
+    listing = {}
+    for path in folder.rglob("*"):
+        if path.is_file():
+            status = path.stat()
+            listing[path.relative_to(folder).as_posix()] = (status.st_size, status.st_mtime_ns)
+    return listing
 
 
 def read_files(folder: Path) -> Files:
+    """The contents of all the files in a folder."""
     return {name: (folder / name).read_bytes() for name in _listing(folder)}
 
 
@@ -70,16 +84,18 @@ def write_files(folder: Path, files: Files) -> None:
         (folder / name).unlink()
 
 
-def _send_until_it_ends(process: subprocess.Popen[bytes], folder: Path, variable: Any) -> None:
+def _send_until_it_ends(process: subprocess.Popen[bytes], folder: Path, variable: "distributed.Variable") -> None:
     """Send the files whenever they have changed, and have then rested, so that none is half written."""
-    sent = seen = _listing(folder)
+    seen = _listing(folder)
+    sent = seen
     while process.poll() is None:
         with suppress(subprocess.TimeoutExpired):
             process.wait(_PERIOD)
         with suppress(FileNotFoundError):  # The run has replaced a file just now.
             before = seen
             seen = _listing(folder)
-            if seen == before != sent:
+            has_rested = seen == before
+            if has_rested and seen != sent:
                 files = read_files(folder)
                 if _listing(folder) == seen:
                     variable.set(files)
@@ -112,14 +128,15 @@ def make(text: str) -> str:
 
 
 def _end_with_the_worker() -> None:
-    """It holds the other end of standard input."""
+    """End this process when the worker does, which holds the other end of its standard input."""
     os.read(0, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_worker, daemon=True).start()
-    machine.configure(int(sys.argv[3]))
-    from .runner import execute
+    order_text, folder_name, thread_count = sys.argv[1:]
+    machine.configure(int(thread_count))
+    from .runner import execute  # It loads the framework, which must come after `configure`.
 
-    execute(Order.loads(sys.argv[1]).run, Path(sys.argv[2]), resume=True)
+    execute(Order.loads(order_text).run, Path(folder_name), resume=True)

@@ -1,1 +1,1 @@
-"""The methods that the suite compares."""
+"""The methods that the suite compares. Each is a function from a `Task` to an `Outcome`."""

@@ -1,11 +1,17 @@
-"""TAL and its ablations: `solve` with parts of its settings left out."""
+"""TAL-PINN as a method of the suite, and its ablations, which call `solve` with parts of the settings left out.
+
+TAL has three ingredients: continuation in the viscosity, sampling through an adaptive mesh, and lifting, which gives
+the network the mesh's coordinate as a further input.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...analysis.diagnostics import TOLERANCE
 from ...backend import require_tensorflow
+from ...backend.types import Variable
 from ...backend.variables import read
 from ...errors import SetupError
 from ...inverse.uncertainty import uncertainty
@@ -13,8 +19,12 @@ from ...problem.viscosity import Viscosity
 from ...settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from ...solver.solve import solve
 from ...storage.migrations import ADDED_FIELDS
+from ...training.model import Model
 from ..benchmark import Outcome, Task
 from .presets import PAPER, SMOKE_ITERATIONS, Paper
+
+Edit = Callable[[Settings], Settings]  # turns the settings of a preset into those of a method
+ONE_TRAINING_RUN = 0  # the `max_work` with which `solve` stops after its first training run
 
 
 def described_as_released(value: Any) -> Any:
@@ -27,41 +37,100 @@ def described_as_released(value: Any) -> Any:
     return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}
 
 
-def _paper(task: Task) -> Paper | None:
-    if task.run.preset == "paper":
-        require_tensorflow("The paper preset")
-    if task.run.preset == "paper" and task.run.problem not in PAPER:
+def unchanged(settings: Settings) -> Settings:
+    """The edit that leaves a preset's settings as they are."""
+    return settings
+
+
+class _RecordedEdit:
+    """An edit that remembers the settings that it has returned, one for each training run."""
+
+    def __init__(self, edit: Edit) -> None:
+        self.edit = edit
+        self.returned: list[Settings] = []
+
+    def __call__(self, settings: Settings) -> Settings:
+        edited = self.edit(settings)
+        self.returned.append(edited)
+        return edited
+
+
+def _paper_preset(task: Task) -> Paper | None:
+    """The paper's settings for the task's problem, or None if the run has another preset."""
+    if task.run.preset != "paper":
+        return None
+    require_tensorflow("The paper preset")
+    if task.run.problem not in PAPER:
         raise SetupError(f"The paper has no settings for {task.run.problem!r}. Use --preset fast.")
-    return PAPER[task.run.problem] if task.run.preset == "paper" else None
+    return PAPER[task.run.problem]
 
 
-def _fitted(model: Any, variables: dict[str, Any]) -> dict[str, tuple[float, float | None]]:
-    spread = uncertainty(model)
-    return {name: (float(v if name == "nu" else read(v)), spread.of(v)) for name, v in variables.items()}
+def _preset_viscosity(task: Task) -> float:
+    """The final viscosity under the run's preset. All but the paper's take the benchmark's lower one, if any."""
+    if task.run.preset == "paper":
+        return task.problem.viscosity
+    return task.problem.fast_viscosity or task.problem.viscosity
 
 
-def train(
-    task: Task, edit: Callable[[Settings], Settings], viscosity: float | None = None, one_pass: bool = True
-) -> Outcome:
-    """Solve a task with its preset's settings as changed by `edit`. The outcome has those of the first pass."""
-    run, problem, paper, inverse = task.run, task.problem, _paper(task), task.problem.inverse
-    target = viscosity or (None if paper else problem.fast_viscosity) or problem.viscosity
-    nu: Any = Viscosity(target, unknown=inverse is not None and "nu" in inverse.truth) if target else None
-    asked = []
-    data, variables = inverse.data(nu, run.seed) if inverse else (problem.data(nu), {})
+def _iteration_budget(task: Task) -> int | None:
+    """The number of steps to which the settings are scaled, or None if they keep their own."""
+    if task.run.iterations:
+        return task.run.iterations
+    return SMOKE_ITERATIONS if task.run.preset == "smoke" else None
 
-    def recorded(settings: Settings) -> Settings:
-        asked.append(edit(settings))
-        return asked[-1]
 
-    iterations = run.iterations or (SMOKE_ITERATIONS if run.preset == "smoke" else None)
+def _fitted_unknowns(
+    model: Model, variables: dict[str, Variable], nu: Viscosity | None
+) -> dict[str, tuple[float, float | None]]:
+    """The value and the standard error of each unknown of an inverse problem. An unknown viscosity is named "nu"."""
+    assert nu is not None, "The suite's inverse problems have a viscosity."
+    unknowns = dict(variables)
+    if nu.log_factor is not None:
+        unknowns["nu"] = nu
+    covariance = uncertainty(model)
+    fitted: dict[str, tuple[float, float | None]] = {}
+    for name, unknown in unknowns.items():
+        value = float(unknown) if name == "nu" else float(read(unknown))
+        fitted[name] = (value, covariance.of(unknown))
+    return fitted
+
+
+def train(task: Task, edit: Edit, viscosity: float | None = None, max_work: float | None = ONE_TRAINING_RUN) -> Outcome:
+    """Solve a task with `solve`, under the settings of its preset as changed by `edit`.
+
+    Args:
+        task: The benchmark and the run.
+        edit: Changes the settings.
+        viscosity: The final viscosity. By default it is the preset's.
+        max_work: As for `solve`. With None it goes on until the tolerance is met or its own limit is reached.
+
+    Returns:
+        The outcome, whose settings are those of the first training run.
+    """
+    run = task.run
+    benchmark = task.problem
+    inverse = benchmark.inverse
+    paper = _paper_preset(task)
+
+    final_viscosity = viscosity or _preset_viscosity(task)
+    nu = None
+    if final_viscosity:
+        nu = Viscosity(final_viscosity, unknown=inverse is not None and "nu" in inverse.truth)
+    if inverse is None:
+        data = benchmark.data(nu)
+        variables: dict[str, Variable] = {}
+    else:
+        data, variables = inverse.data(nu, run.seed)
+
+    iterations = _iteration_budget(task)
+    recorded = _RecordedEdit(edit)
     model = solve(
         data,
         nu,
-        outputs=len(problem.variables),
-        positive=problem.positive,
-        tolerance=run.tolerance or problem.tolerance or TOLERANCE,
-        max_work=0 if one_pass else None,
+        outputs=len(benchmark.variables),
+        positive=benchmark.positive,
+        tolerance=run.tolerance or benchmark.tolerance or TOLERANCE,
+        max_work=max_work,
         seed=run.seed,
         iterations=iterations,
         settings=edit(paper.settings) if paper else recorded,
@@ -70,57 +139,79 @@ def train(
         resume=task.checkpoint is not None,
         verbose=task.verbose,
     )
-    settings = described_as_released(model.settings if paper or iterations else asked[0])
-    unknowns = _fitted(model, variables | ({} if nu.log_factor is None else {"nu": nu})) if inverse else {}
-    prediction, steps = model.net.evaluate(problem.points), model.train_state.step
-    return Outcome(prediction, model.clock.seconds(), settings, steps, target or model.viscosity, model, unknowns)
+
+    # Fixed settings or a fixed number of steps allow one training run only, whose settings the model has.
+    first_settings = model.settings if paper or iterations else recorded.returned[0]
+    settings = described_as_released(first_settings)
+    unknowns = _fitted_unknowns(model, variables, nu) if inverse else {}
+    prediction = model.net.evaluate(benchmark.points)
+    return Outcome(
+        prediction,
+        seconds=model.clock.seconds(),
+        settings=settings,
+        iterations=model.train_state.step,
+        viscosity=final_viscosity or model.viscosity,
+        model=model,
+        unknowns=unknowns,
+    )
 
 
-def _unlifted(task: Task, settings: Settings) -> Settings:
-    paper, network = _paper(task), replace(settings.network, walls=(), corners=())
-    return replace(settings, coordinate=None, network=paper.baseline_network if paper else network)
+def _without_lifting(task: Task, settings: Settings) -> Settings:
+    """The settings with a network that has neither the coordinate nor feature maps among its inputs."""
+    paper = _paper_preset(task)
+    network = paper.baseline_network if paper else replace(settings.network, walls=(), corners=())
+    return replace(settings, coordinate=None, network=network)
 
 
-def _fixed(task: Task, viscosity: float) -> Outcome:
-    def edit(settings: Settings) -> Settings:
-        last = settings.stages[-1]
-        stage = replace(last, viscosity=viscosity or last.viscosity, iterations=settings.iterations)
-        return replace(_unlifted(task, settings), stages=(stage,), meshing=None)
-
-    return train(task, edit, viscosity)
+def _plain_pinn(task: Task, viscosity: float, settings: Settings) -> Settings:
+    """The settings without lifting, mesh or continuation: one stage at this viscosity, which takes all the steps."""
+    last = settings.stages[-1]
+    stage = replace(last, viscosity=viscosity or last.viscosity, iterations=settings.iterations)
+    return replace(_without_lifting(task, settings), stages=(stage,), meshing=None)
 
 
-def _ablated(task: Task, settings: Settings) -> Settings:
-    paper, stages = _paper(task), settings.stages
+def _continuation_and_sampling(task: Task, settings: Settings) -> Settings:
+    """The settings without lifting. The paper gives the stages of this ablation their own numbers of steps."""
+    paper = _paper_preset(task)
+    stages = settings.stages
     if paper and paper.ablation_iterations:
-        stages = tuple(replace(s, iterations=n) for s, n in zip(stages, paper.ablation_iterations, strict=True))
-    return replace(_unlifted(task, settings), stages=stages)
+        budgets = zip(stages, paper.ablation_iterations, strict=True)
+        stages = tuple(replace(stage, iterations=steps) for stage, steps in budgets)
+    return replace(_without_lifting(task, settings), stages=stages)
+
+
+def _continuation_alone(task: Task, settings: Settings) -> Settings:
+    """The settings without lifting and without a mesh."""
+    return replace(_continuation_and_sampling(task, settings), meshing=None)
 
 
 def tal(task: Task) -> Outcome:
-    return train(task, lambda settings: settings, one_pass=False)
+    """TAL-PINN as a user calls it, with as many training runs as the tolerance needs."""
+    return train(task, unchanged, max_work=None)
 
 
 def tal_paper_viscosity(task: Task) -> Outcome:
-    """Without the `fast` preset's lower viscosity, so that its error and the paper's have the same floor."""
-    return train(task, lambda settings: settings, task.problem.viscosity, one_pass=False)
+    """TAL-PINN without the `fast` preset's lower viscosity, so that its error and the paper's have the same floor."""
+    return train(task, unchanged, task.problem.viscosity, max_work=None)
 
 
 def vanilla(task: Task) -> Outcome:
-    """No lifting, mesh or continuation: all the steps of TAL's first pass at the problem's viscosity."""
-    return _fixed(task, task.problem.viscosity)
+    """A plain PINN, which takes all the steps of TAL's first training run at the benchmark's viscosity."""
+    viscosity = task.problem.viscosity
+    return train(task, partial(_plain_pinn, task, viscosity), viscosity)
 
 
 def vanilla_coarse(task: Task) -> Outcome:
-    """The same at ten times that viscosity."""
-    return _fixed(task, 10 * task.problem.viscosity)
+    """A plain PINN at ten times the benchmark's viscosity."""
+    viscosity = 10 * task.problem.viscosity
+    return train(task, partial(_plain_pinn, task, viscosity), viscosity)
 
 
 def vc(task: Task) -> Outcome:
-    """Viscosity continuation alone."""
-    return train(task, lambda settings: replace(_ablated(task, settings), meshing=None))
+    """A PINN with viscosity continuation alone."""
+    return train(task, partial(_continuation_alone, task))
 
 
 def as_vc(task: Task) -> Outcome:
-    """Continuation and sampling through the mesh, without lifting."""
-    return train(task, lambda settings: _ablated(task, settings))
+    """A PINN with adaptive sampling through the mesh and viscosity continuation, but without lifting."""
+    return train(task, partial(_continuation_and_sampling, task))

@@ -1,16 +1,25 @@
-"""The paper's settings (its Tables 1 to 3), and the presets made from them."""
+"""The settings of the paper (its Tables 1 to 3), which make the `paper` preset, and the length of the `smoke` preset.
+
+The `fast` preset has none of its own: it takes those that `solve` derives from the problem.
+"""
 
 from dataclasses import dataclass, replace
 
 from ...mesh.monitors import Arclength, Compression
 from ...settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage
 
-SMOKE_ITERATIONS = 12  # `smoke` is `fast` cut to this many steps
+SMOKE_ITERATIONS = 12  # `smoke` is `fast` cut to this many steps.
 
 
 @dataclass(frozen=True)
 class Paper:
-    """A problem's settings for TAL, and where the paper's baselines depart from them."""
+    """The paper's settings for one problem.
+
+    Attributes:
+        settings: Those of TAL.
+        baseline_network: The network of the methods without lifting.
+        ablation_iterations: The steps of each stage in the ablation study, if they are not TAL's.
+    """
 
     settings: Settings
     baseline_network: Architecture
@@ -18,29 +27,37 @@ class Paper:
 
 
 def _network(fourier: int, branch: tuple[int, ...] = ()) -> Architecture:
-    return Architecture(fourier, (40, 40), branch, "silu", normalize=False)
-
-
-def _stages(*pairs: tuple[float, int]) -> tuple[Stage, ...]:
-    return tuple(Stage(*pair) for pair in pairs)
+    """The paper's network: Fourier features, two hidden layers, and perhaps a branch of layers for each output."""
+    return Architecture(fourier=fourier, hidden=(40, 40), branch=branch, activation="silu", normalize=False)
 
 
 def _sampling(interior: int, initial: int, boundary: int) -> Sampling:
-    return Sampling(interior, initial, boundary, "pseudo", "coordinate", 1.0, 0.0, adapt_initial=False)
+    """The paper's sampling with these numbers of points: independent ones, and no penalty on conservation."""
+    return Sampling(
+        interior=interior,
+        initial=initial,
+        boundary=boundary,
+        sequence="pseudo",
+        measure="coordinate",
+        power=1.0,
+        conservation=0.0,
+        adapt_initial=False,
+    )
 
 
 def _fitting(fold_weight: float, fold_margin: float) -> Fitting:
-    return Fitting("soap", 10_000, 10_000, fold_weight, fold_margin)
+    """The paper's fit of the coordinate to the mesh, with this penalty on folds."""
+    return Fitting(optimizer="soap", iterations=10_000, batch=10_000, fold_weight=fold_weight, fold_margin=fold_margin)
 
 
 # The paper does not give its meshes' sizes. These are its test grids; in two dimensions, as in its authors' code.
 _BURGERS = Settings(
-    _stages((1e-2, 2000), (1e-3, 2000), (1e-4, 4000)),
-    network=_network(20),
-    coordinate=_network(20),
-    sampling=_sampling(10_000, 1000, 1000),
-    meshing=Meshing(Arclength(), 513, 513),
-    fitting=_fitting(0.01, 0.05),
+    stages=(Stage(1e-2, 2000), Stage(1e-3, 2000), Stage(1e-4, 4000)),
+    network=_network(fourier=20),
+    coordinate=_network(fourier=20),
+    sampling=_sampling(interior=10_000, initial=1000, boundary=1000),
+    meshing=Meshing(Arclength(), nodes=513, levels=513),
+    fitting=_fitting(fold_weight=0.01, fold_margin=0.05),
     optimizer="soap",
     initial_weight=10.0,
     boundary_weight=10.0,
@@ -48,28 +65,29 @@ _BURGERS = Settings(
 )
 _SOD = replace(
     _BURGERS,
-    stages=_stages((1e-3, 10_000), (1e-4, 10_000)),
-    network=_network(20, (40, 40)),
-    sampling=_sampling(10_000, 1000, 0),
-    meshing=Meshing(Compression(1), 257, 129),
-    fitting=_fitting(0.1, 0.05),
+    stages=(Stage(1e-3, 10_000), Stage(1e-4, 10_000)),
+    network=_network(fourier=20, branch=(40, 40)),
+    sampling=_sampling(interior=10_000, initial=1000, boundary=0),
+    meshing=Meshing(Compression(1), nodes=257, levels=129),
+    fitting=_fitting(fold_weight=0.1, fold_margin=0.05),
     initial_weight=100.0,
     boundary_weight=0.0,
 )
+_LAX = replace(_SOD, stages=(Stage(3e-3, 10_000), Stage(3e-4, 10_000)))
 _BURGERS_2D = replace(
     _BURGERS,
-    stages=_stages((1e-2, 4000), (1e-3, 10_000)),
-    network=_network(40),
-    coordinate=_network(40),
-    sampling=_sampling(50_000, 5000, 5000),
-    meshing=Meshing(Compression(0), 257, 129),
-    fitting=_fitting(0.1, 1e-3),
+    stages=(Stage(1e-2, 4000), Stage(1e-3, 10_000)),
+    network=_network(fourier=40),
+    coordinate=_network(fourier=40),
+    sampling=_sampling(interior=50_000, initial=5000, boundary=5000),
+    meshing=Meshing(Compression(0), nodes=257, levels=129),
+    fitting=_fitting(fold_weight=0.1, fold_margin=1e-3),
 )
 
 PAPER = {
-    "burgers-stationary": Paper(_BURGERS, _network(20), (2000, 6000, 4000)),
-    "burgers-moving": Paper(_BURGERS, _network(20), (2000, 6000, 4000)),
-    "sod": Paper(_SOD, _network(40, (40, 40))),
-    "lax": Paper(replace(_SOD, stages=_stages((3e-3, 10_000), (3e-4, 10_000))), _network(40, (40, 40))),
-    "burgers-2d": Paper(_BURGERS_2D, _network(40)),
+    "burgers-stationary": Paper(_BURGERS, _network(fourier=20), ablation_iterations=(2000, 6000, 4000)),
+    "burgers-moving": Paper(_BURGERS, _network(fourier=20), ablation_iterations=(2000, 6000, 4000)),
+    "sod": Paper(_SOD, _network(fourier=40, branch=(40, 40))),
+    "lax": Paper(_LAX, _network(fourier=40, branch=(40, 40))),
+    "burgers-2d": Paper(_BURGERS_2D, _network(fourier=40)),
 }

@@ -1,30 +1,126 @@
-"""What users would otherwise pick: stock DeepXDE."""
+"""Stock DeepXDE as a method of the suite: the network and the training of its Burgers tutorial.
+
+This is what a user would otherwise pick. It trains with Adam and then with L-BFGS, and may refine its points.
+"""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...backend import NAME, dde, ops, variables
-from ...backend.variables import read, ready_for_optimizers
+from ...backend.types import Variable
 from ...geometry.domain import Domain
 from ...problem.live import Live
-from ..benchmark import Outcome, Problem, Progress, Task
+from ..benchmark import Outcome, Progress, Task
+from ..benchmark import Problem as Benchmark
 
-# Adam steps, L-BFGS steps and its memory. `paper` has DeepXDE's Burgers tutorial's; `fast` takes a few
-# minutes. This backend loops over that memory in Python, so a step with 100 takes a quarter of a second.
-_BUDGETS = {"paper": (15_000, 15_000, 100), "fast": (4000, 1000, 10), "smoke": (8, 4, 10)}
-_HIDDEN = [20, 20, 20]
-_ROUNDS, _CANDIDATES, _ADDED = 4, 50_000, 100
-_ADAM_SHARE = 0.6  # of a budget in seconds
-_TIMED_STEPS = 10  # of L-BFGS
+
+@dataclass(frozen=True)
+class _Budget:
+    """The steps of Adam and of L-BFGS under a preset, and the number of correction pairs that L-BFGS keeps."""
+
+    adam: int
+    lbfgs: int
+    memory: int
+
+
+# `paper` has the figures of DeepXDE's Burgers tutorial, and `fast` takes a few minutes.
+# TensorFlow loops over the memory of L-BFGS in Python, so a step with 100 pairs takes a quarter of a second.
+_BUDGETS = {
+    "paper": _Budget(adam=15_000, lbfgs=15_000, memory=100),
+    "fast": _Budget(adam=4000, lbfgs=1000, memory=10),
+    "smoke": _Budget(adam=8, lbfgs=4, memory=10),
+}
+_HIDDEN = [20, 20, 20]  # the widths of the tutorial's hidden layers
+_REFINEMENTS = 4  # how often `deepxde-rar` adds points
+_CANDIDATES = 50_000  # the random points at which a refinement evaluates the residual
+_ADDED = 100  # the points that a refinement adds
+_ADAM_SHARE = 0.6  # the share of a budget in seconds that goes to Adam
+_TIMED_STEPS = 10  # the steps of L-BFGS that are timed, to learn how many more fit into a budget in seconds
+
+
+def dense_weights(net: dde.nn.FNN) -> list[Variable]:
+    """The weights of a stock network under either backend: each layer's kernel, and then its bias."""
+    return list(net.weights if NAME == "tensorflow" else net.parameters())
+
+
+def _draw_glorot_normal(kernel: Variable, rng: np.random.Generator) -> None:
+    """Fill a kernel from N(0, 2 / (inputs + outputs)) (Glorot and Bengio, 2010), alike under both backends."""
+    is_transposed = NAME != "tensorflow"  # PyTorch stores a kernel as (outputs, inputs).
+    shape = tuple(kernel.shape)[::-1] if is_transposed else tuple(kernel.shape)
+    values = rng.normal(0, np.sqrt(2 / sum(shape)), shape)
+    variables.assign(kernel, values.T if is_transposed else values)
+
+
+def stock_model(data: dde.data.PDE, outputs: int, seed: int) -> dde.Model:
+    """An uncompiled model with the tutorial's network. DeepXDE's seed does not reach the weights, so we draw them."""
+    rng = np.random.default_rng(seed)
+    net = dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
+    # A polygon's points come in float64, on which DeepXDE's own step fails.
+    data.train_x = data.train_x.astype(dde.config.default_float())
+    data.test_x = data.test_x.astype(dde.config.default_float())
+    net(ops.tensor(data.train_x[:1]))  # Keras makes the weights on the first call.
+    for kernel in dense_weights(net)[::2]:
+        _draw_glorot_normal(kernel, rng)
+    return dde.Model(data, net)
+
+
+class _StockProblem:
+    """A benchmark as stock DeepXDE is given it. An unknown viscosity is fitted by its logarithm.
+
+    Attributes:
+        data: The `PDE` or `TimePDE`.
+        unknowns: The variables to fit, by name.
+    """
+
+    def __init__(self, benchmark: Benchmark, seed: int) -> None:
+        self.unknowns: dict[str, Variable] = {}
+        self._log_viscosity: Variable | None = None
+        inverse = benchmark.inverse
+        if inverse is None:
+            self.data = benchmark.data(benchmark.viscosity)
+            return
+        log_viscosity = dde.Variable(float(np.log(benchmark.viscosity)))
+        if "nu" in inverse.truth:
+            self.data, self.unknowns = inverse.data(Live(lambda: dde.backend.exp(log_viscosity)), seed)
+            self.unknowns["nu"] = log_viscosity
+            self._log_viscosity = log_viscosity
+        else:
+            self.data, self.unknowns = inverse.data(benchmark.viscosity, seed)
+
+    def fitted_values(self) -> dict[str, tuple[float, float | None]]:
+        """Each unknown's value, with None for the standard error that DeepXDE does not give."""
+        fitted: dict[str, tuple[float, float | None]] = {}
+        for name, variable in self.unknowns.items():
+            value = variables.read(variable)
+            if variable is self._log_viscosity:
+                value = np.exp(value)
+            fitted[name] = (float(value), None)
+        return fitted
+
+
+def _predict(benchmark: Benchmark, model: dde.Model) -> np.ndarray:
+    """The model's values on the test grid, (*grid, outputs)."""
+    points = benchmark.points
+    values: np.ndarray = model.predict(points.reshape(-1, points.shape[-1]))
+    return values.reshape(*points.shape[:-1], -1)
+
+
+def _refine(model: dde.Model, rng: np.random.Generator) -> None:
+    """Add the candidate points with the largest residuals: residual-based adaptive refinement (Lu et al., 2021)."""
+    domain = Domain.of(model.data.geom)
+    candidates = domain.from_unit(domain.uniform(rng, _CANDIDATES, "pseudo"))
+    residuals = model.predict(candidates, operator=model.data.pde)
+    sizes = np.abs(residuals).reshape(-1, _CANDIDATES).sum(axis=0)  # summed over the equations
+    model.data.add_anchors(candidates[np.argsort(sizes)[-_ADDED:]])
 
 
 @contextmanager
 def _lbfgs_options(steps: int, memory: int) -> Iterator[None]:
-    """DeepXDE keeps these in a global, which is put back afterwards."""
+    """Set the options of L-BFGS for a while. DeepXDE keeps them in a global, which is put back afterwards."""
     options = dde.optimizers.LBFGS_options
     before = dict(options)
     options.update(maxiter=steps, maxcor=memory, iter_per_step=min(steps, 1000))
@@ -34,70 +130,37 @@ def _lbfgs_options(steps: int, memory: int) -> Iterator[None]:
         options.update(before)
 
 
-def dense_weights(net: Any) -> list[Any]:
-    """Of a `dde.nn.FNN`: each layer's kernel, then its bias."""
-    return list(net.weights if NAME == "tensorflow" else net.parameters())
-
-
-def stock_model(data: Any, outputs: int, seed: int) -> Any:
-    """DeepXDE's tutorial network. Its own seed does not reach the weights, so they are set here."""
-    rng, net = np.random.default_rng(seed), dde.nn.FNN([data.geom.dim, *_HIDDEN, outputs], "tanh", "Glorot normal")
-    for name in ("train_x", "test_x"):  # A polygon's points come in float64, on which DeepXDE's own step fails.
-        setattr(data, name, getattr(data, name).astype(dde.config.default_float()))
-    net(ops.tensor(data.train_x[:1]))
-    for kernel in dense_weights(net)[::2]:
-        shape = tuple(kernel.shape) if NAME == "tensorflow" else tuple(kernel.shape)[::-1]  # (inputs, outputs)
-        values = rng.normal(0, np.sqrt(2 / sum(shape)), shape)
-        variables.assign(kernel, values if NAME == "tensorflow" else values.T)
-    return dde.Model(data, net)
-
-
-def _refine(model: Any, rng: np.random.Generator) -> None:
-    """Residual-based refinement (Lu et al., 2021): add the points with the largest residuals."""
-    domain = Domain.of(model.data.geom)
-    candidates = domain.from_unit(domain.uniform(rng, _CANDIDATES, "pseudo"))
-    residuals = np.abs(model.predict(candidates, operator=model.data.pde)).reshape(-1, _CANDIDATES).sum(axis=0)
-    model.data.add_anchors(candidates[np.argsort(residuals)[-_ADDED:]])
-
-
-def _data(problem: Problem, seed: int) -> tuple[Any, list[Any], dict[str, Callable[[], float]]]:
-    """The `TimePDE`, its variables, and how to read each unknown. A viscosity is fitted by its logarithm."""
-    if problem.inverse is None:
-        return problem.data(problem.viscosity), [], {}
-    logarithm, fitted = dde.Variable(float(np.log(problem.viscosity))), "nu" in problem.inverse.truth
-    nu = Live(lambda: dde.backend.exp(logarithm)) if fitted else problem.viscosity
-    data, variables = problem.inverse.data(nu, seed)
-    values: dict[str, Any] = {name: lambda v=v: float(read(v)) for name, v in variables.items()}
-    if fitted:
-        variables["nu"], values["nu"] = logarithm, lambda: float(np.exp(read(logarithm)))
-    return data, list(variables.values()), values
-
-
-def _train_lbfgs(task: Task, model: Any, unknowns: list[Any], steps: int, memory: int) -> None:
+def _train_lbfgs(task: Task, model: dde.Model, unknowns: list[Variable], steps: int, memory: int) -> None:
     with _lbfgs_options(steps, memory):
         model.compile("L-BFGS", external_trainable_variables=unknowns, verbose=0)
         model.train(verbose=int(task.verbose))
 
 
-def _train_by_steps(task: Task, model: Any, unknowns: list[Any], rounds: int) -> dict[str, Any]:
-    """Adam and then L-BFGS, for the steps of the preset or of the run. Returns these settings."""
+def _train_by_steps(task: Task, model: dde.Model, unknowns: list[Variable], refinements: int) -> dict[str, float]:
+    """Train with Adam and then L-BFGS for the steps of the preset or the run, and return these settings.
+
+    The refinements divide Adam's steps into equal parts.
+    """
     run = task.run
-    adam, lbfgs, memory = _BUDGETS[run.preset]
+    budget = _BUDGETS[run.preset]
+    adam_steps = budget.adam
+    lbfgs_steps = budget.lbfgs
     if run.iterations:
-        adam = max(1, run.iterations * adam // (adam + lbfgs))
-        lbfgs = run.iterations - adam
+        adam_steps = max(1, run.iterations * budget.adam // (budget.adam + budget.lbfgs))
+        lbfgs_steps = run.iterations - adam_steps
+
     rng = np.random.default_rng([run.seed, 1])
-    for index, steps in enumerate(np.array_split(np.arange(adam), rounds + 1)):
-        if index:
+    for index, part in enumerate(np.array_split(np.arange(adam_steps), refinements + 1)):
+        if index > 0:
             _refine(model, rng)
-        model.train(len(steps), callbacks=task.callbacks, verbose=int(task.verbose))
-    if lbfgs:
-        _train_lbfgs(task, model, unknowns, lbfgs, memory)
-    return {"adam": adam, "lbfgs": lbfgs, "memory": memory}
+        model.train(len(part), callbacks=task.callbacks, verbose=int(task.verbose))
+    if lbfgs_steps:
+        _train_lbfgs(task, model, unknowns, lbfgs_steps, budget.memory)
+    return {"adam": adam_steps, "lbfgs": lbfgs_steps, "memory": budget.memory}
 
 
 class _Deadline(dde.callbacks.Callback):
-    """Ends a call of `train` when the run's clock reads `seconds`."""
+    """A callback that ends a call of `train` when the run's clock reads `seconds`."""
 
     def __init__(self, progress: Progress, seconds: float) -> None:
         super().__init__()
@@ -105,22 +168,26 @@ class _Deadline(dde.callbacks.Callback):
         self.seconds = seconds
 
     def on_epoch_end(self) -> None:
-        self.model.stop_training |= self.progress.seconds >= self.seconds
+        if self.progress.seconds >= self.seconds:
+            self.model.stop_training = True
 
 
-def _train_by_the_clock(task: Task, model: Any, unknowns: list[Any], rounds: int) -> dict[str, Any]:
-    """Adam for a share of the budget in seconds, and L-BFGS for the rest. Returns these settings.
+def _train_by_the_clock(task: Task, model: dde.Model, unknowns: list[Variable], refinements: int) -> dict[str, float]:
+    """Train with Adam for a share of the budget in seconds and with L-BFGS for the rest, and return these settings.
 
     Under TensorFlow no callback can stop L-BFGS. So a few steps are timed, and then as many follow as fit.
     """
     progress = task.progress
-    memory = _BUDGETS[task.run.preset][2]
+    memory = _BUDGETS[task.run.preset].memory
     rng = np.random.default_rng([task.run.seed, 1])
-    start = progress.seconds
-    for index, end in enumerate(np.linspace(start, _ADAM_SHARE * progress.budget, rounds + 2)[1:]):
-        if index:
+
+    deadlines = np.linspace(progress.seconds, _ADAM_SHARE * progress.budget, refinements + 2)[1:]
+    for index, deadline in enumerate(deadlines):
+        if index > 0:
             _refine(model, rng)
-        model.train(sys.maxsize, callbacks=[*task.callbacks, _Deadline(progress, end)], verbose=int(task.verbose))
+        callbacks = [*task.callbacks, _Deadline(progress, deadline)]
+        model.train(sys.maxsize, callbacks=callbacks, verbose=int(task.verbose))
+
     steps = _TIMED_STEPS
     while steps >= _TIMED_STEPS and progress.seconds_left > 0:
         with progress.paused():
@@ -129,36 +196,44 @@ def _train_by_the_clock(task: Task, model: Any, unknowns: list[Any], rounds: int
         progress.record(first_step, prediction)
         start = progress.seconds
         _train_lbfgs(task, model, unknowns, steps, memory)
-        if model.train_state.step - first_step < steps:  # It has converged.
+        has_converged = model.train_state.step - first_step < steps
+        if has_converged:
             break
+        # Plan for 80% of the time that is left, at the speed just measured.
         steps = int(0.8 * steps * progress.seconds_left / (progress.seconds - start))
     return {"adam_share": _ADAM_SHARE, "memory": memory}
 
 
-def _predict(problem: Problem, model: Any) -> np.ndarray:
-    points = problem.points
-    return model.predict(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:-1], -1)
-
-
-def _stock(task: Task, rounds: int) -> Outcome:
-    problem = task.problem
+def _solve(task: Task, refinements: int) -> Outcome:
+    """Solve a task with stock DeepXDE, and refine the points this many times while Adam trains."""
+    benchmark = task.problem
     seed = task.run.seed
     np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
-    data, variables, values = _data(problem, seed)
-    ready_for_optimizers(variables)
-    model = stock_model(data, len(problem.variables), seed)
-    model.compile("adam", lr=1e-3, external_trainable_variables=variables, verbose=0)
+    problem = _StockProblem(benchmark, seed)
+    unknowns = list(problem.unknowns.values())
+    variables.ready_for_optimizers(unknowns)
+    model = stock_model(problem.data, len(benchmark.variables), seed)
+    model.compile("adam", lr=1e-3, external_trainable_variables=unknowns, verbose=0)
+
     train = _train_by_the_clock if task.run.seconds else _train_by_steps
-    settings = {"hidden": _HIDDEN, **train(task, model, variables, rounds), "added_points": rounds * _ADDED}
-    seconds = {"pde": task.progress.seconds}
-    unknowns: Any = {name: (value(), None) for name, value in values.items()}
-    steps = int(model.train_state.step)
-    return Outcome(_predict(problem, model), seconds, settings, steps, problem.viscosity, model, unknowns)
+    training_settings = train(task, model, unknowns, refinements)
+    seconds = task.progress.seconds
+    return Outcome(
+        _predict(benchmark, model),
+        seconds={"pde": seconds},
+        settings={"hidden": _HIDDEN, **training_settings, "added_points": refinements * _ADDED},
+        iterations=int(model.train_state.step),
+        viscosity=benchmark.viscosity,
+        model=model,
+        unknowns=problem.fitted_values(),
+    )
 
 
 def deepxde(task: Task) -> Outcome:
-    return _stock(task, 0)
+    """Stock DeepXDE on fixed points."""
+    return _solve(task, refinements=0)
 
 
 def deepxde_rar(task: Task) -> Outcome:
-    return _stock(task, _ROUNDS)
+    """Stock DeepXDE with residual-based adaptive refinement of its points."""
+    return _solve(task, refinements=_REFINEMENTS)

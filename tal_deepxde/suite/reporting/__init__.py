@@ -1,1 +1,1 @@
-"""Pictures and pages of runs."""
+"""The pictures of a single run, the charts of many, and the HTML report."""

@@ -12,7 +12,7 @@ from ...files import replacing
 
 
 def plain(text: str) -> str:
-    """Matplotlib would read dollar signs as mathematics, and drop a label that starts with _."""
+    """Text that Matplotlib shows as it is. It would read $ as mathematics, and drop a label that starts with _."""
     return text.replace("$", r"\$").lstrip("_")
 
 
@@ -24,11 +24,12 @@ def tidy_log_axis(axis: Axis) -> None:
     if decades >= 2:
         axis.set_major_locator(LogLocator(numticks=6))
         return
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(4))
+    locator = LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(4)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
 
 
 def write_pdf(figure: Figure, path: Path) -> None:
-    """With TrueType fonts, as many journals refuse Matplotlib's usual Type 3, and without the date."""
+    """Write a figure as a PDF without a date, and with TrueType fonts, as many journals refuse the usual Type 3."""
     with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
         figure.savefig(scratch, metadata={"CreationDate": None})

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -16,19 +15,23 @@ from ...files import write_text
 from ..registry import PAPER_PROBLEMS
 from ..tracking import history, markup, tables
 from ..tracking.grouping import Key, succeeded
-from ..tracking.results import RELATIVE_L2, WORST_MEAN, Result, run_of
+from ..tracking.results import RELATIVE_L2, WORST_MEAN, run_of
+from ..tracking.schema import Result
 from . import many_runs
 from .figures import write_pdf
 from .trends import over_revisions
 
 _WORST_MEAN = "the worst time's mean absolute error, over the variable's range"
+# Each measure of the headline error, in words.
 _MEASURES = {RELATIVE_L2: "the relative L2 error", WORST_MEAN: _WORST_MEAN}
+# What a legend says of those columns that a table may lack.
 _COLUMNS = {
     "paper": "Paper is the figure that Zhu, Deng and Bi report for their own settings on a GPU.",
     "floor": "Floor is the error of the exact viscous solution, which perfect training would score.",
     "true": f"True is the error that a tolerance speaks of: {_WORST_MEAN}, at the viscosity that was solved for.",
     "estimated": "Estimated is what the run itself made of the error that a tolerance speaks of.",
 }
+# How a table is written, by the ending of its file.
 _FORMATS = {"csv": markup.as_csv, "md": markup.as_markdown, "tex": markup.as_latex}
 
 
@@ -40,6 +43,33 @@ class Chart:
     png: str
 
 
+@dataclass(frozen=True)
+class Trend:
+    """The history of one method on one problem: its chart over the revisions, and a sentence for each step."""
+
+    variant: str
+    chart: Chart
+    steps: list[str]
+
+
+@dataclass(frozen=True)
+class Section:
+    """The part of the page that is about one problem.
+
+    Attributes:
+        legend: Sentences that say what the figures in `errors` are.
+        errors: Its rows of `tables.summary`, as text.
+        equal_time: Its rows of `tables.at_equal_time`, as text.
+    """
+
+    problem: str
+    legend: list[str]
+    errors: pd.DataFrame
+    equal_time: pd.DataFrame
+    charts: list[Chart]
+    trends: list[Trend]
+
+
 class _Charts:
     """Draws each figure for the page, and writes it as a PDF."""
 
@@ -48,6 +78,7 @@ class _Charts:
         self.names: set[str] = set()
 
     def add(self, figure: Figure, name: str, description: str) -> Chart:
+        """Write a figure to NAME.pdf, under a name that is safe and new on any file system, and return its image."""
         name = re.sub(r"[^\w-]+", "-", name).strip("-")
         while name.casefold() in self.names:
             name += "_"
@@ -72,9 +103,10 @@ def _legend(problem: str, runs: Sequence[Result], columns: Sequence[str]) -> lis
 
 
 def _problem_charts(problem: str, results: Sequence[Result], charts: _Charts) -> list[Chart]:
-    """A run in windows of time is scored only at its end, and a chart of one dot says nothing."""
+    """Those charts of a problem's runs that have something to show."""
     runs = many_runs.series(results, problem)
     sketched = {name: group for name, group in runs.items() if "sketch" in group[0]}
+    # A run in time slabs is scored only at its end, and a chart of one dot says nothing.
     has_curves = any(len(group[0].get("history") or []) > 1 for group in runs.values())
     figures = []
     if sketched:
@@ -91,33 +123,47 @@ def _problem_charts(problem: str, results: Sequence[Result], charts: _Charts) ->
     return [charts.add(figure, f"{problem}_{name}", f"{text} for {problem}") for figure, name, text in figures]
 
 
-def _trends(trend: pd.DataFrame, charts: _Charts) -> list[dict[str, Any]]:
-    found = []
-    for names, rows in trend.groupby(tables.KEY, sort=False):
+def _trends(table: pd.DataFrame, charts: _Charts) -> list[Trend]:
+    """The history of each group in some rows of `history.trend`."""
+    trends = []
+    for names, rows in table.groupby(tables.KEY, sort=False):
         key = Key(*names)
-        name = f"{key.problem}_history_{key.variant}"
-        steps = rows.dropna(subset="step").itertuples()
-        found.append(
-            {
-                "variant": key.variant,
-                "chart": charts.add(over_revisions(rows), name, f"History of {key.label}"),
-                "steps": [f"At {row.revision}, {row.metric} changed by a factor of {row.step:.3g}." for row in steps],
-            }
-        )
-    return found
+        chart = charts.add(over_revisions(rows), f"{key.problem}_history_{key.variant}", f"History of {key.label}")
+        stepped = rows.dropna(subset="step").itertuples()
+        steps = [f"At {row.revision}, {row.metric} changed by a factor of {row.step:.3g}." for row in stepped]
+        trends.append(Trend(key.variant, chart, steps))
+    return trends
 
 
 def _of_problem(table: pd.DataFrame, problem: str) -> pd.DataFrame:
-    """Its rows as text, without the columns that are empty there."""
+    """One problem's rows of a table as text, without the columns that are empty there."""
     rows = table[table["problem"] == problem].drop(columns="problem")
     return markup.readable(rows.dropna(axis="columns", how="all"))
 
 
 def _environments(results: Sequence[Result]) -> list[str]:
-    facts = [run.get("hardware", {}) | run.get("versions", {}) for run in results]
-    lines = [", ".join(f"{name} {value}" for name, value in own.items()) for own in facts]
+    """A line for each machine with its libraries, and then for each method's revision, without repeats."""
+    lines = []
+    for run in results:
+        facts = {**run.get("hardware", {}), **run.get("versions", {})}
+        lines.append(", ".join(f"{name} {value}" for name, value in facts.items()))
     lines += [f"{run['run']['method']} at {history.revision(run)}" for run in results if "source" in run]
     return list(dict.fromkeys(lines))
+
+
+def _section(problem: str, results: Sequence[Result], by_name: dict[str, pd.DataFrame], charts: _Charts) -> Section:
+    """One problem's part of the page, from all successful results and the report's tables."""
+    runs = [run for run in results if run["run"]["problem"] == problem]
+    errors = _of_problem(by_name["errors"], problem)
+    trend = by_name["history"]
+    return Section(
+        problem=problem,
+        legend=_legend(problem, runs, list(errors.columns)),
+        errors=errors,
+        equal_time=_of_problem(by_name["equal-time"], problem),
+        charts=_problem_charts(problem, runs, charts),
+        trends=_trends(trend[trend["problem"] == problem], charts),
+    )
 
 
 def write_report(results: Sequence[Result], folder: Path, superseded: Sequence[Result] = ()) -> Path:
@@ -127,7 +173,7 @@ def write_report(results: Sequence[Result], folder: Path, superseded: Sequence[R
     """
     trend = history.trend([*superseded, *results])
     results = history.latest(results)
-    made = {
+    by_name = {
         "errors": tables.summary(results),
         "means": tables.means(results),
         "seeds": tables.by_seed(results),
@@ -135,31 +181,20 @@ def write_report(results: Sequence[Result], folder: Path, superseded: Sequence[R
         "equal-time": tables.at_equal_time(results),
         "history": trend,
     }
-    for name, table in made.items():
+    for name, table in by_name.items():
         for suffix, write in _FORMATS.items():
             write_text(folder / f"{name}.{suffix}", write(table))
+
     charts = _Charts(folder / "figures")
-    good = succeeded(results)
-    sections = []
-    for problem in dict.fromkeys(made["errors"]["problem"]):
-        errors = _of_problem(made["errors"], problem)
-        runs = [run for run in good if run["run"]["problem"] == problem]
-        sections.append(
-            {
-                "problem": problem,
-                "legend": _legend(problem, runs, list(errors.columns)),
-                "errors": errors,
-                "equal_time": _of_problem(made["equal-time"], problem),
-                "charts": _problem_charts(problem, runs, charts),
-                "trends": _trends(trend[trend["problem"] == problem], charts),
-            }
-        )
+    successful = succeeded(results)
+    problems = dict.fromkeys(by_name["errors"]["problem"])
+    sections = [_section(problem, successful, by_name, charts) for problem in problems]
     loader = jinja2.PackageLoader(__package__, "")
     engine = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     page = engine.get_template("report.html.jinja").render(
         sections=sections,
         failed=[(run_of(run).name, run["cause"]) for run in results if run["status"] != "ok"],
-        environments=_environments(good),
+        environments=_environments(successful),
         commands=[run.get("command", "") for run in results],
     )
     write_text(folder / "report.html", page)

@@ -1,88 +1,118 @@
-"""Studies that set whole runs side by side."""
+"""Studies that set whole runs side by side: the paper's ablation and costs, and what our own ingredients are worth."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ...plotting import drawing
 from ...settings import Settings
 from .. import registry
+from ..benchmark import Problem as Benchmark
 from ..benchmark import Task
-from ..methods.ablations import train
+from ..methods.ablations import Edit, train, unchanged
 from ..problems.scoring import reference
 from ..reporting import many_runs
 from ..tracking import tables
+from ..tracking.schema import Result
 from .request import Findings, Request
+
+_MOVING_SHOCK = "burgers-moving"  # the problem on which the ingredients are weighed
+
+
+def _errors_at_stage_ends(run: Result) -> list[tuple[str, float, int, float]]:
+    """The method, the viscosity, the step and the error at the end of each stage of a run."""
+    rows = []
+    for stage in run["stages"]:
+        for point in run["history"]:
+            if point["step"] == stage["step"]:
+                rows.append((run["run"]["method"], stage["viscosity"], point["step"], point["errors"]["u"]))
+    return rows
 
 
 def ablation(request: Request) -> Findings:
-    """Section 5.3: the error on the stationary shock at the end of each stage."""
-    runs = [run for method in ("tal", "as-vc", "vc") for run in request.results("burgers-stationary", method)]
-    rows = [
-        {
-            "method": run["run"]["method"],
-            "viscosity": stage["viscosity"],
-            "step": row["step"],
-            "error": row["errors"]["u"],
-        }
-        for run in runs
-        for stage in run["stages"]
-        for row in run["history"]
-        if row["step"] == stage["step"]
-    ]
-    table = pd.DataFrame(rows).groupby(["method", "viscosity"], sort=False)
-    table = table.agg(step=("step", "max"), error=("error", "mean"), min=("error", "min"), max=("error", "max"))
-    return table.reset_index(), many_runs.errors(many_runs.series(runs, "burgers-stationary"), "step")
+    """The error on the stationary shock at the end of each stage, as ingredients are left out (Section 5.3)."""
+    runs = []
+    for method in ("tal", "as-vc", "vc"):
+        runs += request.results("burgers-stationary", method)
+    rows = []
+    for run in runs:
+        rows += _errors_at_stage_ends(run)
+
+    by_seed = pd.DataFrame(rows, columns=["method", "viscosity", "step", "error"])
+    by_stage = by_seed.groupby(["method", "viscosity"], sort=False)
+    table = by_stage.agg(step=("step", "max"), error=("error", "mean"), min=("error", "min"), max=("error", "max"))
+    figure = many_runs.errors(many_runs.series(runs, "burgers-stationary"), "step")
+    return table.reset_index(), figure
 
 
 def cost(request: Request) -> Findings:
-    """Section 5.7: where the time of `tal` and `vanilla` goes, on every problem."""
-    runs = {f"{p} {m}": request.results(p, m) for p in registry.PAPER_PROBLEMS for m in ("tal", "vanilla")}
-    return tables.timings([run for group in runs.values() for run in group]), many_runs.timings(runs)
+    """Where the time of TAL and of a plain PINN goes, on each of the paper's problems (Section 5.7)."""
+    series: many_runs.Series = {}
+    for problem in registry.PAPER_PROBLEMS:
+        for method in ("tal", "vanilla"):
+            series[f"{problem} {method}"] = request.results(problem, method)
+    runs = [run for group in series.values() for run in group]
+    return tables.timings(runs), many_runs.timings(series)
 
 
-def _part(name: str, **changes: object) -> Callable[[Settings], Settings]:
-    return lambda settings: replace(settings, **{name: replace(getattr(settings, name), **changes)})
+def _changing(part: str, **changes: object) -> Edit:
+    """The edit that changes some fields of one part of the settings, such as "sampling"."""
+
+    def edit(settings: Settings) -> Settings:
+        changed = replace(getattr(settings, part), **changes)
+        return replace(settings, **{part: changed})
+
+    return edit
 
 
 def _with_soap(settings: Settings) -> Settings:
-    """Twenty SOAP steps take longer than one Gauss-Newton step."""
-    return replace(
-        settings, optimizer="soap", stages=tuple(replace(s, iterations=20 * s.iterations) for s in settings.stages)
-    )
+    """The settings with twenty steps of SOAP for each of Gauss-Newton, which gives SOAP the longer time."""
+    stages = tuple(replace(stage, iterations=20 * stage.iterations) for stage in settings.stages)
+    return replace(settings, optimizer="soap", stages=stages)
 
 
-_WITHOUT = {
+# For each ingredient, with what stands in for it, the edit that leaves it out.
+_WITHOUT: dict[str, Edit] = {
     "Gauss-Newton (SOAP, 20 times the steps)": _with_soap,
-    "weights of power 2.5 (power 1)": _part("sampling", power=1.0),
-    "the conservation penalty": _part("sampling", conservation=0.0),
-    "the lattice (Sobol points)": _part("sampling", sequence="sobol"),
-    "the lattice (independent points)": _part("sampling", sequence="pseudo"),
-    "the graded mesh (a uniform monitor grid)": _part("meshing", grading=0.0),
+    "weights of power 2.5 (power 1)": _changing("sampling", power=1.0),
+    "the conservation penalty": _changing("sampling", conservation=0.0),
+    "the lattice (Sobol points)": _changing("sampling", sequence="sobol"),
+    "the lattice (independent points)": _changing("sampling", sequence="pseudo"),
+    "the graded mesh (a uniform monitor grid)": _changing("meshing", grading=0.0),
 }
 
 
-def ingredients(request: Request) -> Findings:
-    """What each ingredient of `fast` is worth on the moving shock."""
-    if request.preset == "paper":
-        request = replace(request, preset="fast")
-    name, rows = "burgers-moving", []
-    problem = registry.find("problem", name)
-    for label, method in {"nothing": "tal", "lifting": "as-vc"}.items():
-        rows += [(label, run["errors"]["u"], run["seconds"]["total"]) for run in request.results(name, method)]
-    variants = [(label, edit, None) for label, edit in _WITHOUT.items()]
-    for label, edit, viscosity in [*variants, ("the lower viscosity", replace, problem.viscosity)]:
-        for run in request.runs(name, "tal"):
-            outcome = train(Task(run, problem, verbose=True), edit, viscosity)
-            rows.append((label, reference(problem).headline(outcome.prediction)["u"], outcome.seconds["total"]))
-    table = (
-        pd.DataFrame(rows, columns=["without", "error", "seconds"]).groupby("without", sort=False).mean().reset_index()
-    )
-    figure, ((ax,),) = drawing.panels(1, 1)
+def _ingredients_chart(table: pd.DataFrame) -> Figure:
+    figure, axes = drawing.panels(1, 1)
+    ax = axes[0, 0]
     figure.set_figwidth(7)
     ax.barh(table["without"], np.asarray(table["error"]), log=True)
     ax.set(xlabel="error on the moving shock", title="fast, without ...")
     ax.invert_yaxis()
-    return table, figure
+    return figure
+
+
+def ingredients(request: Request) -> Findings:
+    """The mean error and time on the moving shock with one ingredient of the `fast` preset left out at a time."""
+    request = request.without_paper_preset()
+    benchmark: Benchmark = registry.find("problem", _MOVING_SHOCK)
+    rows = []
+    for without, method in [("nothing", "tal"), ("lifting", "as-vc")]:
+        for result in request.results(_MOVING_SHOCK, method):
+            rows.append((without, result["errors"]["u"], result["seconds"]["total"]))
+
+    def add_variant(without: str, edit: Edit, viscosity: float | None = None) -> None:
+        for run in request.runs(_MOVING_SHOCK, "tal"):
+            outcome = train(Task(run, benchmark, verbose=True), edit, viscosity)
+            errors = reference(benchmark).headline(outcome.prediction)
+            rows.append((without, errors["u"], outcome.seconds["total"]))
+
+    for without, edit in _WITHOUT.items():
+        add_variant(without, edit)
+    add_variant("the lower viscosity", unchanged, benchmark.viscosity)
+
+    by_seed = pd.DataFrame(rows, columns=["without", "error", "seconds"])
+    table = by_seed.groupby("without", sort=False).mean().reset_index()
+    return table, _ingredients_chart(table)

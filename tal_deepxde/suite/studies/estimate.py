@@ -1,16 +1,18 @@
 """The estimated error against the true one, on good and bad models of many problems."""
 
 import warnings
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ... import __version__
 from ...analysis.diagnostics import TOLERANCE, diagnose
-from ...backend import variables
+from ...backend import dde, variables
 from ...errors import TrainingError, TrustWarning
 from ...estimation.evaluator import sole_evaluator
 from ...files import replacing
@@ -21,6 +23,7 @@ from ...settings import Settings
 from ...solver.solve import solve
 from ...storage.models import FILE, load, save
 from .. import machine
+from ..methods.ablations import ONE_TRAINING_RUN, Edit
 from ..methods.presets import SMOKE_ITERATIONS
 from ..methods.stock import dense_weights, stock_model
 from ..problems.assorted import DEVELOPMENT, HELD_OUT
@@ -29,78 +32,160 @@ from ..problems.steady import STEADY
 from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
 from .request import Findings, Request
 
-# Each kind of model and its steps. "tal" is one pass.
-# A plain PINN has TAL's optimizer at the final viscosity, and "deepxde" has Adam.
-KINDS = {"tal": None, "cut-short": 45, "plain": 70, "deepxde": 2000}
+JUDGED = (5e-4, 0.1)  # the true errors between which the estimate should be within a factor of three
 _PROBLEMS = DEVELOPMENT | HELD_OUT | STEADY | SMOOTH
-_STEADY = "pipe", "hemker", "corner", "cavity", "bow", "helmholtz", "oscillator"
-_WEIGHTS = "weights.npz"
-JUDGED = 5e-4, 0.1  # the true errors between which the estimate should be within a factor of three
+_STEADY_PROBLEMS = ("pipe", "hemker", "corner", "cavity", "bow", "helmholtz", "oscillator")
+_CHART_RANGE = (1e-7, 1e2)  # of both axes. A point beyond it is drawn on the edge.
 
 
-def _plain(settings: Settings) -> Settings:
-    network = replace(settings.network, walls=(), corners=())
-    return replace(settings, stages=settings.stages[-1:], network=network, coordinate=None, meshing=None)
+@dataclass(frozen=True)
+class _Training(ABC):
+    """A way to train a model whose error is then estimated, and to keep that model in a folder.
+
+    Attributes:
+        steps: Its number of steps, unless the request gives one. None leaves them to the solver.
+    """
+
+    steps: int | None
+
+    @abstractmethod
+    def file(self, folder: Path) -> Path:
+        """The file that holds the trained model."""
+
+    @abstractmethod
+    def train(self, problem: ViscousProblem, seed: int, steps: int | None, folder: Path) -> None:
+        """Train a model, and write its file."""
+
+    @abstractmethod
+    def load(self, problem: ViscousProblem, seed: int, folder: Path) -> dde.Model:
+        """Read the model from its file."""
 
 
-def _train(problem: ViscousProblem, kind: str, seed: int, steps: int | None, folder: Path) -> None:
-    if kind == "deepxde":
+@dataclass(frozen=True)
+class _WithSolve(_Training):
+    """One training run of `solve`, whose settings `edit` may change. A model whose training fails is kept too."""
+
+    edit: Edit | None = None
+
+    def file(self, folder: Path) -> Path:
+        return folder / FILE
+
+    def train(self, problem: ViscousProblem, seed: int, steps: int | None, folder: Path) -> None:
+        nu = Viscosity(problem.viscosity) if problem.viscosity else None
+        try:
+            with warnings.catch_warnings(action="ignore", category=TrustWarning):
+                model = solve(
+                    problem.data(nu),
+                    nu,
+                    outputs=problem.outputs,
+                    positive=problem.positive,
+                    max_work=ONE_TRAINING_RUN,
+                    seed=seed,
+                    iterations=steps,
+                    settings=self.edit,
+                    verbose=False,
+                )
+        except TrainingError as failure:
+            save(failure.model, folder, overwrite=True)
+        else:
+            save(model, folder, overwrite=True)
+
+    def load(self, problem: ViscousProblem, seed: int, folder: Path) -> dde.Model:
+        return load(folder)
+
+
+class _WithStockDeepXDE(_Training):
+    """Adam on the network of DeepXDE's tutorial."""
+
+    def file(self, folder: Path) -> Path:
+        return folder / "weights.npz"
+
+    def train(self, problem: ViscousProblem, seed: int, steps: int | None, folder: Path) -> None:
         np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
         model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
         model.compile("adam", lr=3e-3, verbose=0)
         model.train(steps, verbose=0)
-        with replacing(folder / _WEIGHTS) as scratch:
-            np.savez(scratch, *map(variables.read, dense_weights(model.net)))
-    else:
-        nu, edit = Viscosity(problem.viscosity) if problem.viscosity else None, _plain if kind == "plain" else None
-        options: dict[str, Any] = {"outputs": problem.outputs, "positive": problem.positive, "seed": seed}
-        try:
-            with warnings.catch_warnings(action="ignore", category=TrustWarning):
-                model = solve(
-                    problem.data(nu), nu, iterations=steps, settings=edit, max_work=0, verbose=False, **options
-                )
-        except TrainingError as failure:
-            model = failure.model
-        save(model, folder, overwrite=True)
+        weights = [variables.read(variable) for variable in dense_weights(model.net)]
+        with replacing(self.file(folder)) as scratch:
+            np.savez(scratch, *weights)
+
+    def load(self, problem: ViscousProblem, seed: int, folder: Path) -> dde.Model:
+        model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
+        with np.load(self.file(folder)) as weights:
+            for variable, value in zip(dense_weights(model.net), weights.values(), strict=True):
+                variables.assign(variable, value)
+        return model
 
 
-def trained(name: str, kind: str, seed: int, steps: int | None, out: Path) -> Any:
-    """A model is kept in `out`, and not trained twice."""
+def _plain_pinn(settings: Settings) -> Settings:
+    """The settings of a plain PINN that has TAL's optimizer: the last stage alone, without lifting or a mesh."""
+    network = replace(settings.network, walls=(), corners=())
+    return replace(settings, stages=settings.stages[-1:], network=network, coordinate=None, meshing=None)
+
+
+# The kinds of model, which between them have errors of every size.
+_KINDS: dict[str, _Training] = {
+    "tal": _WithSolve(steps=None),
+    "cut-short": _WithSolve(steps=45),
+    "plain": _WithSolve(steps=70, edit=_plain_pinn),
+    "deepxde": _WithStockDeepXDE(steps=2000),
+}
+
+
+def _trained(name: str, kind: str, seed: int, request: Request) -> dde.Model:
+    """A trained model of one kind for one problem. It is kept in the request's folder, and not trained twice."""
+    training = _KINDS[kind]
+    steps = training.steps
+    if request.iterations:
+        steps = request.iterations
+    elif request.preset == "smoke":
+        steps = SMOKE_ITERATIONS
+    folder = request.out / f"estimate-{__version__}" / f"{name}_{kind}_n{steps or 0}_seed{seed}"
+    if not training.file(folder).exists():
+        training.train(_PROBLEMS[name], seed, steps, folder)
+    return training.load(_PROBLEMS[name], seed, folder)
+
+
+def _rows(name: str, request: Request) -> list[dict[str, object]]:
+    """One row for each model of a problem, with its worst output's true error and its worst output's estimate."""
     problem = _PROBLEMS[name]
-    folder = out / f"estimate-{__version__}" / f"{name}_{kind}_n{steps or 0}_seed{seed}"
-    if not (folder / (_WEIGHTS if kind == "deepxde" else FILE)).exists():
-        _train(problem, kind, seed, steps, folder)
-    if kind != "deepxde":
-        return load(folder)
-    model = stock_model(problem.data(problem.viscosity), problem.outputs, seed)
-    with np.load(folder / _WEIGHTS) as weights:
-        for variable, value in zip(dense_weights(model.net), weights.values(), strict=True):
-            variables.assign(variable, value)
-    return model
-
-
-def _rows(name: str, request: Request) -> list[dict[str, Any]]:
-    problem, rows = _PROBLEMS[name], []
     data = problem.data(problem.viscosity)
     points = scoring_points(Domain.of(data.geom))
     exact = problem.exact(points)
-    doubt = worst_mean_error(problem.coarser(points), exact, problem.floating).max() if problem.coarser else 0.0
-    budget = request.iterations or (SMOKE_ITERATIONS if request.preset == "smoke" else None)
-    for kind, seed in ((kind, seed) for kind in KINDS for seed in request.seeds):
-        model = trained(name, kind, seed, budget or KINDS[kind], request.out)
-        diagnosis, values = diagnose(model, data), sole_evaluator(model, data).values(points)
-        true = worst_mean_error(values, exact, problem.floating)
-        rows.append(
-            {"problem": name, "held_out": name in HELD_OUT, "model": kind, "seed": seed}
-            | {"true": np.nan_to_num(true.max(), nan=np.inf), "estimated": max(diagnosis.error or [np.nan])}
-            | {"trusted": diagnosis.trusted, "halved_cells": doubt, "peak_mb": machine.peak_memory() or 0.0}
-        )
+    # How far a numerical reference moves on half as many cells shows how far it can itself be trusted.
+    reference_error = 0.0
+    if problem.coarser:
+        reference_error = worst_mean_error(problem.coarser(points), exact, problem.floating).max()
+
+    rows = []
+    for kind in _KINDS:
+        for seed in request.seeds:
+            model = _trained(name, kind, seed, request)
+            diagnosis = diagnose(model, data)
+            values = sole_evaluator(model, data).values(points)
+            true_error = worst_mean_error(values, exact, problem.floating).max()
+            row: dict[str, object] = {
+                "problem": name,
+                "held_out": name in HELD_OUT,
+                "model": kind,
+                "seed": seed,
+                "true": np.nan_to_num(true_error, nan=np.inf),
+                "estimated": max(diagnosis.error or [np.nan]),
+                "trusted": diagnosis.trusted,
+                "halved_cells": reference_error,
+                "peak_mb": machine.peak_memory() or 0.0,
+            }
+            rows.append(row)
     return rows
 
 
 def scores(table: pd.DataFrame) -> pd.DataFrame:
-    """For the development problems and the others: how often the estimate and the verdict were right."""
-    ratio, judged = table["estimated"] / table["true"], table["true"].between(*JUDGED)
+    """Count how often the estimate and the verdict were right, for the development problems and for the others.
+
+    A verdict is wrong if it trusts an error above twice the tolerance, or flags one below a third of it.
+    """
+    ratio = table["estimated"] / table["true"]
+    judged = table["true"].between(*JUDGED)
     counts = {
         "models": 1,
         "judged": judged,
@@ -111,31 +196,47 @@ def scores(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(counts).groupby(table["held_out"]).sum().reset_index()
 
 
+def _draw_panel(ax: Axes, rows: pd.DataFrame, title: str) -> None:
+    """Draw the estimated against the true errors, over the regions in which `scores` counts them right or wrong."""
+    low, high = _CHART_RANGE
+    ends = np.array(_CHART_RANGE)
+    ax.fill_between(ends, ends / 3, ends * 3, color="0.9", label="a factor of 3")
+    ax.fill_between([2 * TOLERANCE, high], low, TOLERANCE, color="mistyrose", label="a wrong verdict")
+    ax.fill_between([low, TOLERANCE / 3], TOLERANCE, high, color="mistyrose")
+    for kind, marker in zip(_KINDS, "os^D", strict=True):
+        of_kind = rows[rows["model"] == kind]
+        true = of_kind["true"].clip(low, high)
+        estimated = of_kind["estimated"].clip(low, high)
+        ax.loglog(true, estimated, marker, markersize=5, label=kind, clip_on=False)
+    ax.set(xlim=ends, ylim=ends, xlabel="true error", ylabel="estimated error", title=title)
+
+
+def _chart(table: pd.DataFrame) -> Figure:
+    """A panel for the development problems, and one for those kept out of development if the table has any."""
+    figure, (axes,) = drawing.panels(1, table["held_out"].nunique())
+    figure.set_size_inches(5 * len(axes), 4.8)
+    _draw_panel(axes[0], table[~table["held_out"]], "development problems")
+    if len(axes) > 1:
+        _draw_panel(axes[1], table[table["held_out"]], "problems kept out of development")
+    axes[0].legend(fontsize=8)
+    return figure
+
+
+def _study(names: list[str], request: Request) -> Findings:
+    if request.preset == "smoke":
+        names = names[:1]
+    rows = []
+    for name in names:
+        rows += _rows(name, request)
+    table = pd.DataFrame(rows)
+    return table, _chart(table)
+
+
 def estimate(request: Request) -> Findings:
+    """The estimated and the true error of each model of the time-dependent problems."""
     return _study([*DEVELOPMENT, *HELD_OUT], request)
 
 
 def steady_estimate(request: Request) -> Findings:
-    return _study(list(_STEADY), request)
-
-
-def _study(names: list[str], request: Request) -> Findings:
-    """One row for each model, with its worst output's true error and its worst output's estimate."""
-    names = names[:1] if request.preset == "smoke" else names
-    table = pd.DataFrame([row for name in names for row in _rows(name, request)])
-    figure, (axes,) = drawing.panels(1, table["held_out"].nunique())
-    figure.set_size_inches(5 * len(axes), 4.8)
-    ends = np.array([1e-7, 1e2])
-    for ax, held_out in zip(axes, (False, True), strict=False):
-        ax.fill_between(ends, ends / 3, ends * 3, color="0.9", label="a factor of 3")
-        ax.fill_between([2 * TOLERANCE, ends[1]], ends[0], TOLERANCE, color="mistyrose", label="a wrong verdict")
-        ax.fill_between([ends[0], TOLERANCE / 3], TOLERANCE, ends[1], color="mistyrose")
-        for kind, marker in zip(KINDS, "os^D", strict=True):
-            own = table[(table["held_out"] == held_out) & (table["model"] == kind)]
-            ax.loglog(
-                own["true"].clip(*ends), own["estimated"].clip(*ends), marker, markersize=5, label=kind, clip_on=False
-            )
-        title = "problems kept out of development" if held_out else "development problems"
-        ax.set(xlim=ends, ylim=ends, xlabel="true error", ylabel="estimated error", title=title)
-    axes[0].legend(fontsize=8)
-    return table, figure
+    """The estimated and the true error of each model of some steady and smooth problems."""
+    return _study(list(_STEADY_PROBLEMS), request)

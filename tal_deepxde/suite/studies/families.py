@@ -1,7 +1,6 @@
-"""From how many members on a family is cheaper than finite volumes for each, at the same error."""
+"""The number of members from which one solve of a family is cheaper than finite volumes for each, at equal error."""
 
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,42 +9,82 @@ from scipy.interpolate import interp1d
 from ...geometry.member import Member
 from ...solutions.volumes import finite_volumes
 from .. import registry
-from ..problems.families import FAMILIES, MEMBERS, Family
+from ..problems.families import FAMILIES, MEMBERS, Family, FamilyProblem
 from ..problems.runnable import cell_centres
 from ..problems.scoring import reference
+from ..tracking.schema import Result
 from .request import Findings, Request
 
-_CELLS = np.geomspace(16, 4096, 17).round().astype(int)
+_CELLS = np.geomspace(16, 4096, 17).round().astype(int)  # the grids that are tried, each √2 times as fine as the last
 
 
-def _coarsest(
+def _coarsest_grid(
     family: Family, member: Member, x: np.ndarray, exact: np.ndarray, allowed: np.ndarray
 ) -> tuple[int, float]:
-    """The fewest cells whose mean error is `allowed` at every time, or else the most; and the seconds with those."""
+    """Find the coarsest grid on which finite volumes solve one member well enough, or else take the finest.
+
+    Args:
+        family: It gives the member's conservation law and viscosity.
+        member: The values of the parameters, and the domain.
+        x: The points of the test grid, (n,).
+        exact: The member's solution there at equally spaced times, (n, times, outputs).
+        allowed: The mean absolute error that each output may have at any time, (outputs,).
+
+    Returns:
+        The number of cells, and the seconds that the scheme took with them.
+    """
     assert family.classical is not None
-    domain, (law, viscosity) = member.domain, family.classical(*member.values)
-    times = np.linspace(*domain.span, exact.shape[1])
+    domain = member.domain
+    law, viscosity = family.classical(*member.values)
+    start_time, end_time = domain.span
+    times = np.linspace(start_time, end_time, exact.shape[1])
     for cells in _CELLS:
         centres = cell_centres((domain.lower[0], domain.upper[0]), cells)
-        start, clock = interp1d(x, exact[:, 0].T)(centres), perf_counter()
-        values = finite_volumes(law, start, 1, centres[1] - centres[0], viscosity, times)
-        seconds, ours = perf_counter() - clock, interp1d(centres, values, axis=1, fill_value="extrapolate")(x)
-        if np.all(np.abs(np.moveaxis(ours, 0, -1) - exact).mean(axis=0) <= allowed):
+        initial = interp1d(x, exact[:, 0].T)(centres)
+        start = perf_counter()
+        values = finite_volumes(law, initial, 1, centres[1] - centres[0], viscosity, times)  # (outputs, cells, times)
+        seconds = perf_counter() - start
+        on_test_grid = interp1d(centres, values, axis=1, fill_value="extrapolate")(x)
+        mean_error = np.abs(np.moveaxis(on_test_grid, 0, -1) - exact).mean(axis=0)
+        if np.all(mean_error <= allowed):
             break
     return int(cells), seconds
 
 
+def _seconds_with_diagnosis(run: Result) -> float:
+    """All that one of our solves costs its user: the training and the estimate of its error."""
+    return run["seconds"]["total"] + (run["diagnosis_seconds"] or 0.0)
+
+
+def _row(name: str, family: Family, request: Request) -> dict[str, object]:
+    """One family's row of `break_even`."""
+    benchmark = registry.find("problem", name)
+    assert isinstance(benchmark, FamilyProblem)
+    runs = request.results(name, "tal")
+    error = np.mean([max(run["errors"].values()) for run in runs])
+    seconds = np.mean([_seconds_with_diagnosis(run) for run in runs])
+
+    solution = reference(benchmark)
+    allowed = error * solution.range
+    exact_by_member = np.split(solution.values, MEMBERS, axis=1)
+    grids = []
+    for member, exact in zip(benchmark.members, exact_by_member, strict=True):
+        grids.append(_coarsest_grid(family, member, benchmark.axes[0], exact, allowed))
+    cells, member_seconds = np.mean(grids, axis=0)
+    return {
+        "family": name,
+        "error": error,
+        "seconds": seconds,
+        "cells": cells,
+        "member_seconds": member_seconds,
+        "break_even": round(seconds / member_seconds),
+    }
+
+
 def break_even(request: Request) -> Findings:
-    """Each scored member gets its own coarsest grid that is as good as TAL's worst member."""
-    rows: list[dict[str, Any]] = []
-    for name in (name for name, family in FAMILIES.items() if family.classical):
-        problem, runs = registry.find("problem", name), request.results(name, "tal")
-        error = np.mean([max(run["errors"].values()) for run in runs])
-        seconds = np.mean([run["seconds"]["total"] + run["diagnosis_seconds"] for run in runs])
-        exact = reference(problem)
-        pairs = zip(problem.members, np.split(exact.values, MEMBERS, axis=1), strict=True)
-        found = [_coarsest(FAMILIES[name], member, problem.axes[0], own, error * exact.range) for member, own in pairs]
-        cells, each = np.mean(found, axis=0)
-        rows.append({"family": name, "error": error, "seconds": seconds, "cells": cells, "member_seconds": each})
-        rows[-1]["break_even"] = round(seconds / each)
+    """For each family, the time of our solve over the mean time of finite volumes for one member.
+
+    Each scored member gets its own coarsest grid that is as good as TAL's worst member.
+    """
+    rows = [_row(name, family, request) for name, family in FAMILIES.items() if family.classical]
     return pd.DataFrame(rows), None

@@ -1,7 +1,8 @@
-"""What a study is asked for, and the runs that it may build on."""
+"""What a study is asked for and what it returns, with the runs of the suite that it may build on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,23 +10,37 @@ from matplotlib.figure import Figure
 from ..benchmark import Run
 from ..runner import execute
 from ..tracking import folders
-from ..tracking.results import Result
+from ..tracking.schema import Result
 
-Findings = tuple[pd.DataFrame, Figure | None]
+Findings = tuple[pd.DataFrame, Figure | None]  # a study's table, and its figure if it has one
 
 
 @dataclass(frozen=True)
 class Request:
+    """The options with which a study is made.
+
+    Attributes:
+        preset: That of every run.
+        seeds: Each run is made once with each of these.
+        iterations: The number of steps to which every run is scaled, or None for the preset's own.
+        out: The folder for the runs, and for the study's own files.
+    """
+
     preset: str = "fast"
     seeds: tuple[int, ...] = (0,)
     iterations: int | None = None
     out: Path = Path("results")
 
+    def without_paper_preset(self) -> Self:
+        """The request with `fast` in place of `paper`, for a study of something that the paper's settings lack."""
+        return replace(self, preset="fast") if self.preset == "paper" else self
+
     def runs(self, problem: str, method: str) -> list[Run]:
+        """The run of this method on this problem for each seed."""
         return [Run(problem, method, self.preset, seed, self.iterations) for seed in self.seeds]
 
     def results(self, problem: str, method: str) -> list[Result]:
-        """One result for each seed. Those in `out` that today's code has made are not made again."""
+        """The result of each of `runs`. One in `out` that today's code has made is not made again."""
         runs = self.runs(problem, method)
         folders.supersede_outdated(runs, self.out, print)
         return [execute(run, self.out / run.name, resume=True, verbose=True) for run in runs]

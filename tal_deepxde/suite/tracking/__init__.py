@@ -1,1 +1,1 @@
-"""Results, baselines and the regression gate. Nothing here loads TensorFlow."""
+"""Stored results, their tables, baselines and the regression gate. Nothing here loads TensorFlow."""

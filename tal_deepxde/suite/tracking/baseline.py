@@ -1,4 +1,4 @@
-"""A baseline: its rows from results or from a file, and the recording of new results in it."""
+"""A baseline, the recorded figures that new runs are held against: reading it, and recording results in it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,12 +10,13 @@ import numpy as np
 from ...errors import StorageError
 from . import folders, metrics, tables
 from .baseline_file import PUBLISHED, BaselineFile, Row, folded, folded_key
-from .grouping import groups, outdated, succeeded
-from .results import Result, run_of, settings_digest
+from .grouping import Key, groups, outdated, succeeded
+from .results import run_of, settings_digest
+from .schema import Result
 
 
 def _mean_of(seeds: Sequence[Row]) -> Row:
-    """The row for the mean of these, whose digests are those of the last."""
+    """The row for the mean of some seeds' rows. It has the digests of the last of them."""
     values = [row.mean for row in seeds]
     metric = seeds[-1].metric
     scatter = 0.0 if metric == metrics.TRUSTED else metrics.kind_of(metric).scatter(values)
@@ -23,7 +24,7 @@ def _mean_of(seeds: Sequence[Row]) -> Row:
 
 
 def from_results(runs: Sequence[Result]) -> list[Row]:
-    """For each group and metric of the successful runs: a row for the mean, and then one for each seed."""
+    """The baseline that successful runs make: for each group and metric a row for the mean, then one for each seed."""
     rows = []
     for key, group in groups(runs).items():
         by_metric = defaultdict(list)
@@ -37,15 +38,17 @@ def from_results(runs: Sequence[Result]) -> list[Row]:
 
 
 def read(source: str | Path) -> list[Row]:
-    """A baseline from a CSV file, from results, or, for the word "paper", from the paper's table."""
-    path = Path(str(tables.paper_file() if str(source) == "paper" else source))
+    """Read a baseline from a CSV file, from results, or, for the word "paper", from the paper's table."""
+    if str(source) == "paper":
+        source = str(tables.paper_file())
+    path = Path(source)
     if path.is_dir() or path.suffix == ".json":
         return from_results(folders.read_all(path))
     return list(BaselineFile.read(path).rows.values())
 
 
 def open_for_update(path: Path) -> BaselineFile:
-    """The file, which is empty if it does not exist yet."""
+    """Open a baseline to record results in it. One that does not exist yet is empty."""
     if path.suffix.lower() != ".csv":
         raise StorageError(f"Only a .csv baseline can be updated, not {path}.")
     file = BaselineFile.read(path) if path.exists() else BaselineFile(path)
@@ -65,30 +68,45 @@ def _merged(old: Sequence[Row], new: Sequence[Row]) -> list[Row]:
     listed = [row for row in alike if row.seed is not None]
     renewed = {row.seed for row in new_seeds}
     seeds = [row for row in listed if row.seed not in renewed] + new_seeds
-    for mean in (row for row in alike if row.seed is None):
-        if mean.seeds > len(listed) and not set(range(mean.seeds)) <= {row.seed for row in seeds}:
+    recorded_seeds = {row.seed for row in seeds}
+    old_means = [row for row in alike if row.seed is None]
+    for mean in old_means:
+        has_unlisted_seeds = mean.seeds > len(listed)
+        if has_unlisted_seeds and not recorded_seeds.issuperset(range(mean.seeds)):
             return new_seeds
     return [_mean_of(seeds), *new_seeds]
 
 
-def _by_metric(rows: Sequence[Row]) -> dict[tuple[object, str], list[Row]]:
-    found: dict[tuple[object, str], list[Row]] = defaultdict(list)
+def _by_metric(rows: Sequence[Row]) -> dict[tuple[Key, str], list[Row]]:
+    """The rows of each group and metric, whatever their letter case. One that has none gives an empty list."""
+    grouped: dict[tuple[Key, str], list[Row]] = defaultdict(list)
     for row in rows:
-        found[folded_key(row.key), folded(row.metric)].append(row)
-    return found
+        grouped[folded_key(row.key), folded(row.metric)].append(row)
+    return grouped
 
 
 def _no_longer_measured(old: Sequence[Row], new: Sequence[Row]) -> list[Row]:
-    """The rows of metrics that the new runs lack: those of their own seeds, and the means."""
+    """The old rows of metrics that the new runs lack: those of the same seeds, and the means."""
     measured = _by_metric(new)
     renewed = {(folded_key(row.key), row.seed) for row in new}
-    lacking = [row for metric, rows in _by_metric(old).items() if metric not in measured for row in rows]
-    return [row for row in lacking if (folded_key(row.key), row.seed) in renewed]
+    dropped = []
+    for metric, rows in _by_metric(old).items():
+        if metric not in measured:
+            dropped += [row for row in rows if (folded_key(row.key), row.seed) in renewed]
+    return dropped
 
 
 def update(path: Path, runs: Sequence[Result]) -> int:
-    """Record these runs, and keep all other seeds, rows and columns. Returns how many rows were written."""
-    unfit = [run for run in runs if run["status"] != "ok"] + [run for run, _ in outdated(runs)]
+    """Record runs in a baseline file, and keep all its other seeds, rows and columns.
+
+    Returns:
+        The number of rows that were written.
+
+    Raises:
+        StorageError: If a run failed or is outdated, or the file cannot hold the runs. It is then unchanged.
+    """
+    unfit = [run for run in runs if run["status"] != "ok"]
+    unfit += [run for run, _ in outdated(runs)]
     if unfit:
         names = ", ".join(run_of(run).name for run in unfit)
         raise StorageError(f"The baseline is unchanged. First make these runs again, failed or outdated: {names}.")
@@ -98,6 +116,8 @@ def update(path: Path, runs: Sequence[Result]) -> int:
     if len({row.identity for row in new}) < len(new):
         raise StorageError("The baseline is unchanged, as it cannot tell names apart that differ only in letter case.")
     earlier = _by_metric(old)
-    recorded = [row for metric, rows in _by_metric(new).items() for row in _merged(earlier[metric], rows)]
+    recorded = []
+    for metric, rows in _by_metric(new).items():
+        recorded += _merged(earlier[metric], rows)
     file.write(recorded, _no_longer_measured(old, new))
     return len(recorded)

@@ -16,13 +16,21 @@ from .grouping import Key
 from .markup import for_spreadsheets
 from .metrics import TRUSTED
 
-VERSION = 2
+VERSION = 2  # of the format that is written
 PUBLISHED = "published"  # in place of a digest of the settings, for the paper's figures
 COLUMNS = ["format_version", *Key._fields, "definition", "settings", "metric", "mean", "scatter", "seeds"]
 _REQUIRED = [name for name in COLUMNS if name != "definition"]  # Version 1 has no digest of the problem.
-_NUMBERS = {"format_version": int, "iterations": int, "mean": float, "scatter": float, "seeds": int}
+# The columns that hold numbers, and of which type.
+_NUMBERS: dict[str, type[float]] = {
+    "format_version": int,
+    "iterations": int,
+    "mean": float,
+    "scatter": float,
+    "seeds": int,
+}
+_DELIMITERS = ",;\t|"  # those with which spreadsheets save
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # those in which spreadsheets save
-Identity = tuple[Key, int | None, str]
+Identity = tuple[Key, int | None, str]  # a row's group, seed and metric
 
 
 def folded(text: str) -> str:
@@ -31,15 +39,23 @@ def folded(text: str) -> str:
 
 
 def folded_key(key: Key) -> Key:
+    """A key whose names are `folded`."""
     return Key(folded(key.problem), folded(key.method), folded(key.preset), key.iterations)
 
 
 @dataclass(frozen=True)
 class Row:
-    """One metric of one seed, or with `seed` None its mean over `seeds` of them.
+    """One row of a baseline: a metric of one seed, or its mean over several.
 
-    `definition` and `settings` are digests of the problem and of the method's settings. The first may be empty.
-    `scatter` is the standard deviation of the logarithm.
+    Attributes:
+        key: The group of runs.
+        seed: The seed, or None for the mean.
+        metric: Its name, as `metrics.measure` gives it.
+        definition: The digest of the problem. It may be empty.
+        settings: The digest of the method's settings, or `PUBLISHED`.
+        mean: The value.
+        scatter: The standard deviation of the value's logarithm over the seeds.
+        seeds: The number of seeds in the mean.
     """
 
     key: Key
@@ -67,14 +83,23 @@ class Row:
 
 
 def _cells(text: str, delimiter: str, width: int | None = None) -> pd.DataFrame:
-    """Every cell as the text that it is."""
+    """Split CSV text into cells, each kept as the text that it is. Short rows are padded to `width`."""
     names = range(width) if width else None
     options = {"dtype": str, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
     return pd.read_csv(io.StringIO(text), sep=delimiter, header=None, names=names, **options).fillna("")
 
 
 class BaselineFile:
-    """A baseline's text as cells, so that an update changes only those that it records."""
+    """A baseline's text as cells, so that an update changes only those that it records.
+
+    Attributes:
+        title: The lines above the header row.
+        header: The columns' names, as they are written.
+        cells: The cells of each line below the header row.
+        places: For each of our columns, its index in a line.
+        decimal_marks: Those that the file is seen to use.
+        rows: The baseline's rows, by their index in `cells`.
+    """
 
     def __init__(self, path: Path, text: str = ",".join(COLUMNS)) -> None:
         self.path = path
@@ -84,7 +109,7 @@ class BaselineFile:
             raise StorageError(f"{path} has no header row with the columns {', '.join(COLUMNS)}. Is it a baseline?")
         self.title = lines[: headers[0]]
         lines = lines[headers[0] :]
-        self.delimiter = max(",;\t|", key=lines[0].count)
+        self.delimiter = max(_DELIMITERS, key=lines[0].count)
         try:
             self.header = _cells(lines[0], self.delimiter).iloc[0].tolist()
             widest = len(self.header) + max(line.count(self.delimiter) for line in lines)
@@ -101,6 +126,7 @@ class BaselineFile:
 
     @classmethod
     def read(cls, path: Path) -> "BaselineFile":
+        """Read the file, in whichever encoding a spreadsheet has saved it."""
         try:
             text = from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS, threshold=1.0).best()
         except OSError as error:
@@ -110,23 +136,30 @@ class BaselineFile:
         return cls(path, str(text))
 
     def _decimal_marks(self) -> set[str]:
-        """Those of the numbers that can only be fractions."""
-        numbers = [cells[self.places[name]].strip() for cells in self.cells for name in ("mean", "scatter")]
-        fractions = [re.fullmatch(r"0([.,])\d+|\d([.,])\d+[eE].*", number) for number in numbers]
-        return {found[1] or found[2] for found in fractions if found}
+        """The decimal marks of those numbers that can only be fractions, such as 0,5 or 1,5e-3."""
+        marks = set()
+        for cells in self.cells:
+            for name in ("mean", "scatter"):
+                fraction = re.fullmatch(r"0([.,])\d+|\d([.,])\d+[eE].*", cells[self.places[name]].strip())
+                if fraction:
+                    marks.add(fraction[1] or fraction[2])
+        return marks
 
     def _number(self, text: str, column: str, where: str) -> float:
+        """The number in a cell. `where` names the line in a refusal."""
         kind = _NUMBERS[column]
         # 1,500 is a fraction only in a file whose plain fractions all have commas.
         grouped = re.fullmatch(r"[1-9]\d{0,2}(([., '])\d{3})+", text)
         if grouped and (kind is int or self.decimal_marks - {grouped[2]}):
             raise StorageError(f"{where}: {column} is {text!r}. Save it without thousands separators.")
-        value = float(text.replace(",", ".")) if re.fullmatch(r"\+?\d*[.,]?\d+([eE][+-]?\d+)?", text) else math.nan
+        is_number = re.fullmatch(r"\+?\d*[.,]?\d+([eE][+-]?\d+)?", text)
+        value = float(text.replace(",", ".")) if is_number else math.nan
         if not math.isfinite(value) or value != kind(value):
             raise StorageError(f"{where}: {column} is {text!r}. Give a plain, unrounded positive {kind.__name__}.")
         return value
 
     def _row(self, cells: list[str], where: str) -> Row:
+        """The row that a line's cells hold. `where` names the line in a refusal."""
         if any(cells[len(self.header) :]):
             raise StorageError(f"{where} has more cells than the {len(self.header)} columns. Quote any decimal commas.")
         texts = {name: " ".join(cells[place].split()).removeprefix("'") for name, place in self.places.items()}
@@ -141,7 +174,8 @@ class BaselineFile:
         of_seed = re.fullmatch(r"(?i)seed (\d+) (.+)", texts["metric"])
         metric = of_seed[2] if of_seed else texts["metric"]
         # A mean of zero is what a spreadsheet leaves of a small error shown with two decimals.
-        for name in ("seeds",) if folded(metric) == TRUSTED else ("seeds", "mean"):
+        never_zero = ["seeds"] if folded(metric) == TRUSTED else ["seeds", "mean"]
+        for name in never_zero:
             if not numbers[name]:
                 raise StorageError(f"{where}: {name} is {texts[name]!r}. Give a plain, unrounded positive number.")
         return Row(
@@ -194,13 +228,16 @@ class BaselineFile:
         table = {index: cells[: len(header)] for index, cells in enumerate(self.cells)}
         indices = {row.identity: index for index, row in self.rows.items()}
         for row in recorded:
-            cells = table.setdefault(indices.get(row.identity, len(table)), [""] * len(header))
+            index = indices.get(row.identity, len(table))
+            cells = table.setdefault(index, [""] * len(header))
             for name, text in self._texts(row).items():
                 cells[places[name]] = text
         for row in dropped:
             del table[indices[row.identity]]
-        text = pd.DataFrame(table.values(), columns=header).to_csv(sep=self.delimiter, index=False, lineterminator="\n")
-        text = "\n".join([*self.title, text])
+
+        frame = pd.DataFrame(table.values(), columns=header)
+        body = frame.to_csv(sep=self.delimiter, index=False, lineterminator="\n")
+        text = "\n".join([*self.title, body])
         try:
             BaselineFile(self.path, text)
         except StorageError as error:

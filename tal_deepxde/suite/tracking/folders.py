@@ -12,30 +12,31 @@ from datetime import UTC, datetime
 from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 from ...errors import StorageError
 from ...files import write_text
 from ..benchmark import Run
 from . import provenance, results
-from .provenance import Code
-from .results import Result
+from .schema import Code, Result, RunRequest
 
-REQUEST_VERSION = 1
+REQUEST_VERSION = 1  # of the format of a .request file
 STARTED = "started.request"
+_MODEL = "model.npz"
 _CHECKPOINT = "checkpoint.npz"
-OWN_FILES = (results.FILE, "model.npz", _CHECKPOINT)
+OWN_FILES = (results.FILE, _MODEL, _CHECKPOINT)  # those that show that a folder holds a run
 _REQUESTED = "requested"
 _SUPERSEDED = "superseded"
 
 
 def _write_request(path: Path, header: Result, folder: str) -> None:
-    """`folder` is where the result is due, relative to the request."""
-    request = header | {"format": "tal-deepxde request", "format_version": REQUEST_VERSION, "folder": folder}
-    write_text(path, results.dumps(request))
+    """Write a request with a result's header. `folder` is where the result is due, relative to the request."""
+    content = {**header, "format": "tal-deepxde request", "format_version": REQUEST_VERSION, "folder": folder}
+    write_text(path, results.dumps(content))
 
 
-def _read_request(path: Path) -> Result:
-    return results.read_json(path, "request", REQUEST_VERSION)
+def _read_request(path: Path) -> RunRequest:
+    return cast(RunRequest, results.read_json(path, "request", REQUEST_VERSION))
 
 
 def request(runs: Sequence[Run], out: Path) -> None:
@@ -45,15 +46,20 @@ def request(runs: Sequence[Run], out: Path) -> None:
 
 
 def note_start(run: Run, folder: Path, code: Code) -> Code:
-    """Note the code that works on a run, and return all that has. What changed since an earlier start is "mixed"."""
-    earlier = {}
+    """Note the code that works on a run, and return all the code that has worked on it.
+
+    A package that has changed since an earlier start is noted as "mixed", which matches no digest.
+    """
+    earlier: Code = {}
     if (folder / STARTED).exists():
         earlier = _read_request(folder / STARTED)["code"]
     elif (folder / _CHECKPOINT).exists():
         earlier = {provenance.OURS: "an earlier release"}
-    code = earlier | code | dict.fromkeys(provenance.differences(code, earlier), "mixed")
-    _write_request(folder / STARTED, results.header(run) | {"code": code}, ".")
-    return code
+    mixed = dict.fromkeys(provenance.differences(code, earlier), "mixed")
+    header = results.header(run)
+    header["code"] = earlier | code | mixed
+    _write_request(folder / STARTED, header, ".")
+    return header["code"]
 
 
 def result_in(run: Run, folder: Path) -> Result | None:
@@ -128,7 +134,9 @@ def claim(run: Run, folder: Path, resume: bool) -> None:
     present = [name for name in OWN_FILES if (folder / name).exists()]
     if present == [results.FILE] and not finished(run, folder):
         return
-    if present and (not resume or (present == ["model.npz"] and not (folder / STARTED).exists())):
+    # A model with no sign of a run beside it is the user's own.
+    is_foreign_model = present == [_MODEL] and not (folder / STARTED).exists()
+    if present and (not resume or is_foreign_model):
         raise StorageError(
             f"{folder} already holds a run ({present[0]}). Add --resume to continue it, "
             "--overwrite to replace it, or choose another folder with --out."
@@ -141,31 +149,33 @@ def _files_under(root: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise StorageError(f"Cannot read {error.filename}: {error.strerror}. Results there would be missed.")
 
-    seen = set()
+    seen: set[str] = set()
     for folder, subfolders, names in os.walk(root, onerror=refuse, followlinks=True):
         real = os.path.realpath(folder)
         if real in seen:
             subfolders.clear()
             continue
         seen.add(real)
+        # Links come last, so a folder that is reached both ways is listed under its own name.
         subfolders.sort(key=lambda name: (os.path.islink(os.path.join(folder, name)), name))
         yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
 
 
 def _is_result(path: Path) -> bool:
-    """Recorded results are renamed to NAME.json."""
+    """Whether a file is a result, by its name. Those that are recorded for reference are renamed to NAME.json."""
     return path.name == results.FILE or fnmatch(path.name, "*_seed*.json")
 
 
 def _unanswered(requests: Sequence[Path]) -> list[Result]:
     """A failure for each run that has a request and no result."""
-    failures = {}
+    failures: dict[Path, Result] = {}
     for path in requests:
-        request = _read_request(path)
-        folder = Path(os.path.realpath(path.parent / request["folder"]))
+        asked = _read_request(path)
+        folder = Path(os.path.realpath(path.parent / asked["folder"]))
         if not (folder / results.FILE).exists():
-            cause = f"It was asked for, and has no result. Make it, or withdraw it by deleting {path}."
-            failures[folder] = request | {"status": "failed", "cause": cause}
+            asked["status"] = "failed"
+            asked["cause"] = f"It was asked for, and has no result. Make it, or withdraw it by deleting {path}."
+            failures[folder] = asked
     return list(failures.values())
 
 
@@ -173,12 +183,13 @@ def read_all(path: Path) -> list[Result]:
     """A result file, or the results under a folder, with a failure for each run that is missing there."""
     if path.is_file():
         return [results.read(path)]
-    files = [file for file in _files_under(path) if not _is_superseded(file, path)] if path.is_dir() else []
-    found = [results.read(file) for file in files if _is_result(file)]
-    found += _unanswered([file for file in files if file.suffix == ".request"])
-    if not found:
+    files = _files_under(path) if path.is_dir() else []
+    current = [file for file in files if not _is_superseded(file, path)]
+    runs = [results.read(file) for file in current if _is_result(file)]
+    runs += _unanswered([file for file in current if file.suffix == ".request"])
+    if not runs:
         raise StorageError(f"There are no results in {path}. Give a folder that `run` or `sweep` wrote to.")
-    return found
+    return runs
 
 
 def _is_superseded(file: Path, root: Path) -> bool:

@@ -10,22 +10,26 @@ import pandas as pd
 from . import metrics
 from .grouping import Key, by_key, outdated, succeeded
 from .provenance import differences
-from .results import Result, run_of
+from .results import run_of
+from .schema import Result
 
-COLUMNS = [*Key._fields, "revision", "date", "seeds", "metric", "mean", "min", "max", "step"]
+COLUMNS = [*Key._fields, "revision", "date", "seeds", "metric", "mean", "min", "max", "step"]  # of `trend`
 
 
 def revision(result: Result) -> str:
     """A short name for the method's code: its commit, with the digest of its files if those are not the commit's."""
     source = result.get("source", {})
-    digest = result.get("code", {}).get(source.get("package"), "")[:4]
+    code = result.get("code", {})
+    digest = code.get(source.get("package", ""), "")[:4]
     if "commit" in source:
-        return source["commit"][:7] + (f"+{digest}" if source["modified"] else "")
-    return "+".join(filter(None, [source.get("version"), digest])) or "unknown"
+        commit = source["commit"][:7]
+        return f"{commit}+{digest}" if source["modified"] else commit
+    known = [part for part in (source.get("version"), digest) if part]
+    return "+".join(known) or "unknown"
 
 
 def _age(result: Result) -> tuple[float, int, str]:
-    """Sorts by commit, and then by the date of the run. Results that have neither come first."""
+    """A key that sorts by commit, and then by the date of the run. Results that have neither come first."""
     source = result.get("source", {})
     date = source.get("committed") or result.get("date")
     seconds = datetime.fromisoformat(date).timestamp() if date else 0.0
@@ -40,8 +44,11 @@ def latest(results: Sequence[Result]) -> list[Result]:
         if not dated:
             kept += runs
             continue
-        newest = list({run_of(run): run for run in dated}.values())
-        kept += [run for run in newest if not any(run is old for old, _ in outdated([run, dated[-1]]))]
+        newest_of_each_seed = {run_of(run): run for run in dated}
+        for run in newest_of_each_seed.values():
+            is_outdated = any(run is old for old, _ in outdated([run, dated[-1]]))
+            if not is_outdated:
+                kept.append(run)
     return kept
 
 
@@ -52,14 +59,19 @@ def _figures(result: Result) -> dict[str, float]:
 
 
 def _step(before: dict[int, Result], after: dict[int, Result], metric: str) -> float | None:
-    """The factor by which the seeds that both have changed, if it is more than the gate always allows.
+    """The factor by which a metric changed between two revisions, or None if the gate always allows as much.
 
-    A step in the seconds must be one in the runtime, which allows for the speed of the machine.
+    It is the geometric mean of the ratios for the seeds that both have. A step in the seconds must be one in the
+    runtime, which allows for the speed of the machine.
     """
     judged = "runtime" if metric == "seconds" else metric
     kind = metrics.kind_of(judged)
-    pairs = [(_figures(before[seed]), _figures(after[seed])) for seed in before.keys() & after.keys()]
-    ratios = [kind.ratio(new[judged], old[judged]) for old, new in pairs if judged in old and judged in new]
+    ratios = []
+    for seed in before.keys() & after.keys():
+        old = _figures(before[seed])
+        new = _figures(after[seed])
+        if judged in old and judged in new:
+            ratios.append(kind.ratio(new[judged], old[judged]))
     factor = float(np.exp(np.mean(np.log(ratios)))) if ratios else 1.0
     return factor if max(factor, 1 / factor) > kind.of_mean else None
 
@@ -76,7 +88,7 @@ def _by_revision(runs: Sequence[Result]) -> dict[str, dict[int, Result]]:
 
 
 def trend(results: Sequence[Result]) -> pd.DataFrame:
-    """One row for each revision and metric of the groups that have several revisions, the oldest first."""
+    """A table of each metric over the revisions, the oldest first, for the groups that have several."""
     rows = []
     for key, runs in by_key(succeeded(results)).items():
         revisions = _by_revision(runs)
@@ -87,7 +99,7 @@ def trend(results: Sequence[Result]) -> pd.DataFrame:
             figures = pd.DataFrame([_figures(run) for run in seeds.values()]).drop(columns="runtime")
             date = max(run.get("date", "") for run in seeds.values())[:10]
             for metric, values in figures.items():
-                spread = [values.mean(), values.min(), values.max()]
-                rows.append([*key, name, date, len(seeds), metric, *spread, _step(before, seeds, metric)])
+                step = _step(before, seeds, metric)
+                rows.append([*key, name, date, len(seeds), metric, values.mean(), values.min(), values.max(), step])
             before = seeds
     return pd.DataFrame(rows, columns=COLUMNS).astype({"step": float})

@@ -1,13 +1,15 @@
-"""What the gate measures in a result, and how far each measure may move."""
+"""What the regression gate measures in a result, and how far each measure may move."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .results import WORST_MEAN, Result, all_errors
+from .results import WORST_MEAN, all_errors
+from .schema import Result
 
-_SIGMAS = 3
+_SIGMAS = 3  # the standard errors by which two means may differ by chance
+_LARGEST_EXPONENT = 700  # whose exponential is still a finite float
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Cost:
         return float(np.std(np.log(values), ddof=1)) if len(values) > 1 else 0.0
 
     def ratio(self, new: float, old: float) -> float:
+        """How many times the old value the new one is, with both raised to the floor. NaN stays NaN."""
         return float(np.maximum(new, self.floor) / max(old, self.floor))
 
 
@@ -44,23 +47,35 @@ TRUSTED = "trusted"  # the one metric that is no cost: 1 if the method trusted i
 
 
 def kind_of(metric: str) -> Cost:
+    """The kind of cost that a metric is, by its name in a baseline."""
     return {"work": WORK, "runtime": RUNTIME}.get(metric.casefold(), ERROR)
 
 
 def chance_factor(scatter: float, seeds: int, other_seeds: int) -> float:
-    """The ratio that chance may give two means: three standard errors of its logarithm."""
-    return math.exp(min(_SIGMAS * scatter * math.sqrt(1 / seeds + 1 / other_seeds), 700))
+    """The ratio that chance may give two means of log-normal values: exp(3 σ √(1/n + 1/m)).
+
+    Args:
+        scatter: σ, the standard deviation of one value's logarithm.
+        seeds: n, the number of values in one mean.
+        other_seeds: m, the number in the other.
+    """
+    exponent = _SIGMAS * scatter * math.sqrt(1 / seeds + 1 / other_seeds)
+    return math.exp(min(exponent, _LARGEST_EXPONENT))
 
 
 def measure(result: Result) -> dict[str, float]:
     """The metrics of a successful run, by the names that a baseline has for them."""
     costs = {f"error {name}": error for name, error in all_errors(result).items()}
     if result.get("measure") != WORST_MEAN:  # Otherwise the headline is the true error.
-        costs |= {f"true error {name}": error for name, error in (result.get("true_error") or {}).items()}
-    if result.get("work") and not result["run"]["seconds"]:  # In a given time, the machine decides the work.
-        costs["work"] = result["work"]
+        true_errors = result.get("true_error") or {}
+        costs |= {f"true error {name}": error for name, error in true_errors.items()}
+    work = result.get("work")
+    if work and not result["run"]["seconds"]:  # In a given time, the machine decides the work.
+        costs["work"] = work
     costs["runtime"] = result["seconds"]["total"] / result["calibration"]
-    found = {name: float(np.maximum(value, kind_of(name).floor)) for name, value in costs.items()}
-    if result.get("trusted") is not None:
-        found[TRUSTED] = float(result["trusted"])
-    return found
+
+    measured = {name: float(np.maximum(value, kind_of(name).floor)) for name, value in costs.items()}
+    trusted = result.get("trusted")
+    if trusted is not None:
+        measured[TRUSTED] = float(trusted)
+    return measured

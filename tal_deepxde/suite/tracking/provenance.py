@@ -10,17 +10,18 @@ from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from .. import machine, registry
 from ..benchmark import Run
+from .schema import Code, Source
 
-Code = dict[str, str]  # the backend, and for each top-level package its digest, or for a library its version
-OURS = __name__.partition(".")[0]
+OURS = __name__.partition(".")[0]  # the name of this package
+# The files of a package that its digest covers.
 _CODE_AND_SETTINGS = (".py", ".so", ".pyd", ".json", ".toml", ".yaml", ".yml", ".ini", ".cfg", ".txt")
-_NOT_ITS_OWN = (".", "__pycache__", "site-packages")  # folders in a package
+_NOT_ITS_OWN = (".", "__pycache__", "site-packages")  # how the folders that it leaves out begin
+# The packages that are known by their version, if they are installed.
 _LIBRARIES = {module for modules in machine.LIBRARIES.values() for module in modules}
 
 
@@ -30,7 +31,7 @@ def package_of(kind: str, name: str) -> str:
 
 
 def locations(package: str) -> list[Path]:
-    """Its folders, or its one file, or nothing if it cannot be found. It is not imported."""
+    """A package's folders or its one file, or nothing if it cannot be found. It is not imported."""
     try:
         spec = find_spec(package)
     except (ImportError, ValueError):
@@ -42,7 +43,7 @@ def locations(package: str) -> list[Path]:
 
 
 def _is_installed(package: str) -> bool:
-    """Whether it is a copy in the environment, and not a folder that somebody works in."""
+    """Whether a package is a copy in the environment, and not a folder that somebody works in."""
     return all({"site-packages", "dist-packages"} & set(place.parts) for place in locations(package))
 
 
@@ -57,6 +58,7 @@ def _files(place: Path) -> Iterator[Path]:
 
 
 def _digest(places: Iterable[Path]) -> str:
+    """A short hash of the names and contents of a package's files, whichever line endings they have."""
     digest = hashlib.sha256()
     for place in places:
         for path in _files(place):
@@ -69,9 +71,12 @@ def on_disk(name: str) -> str:
     """The entry of a `Code` for this name, as a new process would have it."""
     if name == "backend":
         return machine.backend()
-    version = machine.version_of(name) if name in _LIBRARIES and _is_installed(name) else None
+    if name in _LIBRARIES and _is_installed(name):
+        version = machine.version_of(name)
+        if version:
+            return version
     places = locations(name)
-    return version or (_digest(places) if places else "not found")
+    return _digest(places) if places else "not found"
 
 
 # A process goes on running the code that it has imported, even if the files are edited meanwhile.
@@ -79,7 +84,7 @@ _as_first_seen = cache(on_disk)
 
 
 def own_code(run: Run) -> Code:
-    """Ours, the problem's and the method's. It is first to be called before the last two are imported."""
+    """The digests of our package, the problem's and the method's. Call it before the last two are imported."""
     packages = [OURS, package_of("problem", run.problem), package_of("method", run.method)]
     return {package: _as_first_seen(package) for package in packages}
 
@@ -116,7 +121,7 @@ def _git(folder: Path, *arguments: str) -> str:
     return "" if done.returncode else os.fsdecode(done.stdout).strip()
 
 
-def _commit(place: Path) -> dict[str, Any]:
+def _commit(place: Path) -> Source:
     """The commit that is checked out, if the repository tracks this file or folder."""
     folder = place if place.is_dir() else place.parent
     if not _git(folder, "ls-files", "--", str(place)):
@@ -124,16 +129,20 @@ def _commit(place: Path) -> dict[str, Any]:
     commit, _, date = _git(folder, "show", "--no-show-signature", "-s", "--format=%H %cI").partition(" ")
     if not commit:
         return {}
+    changes = _git(folder, "status", "--porcelain", "--untracked-files=no", "--", str(place), ":/*.py")
     return {
         "commit": commit,
         "committed": date,
         "ancestors": int(_git(folder, "rev-list", "--count", "HEAD")),
-        "modified": bool(_git(folder, "status", "--porcelain", "--untracked-files=no", "--", str(place), ":/*.py")),
+        "modified": bool(changes),
     }
 
 
-def _commit_of_installed(distribution: str, place: Path) -> dict[str, Any]:
-    """pip notes where it installed from (PEP 610). A folder's commit counts while it has the same Python code."""
+def _commit_of_installed(distribution: str, place: Path) -> Source:
+    """The commit that an installed package came from, as pip has noted it (PEP 610).
+
+    If it came from a folder, that folder's commit counts while it has the same Python code.
+    """
     origin = json.loads(metadata.distribution(distribution).read_text("direct_url.json") or "{}")
     if "vcs_info" in origin:
         return {"commit": origin["vcs_info"]["commit_id"], "modified": False}
@@ -151,20 +160,24 @@ def _commit_of_installed(distribution: str, place: Path) -> dict[str, Any]:
 
 
 @cache
-def _origin(package: str) -> dict[str, Any]:
+def _origin(package: str) -> Source:
     """What the environment and git say of a package. As with the digests, the first answer holds for a process."""
     distribution = "tal-deepxde" if package == OURS else metadata.packages_distributions().get(package, [package])[0]
     version = machine.version_of(distribution)
-    found = {"version": version} if version else {}
-    for place in locations(package)[:1]:
-        if not _is_installed(package):
-            found |= _commit(place)
-        elif version:
-            found |= _commit_of_installed(distribution, place)
-    return found
+    origin: Source = {"version": version} if version else {}
+    places = locations(package)
+    if places and not _is_installed(package):
+        origin.update(_commit(places[0]))
+    elif places and version:
+        origin.update(_commit_of_installed(distribution, places[0]))
+    return origin
 
 
-def source(package: str) -> dict[str, Any]:
-    """A method's package: its name and, where they are known, its version and its commit."""
-    version = getattr(sys.modules.get(package), "__version__", None)
-    return {"package": package} | _origin(package) | ({"version": str(version)} if version else {})
+def source(package: str) -> Source:
+    """Where a method's package came from: its name and, where they are known, its version and its commit."""
+    known: Source = {"package": package}
+    known.update(_origin(package))
+    loaded_version = getattr(sys.modules.get(package), "__version__", None)
+    if loaded_version:
+        known["version"] = str(loaded_version)
+    return known

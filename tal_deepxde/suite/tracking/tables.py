@@ -1,81 +1,101 @@
-"""Tables of results. Does not load TensorFlow."""
+"""Tables of results, as pandas frames: errors, timings, and errors at equal time.
+
+A group is the runs that differ only in their seed. Most tables start with the columns `KEY`, which name it.
+"""
 
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
-from typing import Any
+from importlib.resources.abc import Traversable
 
 import numpy as np
 import pandas as pd
 
 from .grouping import Key, groups, succeeded
-from .results import Result, all_errors
+from .results import all_errors
+from .schema import Result
 
 KEY = list(Key._fields)
-_GRACE = 1.1  # A method that is stopped at its budget still finishes the step that it is in.
+_GRACE = 1.1  # how far past its budget a time still counts, as a stopped method finishes the step that it is in
+_Row = dict[str, object]  # the cells of a table's row, by column. Those that it lacks are empty.
 
 
-def paper_file() -> Any:
+def paper_file() -> Traversable:
+    """The installed table of the errors that the paper reports, in the format of a baseline."""
     return files(__package__) / "paper_errors.csv"
 
 
 def true_error(result: Result, variable: str) -> float | None:
-    return (result.get("true_error") or {}).get(variable)
+    """An output's error in the measure that a tolerance speaks of, if the run has it."""
+    errors = result.get("true_error") or {}
+    return errors.get(variable)
 
 
 def estimated_error(result: Result, variable: str) -> float | None:
-    errors = (result.get("diagnosis") or {}).get("error") or ()
-    return dict(zip(result["errors"], errors, strict=False)).get(variable)
+    """The solver's own estimate of `true_error`, if it made one."""
+    diagnosis = result.get("diagnosis") or {}
+    estimates = diagnosis.get("error") or []
+    by_variable = dict(zip(result["errors"], estimates, strict=False))
+    return by_variable.get(variable)
 
 
-def _mean(values: Iterable[float | None]) -> float | None:
+def _mean_of_known(values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return float(np.mean(known)) if known else None
 
 
-def _frame(rows: list[dict[str, Any]], labels: list[str], numbers: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=[*labels, *numbers]).astype(dict.fromkeys(numbers, float))
+def _frame(rows: list[_Row], labels: list[str], numbers: list[str]) -> pd.DataFrame:
+    """A table with the columns `labels` and then `numbers`. The latter are floats, with NaN for an empty cell."""
+    table = pd.DataFrame(rows, columns=[*labels, *numbers])
+    return table.astype(dict.fromkeys(numbers, float))
+
+
+def _figures_over_seeds(runs: Sequence[Result], variable: str) -> _Row:
+    """The cells of `summary` for one output or unknown of a group's successful runs."""
+    errors = [all_errors(run)[variable] for run in runs]
+    floors = runs[0].get("floor") or {}
+    return {
+        "error": np.mean(errors),
+        "min": min(errors),
+        "max": max(errors),
+        "floor": floors.get(variable),
+        "true": _mean_of_known(true_error(run, variable) for run in runs),
+        "estimated": _mean_of_known(estimated_error(run, variable) for run in runs),
+        "seconds": np.mean([run["seconds"]["total"] for run in runs]),
+    }
 
 
 def summary(results: Sequence[Result]) -> pd.DataFrame:
-    """One row for each group and variable: mean and range over seeds, beside the paper and the floor."""
-    paper = pd.read_csv(paper_file()).set_index(["problem", "method", "metric"])["mean"]
-    rows = []
+    """The mean and the range of the error over seeds, beside the paper's figure and the viscous floor.
+
+    There is one row for each group and variable. A group whose runs all failed has one row, without figures.
+    """
+    published = pd.read_csv(paper_file()).set_index(["problem", "method", "metric"])["mean"]
+    rows: list[_Row] = []
     for key, runs in groups(results).items():
-        good = succeeded(runs)
+        successful = succeeded(runs)
         seeds = " ".join(str(run["run"]["seed"]) for run in runs)
-        common = key._asdict() | {"seeds": seeds, "failed": len(runs) - len(good)}
-        if not good:
-            rows.append(common | {"variable": ""})
+        labels: _Row = {**key._asdict(), "seeds": seeds, "failed": len(runs) - len(successful)}
+        if not successful:
+            rows.append({**labels, "variable": ""})
             continue
-        for variable in all_errors(good[0]):
-            errors = [all_errors(run)[variable] for run in good]
-            figures = {
-                "variable": variable,
-                "error": np.mean(errors),
-                "min": min(errors),
-                "max": max(errors),
-                "paper": paper.get((key.problem, key.method, f"error {variable}")),
-                "floor": (good[0].get("floor") or {}).get(variable),
-                "true": _mean(true_error(run, variable) for run in good),
-                "estimated": _mean(estimated_error(run, variable) for run in good),
-                "seconds": np.mean([run["seconds"]["total"] for run in good]),
-            }
-            rows.append(common | figures)
+        for variable in all_errors(successful[0]):
+            paper = published.get((key.problem, key.method, f"error {variable}"))
+            rows.append({**labels, "variable": variable, "paper": paper, **_figures_over_seeds(successful, variable)})
     numbers = ["error", "min", "max", "paper", "floor", "true", "estimated", "seconds"]
     return _frame(rows, [*KEY, "seeds", "failed", "variable"], numbers)
 
 
 def by_seed(results: Sequence[Result]) -> pd.DataFrame:
-    """One row for each run and variable. A failed run has one, without figures."""
-    rows = []
+    """The errors and costs of each run, with one row for each variable. A failed run has one row, without figures."""
+    rows: list[_Row] = []
     for key, runs in groups(results).items():
         for run in runs:
-            common = key._asdict() | {"seed": run["run"]["seed"], "status": run["status"]}
+            labels: _Row = {**key._asdict(), "seed": run["run"]["seed"], "status": run["status"]}
             if run["status"] != "ok":
-                rows.append(common | {"variable": ""})
+                rows.append({**labels, "variable": ""})
                 continue
             for variable, error in all_errors(run).items():
-                figures = {
+                figures: _Row = {
                     "variable": variable,
                     "trusted": run.get("trusted"),
                     "error": error,
@@ -84,26 +104,26 @@ def by_seed(results: Sequence[Result]) -> pd.DataFrame:
                     "work": run.get("work"),
                     "seconds": run["seconds"]["total"],
                 }
-                rows.append(common | figures)
+                rows.append(labels | figures)
     numbers = ["error", "true", "estimated", "work", "seconds"]
     return _frame(rows, [*KEY, "seed", "status", "variable", "trusted"], numbers)
 
 
 def means(results: Sequence[Result]) -> pd.DataFrame:
-    """One row for each group and variable: the mean over seeds and the sample standard deviation."""
-    seeds = by_seed(results)
-    rows = []
-    for key, group in seeds.groupby(KEY, sort=False):
-        good = group[group["status"] == "ok"]
-        failed = len(group) - len(good)
-        common = dict(zip(KEY, key, strict=True)) | {"seeds": good["seed"].nunique(), "failed": failed}
-        if good.empty:
-            rows.append(common | {"variable": ""})
-        for variable, own in good.groupby("variable", sort=False):
-            row = common | {"variable": variable}
+    """The mean and the sample standard deviation over seeds of error, work and time, for each group and variable."""
+    rows: list[_Row] = []
+    for key, group in by_seed(results).groupby(KEY, sort=False):
+        successful = group[group["status"] == "ok"]
+        labels: _Row = dict(zip(KEY, key, strict=True))
+        labels["seeds"] = successful["seed"].nunique()
+        labels["failed"] = len(group) - len(successful)
+        if successful.empty:
+            rows.append({**labels, "variable": ""})
+        for variable, seeds in successful.groupby("variable", sort=False):
+            row = {**labels, "variable": variable}
             for name in ("error", "work", "seconds"):
-                row[name] = own[name].mean()
-                row[f"{name} std"] = own[name].std()
+                row[name] = seeds[name].mean()
+                row[f"{name} std"] = seeds[name].std()
             rows.append(row)
     numbers = ["error", "error std", "work", "work std", "seconds", "seconds std"]
     return _frame(rows, [*KEY, "seeds", "failed", "variable"], numbers)
@@ -111,54 +131,80 @@ def means(results: Sequence[Result]) -> pd.DataFrame:
 
 def mean_seconds(runs: Sequence[Result]) -> dict[str, float]:
     """The mean time of each section, and of the total. A run that lacks a section spent nothing on it."""
-    return pd.DataFrame([run["seconds"] for run in runs]).fillna(0.0).mean().to_dict()
+    by_run = pd.DataFrame([run["seconds"] for run in runs]).fillna(0.0)
+    by_section: dict[str, float] = by_run.mean().to_dict()
+    return by_section
 
 
 def timings(results: Sequence[Result]) -> pd.DataFrame:
-    """Mean seconds by section, one row for each group."""
-    spent = {key: mean_seconds(succeeded(runs)) for key, runs in groups(results).items() if succeeded(runs)}
-    sections = pd.DataFrame(spent.values()).fillna(0.0)
-    sections = sections.reindex(columns=[*(name for name in sections if name != "total"), "total"])
-    sections = sections.rename(columns={name: f"{name} (section)" for name in KEY})
-    return pd.concat([pd.DataFrame(list(spent), columns=KEY), sections], axis="columns")
+    """The mean seconds of each section and then their total, with one row for each group that has a success."""
+    by_group = {}
+    for key, runs in groups(results).items():
+        successful = succeeded(runs)
+        if successful:
+            by_group[key] = mean_seconds(successful)
+    seconds = pd.DataFrame(by_group.values()).fillna(0.0)
+    sections = [name for name in seconds if name != "total"]
+    seconds = seconds.reindex(columns=[*sections, "total"])
+    # A method names its own sections, and might call one "method".
+    seconds = seconds.rename(columns={name: f"{name} (section)" for name in KEY})
+    labels = pd.DataFrame(list(by_group), columns=KEY)
+    return pd.concat([labels, seconds], axis="columns")
 
 
 def curve(result: Result, variable: str) -> pd.DataFrame:
-    """A run's error against its steps and its seconds. It ends at the run's own error and total time."""
+    """A run's error in one output against its steps and seconds. It ends at the run's own error and total time."""
     total = result["seconds"]["total"]
-    earlier = (result.get("history") or [])[:-1]
-    rows = [(row["step"], min(row["seconds"], total), row["errors"][variable]) for row in earlier]
+    history = result.get("history") or []
+    rows = [(point["step"], min(point["seconds"], total), point["errors"][variable]) for point in history[:-1]]
     rows.append((result.get("iterations", 0), total, result["errors"][variable]))
     return pd.DataFrame(rows, columns=["step", "seconds", "error"], dtype=float)
 
 
 def _error_at(result: Result, variable: str, seconds: float) -> float:
-    """The last error that was recorded by then, or NaN."""
-    errors = curve(result, variable)
-    reached = errors["error"][errors["seconds"] <= seconds]
-    return reached.iloc[-1] if len(reached) else np.nan
+    """The last error that a run had recorded by this time, or NaN if it had none."""
+    points = curve(result, variable)
+    errors = points["error"][points["seconds"] <= seconds]
+    last: float = errors.iloc[-1] if len(errors) else np.nan
+    return last
 
 
-def _equal_times(variants: dict[Key, list[Result]]) -> dict[float, float]:
-    """The times at which to compare, each with the latest that still counts: the budgets, or else each method's end."""
-    budgets = {runs[0]["run"]["seconds"] for runs in variants.values()} - {None}
-    if budgets:
-        return {budget: _GRACE * budget for budget in sorted(budgets)}
+def _times_to_compare_at(variants: dict[Key, list[Result]]) -> dict[float, float]:
+    """The times at which one problem's groups are compared, each with the latest time that still counts for it.
+
+    They are the budgets in seconds, or without any the times at which the groups ended.
+    """
+    budgets = {runs[0]["run"]["seconds"] for runs in variants.values()}
+    given = sorted(budget for budget in budgets if budget is not None)
+    if given:
+        return {budget: _GRACE * budget for budget in given}
+    if len(variants) < 2:
+        return {}
     ends = {max(run["seconds"]["total"] for run in runs) for runs in variants.values()}
-    return {end: end for end in sorted(ends)} if len(variants) > 1 else {}
+    return {end: end for end in sorted(ends)}
+
+
+def _equal_time_rows(problem: str, variants: dict[Key, list[Result]]) -> list[_Row]:
+    """The rows of `at_equal_time` for the groups of one problem."""
+    variables = dict.fromkeys(name for runs in variants.values() for name in runs[0]["errors"])
+    rows = []
+    for variable in variables:
+        for seconds, latest in _times_to_compare_at(variants).items():
+            row: _Row = {"problem": problem, "variable": variable, "seconds": float(seconds)}
+            for key, runs in variants.items():
+                if variable in runs[0]["errors"]:
+                    row[key.variant] = np.mean([_error_at(run, variable, latest) for run in runs])
+            rows.append(row)
+    return rows
 
 
 def at_equal_time(results: Sequence[Result]) -> pd.DataFrame:
-    """The mean error of each method, in a column of its own, after the same time. Empty if a seed had none by then."""
-    good = groups(succeeded(results))
+    """The mean errors after the same time, with a column for each method. One is empty if a seed had none by then."""
+    successful = groups(succeeded(results))
     rows = []
-    for problem in dict.fromkeys(key.problem for key in good):
-        variants = {key: runs for key, runs in good.items() if key.problem == problem}
-        for variable in dict.fromkeys(name for runs in variants.values() for name in runs[0]["errors"]):
-            for seconds, latest in _equal_times(variants).items():
-                row = {"problem": problem, "variable": variable, "seconds": float(seconds)}
-                for key, runs in variants.items():
-                    if variable in runs[0]["errors"]:
-                        row[key.variant] = np.mean([_error_at(run, variable, latest) for run in runs])
-                rows.append(row)
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["problem", "variable", "seconds"])
+    for problem in dict.fromkeys(key.problem for key in successful):
+        variants = {key: runs for key, runs in successful.items() if key.problem == problem}
+        rows += _equal_time_rows(problem, variants)
+    if not rows:
+        return pd.DataFrame(columns=["problem", "variable", "seconds"])
+    return pd.DataFrame(rows)
