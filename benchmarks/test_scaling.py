@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tal_deepxde.mesh.build import build_mesh
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
 from tal_deepxde.suite.methods.untrained import build_model
 from tal_deepxde.suite.problems.paper import BURGERS_2D
@@ -19,7 +19,7 @@ from tal_deepxde.training.adaptation import move_particles
 def step(optimizer):
     def make(size):
         settings = Settings((Stage(1e-3, 1),), sampling=Sampling(5000 * size, conservation=0.0), optimizer=optimizer)
-        model = build_model(Problem(BURGERS_2D.data(1e-3), 1), settings)
+        model = build_model(build_problem(BURGERS_2D.data(1e-3), 1), settings)
         model._train_step(*model.data.draw(0))
         return lambda: model._train_step(*model.data.draw(1))
 
@@ -29,7 +29,7 @@ def step(optimizer):
 def solid(size):
     """A Gauss-Newton step in three dimensions, and a move of its particles."""
     sampling = Sampling(4096 * size, 768 * size, 192 * size, power=1.5, conservation=1000.0, windows=3, volumes=4)
-    model = build_model(Problem(SHAPES["front-3d"].data(1e-3), 1), Settings((Stage(1e-3, 1),), sampling=sampling))
+    model = build_model(build_problem(SHAPES["front-3d"].data(1e-3), 1), Settings((Stage(1e-3, 1),), sampling=sampling))
 
     def run():
         move_particles(model.data, 1, 0)

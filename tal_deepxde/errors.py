@@ -78,7 +78,7 @@ class NoEstimate(Exception):
     """
 
 
-class Unsteady(NoEstimate):
+class UnstableLinearization(NoEstimate):
     """The error estimate fails at this network's values. It may not at a better one's, or over a shorter time."""
 
 

@@ -7,9 +7,9 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.diffusion import in_conservation_form, supply
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.problem.scales import Scales
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.problem.diffusion import in_conservation_form, supply_viscosity
+from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.settings import Fitting, Meshing, Sampling
 from tal_deepxde.solutions import scalar
 from tal_deepxde.solver import strategy
@@ -32,7 +32,7 @@ def briefly(data, **options):
 
 
 def supplied(data, outputs=1):
-    return supply(Scales(Problem(data, outputs)), 5e-3)
+    return supply_viscosity(scales_of(build_problem(data, outputs)), 5e-3)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_added_term_diffuses_the_conserved_quantities():
 
 @pytest.mark.one_backend_is_enough
 def test_a_shock_is_trusted_only_in_conservation_form(coarse_estimate):
-    assert in_conservation_form(Problem(AS_WRITTEN["inviscid-sod"].data(None), 3))
+    assert in_conservation_form(build_problem(AS_WRITTEN["inviscid-sod"].data(None), 3))
     model = tal.solve(AS_WRITTEN["primitive"].data(None), positive=(0, 2), tolerance=0.1, iterations=24, verbose=False)
     assert not model.diagnosis.trusted and "not written as conservation laws" in model.diagnosis.problems[0]
 
@@ -129,12 +129,14 @@ def test_outputs_are_counted(coarse_estimate):
     def pde(x, y):
         return [J(y, x, i=0, j=1) - y[:, 2:3], J(y, x, i=1, j=1) + y[:, :1], y[:, 2:3] - y[:, 1:2]]
 
-    assert briefly(time_pde(pde, [dde.icbc.IC(line(), sine, on)])).net.width == 3
+    assert briefly(time_pde(pde, [dde.icbc.IC(line(), sine, on)])).net.output_count == 3
 
 
 def test_waves_in_the_data_are_counted():
     def waves(initial):
-        return Scales(Problem(time_pde(lambda x, u: residual(x, u, 1), [dde.icbc.IC(line(), initial, on)]), 1)).waves
+        return scales_of(
+            build_problem(time_pde(lambda x, u: residual(x, u, 1), [dde.icbc.IC(line(), initial, on)]), 1)
+        ).waves
 
     assert waves(lambda x: np.sin(5 * np.pi * x[:, :1])) == pytest.approx(5, rel=0.02)
     assert waves(lambda x: np.tanh(300 * x[:, :1])) == pytest.approx(1, rel=0.02)

@@ -9,9 +9,9 @@ from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.geometry.region import Region
 from tal_deepxde.mesh.build import build_mesh
 from tal_deepxde.mesh.meshing import default_meshing
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.problem.scales import Scales
-from tal_deepxde.sampling.draw import PointGenerator
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.problem.transient_scales import TransientScales
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.sampling.through_mesh import MeshSampler
 from tal_deepxde.suite.problems.awkward import AWKWARD, FISHER
@@ -25,7 +25,7 @@ J, H = dde.grad.jacobian, dde.grad.hessian
 
 def scales_of(name):
     problem = (AWKWARD | {"fisher": FISHER})[name]
-    return Scales(Problem(problem.data(problem.viscosity), problem.outputs))
+    return TransientScales(build_problem(problem.data(problem.viscosity), problem.outputs))
 
 
 @pytest.mark.parametrize("name", ["damp-paper", "fisher"])

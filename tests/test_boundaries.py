@@ -6,9 +6,9 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.geometry.domain import Domain
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.problem.steady_scales import scales_of
-from tal_deepxde.sampling.draw import PointGenerator
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.training.default_sampling import default_sampling
 
@@ -33,7 +33,7 @@ def heat(x, u):
 
 def steady(geometry, *conditions, dtype=None, **options):
     options = {"num_domain": 16, "num_boundary": 16} | options
-    return Problem(dde.data.PDE(geometry, laplace, list(conditions), **options), 1, dtype)
+    return build_problem(dde.data.PDE(geometry, laplace, list(conditions), **options), 1, dtype)
 
 
 def zero_on(geometry, where=on):
@@ -94,9 +94,9 @@ def test_every_end_of_a_union_of_intervals_is_in_each_step():
 @one_backend
 def test_exclusions_reach_the_conditions():
     assert points_of(steady(UNIT, zero_on(UNIT), exclusions=[[1.0]])).tolist() == [[0]]
-    problem = Problem(time_pde(heat), 1)
+    problem = build_problem(time_pde(heat), 1)
     drawn = points_of(problem, 1)
-    moved = points_of(Problem(time_pde(heat, exclusions=drawn[:3]), 1), 1)
+    moved = points_of(build_problem(time_pde(heat, exclusions=drawn[:3]), 1), 1)
     assert np.all(moved[:3, 1] != drawn[:3, 1]) and np.array_equal(moved[:, 0], drawn[:, 0])
 
 
@@ -155,7 +155,7 @@ def test_a_star_lies_in_its_domains_bounding_box():
 @pytest.mark.parametrize("end", [0.1, 0.99, 2 * np.pi])
 def test_a_disk_with_an_end_time_that_float32_rounds(end):
     disk = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(0, end))
-    problem = Problem(time_pde(heat, geometry=disk), 1)
+    problem = build_problem(time_pde(heat, geometry=disk), 1)
     assert problem.divisible_in_time
 
 
@@ -184,7 +184,7 @@ def test_a_subclass_of_a_box_with_another_inside_is_no_box():
 @one_backend
 def test_a_window_of_time_may_hold_none_of_the_anchors():
     conditions = [icbc.IC(line(), sine, on), zero_on(line(), lambda x, on: on and x[1] < 0.9)]
-    problem = Problem(time_pde(heat, conditions, anchors=np.array([[0.3, 0.1]])), 1)
+    problem = build_problem(time_pde(heat, conditions, anchors=np.array([[0.3, 0.1]])), 1)
     window = problem.on_slab(0.5, 1.0, sine)
     assert window.equation.anchors is None and points_of(window, 1)[:, 1].min() >= 0.5
 
@@ -194,14 +194,14 @@ def test_an_initial_condition_is_asked_only_inside_the_shape():
     disk = G.Disk([0, 0], 1)
     geometry = G.GeometryXTime(disk, G.TimeDomain(0, 1))
     start = icbc.IC(geometry, lambda x: x[np.hypot(x[:, 0], x[:, 1]) < 1.0001, :1], on)
-    assert scales_of(Problem(time_pde(heat, [start], geometry), 1)).waves.max() < 2
+    assert scales_of(build_problem(time_pde(heat, [start], geometry), 1)).waves.max() < 2
 
 
 @one_backend
 @pytest.mark.parametrize("function", [lambda x: np.ones((32, 1)), lambda x: x[:, 0].reshape(32, 1), lambda x: x[:, 2:]])
 def test_an_initial_condition_that_gives_no_column_at_our_points_is_refused_by_name(function):
     with pytest.raises(tal.SetupError, match=r"condition 0 \(IC\).* PointSetBC"):
-        Problem(time_pde(heat, [icbc.IC(line(), function, on)]), 1)
+        build_problem(time_pde(heat, [icbc.IC(line(), function, on)]), 1)
 
 
 @only_pytorch
@@ -212,7 +212,7 @@ def test_a_batch_size_leaves_out_no_reading(kind):
     if kind == "operator":
         readings = icbc.PointSetOperatorBC(places, places, lambda x, y, _: y[:, :1], batch_size=8)
     data = dde.data.PDE(UNIT, lambda x, y: [J(y, x, i=0) - 1, J(y, x, i=1) - 2], [readings], 16)
-    problem = Problem(data, 2)
+    problem = build_problem(data, 2)
     term = problem.conditions[0]
     x, point_data = problem.samples[term]
     errors = term.errors(xp.constant(x), xp.constant(np.hstack([x, 2 * x])), point_data)[0]

@@ -59,7 +59,7 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
 
     def theirs():
         losses = []
-        for condition, part in zip(every_kind(geometry), data.parts, strict=False):
+        for condition, part in zip(every_kind(geometry), data.loss_terms, strict=False):
             points = batch[0][part.rows][batch[2][part.rows, WEIGHT] > 1e-9]  # The others are for a corner.
             condition = source.bcs[len(losses)] if hasattr(condition, "points") else condition
             x = xp.points(points)
@@ -67,7 +67,7 @@ def test_resampled_conditions_have_deepxdes_errors(float64, make):
         return losses
 
     np.testing.assert_allclose(ours, traced(theirs), rtol=1e-8)
-    assert batch[0][data.parts[2].rows][:, -1].min() > 0.6
+    assert batch[0][data.loss_terms[2].rows][:, -1].min() > 0.6
     assert_the_jacobian_is_that_of_the_residuals(data, batch)
 
 
@@ -109,7 +109,7 @@ def test_paired_conditions_have_deepxdes_errors_and_their_jacobian(float64, make
     ends = np.column_stack([np.repeat([-1.0, 1.0], 5), np.tile(np.linspace(0.1, 0.9, 5), 2)])
     source = dde.data.TimePDE(line(), transport, [condition], 16, anchors=ends)
     data = tal.LiftedPDE(source, net, Sampling(16), scaled=False)
-    points = data.batch[0][data.parts[0].rows]
+    points = data.batch[0][data.loss_terms[0].rows]
 
     def theirs():
         x = xp.points(points)

@@ -11,7 +11,7 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import NAME, dde
 from tal_deepxde.suite.benchmark import Run, Task
-from tal_deepxde.suite.problems.measured import TRAFFIC
+from tal_deepxde.suite.problems.inverse import TRAFFIC
 
 from .framework import array
 from .helpers import ROOT, burgers

@@ -6,11 +6,11 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.geometry.cells import cells_for
+from tal_deepxde.geometry.cells import triangulate
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.problem.point_data import VOLUME
-from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.particles import moved
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.sampler import Sampler
 from tal_deepxde.settings import Sampling
 
@@ -51,7 +51,7 @@ def test_the_outline_and_the_cells_enclose_a_shapes_area(name):
     domain = Domain.of(shape)
     outflow = [trapezoid(np.sum(p.points * p.normals, axis=1), p.arc) for p in domain.boundary.pieces]
     assert sum(outflow) / 2 == pytest.approx(area, rel=3e-3) and len(domain.boundary.corners) == corners
-    cells = cells_for(domain, lambda unit: np.tanh(50 * (unit[:, :1] - 0.6)), 2000)
+    cells = triangulate(domain, lambda unit: np.tanh(50 * (unit[:, :1] - 0.6)), 2000)
     assert cells.volumes.sum() * domain.size.prod() == pytest.approx(area, rel=5e-3)
     at_the_front = np.abs(cells.nodes[cells.simplices, 0].mean(axis=1) - 0.6) < 0.01
     assert np.median(cells.sizes[at_the_front]) < cells.sizes.max() / 3
@@ -89,7 +89,7 @@ def test_particles_can_place_and_weigh_the_points_of_a_training():
     model = tal.Model(data, data.net)
     model.compile(tal.GaussNewton(), verbose=0)
     history, _ = model.train(8, callbacks=[tal.MeasureWeightedResampler()], verbose=0)
-    x, point_data = (data.batch[k][data.parts[-1].rows] for k in (0, 2))
+    x, point_data = (data.batch[k][data.loss_terms[-1].rows] for k in (0, 2))
     assert x[:, 0].mean() == pytest.approx(-1 / 3, abs=0.01)
     assert point_data[:, VOLUME] @ x[:, 0] ** 2 == pytest.approx(1 / 3, abs=0.01)
     assert sum(history.loss_train[-1]) < sum(history.loss_train[0]) / 10

@@ -10,9 +10,9 @@ import tal_deepxde as tal
 from examples import family
 from tal_deepxde.backend import dde
 from tal_deepxde.geometry.member import Member
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.sampling.draw import PointGenerator
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.sampling.emphasis import shifted
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.suite.problems.steady import at
 
@@ -92,17 +92,19 @@ def test_one_wrong_member_in_the_middle_is_found():
 @pytest.mark.one_backend_is_enough
 def test_the_roles_of_columns():
     disk = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(1, 2))
-    product = Problem(dde.data.PDE(disk, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8), 1).domain
+    product = build_problem(dde.data.PDE(disk, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8), 1).domain
     assert (product.space, product.parameters, product.time, product.is_box) == ([0, 1], (2,), None, False)
-    first = Problem(dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8), 1)
+    first = build_problem(
+        dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8), 1
+    )
     assert (first.domain.space, first.domain.parameters) == ([1], (0,))
     with pytest.raises(tal.SetupError, match="parameters. TAL takes up to 4"):
-        Problem(dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8), 1)
+        build_problem(dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8), 1)
 
 
 @pytest.mark.one_backend_is_enough
 def test_points_go_by_the_logarithm_and_to_the_worst_members():
-    domain = Problem(cooling(at(0, 0, 1)), 1).domain
+    domain = build_problem(cooling(at(0, 0, 1)), 1).domain
 
     def drawn(emphasis):
         return domain.from_unit(PointGenerator.uniform(domain, Sampling(4096, emphasis=emphasis)).interior()[0])[:, 1]

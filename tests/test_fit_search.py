@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
+from tal_deepxde.solver.search import Optimum, Starts
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import read
 from tal_deepxde.geometry.points import grid
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.settings import Architecture
-from tal_deepxde.solver.search import Optimum, Starts
 from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.suite.problems.steady import at
 
@@ -97,7 +97,7 @@ def test_only_an_inlet_needs_a_condition():
     def is_open(*sides):
         conditions = [dde.icbc.DirichletBC(line(0, 1), lambda x: 1, at(0, side)) for side in sides]
         data = time_pde(lambda x, u: J(u, x, j=1) + J(u, x, j=0) - 0.01 * H(u, x), conditions, line(0, 1))
-        return scales_of(Problem(data, 1)).has_open_inflow
+        return scales_of(build_problem(data, 1)).has_open_inflow
 
     assert is_open(1) and not is_open(0)
 
@@ -107,8 +107,10 @@ def test_a_pulse_in_a_flux_condition_ends_a_window():
         return (u - np.where(x[:, 1:] < 0.3, 1, 0).astype("float32")) / 0.01
 
     conditions = [dde.icbc.IC(line(0, 1), lambda x: 0, on), dde.icbc.RobinBC(line(0, 1), inlet, at(0, 0))]
-    problem = Problem(time_pde(lambda x, u: J(u, x, j=1) + J(u, x, j=0) - 0.01 * H(u, x), conditions, line(0, 1)), 1)
-    assert problem.events == pytest.approx([0.3]) and problem.corners
+    problem = build_problem(
+        time_pde(lambda x, u: J(u, x, j=1) + J(u, x, j=0) - 0.01 * H(u, x), conditions, line(0, 1)), 1
+    )
+    assert problem.jump_times == pytest.approx([0.3]) and problem.contradicts_initial_data
 
 
 def test_a_second_fit_that_is_as_good_is_reported():

@@ -9,8 +9,8 @@ from tal_deepxde.estimation.evaluator import evaluators
 from tal_deepxde.estimation.linearized_pde import LinearizedPDE
 from tal_deepxde.estimation.misfits import Side
 from tal_deepxde.problem.point_data import WEIGHT
-from tal_deepxde.sampling.draw import PointGenerator
 from tal_deepxde.sampling.particles import moved
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.sampler import Sampler
 from tal_deepxde.settings import Sampling
 from tal_deepxde.suite.problems.shapes import SHAPES
@@ -32,7 +32,7 @@ def cooled(float64):
 def test_the_chosen_rows_are_those_of_the_whole_condition(cooled):
     data, unknowns = cooled
     x, _, point_data = data.draw(0)
-    chosen, everywhere = point_data[data.parts[1].rows, WEIGHT] > 0, point_data.copy()
+    chosen, everywhere = point_data[data.loss_terms[1].rows, WEIGHT] > 0, point_data.copy()
     everywhere[:, WEIGHT] += 1e-30
     found = []
     for own in (point_data, everywhere):

@@ -5,8 +5,8 @@ import pytest
 
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.autodiff import call_with_branches
-from tal_deepxde.backend.pointwise import Pointwise, Translated, pointwise
-from tal_deepxde.backend.tracing import read
+from tal_deepxde.backend.pointwise import FormulaOperator, PointwiseOperator, pointwise
+from tal_deepxde.backend.tracing import trace_function
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.jets import layout_for
 
@@ -38,12 +38,12 @@ def arguments(points=12):
 
 def operators(function, points_per_row=1):
     x, _, point_data = arguments()
-    reading = read(function, x, point_data, 2, points_per_row)
-    return pointwise(function, reading, STREAMS, points_per_row), Pointwise(function, reading, STREAMS, True)
+    reading = trace_function(function, x, point_data, 2, points_per_row)
+    return pointwise(function, reading, STREAMS, points_per_row), PointwiseOperator(function, reading, STREAMS, True)
 
 
 def assert_alike(ours, theirs, unknowns=(UNKNOWN,)):
-    assert type(ours) is Translated
+    assert type(ours) is FormulaOperator
     found, expected = (operator.linearized(*arguments(), unknowns) for operator in (ours, theirs))
     for a, b in zip([ours.values(*arguments()), *found], [expected.errors, *expected], strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
@@ -89,7 +89,7 @@ def by_sign(y):
 def test_what_cannot_be_read_is_left_to_the_framework(function):
     chosen, _ = operators(function)
     x, jet, point_data = arguments()
-    assert type(chosen) is Pointwise
+    assert type(chosen) is PointwiseOperator
     np.testing.assert_allclose(
         chosen.values(x, jet, point_data).T, array(function(x, xp.constant(jet[0].T), point_data)[0])
     )
@@ -126,7 +126,7 @@ def test_guarded_powers_are_the_frameworks_wherever_its_derivatives_are_finite(s
     jet[0, 0] = rng.permutation(np.linspace(-0.9, 1.3, 12).round(1) - 0.1).round(1) + 0.03 * (rng.random(12) < 0.3)
     jet[0, 0, 0] = 0
     ours, theirs = operators(function)
-    assert type(ours) is Translated
+    assert type(ours) is FormulaOperator
     for a, b in zip(*(operator.linearized(x, jet, point_data, [UNKNOWN]) for operator in (ours, theirs)), strict=True):
         finite = np.isfinite(b)
         np.testing.assert_allclose(a[finite], b[finite], rtol=1e-9, atol=1e-12)

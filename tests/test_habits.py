@@ -7,7 +7,7 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
 from tal_deepxde.backend.variables import read
 from tal_deepxde.optimizers.state import restart
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 
 from .framework import only_tensorflow, xp
 from .helpers import POINTS, TINY, At, burgers, line, on, quick, residual, sine, small, time_pde
@@ -157,7 +157,7 @@ def test_a_viscosity_made_a_tensor_outside_pde_is_current_or_refused(derive):
 def test_isclose_does_not_spread_a_condition_into_the_interior(box):
     geometry = line(*box)
     conditions = [dde.icbc.IC(geometry, lambda x: 0, on), dde.icbc.DirichletBC(geometry, lambda x: 1, on)]
-    start, sides = Problem(time_pde(lambda x, u: residual(x, u, 0.1), conditions, geometry), 1).conditions
+    start, sides = build_problem(time_pde(lambda x, u: residual(x, u, 0.1), conditions, geometry), 1).conditions
     assert [(r.axis, r.side, r.share) for r in start.regions + sides.regions] == [(1, 0, 1), (0, 0, 1), (0, 1, 1)]
 
 

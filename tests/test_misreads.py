@@ -6,8 +6,8 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
 from tal_deepxde.backend.variables import assign
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.sampling.draw import count_on
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.sampling.point_generator import count_on
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.training.batch_residuals import batch_losses
 
@@ -27,7 +27,7 @@ def assert_trained_as_written(data, change=lambda: None):
     net = tal.LiftedFNN(data.geom, architecture=TINY)
     lifted = tal.LiftedPDE(data, net, Sampling(64, 8, 8), scaled=False)
     change()
-    part = lifted.parts[-1]
+    part = lifted.loss_terms[-1]
     x, point_data = lifted.batch[0][part.rows], lifted.batch[2][part.rows]
     x[::2, 0] = 0.5
     (expected,) = traced(lambda: [data.pde(points := xp.points(x), net(points))])
@@ -65,7 +65,7 @@ def test_an_equation_that_depends_on_the_number_of_points_is_refused(count):
 @only_tensorflow
 def test_the_number_of_points_may_give_a_shape():
     data = time_pde(lambda x, u: transport(x, u) + tf.ones((tf.shape(x)[0], 1)))
-    assert Problem(data, 1).patterns.popitem()[1].traced.formulas is not None
+    assert build_problem(data, 1).patterns.popitem()[1].traced.formulas is not None
     assert_trained_as_written(data)
 
 
@@ -100,14 +100,14 @@ FILTERS = {
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_small_part_beside_a_whole_side_is_kept(name):
     where, side = FILTERS[name]
-    (condition,) = Problem(time_pde(transport, [icbc.DirichletBC(line(), sine, where)]), 1).conditions
+    (condition,) = build_problem(time_pde(transport, [icbc.DirichletBC(line(), sine, where)]), 1).conditions
     assert [(region.axis, region.side) for region in condition.regions] == [(0, 0), side]
     assert count_on(condition.regions[1], Sampling()) >= 8
 
 
 def test_a_small_gap_in_a_side_is_left_free():
     around = icbc.DirichletBC(line(), sine, lambda x, on: on and x[0] < 0 and abs(x[1] - 0.3) > 3e-4)
-    (region,) = Problem(time_pde(transport, [around]), 1).conditions[0].regions
+    (region,) = build_problem(time_pde(transport, [around]), 1).conditions[0].regions
     assert np.abs(region.pool[:, 1] - 0.3).min() > 2.9e-4 and count_on(region, Sampling()) == Sampling().boundary
 
 
@@ -115,7 +115,7 @@ def test_a_small_gap_in_a_side_is_left_free():
 def test_a_short_pulse_is_found_whatever_num_boundary_is(count):
     pulse = icbc.DirichletBC(line(), sine, lambda x, on: on and x[0] < 0 and abs(x[1] - 0.3) < 5e-4)
     data = dde.data.TimePDE(line(), transport, [pulse], 8, count, 8)
-    (region,) = Problem(data, 1).conditions[0].regions
+    (region,) = build_problem(data, 1).conditions[0].regions
     assert region.on_a_side and region.share == pytest.approx(1e-3, rel=0.2)
 
 
@@ -130,14 +130,14 @@ def test_readings_whose_times_were_rounded_are_refused(kind):
     geometry = line(start=1.7e9, end=1.7e9 + 86_400)
     readings = POINT_SETS[kind](POINTS * [1, 86_400] + [0, 1.7e9], POINTS[:, :1])
     with pytest.raises(tal.SetupError, match=f"{kind}.* moves t by up to 64 .*set_default_float"):
-        Problem(time_pde(transport, [readings], geometry), 1)
+        build_problem(time_pde(transport, [readings], geometry), 1)
 
 
 @pytest.mark.parametrize(("row", "fault"), [([0, 0.5, np.nan], "NaN"), ([0, 1.5, 1], "outside the domain")])
 def test_a_faulty_row_of_an_operators_readings_is_named(row, fault):
     rows = np.array([[0, 0.2, 1], row], float)
     with pytest.raises(tal.SetupError, match=f"PointSetOperatorBC.*{fault}.* in row 1"):
-        Problem(time_pde(transport, [POINT_SETS["PointSetOperatorBC"](rows[:, :2], rows[:, 2:])]), 1)
+        build_problem(time_pde(transport, [POINT_SETS["PointSetOperatorBC"](rows[:, :2], rows[:, 2:])]), 1)
 
 
 def test_a_fine_tolerance_is_in_float64_with_every_stock_condition_or_says_why_not():

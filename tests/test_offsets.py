@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from tal_deepxde.solver.intake import Intake
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.solver.intake import Intake
 
 from .framework import only_tensorflow, unknown, xp
 from .helpers import line, on, time_pde

@@ -89,7 +89,7 @@ def test_loss_and_gradient_equal_plain_autodiff(float64, name):
         return sum(xp.mean(e**2) for e in (errors if isinstance(errors, list) else [errors]))
 
     np.testing.assert_allclose(least_squares(data), loss_and_gradient(plain, net), rtol=1e-8, atol=1e-10)
-    assert len(data.parts[-1].operator.layout) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
+    assert len(data.loss_terms[-1].operator.layout) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
         name, 5 if "u_tt" in name else 4
     )
 

@@ -21,6 +21,7 @@ LAYERS = [
     "training",
     "settings",
     "estimation",
+    "adaptivity",
     "inverse",
     "analysis",
     "plotting",
@@ -31,14 +32,16 @@ LAYERS = [
     "pytest_plugin",
     "__init__ __main__",
 ]
-SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods seeding watching", "tracking"]
-SUITE_LAYERS += ["reporting options", "runner", "worker", "cluster", "sweep studies", "cli"]
+SUITE_LAYERS = ["__init__ benchmark machine", "registry", "problems", "methods seeding", "tracking"]
+SUITE_LAYERS += ["reporting options watching", "runner", "worker", "cluster", "sweep studies", "cli"]
 
 
 def imports(path):
-    """The full name of everything that a file imports, inside functions too."""
+    """The full name of everything that a file imports when it runs, inside functions too."""
     package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (tuple(alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -70,6 +73,13 @@ def test_only_the_backend_imports_a_framework():
         }
     outside = {path for path in importers(lambda name: name[-1] == "tf") if not path.startswith("backend/")}
     assert outside == {"optimizers/soap.py", "suite/studies/step.py"}  # a Keras optimizer, and a stock Keras network
+
+
+def test_any_stands_only_at_the_border_with_the_frameworks():
+    """mypy's own rule against it also forbids a plain `np.ndarray`. The error estimators' insides are exempt."""
+    pattern = re.compile(r"typing import .*\bAny\b|typing\.Any|Callable\[\.\.\.")
+    users = {path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if pattern.search(path.read_text("utf-8"))}
+    assert {path.parts[0] for path in users} == {"backend", "estimation"}
 
 
 def test_every_export_exists_and_is_documented():

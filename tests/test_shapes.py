@@ -14,7 +14,7 @@ from tal_deepxde.backend.variables import read
 from tal_deepxde.geometry.points import grid
 from tal_deepxde.jets import layout_for
 from tal_deepxde.plotting.drawing import profiles
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.problem.walls_and_corners import corners, walls
 from tal_deepxde.settings import Sampling
@@ -54,16 +54,16 @@ def test_an_ode():
 
 @pytest.mark.one_backend_is_enough
 def test_walls_and_corners_are_read_from_the_problem():
-    (wall,) = walls(scales_of(Problem(STEADY["hemker"].data(1e-3), 1)))
+    (wall,) = walls(scales_of(build_problem(STEADY["hemker"].data(1e-3), 1)))
     assert wall[-1] == pytest.approx(2 * np.pi / 12, rel=1e-3)  # the disk, and not the inlet
-    assert corners(Problem(STEADY["corner"].data(None), 1)) == ((0.5, 0.5),)
-    assert set(corners(Problem(STEADY["cavity"].data(1e-3), 3))) == {(0, 1), (1, 1)}
+    assert corners(build_problem(STEADY["corner"].data(None), 1)) == ((0.5, 0.5),)
+    assert set(corners(build_problem(STEADY["cavity"].data(1e-3), 3))) == {(0, 1), (1, 1)}
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_curved_wall_with_no_layer_gives_broad_inputs_at_any_viscosity():
     data = SHAPES["pillar"].data(5e-3)
-    architecture = replace(TINY, walls=walls(scales_of(Problem(data, 3))))
+    architecture = replace(TINY, walls=walls(scales_of(build_problem(data, 3))))
     landmarks = tal.LiftedFNN(data.geom, architecture=architecture).landmarks
     landmarks.sharpen(1e-4)
     (inputs,) = landmarks.jet(np.array([[2.3, 1, 0], [2, 1.6, 1]], "float32"), layout_for([]))
@@ -74,13 +74,15 @@ def test_a_curved_wall_with_no_layer_gives_broad_inputs_at_any_viscosity():
 @pytest.mark.one_backend_is_enough
 def test_an_intervals_end_has_a_layer_although_it_has_no_length():
     data = STEADY["pipe"].data(0.1)
-    landmarks = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales_of(Problem(data, 1))))).landmarks
+    landmarks = tal.LiftedFNN(
+        data.geom, architecture=replace(TINY, walls=walls(scales_of(build_problem(data, 1))))
+    ).landmarks
     landmarks.sharpen(1e-3)
     np.testing.assert_allclose(read(landmarks.widths), [2e-3, 8e-3], rtol=1e-5)
 
 
 def test_the_landmarks_jets_are_those_of_plain_autodiff(float64):
-    scales = scales_of(Problem(data := STEADY["cavity"].data(1e-2), 3))
+    scales = scales_of(build_problem(data := STEADY["cavity"].data(1e-2), 3))
     net = tal.LiftedFNN(data.geom, architecture=replace(TINY, walls=walls(scales)[:1], corners=corners(scales.problem)))
     x, layout = np.random.default_rng(0).random((8, 2)) ** 0.2, layout_for([(0, 1)])
     plain = on_arrays(
@@ -163,14 +165,14 @@ def test_rounding_in_data_that_are_zero_sets_no_scale():
     square = dde.geometry.Rectangle([0, 0], [1, 1])
     zero = dde.icbc.DirichletBC(square, lambda x: np.sin(np.pi * x[:, :1]), at(0, 0, 1))
     data = steady_pde(square, lambda x, y: [laplacian(y[:, :1], x) - y[:, 1:], y[:, 1:] - 1], [zero])
-    assert scales_of(Problem(data, 2)).amplitude[0] > 0.01
+    assert scales_of(build_problem(data, 2)).amplitude[0] > 0.01
 
 
 @pytest.mark.one_backend_is_enough
 def test_only_a_wall_with_a_layer_is_sharpened():
     square = G.Rectangle([0, 0], [1, 1])
     data = steady_pde(square, lambda x, u: 1e-3 * laplacian(u, x) - u, holding(square, [0], on))
-    found = walls(scales_of(Problem(data, 1)))
+    found = walls(scales_of(build_problem(data, 1)))
     landmarks = tal.LiftedFNN(square, architecture=replace(TINY, walls=found)).landmarks
     before, x = read(landmarks.widths)[::2], grid(*[np.linspace(0, 1, 101)] * 2).reshape(-1, 2).astype("float32")
     landmarks.sharpen(0.01, x, np.where(np.hypot(x[:, 0], x[:, 1] - 0.5) < 0.05, 20, 0.2))

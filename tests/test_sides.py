@@ -7,8 +7,8 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.problem.scales import Scales
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.problem.steady_scales import scales_of
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 
 from .helpers import burgers, line, on, residual, time_pde
@@ -16,7 +16,7 @@ from .helpers import burgers, line, on, residual, time_pde
 
 def scales(name):
     problem = EVERYDAY[name]
-    return Scales(Problem(problem.data(tal.Viscosity(problem.viscosity)), problem.outputs))
+    return scales_of(build_problem(problem.data(tal.Viscosity(problem.viscosity)), problem.outputs))
 
 
 def test_waves_in_a_thin_channel_reach_along_it():
@@ -51,10 +51,10 @@ def test_an_output_that_only_a_flux_feeds_is_measured_from_the_solution():
 
 def test_jumps_on_a_side_are_found_and_smooth_data_have_none():
     flood = scales("flood-wave").problem
-    assert flood.events == [16] and not flood.corners
-    assert scales("water-flood").problem.corners
-    smooth = Problem(burgers()[0], 1)
-    assert not smooth.events and not smooth.corners
+    assert flood.jump_times == [16] and not flood.contradicts_initial_data
+    assert scales("water-flood").problem.contradicts_initial_data
+    smooth = build_problem(burgers()[0], 1)
+    assert not smooth.jump_times and not smooth.contradicts_initial_data
 
 
 def test_a_ramp_starts_from_the_initial_value_and_leaves_the_rest_alone():

@@ -7,8 +7,8 @@ from scipy.integrate import trapezoid
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.problem.point_data import AUXILIARY, SOFTNESS
-from tal_deepxde.problem.problem import Problem
-from tal_deepxde.problem.scales import Scales
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.problem.transient_scales import TransientScales
 from tal_deepxde.problem.switches import Softened, equation_operator
 from tal_deepxde.solver.recipe import recipe
 
@@ -25,7 +25,7 @@ STORAGE = {
 
 
 def scales_of(storage):
-    return Scales(Problem(time_pde(lambda x, u: storage(x, u) - NU * H(u, x)), 1))
+    return TransientScales(build_problem(time_pde(lambda x, u: storage(x, u) - NU * H(u, x)), 1))
 
 
 @pytest.mark.parametrize("name", STORAGE)

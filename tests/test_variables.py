@@ -10,7 +10,7 @@ from tal_deepxde.backend import dde
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.jets import layout_for
 from tal_deepxde.problem.auxiliary import Auxiliary
-from tal_deepxde.problem.problem import Problem
+from tal_deepxde.problem.building import build_problem
 from tal_deepxde.problem.transforms import Transforms
 
 from .framework import array, unknown, xp
@@ -154,15 +154,15 @@ INVERSE = {
 @pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("name", [*FORWARD, *INVERSE])
 def test_conditions_are_counted_against_the_equations_orders(name):
-    problem = Problem((FORWARD | INVERSE)[name](unknown(0.1)), 1)
+    problem = build_problem((FORWARD | INVERSE)[name](unknown(0.1)), 1)
     assert len(problem.variables) == 1 and len(problem.unknowns) == (name in INVERSE)
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_value_that_a_transform_builds_in_counts_as_a_condition():
     data = steady(UNIT, eigen(unknown(9.0)), icbc.NeumannBC(UNIT, hump, left))
-    assert not Problem(data, 1).unknowns
-    assert Problem(data, 1, transforms=Transforms(output=lambda x, y: x * (1 - x) * y)).unknowns
+    assert not build_problem(data, 1).unknowns
+    assert build_problem(data, 1, transforms=Transforms(output=lambda x, y: x * (1 - x) * y)).unknowns
 
 
 def conduction(conductivity):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import NoEstimate, Unsteady
+from ..errors import NoEstimate, UnstableLinearization
 from ..estimation.error import estimate_error
 from ..estimation.evaluator import Evaluator
 from ..estimation.growth import growth_exponent
@@ -133,7 +133,7 @@ class AcceptanceTest:
         evaluator = Evaluator(run.net, run.data)
         try:
             estimate = estimate_error(evaluator, earlier[-1] if earlier else None)
-        except (FloatingPointError, Unsteady):
+        except (FloatingPointError, UnstableLinearization):
             return AssessedRun(run, snapshot, None, np.inf)
         except NoEstimate:
             return AssessedRun(run, snapshot, None, 0.0)

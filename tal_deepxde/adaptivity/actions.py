@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.diffusion import least_added
+from ..problem.diffusion import least_added_viscosity
 from ..settings import Settings
 from ..training.schedule import rounded, stages_down_to
 from .acceptance import AssessedRun
@@ -68,14 +68,14 @@ def _widen(solver: AdaptiveSolver, last: AssessedRun) -> bool:
 
 
 def _viscosity_can_fall(solver: AdaptiveSolver) -> bool:
-    return solver.viscosity.level >= _WORTH_LOWERING * least_added(solver.first.scales)
+    return solver.viscosity.level >= _WORTH_LOWERING * least_added_viscosity(solver.first.scales)
 
 
 def _lower_viscosity(solver: AdaptiveSolver, last: AssessedRun) -> bool:
     """For later slabs too. A layer's width falls at least like √ν, so the factor is about 1/(error ratio)²."""
     run = last.run
     factor = float(np.clip(0.7 / last.error_ratio**2, *_LOWERING))
-    lower = max(solver.viscosity.level * factor, least_added(solver.first.scales))
+    lower = max(solver.viscosity.level * factor, least_added_viscosity(solver.first.scales))
     further = stages_down_to(run.settings.stages[-1], rounded(lower), solver.problem.domain.nontemporal_dim)
     if solver.budget.spare(run.cost(sum(stage.iterations for stage in further)), run.end) < 0:
         return False

@@ -101,7 +101,9 @@ class AdaptiveSolver:
     def end_of_slab(self, length: float) -> float:
         """Where a slab of about this length should end. Slabs also end where the boundary data jump."""
         budget = self.budget
-        return slab_end(self.slab_start, length, [*self.problem.events, self.first.end], budget.left / budget.per_run)
+        return slab_end(
+            self.slab_start, length, [*self.problem.jump_times, self.first.end], budget.left / budget.per_run
+        )
 
     def end_of_first_slab(self) -> float:
         return self.end_of_slab(self.strategy.slab_lengths.first()) if self.uses_slabs else self.first.end

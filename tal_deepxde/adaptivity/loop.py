@@ -55,7 +55,7 @@ def march(solver: AdaptiveSolver, callbacks: Callbacks) -> None:
             return
         end = best.restored().end
         length = lengths.following(state.slab.attempts, end - solver.slab_start)
-        if end in solver.problem.events:  # The boundary data jump there, which is like a new start.
+        if end in solver.problem.jump_times:  # The boundary data jump there, which is like a new start.
             length = min(length, lengths.first())
         state.accepted.append(best)
         state.slab = SlabState(work_before=solver.work)

@@ -217,7 +217,7 @@ class TrainingRun:
             span=self.problem.domain.span,
             settings=self.settings,
             seed=self.data.seed,
-            earlier_values=self.scales.seen,
+            earlier_values=self.scales.earlier_values,
             unknowns=self._first_unknowns,
             unknowns_held=self.problem.is_slab and self.problem.whole.is_fit,
             scaling=self.data.scaling,

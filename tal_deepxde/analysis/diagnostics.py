@@ -17,7 +17,7 @@ from ..estimation.evaluator import Evaluator, evaluators
 from ..estimation.growth import growth_exponent
 from ..estimation.maps import LARGEST_LINEAR, Estimate
 from ..geometry.member import Member
-from ..inverse.misfits import Misfit, judged_misfits
+from ..inverse.misfits import Misfit, summarize_misfits
 from ..problem.precision import coarsest_output
 from ..training.coordinate_fit import FOLDED
 from ..training.lifted_pde import LiftedPDE
@@ -298,7 +298,7 @@ def examine(
     _check_training_finished(report, model, slabs)
     for evaluator in slabs:
         report.problems += unmet_conditions(evaluator, tolerance, chosen_member)
-    misfits = judged_misfits(slabs, tolerance)
+    misfits = summarize_misfits(slabs, tolerance)
     _check_fit(report, model, misfits)
 
     reported_member = chosen_member if estimate is None else estimate.member

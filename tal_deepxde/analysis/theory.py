@@ -44,7 +44,7 @@ def ntk_spectrum(model: dde.Model) -> np.ndarray:
     data = model.data
     if not isinstance(data, LiftedPDE):
         raise SetupError(f"The model's data is a {type(data).__name__}. Give a model made by tal.solve or tal.Model.")
-    entries = len(data.batch[0]) * data.net.width * data.net.stack.size
+    entries = len(data.batch[0]) * data.net.output_count * data.net.stack.size
     if entries > _MAX_JACOBIAN_ENTRIES:
         raise SetupError(
             f"The Jacobian would have {entries:,} entries, above {_MAX_JACOBIAN_ENTRIES:,}. Use fewer points."

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..estimation.evaluator import Evaluator
 from ..estimation.members import MemberEvaluator
-from ..geometry.member import Member, corners_of
+from ..geometry.member import Member, corner_members
 from ..geometry.region import SMALL_SHARE, Region
 from ..problem.conditions import Condition
 
@@ -29,7 +29,7 @@ def unmet_conditions(evaluator: Evaluator, tolerance: float, member: Member | No
     messages = _messages(evaluator, tolerance)
     if messages or not evaluator.domain.parameters:
         return messages
-    for corner in corners_of(evaluator.domain):
+    for corner in corner_members(evaluator.domain):
         messages = _messages_for_member(evaluator, tolerance, corner)
         if messages:
             return [f"for {corner}, {messages[0]}"]

@@ -23,7 +23,7 @@ UNCHECKED = "nothing has checked this answer. Compare it with another solver's, 
 FOLDED_MESH = "the mesh or its coordinate is folded. Train longer, or smooth the monitor more."
 UNDETERMINED = (
     "a variable was trained that nothing determines, so this solves the equation for whatever value it drifted to. "
-    "Give readings, or leave it out of external_trainable_variables."
+    "Give observations, or leave it out of external_trainable_variables."
 )
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 

@@ -22,7 +22,7 @@ require_backend(os.environ.get("DDE_BACKEND") or os.environ.get("DDEBACKEND") or
 
 import deepxde as dde  # noqa: E402
 
-__all__ = ["NAME", "dde", "own", "require_tensorflow", "tf"]
+__all__ = ["NAME", "dde", "framework_module", "require_tensorflow", "tf"]
 
 NAME: str = dde.backend.backend_name  # "tensorflow" or "pytorch"
 require_backend(NAME)
@@ -34,14 +34,14 @@ tf: Any = dde.backend.tf if NAME == "tensorflow" else None
 
 
 @overload
-def own(module: Literal["tensors"]) -> TensorsModule: ...
+def framework_module(module: Literal["tensors"]) -> TensorsModule: ...
 @overload
-def own(module: Literal["calls"]) -> CallsModule: ...
+def framework_module(module: Literal["calls"]) -> CallsModule: ...
 @overload
-def own(module: Literal["classes"]) -> ClassesModule: ...
+def framework_module(module: Literal["classes"]) -> ClassesModule: ...
 @overload
-def own(module: Literal["trace"]) -> TraceModule: ...
-def own(module: str) -> object:
+def framework_module(module: Literal["trace"]) -> TraceModule: ...
+def framework_module(module: str) -> object:
     """Import the module of this name from the folder of the selected framework."""
     return import_module(f"{__name__}.{NAME}.{module}")
 

@@ -11,10 +11,10 @@ from functools import cache
 import numpy as np
 
 from ..jets import Derivative, Jet, JetLayout, total
-from . import ops, own
+from . import framework_module, ops
 from .types import ArrayFunction, Tensor, TensorFunction
 
-_calls = own("calls")
+_calls = framework_module("calls")
 
 # What a faulty function raises while it is traced.
 TRACING_FAULTS: tuple[type[Exception], ...] = _calls.FAULTS

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from . import own
+from . import framework_module
 from .types import FrameworkOptimizer
 
-_classes = own("classes")
+_classes = framework_module("classes")
 
 # A part of a network that has weights. It is made as `Layer(dtype)`, and `variables.add_weights` gives it those.
 Layer: Any = _classes.Layer

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import dde, ops, own
+from . import dde, framework_module, ops
 from .exclusive import cached_gradients
-from .pointwise import Pointwise
+from .pointwise import PointwiseOperator
 from .types import Tensor
 
-_calls = own("calls")
+_calls = framework_module("calls")
 
 
 class Quantities(NamedTuple):
@@ -31,7 +31,7 @@ class Differentiated:
     It finds none if the function calls the framework's gradients directly.
     """
 
-    def __init__(self, operator: Pointwise) -> None:
+    def __init__(self, operator: PointwiseOperator) -> None:
         self._operator = operator
         self._on_arrays = _calls.on_jets(self._on_tensors, True)
 
@@ -53,7 +53,7 @@ class Differentiated:
         return [ops.stack(values), ops.stack(slopes), ops.stack(jacobians)]
 
     def __call__(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> Quantities | None:
-        """The quantities at some points, or None if there are none. The arguments are those of `Pointwise.values`."""
+        """The quantities at some points, or None if there are none. It takes the same as `PointwiseOperator.values`."""
         results = self._on_arrays(x, jet, point_data)
         if len(results) == 1:
             return None

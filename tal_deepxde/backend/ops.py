@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..jets import Jet
-from . import own
+from . import framework_module
 from .interface import ArrayLibrary
 from .types import ArrayOrTensor, DataType, Tensor, TensorFunction, Variable
 from .variables import read
 
-_tensors = own("tensors")
+_tensors = framework_module("tensors")
 _NUMPY = cast(ArrayLibrary, np)
 
 # The elementary operations that have an operator in Python, which takes a number beside a tensor as it is.

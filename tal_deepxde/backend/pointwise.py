@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jets import Derivative, Jet, JetLayout, layout_for
-from . import ops, own, variables
+from . import framework_module, ops, variables
 from .autodiff import call_with_branches, on_arrays
 from .formulas import Formula, Label, Program, Source, gradient
 from .interface import JetFunction
-from .tracing import Errors, TracedFunction, read
+from .tracing import ResidualFunction, TracedFunction, trace_function
 from .types import ArrayOrTensor, Tensor, UserFunction, Variable
 
-_calls = own("calls")
+_calls = framework_module("calls")
 
 # It stands in for an exact zero, at which TensorFlow's third derivative of u**2 is 0·u⁻¹ = NaN.
 ALMOST_ZERO = 1e-15
@@ -71,7 +71,7 @@ def taylor(x: Tensor, layout: JetLayout, jet: Jet) -> Tensor:
     return polynomial
 
 
-class Pointwise:
+class PointwiseOperator:
     """An operator whose errors depend on a field only through the jet at their points. The framework runs it.
 
     Args:
@@ -81,7 +81,7 @@ class Pointwise:
         any_size: Whether the function works on any number of points.
     """
 
-    def __init__(self, function: Errors, reading: TracedFunction, layout: JetLayout, any_size: bool) -> None:
+    def __init__(self, function: ResidualFunction, reading: TracedFunction, layout: JetLayout, any_size: bool) -> None:
         self.function = function
         self.traced = reading
         self.layout = layout
@@ -159,7 +159,7 @@ def _jacobian_by_unknowns(errors: Tensor, unknowns: list[Variable]) -> Tensor:
     return ops.join(columns, 1)
 
 
-class Translated(Pointwise):
+class FormulaOperator(PointwiseOperator):
     """A pointwise operator whose function has been translated into formulas. NumPy runs those and their derivatives.
 
     Args:
@@ -169,7 +169,9 @@ class Translated(Pointwise):
         points_per_row: How many points make one row of errors.
     """
 
-    def __init__(self, function: Errors, reading: TracedFunction, layout: JetLayout, points_per_row: int) -> None:
+    def __init__(
+        self, function: ResidualFunction, reading: TracedFunction, layout: JetLayout, points_per_row: int
+    ) -> None:
         super().__init__(function, reading, layout, any_size=True)
         assert reading.formulas is not None
         self._points_per_row = points_per_row
@@ -258,18 +260,20 @@ class Translated(Pointwise):
         return Linearized(errors, by_jet, by_unknown)
 
 
-def pointwise(function: Errors, reading: TracedFunction, layout: JetLayout, points_per_row: int | None) -> Pointwise:
+def pointwise(
+    function: ResidualFunction, reading: TracedFunction, layout: JetLayout, points_per_row: int | None
+) -> PointwiseOperator:
     """The quickest operator for a function: NumPy on its formulas if it has any, and else the framework.
 
     Args:
         function: The errors, as a function of (x, y, point data).
-        reading: What `tracing.read` has returned for it.
+        reading: What `tracing.trace_function` has returned for it.
         layout: That of the jets that will be given.
-        points_per_row: As it was given to `tracing.read`.
+        points_per_row: As it was given to `tracing.trace_function`.
     """
     if reading.formulas is None or points_per_row is None:
-        return Pointwise(function, reading, layout, any_size=points_per_row is not None)
-    return Translated(function, reading, layout, points_per_row)
+        return PointwiseOperator(function, reading, layout, any_size=points_per_row is not None)
+    return FormulaOperator(function, reading, layout, points_per_row)
 
 
 def operate_on_jet(
@@ -301,7 +305,7 @@ def operate_on_jet(
 
     # A trace shows which order of derivatives the operator takes. It needs point data, even if they are not read.
     point_data = more[0] if more else x
-    order = read(as_errors, x, point_data, outputs, points_per_row=None).order
+    order = trace_function(as_errors, x, point_data, outputs, points_per_row=None).order
     layout = layout_for(combinations_with_replacement(range(x.shape[1]), order))
 
     def on_tensors(x: Tensor, stacked_jet: Tensor, *further_arguments: Tensor) -> Tensor:

@@ -12,17 +12,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import own
+from . import framework_module
 from .autodiff import TRACING_FAULTS
 from .formulas import Formula, Untranslatable, agree, can_jump
 from .interface import Trace
 from .types import Tensor, Variable
 
-_trace = own("trace")
+_trace = framework_module("trace")
 _ROWS = 2  # of errors in a trace: enough to tell whether rows depend on each other
 
 # (x, y, point data) -> a list of errors, each (rows,) or (rows, columns). Derivatives of y are taken with `dde.grad`.
-Errors: TypeAlias = Callable[[Tensor, Tensor, Tensor], list[Tensor]]
+ResidualFunction: TypeAlias = Callable[[Tensor, Tensor, Tensor], list[Tensor]]
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def _formulas_of_one_row(trace: Trace, rows: int) -> list[Formula]:
     return list(first_row)
 
 
-def read(
-    function: Errors,
+def trace_function(
+    function: ResidualFunction,
     x: np.ndarray,
     point_data: np.ndarray,
     outputs: int,

@@ -12,10 +12,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import own
+from . import framework_module
 from .types import Variable
 
-_tensors = own("tensors")
+_tensors = framework_module("tensors")
 
 
 class WeightOwner(Protocol):
@@ -29,7 +29,7 @@ class _CachedValue(NamedTuple):
     value: np.ndarray
 
 
-# Inside `remembered`, the values that have been read, by the id of their variable. Outside it is None.
+# Inside `cached_reads`, the values that have been read, by the id of their variable. Outside it is None.
 _cached_values: ContextVar[dict[int, _CachedValue] | None] = ContextVar("cached_values", default=None)
 
 
@@ -65,7 +65,7 @@ def reads_an_unknown(function: Callable[[], object]) -> bool:
 
 
 @contextmanager
-def remembered() -> Iterator[None]:
+def cached_reads() -> Iterator[None]:
     """A context in which this thread's `read` fetches each variable once. Inside, only `assign` may change one."""
     token = _cached_values.set({})
     try:

@@ -26,7 +26,7 @@ class Coefficients:
 
     S is `source` plus `layer`: the part, inside layers, that is proportional to the solution's slopes. That is
     zero for a conservation law. For another system it is as large as the layer is thin.
-    `undo` takes A·e back to e, and `diffusion_slope` holds each ∂ⱼCⱼ, without its jumps.
+    `inverse_mass` takes A·e back to e, and `diffusion_slope` holds each ∂ⱼCⱼ, without its jumps.
     """
 
     time: np.ndarray
@@ -34,7 +34,7 @@ class Coefficients:
     diffusion: list[np.ndarray]
     source: np.ndarray
     layer: np.ndarray
-    undo: np.ndarray
+    inverse_mass: np.ndarray
     diffusion_slope: list[np.ndarray]
 
 
@@ -82,8 +82,10 @@ def _along(field: LinearizedPDE, unit: np.ndarray, jet: np.ndarray) -> Coefficie
     source = np.sum(parts, axis=0)
     rounding = max(30 * relative**2, 1e-5) * np.abs(parts).max(axis=(0, -1))[..., None]
     source[np.abs(source) < rounding] = 0
-    diffusion, undo = [here[a, a] for a in field.domain.space], undoing(field, here)
-    return Coefficients(here[field.time,], flux, diffusion, source, np.zeros_like(source), undo, diffusion_slope)
+    diffusion, inverse_mass = [here[a, a] for a in field.domain.space], undoing(field, here)
+    return Coefficients(
+        here[field.time,], flux, diffusion, source, np.zeros_like(source), inverse_mass, diffusion_slope
+    )
 
 
 def coefficients(field: LinearizedPDE, unit: np.ndarray, jet: np.ndarray) -> Coefficients:

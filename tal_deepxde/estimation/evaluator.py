@@ -8,7 +8,7 @@ import numpy as np
 from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays
 from ..backend.differentiated import Differentiated, Quantities
-from ..backend.pointwise import Pointwise
+from ..backend.pointwise import PointwiseOperator
 from ..backend.types import UserFunction
 from ..errors import MeshError, SetupError
 from ..jets import VALUE, JetLayout
@@ -18,13 +18,13 @@ from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN, OurNetwork, networks_of
 from ..problem.building import build_problem
-from ..problem.diffusion import with_added
+from ..problem.diffusion import with_added_viscosity
 from ..problem.steady_scales import scales_of
 from ..problem.terms import Term, collocate
-from ..problem.transforms import Transforms, users_own
+from ..problem.transforms import Transforms, users_output_transform
 from ..problem.viscosity import Viscosity
-from ..sampling.draw import PointGenerator
 from ..sampling.particles import ParticleSampler
+from ..sampling.point_generator import PointGenerator
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from ..sampling.through_mesh import MeshSampler
@@ -86,7 +86,7 @@ class Evaluator:
     @property
     def output_transform(self) -> UserFunction | None:
         """The one that the user wrote, if any."""
-        return users_own(self.net._output_transform)
+        return users_output_transform(self.net._output_transform)
 
     def may_be_periodic(self, axis: int) -> bool:
         """Whether the network's inputs may make it periodic along an axis."""
@@ -111,7 +111,7 @@ class Evaluator:
         blocks = np.array_split(x.astype(self.problem.dtype), len(x) // _BLOCK + 1)
         return np.concatenate([self._autodiff(block, layout) for block in blocks], axis=2)
 
-    def differentiated(self, operator: Pointwise) -> DifferentiatedQuantities:
+    def differentiated(self, operator: PointwiseOperator) -> DifferentiatedQuantities:
         return Differentiated(operator)
 
     def resolving_mesh(self) -> Mesh:
@@ -166,7 +166,7 @@ def _lifted(net: OurNetwork, data: dde.data.PDE, viscosity: Viscosity | None) ->
     """A user's problem for one of our networks, with the viscosity that it was trained at if that was added."""
     problem = problem_for(data, net, Transforms.of(net) if isinstance(net, MultiSlabFNN) else None)
     if viscosity is not None and viscosity.origin == "added":
-        problem = with_added(problem, viscosity)
+        problem = with_added_viscosity(problem, viscosity)
     lifted = MultiSlabPDE.of(problem, net) if isinstance(net, MultiSlabFNN) else LiftedPDE(problem, net.ready())
     for slab, _ in lifted.pieces(lifted.batch):
         slab.viscosity = viscosity

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..geometry.member import Member, corners_of
+from ..geometry.member import Member, corner_members
 from ..geometry.points import unit_points
 from ..problem.point_data import VOLUME
 from .evaluator import Evaluator
@@ -38,7 +38,7 @@ def _searched(evaluator: Evaluator, error_of: Callable[[Member], float]) -> list
     domain = evaluator.domain
     count = len(domain.parameters)
     between = [Member.at(domain, unit) for unit in unit_points(np.random.default_rng(0), _SPREAD * count, count)]
-    members = [*corners_of(domain), *between, *_suspects(evaluator)]
+    members = [*corner_members(domain), *between, *_suspects(evaluator)]
     for step in _STEPS:
         around = max(members, key=error_of).unit + step * np.vstack([np.eye(count), -np.eye(count)])
         members += [Member.at(domain, unit) for unit in around if np.all(np.abs(unit - 0.5) <= 0.5 + 1e-6)]

@@ -33,7 +33,7 @@ class Lines:
     flux: np.ndarray
     diffusion: np.ndarray
     diffusion_slope: np.ndarray
-    undo: np.ndarray
+    inverse_mass: np.ndarray
     open_after: np.ndarray  # whether a cell shares a face with the next, (lines, cells)
     widths: np.ndarray  # of a cell along every axis, where the cells are even
 
@@ -59,7 +59,7 @@ def _between_cells(lines: Lines, periodic: bool, switches: bool) -> tuple[np.nda
 
     width, velocity = np.diff(lines.edges), lines.velocity[..., 1:, None, None]
     distance = ((width + following(width)) / 2)[..., None, None]
-    waves = lines.undo @ lines.flux
+    waves = lines.inverse_mass @ lines.flux
     moving = (lines.velocity[..., 1:] + lines.velocity[..., :-1])[..., None, None] / 2
     speed = spectral_radius(waves - moving * np.eye(waves.shape[-1]))
     speed = np.maximum(speed, following(speed)) + np.abs(np.diff(lines.velocity)) / 2
@@ -68,7 +68,7 @@ def _between_cells(lines: Lines, periodic: bool, switches: bool) -> tuple[np.nda
     jump[:, ~(lines.open_after & np.roll(lines.open_after, 1, axis=1))] = 1
     near, most = _GENTLE if len(lines.widths) > 1 and waves.shape[-1] > 1 else _FULL
     upwinding = np.clip(maximum_filter1d(jump, near, mode="wrap" if periodic else "nearest"), _LEAST_UPWINDING, most)
-    diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, lines.undo)[..., None].clip(max=0)
+    diffusivity = -np.einsum("...ij,...ji->...i", lines.diffusion, lines.inverse_mass)[..., None].clip(max=0)
     added = np.maximum((upwinding * speed / 2)[..., None, None] - diffusivity / distance, 0)
     on_own = lines.flux / 2 + (added - velocity / 2) * lines.time - lines.diffusion / distance
     on_next = following(lines.flux) / 2 - (added + velocity / 2) * following(lines.time)
@@ -162,7 +162,7 @@ def _through_side(
     implied = normalized(_where_nothing_is_given(field, along, jet, free, observed), half)
     rows = Rows(*(np.concatenate(pair, axis=2) for pair in zip(given.parts(), implied.parts(), strict=True)))
     on_values = rows.by_value.any(axis=-1, keepdims=True)
-    entering = _entering(lines.undo[last] @ np.einsum("pa,alprf->lprf", gradient, fluxes))
+    entering = _entering(lines.inverse_mass[last] @ np.einsum("pa,alprf->lprf", gradient, fluxes))
     # The fluxes beside it are upwind, so a slope acts over a whole cell.
     carried, carried_known = face(rows, entering, np.where(on_values, 1, _SLOPE_PRIORITY), half * (2 - on_values))
     instant = field.constraints[:, None] | field.instant

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import NoEstimate
-from ..geometry.member import corners_of
+from ..geometry.member import corner_members
 from .coefficients import undoing
 from .evaluator import Evaluator
 from .linearized_pde import LinearizedPDE
@@ -29,7 +29,7 @@ def growth_exponent(evaluator: Evaluator, gone_wrong: bool) -> float:
     try:
         with np.errstate(all="ignore"):
             members: list[Evaluator] = [
-                MemberEvaluator(evaluator, own) for own in corners_of(evaluator.domain) if own.values
+                MemberEvaluator(evaluator, own) for own in corner_members(evaluator.domain) if own.values
             ]
             return max(_exponent(LinearizedPDE(own), gone_wrong) for own in members or [evaluator])
     except (NoEstimate, FloatingPointError, np.linalg.LinAlgError):

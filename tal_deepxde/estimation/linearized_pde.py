@@ -11,7 +11,7 @@ from ..problem.conditions import DirichletTerm
 from ..problem.linearization import balanced_inverse
 from ..problem.point_data import AUXILIARY, TARGET
 from ..problem.terms import collocate
-from ..sampling.draw import PointGenerator
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .evaluator import Evaluator
 from .reduction import Reduction

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backend.differentiated import Quantities
-from ..backend.pointwise import Pointwise
+from ..backend.pointwise import PointwiseOperator
 from ..backend.types import UserFunction
 from ..geometry.member import Member
 from ..jets import JetLayout
@@ -44,7 +44,7 @@ class MemberEvaluator(Evaluator):
     def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
         return self.family.jet(self.member.in_family(x), self.member.layout_in_family(layout))
 
-    def differentiated(self, operator: Pointwise) -> DifferentiatedQuantities:
+    def differentiated(self, operator: PointwiseOperator) -> DifferentiatedQuantities:
         assert isinstance(operator, MemberOperator)
         in_family = self.family.differentiated(operator.inner)
         columns = self.member.columns

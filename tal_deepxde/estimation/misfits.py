@@ -11,7 +11,7 @@ from ..errors import NoEstimate
 from ..problem.conditions import Condition, DirichletTerm, PeriodicTerm
 from ..problem.regions import selected
 from ..problem.terms import collocate
-from ..sampling.draw import PointGenerator
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .linearized_pde import LinearizedPDE
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import parallel
-from ..errors import Unsteady
-from ..problem.rounding import flatness
+from ..errors import UnstableLinearization
+from ..problem.rounding import relative_rounding
 from ..problem.transient_scales import SLIGHT
 from .evaluator import Evaluator
 from .linearized_pde import LinearizedPDE
@@ -55,7 +55,7 @@ class SlabEstimate(ErrorMap):
     variation: np.ndarray  # the mean distance of the solution from its median, and the same without the error
     if_constant: np.ndarray  # what stands for the range of an output that is constant
     completed: tuple[str, ...]
-    flatness: float  # the relative variation that is only rounding
+    relative_rounding: float  # the relative variation that is only rounding
     last: Level | None
     family: Any = None  # If there is a `Family`, this is its worst member's.
 
@@ -102,7 +102,7 @@ def _steady_estimate(evaluator: Evaluator) -> SlabEstimate:
         variation=shares @ np.abs(both - middles[:, None]) + [[2e-6], [0]] * size,
         if_constant=_if_constant(field, middles[1]),
         completed=("boundary condition",) if found.completed else (),
-        flatness=flatness(evaluator.problem.dtype),
+        relative_rounding=relative_rounding(evaluator.problem.dtype),
         last=None,
     )
 
@@ -125,7 +125,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None) -> S
                 levels.append(_mapped(level, evaluator.problem.dtype))
                 extremes += [level.values.min(axis=space), level.values.max(axis=space)]
         except np.linalg.LinAlgError as error:
-            raise Unsteady("the linearised equation is singular at the network's values") from error
+            raise UnstableLinearization("the linearised equation is singular at the network's values") from error
     sizes, *causes, values, corrected = np.stack(levels, axis=-2) * size.astype(evaluator.problem.dtype)
     both = np.reshape([values, corrected], (2, -1, field.outputs))
     middles = np.median(both, axis=1)
@@ -147,7 +147,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None) -> S
         variation=np.abs(both - middles[:, None]).mean(axis=1) + [[2e-6], [0]] * size,
         if_constant=_if_constant(field, middles[1]),
         completed=tuple(name for name, missing in completed.items() if missing),
-        flatness=flatness(evaluator.problem.dtype),
+        relative_rounding=relative_rounding(evaluator.problem.dtype),
         last=_in_units(level, field.size),
     )
 
@@ -158,12 +158,12 @@ def ranges_of(slabs: Sequence[SlabEstimate]) -> np.ndarray:
         return slabs[-1].family.ranges
     given, extremes = np.array([slab.given for slab in slabs]), np.array([slab.extremes for slab in slabs])
     low, high = given[:, 0].min(axis=0), given[:, 1].max(axis=0)
-    flat_data = ~(high - low > slabs[0].flatness * np.maximum(np.abs(low), np.abs(high)))
+    flat_data = ~(high - low > slabs[0].relative_rounding * np.maximum(np.abs(low), np.abs(high)))
     ours, left = np.max([slab.variation for slab in slabs], axis=0)
     spread = np.maximum(high, extremes[:, 1].max(axis=0)) - np.minimum(low, extremes[:, 0].min(axis=0))
     # Where what varies is mostly error, the output is constant.
     return np.where(
         flat_data & (left <= ours / 2),
         slabs[0].if_constant,
-        np.maximum(spread, slabs[0].flatness * slabs[0].if_constant),
+        np.maximum(spread, slabs[0].relative_rounding * slabs[0].if_constant),
     )

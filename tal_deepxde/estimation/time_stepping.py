@@ -19,7 +19,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import parallel
 from ..backend import variables
-from ..errors import NoEstimate, Unsteady
+from ..errors import NoEstimate, UnstableLinearization
 from .banded import solve_lines
 from .coefficients import Coefficients, coefficients, undoing
 from .fluxes import Lines, Stencil, stencil
@@ -93,7 +93,9 @@ class TimeStepper:
         for axis, end in product(field.domain.space, (0, 1)):
             if len((faces := self.grid.faces(axis, end, axis in self.periodic)).lines):
                 self.sides[axis].append((outline or Side(field, axis, end), faces))
-        inside = (c.kind == "data" or not all(r.bounds_the_past for r in c.regions) for c in field.problem.conditions)
+        inside = (
+            c.kind == "data" or not all(r.on_parabolic_boundary for r in c.regions) for c in field.problem.conditions
+        )
         self.observed = any(inside)  # whether observations stand in for a condition that is not given
         self._weights = _difference_weights(times)
         if not self.observed:
@@ -126,13 +128,15 @@ class TimeStepper:
         )
         means = self._means(cells, cells.integrals)[0][..., None] * (_PARTS[WHOLE] + _PARTS[FROM_START])
         held, sizes = np.split(means, [field.width], axis=-2)
-        undo = undoing(field, field.effects(cells.points, cells.jet))[0]
+        inverse_mass = undoing(field, field.effects(cells.points, cells.jet))[0]
         within = (
-            np.sqrt(np.maximum(sizes**2 - (undo @ held)[..., : field.outputs, :] ** 2, 0)) if field.dim > 1 else 0.0
+            np.sqrt(np.maximum(sizes**2 - (inverse_mass @ held)[..., : field.outputs, :] ** 2, 0))
+            if field.dim > 1
+            else 0.0
         )
         if self.handed_on is not None:
             held += self._inherited(self.handed_on, cells.edges[0][0])[..., None] * (_PARTS[WHOLE] + _PARTS[HANDED_ON])
-        return Level(0.0, [e[0] for e in cells.edges], field.values_in(cells.jet)[0], undo @ held, within), held
+        return Level(0.0, [e[0] for e in cells.edges], field.values_in(cells.jet)[0], inverse_mass @ held, within), held
 
     def _inherited(self, level: Level, edges: np.ndarray) -> np.ndarray:
         """A·e of an earlier window's error, in our cells."""
@@ -168,20 +172,20 @@ class TimeStepper:
 
     def _prepare(self, index: np.ndarray) -> _Steps:
         field, dim, weights = self.field, self.field.dim, self._weights[index]
-        with variables.remembered():
+        with variables.cached_reads():
             cells = integrate(field, field.loads, self.times[index], self.grid, field.values)
             linear, departures = coefficients(field, cells.points, cells.jet), self._departures(index, cells)
             if not all(np.isfinite(a).all() for a in (cells.integrals, linear.time, linear.source, *linear.flux)):
                 raise FloatingPointError
             _check_growth(linear, weights[:, 0])
             if dim > 1:
-                _check_resolved(field, cells.jet, linear.undo @ linear.layer, self.grid.counts)
+                _check_resolved(field, cells.jet, linear.inverse_mass @ linear.layer, self.grid.counts)
             kinks = self.kinks.integrals(cells, self.grid, self.times[index])
             velocity = np.einsum("lk,kle->le", weights, [cells.edges[0], *departures])
             stencils = []
             for axis, edges in enumerate(cells.edges):
                 arrays = [cells.points, field.values_in(cells.jet), linear.time, linear.flux[axis]]
-                arrays += [linear.diffusion[axis], linear.diffusion_slope[axis], linear.undo]
+                arrays += [linear.diffusion[axis], linear.diffusion_slope[axis], linear.inverse_mass]
                 arranged = [self.grid.as_lines(a, axis, first=1) for a in arrays]
                 arranged += [self.grid.open_after(axis, axis in self.periodic), 1 / np.array(self.grid.counts)]
                 lines = Lines(edges[:, None], (velocity if dim == 1 else 0 * edges)[:, None], *arranged)
@@ -235,7 +239,11 @@ class TimeStepper:
                 if viscous.size:
                     load += viscous[k] * (_PARTS[WHOLE] + _PARTS[FROM_VISCOSITY])
                 if drained is not None or layer.any():
-                    drain = _DRAIN * np.abs(linear.undo[k] @ layer).max(axis=(-1, -2), keepdims=True) * linear.time[k]
+                    drain = (
+                        _DRAIN
+                        * np.abs(linear.inverse_mass[k] @ layer).max(axis=(-1, -2), keepdims=True)
+                        * linear.time[k]
+                    )
                     drained = self._step(steps, k, drained or past, source + layer + drain, load)
                     load = load - layer @ drained.error
                 past = self._step(steps, k, past, source, load)
@@ -253,6 +261,8 @@ def _check_resolved(field: LinearizedPDE, jet: np.ndarray, rates: np.ndarray, co
 def _check_growth(linear: Coefficients, rates: np.ndarray) -> None:
     """An implicit step damps what grows faster than it can follow."""
     if linear.source.any():
-        in_two_steps = -2 * linear.undo @ linear.source / rates.reshape(-1, *[1] * (linear.time.ndim - 1))
+        in_two_steps = -2 * linear.inverse_mass @ linear.source / rates.reshape(-1, *[1] * (linear.time.ndim - 1))
         if fastest(in_two_steps).max() > 1:
-            raise Unsteady("small errors in this solution grow faster than the estimate's time steps can follow")
+            raise UnstableLinearization(
+                "small errors in this solution grow faster than the estimate's time steps can follow"
+            )

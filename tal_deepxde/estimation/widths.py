@@ -38,7 +38,7 @@ def width_errors(field: LinearizedPDE, grid: Grid, cells: Cells, linear: Coeffic
     ages = (times + (domain.start - field.problem.whole.domain.start) / domain.duration).reshape(-1, *[1] * field.dim)
 
     def mean_eigenvalue(matrices: np.ndarray) -> np.ndarray:
-        return np.einsum("...ij,...ji->...", linear.undo, matrices) / field.width
+        return np.einsum("...ij,...ji->...", linear.inverse_mass, matrices) / field.width
 
     squeezing = sum(np.gradient(mean_eigenvalue(linear.flux[a]), axis=a + 1) * grid.counts[a] for a in domain.space)
     for axis, (positions, weights, shares) in enumerate(cells.lines):
@@ -47,7 +47,7 @@ def width_errors(field: LinearizedPDE, grid: Grid, cells: Cells, linear: Coeffic
         spreading = np.sqrt(np.pi * np.abs(mean_eigenvalue(linear.diffusion[axis])) / ages)
         change = (maximum_filter1d(values, _NEAR, axis + 1) - minimum_filter1d(values, _NEAR, axis + 1)).max(axis=-1)
         gain = change / (change + _LAYER) / np.maximum(jump / (4 * np.log(2)) + spreading, 0.25 / count / ages)
-        matrices = grid.as_lines(gain[..., None, None] * linear.undo[..., : field.outputs, :], axis, 1)
+        matrices = grid.as_lines(gain[..., None, None] * linear.inverse_mass[..., : field.outputs, :], axis, 1)
         matrices = matrices.reshape(-1, *matrices.shape[2:])[line, (positions * count).astype(int).clip(0, count - 1)]
         residual, viscous = np.split(_imbalance(positions, shares, count), [field.width], axis=-1)
         viscous = viscous if viscous.size else 0 * residual

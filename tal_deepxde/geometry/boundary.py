@@ -67,7 +67,7 @@ class Boundary:
         inner_points = [piece.points[piece.inner] for piece in pieces]
         self.points = np.vstack(inner_points)
         self.normals = np.vstack([piece.normals[piece.inner] for piece in pieces])
-        self.owners = np.repeat(np.arange(len(pieces)), [len(points) for points in inner_points])
+        self.piece_indices = np.repeat(np.arange(len(pieces)), [len(points) for points in inner_points])
         self._tree = KDTree(self.points)
         self._largest_coordinate = np.abs(self.points).max()
         self.spacing = self._measure_spacing()
@@ -104,7 +104,7 @@ class Boundary:
         on_boundary: np.ndarray = near_a_point & near_its_tangent
         return on_boundary
 
-    def lists(self, x: np.ndarray) -> np.ndarray:
+    def has_point(self, x: np.ndarray) -> np.ndarray:
         """Mark those of x that are among `points`, up to the rounding of their float type."""
         rounding = max(2 * np.finfo(x.dtype).eps, 1e-12) * self._largest_coordinate
         distances, _ = self._tree.query(x, distance_upper_bound=rounding)

@@ -118,7 +118,7 @@ class Cells:
         return cells
 
 
-def cells_for(domain: Domain, function: Function, count: int) -> Cells:
+def triangulate(domain: Domain, function: Function, count: int) -> Cells:
     """Triangulate a domain in space, with small cells where a function varies quickly.
 
     The interior nodes are the centres of adaptively refined boxes, and the boundary nodes are as far apart as the boxes

@@ -104,11 +104,11 @@ class Member:
         """Renumber the derivatives of a jet's layout from the member's columns to the family's."""
         return tuple(tuple(map(self._derivative_in_family, operator)) for operator in layout)
 
-    def own_layout(self, layout: JetLayout) -> JetLayout:
+    def layout_in_member(self, layout: JetLayout) -> JetLayout:
         """Renumber the derivatives of a jet's layout from the family's columns to the member's."""
-        return tuple(tuple(map(self.own, operator)) for operator in layout)
+        return tuple(tuple(map(self.derivative_in_member, operator)) for operator in layout)
 
-    def own(self, derivative: Derivative) -> Derivative:
+    def derivative_in_member(self, derivative: Derivative) -> Derivative:
         """Renumber a derivative from the family's columns to the member's."""
         return tuple(sorted(self.columns.index(column) for column in derivative))
 
@@ -116,12 +116,12 @@ class Member:
         return tuple(sorted(self.columns[column] for column in derivative))
 
 
-def corners_of(family: Domain) -> list[Member]:
+def corner_members(family: Domain) -> list[Member]:
     """List the members that have every parameter at an end of its range."""
     two_ends_each = (2,) * len(family.parameters)
     return [Member.at(family, corner) for corner in np.ndindex(*two_ends_each)]
 
 
-def typical_of(family: Domain) -> Member:
+def typical_member(family: Domain) -> Member:
     """Return one member to stand for the family, a little above the middle of every range."""
     return Member.at(family, _TYPICAL_POSITION)

@@ -46,7 +46,7 @@ class Region:
         return self.axis in self.domain.space
 
     @property
-    def across(self) -> int:
+    def normal_axis(self) -> int:
         """The axis to which its side is normal, counted among the space axes alone."""
         assert self.axis is not None
         return self.domain.space.index(self.axis)
@@ -63,7 +63,7 @@ class Region:
         return self.pool is not None and in_the_interior and self.share == 1
 
     @property
-    def bounds_the_past(self) -> bool:
+    def on_parabolic_boundary(self) -> bool:
         """Whether it lies on the boundary or at the initial time, where a condition acts only on later times."""
         return self.on_the_boundary or self.initial
 

@@ -18,14 +18,25 @@ from ..geometry.extrapolation import rows_beyond
 from ..jets import VALUE
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import OurNetwork, by_slab, networks_of
-from ..nn.stack import Layer, LayerRecord
+from ..nn.stack import DenseLayer, LayerRecord
 from ..problem.viscosity import Viscosity
 
 _BLOCK = 2048  # the most points whose gradients are held at once
 _NOTABLE_WIDENING = 1.05  # A smaller factor on an error bar is not printed.
 
 # The fields of `Covariance` that are saved with a model.
-STORED = ("names", "values", "errors", "correlation", "inseparable", "noise", "root", "readings", "widened", "rival")
+STORED_FIELDS = (
+    "names",
+    "values",
+    "errors",
+    "correlation",
+    "inseparable",
+    "noise",
+    "root",
+    "readings",
+    "widened",
+    "rival",
+)
 
 
 class FittedObservations(TypedDict):
@@ -142,13 +153,13 @@ class Covariance:
     def _band_in_slab(self, net: LiftedFNN, x: np.ndarray) -> np.ndarray:
         """The solution's standard error at points of one time slab, as (outputs, points)."""
         if len(x) == 0:
-            return np.zeros((net.width, 0))
+            return np.zeros((net.output_count, 0))
         root = self._root_of_slab(net)
         weights = [read(weight) for weight in net.trained_weights]
-        records: dict[Layer, LayerRecord] = {}
+        records: dict[DenseLayer, LayerRecord] = {}
         last_layer = np.array(net.stack.forward(weights, VALUE, net.inputs(x, VALUE), records))
         errors = []
-        for output in range(net.width):
+        for output in range(net.output_count):
             cotangent = _derivative_by_last_layer(net, x, last_layer, output)
             gradients = np.empty((net.stack.size, len(x)), last_layer.dtype)
             net.stack.jacobian(weights, VALUE, records, cotangent, gradients)

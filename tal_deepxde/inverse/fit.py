@@ -21,7 +21,7 @@ from ..estimation.evaluator import Evaluator
 from ..estimation.growth import growth_exponent
 from ..training.model import loss_weights_of
 from .likelihood import amplitudes_of, likelihood, linearized_misfits
-from .misfits import judge, judged_misfits
+from .misfits import summarize_misfit, summarize_misfits
 from .multistart import Multistart, Optimum
 from .trust_region import Coordinates, TrustRegion
 from .uncertainty import uncertainty
@@ -116,7 +116,7 @@ class Fit:
         """Go on in the reduced space: from the joint run's values or, if that has gone astray, from the guesses."""
         solver = self.solver
         run = solver.state.run
-        misfits = judged_misfits([Evaluator(run.net, run.data)], solver.goal.tolerance)
+        misfits = summarize_misfits([Evaluator(run.net, run.data)], solver.goal.tolerance)
         # It may also meet the observations by making a term vanish, and with that the equation.
         far = np.abs(self._position - self.state.multistart.guess).max() > _ASTRAY
         astray = bool(far) or any(misfit.fault for misfit in misfits)
@@ -199,7 +199,7 @@ class Fit:
         solver.assemble(self._runs)
         sets = solver.problem.observations
         position = self._position
-        count = sum(len(observations.places) for observations in sets)
+        count = sum(len(observations.points) for observations in sets)
         try:
             with solver.model.clock("diagnosis"):
                 covariance = uncertainty(solver.model)
@@ -208,7 +208,7 @@ class Fit:
         misfits = [np.asarray(fitted["fitted"]) - fitted["values"] for fitted in covariance.readings]
         amplitudes = amplitudes_of(sets, self._runs)
         pattern = max(
-            judge(observations, misfit, amplitude, solver.goal.tolerance).shared / (2 * amplitude)
+            summarize_misfit(observations, misfit, amplitude, solver.goal.tolerance).shared / (2 * amplitude)
             for observations, misfit, amplitude in zip(sets, misfits, amplitudes, strict=True)
         )
         # The covariance is that of the viscosity itself, whose position is a logarithm.

@@ -11,7 +11,7 @@ from ..backend.types import Variable
 from ..nn.slabs import evaluate
 from ..problem.observations import Observations
 from ..training.noise import QUIETEST, huber_weights, noise_level
-from .sensitivities import response
+from .sensitivities import compute_sensitivities
 
 
 class Likelihood(NamedTuple):
@@ -58,7 +58,7 @@ def linearized_misfits(
     sets = runs[0].problem.whole.observations
     try:
         with np.errstate(all="ignore"):
-            sensitivities = response([run.data for run in runs], loss_weights, unknowns)
+            sensitivities = compute_sensitivities([run.data for run in runs], loss_weights, unknowns)
     except ValueError:
         return np.inf, None
     amplitudes = amplitudes_of(sets, runs)

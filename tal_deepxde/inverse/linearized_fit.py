@@ -14,7 +14,7 @@ from ..errors import SetupError
 from ..training.batch_residuals import batch_residuals
 from ..training.lifted_pde import LiftedPDE
 from ..training.multi_slab_pde import MultiSlabPDE
-from .sensitivities import BATCH_KEY, augmented_jacobian, gram_matrix, response, unweighted_jacobian
+from .sensitivities import BATCH_KEY, augmented_jacobian, compute_sensitivities, gram_matrix, unweighted_jacobian
 
 _BATCHES = 2  # of the equation's points, over which its JᵀJ is averaged
 
@@ -56,7 +56,7 @@ class JointFit(LinearizedFit):
         self._unknowns = unknowns
         sets = data.problem.observations
         problems = [batch_residuals(data, data.draw(k, BATCH_KEY), loss_weights, unknowns) for k in range(_BATCHES)]
-        group_index = {part.term: k for k, part in enumerate(data.parts)}
+        group_index = {part.term: k for k, part in enumerate(data.loss_terms)}
 
         gram_matrices = []
         for problem in problems:
@@ -103,7 +103,7 @@ class ReducedSpaceFit(LinearizedFit):
     """A fit in time slabs, where the weights are a function of the unknowns. It is least squares in those alone."""
 
     def __init__(self, data: MultiSlabPDE, loss_weights: np.ndarray, unknowns: Sequence[Variable]) -> None:
-        self._sensitivities = response(data.slabs, loss_weights, unknowns)
+        self._sensitivities = compute_sensitivities(data.slabs, loss_weights, unknowns)
         unknown_count = self._sensitivities.weights.shape[1]
         self.weight_columns = 0
         self.constraint_matrix = np.zeros((unknown_count, unknown_count))

@@ -13,7 +13,7 @@ from ..nn.slabs import slab_index
 from ..problem.observations import Observations
 from ..training.noise import noise_level
 
-GROSS = 0.05  # A misfit that neighbours share is gross above this fraction of the range.
+GROSS_MISFIT = 0.05  # A misfit that neighbours share is gross above this fraction of the range.
 _OUTLIER_DEVIATIONS = 5.0  # An outlier's misfit is above this many standard deviations of the noise.
 _MOST_FAR_OFF = 0.1  # the largest fraction of the observations that may be as far off as an outlier
 _SIGNIFICANT = 3.0  # A correlation between neighbours counts from this many of its standard errors.
@@ -50,7 +50,7 @@ class Misfit:
             rows = [str(row) for row in self.wild[:_MOST_ROWS_PRINTED]]
             if len(self.wild) > _MOST_ROWS_PRINTED:
                 rows.append("...")
-            parts.append(f"wild readings in rows {', '.join(rows)}")
+            parts.append(f"outliers in rows {', '.join(rows)}")
         if self.copies:
             parts.append(f"{self.copies} copied rows, each counted once")
         return ", ".join(parts)
@@ -76,7 +76,7 @@ def _shared_misfit(misfit: np.ndarray, neighbours: np.ndarray, distinct_rows: np
     return 0.0
 
 
-def judge(observations: Observations, misfit: np.ndarray, amplitude: float, tolerance: float) -> Misfit:
+def summarize_misfit(observations: Observations, misfit: np.ndarray, amplitude: float, tolerance: float) -> Misfit:
     """Summarise the misfit of one set of observations, and test whether noise explains it.
 
     Args:
@@ -100,10 +100,10 @@ def judge(observations: Observations, misfit: np.ndarray, amplitude: float, tole
 
     stated_noise = observations.given_noise
     fault = None
-    if shared > max(2 * amplitude * GROSS, permitted_error, 2 * (stated_noise or 0)):
-        fault = f"neighbouring readings are missed alike, by about {shared:.2g}"
+    if shared > max(2 * amplitude * GROSS_MISFIT, permitted_error, 2 * (stated_noise or 0)):
+        fault = f"neighbouring observations are missed alike, by about {shared:.2g}"
     elif far_off.mean() > _MOST_FAR_OFF:
-        fault = f"{far_off.mean():.0%} of its readings are far off"
+        fault = f"{far_off.mean():.0%} of its observations are far off"
     elif stated_noise and noise > _UNDERSTATED * np.hypot(stated_noise, permitted_error):
         fault = f"its misfit is {noise:.2g}, against a stated noise of {stated_noise:.2g}"
     return Misfit(observations.name, noise, outliers, fault, copies, shared)
@@ -124,8 +124,8 @@ def _misfit_of(observations: Observations, slabs: list[Evaluator]) -> np.ndarray
     return misfit.astype(float)
 
 
-def judged_misfits(slabs: list[Evaluator], tolerance: float) -> list[Misfit]:
-    """`judge` each set of observations of a fit, given an evaluator for each time slab. Other problems give none."""
+def summarize_misfits(slabs: list[Evaluator], tolerance: float) -> list[Misfit]:
+    """The summary of each set of observations of a fit, given an evaluator for each time slab."""
     problem = slabs[0].problem.whole
     if not problem.is_fit:
         return []
@@ -133,5 +133,5 @@ def judged_misfits(slabs: list[Evaluator], tolerance: float) -> list[Misfit]:
     summaries = []
     for observations in problem.observations:
         misfit = _misfit_of(observations, slabs)
-        summaries.append(judge(observations, misfit, observations.amplitude(output_amplitudes), tolerance))
+        summaries.append(summarize_misfit(observations, misfit, observations.amplitude(output_amplitudes), tolerance))
     return summaries

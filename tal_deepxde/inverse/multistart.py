@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .misfits import GROSS
+from .misfits import GROSS_MISFIT
 from .trust_region import LARGEST_RADIUS
 
 _SHIFT = 1.1  # from the user's guess to another start: a factor of three
@@ -75,7 +75,7 @@ class Multistart:
         Where no front reaches a sensor, all positions are equally bad. So a pattern is confirmed only by the same one.
         """
         best = self.best
-        if not best.pattern < GROSS:
+        if not best.pattern < GROSS_MISFIT:
             return False
         others = [optimum for optimum in self.optima if optimum is not best and optimum.is_about_as_good_as(best)]
         if best.pattern < _USUAL_PATTERN:

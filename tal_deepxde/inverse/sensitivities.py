@@ -32,7 +32,7 @@ _DAMPING_FLOOR = 0.1  # Each weight is damped by its own diagonal entry of JᵀJ
 BATCH_KEY = 5  # sets the batches that are drawn for a linearisation apart from those of training
 
 
-class Response(NamedTuple):
+class Sensitivities(NamedTuple):
     """The sensitivities of a fit in time slabs. Each list has an entry for each set of observations."""
 
     misfits: list[np.ndarray]  # (observations,), as they would be once training has converged
@@ -66,7 +66,7 @@ def gram_matrix(blocks: Iterable[np.ndarray]) -> np.ndarray:
 
 def _operator_of(data: LiftedPDE, term: Term) -> Operator:
     """The operator with which a term is trained, or a new one if the term is no part of this slab's loss."""
-    operators: list[Operator] = [part.operator for part in data.parts if part.term is term]
+    operators: list[Operator] = [part.operator for part in data.loss_terms if part.term is term]
     if operators:
         return operators[0]
     operator: Operator = raw_operator(data.scales, data.net, term)[0]
@@ -94,14 +94,14 @@ def _coupled_jacobian(
 ) -> Iterator[np.ndarray]:
     """Yield blocks of a slab's [∂r/∂w, ∂r/∂p, r], allowing for its initial values to change with the slab before."""
     weight_count = data.net.stack.size
-    for part, group in zip(data.parts, problem.groups, strict=True):
+    for part, group in zip(data.loss_terms, problem.groups, strict=True):
         jacobian = augmented_jacobian(problem, data, [group])
         if previous is None or not isinstance(part.term, SlabInitialTerm):
             yield from jacobian
             continue
 
         # The previous slab's term for the same output has the same derivative by the weights as that output's value.
-        value_term = previous.data.problem.starts[part.term.component]
+        value_term = previous.data.problem.initial_conditions[part.term.component]
         for block, rows in zip(group.blocks, jacobian, strict=True):
             value_blocks = unweighted_jacobian(previous.data, value_term, block.x, block.point_data, ())
             value_by_weights = np.vstack(list(value_blocks))[:, :-1]
@@ -126,7 +126,9 @@ def _linearize_slab(
     return _LinearizedSlab(data, -cho_solve(factorization, right_hand_sides))
 
 
-def response(slabs: Sequence[LiftedPDE], loss_weights: np.ndarray, unknowns: Sequence[Variable]) -> Response:
+def compute_sensitivities(
+    slabs: Sequence[LiftedPDE], loss_weights: np.ndarray, unknowns: Sequence[Variable]
+) -> Sensitivities:
     """Compute the sensitivities of a fit that was solved in these consecutive time slabs.
 
     For a misfit m, the total derivative is dm/dp = ∂m/∂w·dw/dp + ∂m/∂p.
@@ -160,4 +162,4 @@ def response(slabs: Sequence[LiftedPDE], loss_weights: np.ndarray, unknowns: Seq
         jacobians.append(augmented[:, :-1])
 
     all_weight_changes = np.vstack([slab.weight_changes for slab in linearized])
-    return Response(misfits, jacobians, all_weight_changes[:, :-1])
+    return Sensitivities(misfits, jacobians, all_weight_changes[:, :-1])

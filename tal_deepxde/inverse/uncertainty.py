@@ -27,7 +27,7 @@ from ..training.noise import QUIETEST
 from .covariance import Covariance, FittedObservations
 from .fitted_unknowns import fitted_unknowns
 from .linearized_fit import JointFit, LinearizedFit, ReducedSpaceFit
-from .misfits import Misfit, judge
+from .misfits import Misfit, summarize_misfit
 from .normal_matrix import ROUNDING, inverse_root
 from .sensitivities import gram_matrix
 from .widening import Sample, widening
@@ -119,7 +119,7 @@ def _widening_sample(
     kept_influence = []
     for k, observations in enumerate(sets):
         rows = np.setdiff1d(observations.originals, summaries[k].wild)
-        unit_points = observations.domain.to_unit(observations.places[rows])
+        unit_points = observations.domain.to_unit(observations.points[rows])
         kept_places.append(np.column_stack([unit_points, np.full(len(rows), k)]))
         kept_misfits.append(misfits[k][rows])
         kept_influence.append(influence[k][rows] / np.sqrt(observations.shares[rows, None]))
@@ -128,7 +128,7 @@ def _widening_sample(
 
 def _fitted_observations(observations: Observations, misfit: np.ndarray, summary: Misfit) -> FittedObservations:
     return {
-        "points": observations.places,
+        "points": observations.points,
         "values": np.array(observations.values),
         "fitted": observations.values + misfit,
         "wild": list(summary.wild),
@@ -152,7 +152,9 @@ def _covariance(model: dde.Model) -> Covariance:
     # A first estimate of each set's noise, from its misfit.
     output_amplitudes = np.max([slab.scales.amplitude for slab, _ in data.pieces(data.batch)], axis=0)
     amplitudes = np.array([observations.amplitude(output_amplitudes) for observations in sets])
-    summaries = [judge(observations, fit.misfits[k], amplitudes[k], _TOLERANCE) for k, observations in enumerate(sets)]
+    summaries = [
+        summarize_misfit(observations, fit.misfits[k], amplitudes[k], _TOLERANCE) for k, observations in enumerate(sets)
+    ]
     noise = np.array([_noise_level(observations, summaries[k]) for k, observations in enumerate(sets)])
     noise_floor = QUIETEST * amplitudes  # However clean the observations are, training's own error remains.
     floored_noise = np.maximum(noise, noise_floor)
@@ -202,7 +204,7 @@ def has_covariance(model: dde.Model) -> bool:
     """Whether `uncertainty` can give error bars for this model."""
     data = getattr(model, "data", None)
     if not isinstance(data, Batches):  # A loaded model may have been saved with them.
-        return getattr(data, "spread", None) is not None
+        return getattr(data, "covariance", None) is not None
     if not data.problem.is_fit:
         return False
     if isinstance(data, MultiSlabPDE):
@@ -248,10 +250,10 @@ def uncertainty(model: dde.Model) -> Covariance:
             f"dde.icbc.PointSetBC, with at most {MAX_PARAMETERS:,} weights and no term that couples points."
         )
     if not isinstance(model.data, LiftedPDE | MultiSlabPDE):
-        stored: Covariance = model.data.spread
+        stored: Covariance = model.data.covariance
         return stored
 
-    with parallel.shared_cores(), variables.remembered():
+    with parallel.shared_cores(), variables.cached_reads():
         fitted_values = [variables.read(unknown) for unknown in model.external_trainable_variables]
         try:
             return _covariance(model)

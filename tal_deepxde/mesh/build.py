@@ -13,14 +13,18 @@ from .mmpde import moving_mesh
 from .monitors import smooth
 
 # A solution, as a map from points of the unit box (..., columns) to values (..., outputs).
-Field = Callable[[np.ndarray], np.ndarray]
+SolutionFunction = Callable[[np.ndarray], np.ndarray]
 
 # How often a graded mesh is built, each time from the monitor on the one before.
 _GRADING_ITERATIONS = 3
 
 
 def build_mesh(
-    field: Field, meshing: Meshing, lengths: Sequence[float], periodic: Sequence[int] = (), start: Mesh | None = None
+    field: SolutionFunction,
+    meshing: Meshing,
+    lengths: Sequence[float],
+    periodic: Sequence[int] = (),
+    start: Mesh | None = None,
 ) -> Mesh:
     """Build the mesh that equidistributes the monitor function of a solution, in one or two dimensions.
 
@@ -63,7 +67,7 @@ def monitor_values(meshing: Meshing, u: np.ndarray, gradient: np.ndarray, volume
 # One dimension
 
 
-def _mesh_on_interval(field: Field, meshing: Meshing, length: float, periodic: Sequence[int]) -> Mesh:
+def _mesh_on_interval(field: SolutionFunction, meshing: Meshing, length: float, periodic: Sequence[int]) -> Mesh:
     """Equidistribute the smoothed monitor of a uniform grid."""
     points = Mesh.uniform(1, meshing.nodes, meshing.levels).computational()
     monitor = _monitor_on_interval(field, meshing, length, points)
@@ -73,7 +77,7 @@ def _mesh_on_interval(field: Field, meshing: Meshing, length: float, periodic: S
 
 
 def _graded_mesh_on_interval(
-    field: Field, meshing: Meshing, length: float, periodic: Sequence[int], start: Mesh
+    field: SolutionFunction, meshing: Meshing, length: float, periodic: Sequence[int], start: Mesh
 ) -> Mesh:
     """Equidistribute a graded monitor several times over, evaluating it on the latest mesh each time.
 
@@ -94,7 +98,7 @@ def _graded_mesh_on_interval(
     return Mesh(points[..., :1].copy())
 
 
-def _monitor_on_interval(field: Field, meshing: Meshing, length: float, points: np.ndarray) -> np.ndarray:
+def _monitor_on_interval(field: SolutionFunction, meshing: Meshing, length: float, points: np.ndarray) -> np.ndarray:
     """Evaluate the monitor (nodes − 1, levels) in the cells between points (x, t), which are (nodes, levels, 2)."""
     u = field(points)
     widths = np.diff(points[..., 0], axis=0)
@@ -110,14 +114,16 @@ def _monitor_on_interval(field: Field, meshing: Meshing, length: float, points: 
 # Two dimensions
 
 
-def _mesh_on_square(field: Field, meshing: Meshing, lengths: Sequence[float], periodic: Sequence[int]) -> Mesh:
+def _mesh_on_square(
+    field: SolutionFunction, meshing: Meshing, lengths: Sequence[float], periodic: Sequence[int]
+) -> Mesh:
     """Solve the moving-mesh equation for a monitor that is smoothed in space and time."""
     levels = [_monitor_on_square(field, meshing, lengths, time) for time in np.linspace(0, 1, meshing.levels)]
     monitor = smooth(np.stack(levels, axis=-1), meshing.smoothing, [0, 1, 2], periodic)
     return moving_mesh(monitor, meshing.nodes, periodic)
 
 
-def _monitor_on_square(field: Field, meshing: Meshing, lengths: Sequence[float], time: float) -> np.ndarray:
+def _monitor_on_square(field: SolutionFunction, meshing: Meshing, lengths: Sequence[float], time: float) -> np.ndarray:
     """Evaluate the monitor (cells, cells) at one time, on a uniform grid that is twice as fine as the mesh."""
     cells = 2 * (meshing.nodes - 1)
     axis = np.linspace(0, 1, cells + 1)

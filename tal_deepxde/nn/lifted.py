@@ -9,7 +9,7 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays, outside_any_trace
 from ..backend.classes import Network
 from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
-from ..backend.variables import add_weights, read, remembered
+from ..backend.variables import add_weights, cached_reads, read
 from ..errors import MAX_OUTPUTS, SetupError, require_count
 from ..geometry.domain import Domain
 from ..jets import VALUE, Jet, JetLayout, compose, compose_transpose, order
@@ -82,7 +82,7 @@ class LiftedFNN(Network):
             require_count("An entry of periodic", axis, 0, self.domain.space[-1])
         if len(architecture.shrink) not in (0, self.domain.dim):
             raise SetupError(f"shrink is {architecture.shrink}. Give one factor for each space axis, or none.")
-        self.width = int(outputs)
+        self.output_count = int(outputs)
         self.architecture = architecture
         self.positive = frozenset(int(index) for index in positive)
         self.periodic = frozenset(int(axis) for axis in periodic)
@@ -119,7 +119,7 @@ class LiftedFNN(Network):
                 high = features.max(axis=1, keepdims=True)
                 self._transform_range = np.array([(low + high) / 2, np.where(high > low, (high - low) / 2, 1)])
             (at_one_point,) = self.inputs(np.array([self.domain.upper], self.dtype), VALUE)
-            self.stack = Stack(self.architecture, len(at_one_point), self.width)
+            self.stack = Stack(self.architecture, len(at_one_point), self.output_count)
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
             if self.landmarks is not None:  # With no weight at first, the network takes up only those that help.
                 values[0][-self.landmarks.count :] = 0
@@ -202,7 +202,7 @@ class LiftedFNN(Network):
             return self.stack.forward(weights, layout, self.inputs(block, layout))
 
         blocks = np.array_split(x.astype(self.dtype), len(x) * len(layout) // _BLOCK + 1)
-        with parallel.shared_cores(), remembered():
+        with parallel.shared_cores(), cached_reads():
             jet: np.ndarray = np.concatenate(list(parallel.ordered(forward, blocks)), 2)
         return jet
 
@@ -215,7 +215,7 @@ class LiftedFNN(Network):
         scale = ops.like(raw[0], self.scale)[:, None]
         jet = [raw[0] + offset / scale, *raw[1:]]
         if self.positive:
-            by_output = [[part[j : j + 1] for part in jet] for j in range(self.width)]
+            by_output = [[part[j : j + 1] for part in jet] for j in range(self.output_count)]
             for j in self.positive:
                 value, *derivatives = compose(layout, softplus(by_output[j][0], order(layout)), by_output[j])
                 by_output[j] = [value + _POSITIVE_FLOOR, *derivatives]

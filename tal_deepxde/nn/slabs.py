@@ -50,7 +50,7 @@ class MultiSlabFNN(Network):
         super().__init__(first.dtype)
         self.windows = self.holding(list(nets))
         self.domain = first.domain.on_slab(first.domain.start, nets[-1].domain.end)
-        self.width = first.width
+        self.output_count = first.output_count
         self.built = True
         self._input_transform = first._input_transform
         self._output_transform = first._output_transform

@@ -20,7 +20,7 @@ from . import activations
 from .architecture import Architecture
 
 
-class Layer(NamedTuple):
+class DenseLayer(NamedTuple):
     """One dense layer, h ↦ f(Wᵀh + b). It holds no weights, only their positions in the stack's list of weights."""
 
     inputs: int
@@ -53,8 +53,8 @@ class Stack:
     def __init__(self, architecture: Architecture, inputs: int, outputs: int) -> None:
         self.architecture = architecture
         self.shapes: list[tuple[int, ...]] = []
-        self.trunk: list[Layer] = []
-        self.branches: list[list[Layer]] = []
+        self.trunk: list[DenseLayer] = []
+        self.branches: list[list[DenseLayer]] = []
 
         width = inputs
         if architecture.fourier:
@@ -75,28 +75,28 @@ class Stack:
         self.shapes.append(shape)
         return len(self.shapes) - 1
 
-    def _biased_layer(self, inputs: int, outputs: int, activation: str | None) -> Layer:
+    def _biased_layer(self, inputs: int, outputs: int, activation: str | None) -> DenseLayer:
         kernel = self._add_weight(inputs, outputs)
         bias = self._add_weight(outputs)
-        return Layer(inputs, outputs, activation, kernel, bias)
+        return DenseLayer(inputs, outputs, activation, kernel, bias)
 
-    def _hidden_layers(self, widths: Sequence[int]) -> list[Layer]:
+    def _hidden_layers(self, widths: Sequence[int]) -> list[DenseLayer]:
         """A layer with the architecture's activation from each of these widths to the next."""
         activation = self.architecture.activation
         return [self._biased_layer(inputs, outputs, activation) for inputs, outputs in pairwise(widths)]
 
-    def _trunk_layers(self, inputs: int, widths: Sequence[int]) -> list[Layer]:
+    def _trunk_layers(self, inputs: int, widths: Sequence[int]) -> list[DenseLayer]:
         """Layers of these widths, of which the last is linear."""
         *hidden_widths, outputs = [inputs, *widths]
         hidden = self._hidden_layers(hidden_widths)
         last = self._biased_layer(hidden_widths[-1], outputs, None)
         return [*hidden, last]
 
-    def _branch_layers(self, inputs: int) -> list[Layer]:
+    def _branch_layers(self, inputs: int) -> list[DenseLayer]:
         """One output's hidden layers, and then a linear layer with one unit and no bias."""
         widths = [inputs, *self.architecture.branch]
         hidden = self._hidden_layers(widths)
-        last = Layer(widths[-1], 1, activation=None, kernel=self._add_weight(widths[-1], 1), bias=None)
+        last = DenseLayer(widths[-1], 1, activation=None, kernel=self._add_weight(widths[-1], 1), bias=None)
         return [*hidden, last]
 
     def initial_weights(self, rng: np.random.Generator) -> list[np.ndarray]:
@@ -109,7 +109,7 @@ class Stack:
                 weights[layer.bias] = rng.uniform(-0.5, 0.5, layer.outputs)
         return weights
 
-    def _initial_kernel(self, layer: Layer, rng: np.random.Generator) -> np.ndarray:
+    def _initial_kernel(self, layer: DenseLayer, rng: np.random.Generator) -> np.ndarray:
         """Draw a kernel: normal in the Fourier layer, and else He-uniform with SiLU and Glorot-uniform with tanh."""
         shape = (layer.inputs, layer.outputs)
         if layer.activation == "fourier":
@@ -129,7 +129,7 @@ class Stack:
         weights: Sequence[ArrayOrTensor],
         layout: JetLayout,
         jet: Jet,
-        visits: dict[Layer, LayerRecord] | None = None,
+        visits: dict[DenseLayer, LayerRecord] | None = None,
         quick: bool = False,
     ) -> Jet:
         """Carry the inputs' jet through all layers.
@@ -146,7 +146,7 @@ class Stack:
         if visits is not None:
             activation_order += 1  # The reverse pass differentiates once more.
 
-        def through(layers: list[Layer], jet: Jet) -> Jet:
+        def through(layers: list[DenseLayer], jet: Jet) -> Jet:
             for layer in layers:
                 preactivation = _preactivation(layer, weights, jet)
                 derivatives = _activation_derivatives(layer, preactivation[0], activation_order, quick)
@@ -165,7 +165,7 @@ class Stack:
         self,
         weights: Sequence[np.ndarray],
         layout: JetLayout,
-        visits: dict[Layer, LayerRecord],
+        visits: dict[DenseLayer, LayerRecord],
         cotangent: np.ndarray,
         out: np.ndarray,
     ) -> None:
@@ -180,7 +180,7 @@ class Stack:
             out: Receives the gradients in its first `size` rows. It is (parameters, points), and C-contiguous.
         """
 
-        def back_through(layers: list[Layer], cotangent: np.ndarray) -> np.ndarray:
+        def back_through(layers: list[DenseLayer], cotangent: np.ndarray) -> np.ndarray:
             """Fill these layers' rows of `out`, and return the cotangent of their input."""
             for layer in reversed(layers):
                 record = visits[layer]
@@ -202,7 +202,7 @@ class Stack:
         back_through(self.trunk, cotangent)
 
 
-def _preactivation(layer: Layer, weights: Sequence[ArrayOrTensor], jet: Jet) -> Jet:
+def _preactivation(layer: DenseLayer, weights: Sequence[ArrayOrTensor], jet: Jet) -> Jet:
     """The jet of Wᵀh + b, from the jet of h."""
     kernel = weights[layer.kernel]
     result = [transposed_product(kernel, derivative) for derivative in jet]
@@ -211,7 +211,7 @@ def _preactivation(layer: Layer, weights: Sequence[ArrayOrTensor], jet: Jet) -> 
     return result
 
 
-def _activation_derivatives(layer: Layer, a: ArrayOrTensor, n: int, quick: bool) -> list[ArrayOrTensor]:
+def _activation_derivatives(layer: DenseLayer, a: ArrayOrTensor, n: int, quick: bool) -> list[ArrayOrTensor]:
     """[f(a), f′(a), ..., f⁽ⁿ⁾(a)] for the layer's activation f, or nothing if the layer is linear."""
     if layer.activation is None:
         return []

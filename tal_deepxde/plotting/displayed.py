@@ -12,7 +12,7 @@ from ..errors import SetupError
 from ..estimation.evaluator import sole_evaluator
 from ..estimation.maps import Estimate
 from ..geometry.domain import Domain
-from ..geometry.member import Member, typical_of
+from ..geometry.member import Member, typical_member
 from ..nn.slabs import OurNetwork
 from ..problem.members import at_member
 from ..training.batches import Batches
@@ -59,7 +59,7 @@ def displayed_solution(
     has_equation = isinstance(problem, Batches | dde.data.PDE)
     if has_our_network:
         net = model.net
-        solution = DisplayedSolution(net.domain, net.evaluate, _output_names(names, net.width))
+        solution = DisplayedSolution(net.domain, net.evaluate, _output_names(names, net.output_count))
     elif has_equation:
         evaluator = sole_evaluator(model, data)
         output_names = _output_names(names, evaluator.problem.outputs)
@@ -82,5 +82,5 @@ def displayed_solution(
         if requested_member is not None:
             _, estimate = examine(model, data, member=member)
             solution = replace(solution, estimate=estimate)
-    chosen = requested_member or worst_member or typical_of(solution.domain)
+    chosen = requested_member or worst_member or typical_member(solution.domain)
     return replace(solution, domain=chosen.domain, evaluate=at_member(chosen, solution.evaluate), member=chosen)

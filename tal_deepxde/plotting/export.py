@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..backend import dde
 from ..errors import SetupError, require_count
 from ..files import PathLike, replacing
-from ..geometry.cells import cells_for
+from ..geometry.cells import triangulate
 from ..geometry.domain import Domain
 from .displayed import DisplayedSolution, displayed_solution
 from .series import Series
@@ -46,7 +46,7 @@ def _write_vtu(solution: DisplayedSolution, section: Domain, fixed_values: list[
         return values
 
     ranges = np.ptp(finite_values(section.even_points(_RANGE_POINTS)), axis=0) + 1e-30
-    cells = cells_for(section, lambda unit_points: finite_values(unit_points) / ranges, _NODES[section.dim])
+    cells = triangulate(section, lambda unit_points: finite_values(unit_points) / ranges, _NODES[section.dim])
     x = points_at(cells.nodes)
 
     names = [_as_xml(name) for name in solution.names]

@@ -133,7 +133,7 @@ class FitPanels(PanelGroup):
             lower = fitted - half_width
             upper = fitted + half_width
             ax.fill_between(line[:, axis], lower, upper, color=color, alpha=0.25, linewidth=0)
-        ax.set(xlabel=domain.names[axis], title=f"{name}: readings and 95% band")
+        ax.set(xlabel=domain.names[axis], title=f"{name}: observations and 95% band")
         ax.legend(fontsize=8)
 
     def _draw_operators(self, ax: Axes) -> None:
@@ -143,7 +143,7 @@ class FitPanels(PanelGroup):
                 fitted = observations["fitted"]
                 ax.plot(fitted, observations["values"], "o", markersize=3, fillstyle="none", label=f"set {k}")
         ax.axline((0, 0), slope=1, color="0.7", zorder=0)
-        ax.set(xlabel="fitted", ylabel="read", title="readings of an operator")
+        ax.set(xlabel="fitted", ylabel="observed", title="observations of an operator")
         ax.legend(fontsize=8)
 
     def _draw_standard_error(self, ax: Axes, grid_panels: GridPanels) -> None:

@@ -47,7 +47,7 @@ class ConditionBoundary:
         domain = self.domain
         is_on_boundary = on_boundary(self.geometry, x)
         if not domain.is_box:
-            is_on_boundary = is_on_boundary | domain.boundary.lists(x[:, domain.space])
+            is_on_boundary = is_on_boundary | domain.boundary.has_point(x[:, domain.space])
         return is_on_boundary
 
     def normals(self, x: np.ndarray) -> np.ndarray:

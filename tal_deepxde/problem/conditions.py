@@ -15,7 +15,6 @@ from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.region import Region
 from ..jets import VALUE, JetLayout, layout_for
-from ..sampling.draw import PointGenerator
 from ..sampling.placement import (
     EARLY_POWER,
     AtFixedPoints,
@@ -25,11 +24,12 @@ from ..sampling.placement import (
     OnRegionsForSlopes,
     Placement,
 )
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
+from .boundary_data import BoundaryData
 from .initial_data import InitialTable
 from .point_data import NORMAL, TARGET
 from .point_sets import check_point_set
-from .side_data import SideData
 from .terms import Smoothing, Term
 from .unwrapping import in_float_type, unwrapped
 
@@ -109,7 +109,7 @@ class Condition(Term):
         return np.broadcast_to(values.ravel(), len(x))
 
     @cached_property
-    def sides(self) -> dict[Region, SideData]:
+    def sides(self) -> dict[Region, BoundaryData]:
         """For each of its regions on the boundary, the jumps in time of what it prescribes there."""
         if self.domain.steady:
             return {}
@@ -117,7 +117,7 @@ class Condition(Term):
         for region in self.regions:
             if region.on_the_boundary:
                 initial = self._initial_values()
-                sides[region] = SideData(self._boundary_data, region, initial.function, initial.size, self.dtype)
+                sides[region] = BoundaryData(self._boundary_data, region, initial.function, initial.size, self.dtype)
         return sides
 
     def _boundary_data(self, x: np.ndarray) -> np.ndarray:
@@ -222,7 +222,7 @@ class NeumannTerm(Condition):
             if region.on_traced_boundary:
                 normals[rows] = domain.boundary.normals_at(points.x[rows, domain.space])
             else:
-                normals[rows, region.across] = 2 * region.side - 1
+                normals[rows, region.normal_axis] = 2 * region.side - 1
         return point_data
 
     def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..backend import variables
 from ..backend.formulas import Formula, can_jump, gradient
-from ..backend.pointwise import Pointwise, pointwise
-from ..backend.tracing import Errors, read
+from ..backend.pointwise import PointwiseOperator, pointwise
+from ..backend.tracing import ResidualFunction, trace_function
 from ..backend.types import Variable
 from ..jets import Derivative, JetLayout, layout_for
 
@@ -50,22 +50,22 @@ class DerivativePattern:
 
     def __init__(
         self,
-        function: Errors,
+        function: ResidualFunction,
         x: np.ndarray,
         point_data: np.ndarray,
         outputs: int,
         points_per_row: int | None,
         parameters: Sequence[int] = (),
     ) -> None:
-        traced = read(function, x, point_data, outputs, points_per_row)
+        traced = trace_function(function, x, point_data, outputs, points_per_row)
 
-        def operator_on(layout: JetLayout) -> Pointwise:
+        def operator_on(layout: JetLayout) -> PointwiseOperator:
             return pointwise(function, traced, layout, points_per_row)
 
         axes = [column for column in range(x.shape[1]) if column not in parameters]
         full_layout = layout_for(combinations_with_replacement(axes, traced.order))
         self.traced = traced
-        self.on: Callable[[JetLayout], Pointwise] = cache(operator_on)
+        self.on: Callable[[JetLayout], PointwiseOperator] = cache(operator_on)
         self.full = self.on(full_layout)
 
         jet = _random_jet(len(full_layout), outputs, len(x))
@@ -123,7 +123,7 @@ def _in_general_position(coefficients: Sequence[Variable]) -> Iterator[None]:
 
 
 def _couples_rows(
-    operator: Pointwise, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, points_per_row: int | None
+    operator: PointwiseOperator, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray, points_per_row: int | None
 ) -> bool:
     """Whether a row of errors depends on the points of other rows.
 

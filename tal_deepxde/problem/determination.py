@@ -17,7 +17,7 @@ from ..backend.autodiff import CALLING_FAULTS, slope_at
 from ..backend.types import UserFunction
 from ..geometry.domain import Domain
 from .conditions import Condition, DirichletTerm, PeriodicTerm
-from .regions import off_the_ends, selected
+from .regions import off_parameter_ends, selected
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -258,17 +258,17 @@ def _holds_at(problem: "Problem", term: Condition, term_points: np.ndarray, x: n
 
 def _probes_of_piece(domain: Domain, piece: int) -> np.ndarray:
     """Points all over one piece of the boundary, each at a time and parameters of its own."""
-    piece_points = domain.boundary.points[domain.boundary.owners == piece]
+    piece_points = domain.boundary.points[domain.boundary.piece_indices == piece]
     evenly_spaced = ((np.arange(_PROBES) + 0.5) * len(piece_points) / _PROBES).astype(int)
     unit = np.random.default_rng(0).uniform(0.01, 0.99, (_PROBES, domain.columns))
     x = domain.from_unit(unit)
     x[:, domain.space] = piece_points[evenly_spaced]
-    return off_the_ends(domain, x)
+    return off_parameter_ends(domain, x)
 
 
 def _piece_at(domain: Domain, x: np.ndarray) -> np.ndarray:
     """The index of the piece of the boundary that is nearest to each point."""
-    pieces: np.ndarray = domain.boundary.owners[domain.boundary.nearest(x[:, domain.space])]
+    pieces: np.ndarray = domain.boundary.piece_indices[domain.boundary.nearest(x[:, domain.space])]
     return pieces
 
 

@@ -29,7 +29,7 @@ _ROUNDING = 1e-5  # the relative rounding error of the constants in `pde`
 _Matrix: TypeAlias = list[list[Formula]]  # (rows of the equation, outputs)
 
 
-def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
+def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
     """Give a problem without a `Viscosity` one that the continuation can lower.
 
     Returns:
@@ -40,8 +40,8 @@ def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
     has_formulas = problem.written.traced.formulas is not None
     if has_formulas and is_inviscid(problem):
         for_tolerance = _FIRST_PER_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _viscosity_unit(scales)
-        viscosity = supplied(_to_two_digits(max(for_tolerance, least_added(scales))), "added")
-        return with_added(problem, viscosity), viscosity
+        viscosity = supplied(_to_two_digits(max(for_tolerance, least_added_viscosity(scales))), "added")
+        return with_added_viscosity(problem, viscosity), viscosity
     if has_formulas and has_thin_layers(scales):
         matrices = [_coefficients(problem, (axis, axis)) for axis in problem.domain.space]
         if not _reads_an_unknown(problem, matrices):  # An unknown coefficient would undo what is added.
@@ -52,13 +52,13 @@ def supply(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
     return problem, supplied(1.0, "idle")
 
 
-def with_added(problem: Problem, viscosity: Viscosity) -> Problem:
+def with_added_viscosity(problem: Problem, viscosity: Viscosity) -> Problem:
     """The inviscid problem with a term by which each conserved quantity diffuses, at this viscosity."""
     mass_matrix = _coefficients(problem, (problem.domain.require_time(),))
     return _with_diffusion(problem, [mass_matrix] * problem.domain.dim, -viscosity, {})
 
 
-def least_added(scales: Scales) -> float:
+def least_added_viscosity(scales: Scales) -> float:
     """The least added viscosity whose layers training resolves."""
     return _LEAST_RESOLVED[scales.problem.domain.nontemporal_dim] * _viscosity_unit(scales)
 
@@ -74,7 +74,7 @@ def is_inviscid(problem: Problem) -> bool:
     # A symbol whose source is a tuple is the solution or a derivative of it.
     is_nonlinear = any(isinstance(source, tuple) for source, _, _ in _symbols_in(matrices))
     may_steepen = is_nonlinear or problem.written.traced.formulas is None
-    return bool(may_steepen or problem.jumps or problem.corners or problem.events)
+    return bool(may_steepen or problem.jumps or problem.contradicts_initial_data or problem.jump_times)
 
 
 def has_thin_layers(scales: Scales) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend.autodiff import TRACING_FAULTS
 from ..errors import MAX_OUTPUTS, OutputsError, SetupError
-from ..sampling.draw import PointGenerator
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .conditions import Condition, DirichletTerm, OperatorTerm, PointFunction
 from .derivative_pattern import DerivativePattern

@@ -47,12 +47,12 @@ def conditions_on_pieces(problem: Problem) -> np.ndarray:
             if not region.on_the_boundary:
                 continue
             if region.pool is not None:
-                pieces = boundary.owners[boundary.nearest(region.pool[:, space])]
+                pieces = boundary.piece_indices[boundary.nearest(region.pool[:, space])]
             else:
                 outward_sign = 2 * region.side - 1
-                pieces = boundary.owners[boundary.normals[:, region.across] * outward_sign > _PARALLEL]
+                pieces = boundary.piece_indices[boundary.normals[:, region.normal_axis] * outward_sign > _PARALLEL]
             counts[np.unique(pieces)] += 1
     for axis in problem.periodic:
         is_across = np.abs(boundary.normals[:, space.index(axis)]) > _PARALLEL
-        counts[boundary.owners[is_across]] = np.inf
+        counts[boundary.piece_indices[is_across]] = np.inf
     return counts

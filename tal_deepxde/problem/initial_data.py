@@ -8,9 +8,9 @@ from scipy.ndimage import map_coordinates, uniform_filter
 from scipy.special import ndtri
 
 from ..geometry.domain import Domain
-from ..geometry.member import typical_of
+from ..geometry.member import typical_member
 from ..geometry.points import grid, nearest_inside, unit_points
-from .rounding import flatness
+from .rounding import relative_rounding
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}  # along each axis of the grid, by dimension
 _JUMP = 0.05  # A step between neighbouring cells is a jump if it is this share of the data's range.
@@ -54,7 +54,7 @@ class InitialTable:
 
         centres = (np.arange(self.cells) + 0.5) / self.cells
         unit = grid(*[centres] * domain.dim, [0.0])
-        member = typical_of(domain)
+        member = typical_member(domain)
         points = member.in_family(member.domain.from_unit(unit)).reshape(-1, domain.columns)
         inside = domain.inside(points)
         given = function(points[inside])
@@ -69,7 +69,7 @@ class InitialTable:
     @property
     def jumps(self) -> bool:
         """Whether the data change by a twentieth of their whole range from one cell to the next."""
-        rounding = flatness(self._dtype) * np.abs(self.values).max()
+        rounding = relative_rounding(self._dtype) * np.abs(self.values).max()
         least_jump = _JUMP * np.ptp(self.values) + rounding
         padded = self._padded(1)
         return any(np.abs(np.diff(padded, axis=axis)).max() > least_jump for axis in range(self.domain.dim))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend.pointwise import ALMOST_ZERO, Pointwise
+from ..backend.pointwise import ALMOST_ZERO, PointwiseOperator
 from ..geometry.domain import Domain
 from ..jets import Derivative, JetLayout
 
@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e3 * ALMOST_ZERO
 
 
 def at_rest(
-    operator: Pointwise, x: np.ndarray, states: np.ndarray, point_data: np.ndarray
+    operator: PointwiseOperator, x: np.ndarray, states: np.ndarray, point_data: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linearise a term about constant states.
 

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..backend.pointwise import Linearized, Pointwise
+from ..backend.pointwise import Linearized, PointwiseOperator
 from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
 from ..geometry.member import Member
 from ..geometry.region import Region
@@ -20,7 +20,7 @@ from .derivative_pattern import DerivativePattern
 from .examination import TermSample, pattern_of
 from .point_sets import first_copies
 from .problem import Problem
-from .regions import off_the_ends
+from .regions import off_parameter_ends
 from .terms import Term
 from .unwrapping import in_float_type, unwrapped
 
@@ -36,14 +36,14 @@ def at_member(member: Member, function: UserFunction) -> UserFunction:
     return on_members_points
 
 
-class MemberOperator(Pointwise):
+class MemberOperator(PointwiseOperator):
     """A term of the family, on the member's points. Jets pass unchanged, as their derivatives keep their order."""
 
-    def __init__(self, inner: Pointwise, member: Member) -> None:
+    def __init__(self, inner: PointwiseOperator, member: Member) -> None:
         self.inner = inner
         self.member = member
         self.traced = inner.traced
-        self.layout = member.own_layout(inner.layout)
+        self.layout = member.layout_in_member(inner.layout)
 
     def values(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> np.ndarray:
         return self.inner.values(self.member.in_family(x), jet, point_data)
@@ -58,7 +58,7 @@ class _MemberPattern(DerivativePattern):
     """A term's pattern in the family, with its derivatives numbered by the member's columns."""
 
     def __init__(self, pattern: DerivativePattern, member: Member) -> None:
-        def on(layout: JetLayout) -> Pointwise:
+        def on(layout: JetLayout) -> PointwiseOperator:
             return MemberOperator(pattern.on(member.layout_in_family(layout)), member)
 
         self.traced = pattern.traced
@@ -68,8 +68,8 @@ class _MemberPattern(DerivativePattern):
         self.used_by_row = pattern.used_by_row
         self.on = cache(on)
         self.full = MemberOperator(pattern.full, member)
-        self.layout = member.own_layout(pattern.layout)
-        self.derivatives = [member.own(derivative) for derivative in pattern.derivatives]
+        self.layout = member.layout_in_member(pattern.layout)
+        self.derivatives = [member.derivative_in_member(derivative) for derivative in pattern.derivatives]
 
 
 class _MemberSource:
@@ -86,7 +86,7 @@ class _MemberSource:
             self.derivative_order = source.derivative_order
 
     def _in_family(self, x: np.ndarray) -> np.ndarray:
-        return off_the_ends(self._member.family, self._member.in_family(x))
+        return off_parameter_ends(self._member.family, self._member.in_family(x))
 
     def filter(self, x: np.ndarray) -> np.ndarray:
         selected: np.ndarray = self._inner.filter(self._in_family(x))
@@ -174,7 +174,7 @@ class MemberProblem(Problem):
     def terms(self) -> list[Term]:
         return [self.equation, *self.conditions]
 
-    def operator(self, term: Term) -> Pointwise:
+    def operator(self, term: Term) -> PointwiseOperator:
         if isinstance(term, OperatorTerm):
             return self.patterns[term].full
         return MemberOperator(self.family.operator(self.origins[term]), self.member)

@@ -29,11 +29,11 @@ class Observations(Condition):
     @classmethod
     def of(cls, condition: Condition) -> Self:
         term = super().of(condition)
-        check_point_set(term.name, term.places, term.values, term.domain)
+        check_point_set(term.name, term.points, term.values, term.domain)
         return term
 
     @cached_property
-    def places(self) -> np.ndarray:
+    def points(self) -> np.ndarray:
         """The points, (observations, columns)."""
         return np.asarray(self.source.points)
 
@@ -41,16 +41,16 @@ class Observations(Condition):
     def values(self) -> np.ndarray:
         """The measured values, (observations,)."""
         values = np.ravel(ops.to_numpy(self.source.values))
-        if values.size not in (1, len(self.places)):
+        if values.size not in (1, len(self.points)):
             raise SetupError(
-                f"{self.name} has {values.size} values for {len(self.places)} points. Give one for each point."
+                f"{self.name} has {values.size} values for {len(self.points)} points. Give one for each point."
             )
-        return np.broadcast_to(values, len(self.places))
+        return np.broadcast_to(values, len(self.points))
 
     @cached_property
     def originals(self) -> np.ndarray:
         """For each row, the index of the first row with the same point and value."""
-        return first_copies(np.column_stack([self.places, self.values]))
+        return first_copies(np.column_stack([self.points, self.values]))
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class Observations(Condition):
 
     @property
     def placement(self) -> AtGivenPoints:
-        return AtGivenPoints(self.places.astype(self.dtype), self.shares)
+        return AtGivenPoints(self.points.astype(self.dtype), self.shares)
 
     @property
     def plausible(self) -> np.ndarray:
@@ -79,7 +79,7 @@ class Observations(Condition):
     def neighbours(self) -> np.ndarray:
         """The rows nearest to each in the unit box, (rows, neighbours). Neither it nor any copy is among them."""
         distinct, position = np.unique(self.originals, return_inverse=True)
-        unit = self.domain.to_unit(self.places[distinct])
+        unit = self.domain.to_unit(self.points[distinct])
         count = min(_NEIGHBOURS, len(distinct) - 1)
         _, nearest = KDTree(unit).query(unit, np.arange(count + 1) + 1)
         # Where two observations share a point, a row's own index need not come first. This sorts it to the end.

@@ -29,7 +29,7 @@ def isclose_tolerance(coordinate: ArrayOrTensor) -> ArrayOrTensor:
 def counts_as_boundary(domain: Domain, x: np.ndarray) -> np.ndarray:
     """Which points a filter is told are on the boundary. On a polygon that is a band of its inside too."""
     places = x[:, domain.space]
-    is_on_boundary: np.ndarray = on_boundary(domain.shape, places) | domain.boundary.lists(places)
+    is_on_boundary: np.ndarray = on_boundary(domain.shape, places) | domain.boundary.has_point(places)
     return is_on_boundary
 
 

@@ -14,7 +14,7 @@ from ..backend.types import UserFunction
 from .conditions import DirichletTerm, SlabInitialTerm
 from .observations import PointObservations
 from .problem import Problem
-from .rounding import flatness
+from .rounding import relative_rounding
 from .scales import Scales
 
 
@@ -89,6 +89,6 @@ def _unrounded_range(problem: Problem, output: int) -> float:
             prescribed = term.prescribed(problem.samples[term][0], "float64")
             parts.append(np.ravel(ops.to_numpy(prescribed)))
     values = np.concatenate(parts)
-    if not len(values) or np.ptp(values) <= flatness("float64") * np.abs(values).max():
+    if not len(values) or np.ptp(values) <= relative_rounding("float64") * np.abs(values).max():
         return 0.0
     return float(np.ptp(values))

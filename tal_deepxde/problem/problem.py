@@ -5,14 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ..backend import dde
-from ..backend.pointwise import Pointwise, nonzero, pointwise
-from ..backend.tracing import read
+from ..backend.pointwise import PointwiseOperator, nonzero, pointwise
+from ..backend.tracing import trace_function
 from ..backend.types import Tensor, Variable
 from ..backend.variables import is_trainable
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
+from .boundary_data import BoundaryData
 from .conditions import Condition, DirichletTerm, NeumannTerm, OperatorTerm, PointFunction, SlabInitialTerm
 from .derivative_pattern import DerivativePattern
 from .determination import has_spare_conditions
@@ -28,7 +29,6 @@ from .examination import (
 )
 from .observations import Observations, OperatorObservations, PointObservations
 from .recognition import restricted
-from .side_data import SideData
 from .sources import Sources
 from .terms import Added, Equation, Term
 from .transforms import Transforms
@@ -100,7 +100,7 @@ class Problem:
             return self
         conditions: list[Condition] = []
         for condition in self.conditions:
-            if earlier_solution is not None and self.starts.get(condition.component) is condition:
+            if earlier_solution is not None and self.initial_conditions.get(condition.component) is condition:
                 conditions.append(SlabInitialTerm.replacing(condition, domain, earlier_solution))
             else:
                 conditions.append(restricted(condition, domain))
@@ -141,7 +141,7 @@ class Problem:
         return [self.equation, *(condition for condition in self.conditions if condition.size(Sampling()))]
 
     @cached_property
-    def starts(self) -> dict[int, DirichletTerm]:
+    def initial_conditions(self) -> dict[int, DirichletTerm]:
         """The initial condition of each output that has one on the whole domain."""
         return initial_conditions(self.conditions)
 
@@ -152,11 +152,11 @@ class Problem:
         return [condition for kind in kinds for condition in self.conditions if isinstance(condition, kind)]
 
     @cached_property
-    def _operators(self) -> dict[Term, Pointwise]:
+    def _operators(self) -> dict[Term, PointwiseOperator]:
         """A cache for `operator`."""
         return {}
 
-    def operator(self, term: Term) -> Pointwise:
+    def operator(self, term: Term) -> PointwiseOperator:
         """A term's residuals and their linearisation, as a function of the solution's derivatives at given points."""
         if term in self.origins:
             return self.whole.operator(self.origins[term])
@@ -164,14 +164,14 @@ class Problem:
             self._operators[term] = self._trace(term)
         return self._operators[term]
 
-    def _trace(self, term: Term) -> Pointwise:
+    def _trace(self, term: Term) -> PointwiseOperator:
         layout = term.layout
         if layout is None:
             traced = self.patterns[term].traced
             layout = self.patterns[term].layout
         else:
             x, point_data = self.samples[term]
-            traced = read(term.residuals, x, point_data, self.outputs, term.row_size, ours=True)
+            traced = trace_function(term.residuals, x, point_data, self.outputs, term.row_size, ours=True)
 
         def residuals(x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
             return term.residuals(x, nonzero(y), point_data)
@@ -198,7 +198,7 @@ class Problem:
         """Whether it has observations to be fitted. Single points in a steady problem only pin a constant."""
         if not self.observations:
             return False
-        single_points = all(len(observations.places) == 1 for observations in self.observations)
+        single_points = all(len(observations.points) == 1 for observations in self.observations)
         return not (self.domain.steady and single_points and not self.unknowns)
 
     @property
@@ -212,9 +212,9 @@ class Problem:
         for condition in self.conditions:
             if condition not in self.terms or isinstance(condition, Observations):  # Slabs leave observations out.
                 continue
-            if not condition.regions or not all(region.bounds_the_past for region in condition.regions):
+            if not condition.regions or not all(region.on_parabolic_boundary for region in condition.regions):
                 return False
-        return self.first_order_in_time and len(self.starts) == self.outputs
+        return self.first_order_in_time and len(self.initial_conditions) == self.outputs
 
     @property
     def coupled(self) -> list[Term]:
@@ -228,19 +228,19 @@ class Problem:
         return any(table is not None and table.jumps for table in tables)
 
     @property
-    def _sides(self) -> list[SideData]:
+    def _sides(self) -> list[BoundaryData]:
         with_data = [term for term in self.conditions if isinstance(term, DirichletTerm | NeumannTerm | OperatorTerm)]
         return [side for term in with_data for side in term.sides.values()]
 
     @property
-    def events(self) -> list[float]:
+    def jump_times(self) -> list[float]:
         """The last moment before each jump in time of the boundary data."""
-        return sorted({time for side in self._sides for time in side.events})
+        return sorted({time for side in self._sides for time in side.jump_times})
 
     @property
-    def corners(self) -> bool:
+    def contradicts_initial_data(self) -> bool:
         """Whether boundary data disagree with the initial data where they meet."""
-        return any(side.corner for side in self._sides)
+        return any(side.contradicts_initial_data for side in self._sides)
 
     def require_viscosity(self, viscosity: Viscosity) -> None:
         """Raise a `SetupError` unless lowering this viscosity changes the equation, and all of it."""

@@ -9,16 +9,16 @@ from ..backend.variables import reads_an_unknown
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..geometry.region import Region
-from ..sampling.draw import PointGenerator
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .condition_copies import adapted
 from .conditions import Condition, DirichletTerm, NeumannTerm, OperatorTerm, PeriodicTerm
 from .observations import OperatorObservations, PointObservations
-from .regions import find_regions, selects_ends
+from .regions import find_regions, selects_parameter_ends
 from .terms import TermKind
 from .unwrapping import unwrapped
-from .users_normals import with_right_normals
+from .users_normals import with_correct_normals
 
 _DEFINING_METHODS = "error", "collocation_points", "normal_derivative"
 
@@ -72,7 +72,7 @@ def _regions(name: str, source: dde.icbc.BC, data: dde.data.PDE, domain: Domain,
     """The parts of the domain that a condition's filter selects. A set of points has no filter."""
     if not hasattr(source, "filter"):
         return []
-    return with_right_normals(name, source, data.geom, find_regions(source, data, domain, dtype))
+    return with_correct_normals(name, source, data.geom, find_regions(source, data, domain, dtype))
 
 
 def _kind(source: dde.icbc.BC, regions: list[Region]) -> TermKind:
@@ -126,7 +126,9 @@ def as_term(
         source=source,
         regions=regions,
     )
-    if not regions and selects_ends(source, domain, dtype):  # It holds only at a parameter's ends, which do not count.
+    if not regions and selects_parameter_ends(
+        source, domain, dtype
+    ):  # It holds only at a parameter's ends, which do not count.
         return condition
     term = _class_for(condition).of(condition)
     if not term.size(Sampling()):

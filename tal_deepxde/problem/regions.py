@@ -69,7 +69,7 @@ def selected(condition: DeepXDECondition, x: np.ndarray) -> np.ndarray:
     return np.array([point.tobytes() in kept for point in x], bool)
 
 
-def off_the_ends(domain: Domain, x: np.ndarray) -> np.ndarray:
+def off_parameter_ends(domain: Domain, x: np.ndarray) -> np.ndarray:
     """The same points, moved just far enough that DeepXDE takes none for a parameter's end, and so for boundary."""
     x = x.copy()
     for column in domain.parameters:
@@ -79,7 +79,7 @@ def off_the_ends(domain: Domain, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def selects_ends(condition: DeepXDECondition, domain: Domain, dtype: str) -> bool:
+def selects_parameter_ends(condition: DeepXDECondition, domain: Domain, dtype: str) -> bool:
     """Whether a condition's filter takes an end of a parameter's range for a boundary."""
     if not domain.parameters or not hasattr(condition, "filter"):
         return False
@@ -113,7 +113,7 @@ def _probes(region: Region, rng: np.random.Generator, count: int, margin: float 
     shrunk = margin + unit * (1 - 2 * margin)
     is_free = np.arange(domain.columns) != region.axis
     unit[:, is_free] = shrunk[:, is_free]
-    x = off_the_ends(domain, domain.from_unit(unit)).astype(dtype)
+    x = off_parameter_ends(domain, domain.from_unit(unit)).astype(dtype)
     if not domain.is_box:
         x = x[domain.inside(x) & ~counts_as_boundary(domain, x)]
     return x
@@ -191,9 +191,9 @@ def _boundary_probes(domain: Domain, dtype: str) -> tuple[np.ndarray, np.ndarray
     rng = np.random.default_rng(0)
     unit = np.zeros((len(indices), domain.columns))
     unit[:, other_columns] = rng.uniform(_MARGIN / 10, 1 - _MARGIN / 10, (len(indices), len(other_columns)))
-    points = off_the_ends(domain, domain.from_unit(unit))
+    points = off_parameter_ends(domain, domain.from_unit(unit))
     points[:, domain.space] = boundary.points[indices]
-    return points.astype(dtype), boundary.owners[indices]
+    return points.astype(dtype), boundary.piece_indices[indices]
 
 
 def _without_rims(regions: list[Region]) -> list[Region]:
@@ -215,7 +215,7 @@ def _single_points(
 
     They are anchors or nodes of a grid, or they lie in a part that is too small for the probes.
     """
-    points = off_the_ends(domain, data.train_x_all[domain.holds_times(data.train_x_all)])
+    points = off_parameter_ends(domain, data.train_x_all[domain.holds_times(data.train_x_all)])
     if not may_vary(condition, Region(domain), dtype):  # Then it need not be asked about each point inside.
         geometry = condition.geom
         is_eligible = geometry.on_initial if isinstance(condition, dde.icbc.IC) else geometry.on_boundary

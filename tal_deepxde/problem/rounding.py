@@ -4,6 +4,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 
-def flatness(dtype: DTypeLike) -> float:
+def relative_rounding(dtype: DTypeLike) -> float:
     """The relative variation below which values of this float type count as constant."""
     return 1e-6 if np.dtype(dtype) == np.float32 else 1e-12

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..backend import dde
-from ..geometry.member import Member, corners_of
+from ..geometry.member import Member, corner_members
 from .conditions import Condition
 from .given_data import conditions_on_pieces, prescribed_values
 from .linearization import Linearization, at_rest
 from .problem import Problem
-from .rounding import flatness
+from .rounding import relative_rounding
 from .terms import Term
 from .waviness import waves_along_axes
 
@@ -51,7 +51,8 @@ class Scales(ABC):
     Args:
         problem: The problem, or one time slab of it.
         net: A network, which is only asked for the initial values that its output transform imposes.
-        seen: The values (outputs, points) of an earlier solution at the `sample_points`. They tell more than the data.
+        earlier_values: The values (outputs, points) of an earlier solution at the `sample_points`. They tell more
+            than the data.
 
     Attributes:
         given_range: The range of the values that the conditions prescribe, for each output.
@@ -71,24 +72,28 @@ class Scales(ABC):
     rate: float
     crossings: float
 
-    def __init__(self, problem: Problem, net: dde.nn.NN | None = None, seen: np.ndarray | None = None) -> None:
+    def __init__(
+        self, problem: Problem, net: dde.nn.NN | None = None, earlier_values: np.ndarray | None = None
+    ) -> None:
         self.problem = problem
-        self.seen = seen
+        self.earlier_values = earlier_values
         known_values = prescribed_values(problem, net)
         self.given_range: np.ndarray = np.array([np.ptp(values) for values in known_values])
 
         # Initial values come first, so that the outputs of one state belong to the same point.
         count = len(self.sample_points)
         self._states: np.ndarray = np.stack([np.resize(values, count) for values in known_values])
-        if seen is not None:
-            self._states[:, ::2] = seen[:, :count:2]  # A stored solution may have been sampled at more anchors.
-            known_values = [np.r_[given, solved] for given, solved in zip(known_values, seen, strict=True)]
+        if earlier_values is not None:
+            self._states[:, ::2] = earlier_values[
+                :, :count:2
+            ]  # A stored solution may have been sampled at more anchors.
+            known_values = [np.r_[given, solved] for given, solved in zip(known_values, earlier_values, strict=True)]
 
         lowest = np.array([values.min() for values in known_values])
         highest = np.array([values.max() for values in known_values])
         self.offset: np.ndarray = (lowest + highest) / 2
         self.amplitude: np.ndarray = (highest - lowest) / 2
-        if seen is None:
+        if earlier_values is None:
             self._states[:, EXTREME_STATES] = np.column_stack([lowest, highest])
         self._states[:, MIDDLE_STATE] = self.offset
 
@@ -103,7 +108,7 @@ class Scales(ABC):
         """Complete the amplitudes that the data leave open, and set the speed, the reach, the rates and `crossings`."""
 
     @abstractmethod
-    def layer(self) -> float:
+    def layer_width(self) -> float:
         """The width of the thinnest layer, at the current viscosity."""
 
     @property
@@ -151,7 +156,7 @@ class Scales(ABC):
 
     def _is_flat(self) -> np.ndarray:
         """Whether each output's amplitude is no more than the rounding error of its offset."""
-        is_flat: np.ndarray = self.amplitude <= flatness(self.problem.dtype) * np.abs(self.offset)
+        is_flat: np.ndarray = self.amplitude <= relative_rounding(self.problem.dtype) * np.abs(self.offset)
         return is_flat
 
     def _diffusivity_of(self, member: Member) -> float:
@@ -160,7 +165,7 @@ class Scales(ABC):
     @cached_property
     def thinnest(self) -> Member:
         """The corner of a family that diffuses least, among those that diffuse at all."""
-        corners = corners_of(self.problem.domain)
+        corners = corner_members(self.problem.domain)
         if len(corners) == 1:
             return corners[0]
         return min(corners, key=lambda member: self._diffusivity_of(member) or np.inf)
@@ -199,7 +204,7 @@ class Scales(ABC):
         wavenumbers = 2 * np.pi * self.waves / self.problem.domain.lengths
         return float(max(1 / self.reach, *wavenumbers))
 
-    def leaving(self, normals: np.ndarray) -> float:
+    def outflow_speed(self, normals: np.ndarray) -> float:
         """The speed of the fastest wave that leaves through a wall, as a share of the fastest of all.
 
         Args:

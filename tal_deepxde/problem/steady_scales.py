@@ -19,11 +19,11 @@ _QUANTILE = 0.9  # It stands for the largest value, as a coefficient may vanish 
 _RESOLVED_LAYER = 2e-2
 
 
-def scales_of(problem: Problem, net: dde.nn.NN | None = None, seen: np.ndarray | None = None) -> Scales:
+def scales_of(problem: Problem, net: dde.nn.NN | None = None, earlier_values: np.ndarray | None = None) -> Scales:
     """The typical sizes of a problem, steady or in time. `Scales` describes the arguments."""
     if problem.domain.steady:
-        return SteadyScales(problem, net, seen)
-    return TransientScales(problem, net, seen)
+        return SteadyScales(problem, net, earlier_values)
+    return TransientScales(problem, net, earlier_values)
 
 
 def _nearly_largest(sizes: np.ndarray) -> float:
@@ -81,7 +81,7 @@ class SteadyScales(Scales):
         self.reach = float(self.problem.domain.lengths.min())
         self.source_rate = 0.0
         self.crossings = 0.0
-        if self.seen is None:
+        if self.earlier_values is None:
             self._drop_rounding_errors()
         self.amplitude = self._balanced_amplitudes()
 
@@ -108,7 +108,7 @@ class SteadyScales(Scales):
         """Positive amplitudes. An output whose data are flat is as large as it takes to balance the rest of a row."""
         balance = self._balance()
         is_flat = self._is_flat()
-        if self.seen is None:
+        if self.earlier_values is None:
             is_flat |= self.amplitude <= balance.least_to_match(balance.forcing) / 1e3
         amplitude = np.where(is_flat, 0, self.amplitude)
         # An output that is sized in one round can size others in the next. Those that nothing has sized get the size of
@@ -143,7 +143,7 @@ class SteadyScales(Scales):
     def _resolved_layer(self) -> float:
         return min(super()._resolved_layer, _RESOLVED_LAYER)
 
-    def layer(self) -> float:
+    def layer_width(self) -> float:
         """The width of the thinnest layer at the current viscosity. It is at most the reach.
 
         With diffusivity D, it is D / speed where flow leaves, and √(D / damping) where a source stops acting.

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backend.formulas import Formula, Program, needed
-from ..backend.pointwise import Linearized, Pointwise, Translated
+from ..backend.pointwise import FormulaOperator, Linearized, PointwiseOperator
 from ..backend.types import Tensor, Variable
 from ..jets import Jet
 from .point_data import SOFTNESS
@@ -26,19 +26,19 @@ _MOST_THRESHOLDS = 8  # With more than these, an output's switches stay sharp.
 class Softened:
     """An equation's operator whose switches turn smoothly, over a width that the point data give.
 
-    It has the methods of `Pointwise`. Where that width is zero, and on tensors, it is the exact operator.
+    It has the methods of `PointwiseOperator`. Where that width is zero, and on tensors, it is the exact operator.
 
     Args:
         exact: The equation as it is written.
         soft: The same with smooth switches.
     """
 
-    def __init__(self, exact: Pointwise, soft: Pointwise) -> None:
+    def __init__(self, exact: PointwiseOperator, soft: PointwiseOperator) -> None:
         self.exact = exact
         self.soft = soft
         self.layout = exact.layout
 
-    def _operator_for(self, point_data: np.ndarray) -> Pointwise:
+    def _operator_for(self, point_data: np.ndarray) -> PointwiseOperator:
         return self.soft if point_data[:, SOFTNESS].all() else self.exact
 
     def on_tensors(self, x: Tensor, jet: Jet, point_data: Tensor) -> Tensor:
@@ -53,7 +53,7 @@ class Softened:
         return self._operator_for(point_data).linearized(x, jet, point_data, unknowns)
 
 
-def equation_operator(scales: Scales) -> Pointwise | Softened:
+def equation_operator(scales: Scales) -> PointwiseOperator | Softened:
     """The operator of a problem's equation, which is `Softened` if switches turn within the outputs' likely ranges.
 
     It stays exact if one of those switches keeps out values that are not finite.
@@ -68,13 +68,13 @@ def equation_operator(scales: Scales) -> Pointwise | Softened:
         formulas = _softened(formulas, value, switches, low, high)
     if formulas == exact_formulas:
         return exact
-    soft = Translated(exact.function, replace(exact.traced, formulas=formulas), exact.layout, 1)
+    soft = FormulaOperator(exact.function, replace(exact.traced, formulas=formulas), exact.layout, 1)
     if _loses_finite_values(exact, soft, scales):
         return exact
     return Softened(exact, soft)
 
 
-def _loses_finite_values(exact: Pointwise, soft: Pointwise, scales: Scales) -> bool:
+def _loses_finite_values(exact: PointwiseOperator, soft: PointwiseOperator, scales: Scales) -> bool:
     """Whether the smooth operator is not finite somewhere in the outputs' ranges where the exact one is."""
     problem = scales.problem
     x, point_data = problem.samples[problem.equation]

@@ -15,8 +15,8 @@ from ..backend.autodiff import call_with_branches
 from ..backend.types import ArrayOrTensor, Tensor
 from ..geometry.domain import Domain
 from ..jets import JetLayout
-from ..sampling.draw import PointGenerator
 from ..sampling.placement import CollocationPoints, InDomain, Placement
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .exclusions import off_exclusions

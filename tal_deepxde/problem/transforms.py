@@ -29,7 +29,7 @@ class SolutionTransform:
         return ops.tensor(self.solution(x), y.dtype)
 
 
-def users_own(transform: UserFunction | None) -> UserFunction | None:
+def users_output_transform(transform: UserFunction | None) -> UserFunction | None:
     """The output transform that the user wrote, even if an earlier solve has replaced it with a `SolutionTransform`."""
     if isinstance(transform, SolutionTransform):
         return transform.replaces
@@ -51,7 +51,7 @@ class Transforms:
     @classmethod
     def of(cls, net: dde.nn.NN) -> "Transforms":
         """Those that the user has applied to this network."""
-        return cls(net._input_transform, users_own(net._output_transform))
+        return cls(net._input_transform, users_output_transform(net._output_transform))
 
     def apply_to(self, net: dde.nn.NN) -> dde.nn.NN:
         """Give a network these transforms, and return it."""
@@ -60,7 +60,7 @@ class Transforms:
         net.apply_output_transform(self.output)
         return net
 
-    def work_on(self, x: np.ndarray, outputs: int) -> bool:
+    def keep_float_type(self, x: np.ndarray, outputs: int) -> bool:
         """Whether both transforms keep the float type of these points.
 
         One that holds tensors of another float type may also raise the framework's error.

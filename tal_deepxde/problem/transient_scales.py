@@ -41,7 +41,7 @@ class TransientScales(Scales):
 
         With an earlier solution, the sample states hold those already, and this repeats the first of them.
         """
-        ends = self._states[:, EXTREME_STATES] if self.seen is None else self._states[:, [0, 0]]
+        ends = self._states[:, EXTREME_STATES] if self.earlier_values is None else self._states[:, [0, 0]]
         return np.linspace(ends[:, 0], ends[:, 1], self._states.shape[1], axis=1)
 
     def _speeds(self) -> np.ndarray:
@@ -60,12 +60,12 @@ class TransientScales(Scales):
         driven = np.abs(self._change_by_sources(linearization, transport_rate)).max(axis=0) / 2
         driven[driven < NEGLIGIBLE] = 0
         is_flat = self._is_flat()
-        if self.seen is None:
+        if self.earlier_values is None:
             is_flat |= self.amplitude <= driven / 10
         amplitude = np.where(is_flat, driven, self.amplitude)
         amplitude = _with_coupled_waves(amplitude, linearization.flux[:, MIDDLE_STATE])
 
-        if self.seen is None and np.any(is_flat & (self.offset != 0)):
+        if self.earlier_values is None and np.any(is_flat & (self.offset != 0)):
             # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.
             through_boundary = self._amplitude_by_boundary_fluxes(linearization)
             is_slight = is_flat & (through_boundary < SLIGHT * np.abs(self.offset))
@@ -110,7 +110,7 @@ class TransientScales(Scales):
             output = condition.component
             for region in condition.regions:
                 if region.on_a_side and region.pool is None:
-                    axis = region.across
+                    axis = region.normal_axis
                     rate = -2 * linearization.diffusion[axis, :, output, output] / problem.domain.lengths[axis] ** 2
                     rates[:, output] = np.maximum(rates[:, output], rate)
         return rates
@@ -139,7 +139,7 @@ class TransientScales(Scales):
                 amplitude = np.maximum(amplitude, changes.max(axis=0) / 2)
         return np.where(amplitude > NEGLIGIBLE, amplitude, 0)
 
-    def layer(self) -> float:
+    def layer_width(self) -> float:
         """The width of the thinnest layer at a wall, at the current viscosity: diffusivity / speed, up to the reach."""
         width = self.diffusivity() / (self.rate * self.reach)
         return min(width, self.reach) or self.reach

@@ -25,7 +25,7 @@ _LARGEST_GAP = 0.05  # the distance from a point with a wrong normal to one with
 _NORMAL_TOLERANCE = 2e-2  # in each component of a unit normal
 
 
-def with_right_normals(
+def with_correct_normals(
     name: str, source: DeepXDECondition, geometry: DeepXDEGeometry, regions: list[Region]
 ) -> list[Region]:
     """A condition's regions, without the points at which its function would get a wrong normal from the geometry.
@@ -75,7 +75,7 @@ def _with_correct_pool(name: str, geometry: DeepXDEGeometry, region: Region) -> 
     assert region.pool is not None
     domain = region.domain
     pool = region.pool
-    pieces = domain.boundary.owners[domain.boundary.nearest(pool[:, domain.space])]
+    pieces = domain.boundary.piece_indices[domain.boundary.nearest(pool[:, domain.space])]
     if _is_correct(geometry, domain, pool).all() and _is_correct_in_any_order(geometry, domain, pool, pieces):
         return region
 

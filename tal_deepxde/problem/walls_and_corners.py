@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..geometry.boundary import Piece
 from ..geometry.domain import Domain
-from ..geometry.member import typical_of
+from ..geometry.member import typical_member
 from ..geometry.points import MONOMIALS, NO_LAYER
 from .conditions import DirichletTerm
 from .problem import Problem
@@ -63,7 +63,7 @@ def walls(scales: Scales) -> tuple[Numbers, ...]:
     boundary = problem.domain.boundary
     dirichlet_pieces: set[int] = set()
     for _, points in _dirichlet_points(problem):
-        dirichlet_pieces.update(boundary.owners[boundary.nearest(points[:, problem.domain.space])])
+        dirichlet_pieces.update(boundary.piece_indices[boundary.nearest(points[:, problem.domain.space])])
 
     with_layers = []
     reflecting = []
@@ -71,7 +71,7 @@ def walls(scales: Scales) -> tuple[Numbers, ...]:
     for index, piece in longest_first:
         if index in dirichlet_pieces:
             stride = len(piece.normals) // 8 + 1
-            if scales.leaving(piece.normals[::stride]) > _INFLOW:
+            if scales.outflow_speed(piece.normals[::stride]) > _INFLOW:
                 with_layers.append(_wall(problem.domain.spatial, piece))
         elif scales.speed and not piece.straight:
             reflecting.append(_wall(problem.domain.spatial, piece))
@@ -137,7 +137,7 @@ def _dirichlet_points(problem: Problem) -> list[tuple[DirichletTerm, np.ndarray]
                 points = domain.from_unit(np.where(is_across, region.side, 0.5))
             else:
                 points = region.pool
-            pairs.append((condition, typical_of(domain).among(points)))
+            pairs.append((condition, typical_member(domain).among(points)))
     return pairs
 
 

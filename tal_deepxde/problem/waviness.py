@@ -30,7 +30,7 @@ def waves_along_axes(problem: Problem, state: np.ndarray) -> np.ndarray:
         states = np.outer(state, np.ones(len(x)))
         with np.errstate(all="ignore"):
             sources, _ = at_rest(problem.written.full, x, states, equation.point_data(x))
-        initial_data = [start.targets(domain.at(x, domain.start)) for start in problem.starts.values()]
+        initial_data = [start.targets(domain.at(x, domain.start)) for start in problem.initial_conditions.values()]
         inside = inside.reshape(_LINES, _POINTS)
         counts.append(max(_count_waves(values.reshape(inside.shape), inside) for values in [*sources, *initial_data]))
     return np.array(counts)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..geometry.domain import Domain
 from ..geometry.region import Region
-from .draw import PointGenerator, count_on
+from .point_generator import PointGenerator, count_on
 from .sampler import time_shares
 from .settings import Sampling
 

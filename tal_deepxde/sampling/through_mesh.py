@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import parallel
 from ..geometry.region import Region
-from ..mesh.build import Field, build_mesh, monitor_values
+from ..mesh.build import SolutionFunction, build_mesh, monitor_values
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import Meshing
 from .current_solution import CurrentSolution
@@ -88,7 +88,7 @@ class MeshSampler(Sampler):
         return finest
 
 
-def _monitored_field(solution: CurrentSolution) -> Field:
+def _monitored_field(solution: CurrentSolution) -> SolutionFunction:
     """The function of points of the unit box to which the mesh adapts: the solution, in amplitudes."""
     domain = solution.domain
     amplitude = solution.amplitude if solution.scaled else 1.0
@@ -107,7 +107,7 @@ def _monitored_field(solution: CurrentSolution) -> Field:
 
 
 def focused_cloud(
-    field: Field, meshing: Meshing, lengths: Sequence[float], mesh: Mesh, uniform: np.ndarray
+    field: SolutionFunction, meshing: Meshing, lengths: Sequence[float], mesh: Mesh, uniform: np.ndarray
 ) -> np.ndarray:
     """Points that follow the monitor more closely than the mesh does, as rows (x, t, cell size).
 

@@ -12,7 +12,7 @@ from ..backend.autodiff import CALLING_FAULTS
 from ..errors import OutputsError, SetupError
 from ..nn.lifted import LiftedFNN
 from ..problem.building import Noise, build_problem, check_data
-from ..problem.diffusion import supply
+from ..problem.diffusion import supply_viscosity
 from ..problem.observations import PointObservations
 from ..problem.precision import coarsest_output
 from ..problem.problem import Problem
@@ -54,7 +54,7 @@ class ProblemArguments:
         """These arguments, with what the caller's network says of the problem."""
         if net is None:
             return self
-        width = net.width if isinstance(net, LiftedFNN) else width_of(net, self.data)
+        width = net.output_count if isinstance(net, LiftedFNN) else width_of(net, self.data)
         if self.outputs not in (None, width):
             raise SetupError(f"outputs={self.outputs}, but net has {width}. Leave outputs out.")
         if isinstance(net, LiftedFNN):
@@ -100,7 +100,7 @@ def _in_float64(arguments: ProblemArguments, outputs: int) -> Scales | None:
         return None
     with suppress(*CALLING_FAULTS):
         problem = _build(replace(arguments, outputs=outputs), "float64")
-        if arguments.transforms.work_on(problem.samples[problem.equation].x, outputs):
+        if arguments.transforms.keep_float_type(problem.samples[problem.equation].x, outputs):
             return scales_of(problem)
     return None
 
@@ -143,7 +143,7 @@ def prepare(arguments: ProblemArguments, dtype: str | None = None) -> PreparedPr
     """Read the problem, by default in the float type that the tolerance needs, and add a viscosity if it needs one."""
     scales = _precise_enough(arguments) if dtype is None else scales_of(_build(arguments, dtype), arguments.net)
     if arguments.viscosity is None:
-        problem, viscosity = supply(scales, arguments.tolerance)
+        problem, viscosity = supply_viscosity(scales, arguments.tolerance)
     else:
         problem = scales.problem
         viscosity = arguments.viscosity

@@ -83,7 +83,7 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
         sampling = replace(sampling, early=2.0, early_sides=2.0)
     if problem.jumps and not problem.is_later_slab:
         onsets.append(_AFTER_A_JUMP)
-    if problem.corners:
+    if problem.contradicts_initial_data:
         onsets.append(3 * settings.stages[-1].ramp)
     network = replace(settings.network, onset=rounded(min(onsets, default=0.0)))
     return replace(settings, sampling=sampling, network=network)
@@ -93,7 +93,7 @@ def steep_waves(settings: Settings, scales: Scales) -> Settings:
     """Weight small cells more, where a young fan or a weak wave has them too, and must count for more than a layer."""
     problem = scales.problem
     many_waves = problem.is_slab and problem.outputs > 1
-    if problem.domain.nontemporal_dim == 1 and (problem.corners or many_waves):
+    if problem.domain.nontemporal_dim == 1 and (problem.contradicts_initial_data or many_waves):
         return replace(settings, sampling=replace(settings.sampling, largest_cell=0.5, conservation=200.0))
     return settings
 
@@ -150,7 +150,7 @@ def wavy_data(settings: Settings, scales: Scales) -> Settings:
 def observations(settings: Settings, scales: Scales) -> Settings:
     """Weight them by their noise. Initial values that they must determine get priors, set on traffic counts."""
     problem = scales.problem
-    if problem.observations and not problem.domain.steady and len(problem.starts) < problem.outputs:
+    if problem.observations and not problem.domain.steady and len(problem.initial_conditions) < problem.outputs:
         # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
         settings = replace(settings, ridge=0.03, smoothness=2.0)
     return replace(settings, by_noise=problem.is_fit)

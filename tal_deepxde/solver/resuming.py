@@ -162,7 +162,7 @@ def _adopt_start_of_version_1(writer: Checkpoint, state: ContinuationState, sign
     # Either the scales have changed since, or the problem has. Suppose the first: then the scales that give the stored
     # signature must also give the loss that was recorded for the last good state.
     factors = np.sqrt((writer.identity.signature + 1e-300) / (signature + 1e-300))
-    residual_scales = [part.scale * (factors @ (part.losses > 0)) for part in data.parts]
+    residual_scales = [part.scale * (factors @ (part.losses > 0)) for part in data.loss_terms]
     data.adopt(replace(data.scaling, residual_scales=residual_scales))
     writer.note_start()
     if state.last_good is None:  # Nothing was trained yet.

@@ -14,7 +14,7 @@ from ..errors import SetupError, require_positive
 from ..files import PathLike
 from ..problem.building import Noise
 from ..problem.problem import Problem
-from ..problem.regions import selects_ends
+from ..problem.regions import selects_parameter_ends
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..storage.checkpoints import Checkpoint, StoredCheckpoint
@@ -150,7 +150,9 @@ def _check_arguments(
 
 
 def _warn_of_parameter_ends(problem: Problem) -> None:
-    names = [term.name for term in problem.conditions if selects_ends(term.source, problem.domain, problem.dtype)]
+    names = [
+        term.name for term in problem.conditions if selects_parameter_ends(term.source, problem.domain, problem.dtype)
+    ]
     if names:
         warnings.warn(
             f"pde is not differentiated by {problem.domain.ranges_in_words}, so this is a family. A parameter's ends "

@@ -42,8 +42,11 @@ def fingerprint(data: LiftedPDE) -> Fingerprint:
     batch = data.draw(0)
     sets = data.problem.observations
     return Fingerprint(
-        terms=[_of_term(part, batch.x[part.rows], batch.point_data[part.rows], data.net.width) for part in data.parts],
-        readings=[np.column_stack([observations.places, observations.values]) for observations in sets],
+        terms=[
+            _of_term(part, batch.x[part.rows], batch.point_data[part.rows], data.net.output_count)
+            for part in data.loss_terms
+        ],
+        readings=[np.column_stack([observations.points, observations.values]) for observations in sets],
         noise=[observations.given_noise for observations in sets],
     )
 

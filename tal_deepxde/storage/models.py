@@ -13,12 +13,12 @@ from ..backend.types import UserFunction
 from ..backend.variables import read
 from ..errors import SetupError, StorageError
 from ..files import PathLike
-from ..inverse.covariance import STORED, Covariance
+from ..inverse.covariance import STORED_FIELDS, Covariance
 from ..inverse.uncertainty import uncertainty
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN, OurNetwork, by_slab, networks_of
-from ..problem.transforms import Transforms, users_own
+from ..problem.transforms import Transforms, users_output_transform
 from ..problem.viscosity import Viscosity, supplied
 from ..training.stages import StageRecord
 from ..training.verdict import Diagnosed
@@ -64,7 +64,7 @@ class StoredData(dde.data.Data):
         self.mesh = meshes[-1]
         self.stages = stages
         self.unknowns = unknowns
-        self.spread: Covariance | None = None
+        self.covariance: Covariance | None = None
         self.viscosity: Viscosity | None = None
 
     def train_next_batch(self, batch_size: int | None = None) -> NoReturn:
@@ -100,7 +100,7 @@ def _names_of(transforms: Transforms) -> list[str]:
 def _covariance_record(model: dde.Model) -> Record | None:
     with suppress(SetupError, ValueError):  # It has no observations, or its training failed.
         covariance = uncertainty(model)
-        return {name: getattr(covariance, name) for name in STORED}
+        return {name: getattr(covariance, name) for name in STORED_FIELDS}
     return None
 
 
@@ -182,7 +182,7 @@ def _model_from(content: _Content, transforms: Transforms) -> StoredModel:
     net = MultiSlabFNN(nets) if content["windowed"] else nets[0]
     data = StoredData([Mesh(slab["mesh"]) for slab in content["windows"]], content["stages"], content["unknowns"])
     if content["spread"] is not None:
-        data.spread = Covariance(**content["spread"], net=net)  # type: ignore[arg-type]  # `STORED` lists the keys.
+        data.covariance = Covariance(**content["spread"], net=net)  # type: ignore[arg-type]  # `STORED_FIELDS` lists the keys.
     if content["viscosity"] is not None:
         data.viscosity = supplied(content["viscosity"]["target"], content["viscosity"]["origin"])
     model = StoredModel(data, net)
@@ -215,7 +215,7 @@ def load(
         True
     """
     path = Path(folder) if Path(folder).is_file() else Path(folder) / FILE
-    transforms = Transforms(feature_transform, users_own(output_transform))
+    transforms = Transforms(feature_transform, users_output_transform(output_transform))
     try:
         content = cast(_Content, migrated_model(read_archive(path, "model", VERSION)))
         if content["transforms"] != _names_of(transforms):

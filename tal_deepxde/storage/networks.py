@@ -68,7 +68,7 @@ def stored_network(net: LiftedFNN, mesh: Mesh) -> StoredNetwork:
     return StoredNetwork(
         box=_stored_domain(net.domain),
         network=_StoredOutputs(
-            outputs=net.width, positive=sorted(net.positive), periodic=sorted(net.periodic), dtype=net.dtype
+            outputs=net.output_count, positive=sorted(net.positive), periodic=sorted(net.periodic), dtype=net.dtype
         ),
         architecture=architecture_record(net.architecture),
         coordinate=None if net.coordinate is None else architecture_record(net.coordinate.architecture),

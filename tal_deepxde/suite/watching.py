@@ -9,6 +9,7 @@ from . import machine
 from .benchmark import Problem as Benchmark
 from .benchmark import Progress
 from .problems.scoring import reference
+from .tracking.schema import HistoryRow
 
 _CALIBRATION_PERIOD = 2.5  # the seconds between two timings of the machine
 _FIRST_POINTS = 4  # the points of a curve that are scored whatever that costs
@@ -16,21 +17,10 @@ _SCORING_SHARE = 0.1  # the share of the training time that the later points may
 _GROWTH = 1.5  # the factor by which the step grows from one point of a curve to the next
 
 
-class CurvePoint(TypedDict):
-    """One point of a run's curve of errors. A result stores it as it is, as a row of its history."""
-
-    step: int
-    seconds: float
-    viscosity: float | None
-    loss: float | None
-    errors: dict[str, float]  # by output
-    memory_mb: float | None
-
-
 class WatcherState(TypedDict):
     """What a checkpoint keeps of a `Watcher`: the curve so far, and the reading of its clock."""
 
-    rows: list[CurvePoint]
+    rows: list[HistoryRow]
     seconds: float
 
 
@@ -61,7 +51,7 @@ class ErrorCurve(Progress):
 
     def __init__(self, benchmark: Benchmark, budget: float | None) -> None:
         self.reference = reference(benchmark)
-        self.rows: list[CurvePoint] = []
+        self.rows: list[HistoryRow] = []
         self.calibrations = [machine.calibrate(1)]
         self._last_calibration = 0.0
         super().__init__(budget)  # It starts the clock, so it comes last.
@@ -75,7 +65,7 @@ class ErrorCurve(Progress):
 
     def add(self, step: int, seconds: float, errors: dict[str, float], model: dde.Model | None = None) -> None:
         """Add a point, with the viscosity and the loss of any model. It replaces an earlier point at its step."""
-        row: CurvePoint = {
+        row: HistoryRow = {
             "step": int(step),
             "seconds": seconds,
             "viscosity": _viscosity_of(model),
@@ -101,7 +91,7 @@ class ErrorCurve(Progress):
             row["seconds"] = scale * row["seconds"]
         self.add(step, seconds, errors, model)
 
-    def continue_from(self, rows: list[CurvePoint], seconds: float) -> None:
+    def continue_from(self, rows: list[HistoryRow], seconds: float) -> None:
         """Go on where a stopped run was."""
         self.rows = rows
         self._start -= seconds
@@ -177,7 +167,7 @@ class Watcher(dde.callbacks.Callback):
         """What a checkpoint is to keep."""
         return {"rows": self.curve.rows, "seconds": self.curve.seconds}
 
-    def set_state(self, state: WatcherState | list[CurvePoint]) -> None:
+    def set_state(self, state: WatcherState | list[HistoryRow]) -> None:
         """Go on from a checkpoint. One of result format 2 holds only the rows."""
         if isinstance(state, list):
             seconds = state[-1]["seconds"] if state else 0.0

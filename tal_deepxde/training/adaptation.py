@@ -22,7 +22,7 @@ def current_solution(
 
     def layer_width() -> float:
         with viscosity.at(next_viscosity):
-            return data.scales.layer()
+            return data.scales.layer_width()
 
     return CurrentSolution(
         domain=data.domain,

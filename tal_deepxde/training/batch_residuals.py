@@ -98,11 +98,11 @@ def batch_residuals(
 ) -> NetworkResiduals:
     """The residuals whose squares sum to the weighted loss. There is a group for each term, and then for the prior."""
     net = data.net
-    groups = [_group(data, part, batch, loss_weights) for part in data.parts]
+    groups = [_group(data, part, batch, loss_weights) for part in data.loss_terms]
     for curvature, factors in data.curvatures:
         inputs = net.inputs(curvature.x, curvature.layout)
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))
-        factor = np.full(net.width, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype)
+        factor = np.full(net.output_count, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype)
         groups.append(Group(curvature, factor, [block]))
     return NetworkResiduals(net.stack, groups, unknowns, float(data.ridge * data.cost_of_misfit))
 
@@ -111,7 +111,7 @@ def term_losses(data: LiftedPDE, residuals: NetworkResiduals) -> np.ndarray:
     """DeepXDE's list of losses at the network's present weights, from what `batch_residuals` made."""
     weights = [variables.read(weight) for weight in data.net.trained_weights]
     losses = np.zeros(data.loss_count)
-    for part, group in zip(data.parts, residuals.groups, strict=False):  # The prior is in none of them.
+    for part, group in zip(data.loss_terms, residuals.groups, strict=False):  # The prior is in none of them.
         by_column = sum(np.square(rows, dtype=float).sum(axis=1) for rows in residuals.of_group(group, weights))
         losses += (part.losses > 0) @ by_column
     return losses

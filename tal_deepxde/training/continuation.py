@@ -124,7 +124,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         domain = data.domain
         meshing = default_meshing(domain.dim) if isinstance(self._meshing, str) else self._meshing
         if meshing is not None and domain.supports_moving_mesh:
-            check_meshing(meshing, domain.dim, data.net.width)
+            check_meshing(meshing, domain.dim, data.net.output_count)
         sampler = choose_sampler(domain, data.sampling, meshing)
         self._adapts_points = sampler is not None
         if sampler is not None:  # A model that was trained before keeps its points for the first stage.

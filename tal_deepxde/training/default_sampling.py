@@ -55,8 +55,8 @@ def default_sampling(problem: Problem) -> Sampling:
         sampling = _beyond_one_dimension(domain)
     else:
         sampling = _on_an_interval(domain, problem.outputs)
-    if problem.jumps or problem.corners:  # The waves that they start are decided in the first moments.
-        sampling = replace(sampling, early=_EARLY, early_sides=_EARLY if problem.corners else 1.0)
-    if problem.corners or problem.events:
+    if problem.jumps or problem.contradicts_initial_data:  # The waves that they start are decided in the first moments.
+        sampling = replace(sampling, early=_EARLY, early_sides=_EARLY if problem.contradicts_initial_data else 1.0)
+    if problem.contradicts_initial_data or problem.jump_times:
         sampling = replace(sampling, boundary=max(sampling.boundary, _LEAST_AT_A_JUMP))
     return sampling

@@ -15,7 +15,7 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..jets import Jet, JetLayout
-from ..nn.stack import Layer, LayerRecord, Stack
+from ..nn.stack import DenseLayer, LayerRecord, Stack
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 
@@ -162,7 +162,7 @@ class NetworkResiduals:
         size = self.stack.size
         rows = len(block.factor)
         points = len(block.x)
-        records: dict[Layer, LayerRecord] = {}
+        records: dict[DenseLayer, LayerRecord] = {}
         jet = np.array(self.stack.forward(weights, layout, block.inputs, records))
         linearized = group.operator.linearized(block.x, jet, block.point_data, self.unknowns)
         for column_factor, residuals, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):

@@ -22,20 +22,20 @@ from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
 from ..problem.terms import EXACT, Equation, Term, anchors_within, collocate
 from ..problem.transforms import Transforms
-from ..sampling.draw import PointGenerator
 from ..sampling.placement import Placement
+from ..sampling.point_generator import PointGenerator
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
-from .loss_terms import loss_terms
+from .loss_terms import loss_terms_of
 from .smoothness import Curvature, curvatures
 from .stages import StageRecord
 
 
 def problem_for(data: dde.data.PDE, net: OurNetwork, transforms: Transforms | None = None) -> Problem:
     """The user's problem, read to suit a network that exists. It is a family only if the network is one's."""
-    return build_problem(data, net.width, net.dtype, transforms, families=bool(net.domain.parameters))
+    return build_problem(data, net.output_count, net.dtype, transforms, families=bool(net.domain.parameters))
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,8 @@ class LiftedPDE(Batches):
         self.scales = scales or scales_of(problem, net)
         if scaled and net_is_new:
             self._scale_outputs()
-        self.parts, self.variables = loss_terms(self.scales, net, self.sampling, scaled)
-        self.loss_count = len(self.parts[-1].losses)
+        self.loss_terms, self.variables = loss_terms_of(self.scales, net, self.sampling, scaled)
+        self.loss_count = len(self.loss_terms[-1].losses)
 
         # The continuation sets these.
         self.sampler = Sampler(self.domain)
@@ -148,7 +148,7 @@ class LiftedPDE(Batches):
             assign(net.offset, self.scales.offset)
         else:
             x = self._sample_points
-            gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.width), net.dtype))).max(axis=0)
+            gain = np.abs(slope_at(self._transform, x, np.zeros((len(x), net.output_count), net.dtype))).max(axis=0)
             amplitude = amplitude / np.where(gain > 0, gain, amplitude)
         assign(net.scale, amplitude)
 
@@ -167,7 +167,7 @@ class LiftedPDE(Batches):
     def scaling(self) -> LossScaling:
         return LossScaling(
             amplitude=self.scales.amplitude,
-            residual_scales=[part.scale for part in self.parts],
+            residual_scales=[part.scale for part in self.loss_terms],
             observation_weights=[self.observation_weights[term] for term in self.problem.observations],
             cost_of_misfit=self.cost_of_misfit,
             curvature_factors=[factors for _, factors in self.curvatures],
@@ -188,12 +188,14 @@ class LiftedPDE(Batches):
         self.curvatures = []
         if scaling.curvature_factors:
             self.curvatures = list(zip(curvatures(self.problem), scaling.curvature_factors, strict=True))
-        terms = [part.term for part in self.parts]
+        terms = [part.term for part in self.loss_terms]
         self.rescale(dict(zip(terms, scaling.residual_scales, strict=True)), scaling.cost_of_misfit)
 
     def rescale(self, scales: Mapping[Term, np.ndarray | float], cost_of_misfit: float) -> None:
         """Give some terms other scales. The next batch also has the observations' present weights."""
-        self.parts = [replace(part, scale=np.atleast_1d(scales.get(part.term, part.scale))) for part in self.parts]
+        self.loss_terms = [
+            replace(part, scale=np.atleast_1d(scales.get(part.term, part.scale))) for part in self.loss_terms
+        ]
         self.cost_of_misfit = cost_of_misfit
         self._last_drawn = None
 
@@ -212,7 +214,9 @@ class LiftedPDE(Batches):
             return self._last_drawn[1]
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
         generator = PointGenerator(rng, self.sampling, self.sampler)
-        drawn = [collocate(part.term, generator, self.smoothing, self.placement_of(part.term)) for part in self.parts]
+        drawn = [
+            collocate(part.term, generator, self.smoothing, self.placement_of(part.term)) for part in self.loss_terms
+        ]
         batch = Batch(np.vstack([x for x, _ in drawn]), None, np.vstack([point_data for _, point_data in drawn]))
         self._last_drawn = request, batch
         return batch
@@ -250,7 +254,7 @@ class LiftedPDE(Batches):
         if self.problem.is_slab:
             test_points = test_points[self.domain.holds_times(test_points)]
         if len(test_points):
-            conditions = slice(self.parts[-1].rows.start)
+            conditions = slice(self.loss_terms[-1].rows.start)
             x = np.vstack([x[conditions], test_points])
             point_data = np.vstack([point_data[conditions], self.problem.equation.point_data(test_points)])
         self._test = Batch(x, self.soln(x) if self.soln else None, point_data)

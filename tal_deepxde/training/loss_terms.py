@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend.pointwise import Linearized, Pointwise, nonzero, pointwise
+from ..backend.pointwise import Linearized, PointwiseOperator, nonzero, pointwise
 from ..backend.types import Tensor, Variable
 from ..backend.variables import is_trainable
 from ..jets import Jet
@@ -24,7 +24,7 @@ class ThroughHead:
     The term itself is then traced only once, for all networks.
     """
 
-    def __init__(self, inner: Pointwise | Softened, net: LiftedFNN) -> None:
+    def __init__(self, inner: PointwiseOperator | Softened, net: LiftedFNN) -> None:
         self.inner = inner
         self.net = net
         self.layout = inner.layout
@@ -57,13 +57,13 @@ class LossTerm:
     """
 
     term: Term
-    operator: Pointwise | ThroughHead
+    operator: PointwiseOperator | ThroughHead
     rows: slice
     scale: np.ndarray
     losses: np.ndarray
 
 
-def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[Pointwise | ThroughHead, list[Variable]]:
+def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[PointwiseOperator | ThroughHead, list[Variable]]:
     """A term's residuals from the jet of the network's last layer, and the variables that a transform adds to it."""
     problem = scales.problem if term in scales.problem.terms else scales.problem.whole  # A slab has no observations.
     if net._output_transform is None:
@@ -75,7 +75,7 @@ def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[Pointwise 
 
     # The transform may take derivatives, or hold unknowns, of its own.
     x, point_data = problem.samples[term]
-    pattern = DerivativePattern(residuals, x, point_data, net.width, term.row_size, problem.domain.parameters)
+    pattern = DerivativePattern(residuals, x, point_data, net.output_count, term.row_size, problem.domain.parameters)
     return pointwise(residuals, pattern.traced, pattern.layout, term.row_size), list(pattern.traced.variables)
 
 
@@ -85,7 +85,7 @@ def _holds_by_construction(term: Term, net: LiftedFNN) -> bool:
     return isinstance(term, PeriodicTerm) and term.axis in net.periodic and not has_transforms
 
 
-def loss_terms(
+def loss_terms_of(
     scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool
 ) -> tuple[list[LossTerm], list[Variable]]:
     """The terms of a network's loss, and the trainable variables that they read.

@@ -207,7 +207,7 @@ class Model(Diagnosed):
 
     def _train_step(self, inputs: np.ndarray, targets: None, auxiliary_vars: np.ndarray) -> None:
         timing = nullcontext() if self._has_stepped else self.clock("compile")
-        with timing, variables.remembered():
+        with timing, variables.cached_reads():
             self.train_step(inputs, targets, auxiliary_vars)
         self._has_stepped = True
 
@@ -220,7 +220,7 @@ class Model(Diagnosed):
                 training=training, inputs=inputs, targets=targets, auxiliary_vars=auxiliary_vars
             )
             return outputs, losses
-        with np.errstate(all="ignore"), parallel.shared_cores(), variables.remembered():
+        with np.errstate(all="ignore"), parallel.shared_cores(), variables.cached_reads():
             pieces = self.data.pieces(Batch(inputs, None, auxiliary_vars))
             by_slab = [term_losses(data, self._residuals(data, batch)) for data, batch in pieces]
             return self.net.evaluate(inputs), np.mean(by_slab, axis=0)

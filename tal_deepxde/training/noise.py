@@ -47,7 +47,7 @@ def _beyond_any_front(solution: Solution, observations: Observations, amplitude:
     """
     domain = observations.domain
     steps = _FRONT_WIDTH * np.eye(domain.columns)[domain.space]
-    shifted = domain.to_unit(observations.places) + np.vstack([np.zeros(domain.columns), steps, -steps])[:, None]
+    shifted = domain.to_unit(observations.points) + np.vstack([np.zeros(domain.columns), steps, -steps])[:, None]
     nearby = solution(domain.from_unit(shifted.clip(0, 1)))[..., observations.component]
     at_a_front = np.ptp(nearby, axis=0) > _FRONT_HEIGHT * amplitude
     low = np.where(at_a_front, nearby.min(axis=0), nearby[0])
@@ -70,7 +70,7 @@ def huber_weights(
 
 
 def _misfit(data: LiftedPDE, observations: Observations) -> np.ndarray:
-    operator = next(part.operator for part in data.parts if part.term is observations)
+    operator = next(part.operator for part in data.loss_terms if part.term is observations)
     x, point_data = data.problem.samples[observations]
     misfit: np.ndarray = operator.values(x, data.net.raw(x, operator.layout), point_data)[0].astype(float)
     return misfit

@@ -140,7 +140,7 @@ class Predicting(ModelBase):
             )
         auxiliary = Auxiliary.of(function, self.solved_domain)
         with suppress(*CALLING_FAULTS):  # It works on its own points only, or raises again when it is applied.
-            return differentiated_in(operator, auxiliary, self.net.width, self.net.dtype)
+            return differentiated_in(operator, auxiliary, self.net.output_count, self.net.dtype)
         return auxiliary
 
     def _as_function_of_points(self, operator: UserFunction) -> Callable[[np.ndarray], Prediction]:
@@ -165,7 +165,7 @@ class Predicting(ModelBase):
             if len(self._networks) == 1 or self.net._output_transform is not None:
                 prediction: Prediction = by_autodiff(x, *auxiliary_columns)
             else:
-                prediction = operate_on_jet(on_solution, x, auxiliary_columns, jet, self.net.width)
+                prediction = operate_on_jet(on_solution, x, auxiliary_columns, jet, self.net.output_count)
             return prediction
 
         return apply

@@ -92,7 +92,7 @@ def _smoothed_stages(scales: Scales, layers: list[_Layer], tolerance: float) -> 
         # An earlier slab's solution is smoothed only while its layers are thinner than the stage's.
         blurred = viscosity > target if problem.is_later_slab else problem.jumps
         blur = width if blurred else 0.0
-        if problem.corners or problem.events:
+        if problem.contradicts_initial_data or problem.jump_times:
             shortest = ramp / 6 if k else _FIRST_RAMP  # Uniform points must resolve the first ramp.
             ramp = min(max(travel_time(max(width, last_width)), shortest), _LONGEST_RAMP)
         stages.append(Stage(viscosity, _STEPS, blur=rounded(blur), ramp=rounded(ramp)))

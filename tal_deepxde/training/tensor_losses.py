@@ -44,7 +44,7 @@ def losses_at(data: "LiftedPDE", inputs: Tensor, point_data: Tensor, loss_fn: Us
         raise SetupError(f"There are {data.loss_count} errors but {len(functions)} losses. Give one for each.")
     library = ops.library(inputs)
     losses = [ops.tensor(0.0, data.net.dtype)] * data.loss_count
-    for part in data.parts:
+    for part in data.loss_terms:
         x = inputs[part.rows]
         terms_data = point_data[part.rows]
         data.net.auxiliary_vars = part.term.auxiliary_values(terms_data)
@@ -87,4 +87,4 @@ def loss_gradient(
             sums, share, variables, *arrays, WEIGHT, derivatives, part.term.points_per_row, part.term.divisible
         )
 
-    return [gradient_of(part) for part in data.parts]
+    return [gradient_of(part) for part in data.loss_terms]

@@ -8,11 +8,11 @@ import traceback
 from dataclasses import replace
 
 import numpy as np
+from tal_deepxde.solver.intake import Intake
 
 from tal_deepxde.problem.point_data import NORMAL
-from tal_deepxde.sampling.draw import PointGenerator
+from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
-from tal_deepxde.solver.intake import Intake
 
 from ..framework import trace_quickly, use_float
 from .problems import Generated

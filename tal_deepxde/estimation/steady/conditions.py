@@ -12,7 +12,7 @@ from ...errors import NoEstimate
 from ...jets import Derivative
 from ...problem.conditions import Condition
 from ...problem.terms import collocate
-from ...sampling.draw import PointGenerator
+from ...sampling.point_generator import PointGenerator
 from ...sampling.settings import Sampling
 from ..linearized_pde import LinearizedPDE
 from .elements import Elements

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import Unsteady
-from ...geometry.cells import Cells, cells_for
+from ...errors import UnstableLinearization
+from ...geometry.cells import Cells, triangulate
 from ...problem.conditions import DirichletTerm
 from ..linearized_pde import LinearizedPDE
 from .conditions import Conditions, Rows
@@ -43,7 +43,7 @@ def _floating(field: LinearizedPDE) -> np.ndarray:
 def steady_error(field: LinearizedPDE) -> SteadyError:
     """Readings are called on only as far as the conditions leave the solution open: first those on the boundary."""
     check_no_kinks(field)
-    cells = cells_for(field.domain, field.values, round(_NODES[field.dim] / field.width**0.8))
+    cells = triangulate(field.domain, field.values, round(_NODES[field.dim] / field.width**0.8))
     # TensorFlow's higher derivatives of a power are NaN at zero, which is often a node.
     jet, elements = np.nan_to_num(field.jet(cells.nodes)), Elements(cells, field.width)
     values, form = field.values_in(jet), conservation_form(field, cells.nodes, jet)
@@ -67,7 +67,7 @@ def steady_error(field: LinearizedPDE) -> SteadyError:
         try:
             system = System(elements, equation, rows, diffuses)
         except RuntimeError as error:
-            raise Unsteady("the linearised equation is singular at the network's values") from error
+            raise UnstableLinearization("the linearised equation is singular at the network's values") from error
         missed = np.abs(levelled(system.ambiguity(elements.degenerate(form))))
         return system if np.tensordot(cells.shares, missed, 1).max() < _AMBIGUOUS else None
 
@@ -78,7 +78,7 @@ def steady_error(field: LinearizedPDE) -> SteadyError:
         open_parts = [(conditions.uncovered(rows, j), j) for j in np.flatnonzero(~floating).tolist()]
         system, completed = determined(rows + [own for part in open_parts for own in conditions.exact_at(*part)]), True
     if system is None:
-        raise Unsteady(
+        raise UnstableLinearization(
             "the conditions do not determine the solution, or hardly do. Give one for each output wherever a flow "
             "enters or a quantity diffuses through the boundary"
         )

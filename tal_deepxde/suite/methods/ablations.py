@@ -7,7 +7,6 @@ the network the mesh's coordinate as a further input.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ...analysis.diagnostics import TOLERANCE
 from ...backend import require_tensorflow
@@ -16,25 +15,15 @@ from ...backend.variables import read
 from ...errors import SetupError
 from ...inverse.uncertainty import uncertainty
 from ...problem.viscosity import Viscosity
-from ...settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
+from ...settings import Settings
 from ...solver.solve import solve
-from ...storage.migrations import ADDED_FIELDS
+from ...storage.settings_records import brief_settings_record
 from ...training.model import Model
 from ..benchmark import Outcome, Task
 from .presets import PAPER, SMOKE_ITERATIONS, Paper
 
 Edit = Callable[[Settings], Settings]  # turns the settings of a preset into those of a method
 ONE_TRAINING_RUN = 0  # the `max_work` with which `solve` stops after its first training run
-
-
-def described_as_released(value: Any) -> Any:
-    """As `describe`, without the added fields that change nothing. So older baselines still know these settings."""
-    if isinstance(value, tuple):
-        return [described_as_released(item) for item in value]
-    if type(value) not in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
-        return describe(value)
-    idle = ADDED_FIELDS.get(type(value), {}).items()
-    return {name: described_as_released(own) for name, own in vars(value).items() if (name, own) not in idle}
 
 
 def unchanged(settings: Settings) -> Settings:
@@ -83,15 +72,14 @@ def _fitted_unknowns(
     model: Model, variables: dict[str, Variable], nu: Viscosity | None
 ) -> dict[str, tuple[float, float | None]]:
     """The value and the standard error of each unknown of an inverse problem. An unknown viscosity is named "nu"."""
-    assert nu is not None, "The suite's inverse problems have a viscosity."
     unknowns = dict(variables)
-    if nu.log_factor is not None:
+    if nu is not None and nu.log_factor is not None:
         unknowns["nu"] = nu
     covariance = uncertainty(model)
     fitted: dict[str, tuple[float, float | None]] = {}
     for name, unknown in unknowns.items():
         value = float(unknown) if name == "nu" else float(read(unknown))
-        fitted[name] = (value, covariance.of(unknown))
+        fitted[name] = (value, float(covariance.of(unknown)))
     return fitted
 
 
@@ -142,7 +130,7 @@ def train(task: Task, edit: Edit, viscosity: float | None = None, max_work: floa
 
     # Fixed settings or a fixed number of steps allow one training run only, whose settings the model has.
     first_settings = model.settings if paper or iterations else recorded.returned[0]
-    settings = described_as_released(first_settings)
+    settings = brief_settings_record(first_settings)
     unknowns = _fitted_unknowns(model, variables, nu) if inverse else {}
     prediction = model.net.evaluate(benchmark.points)
     return Outcome(

@@ -10,7 +10,7 @@ import numpy as np
 from ...backend import dde
 from ...errors import SetupError, require_positive
 from ..benchmark import Problem as Benchmark
-from .families import FamilyProblem
+from .families import FamilyBenchmark
 from .scoring import reference
 
 # The digest projects the reference on plane waves.
@@ -51,7 +51,7 @@ def _geometry_of(problem: Benchmark) -> "dde.geometry.Geometry | None":
 
 def _with_time_axis(problem: Benchmark) -> Benchmark:
     """The benchmark with its last axis for time, which is a single zero if the geometry has no time."""
-    if isinstance(problem, FamilyProblem):  # Its last axis runs through the members, and is always there.
+    if isinstance(problem, FamilyBenchmark):  # Its last axis runs through the members, and is always there.
         return problem
     geometry = _geometry_of(problem)
     axes = [np.asarray(axis, float) for axis in problem.axes]

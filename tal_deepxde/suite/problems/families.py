@@ -13,10 +13,10 @@ import numpy as np
 from ...backend import dde
 from ...backend.types import Tensor
 from ...geometry.domain import Domain
-from ...geometry.member import Member, corners_of
+from ...geometry.member import Member, corner_members
 from ...geometry.points import grid, unit_points
 from ...plotting.shapes import within
-from ...problem.problem import Problem
+from ...problem.building import build_problem
 from ...solutions import steady_gas
 from ...solutions.burgers import sines
 from ...solutions.volumes import Law
@@ -36,8 +36,8 @@ from .laws import (
     gas,
     gas_laws,
 )
+from .on_boxes import cell_centres, on_test_grid
 from .parts import UNIT, Span, box, constant, everywhere, hessian, initial_conditions, jacobian, space_time, time_pde
-from .runnable import cell_centres, on_test_grid
 from .steady import RAMP_INFLOW, RAMP_SPANS, RAMP_WALL, at, ramp_shape, slipping, steady_euler
 from .viscous import TIMES, Solution
 
@@ -78,13 +78,13 @@ class Family:
 
 def _scored_members(domain: Domain) -> list[Member]:
     """The members at the corners of the parameters' box, and then others that are evenly spread inside it."""
-    corners = corners_of(domain)
+    corners = corner_members(domain)
     units = unit_points(np.random.default_rng(_MEMBERS_SEED), MEMBERS - len(corners), len(domain.parameters))
     return corners + [Member.at(domain, unit) for unit in units]
 
 
 @dataclass(frozen=True, eq=False)
-class FamilyProblem(Benchmark):
+class FamilyBenchmark(Benchmark):
     """The benchmark of a family, whose test grid holds the scored members one after another along its last axis.
 
     The whole part of a value on that axis counts the members, and its fraction stands for a member's time.
@@ -93,7 +93,7 @@ class FamilyProblem(Benchmark):
     @cached_property
     def members(self) -> list[Member]:
         """The members that are scored."""
-        problem = Problem(self.data(self.viscosity), len(self.variables))
+        problem = build_problem(self.data(self.viscosity), len(self.variables))
         return _scored_members(problem.domain)
 
     @cached_property
@@ -107,7 +107,7 @@ class FamilyProblem(Benchmark):
         return np.concatenate([member.in_family(member_points) for member in self.members], axis=-2)
 
 
-def _benchmark(family: Family) -> FamilyProblem:
+def _benchmark(family: Family) -> FamilyBenchmark:
     """A family's scored members, each on the centres of equal cells and at evenly spaced times."""
 
     def exact_of(member: Member, points: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def _benchmark(family: Family) -> FamilyProblem:
     space_axes = [cell_centres(span, cells) for span in family.spans]
     times_per_member = 1 if family.steady else TIMES[1]
     member_axis = np.arange(MEMBERS * times_per_member) / times_per_member
-    benchmark = FamilyProblem(
+    benchmark = FamilyBenchmark(
         data=family.data,
         viscosity=family.viscosity,
         axes=[*space_axes, member_axis],

@@ -246,11 +246,11 @@ def from_table(table: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> 
     """
 
     @cache
-    def remembered(times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def cached_reads(times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         return table(np.array(times))
 
     def solution(points: np.ndarray) -> np.ndarray:
-        nodes, states = remembered(times_of(points))
+        nodes, states = cached_reads(times_of(points))
         rows = []
         for x, state in zip(points[..., 0], states, strict=True):
             rows.append(np.column_stack([np.interp(x, nodes, u) for u in state]))

@@ -17,7 +17,7 @@ from ...solutions import steady_flows
 from ...solutions.volumes import Law, finite_volumes
 from ..benchmark import Problem as Benchmark
 from .laws import SOLID_GAS
-from .runnable import on_test_grid
+from .on_boxes import on_test_grid
 from .shapes import EXPLOSION_RADIUS, SHAPES
 from .smooth import SMOOTH
 from .steady import STEADY

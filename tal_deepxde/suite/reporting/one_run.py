@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from ...plotting import drawing, shapes
 from ...training.batches import Batches
 from ..benchmark import Outcome
 from ..benchmark import Problem as Benchmark
-from ..problems.families import FamilyProblem
+from ..problems.families import FamilyBenchmark
 from ..problems.scoring import reference
 from ..tracking.schema import Result, Sketch
 from .figures import plain
@@ -40,7 +41,7 @@ class _Fields:
     exact: np.ndarray
 
 
-def _worst_member(family: FamilyProblem, fields: _Fields) -> _Fields:
+def _worst_member(family: FamilyBenchmark, fields: _Fields) -> _Fields:
     """The fields of the member of a family that has the largest mean error at any time.
 
     The last axis of a family's test grid holds the members one after another. Its whole part tells the member.
@@ -73,7 +74,7 @@ def _fields_to_draw(benchmark: Benchmark, outcome: Outcome) -> _Fields:
         prediction[..., output] -= np.nanmean((prediction - exact)[..., output])
 
     fields = _Fields(list(benchmark.axes), prediction, exact)
-    if isinstance(benchmark, FamilyProblem):
+    if isinstance(benchmark, FamilyBenchmark):
         fields = _worst_member(benchmark, fields)
     if len(fields.axes) > 3:
         fields = _most_varied_slice(benchmark, fields)
@@ -134,7 +135,12 @@ def sketch(benchmark: Benchmark, outcome: Outcome) -> Sketch:
 
 
 def _draw_field(
-    ax: Axes, benchmark: Benchmark, grid_axes: list[np.ndarray], values: np.ndarray, title: str, **style: object
+    ax: Axes,
+    benchmark: Benchmark,
+    grid_axes: list[np.ndarray],
+    values: np.ndarray,
+    title: str,
+    **style: Unpack[drawing.ColorScale],
 ) -> None:
     """Draw one output over its grid. That of a steady problem first loses its axis of time."""
     if benchmark.steady:

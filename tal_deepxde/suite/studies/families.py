@@ -9,8 +9,8 @@ from scipy.interpolate import interp1d
 from ...geometry.member import Member
 from ...solutions.volumes import finite_volumes
 from .. import registry
-from ..problems.families import FAMILIES, MEMBERS, Family, FamilyProblem
-from ..problems.runnable import cell_centres
+from ..problems.families import FAMILIES, MEMBERS, Family, FamilyBenchmark
+from ..problems.on_boxes import cell_centres
 from ..problems.scoring import reference
 from ..tracking.schema import Result
 from .request import Findings, Request
@@ -59,7 +59,7 @@ def _seconds_with_diagnosis(run: Result) -> float:
 def _row(name: str, family: Family, request: Request) -> dict[str, object]:
     """One family's row of `break_even`."""
     benchmark = registry.find("problem", name)
-    assert isinstance(benchmark, FamilyProblem)
+    assert isinstance(benchmark, FamilyBenchmark)
     runs = request.results(name, "tal")
     error = np.mean([max(run["errors"].values()) for run in runs])
     seconds = np.mean([_seconds_with_diagnosis(run) for run in runs])

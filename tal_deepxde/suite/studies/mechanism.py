@@ -18,6 +18,7 @@ from ...geometry.points import grid
 from ...mesh.build import build_mesh
 from ...mesh.forward_map import Mesh
 from ...plotting import drawing
+from ...problem.building import build_problem
 from ...problem.problem import Problem
 from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings, Stage
@@ -53,13 +54,13 @@ def _train(problem: Problem, settings: Settings, mesh: Mesh, seed: int) -> tuple
     model = build_model(problem, settings, seed=seed)
     if model.net.coordinate is not None:
         fit_coordinate = CoordinateFit(model.net.coordinate, settings.fitting)
-        fit_coordinate(mesh, np.random.default_rng([seed, 3]))
+        fit_coordinate(fit_coordinate.mesh_targets(mesh), np.random.default_rng([seed, 3]))
 
     # The kernel has a row and a column for each point, so it is taken on a smaller batch of the same network.
     few_points = replace(settings.sampling, interior=1000, initial=100, boundary=100)
     small = build_model(problem, replace(settings, sampling=few_points), seed=seed, net=model.net)
     for data in (model.data, small.data):
-        data.sampler = MeshSampler(data.domain, mesh)
+        data.sampler = MeshSampler(data.domain, adapted_mesh=mesh)
         data.batch = data.draw(0)
     spectrum = ntk_spectrum(small)
 
@@ -114,7 +115,7 @@ def mechanism(request: Request) -> Findings:
     assert lifted.meshing is not None
     # The mesh's nodes are those of the test grid, on which the reference is known already.
     adapted_mesh = build_mesh(lambda _: reference(benchmark).values, lifted.meshing, [1.0])
-    problem = Problem(benchmark.data(benchmark.viscosity), 1)
+    problem = build_problem(benchmark.data(benchmark.viscosity), 1)
     variants = {
         "vanilla": (unlifted, Mesh.uniform(1)),
         "adaptive sampling": (unlifted, adapted_mesh),

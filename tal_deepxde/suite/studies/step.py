@@ -12,8 +12,8 @@ from ...backend import dde, require_tensorflow, tf
 from ...backend.types import Tensor, Variable
 from ...mesh.forward_map import Mesh
 from ...nn.lifted import LiftedFNN
-from ...nn.stack import Layer, Stack
-from ...problem.problem import Problem
+from ...nn.stack import DenseLayer, Stack
+from ...problem.building import build_problem
 from ...sampling.through_mesh import MeshSampler
 from ...settings import Settings
 from ...training.resampler import MeasureWeightedResampler
@@ -46,7 +46,7 @@ class _KerasLayer(Protocol):
     def __call__(self, inputs: Tensor) -> Tensor: ...
 
 
-def _dense(layer: Layer, weights: Sequence[Variable]) -> _KerasLayer:
+def _dense(layer: DenseLayer, weights: Sequence[Variable]) -> _KerasLayer:
     """A Keras layer with a copy of one of our layers' weights."""
     dense = tf.keras.layers.Dense(layer.outputs, _ACTIVATIONS[layer.activation], layer.bias is not None)
     dense.build((None, layer.inputs))
@@ -149,10 +149,10 @@ def _steps_to_compare(name: str) -> dict[str, Step]:
     data = benchmark.data(benchmark.viscosity)
 
     # A lifted stage has a fitted coordinate, and samples through a mesh. Their values do not matter to the time.
-    model = build_model(Problem(data, outputs), settings, positive=benchmark.positive)
+    model = build_model(build_problem(data, outputs), settings, positive=benchmark.positive)
     model.net.coordinate.fitted.assign(1)
     mesh = Mesh.uniform(model.net.domain.dim, settings.meshing.nodes, settings.meshing.levels)
-    model.data.sampler = MeshSampler(model.net.domain, mesh)
+    model.data.sampler = MeshSampler(model.net.domain, adapted_mesh=mesh)
 
     small = stock_model(data, outputs, seed=0)
     small.compile("adam", lr=1e-3, verbose=0)

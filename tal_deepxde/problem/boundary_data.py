@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..geometry.region import Region
-from ..sampling.draw import PointGenerator
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
-from .rounding import flatness
+from .rounding import relative_rounding
 
 Values: TypeAlias = Callable[[np.ndarray], np.ndarray]  # gives values (points,) at points (points, columns)
 
@@ -27,7 +27,7 @@ def _just_after(time: float, dtype: np.dtype) -> float:
     return float(np.nextafter(dtype.type(time), dtype.type(np.inf)))
 
 
-class SideData:
+class BoundaryData:
     """One output's prescribed values on a region of the boundary, searched for jumps in time.
 
     Args:
@@ -38,8 +38,8 @@ class SideData:
         dtype: The float type of the points.
 
     Attributes:
-        corner: Whether the values disagree with the initial data.
-        events: For each jump in time, the last moment before it.
+        contradicts_initial_data: Whether the values disagree with the initial data.
+        jump_times: For each jump in time, the last moment before it.
     """
 
     def __init__(self, values: Values, region: Region, initial: Values | None, size: float, dtype: str) -> None:
@@ -61,17 +61,17 @@ class SideData:
         if initial is not None and first_time < domain.start + 0.02 * domain.duration:
             initial_mismatch = table[0] - initial(domain.at(self._places, domain.start))
         value_range = np.ptp(np.r_[table.ravel(), table[0] - initial_mismatch])
-        least_jump = _JUMP * max(value_range, size) + flatness(dtype) * np.abs(table).max()
-        self.corner = bool(np.abs(initial_mismatch).max() > least_jump)
+        least_jump = _JUMP * max(value_range, size) + relative_rounding(dtype) * np.abs(table).max()
+        self.contradicts_initial_data = bool(np.abs(initial_mismatch).max() > least_jump)
 
         # A front that runs along the side reaches each place at another time, and is no event.
         places_that_jump = np.count_nonzero(np.abs(np.diff(table, axis=0)) > least_jump, axis=1)
         steep_steps = np.flatnonzero(places_that_jump >= min(count, 2))
-        self.events: list[float] = []
+        self.jump_times: list[float] = []
         for step in steep_steps[:_MOST_JUMPS]:
             time = self._jump_between(times[step], times[step + 1], least_jump)
             if time is not None and time < last_time - 1e-4 * domain.duration:
-                self.events.append(time)
+                self.jump_times.append(time)
 
     def _span_of(self, region: Region) -> tuple[float, float]:
         """The first and the last time at which the condition holds on its region."""
@@ -118,8 +118,8 @@ class SideData:
         x = domain.at(x, np.maximum(domain.times(x), _just_after(domain.start, self.dtype)))
         values = self.values(x).astype(float)
 
-        jumps = [(time, self.values) for time in self.events]  # each with the function that holds up to it
-        if self.corner and self.initial is not None:
+        jumps = [(time, self.values) for time in self.jump_times]  # each with the function that holds up to it
+        if self.contradicts_initial_data and self.initial is not None:
             jumps.insert(0, (domain.start, self.initial))
         for time, earlier_values in jumps:
             elapsed = (domain.times(x).astype(float) - time) / (ramp * domain.duration)

@@ -22,6 +22,7 @@ from ..benchmark import GivenViscosity, Inverse
 from ..benchmark import Problem as Benchmark
 from . import laws
 from .interval import jump
+from .on_boxes import cell_centres, on_test_grid
 from .parts import (
     UNIT,
     Conditions,
@@ -35,7 +36,6 @@ from .parts import (
     time_pde,
     with_first_seed,
 )
-from .runnable import cell_centres, on_test_grid
 
 # What `Inverse.data` returns: the problem, and its unknowns other than the viscosity.
 _WithUnknowns = tuple[dde.data.TimePDE, dict[str, Variable]]
