@@ -1,1 +1,4 @@
-"""Reference solutions. NumPy and SciPy only; training never imports them."""
+"""Reference solutions, exact or by classical schemes, against which trained networks are scored.
+
+They are computed with NumPy and SciPy alone, and training never imports them.
+"""

@@ -1,7 +1,7 @@
-"""The cache of reference solutions that take minutes.
+"""A cache on disk for the reference solutions that take minutes to compute.
 
-A file's name is a digest of the solution's inputs and of the code that computes it. The file holds the SHA-256 of a
-NumPy archive, and then that archive.
+A file's name is a digest of the solution's inputs and of the code that computes it, so a change to either makes a new
+file. The file holds the SHA-256 checksum of a NumPy archive, and then that archive.
 """
 
 import hashlib
@@ -11,7 +11,6 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
@@ -20,56 +19,80 @@ from platformdirs import user_cache_path
 from ..errors import StorageError
 from ..files import replacing
 
+# The length of the checksum with which a file begins.
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def _folder() -> Path:
-    return Path(os.environ.get("TAL_DEEPXDE_CACHE") or user_cache_path("tal-deepxde", appauthor=False))
+def _cache_folder() -> Path:
+    """The folder that TAL_DEEPXDE_CACHE names, or else one in the user's cache."""
+    chosen = os.environ.get("TAL_DEEPXDE_CACHE")
+    if chosen:
+        return Path(chosen)
+    return user_cache_path("tal-deepxde", appauthor=False)
 
 
 def _source_digest(folder: Path) -> str:
+    """A digest of the Python files that lie directly in `folder`."""
     sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
-_SCHEMES = _source_digest(Path(__file__).parent)  # Taken on import, so that it is of the code that runs.
+# The digest of this package's schemes. It is taken on import, so that it is of the code that runs.
+_SCHEMES_DIGEST = _source_digest(Path(__file__).parent)
 
 
-def _path(numbers: Iterable[Any], compute: Callable[[], Sequence[np.ndarray]]) -> Path:
-    """The code is that of the schemes, and that of the folder in which `compute` states the problem."""
-    code = [_SCHEMES, _source_digest(Path(inspect.getfile(compute)).parent), np.__version__, scipy.__version__]
-    inputs = [[f"{value:.9e}" for value in np.ravel(part)] for part in numbers]
+def _cache_file(numbers: Iterable[object], compute: Callable[[], Sequence[np.ndarray]]) -> Path:
+    """The file for one result, named for all that the result depends on.
+
+    That is the schemes, the code in the folder where `compute` states the problem, the versions of NumPy and SciPy, and
+    the `numbers` to ten digits.
+    """
+    problem_digest = _source_digest(Path(inspect.getfile(compute)).parent)
+    code = [_SCHEMES_DIGEST, problem_digest, np.__version__, scipy.__version__]
+    inputs = []
+    for part in numbers:
+        inputs.append([f"{value:.9e}" for value in np.asarray(part).ravel()])
     name = hashlib.sha256(repr([code, inputs]).encode()).hexdigest()[:32]
-    return _folder() / f"{name}.reference"
+    return _cache_folder() / f"{name}.reference"
 
 
 def _read(path: Path) -> list[np.ndarray] | None:
-    """None if the file is missing or damaged. The archive's own checksums do not cover its list of entries."""
+    """The arrays in a file, or None if it is missing or damaged.
+
+    The file has a checksum of its own because those in the archive do not cover its list of entries.
+    """
     try:
         content = path.read_bytes()
     except OSError:
         return None
+    checksum = content[:_CHECKSUM_BYTES]
     archive = content[_CHECKSUM_BYTES:]
-    if hashlib.sha256(archive).digest() != content[:_CHECKSUM_BYTES]:
+    if hashlib.sha256(archive).digest() != checksum:
         return None
     with np.load(io.BytesIO(archive), allow_pickle=False) as stored:
         return list(stored.values())
 
 
 def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
+    """Write the arrays and their checksum, atomically."""
     buffer = io.BytesIO()
     np.savez(buffer, *arrays)
     archive = buffer.getvalue()
+    checksum = hashlib.sha256(archive).digest()
     with replacing(path) as scratch:
-        scratch.write_bytes(hashlib.sha256(archive).digest() + archive)
+        scratch.write_bytes(checksum + archive)
 
 
-def kept(numbers: Iterable[Any], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
-    """The arrays that `compute` returns, from the cache if it has them. `numbers` tell one input from another.
+def kept(numbers: Iterable[object], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """The arrays that `compute` returns, read from the cache if it has them, and otherwise computed and stored.
 
-    A damaged file is made again, and a folder that cannot be written is done without.
+    A damaged file is computed again. If the cache cannot be written, the result is returned all the same.
+
+    Args:
+        numbers: Numbers, arrays or sequences of them, that tell this computation's input from any other's.
+        compute: The computation.
     """
-    path = _path(numbers, compute)
+    path = _cache_file(numbers, compute)
     arrays = _read(path)
     if arrays is None:
         arrays = list(compute())

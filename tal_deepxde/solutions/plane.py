@@ -1,44 +1,76 @@
-"""Fourth-order central differences for viscous conservation laws on the unit square. They must resolve the layers."""
+"""Fourth-order central differences for viscous conservation laws on the unit square.
 
-from collections.abc import Callable, Sequence
-from typing import Any
+They add no viscosity of their own, so the grid must resolve the layers.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..geometry.points import grid
 from .schemes import march
+from .types import ArrayFunction, FieldFunction
 
-_ROWS = 32  # worked on at once, so that they stay in cache
+# The rows of the grid that are worked on at once, so that they stay in the processor's cache.
+_ROWS_PER_BLOCK = 32
+
+
+def _flux_derivative(q: np.ndarray, f: np.ndarray, viscosity: float, cells: int) -> np.ndarray:
+    """∂(f − ν·∂q) along the first axis, which has two ghost cells at each end. The result has none.
+
+    It is the difference of the fluxes through a cell's faces. That between the cells 0 and 1 is
+
+        (7·(f₀ + f₁) − f₋₁ − f₂)/12 − ν·(15·(q₁ − q₀) + q₋₁ − q₂)/(12·Δx).
+    """
+    convective = 7 * (f[1:-2] + f[2:-1]) - f[:-3] - f[3:]
+    slope = 15 * (q[2:-1] - q[1:-2]) + q[:-3] - q[3:]
+    derivative: np.ndarray = np.diff(convective - viscosity * cells * slope, axis=0) * (cells / 12)
+    return derivative
 
 
 def resolved_on_square(
-    initial: Callable[[np.ndarray], np.ndarray],
-    laws: Callable[..., Sequence[tuple[Any, Any, Any]]],
-    state: Callable[..., Sequence[Any]],
+    initial: ArrayFunction,
+    laws: FieldFunction[Sequence[Sequence[np.ndarray]]],
+    state: FieldFunction[Sequence[np.ndarray]],
     viscosity: float,
     speed: float,
     times: Sequence[float],
     cells: int,
 ) -> np.ndarray:
-    """Solve q_t + f_x + g_y = ν·Δq with no slope across the sides. Returns the fields, (times, outputs, x, y).
+    """Solve q_t + f_x + g_y = ν·Δq on the unit square, with ∂q/∂n = 0 on its sides, in single precision.
 
-    `laws` takes the fields to each (q, f, g), and `state` the q back to the fields. No wave exceeds `speed`.
+    Args:
+        initial: Takes points (..., 2) to the fields at time zero, (..., outputs).
+        laws: Takes the fields to a triple (q, f, g) for each conservation law.
+        state: Takes the conserved quantities q back to the fields.
+        viscosity: ν.
+        speed: An upper bound on the speed of the waves, which sets the time step.
+        times: The increasing times at which the solution is wanted.
+        cells: The number of cells along each side.
+
+    Returns:
+        The fields at the centres of the cells, as (times, outputs, x, y).
     """
-    centres = (np.arange(cells) + 0.5) / cells
-    fields = np.moveaxis(initial(np.stack(np.meshgrid(centres, centres, indexing="ij"), axis=-1)), -1, 0)
-
-    def outflow(q: np.ndarray, flux: np.ndarray) -> np.ndarray:
-        """Along the first axis, on which two ghost cells lie at each end."""
-        carried = 7 * (flux[1:-2] + flux[2:-1]) - flux[:-3] - flux[3:]
-        slope = 15 * (q[2:-1] - q[1:-2]) + q[:-3] - q[3:]
-        return np.diff(carried - viscosity * cells * slope, axis=0) * (cells / 12)
 
     def rate(conserved: np.ndarray) -> np.ndarray:
-        padded, change = np.pad(conserved, [(0, 0), (2, 2), (2, 2)], "symmetric"), np.empty_like(conserved)
-        for row in range(0, cells, _ROWS):
-            for out, (q, f, g) in zip(change, laws(*state(*padded[:, row : row + _ROWS + 4])), strict=True):
-                out[row : row + _ROWS] = -outflow(q[:, 2:-2], f[:, 2:-2]) - outflow(q[2:-2].T, g[2:-2].T).T
+        padded = np.pad(conserved, [(0, 0), (2, 2), (2, 2)], "symmetric")
+        change = np.empty_like(conserved)
+        for row in range(0, cells, _ROWS_PER_BLOCK):
+            block = padded[:, row : row + _ROWS_PER_BLOCK + 4]
+            fields = state(*block)
+            for q_t, (q, f, g) in zip(change, laws(*fields), strict=True):
+                along_x = _flux_derivative(q[:, 2:-2], f[:, 2:-2], viscosity, cells)
+                along_y = _flux_derivative(q[2:-2].T, g[2:-2].T, viscosity, cells).T
+                q_t[row : row + _ROWS_PER_BLOCK] = -along_x - along_y
         return change
 
-    dt = min(0.6 / (speed * cells), 0.2 / (viscosity * cells**2))
-    start = np.array([q for q, _, _ in laws(*fields)], np.float32)
-    return np.moveaxis(np.array(state(*march(rate, start, map(float, times), lambda _: dt))), -1, 0)
+    centres = (np.arange(cells) + 0.5) / cells
+    initial_fields = np.moveaxis(initial(grid(centres, centres)), -1, 0)
+    start = np.array([q for q, _, _ in laws(*initial_fields)], np.float32)
+
+    convective_limit = 0.6 / (speed * cells)
+    viscous_limit = 0.2 / (viscosity * cells**2)
+    dt = min(convective_limit, viscous_limit)
+    # NumPy's own doubles, as times, would promote the state to double precision.
+    history = march(rate, start, map(float, times), lambda _: dt)
+    return np.moveaxis(np.array(state(*history)), -1, 0)

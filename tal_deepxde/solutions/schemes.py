@@ -1,161 +1,282 @@
-"""Grid schemes: cross-checks of the exact solutions, viscous floors and the classical baseline.
+"""Explicit schemes on uniform grids for Burgers' and Euler's equations, and the parts that other schemes share.
 
-States have the space axes first. Each solver returns one state for each of the given times.
+They cross-check the exact solutions, give the solutions at a finite viscosity, and are the classical baseline. A state
+has its space axes first. Each solver starts at time zero, and returns one state for each of the given times.
 """
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-Rate = Callable[[np.ndarray], np.ndarray]
-_BURST = 16  # steps between two looks at the wave speed
+from .types import ArrayFunction
+
+# The Courant number of the limited finite volumes.
+_COURANT = 0.45
+# The steps that `viscous_euler` takes before it measures the wave speed again.
+_STEPS_PER_SPEED_CHECK = 16
+# The largest speed·Δx/ν at which `viscous_euler` takes its cells to resolve the layers.
+_LARGEST_CELL_PECLET = 2.5
+# The weights with which WENO's three third-order candidates add up to fifth order.
+_WENO_LINEAR_WEIGHTS = (0.1, 0.6, 0.3)
 
 
-def ssp_rk3(rate: Rate, u: np.ndarray, dt: float) -> np.ndarray:
-    """One third-order strong-stability-preserving Runge-Kutta step (Shu and Osher, 1988)."""
+def ssp_rk3(rate: ArrayFunction, u: np.ndarray, dt: float) -> np.ndarray:
+    """One step of u_t = rate(u) by the third-order strong-stability-preserving Runge-Kutta method.
+
+    See Shu and Osher, J. Comput. Phys. 77, 1988.
+    """
     first = u + dt * rate(u)
     second = 0.75 * u + 0.25 * (first + dt * rate(first))
-    return (u + 2 * (second + dt * rate(second))) / 3
+    third: np.ndarray = (u + 2 * (second + dt * rate(second))) / 3
+    return third
 
 
-def march(rate: Rate, u: np.ndarray, times: Iterable[float], step: Callable[[np.ndarray], float]) -> np.ndarray:
-    """The states at `times`, from time zero, on a new last axis. `step(u)` limits the step."""
-    now, states = 0.0, []
+def _time_after(now: float, dt: float, stop: float) -> float:
+    """The time after a step of `dt`. A step that was cut to end at `stop` ends exactly there, despite rounding."""
+    if dt == stop - now:
+        return stop
+    return now + dt
+
+
+def march(
+    rate: ArrayFunction, u: np.ndarray, times: Iterable[float], step: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """Integrate u_t = rate(u) from time zero, by steps of `ssp_rk3`.
+
+    Args:
+        rate: Takes a state to its time derivative.
+        u: The state at time zero.
+        times: The increasing times at which the state is wanted.
+        step: Takes a state to the longest time step that it allows.
+
+    Returns:
+        The states, as (*u.shape, times).
+    """
+    now = 0.0
+    states = []
     for time in times:
         while now < time:
             dt = min(step(u), time - now)
-            u, now = ssp_rk3(rate, u, dt), time if dt == time - now else now + dt
+            u = ssp_rk3(rate, u, dt)
+            now = _time_after(now, dt, time)
         states.append(u)
     return np.stack(states, axis=-1)
 
 
 def face_states(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Left and right of each face, from slopes under the monotonised central limiter."""
-    steps = np.diff(padded, axis=0)
-    back, ahead = steps[:-1], steps[1:]
-    size = np.minimum(np.abs(back + ahead) / 4, np.minimum(np.abs(back), np.abs(ahead)))
-    half = np.where(back * ahead > 0, np.sign(back) * size, 0)
-    return (padded[1:-1] + half)[:-1], (padded[1:-1] - half)[1:]
+    """The values on the left and on the right of each face, by linear reconstruction (MUSCL).
+
+    Slopes are limited by van Leer's monotonised central limiter. From the backward and forward differences b and f, the
+    change across a cell is minmod((b + f)/2, 2b, 2f).
+
+    Args:
+        padded: Cell averages, (cells + 4, ...), with two ghost cells at each end of the first axis.
+
+    Returns:
+        Two arrays of the shape (cells + 1, ...).
+    """
+    differences = np.diff(padded, axis=0)
+    backward = differences[:-1]
+    forward = differences[1:]
+    size = np.minimum(np.abs(backward + forward) / 4, np.minimum(np.abs(backward), np.abs(forward)))
+    half_change = np.where(backward * forward > 0, np.sign(backward) * size, 0)
+    at_upper_face = padded[1:-1] + half_change
+    at_lower_face = padded[1:-1] - half_change
+    return at_upper_face[:-1], at_lower_face[1:]
+
+
+def _pad_periodically(u: np.ndarray) -> np.ndarray:
+    """`u` with two ghost cells at each end of its first axis, copied from the other end."""
+    return np.concatenate([u[-2:], u, u[:2]])
+
+
+def _pad_oddly(u: np.ndarray) -> np.ndarray:
+    """`u` with two ghost cells at each end of its first axis, mirrored with the opposite sign: u = 0 at the ends."""
+    return np.concatenate([-u[1::-1], u, -u[:-3:-1]])
 
 
 def godunov_burgers(u: np.ndarray, dx: float, times: Iterable[float], periodic: bool = False) -> np.ndarray:
-    """Limited finite volumes with Godunov's flux for u_t + Σⱼ ∂ⱼ(u²/2) = 0. Walls hold u = 0."""
+    """Solve u_t + Σⱼ ∂ⱼ(u²/2) = 0 in any dimension, by limited finite volumes with Godunov's flux.
+
+    Args:
+        u: The cell averages at time zero, with one axis for each dimension.
+        dx: The width of a cell.
+        times: The increasing times at which the solution is wanted.
+        periodic: Whether the domain is periodic. Otherwise u = 0 on its boundary.
+
+    Returns:
+        The cell averages, as (*u.shape, times).
+    """
+    pad = _pad_periodically if periodic else _pad_oddly
 
     def rate(u: np.ndarray) -> np.ndarray:
-        total = np.zeros_like(u)
+        change = np.zeros_like(u)
         for axis in range(u.ndim):
-            v = np.moveaxis(u, axis, 0)
-            ghosts = (v[-2:], v[:2]) if periodic else (-v[1::-1], -v[:-3:-1])
-            left, right = face_states(np.concatenate([ghosts[0], v, ghosts[1]]))
+            left, right = face_states(pad(np.moveaxis(u, axis, 0)))
             flux = np.maximum(np.maximum(left, 0) ** 2, np.minimum(right, 0) ** 2) / 2
-            total -= np.moveaxis(np.diff(flux, axis=0), 0, axis) / dx
-        return total
+            change -= np.moveaxis(np.diff(flux, axis=0), 0, axis) / dx
+        return change
 
-    return march(rate, u, times, lambda u: 0.45 * dx / (u.ndim * np.abs(u).max()))
+    def longest_step(u: np.ndarray) -> float:
+        speed: float = np.abs(u).max()
+        return _COURANT * dx / (u.ndim * speed)
+
+    return march(rate, u, times, longest_step)
 
 
 def _weno_z(f: np.ndarray, axis: int, direction: int) -> np.ndarray:
-    """The fifth-order value at each node's downwind face (Borges et al., 2008), periodically."""
-    a, b, c, d, e = (np.roll(f, -direction * k, axis) for k in range(-2, 3))
-    candidates = [(2 * a - 7 * b + 11 * c) / 6, (-b + 5 * c + 2 * d) / 6, (2 * c + 5 * d - e) / 6]
-    roughness = [
+    """The fifth-order WENO-Z reconstruction of a periodic `f` at each node's downwind face.
+
+    The wind blows along `axis`, in the `direction` 1 or −1. See Borges, Carmona, Costa and Don, J. Comput. Phys. 227,
+    2008.
+    """
+    # The five nodes of the stencil from upwind to downwind, of which c is the node itself.
+    a, b, c, d, e = (np.roll(f, -direction * offset, axis) for offset in range(-2, 3))
+    candidates = [
+        (2 * a - 7 * b + 11 * c) / 6,
+        (-b + 5 * c + 2 * d) / 6,
+        (2 * c + 5 * d - e) / 6,
+    ]
+    smoothness_indicators = [
         13 / 12 * (a - 2 * b + c) ** 2 + (a - 4 * b + 3 * c) ** 2 / 4,
         13 / 12 * (b - 2 * c + d) ** 2 + (b - d) ** 2 / 4,
         13 / 12 * (c - 2 * d + e) ** 2 + (3 * c - 4 * d + e) ** 2 / 4,
     ]
-    tau = np.abs(roughness[0] - roughness[2])
-    weights = [g * (1 + (tau / (r + 1e-40)) ** 2) for g, r in zip((0.1, 0.6, 0.3), roughness, strict=True)]
-    return np.sum(np.multiply(weights, candidates), axis=0) / np.sum(weights, axis=0)
+    tau = np.abs(smoothness_indicators[0] - smoothness_indicators[2])
+    weights = []
+    for linear_weight, beta in zip(_WENO_LINEAR_WEIGHTS, smoothness_indicators, strict=True):
+        weights.append(linear_weight * (1 + (tau / (beta + 1e-40)) ** 2))
+    reconstruction: np.ndarray = np.sum(np.multiply(weights, candidates), axis=0) / np.sum(weights, axis=0)
+    return reconstruction
 
 
 def weno_burgers(u: np.ndarray, dx: float, times: Iterable[float], courant: float = 0.4) -> np.ndarray:
-    """Periodic finite-difference WENO-Z with Lax-Friedrichs splitting for u_t + Σⱼ ∂ⱼ(u²/2) = 0."""
+    """Solve u_t + Σⱼ ∂ⱼ(u²/2) = 0 on a periodic domain, by finite-difference WENO-Z with Lax-Friedrichs splitting.
+
+    `u` holds the values at the nodes at time zero, with one axis for each dimension. The result is (*u.shape, times).
+    """
     speed = 1.1 * np.abs(u).max()
+    dt = courant * dx / (u.ndim * speed)
 
     def rate(u: np.ndarray) -> np.ndarray:
-        total = np.zeros_like(u)
+        forward_flux = (u**2 / 2 + speed * u) / 2
+        backward_flux = (u**2 / 2 - speed * u) / 2
+        change = np.zeros_like(u)
         for axis in range(u.ndim):
-            flux = _weno_z((u**2 / 2 + speed * u) / 2, axis, 1)
-            flux += np.roll(_weno_z((u**2 / 2 - speed * u) / 2, axis, -1), -1, axis)
-            total -= (flux - np.roll(flux, 1, axis)) / dx
-        return total
+            # The flux through each node's upper face. Its backward part comes from the next node.
+            flux = _weno_z(forward_flux, axis, 1)
+            flux += np.roll(_weno_z(backward_flux, axis, -1), -1, axis)
+            change -= (flux - np.roll(flux, 1, axis)) / dx
+        return change
 
-    return march(rate, u, times, lambda u: courant * dx / (u.ndim * speed))
+    return march(rate, u, times, lambda _: dt)
 
 
 def conserved(state: np.ndarray, gamma: float = 1.4) -> np.ndarray:
-    """(ρ, ρu, E) from (ρ, u, p), both on the last axis."""
+    """An ideal gas's conserved variables (ρ, ρu, E) from its primitive ones (ρ, u, p), both on the last axis."""
     rho, u, p = np.moveaxis(state, -1, 0)
-    return np.stack([rho, rho * u, p / (gamma - 1) + rho * u**2 / 2], axis=-1)
+    energy = p / (gamma - 1) + rho * u**2 / 2
+    return np.stack([rho, rho * u, energy], axis=-1)
 
 
 def _primitive(q: np.ndarray, gamma: float) -> np.ndarray:
+    """An ideal gas's primitive variables (ρ, u, p) from its conserved ones (ρ, ρu, E), both on the last axis."""
     rho, momentum, energy = np.moveaxis(q, -1, 0)
-    return np.stack([rho, momentum / rho, (gamma - 1) * (energy - momentum**2 / (2 * rho))], axis=-1)
+    p = (gamma - 1) * (energy - momentum**2 / (2 * rho))
+    return np.stack([rho, momentum / rho, p], axis=-1)
 
 
 def euler_flux(state: np.ndarray, gamma: float = 1.4) -> np.ndarray:
+    """The flux (ρu, ρu² + p, u·(E + p)) of the Euler equations from (ρ, u, p), both on the last axis."""
     rho, u, p = np.moveaxis(state, -1, 0)
-    return np.stack([rho * u, rho * u**2 + p, u * (gamma * p / (gamma - 1) + rho * u**2 / 2)], axis=-1)
+    total_enthalpy = gamma * p / (gamma - 1) + rho * u**2 / 2
+    return np.stack([rho * u, rho * u**2 + p, u * total_enthalpy], axis=-1)
 
 
-def _fastest(state: np.ndarray, gamma: float) -> np.ndarray:
-    return np.abs(state[:, 1]) + np.sqrt(gamma * state[:, 2] / state[:, 0])
+def _wave_speed(state: np.ndarray, gamma: float) -> np.ndarray:
+    """The speed |u| + c of the fastest wave in each row (ρ, u, p) of `state`."""
+    rho, u, p = state.T
+    speed: np.ndarray = np.abs(u) + np.sqrt(gamma * p / rho)
+    return speed
 
 
 def euler(state: np.ndarray, dx: float, times: Iterable[float], gamma: float = 1.4) -> np.ndarray:
-    """Limited finite volumes with Rusanov's flux and open ends: (cells, 3) to (cells, times, 3) in (ρ, u, p)."""
+    """Solve the Euler equations on an interval with open ends, by limited finite volumes with Rusanov's flux.
+
+    `state` holds (ρ, u, p) at time zero, as (cells, 3). The result holds the same variables as (cells, times, 3).
+    """
 
     def rate(q: np.ndarray) -> np.ndarray:
-        left, right = face_states(_primitive(np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]]), gamma))
+        padded = np.concatenate([q[:1], q[:1], q, q[-1:], q[-1:]])
+        left, right = face_states(_primitive(padded, gamma))
         jump = conserved(right, gamma) - conserved(left, gamma)
-        speed = np.maximum(_fastest(left, gamma), _fastest(right, gamma))[:, None]
-        return -np.diff(euler_flux(left, gamma) + euler_flux(right, gamma) - speed * jump, axis=0) / (2 * dx)
+        speed = np.maximum(_wave_speed(left, gamma), _wave_speed(right, gamma))
+        twice_the_flux: np.ndarray = euler_flux(left, gamma) + euler_flux(right, gamma) - speed[:, None] * jump
+        return -np.diff(twice_the_flux, axis=0) / (2 * dx)
 
-    states = march(
-        rate, conserved(state, gamma), times, lambda q: 0.45 * dx / _fastest(_primitive(q, gamma), gamma).max()
-    )
-    return _primitive(np.moveaxis(states, -1, 1), gamma)
+    def longest_step(q: np.ndarray) -> float:
+        speed: float = _wave_speed(_primitive(q, gamma), gamma).max()
+        return _COURANT * dx / speed
+
+    history = march(rate, conserved(state, gamma), times, longest_step)
+    return _primitive(np.moveaxis(history, -1, 1), gamma)
 
 
 def viscous_euler(
     state: np.ndarray, dx: float, times: Iterable[float], viscosity: float, gamma: float = 1.4
 ) -> np.ndarray:
-    """Q_t + F(Q)_x = ν·Q_xx, with `euler`'s shapes and the end cells held.
+    """Solve the Euler equations with viscosity on the conserved variables, Q_t + F(Q)_x = ν·Q_xx.
 
-    Central differences add no viscosity of their own, and so must resolve the layers.
+    The scheme is second-order central differences. They add no viscosity of their own, and so must resolve the layers.
+    The first and last cells keep their initial values.
+
+    `state` holds (ρ, u, p) at time zero, as (cells, 3). The result holds the same variables as (cells, times, 3).
+
+    Raises:
+        ValueError: If the cells are too wide for the viscosity.
     """
-
-    start = conserved(state, gamma).T.copy()
-    quiet = 1e-12 * np.abs(start).max()
+    solution = conserved(state, gamma).T.copy()  # (3, cells), advanced in place
+    negligible_jump = 1e-12 * np.abs(solution).max()
 
     def rate(q: np.ndarray) -> np.ndarray:
-        u = q[1] / q[0]
-        p = (gamma - 1) * (q[2] - 0.5 * q[1] * u)
+        rho, momentum, energy = q
+        u = momentum / rho
+        p = (gamma - 1) * (energy - 0.5 * momentum * u)
+        fluxes = (momentum, momentum * u + p, u * (energy + p))
         change = np.zeros_like(q)
-        for v, f, out in zip(q, (q[1], q[1] * u + p, u * (q[2] + p)), change, strict=True):
-            through_faces = (f[:-1] + f[1:]) * (0.5 / dx) + (v[:-1] - v[1:]) * (viscosity / dx**2)
-            np.subtract(through_faces[:-1], through_faces[1:], out=out[1:-1])
+        for quantity, flux, derivative in zip(q, fluxes, change, strict=True):
+            convective = (flux[:-1] + flux[1:]) * (0.5 / dx)
+            viscous = (quantity[:-1] - quantity[1:]) * (viscosity / dx**2)
+            through_faces = convective + viscous
+            np.subtract(through_faces[:-1], through_faces[1:], out=derivative[1:-1])
         return change
 
-    def advance(q: np.ndarray, longest: float) -> float:
-        """A few steps in place, on the cells that a disturbance can reach in them. Returns the time covered."""
-        speed = _fastest(_primitive(q.T, gamma), gamma).max()
-        if not speed * dx <= 2.5 * viscosity:
+    def longest_step() -> float:
+        speed: float = _wave_speed(_primitive(solution.T, gamma), gamma).max()
+        if not speed * dx <= _LARGEST_CELL_PECLET * viscosity:
             raise ValueError(f"Cells of {dx:g} do not resolve the layers at viscosity {viscosity:g}. Use more cells.")
-        limit = min(dx / speed, 0.55 * dx**2 / viscosity)
-        span = min(longest, _BURST * limit)
-        steps, uneven = int(np.ceil(span / limit)), np.flatnonzero(np.abs(np.diff(q)).max(axis=0) > quiet)
-        if len(uneven):
-            active = q[:, max(uneven[0] - 3 * steps, 0) : uneven[-1] + 3 * steps + 2]
-            for _ in range(steps):
-                active[:] = ssp_rk3(rate, active, span / steps)
-        return span
+        return min(dx / speed, 0.55 * dx**2 / viscosity)
 
-    now, states = 0.0, []
+    def advance(steps: int, dt: float) -> None:
+        """Take the steps only on the cells that can change: a disturbance spreads by one cell in each stage."""
+        jumps = np.abs(np.diff(solution)).max(axis=0)
+        disturbed = np.flatnonzero(jumps > negligible_jump)
+        if len(disturbed) == 0:
+            return
+        first = max(disturbed[0] - 3 * steps, 0)
+        stop = disturbed[-1] + 3 * steps + 2
+        active = solution[:, first:stop]
+        for _ in range(steps):
+            active[:] = ssp_rk3(rate, active, dt)
+
+    now = 0.0
+    states = []
     for time in times:
         while now < time:
-            span = advance(start, time - now)
-            now = time if span == time - now else now + span
-        states.append(_primitive(start.T, gamma))
+            limit = longest_step()
+            duration = min(time - now, _STEPS_PER_SPEED_CHECK * limit)
+            steps = int(np.ceil(duration / limit))
+            advance(steps, duration / steps)
+            now = _time_after(now, duration, time)
+        states.append(_primitive(solution.T, gamma))
     return np.stack(states, axis=1)

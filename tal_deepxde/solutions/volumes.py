@@ -1,73 +1,133 @@
 """Limited finite volumes for any viscous conservation law, on an interval, a square or a cube."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from .schemes import face_states, march
+from .types import FieldFunction, NumberOrArray, unchanged
+
+# The Courant number, summed over the axes, when there is no viscosity.
+_COURANT = 0.6
+
+# Takes an axis and the time to the fields in the two ghost cells beyond each end of that axis, as (4, outputs, ...).
+GhostCells: TypeAlias = Callable[[int, float], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Law:
-    """q_t + Σⱼ ∂ⱼfⱼ = ν·Δq.
+    """A system of conservation laws q_t + Σⱼ ∂ⱼfⱼ = ν·Δq, with its boundary conditions.
 
     Attributes:
-        quantities: Takes the fields to each (q, f₁, ...).
-        speed: Takes them to the fastest wave's speed.
-        state: Takes the q back to the fields.
-        ends: "wrap", "edge" for open ends, or "symmetric" for walls. Or a
-            function of an axis and the time: the fields in the two cells beyond each end, as (4, fields, ...).
-        odd: The fields that change their sign at a wall. Beyond one dimension, one for each axis.
+        quantities: Takes the fields to a tuple (q, f₁, ...) for each law: its conserved quantity and its fluxes.
+        speed: Takes the fields to the speed of the fastest wave.
+        state: Takes the conserved quantities back to the fields.
+        ends: How the ghost cells are filled. It is a mode of `np.pad`: "wrap" for a periodic domain, "edge" for open
+            ends, or "symmetric" for walls. Or it is a function that gives their values.
+        odd: The indices of the fields that change their sign at a wall. In one dimension all of them do. In more, there
+            is one for each axis: the velocity along it.
     """
 
-    quantities: Callable[..., Sequence[tuple[Any, ...]]]
-    speed: Callable[..., Any]
-    state: Callable[..., Any] = lambda *q: q
-    ends: Any = "edge"
+    quantities: FieldFunction[Sequence[Sequence[np.ndarray]]]
+    speed: FieldFunction[np.ndarray]
+    state: FieldFunction[Sequence[np.ndarray]] = unchanged
+    ends: Literal["wrap", "edge", "symmetric"] | GhostCells = "edge"
     odd: Sequence[int] = ()
 
 
-def finite_volumes(law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: Any, times: Any) -> np.ndarray:
-    """Second order, with Rusanov's flux. `fields` is (outputs, *cells, *batch), and the result has times last.
+def _conserved(law: Law, fields: np.ndarray) -> np.ndarray:
+    """The conserved quantities, (laws, ...), of the fields, (outputs, ...)."""
+    return np.array([terms[0] for terms in law.quantities(*fields)])
 
-    Coefficients, the viscosity among them, may be arrays over the batch.
+
+def _conserved_and_flux(law: Law, fields: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The conserved quantities and their fluxes along `axis`, each (laws, ...), of the fields, (outputs, ...)."""
+    pairs = np.array([(terms[0], terms[1 + axis]) for terms in law.quantities(*fields)])
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _with_ghost_cells(law: Law, fields: np.ndarray, dim: int, axis: int, time: float) -> np.ndarray:
+    """The fields with two ghost cells at each end of `axis`, which is moved to the front: (cells + 4, outputs, ...)."""
+    interior = np.moveaxis(fields, axis + 1, 0)
+    if callable(law.ends):
+        ghosts = law.ends(axis, time)
+        return np.concatenate([ghosts[:2], interior, ghosts[2:]])
+
+    widths = [(2, 2)] + [(0, 0)] * (interior.ndim - 1)
+    padded = np.pad(interior, widths, law.ends)
+    odd_fields = list(law.odd if dim == 1 else law.odd[axis : axis + 1])
+    padded[:2, odd_fields] *= -1
+    padded[-2:, odd_fields] *= -1
+    return padded
+
+
+def _flux_derivative(law: Law, padded: np.ndarray, axis: int, dx: float, viscosity: NumberOrArray) -> np.ndarray:
+    """∂(f − ν·∂q) along `axis`, as (laws, *cells, *batch), from fields as `_with_ghost_cells` returns them.
+
+    The convective flux is Rusanov's, (f_L + f_R − a·(q_R − q_L))/2, where a is the larger of the two wave speeds.
     """
+    left, right = face_states(padded)
+    left = np.moveaxis(left, 1, 0)
+    right = np.moveaxis(right, 1, 0)
+    q_left, f_left = _conserved_and_flux(law, left, axis)
+    q_right, f_right = _conserved_and_flux(law, right, axis)
+    speed = np.maximum(law.speed(*left), law.speed(*right))
+    convective = (f_left + f_right - speed * (q_right - q_left)) / 2
 
-    def with_ghosts(own: np.ndarray, axis: int, time: float) -> np.ndarray:
-        own = np.moveaxis(own, axis + 1, 0)
-        if callable(law.ends):
-            ghosts = law.ends(axis, time)
-            return np.concatenate([ghosts[:2], own, ghosts[2:]])
-        padded = np.pad(own, [(2, 2)] + [(0, 0)] * (own.ndim - 1), law.ends)
-        for ghosts in (padded[:2], padded[-2:]):
-            ghosts[:, list(law.odd if dim == 1 else law.odd[axis : axis + 1])] *= -1
-        return padded
+    q = _conserved(law, np.moveaxis(padded[1:-1], 1, 0))
+    flux = convective - viscosity * np.diff(q, axis=1) / dx
+    derivative: np.ndarray = np.moveaxis(np.diff(flux, axis=1), 1, axis + 1) / dx
+    return derivative
 
-    def outflow(padded: np.ndarray, axis: int) -> np.ndarray:
-        sides = [np.moveaxis(side, 1, 0) for side in face_states(padded)]
-        left, right = (np.array([(own[0], own[1 + axis]) for own in law.quantities(*side)]) for side in sides)
-        speed = np.maximum(*(law.speed(*side) for side in sides))
-        cells = np.array([own[0] for own in law.quantities(*np.moveaxis(padded[1:-1], 1, 0))])
-        carried = (left[:, 1] + right[:, 1] - speed * (right[:, 0] - left[:, 0])) / 2
-        flux = carried - viscosity * np.diff(cells, axis=1) / dx
-        return np.moveaxis(np.diff(flux, axis=1), 1, axis + 1) / dx
 
-    # The state that is marched is the quantities in a row, and then the time.
-    def fields_in(state: np.ndarray) -> np.ndarray:
-        return np.array(law.state(*state[:-1].reshape(start.shape)))
+def finite_volumes(
+    law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: NumberOrArray, times: Iterable[float]
+) -> np.ndarray:
+    """Solve a system of conservation laws to second order, with limited slopes of its fields and Rusanov's flux.
+
+    Several problems can be solved together, with the same time steps, along batch axes that follow those of space. The
+    viscosity and the law's coefficients may then be arrays over the batch.
+
+    Args:
+        law: The equations and their boundary conditions.
+        fields: The fields at time zero, as (outputs, *cells, *batch).
+        dim: The number of space axes.
+        dx: The width of a cell, the same along each axis.
+        viscosity: ν.
+        times: The increasing times at which the solution is wanted.
+
+    Returns:
+        The fields, as (outputs, *cells, *batch, times).
+
+    Raises:
+        FloatingPointError: If the solution ceases to be finite.
+    """
+    start = _conserved(law, fields)
+
+    # The ghost cells may depend on time, and `march` takes an autonomous system. So its state is the flattened
+    # conserved quantities followed by the time, whose rate is one.
+    def fields_of(state: np.ndarray) -> np.ndarray:
+        conserved = state[:-1].reshape(start.shape)
+        return np.array(law.state(*conserved))
 
     def rate(state: np.ndarray) -> np.ndarray:
-        own = fields_in(state)
-        return np.append(-np.sum([outflow(with_ghosts(own, axis, state[-1]), axis) for axis in range(dim)], axis=0), 1)
+        current_fields = fields_of(state)
+        time = state[-1]
+        derivatives = []
+        for axis in range(dim):
+            padded = _with_ghost_cells(law, current_fields, dim, axis, time)
+            derivatives.append(_flux_derivative(law, padded, axis, dx, viscosity))
+        return np.append(-np.sum(derivatives, axis=0), 1)
 
-    def step(state: np.ndarray) -> float:
-        fastest = float(np.max(law.speed(*fields_in(state))))
-        if not np.isfinite(fastest):
+    def longest_step(state: np.ndarray) -> float:
+        speed = float(np.max(law.speed(*fields_of(state))))
+        if not np.isfinite(speed):
             raise FloatingPointError("The finite volumes have broken down.")
-        return 1 / (dim * (fastest / (0.6 * dx) + 2 * float(np.max(viscosity)) / dx**2))
+        convective_rate = speed / (_COURANT * dx)
+        viscous_rate = 2 * float(np.max(viscosity)) / dx**2
+        return 1 / (dim * (convective_rate + viscous_rate))
 
-    start = np.array([own[0] for own in law.quantities(*fields)])
-    states = march(rate, np.append(start, 0), times, step)
-    return np.stack([fields_in(state) for state in states.T], axis=-1)
+    history = march(rate, np.append(start, 0), times, longest_step)
+    return np.stack([fields_of(state) for state in history.T], axis=-1)
