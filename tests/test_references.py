@@ -1,131 +1,192 @@
-"""The schemes behind the suite's references converge, and their results are kept."""
+"""The schemes behind the suite's reference solutions converge, and their cache is sound."""
 
 import runpy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tal_deepxde import solutions
 from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import soil
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.differences import resolved
-from tal_deepxde.solutions.fitting import Observations, fit_by_volumes
+from tal_deepxde.solutions.fitting import Readings, fit_by_volumes
 from tal_deepxde.solutions.kept import kept
 from tal_deepxde.solutions.plane import resolved_on_square
 from tal_deepxde.solutions.volumes import Law, finite_volumes
 from tal_deepxde.suite.problems.everyday import water_flood
 
-WAVE = sines((0.5, 2 * np.pi), mean=1)
+PERIODIC_WAVE = sines((0.5, 2 * np.pi), mean=1)
 
 
 def centres(cells):
     return (np.arange(cells) + 0.5) / cells
 
 
-def by_differences(cells):
+def error_of_central_differences(cells):
     def terms(d, x, u):
         return [d.x(u * u / 2) - 0.02 * d.xx(u)]
 
-    x, states = resolved(terms, lambda x: [WAVE.initial(x)], (0, 1), None, np.array([0.4]), cells, 2e-4)
-    return states[0][0] - WAVE.viscous(x, 0.4, 0.02)
+    def initial(x):
+        return [PERIODIC_WAVE.initial(x)]
+
+    x, states = resolved(terms, initial, span=(0, 1), ends=None, times=np.array([0.4]), cells=cells, dt=2e-4)
+    return states[0, 0] - PERIODIC_WAVE.viscous(x, 0.4, 0.02)
 
 
-def by_volumes(cells):
-    x, law = centres(cells), Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
-    return finite_volumes(law, WAVE.initial(x)[None], 1, 1 / cells, 0.02, [0.4]).ravel() - WAVE.viscous(x, 0.4, 0.02)
+def error_of_finite_volumes(cells):
+    x = centres(cells)
+    law = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
+    states = finite_volumes(law, PERIODIC_WAVE.initial(x)[None], dim=1, dx=1 / cells, viscosity=0.02, times=[0.4])
+    return states.ravel() - PERIODIC_WAVE.viscous(x, 0.4, 0.02)
 
 
-def on_a_square(cells):
-    def hump(X, t=0):
-        spread = 0.004 + 4 * 2e-3 * t
-        return 0.004 / spread * np.exp(-((X[..., :1] - 0.4 - t) ** 2 + (X[..., 1:] - 0.55 + t / 2) ** 2) / spread)
+def error_on_the_square(cells):
+    viscosity = 2e-3
 
-    found = resolved_on_square(hump, lambda u: [(u, u, -u / 2)], lambda u: [u], 2e-3, 4, [0.2], cells)
-    return found[0, 0] - hump(grid(centres(cells), centres(cells)), 0.2)[..., 0]
+    def gaussian(points, t=0):
+        """It is carried with the velocity (1, −1/2), and diffuses."""
+        squared_width = 0.004 + 4 * viscosity * t
+        squared_distance = (points[..., :1] - 0.4 - t) ** 2 + (points[..., 1:] - 0.55 + t / 2) ** 2
+        return 0.004 / squared_width * np.exp(-squared_distance / squared_width)
+
+    def laws(u):
+        return [(u, u, -u / 2)]
+
+    states = resolved_on_square(gaussian, laws, lambda u: [u], viscosity, speed=4, times=[0.2], cells=cells)
+    exact = gaussian(grid(centres(cells), centres(cells)), 0.2)
+    return states[0, 0] - exact[..., 0]
 
 
-@pytest.mark.parametrize(("misfit", "order"), [(by_differences, 2), (by_volumes, 2), (on_a_square, 4)])
-def test_a_scheme_has_its_order(misfit, order):
-    coarse, fine = (np.abs(misfit(cells)).mean() for cells in (64, 128))
-    assert np.log2(coarse / fine) > order - 0.3 and fine < 1e-3
+@pytest.mark.parametrize(
+    ("error", "order"), [(error_of_central_differences, 2), (error_of_finite_volumes, 2), (error_on_the_square, 4)]
+)
+def test_a_scheme_has_its_order(error, order):
+    coarse = np.abs(error(64)).mean()
+    fine = np.abs(error(128)).mean()
+    assert np.log2(coarse / fine) > order - 0.3
+    assert fine < 1e-3
 
 
 def test_the_classical_fit_finds_a_waves_speed_with_the_standard_error_of_the_closed_form():
-    def wave(X):
-        return np.sin(2 * np.pi * (X[..., 0] - 0.7 * X[..., 1]))
+    true_speed = 0.7
+    noise = 0.05
 
-    def model(p, x):
-        law = Law(lambda u: [(u, p[0] * u)], lambda u: abs(p[0]) + 0 * u, ends="wrap")
-        return law, 0.0, np.sin(2 * np.pi * x)[None, :, None] * p[1]
+    def wave(points):
+        return np.sin(2 * np.pi * (points[..., 0] - true_speed * points[..., 1]))
 
-    rng, axes = np.random.default_rng(0), (np.linspace(0, 1, 21), np.linspace(0, 0.5, 6))
+    def model(parameters, x):
+        speed, amplitude = parameters
+        law = Law(lambda u: [(u, speed * u)], lambda u: abs(speed) + 0 * u, ends="wrap")
+        return law, 0.0, np.sin(2 * np.pi * x)[None, :, None] * amplitude
+
+    rng = np.random.default_rng(0)
     points = rng.random((400, 2)) * [1, 0.5]
-    readings = Observations(points, 0, wave(points) + 0.05 * rng.normal(size=400), 0.05)
-    field, ((speed, error), _) = fit_by_volumes(model, np.array([0.5, 0.8]), [readings], axes, 160)
-    slopes = 2 * np.pi * points[:, 1] * np.sqrt(1 - wave(points) ** 2)
-    assert error == pytest.approx(0.05 / np.linalg.norm(slopes), rel=0.15) and abs(speed - 0.7) < 3 * error
+    observations = Readings(points, 0, wave(points) + noise * rng.normal(size=400), noise)
+    axes = (np.linspace(0, 1, 21), np.linspace(0, 0.5, 6))
+    field, estimates = fit_by_volumes(model, np.array([0.5, 0.8]), [observations], axes, 160)
+
+    speed, standard_error = estimates[0]
+    sensitivities = 2 * np.pi * points[:, 1] * np.sqrt(1 - wave(points) ** 2)  # |∂u/∂speed|
+    assert standard_error == pytest.approx(noise / np.linalg.norm(sensitivities), rel=0.15)
+    assert abs(speed - true_speed) < 3 * standard_error
     assert np.abs(field[..., 0] - wave(grid(*axes))).max() < 0.03
 
 
 def test_the_water_floods_front_is_where_welges_tangent_puts_it():
-    m, x = 0.89 / 4.62, centres(1000)
-    saturation = water_flood(1e-3, (1000, 3e-4)).exact(grid(x, [0, 1.0]).swapaxes(0, 1))[1, :, 0]
-    shock = np.sqrt(m / (1 + m))
-    assert x[np.argmax(saturation < shock / 2)] == pytest.approx(
-        0.5 * shock / (shock**2 + m * (1 - shock) ** 2), abs=0.02
-    )
+    x = centres(1000)
+    points = grid(x, [0, 1.0]).swapaxes(0, 1)
+    saturation = water_flood(1e-3, (1000, 3e-4)).exact(points)[1, :, 0]
+
+    # Behind the front, the saturation is that at which a line from the origin touches the flux.
+    ratio = 0.89 / 4.62
+    behind_front = np.sqrt(ratio / (1 + ratio))
+    front_speed = 0.5 * behind_front / (behind_front**2 + ratio * (1 - behind_front) ** 2)
+    front = x[np.argmax(saturation < behind_front / 2)]
+    assert front == pytest.approx(front_speed, abs=0.02)
 
 
 def test_the_soil_gains_the_water_and_the_solute_that_fall_on_it():
-    z, (_, (suction, solute)) = soil.infiltration((0.0, 1.0), 0.1, 100)
-    water, dry = soil.water_content(suction), np.ones(1)
-    assert np.mean(water - soil.water_content(dry)) == pytest.approx(soil.RAIN - soil.conductivity(dry)[0], rel=0.01)
-    assert np.mean(water * solute) == pytest.approx(soil.SOLUTE, rel=0.01)
+    _, states = soil.infiltration(np.array([0.0, 1.0]), 0.1, 100)
+    suction, concentration = states[-1]
+    water = soil.water_content(suction)
+    water_gained = np.mean(water - soil.water_content(1.0))
+    water_drained = soil.conductivity(1.0)
+    assert water_gained == pytest.approx(soil.RAIN - water_drained, rel=0.01)
+    assert np.mean(water * concentration) == pytest.approx(soil.SOLUTE, rel=0.01)
 
 
-def test_a_reference_is_computed_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path))
+@pytest.fixture
+def cache_folder(tmp_path, monkeypatch):
+    folder = tmp_path / "cache"
+    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(folder))
+    return folder
+
+
+def computation(folder, result):
+    """A function that returns `result`, and whose source is the only Python file in `folder`."""
+    script = folder / "problem.py"
+    script.write_text(f"def compute():\n    return {result!r}\n")
+    return runpy.run_path(str(script))["compute"]
+
+
+def test_a_reference_is_computed_once_and_again_if_its_file_is_damaged(cache_folder):
     calls = []
 
-    def compute():
+    def count_calls():
         calls.append(None)
-        return [np.full(2, len(calls))]
+        return [np.array(len(calls))]
 
-    assert [kept([key], compute)[0][0] for key in (1.0, 1.0, 2.0)] == [1, 1, 2]
-    for path in tmp_path.iterdir():
+    assert kept([1.0], count_calls) == [1]
+    assert kept([1.0], count_calls) == [1]
+    assert kept([2.0], count_calls) == [2]
+    for path in cache_folder.iterdir():
         path.write_bytes(b"half")
-    assert kept([1.0], compute)[0][0] == 3
+    assert kept([1.0], count_calls) == [3]
 
 
-def test_no_flipped_bit_in_a_kept_reference_goes_unnoticed(tmp_path, monkeypatch):
-    monkeypatch.setenv("TAL_DEEPXDE_CACHE", str(tmp_path))
-    monkeypatch.setattr("tal_deepxde.solutions.kept._source_digest", str)
+def test_no_flipped_bit_in_a_cached_reference_goes_unnoticed(cache_folder, tmp_path):
+    result = [[0.0, 1.0, 2.0], [1.0, 1.0]]
+    compute = computation(tmp_path, result)
+    kept([1.0], compute)
+    (path,) = cache_folder.iterdir()
+    intact = path.read_bytes()
 
-    def compute():
-        return [np.arange(3.0), np.ones(2)]
+    for index in range(len(intact)):
+        damaged = bytearray(intact)
+        damaged[index] ^= 1 << (index % 8)
+        path.write_bytes(damaged)
+        assert [list(array) for array in kept([1.0], compute)] == result
+        assert path.read_bytes() != damaged
+
+
+def test_a_reference_does_not_outlive_the_code_that_states_its_problem(cache_folder, tmp_path):
+    assert kept([1.0], computation(tmp_path, [1])) == [1]
+    assert kept([1.0], computation(tmp_path, [2])) == [2]
+
+
+def test_a_reference_does_not_outlive_the_schemes(cache_folder, tmp_path):
+    package = shutil.copytree(Path(solutions.__file__).parent, tmp_path / "solutions")
+    compute = computation(tmp_path, [1])
+
+    def count_files_after_using_the_copy():
+        module = runpy.run_path(str(package / "kept.py"), run_name="tal_deepxde.solutions.copy")
+        module["kept"]([1.0], compute)
+        return len(list(cache_folder.iterdir()))
 
     kept([1.0], compute)
-    (path,) = tmp_path.iterdir()
-    sound = path.read_bytes()
-    monkeypatch.setattr("tal_deepxde.solutions.kept._write", lambda *_: None)
-    for place in range(len(sound)):
-        damaged = bytearray(sound)
-        damaged[place] ^= 1 << place % 8
-        path.write_bytes(damaged)
-        assert [array.tolist() for array in kept([1.0], compute)] == [[0, 1, 2], [1, 1]]
+    assert count_files_after_using_the_copy() == 1
+    with open(package / "schemes.py", "a", encoding="utf-8") as file:
+        file.write("# a change\n")
+    assert count_files_after_using_the_copy() == 2
 
 
-def test_a_reference_does_not_outlive_the_code_that_made_it(tmp_path, monkeypatch):
+def test_the_cache_is_the_users_unless_another_is_named(tmp_path, monkeypatch):
+    home = tmp_path / "home"
     monkeypatch.delenv("TAL_DEEPXDE_CACHE")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setenv("HOME", str(tmp_path / "cache"))
-    problem = tmp_path / "problem.py"
-
-    def reference(value):
-        problem.write_text(f"def compute():\n    return [[{value}]]\n")
-        return kept([1.0], runpy.run_path(str(problem))["compute"])[0][0]
-
-    assert [reference(1), reference(2)] == [1, 2]
-    monkeypatch.setattr("tal_deepxde.solutions.kept._SCHEMES", "other schemes")
-    reference(2)
-    assert len(list((tmp_path / "cache").rglob("*.reference"))) == 3
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.setenv("HOME", str(home))
+    kept([1.0], computation(tmp_path, [1]))
+    assert len(list(home.rglob("*.reference"))) == 1
