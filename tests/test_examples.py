@@ -29,8 +29,8 @@ from examples import (
 from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import riemann, scalar, soil, steady_flows, steady_gas
 from tal_deepxde.solutions.burgers import sines
-from tal_deepxde.solutions.differences import End, resolved
-from tal_deepxde.solutions.volumes import Law, finite_volumes
+from tal_deepxde.solutions.differences import RobinCondition, central_differences
+from tal_deepxde.solutions.volumes import ConservationLaw, finite_volumes
 from tal_deepxde.suite.problems.everyday import EVERYDAY
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
@@ -108,7 +108,7 @@ def test_the_bump_solved_by_hand_approaches_finite_volumes():
     model = by_hand_2d.solve(iterations=12, verbose=False)
     x = centres(0, 1, 64)
     initial = by_hand_2d.bump(grid(x, x))
-    law = Law(lambda u: [(u, u * u / 2, u * u / 2)], np.abs)
+    law = ConservationLaw(lambda u: [(u, u * u / 2, u * u / 2)], np.abs)
     reference = finite_volumes(law, np.moveaxis(initial, -1, 0), dim=2, dx=1 / 64, viscosity=2e-3, times=[0.4])
     predicted = model.predict(points_on(x, x, [0.4]))
     assert score(predicted, reference.reshape(-1, 1), initial.reshape(-1, 1)) < 0.3
@@ -163,10 +163,12 @@ def test_the_simulated_river_agrees_with_the_reference_scheme():
         h = level - river_bed.true_bed(x)
         return [d.x(q) - 0.05 * d.xx(level), d.x(q**2 / h) + 9.81 * h * d.x(level) - 0.05 * d.xx(q)]
 
-    level_ends = (End(0, 1), End(1, 0, lambda t: 1.0))
-    discharge_ends = (End(1, 0, lambda t: 1.5), End(0, 1))
+    level_ends = (RobinCondition(0, 1), RobinCondition(1, 0, lambda t: 1.0))
+    discharge_ends = (RobinCondition(1, 0, lambda t: 1.5), RobinCondition(0, 1))
     times = np.array([0.5, 2.0])
-    _, states = resolved(terms, lambda x: [1.0, 1.5], (0, 10), [level_ends, discharge_ends], times, cells=100, dt=0.01)
+    _, states = central_differences(
+        terms, lambda x: [1.0, 1.5], (0, 10), [level_ends, discharge_ends], times, cells=100, dt=0.01
+    )
     _, levels = river_bed.simulate(times, cells=100, longest_step=0.01)
     np.testing.assert_allclose(levels, states[:, 0], atol=1e-10)
 

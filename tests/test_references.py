@@ -11,11 +11,11 @@ from tal_deepxde import solutions
 from tal_deepxde.geometry.points import grid
 from tal_deepxde.solutions import soil
 from tal_deepxde.solutions.burgers import sines
-from tal_deepxde.solutions.differences import resolved
-from tal_deepxde.solutions.fitting import Readings, fit_by_volumes
-from tal_deepxde.solutions.kept import kept
-from tal_deepxde.solutions.plane import resolved_on_square
-from tal_deepxde.solutions.volumes import Law, finite_volumes
+from tal_deepxde.solutions.cache import cached
+from tal_deepxde.solutions.differences import central_differences
+from tal_deepxde.solutions.fitting import Observations, fit_by_volumes
+from tal_deepxde.solutions.plane import central_differences_on_square
+from tal_deepxde.solutions.volumes import ConservationLaw, finite_volumes
 from tal_deepxde.suite.problems.everyday import water_flood
 
 PERIODIC_WAVE = sines((0.5, 2 * np.pi), mean=1)
@@ -32,13 +32,13 @@ def error_of_central_differences(cells):
     def initial(x):
         return [PERIODIC_WAVE.initial(x)]
 
-    x, states = resolved(terms, initial, span=(0, 1), ends=None, times=np.array([0.4]), cells=cells, dt=2e-4)
+    x, states = central_differences(terms, initial, span=(0, 1), ends=None, times=np.array([0.4]), cells=cells, dt=2e-4)
     return states[0, 0] - PERIODIC_WAVE.viscous(x, 0.4, 0.02)
 
 
 def error_of_finite_volumes(cells):
     x = centres(cells)
-    law = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
+    law = ConservationLaw(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
     states = finite_volumes(law, PERIODIC_WAVE.initial(x)[None], dim=1, dx=1 / cells, viscosity=0.02, times=[0.4])
     return states.ravel() - PERIODIC_WAVE.viscous(x, 0.4, 0.02)
 
@@ -55,7 +55,7 @@ def error_on_the_square(cells):
     def laws(u):
         return [(u, u, -u / 2)]
 
-    states = resolved_on_square(gaussian, laws, lambda u: [u], viscosity, speed=4, times=[0.2], cells=cells)
+    states = central_differences_on_square(gaussian, laws, lambda u: [u], viscosity, speed=4, times=[0.2], cells=cells)
     exact = gaussian(grid(centres(cells), centres(cells)), 0.2)
     return states[0, 0] - exact[..., 0]
 
@@ -79,12 +79,12 @@ def test_the_classical_fit_finds_a_waves_speed_with_the_standard_error_of_the_cl
 
     def model(parameters, x):
         speed, amplitude = parameters
-        law = Law(lambda u: [(u, speed * u)], lambda u: abs(speed) + 0 * u, ends="wrap")
+        law = ConservationLaw(lambda u: [(u, speed * u)], lambda u: abs(speed) + 0 * u, ends="wrap")
         return law, 0.0, np.sin(2 * np.pi * x)[None, :, None] * amplitude
 
     rng = np.random.default_rng(0)
     points = rng.random((400, 2)) * [1, 0.5]
-    observations = Readings(points, 0, wave(points) + noise * rng.normal(size=400), noise)
+    observations = Observations(points, 0, wave(points) + noise * rng.normal(size=400), noise)
     axes = (np.linspace(0, 1, 21), np.linspace(0, 0.5, 6))
     field, estimates = fit_by_volumes(model, np.array([0.5, 0.8]), [observations], axes, 160)
 
@@ -139,18 +139,18 @@ def test_a_reference_is_computed_once_and_again_if_its_file_is_damaged(cache_fol
         calls.append(None)
         return [np.array(len(calls))]
 
-    assert kept([1.0], count_calls) == [1]
-    assert kept([1.0], count_calls) == [1]
-    assert kept([2.0], count_calls) == [2]
+    assert cached([1.0], count_calls) == [1]
+    assert cached([1.0], count_calls) == [1]
+    assert cached([2.0], count_calls) == [2]
     for path in cache_folder.iterdir():
         path.write_bytes(b"half")
-    assert kept([1.0], count_calls) == [3]
+    assert cached([1.0], count_calls) == [3]
 
 
 def test_no_flipped_bit_in_a_cached_reference_goes_unnoticed(cache_folder, tmp_path):
     result = [[0.0, 1.0, 2.0], [1.0, 1.0]]
     compute = computation(tmp_path, result)
-    kept([1.0], compute)
+    cached([1.0], compute)
     (path,) = cache_folder.iterdir()
     intact = path.read_bytes()
 
@@ -158,13 +158,13 @@ def test_no_flipped_bit_in_a_cached_reference_goes_unnoticed(cache_folder, tmp_p
         damaged = bytearray(intact)
         damaged[index] ^= 1 << (index % 8)
         path.write_bytes(damaged)
-        assert [list(array) for array in kept([1.0], compute)] == result
+        assert [list(array) for array in cached([1.0], compute)] == result
         assert path.read_bytes() != damaged
 
 
 def test_a_reference_does_not_outlive_the_code_that_states_its_problem(cache_folder, tmp_path):
-    assert kept([1.0], computation(tmp_path, [1])) == [1]
-    assert kept([1.0], computation(tmp_path, [2])) == [2]
+    assert cached([1.0], computation(tmp_path, [1])) == [1]
+    assert cached([1.0], computation(tmp_path, [2])) == [2]
 
 
 def test_a_reference_does_not_outlive_the_schemes(cache_folder, tmp_path):
@@ -172,11 +172,11 @@ def test_a_reference_does_not_outlive_the_schemes(cache_folder, tmp_path):
     compute = computation(tmp_path, [1])
 
     def count_files_after_using_the_copy():
-        module = runpy.run_path(str(package / "kept.py"), run_name="tal_deepxde.solutions.copy")
-        module["kept"]([1.0], compute)
+        module = runpy.run_path(str(package / "cache.py"), run_name="tal_deepxde.solutions.copy")
+        module["cached"]([1.0], compute)
         return len(list(cache_folder.iterdir()))
 
-    kept([1.0], compute)
+    cached([1.0], compute)
     assert count_files_after_using_the_copy() == 1
     with open(package / "schemes.py", "a", encoding="utf-8") as file:
         file.write("# a change\n")
@@ -188,5 +188,5 @@ def test_the_cache_is_the_users_unless_another_is_named(tmp_path, monkeypatch):
     monkeypatch.delenv("TAL_DEEPXDE_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(home))
     monkeypatch.setenv("HOME", str(home))
-    kept([1.0], computation(tmp_path, [1]))
+    cached([1.0], computation(tmp_path, [1]))
     assert len(list(home.rglob("*.reference"))) == 1

@@ -6,10 +6,10 @@ from scipy.integrate import trapezoid
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.problem.point_data import AUXILIARY, SOFTNESS
 from tal_deepxde.problem.building import build_problem
-from tal_deepxde.problem.transient_scales import TransientScales
+from tal_deepxde.problem.point_data import AUXILIARY, SOFTNESS
 from tal_deepxde.problem.switches import Softened, equation_operator
+from tal_deepxde.problem.transient_scales import TransientScales
 from tal_deepxde.solver.recipe import recipe
 
 from .framework import xp

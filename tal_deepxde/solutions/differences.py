@@ -16,7 +16,7 @@ from .types import FieldFunction, NumberOrArray, unchanged
 
 
 @dataclass(frozen=True)
-class End:
+class RobinCondition:
     """The Robin condition a·u + b·∂u/∂n = g(t) on one field at one end of the interval, with n pointing outwards.
 
     With b = 0 it is a Dirichlet condition, and with a = 0 a Neumann condition.
@@ -28,7 +28,7 @@ class End:
 
 
 # For each field, its conditions at the left and at the right end. With None the field flows out freely.
-Ends: TypeAlias = Sequence[tuple[End | None, End | None]]
+Ends: TypeAlias = Sequence[tuple[RobinCondition | None, RobinCondition | None]]
 
 
 class Differences:
@@ -59,7 +59,7 @@ class SpatialTerms(Protocol):
     def __call__(self, d: Differences, x: np.ndarray, /, *fields: np.ndarray) -> Sequence[np.ndarray]: ...
 
 
-def _ghost_value(end: End | None, last: float, next_to_last: float, dx: float, t: float) -> NumberOrArray:
+def _ghost_value(end: RobinCondition | None, last: float, next_to_last: float, dx: float, t: float) -> NumberOrArray:
     """The value beyond an end that meets its condition, given those in the last two cells before it.
 
     At the end, u = (ghost + last)/2 and ∂u/∂n = (ghost − last)/Δx. Without a condition, u is extrapolated linearly.
@@ -80,7 +80,7 @@ def _fill_ghost_cells(fields: np.ndarray, ends: Ends | None, dx: float, t: float
         u[-1] = _ghost_value(right, u[-2], u[-3], dx, t)
 
 
-def resolved(
+def central_differences(
     terms: SpatialTerms,
     initial: Callable[[np.ndarray], Sequence[NumberOrArray]],
     span: tuple[float, float],

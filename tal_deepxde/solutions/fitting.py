@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from ..geometry.points import grid
 from .types import NumberOrArray
-from .volumes import Law, finite_volumes
+from .volumes import ConservationLaw, finite_volumes
 
 # The step of the Jacobian's forward differences, relative to a parameter's size, or to one if that is larger.
 _RELATIVE_STEP = 1e-5
@@ -20,11 +20,11 @@ _STORED_TIMES = 201
 
 # Takes a batch of parameter vectors, (parameters, batch), and the centres of the cells, to the conservation law, the
 # viscosity and the initial fields, (outputs, cells, batch).
-ForwardModel: TypeAlias = Callable[[np.ndarray, np.ndarray], tuple[Law, NumberOrArray, np.ndarray]]
+ForwardModel: TypeAlias = Callable[[np.ndarray, np.ndarray], tuple[ConservationLaw, NumberOrArray, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Readings:
+class Observations:
     """Noisy observations of one output.
 
     Attributes:
@@ -45,7 +45,7 @@ class _LeastSquaresProblem:
     """The residuals between the observations and a finite-volume solution on one grid, as functions of parameters."""
 
     model: ForwardModel
-    observations: Sequence[Readings]
+    observations: Sequence[Observations]
     span: tuple[float, float]
     times: np.ndarray
     cells: int
@@ -91,7 +91,7 @@ class _LeastSquaresProblem:
 def fit_by_volumes(
     model: ForwardModel,
     start: np.ndarray,
-    readings: Sequence[Readings],
+    readings: Sequence[Observations],
     axes: Sequence[np.ndarray],
     cells: int,
     bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),

@@ -16,7 +16,7 @@ def three_point_sparsity(outputs: int, cells: int) -> sparse.spmatrix:
     return sparse.kron(np.ones((outputs, outputs)), tridiagonal)
 
 
-def stiff_lines(rate: ArrayFunction, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+def integrate_stiff(rate: ArrayFunction, start: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Solve the stiff system u_t = rate(u) by backward differentiation formulas.
 
     Args:
@@ -46,7 +46,7 @@ def stiff_lines(rate: ArrayFunction, start: np.ndarray, times: np.ndarray) -> np
     return states
 
 
-def spectral_lines(symbol: np.ndarray, rest: ArrayFunction, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+def integrate_spectral(symbol: np.ndarray, rest: ArrayFunction, start: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Solve the periodic problem û_t = symbol·û + rest(u), where û is `rfft(u)`, with an integrating factor.
 
     From each of the times to the next, v = exp(−symbol·t)·û obeys v_t = exp(−symbol·t)·rest(u). So the stiff linear
@@ -71,5 +71,7 @@ def spectral_lines(symbol: np.ndarray, rest: ArrayFunction, start: np.ndarray, t
     transforms = [np.fft.rfft(start)]
     for interval in np.diff(times):
         result = solve_ivp(rate, (0, interval), transforms[-1], method="DOP853", rtol=1e-9, atol=1e-9)
+        if not result.success:
+            raise FloatingPointError(f"The reference solution failed: {result.message}")
         transforms.append(np.exp(symbol * interval) * result.y[:, -1])
     return np.fft.irfft(transforms)

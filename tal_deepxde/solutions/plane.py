@@ -28,7 +28,7 @@ def _flux_derivative(q: np.ndarray, f: np.ndarray, viscosity: float, cells: int)
     return derivative
 
 
-def resolved_on_square(
+def central_differences_on_square(
     initial: ArrayFunction,
     laws: FieldFunction[Sequence[Sequence[np.ndarray]]],
     state: FieldFunction[Sequence[np.ndarray]],

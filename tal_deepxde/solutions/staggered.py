@@ -134,8 +134,8 @@ class _CavityEquations:
             step = spsolve(jacobian.tocsc(), residual)
             psi = psi - step
             if np.abs(step).max() < _NEWTON_TOLERANCE:
-                break
-        return psi
+                return psi
+        raise FloatingPointError(f"Newton's method for the cavity did not converge at viscosity {nu:g}.")
 
     def pressure(self, psi: np.ndarray, nu: float) -> np.ndarray:
         """The pressure in the cells, (count, count), which is zero in the one at the origin.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from ..geometry.points import grid
+from .cache import cached
 from .elements import solve_convection_diffusion
-from .kept import kept
 from .staggered import face_positions, solve_cavity
 from .types import Solution
 
@@ -89,7 +89,7 @@ def cavity(nu: float, count: int, keep: bool = True) -> Solution:
         keep: Whether to use the cache on disk. A solve that is being timed must not.
     """
     if keep:
-        psi, p = kept([[nu, count]], lambda: solve_cavity(nu, count))
+        psi, p = cached([[nu, count]], lambda: solve_cavity(nu, count))
     else:
         psi, p = solve_cavity(nu, count)
 

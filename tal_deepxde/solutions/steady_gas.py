@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from ..geometry.points import grid
 from .body_fitted import FreeStream, SlipWall, State, relax
-from .kept import kept
+from .cache import cached
 from .types import Solution
 
 # A grid with more cells along the wall than this starts from the solution on half as many.
@@ -107,7 +107,7 @@ def solution(flow: Flow, nu: float, gamma: float, fineness: float = 1.0) -> Solu
 
     # A few of the grid's points tell one mapping from another.
     inputs = (sample_points[::8, ::8], cells, flow.upstream or 0, flow.outer, [nu, gamma, flow.sweeps])
-    (fields,) = kept(inputs, lambda: [_steady_state(flow, cells, nu, gamma)])
+    (fields,) = cached(inputs, lambda: [_steady_state(flow, cells, nu, gamma)])
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         coordinates = _to_grid(flow, points, nearest_sample(points))

@@ -17,7 +17,7 @@ GhostCells: TypeAlias = Callable[[int, float], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Law:
+class ConservationLaw:
     """A system of conservation laws q_t + Σⱼ ∂ⱼfⱼ = ν·Δq, with its boundary conditions.
 
     Attributes:
@@ -37,18 +37,18 @@ class Law:
     odd: Sequence[int] = ()
 
 
-def _conserved(law: Law, fields: np.ndarray) -> np.ndarray:
+def _conserved(law: ConservationLaw, fields: np.ndarray) -> np.ndarray:
     """The conserved quantities, (laws, ...), of the fields, (outputs, ...)."""
     return np.array([terms[0] for terms in law.quantities(*fields)])
 
 
-def _conserved_and_flux(law: Law, fields: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+def _conserved_and_flux(law: ConservationLaw, fields: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """The conserved quantities and their fluxes along `axis`, each (laws, ...), of the fields, (outputs, ...)."""
     pairs = np.array([(terms[0], terms[1 + axis]) for terms in law.quantities(*fields)])
     return pairs[:, 0], pairs[:, 1]
 
 
-def _with_ghost_cells(law: Law, fields: np.ndarray, dim: int, axis: int, time: float) -> np.ndarray:
+def _with_ghost_cells(law: ConservationLaw, fields: np.ndarray, dim: int, axis: int, time: float) -> np.ndarray:
     """The fields with two ghost cells at each end of `axis`, which is moved to the front: (cells + 4, outputs, ...)."""
     interior = np.moveaxis(fields, axis + 1, 0)
     if callable(law.ends):
@@ -63,7 +63,9 @@ def _with_ghost_cells(law: Law, fields: np.ndarray, dim: int, axis: int, time: f
     return padded
 
 
-def _flux_derivative(law: Law, padded: np.ndarray, axis: int, dx: float, viscosity: NumberOrArray) -> np.ndarray:
+def _flux_derivative(
+    law: ConservationLaw, padded: np.ndarray, axis: int, dx: float, viscosity: NumberOrArray
+) -> np.ndarray:
     """∂(f − ν·∂q) along `axis`, as (laws, *cells, *batch), from fields as `_with_ghost_cells` returns them.
 
     The convective flux is Rusanov's, (f_L + f_R − a·(q_R − q_L))/2, where a is the larger of the two wave speeds.
@@ -83,7 +85,7 @@ def _flux_derivative(law: Law, padded: np.ndarray, axis: int, dx: float, viscosi
 
 
 def finite_volumes(
-    law: Law, fields: np.ndarray, dim: int, dx: float, viscosity: NumberOrArray, times: Iterable[float]
+    law: ConservationLaw, fields: np.ndarray, dim: int, dx: float, viscosity: NumberOrArray, times: Iterable[float]
 ) -> np.ndarray:
     """Solve a system of conservation laws to second order, with limited slopes of its fields and Rusanov's flux.
 

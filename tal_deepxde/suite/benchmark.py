@@ -22,10 +22,10 @@ from ..geometry.points import grid
 if TYPE_CHECKING:
     from ..backend import dde
     from ..backend.types import Variable
-    from ..problem.viscosity import Viscosity
+    from ..problem.live import Live
 
 # What a problem's `data` is called with. A problem that has no viscosity ignores it, and may be given None.
-GivenViscosity: TypeAlias = "Viscosity | float | None"
+GivenViscosity: TypeAlias = "Live | float | None"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from ...backend import dde
 from ...backend.types import ArrayOrTensor, Tensor
 from ...solutions.burgers import Burgers
-from ...solutions.differences import End
+from ...solutions.differences import RobinCondition
 from ..benchmark import GivenViscosity
 from . import laws, paper
 from .everyday import EVERYDAY, water_flood
@@ -64,8 +64,8 @@ def _warm_wall() -> ViscousProblem:
         (u,) = fields
         return [-nu * ((1 + u**2) * d.xx(u) + 2 * u * d.x(u) ** 2)]
 
-    heated = End(0, 1, lambda t: 4 * t)
-    cooled = End(3, 1)
+    heated = RobinCondition(0, 1, lambda t: 4 * t)
+    cooled = RobinCondition(3, 1)
     system = IntervalSystem(
         terms=terms,
         initial=lambda x: [0 * x],
@@ -172,7 +172,7 @@ def _rush_hour() -> ViscousProblem:
         (rho,) = fields
         return [d.x(rho * (1 - rho)) - nu * d.xx(rho)]
 
-    entry = End(1, 0, lambda t: 0.1 + 0.3 * np.sin(np.pi * t) ** 2)
+    entry = RobinCondition(1, 0, lambda t: 0.1 + 0.3 * np.sin(np.pi * t) ** 2)
     system = IntervalSystem(
         terms=terms,
         initial=lambda x: [0.1 + 0.7 * np.exp(-(((x - 0.6) / 0.1) ** 2))],

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ...backend import dde, ops
 from ...backend.types import ArrayOrTensor, Tensor
-from ...solutions.lines import spectral_lines, stiff_lines
+from ...solutions.lines import integrate_spectral, integrate_stiff
 from ..benchmark import GivenViscosity
 from .interval import FLAT, ZERO, Derivatives, IntervalSystem, from_table, held, jump
 from .laws import GRAVITY, gas
@@ -48,7 +48,7 @@ def _solitons() -> ViscousProblem:
                 return transform
 
             start = hump(np.linspace(low, high, nodes, endpoint=False))
-            states = spectral_lines(linear_symbol, nonlinear_term, start, times)
+            states = integrate_spectral(linear_symbol, nonlinear_term, start, times)
             fine_nodes = np.linspace(low, high, _SPECTRAL_NODES, endpoint=False)
             return fine_nodes, resample(states, _SPECTRAL_NODES, axis=1)[:, None]
 
@@ -96,7 +96,7 @@ def _damp_paper() -> ViscousProblem:
             return np.array([100 * (viscosity * c_xx - uptake), uptake])
 
         def table(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return centres, stiff_lines(rate, np.array(initial(centres)), times)
+            return centres, integrate_stiff(rate, np.array(initial(centres)), times)
 
         return from_table(table)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...backend import dde
 from ...backend.types import ArrayOrTensor, Tensor
 from ...solutions import soil
-from ...solutions.differences import End
+from ...solutions.differences import RobinCondition
 from ..benchmark import GivenViscosity
 from .interval import FLAT, Derivatives, IntervalSystem, from_table, held
 from .laws import GRAVITY, VISCOSITY_RATIO, water_flux
@@ -95,7 +95,7 @@ def _flood_wave() -> ViscousProblem:
     def primitive(discharge: np.ndarray, h: np.ndarray) -> Fields:
         return [discharge / h, h]
 
-    inlet_depth = End(1, 0, lambda t: np.where(t > 16, 1.5, 0.75))
+    inlet_depth = RobinCondition(1, 0, lambda t: np.where(t > 16, 1.5, 0.75))
     system = IntervalSystem(
         terms=terms,
         initial=lambda x: [10 + 0 * x, 0.75 + 0 * x],
@@ -180,7 +180,7 @@ def _chromatography() -> ViscousProblem:
     def primitive(total1: np.ndarray, total2: np.ndarray, q1: np.ndarray, q2: np.ndarray) -> Fields:
         return [total1 - phase_ratio * q1, total2 - phase_ratio * q2, q1, q2]
 
-    feed = End(1, 0, lambda t: np.where(t < 10 / 3, 10.0, 0.0))
+    feed = RobinCondition(1, 0, lambda t: np.where(t < 10 / 3, 10.0, 0.0))
     system = IntervalSystem(
         terms=terms,
         initial=lambda x: [0 * x] * 4,

@@ -19,7 +19,7 @@ from ...plotting.shapes import within
 from ...problem.building import build_problem
 from ...solutions import steady_gas
 from ...solutions.burgers import sines
-from ...solutions.volumes import Law
+from ...solutions.volumes import ConservationLaw
 from ..benchmark import GivenViscosity
 from ..benchmark import Problem as Benchmark
 from .interval import IntervalSystem, jump
@@ -73,7 +73,7 @@ class Family:
     variables: Sequence[str] = ("u",)
     positive: Sequence[int] = ()
     steady: bool = False
-    classical: _OfParameters[tuple[Law, float]] | None = None
+    classical: _OfParameters[tuple[ConservationLaw, float]] | None = None
 
 
 def _scored_members(domain: Domain) -> list[Member]:
@@ -172,8 +172,8 @@ def _peclet() -> Family:
         advective_limit = 1 / cells
         return system.by_differences(cells, dt=min(diffusive_limit, advective_limit))
 
-    def classical(peclet: float) -> tuple[Law, float]:
-        advection = Law(lambda u: [(u, u)], np.ones_like, ends="symmetric", odd=(0,))
+    def classical(peclet: float) -> tuple[ConservationLaw, float]:
+        advection = ConservationLaw(lambda u: [(u, u)], np.ones_like, ends="symmetric", odd=(0,))
         return advection, 1 / peclet
 
     return Family(data=data, viscosity=0.0, spans=[UNIT], member=member, tolerance=1e-3, classical=classical)
@@ -202,7 +202,7 @@ def _sines() -> Family:
     def member(amplitude: float, mean: float) -> Solution:
         return cole_hopf(sines((-amplitude, np.pi), mean=mean), viscosity)
 
-    def classical(amplitude: float, mean: float) -> tuple[Law, float]:
+    def classical(amplitude: float, mean: float) -> tuple[ConservationLaw, float]:
         return BURGERS, viscosity
 
     return Family(data=data, viscosity=viscosity, spans=[span], member=member, tolerance=3e-3, classical=classical)
@@ -242,7 +242,7 @@ def _tubes() -> Family:
         system = gas(jump(SOD_LEFT, (rho, 0, p), at=membrane), UNIT, end, viscosity)
         return system.by_differences(cells=4000, dt=5e-5)
 
-    def classical(rho: float, p: float) -> tuple[Law, float]:
+    def classical(rho: float, p: float) -> tuple[ConservationLaw, float]:
         return GAS, viscosity
 
     return Family(

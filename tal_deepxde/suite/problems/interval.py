@@ -14,8 +14,8 @@ import numpy as np
 from ...analysis.diagnostics import TOLERANCE
 from ...backend import dde
 from ...backend.types import ArrayOrTensor, Tensor, UserFunction
-from ...solutions.differences import End, Ends, resolved
-from ...solutions.kept import kept
+from ...solutions.cache import cached
+from ...solutions.differences import Ends, RobinCondition, central_differences
 from ..benchmark import GivenViscosity
 from .parts import Conditions, Fields, Span, box, everywhere, on_side, space_time, split_outputs, time_pde
 from .viscous import Solution, ViscousProblem, times_of
@@ -41,13 +41,13 @@ PointwiseMap: TypeAlias = (
     | Callable[[ArrayOrTensor, ArrayOrTensor, ArrayOrTensor, ArrayOrTensor], Fields]
 )
 
-ZERO = End(1, 0)  # the Dirichlet condition u = 0
-FLAT = End(0, 1)  # the Neumann condition ∂u/∂n = 0
+ZERO = RobinCondition(1, 0)  # the Dirichlet condition u = 0
+FLAT = RobinCondition(0, 1)  # the Neumann condition ∂u/∂n = 0
 
 
-def held(value: float) -> End:
+def held(value: float) -> RobinCondition:
     """The Dirichlet condition u = value."""
-    return End(1, 0, lambda t: value)
+    return RobinCondition(1, 0, lambda t: value)
 
 
 def held_at_start(initial: InitialState, span: Span) -> Ends:
@@ -82,7 +82,9 @@ class _AutomaticDerivatives:
         return dde.grad.hessian(f, self._points, i=0, j=0)
 
 
-def _boundary_condition(geometry: dde.geometry.GeometryXTime, end: End, place: float, output: int) -> dde.icbc.BC:
+def _boundary_condition(
+    geometry: dde.geometry.GeometryXTime, end: RobinCondition, place: float, output: int
+) -> dde.icbc.BC:
     """DeepXDE's form of a·u + b·∂u/∂n = g(t) at x = `place`: a Dirichlet, a Neumann or a Robin condition."""
     there = on_side(0, place)
 
@@ -185,7 +187,7 @@ class IntervalSystem:
         def terms(d: Derivatives, x: np.ndarray, *fields: np.ndarray) -> Fields:
             return self.terms(d, x, self.viscosity, fields)
 
-        return resolved(
+        return central_differences(
             terms,
             self.initial,
             self.span,
@@ -205,7 +207,7 @@ class IntervalSystem:
                 if end is None:
                     numbers += [-1] * len(times)
                 else:
-                    numbers += [end.g(t) + 3 * end.a + 7 * end.b for t in times]
+                    numbers += [float(end.g(t)) + 3 * end.a + 7 * end.b for t in times]
         return numbers
 
     def by_differences(self, cells: int, dt: float) -> Solution:
@@ -220,7 +222,7 @@ class IntervalSystem:
             # So short a solution may not get to where a heat capacity jumps.
             quantities = self.conserved(*[np.linspace(-1, 1, 16)] * outputs)
             key = short_solution, quantities, boundary_data, self.span, times, cells, dt, self.viscosity
-            return kept(key, lambda: self._integrate(np.array(times), cells, dt))
+            return cached(key, lambda: self._integrate(np.array(times), cells, dt))
 
         def solution(points: np.ndarray) -> np.ndarray:
             times = times_of(points)

@@ -16,8 +16,8 @@ from ...backend import dde
 from ...backend.types import Tensor, Variable
 from ...geometry.points import grid
 from ...solutions.burgers import Burgers
-from ...solutions.fitting import Readings, fit_by_volumes
-from ...solutions.volumes import Law
+from ...solutions.fitting import Observations, fit_by_volumes
+from ...solutions.volumes import ConservationLaw
 from ..benchmark import GivenViscosity, Inverse
 from ..benchmark import Problem as Benchmark
 from . import laws
@@ -60,17 +60,17 @@ class _Sensors:
     noise: float
 
 
-def _observe(sensor_sets: Sequence[_Sensors], seed: int) -> list[Readings]:
+def _observe(sensor_sets: Sequence[_Sensors], seed: int) -> list[Observations]:
     """The true values, with independent Gaussian noise that the seed draws."""
     rng = np.random.default_rng([seed, 14])
     observations = []
     for sensors in sensor_sets:
         values = sensors.truth + sensors.noise * rng.normal(size=len(sensors.truth))
-        observations.append(Readings(sensors.points, sensors.output, values, sensors.noise))
+        observations.append(Observations(sensors.points, sensors.output, values, sensors.noise))
     return observations
 
 
-def _as_conditions(observations: Sequence[Readings]) -> Conditions:
+def _as_conditions(observations: Sequence[Observations]) -> Conditions:
     return [dde.icbc.PointSetBC(group.points, group.values[:, None], component=group.output) for group in observations]
 
 
@@ -113,13 +113,13 @@ def _identify(noise: float) -> Benchmark:
         conditions = _as_conditions(_observe(sensors(), seed))
         return time_pde(space_time(box([span]), end), pde, conditions), {"a": a}
 
-    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[Law, np.ndarray, np.ndarray]:
+    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[ConservationLaw, np.ndarray, np.ndarray]:
         """The parameters are a, ν over its guess, and the initial state at 12 knots."""
         a = parameters[0]
         viscosity = guessed_viscosity * parameters[1]
         start = _spline(span, parameters[2:], x)
         # An engineer sees from the observations that u vanishes at both ends.
-        law = Law(lambda u: [(u, a * u * u / 2)], lambda u: abs(a * u), ends="symmetric", odd=(0,))
+        law = ConservationLaw(lambda u: [(u, a * u * u / 2)], lambda u: abs(a * u), ends="symmetric", odd=(0,))
         return law, viscosity, start[None]
 
     def classical(seed: int) -> _ClassicalFit:
@@ -211,11 +211,11 @@ def _traffic() -> Benchmark:
         conditions = _as_conditions(_observe(sensors(), seed))
         return time_pde(space_time(box([span]), end), pde, conditions), {"v": v}
 
-    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[Law, float, np.ndarray]:
+    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[ConservationLaw, float, np.ndarray]:
         """The parameters are v, and the initial density at 19 knots."""
         v = parameters[0]
         start = _spline(span, parameters[1:], x)
-        law = Law(lambda rho: [(rho, v * rho * (1 - rho / 150))], lambda rho: abs(v * (1 - rho / 75)))
+        law = ConservationLaw(lambda rho: [(rho, v * rho * (1 - rho / 150))], lambda rho: abs(v * (1 - rho / 75)))
         return law, viscosity, start[None]
 
     def classical(seed: int) -> _ClassicalFit:
@@ -265,7 +265,8 @@ def _gamma() -> Benchmark:
         gamma = dde.Variable(guessed_gamma)
 
         def pde(x: Tensor, y: Tensor) -> list[Tensor]:
-            euler = laws.gas_law(gamma).quantities(y[:, :1], y[:, 1:2], y[:, 2:])
+            fields = [y[:, :1], y[:, 1:2], y[:, 2:]]
+            euler = laws.gas_law(gamma).quantities(*fields)
             return [jacobian(q, x, j=1) + jacobian(flux, x, j=0) - nu * hessian(q, x) for q, flux in euler]
 
         geometry = space_time(box([UNIT]), end)
@@ -273,7 +274,7 @@ def _gamma() -> Benchmark:
         observed = _as_conditions(_observe(sensors(), seed))
         return time_pde(geometry, pde, [at_rest, *observed]), {"gamma": gamma}
 
-    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[Law, float, np.ndarray]:
+    def model(parameters: np.ndarray, x: np.ndarray) -> tuple[ConservationLaw, float, np.ndarray]:
         """An engineer knows that it is a shock tube: two states, and the place of the membrane."""
         gamma, membrane, log_rho_left, log_rho_right, log_p_left, log_p_right = parameters
         dx = x[1] - x[0]

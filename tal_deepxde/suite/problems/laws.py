@@ -1,7 +1,7 @@
 """The equations that several problems share: Burgers', advection, Euler's, shallow water, and two-phase flow.
 
 A function whose name ends in `_laws` returns a tuple (q, f₁, ...) for each conservation law qₜ + Σⱼ ∂ⱼfⱼ = νΔq: the
-conserved quantity, and its flux along each axis. A `Law` adds what finite volumes need to know.
+conserved quantity, and its flux along each axis. A `ConservationLaw` adds what finite volumes need to know.
 
 Some formulas appear in two forms that are equal but for rounding. Recorded results depend on which one a problem uses.
 """
@@ -16,7 +16,7 @@ from ...jets import total
 from ...solutions import riemann
 from ...solutions.burgers import Burgers, sines
 from ...solutions.differences import Ends
-from ...solutions.volumes import Law
+from ...solutions.volumes import ConservationLaw
 from .interval import ZERO, Derivatives, InitialState, IntervalSystem, held_at_start
 from .parts import Fields, Span, hessian, jacobian
 from .viscous import Solution
@@ -107,7 +107,7 @@ def water_flux(s: ArrayOrTensor) -> ArrayOrTensor:
     return 0.5 * s**2 / (s**2 + VISCOSITY_RATIO * (1 - s) ** 2)
 
 
-BURGERS = Law(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
+BURGERS = ConservationLaw(lambda u: [(u, u * u / 2)], np.abs, ends="wrap")
 
 
 # Euler's equations for an ideal gas
@@ -158,7 +158,7 @@ def gas(initial: InitialState, span: Span, end: float, viscosity: float, ends: E
     )
 
 
-def gas_law(gamma: ArrayOrTensor) -> Law:
+def gas_law(gamma: ArrayOrTensor) -> ConservationLaw:
     """Euler's equations on a line for any ratio of specific heats, which may be an unknown or a batch of values."""
 
     def laws(rho: ArrayOrTensor, u: ArrayOrTensor, p: ArrayOrTensor) -> list[tuple[ArrayOrTensor, ArrayOrTensor]]:
@@ -171,7 +171,7 @@ def gas_law(gamma: ArrayOrTensor) -> Law:
     def primitive(rho: ArrayOrTensor, momentum: ArrayOrTensor, energy: ArrayOrTensor) -> Fields:
         return [rho, momentum / rho, (gamma - 1) * (energy - momentum * momentum / (2 * rho))]
 
-    return Law(laws, fastest_wave, primitive)
+    return ConservationLaw(laws, fastest_wave, primitive)
 
 
 def plane_gas_laws(rho: ArrayOrTensor, u: ArrayOrTensor, v: ArrayOrTensor, p: ArrayOrTensor) -> PlaneLaws:
@@ -230,8 +230,8 @@ def _fastest_solid_gas_wave(rho: np.ndarray, u: np.ndarray, v: np.ndarray, w: np
 
 
 GAS = gas_law(GAMMA)
-PLANE_GAS = Law(plane_gas_laws, _fastest_plane_gas_wave, plane_gas_primitive)
-SOLID_GAS = Law(solid_gas_laws, _fastest_solid_gas_wave, _solid_gas_primitive)
+PLANE_GAS = ConservationLaw(plane_gas_laws, _fastest_plane_gas_wave, plane_gas_primitive)
+SOLID_GAS = ConservationLaw(solid_gas_laws, _fastest_solid_gas_wave, _solid_gas_primitive)
 
 
 # Shallow water
@@ -251,4 +251,4 @@ def _fastest_water_wave(h: np.ndarray, hu: np.ndarray, hv: np.ndarray) -> np.nda
     return speed
 
 
-PLANE_WATER = Law(plane_water_laws, _fastest_water_wave)
+PLANE_WATER = ConservationLaw(plane_water_laws, _fastest_water_wave)

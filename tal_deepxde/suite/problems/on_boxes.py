@@ -8,7 +8,7 @@ from scipy.interpolate import interp1d
 
 from ...geometry.domain import Domain
 from ...geometry.points import grid
-from ...solutions.volumes import Law, finite_volumes
+from ...solutions.volumes import ConservationLaw, finite_volumes
 from ..benchmark import Problem as Benchmark
 from .as_written import AS_WRITTEN
 from .awkward import AWKWARD
@@ -21,7 +21,7 @@ from .viscous import TIMES, Solution, ViscousProblem
 _TEST_CELLS = {1: 8192, 2: 320}  # along each axis of the test grid, by dimension of space
 _VOLUMES = {1: 2048, 2: 320}  # the same for the finite volumes
 
-_PERIODIC_ADVECTION = Law(lambda u: [(u, u)], np.ones_like, ends="wrap")
+_PERIODIC_ADVECTION = ConservationLaw(lambda u: [(u, u)], np.ones_like, ends="wrap")
 _GAS_BETWEEN_WALLS = replace(GAS, ends="symmetric", odd=(1,))
 
 
@@ -39,7 +39,7 @@ def on_test_grid(solution: Solution, points: np.ndarray) -> np.ndarray:
     return np.moveaxis(values, 0, -2)
 
 
-def _by_finite_volumes(source: ViscousProblem, law: Law, axes: list[np.ndarray]) -> np.ndarray:
+def _by_finite_volumes(source: ViscousProblem, law: ConservationLaw, axes: list[np.ndarray]) -> np.ndarray:
     """The solution by limited finite volumes on the test grid `axes`, from the reference's initial state."""
     dim = len(source.spans)
     times = axes[-1]
@@ -54,7 +54,7 @@ def _by_finite_volumes(source: ViscousProblem, law: Law, axes: list[np.ndarray])
     return values
 
 
-def _benchmark(source: ViscousProblem, law: Law | None = None) -> Benchmark:
+def _benchmark(source: ViscousProblem, law: ConservationLaw | None = None) -> Benchmark:
     """A problem on the centres of equal cells, at evenly spaced times. With a `law`, finite volumes can solve it."""
     dim = len(source.spans)
     axes = [cell_centres(span, _TEST_CELLS[dim]) for span in source.spans]

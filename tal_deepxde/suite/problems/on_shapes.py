@@ -14,7 +14,7 @@ from ...geometry.domain import Domain
 from ...geometry.points import grid
 from ...plotting.shapes import within
 from ...solutions import steady_flows
-from ...solutions.volumes import Law, finite_volumes
+from ...solutions.volumes import ConservationLaw, finite_volumes
 from ..benchmark import Problem as Benchmark
 from .laws import SOLID_GAS
 from .on_boxes import on_test_grid
@@ -108,7 +108,7 @@ def _coarse_cavity(source: ViscousProblem) -> Solution:
     return steady_flows.cavity(source.viscosity, 96, keep=False)  # It is timed, so it must not come from the cache.
 
 
-def _volumes_in_cube(source: ViscousProblem, law: Law, start: np.ndarray) -> Solution:
+def _volumes_in_cube(source: ViscousProblem, law: ConservationLaw, start: np.ndarray) -> Solution:
     """Finite volumes in the unit cube, from the state (*cells, outputs). It holds at the test grid's times only."""
     cells = len(start)
     times = np.linspace(0, source.end, TIMES[3])
@@ -140,7 +140,7 @@ def _front_by_volumes(source: ViscousProblem) -> Solution:
         return [(u, flux, flux, flux)]
 
     start = source.exact(grid(centres, centres, centres, [0.0])[..., 0, :])
-    return _volumes_in_cube(source, Law(laws, np.abs, ends=ghosts), start)
+    return _volumes_in_cube(source, ConservationLaw(laws, np.abs, ends=ghosts), start)
 
 
 def _explosion_by_volumes(source: ViscousProblem) -> Solution:

@@ -15,7 +15,7 @@ from ...geometry.domain import Domain
 from ...geometry.points import grid
 from ...solutions import riemann, schemes
 from ...solutions.burgers import Burgers, sines
-from ...solutions.kept import kept
+from ...solutions.cache import cached
 from ..benchmark import GivenViscosity
 from ..benchmark import Problem as Benchmark
 from .laws import (
@@ -62,7 +62,7 @@ def _at_scoring_points(
     def resolved(nu: float) -> tuple[np.ndarray, np.ndarray]:
         points = scoring_points(domain)[::stride]
         sample = solution(points[1:2, ::512], nu)  # A few values tell one solution from another.
-        (values,) = kept([sample, nu], lambda: [solution(points, nu)])
+        (values,) = cached([sample, nu], lambda: [solution(points, nu)])
         return points, values
 
     return resolved
@@ -172,7 +172,7 @@ def _shock_tube(left: riemann.Gas, right: riemann.Gas, end: float, viscosity: fl
         def compute() -> list[np.ndarray]:
             return [schemes.viscous_euler(start, 1 / cells, times, nu, GAMMA).astype(np.float32)]
 
-        return kept([left, right, 1 / cells, times, nu, GAMMA], compute)[0]
+        return cached([left, right, 1 / cells, times, nu, GAMMA], compute)[0]
 
     def resolved(nu: float) -> tuple[np.ndarray, np.ndarray]:
         values = viscous_on_cells(nu)[:, ::8].swapaxes(0, 1)

@@ -10,8 +10,8 @@ from scipy.ndimage import map_coordinates
 from ...backend import dde
 from ...backend.types import ArrayOrTensor, Tensor, UserFunction
 from ...geometry.points import grid
-from ...solutions.kept import kept
-from ...solutions.plane import resolved_on_square
+from ...solutions.cache import cached
+from ...solutions.plane import central_differences_on_square
 from ..benchmark import GivenViscosity
 from .interval import FLAT, ZERO, Derivatives, IntervalSystem, PointwiseMap, jump
 from .laws import (
@@ -49,7 +49,8 @@ _QUADRANTS = np.array(
 
 @dataclass(frozen=True, kw_only=True)
 class _SchemeOnSquare:
-    """`resolved_on_square` on a square of any size. The problem is scaled to the unit square, in space and in time.
+    """`central_differences_on_square` on a square of any size. The problem is scaled to the unit square, in space and
+        in time.
 
     Attributes:
         initial: Takes points (..., columns) to the outputs (..., outputs) at time 0.
@@ -82,13 +83,13 @@ class _SchemeOnSquare:
 
             def compute() -> list[np.ndarray]:
                 numbers = unit_viscosity, self.speed, unit_times, cells
-                return [resolved_on_square(unit_initial, self.laws, self.primitive, *numbers)]
+                return [central_differences_on_square(unit_initial, self.laws, self.primitive, *numbers)]
 
             # The start and the fluxes on a coarse grid tell one problem from another.
             coarse_axis = np.linspace(0, 1, 32)
             start = unit_initial(grid(coarse_axis, coarse_axis))
             fluxes = self.laws(*np.moveaxis(start + 0.3, -1, 0))
-            return kept((start, fluxes, unit_viscosity, self.speed, unit_times, cells), compute)[0]
+            return cached((start, fluxes, unit_viscosity, self.speed, unit_times, cells), compute)[0]
 
         def interpolated(points: np.ndarray) -> np.ndarray:
             times = times_of(points)

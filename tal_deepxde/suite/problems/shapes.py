@@ -9,7 +9,7 @@ from ...backend import dde
 from ...backend.types import ArrayOrTensor, Tensor, UserFunction
 from ...jets import total
 from ...solutions import shapes
-from ...solutions.kept import kept
+from ...solutions.cache import cached
 from ..benchmark import GivenViscosity
 from .interval import FLAT, ZERO, Derivatives, IntervalSystem, jump
 from .laws import (
@@ -74,7 +74,7 @@ def _pillar() -> ViscousProblem:
     def by_differences(cells: int) -> Solution:
         @cache
         def table(times: tuple[float, ...]) -> np.ndarray:
-            return kept([times, [viscosity, cells, radius]], lambda: [shapes.pillar(viscosity, times, cells)])[0]
+            return cached([times, [viscosity, cells, radius]], lambda: [shapes.pillar(viscosity, times, cells)])[0]
 
         def solution(points: np.ndarray) -> np.ndarray:
             # The flow is symmetric about y = 1, where hv changes its sign.

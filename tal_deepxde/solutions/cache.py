@@ -83,7 +83,7 @@ def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
         scratch.write_bytes(checksum + archive)
 
 
-def kept(numbers: Iterable[object], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
+def cached(numbers: Iterable[object], compute: Callable[[], Sequence[np.ndarray]]) -> list[np.ndarray]:
     """The arrays that `compute` returns, read from the cache if it has them, and otherwise computed and stored.
 
     A damaged file is computed again. If the cache cannot be written, the result is returned all the same.
