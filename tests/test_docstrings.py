@@ -11,18 +11,11 @@ from tal_deepxde.backend import dde
 
 from .framework import only_tensorflow
 from .helpers import burgers
+from .released.interface import DOCUMENTED
 
 pytestmark = [pytest.mark.usefixtures("coarse_estimate"), pytest.mark.one_backend_is_enough]
 
-PUBLIC = {
-    "tal_deepxde": " ".join(tal.__all__),
-    "tal_deepxde.settings": "Settings Stage Architecture Sampling Meshing Fitting",
-    "tal_deepxde.mesh.monitors": "Arclength Compression",
-    "tal_deepxde.analysis.theory": "ntk_spectrum sampling_variance error_bound",
-    "tal_deepxde.suite.benchmark": "Problem Task Outcome",
-    "tal_deepxde.suite.seeding": "seed_weights",
-}
-NAMES = [f"{module}:{name}" for module, names in PUBLIC.items() for name in names.split()]
+NAMES = [*DOCUMENTED, "tal_deepxde.suite.seeding:seed_weights"]
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=only_tensorflow) if "SOAP" in n else n for n in NAMES])

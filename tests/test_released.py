@@ -15,7 +15,7 @@ from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Setti
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solver import request as planning
 from tal_deepxde.storage.archives import read_archive
-from tal_deepxde.storage.migrations import ADDED_FIELDS
+from tal_deepxde.storage.settings_records import ADDED_KEYS, FIRST_KEYS
 from tal_deepxde.suite.cli import main
 
 from .framework import only_tensorflow
@@ -27,8 +27,8 @@ pytestmark = pytest.mark.usefixtures("coarse_estimate")
 V1 = Path(__file__).parent / "released/v1"
 V2 = V1.with_name("v2")
 V3 = V1.with_name("v3")
-RELEASES = [json.loads((folder / "interface.json").read_text()) for folder in (V1, V2, V3)]
-RELEASED = RELEASES[0]
+INTERFACE = json.loads((V3 / "interface.json").read_text())
+REMOVED_ARGUMENTS = {"carry_over"}  # CHANGELOG.md has the upgrade step for each.
 PREDICTIONS = json.loads((V1 / "predictions.json").read_text())
 
 
@@ -39,39 +39,52 @@ def checkpoint(name):
 @pytest.fixture
 def later_release(monkeypatch):
     """Another recipe and other scales than the checkpoint was written under."""
-    recipe, of, start = planning.recipe, Scales.of, Scales.__init__
+    recipe = planning.recipe
+    size_of = Scales.of
+    measure = Scales.__init__
 
     def other_recipe(*arguments):
         return replace(recipe(*arguments).with_iterations(7), network=Architecture(hidden=(9,)), initial_weight=3.0)
 
     def other_amplitudes(self, *arguments):
-        start(self, *arguments)
+        measure(self, *arguments)
         self.amplitude = 1.5 * self.amplitude
 
     monkeypatch.setattr(planning, "recipe", other_recipe)
-    monkeypatch.setattr(Scales, "of", lambda self, term: 3 * of(self, term))
+    monkeypatch.setattr(Scales, "of", lambda self, term: 3 * size_of(self, term))
     monkeypatch.setattr(Scales, "__init__", other_amplitudes)
 
 
-@pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASES for name in r["arguments"]])
-def test_released_calls_still_fit(release, name):
+@pytest.mark.parametrize("name", interface.DOCUMENTED)
+def test_released_calls_still_fit(name):
     """Old arguments keep their names and places, and new ones are optional."""
-    old, new = release["arguments"][name], interface.arguments(name)
-    positional = [argument[0] for argument in old if argument[1] == "POSITIONAL_OR_KEYWORD"]
-    assert [argument[0] for argument in new if argument[1] == "POSITIONAL_OR_KEYWORD"][: len(positional)] == positional
-    assert {argument[0] for argument in old} <= {argument[0] for argument in new}
-    assert {argument[0] for argument in new if argument[2]} <= {argument[0] for argument in old if argument[2]}
+    old = [argument for argument in INTERFACE["arguments"][name] if argument[0] not in REMOVED_ARGUMENTS]
+    new = interface.arguments(name)
+    old_positional = [name for name, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
+    new_positional = [name for name, kind, _ in new if kind == "POSITIONAL_OR_KEYWORD"]
+    assert new_positional[: len(old_positional)] == old_positional
+    assert {name for name, _, _ in old} <= {name for name, _, _ in new}
+    assert {name for name, _, required in new if required} <= {name for name, _, required in old if required}
 
 
 def test_released_flags_still_exist():
     flags = interface.flags()
-    assert all(set(old) <= set(flags[command]) for r in RELEASES for command, old in r["flags"].items())
+    for command, old in INTERFACE["flags"].items():
+        assert set(old) <= set(flags[command])
 
 
-def test_every_new_setting_says_how_old_runs_behaved():
-    for kind in (Settings, Stage, Architecture, Sampling, Meshing, Fitting):
-        released = {argument[0] for argument in RELEASED["arguments"][f"tal_deepxde.settings:{kind.__name__}"]}
-        assert {field.name for field in fields(kind)} == released | set(ADDED_FIELDS.get(kind, {}))
+@pytest.mark.parametrize("kind", [Settings, Stage, Architecture, Sampling, Meshing, Fitting])
+def test_every_setting_is_stored_and_a_new_one_says_how_old_runs_behaved(kind):
+    assert [field.name for field in fields(kind)] == [*FIRST_KEYS[kind], *ADDED_KEYS[kind]]
+
+
+def test_the_keys_of_the_first_release_are_those_in_its_checkpoints():
+    stored = checkpoint("burgers")["settings"]
+    assert set(stored) == {*FIRST_KEYS[Settings], "seed", "dtype"}
+    assert set(stored["fitting"]) == {*FIRST_KEYS[Fitting], "carry_over"}
+    assert set(stored["stages"][0]) == set(FIRST_KEYS[Stage])
+    for part, kind in (("network", Architecture), ("sampling", Sampling), ("meshing", Meshing)):
+        assert set(stored[part]) == set(FIRST_KEYS[kind])
 
 
 @pytest.mark.parametrize("name", PREDICTIONS)
@@ -91,15 +104,17 @@ def test_a_released_result_and_baseline_are_compared_and_reported(folder, error,
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
 @pytest.mark.parametrize("name", ["windows", "fit"])
-def test_released_windows_and_fits_open_whole_and_resume(name, tmp_path):
-    expected, loaded = json.loads((V2 / "predictions.json").read_text())[name], tal.load(V2 / name)
+def test_released_slabs_and_fits_open_whole_and_resume(name, tmp_path):
+    expected = json.loads((V2 / "predictions.json").read_text())[name]
+    loaded = tal.load(V2 / name)
     np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
     if name == "fit":
-        spread = tal.uncertainty(loaded)
-        assert spread.values[0] == pytest.approx(2, abs=3 * spread.of("rate")) and spread.of("rate") < 0.05
+        covariance = tal.uncertainty(loaded)
+        assert covariance.values[0] == pytest.approx(2, abs=3 * covariance.of("rate")) and covariance.of("rate") < 0.05
     else:
         assert len(loaded.net.windows) > 1
-    stored, steps = read_archive(shutil.copy(V2 / name / "checkpoint.npz", tmp_path), "checkpoint", 2), []
+    stored = read_archive(shutil.copy(V2 / name / "checkpoint.npz", tmp_path), "checkpoint", 2)
+    steps = []
     watch = At(range(999), lambda model: steps.append(model.train_state.step))
     model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
     assert steps[0] == stored["step"] > 0
@@ -118,8 +133,8 @@ def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path
     if name == "walls":
         assert loaded.net.architecture.walls and not loaded.net.domain.inside(np.array([[-0.2, -0.4]]))[0]
     if name == "rate":
-        spread = tal.uncertainty(loaded)
-        assert spread.values[0] == pytest.approx(2, abs=3 * spread.of("rate")) and spread.of("rate") < 0.05
+        covariance = tal.uncertainty(loaded)
+        assert covariance.values[0] == pytest.approx(2, abs=3 * covariance.of("rate")) and covariance.of("rate") < 0.05
     if name == "stopped":
         assert loaded.data.stages[-1]["viscosity"] > loaded.viscosity
 
@@ -134,7 +149,7 @@ def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path
 @pytest.mark.one_backend_is_enough
 @pytest.mark.filterwarnings("ignore:.*that it stores")
 def test_a_checkpoint_on_a_shape_that_cannot_be_compared_resumes_with_a_warning(tmp_path):
-    """Its release could leave points out of an outline, so a fingerprint that differs proves nothing."""
+    """Its release could leave points out of a traced boundary, so a fingerprint that differs proves nothing."""
     shutil.copy(V3 / "walls/checkpoint.npz", tmp_path)
     with pytest.warns(UserWarning, match="cannot be told whether the problem is the same"):
         runs.walls(value=1.01, checkpoint=tmp_path, resume=True)
@@ -158,7 +173,8 @@ def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp
     if changed:
         request.getfixturevalue("later_release")
     shutil.copy(V1 / name / "checkpoint.npz", tmp_path)
-    stored, steps = checkpoint(name), []
+    stored = checkpoint(name)
+    steps = []
     watch = At(range(999), lambda model: steps.append(model.train_state.step))
     model = getattr(runs, name)(checkpoint=tmp_path, resume=True, callbacks=[watch])
     assert stored["step"] > 0 and steps == list(range(stored["step"], model.settings.iterations))

@@ -79,11 +79,11 @@ def _problem_targets(module: str, names: Iterable[str]) -> dict[str, str]:
 _BUILT_IN = {
     "problem": {
         **_problem_targets("paper", PAPER_PROBLEMS),
-        **_problem_targets("runnable", _TEXTBOOK + _EVERYDAY + _AWKWARD + _AS_WRITTEN),
+        **_problem_targets("on_boxes", _TEXTBOOK + _EVERYDAY + _AWKWARD + _AS_WRITTEN),
         **_problem_targets("on_shapes", _STEADY + _SMOOTH + _SHAPES),
         **_problem_targets("families", _FAMILIES),
         **_problem_targets("column", _COLUMN),
-        **_problem_targets("measured", _MEASURED),
+        **_problem_targets("inverse", _MEASURED),
     },
     "method": {
         "tal": "methods.ablations:tal",

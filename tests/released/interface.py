@@ -1,4 +1,4 @@
-"""The public interface as plain values: each name's arguments and members, and each command's flags."""
+"""The documented interface as plain values: each name's arguments, and each command's flags."""
 
 import argparse
 import inspect
@@ -10,10 +10,11 @@ NAMES = {
     "SetupError TrainingError StorageError TrustWarning",
     "tal_deepxde.settings": "Settings Stage Architecture Sampling Meshing Fitting",
     "tal_deepxde.mesh.monitors": "Arclength Compression",
-    "tal_deepxde.analysis.theory": "ntk_spectrum sampling_variance error_bound SamplingVariance ErrorBound",
-    "tal_deepxde.suite.benchmark": "Problem Inverse Task Outcome Run",
+    "tal_deepxde.analysis.theory": "ntk_spectrum sampling_variance error_bound",
+    "tal_deepxde.suite.benchmark": "Problem Task Outcome",
     "tal_deepxde.solutions.burgers": "sines",
 }
+DOCUMENTED = [f"{module}:{name}" for module, listed in NAMES.items() for name in listed.split()]
 
 
 def arguments(name):
@@ -33,5 +34,4 @@ def flags():
 
 
 def interface():
-    names = [f"{module}:{name}" for module, listed in NAMES.items() for name in listed.split()]
-    return {"arguments": {name: arguments(name) for name in names}, "flags": flags()}
+    return {"arguments": {name: arguments(name) for name in DOCUMENTED}, "flags": flags()}

@@ -4,7 +4,7 @@ PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/released/write.py tests/released
 
 v1 is from commit 9265663, with the runs burgers and system. v2 is from 48b536c, with windows and fit.
 v3 is from e4a30fd, with walls, family, rate and stopped. Its weights from `model.save` were added by a second call,
-with `--weights` in place of the runs, under each backend.
+with `--weights` in place of the runs, under each backend. Only the latest release's interface.json is kept.
 """
 
 import json
