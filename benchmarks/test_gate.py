@@ -14,6 +14,7 @@ from tal_deepxde.suite.runner import execute
 from tal_deepxde.suite.tracking import baseline
 from tal_deepxde.suite.tracking.gate import compare
 from tal_deepxde.training.convergence import Convergence
+from tal_deepxde.training.coordinate_fit import FitQuality
 
 RECORDED = baseline.read(Path(__file__).parents[1] / "references/ci.csv")
 PROBLEMS = list(dict.fromkeys(row.key.problem for row in RECORDED))
@@ -55,13 +56,13 @@ def test_trips_on_a_doubled_error_and_on_doubled_work(gate, problem, monkeypatch
 
 
 def test_trips_when_stages_no_longer_end_on_converging(gate, monkeypatch):
-    monkeypatch.setattr(Convergence, "_converged", lambda *_: False)
+    monkeypatch.setattr(Convergence, "length", lambda *_: 100)
     assert regressed(gate("corner"), "work")
 
 
 def test_trips_without_lifting(gate, monkeypatch):
     """Most of the moving shock's headline error is its viscous floor, so it takes the true error to see this."""
-    monkeypatch.setattr("tal_deepxde.training.continuation.refit_coordinate", lambda *_: {})
+    monkeypatch.setattr("tal_deepxde.training.continuation.refit_coordinate", lambda *_: FitQuality(0.0, 0.0))
     assert regressed(gate("burgers-moving"), "true error")
 
 

@@ -7,13 +7,15 @@ from time import perf_counter
 import numpy as np
 import pytest
 
+import tal_deepxde as tal
 from tal_deepxde.mesh.build import build_mesh
 from tal_deepxde.problem.building import build_problem
+from tal_deepxde.sampling.particles import ParticleSampler
 from tal_deepxde.settings import Meshing, Sampling, Settings, Stage
 from tal_deepxde.suite.methods.untrained import build_model
 from tal_deepxde.suite.problems.paper import BURGERS_2D
 from tal_deepxde.suite.problems.shapes import SHAPES
-from tal_deepxde.training.adaptation import move_particles
+from tal_deepxde.training.adaptation import current_solution
 
 
 def step(optimizer):
@@ -32,7 +34,8 @@ def solid(size):
     model = build_model(build_problem(SHAPES["front-3d"].data(1e-3), 1), Settings((Stage(1e-3, 1),), sampling=sampling))
 
     def run():
-        move_particles(model.data, 1, 0)
+        solution = current_solution(model.data, tal.Viscosity(1e-3), 1e-3, stage=1, attempt=0)
+        model.data.sampler = ParticleSampler(model.data.domain).adapt(solution)
         model._train_step(*model.data.draw(1))
 
     return run

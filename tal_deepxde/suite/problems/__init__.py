@@ -4,8 +4,8 @@ Each problem is defined once, and its docstring gives the equation, the domain, 
 
 - Problems with a reference at their own viscosity are `ViscousProblem`s, which the tests and the studies use directly:
   `textbook`, `planar`, `everyday`, `awkward`, `as_written`, `steady`, `smooth`, `shapes` and `assorted`.
-  `runnable` and `on_shapes` put them on test grids, which makes them benchmarks.
-- `paper`, `families`, `column` and `measured` make benchmarks themselves.
+  `on_boxes` and `on_shapes` put them on test grids, which makes them benchmarks.
+- `paper`, `families`, `column` and `inverse` make benchmarks themselves.
 - `parts`, `interval` and `laws` hold what the definitions share.
 - `scoring` measures errors, and `checking` checks a benchmark before a run.
 

@@ -26,7 +26,7 @@ _CONSTANT_RANGE = 1e-9  # An output whose range is below this share of its size 
 class ViscousProblem:
     """The definition of a problem whose reference solves the very equation that is trained on, viscosity and all.
 
-    It has no test grid. `runnable` and `on_shapes` add one, which makes it a benchmark.
+    It has no test grid. `on_boxes` and `on_shapes` add one, which makes it a benchmark.
 
     Attributes:
         data: Makes the `PDE` or `TimePDE` from a viscosity.
