@@ -76,14 +76,14 @@ class PointwiseOperator:
 
     Args:
         function: The errors, as a function of (x, y, point data).
-        reading: What its trace has shown. It is kept as the attribute `traced`.
+        traced: What its trace has shown.
         layout: That of the jets that will be given.
         any_size: Whether the function works on any number of points.
     """
 
-    def __init__(self, function: ResidualFunction, reading: TracedFunction, layout: JetLayout, any_size: bool) -> None:
+    def __init__(self, function: ResidualFunction, traced: TracedFunction, layout: JetLayout, any_size: bool) -> None:
         self.function = function
-        self.traced = reading
+        self.traced = traced
         self.layout = layout
         self._any_size = any_size
 
@@ -164,30 +164,30 @@ class FormulaOperator(PointwiseOperator):
 
     Args:
         function: The errors, as a function of (x, y, point data). Only `on_tensors` calls it.
-        reading: What its trace has shown, formulas included.
+        traced: What its trace has shown, formulas included.
         layout: That of the jets that will be given. A derivative that it lacks counts as zero.
         points_per_row: How many points make one row of errors.
     """
 
     def __init__(
-        self, function: ResidualFunction, reading: TracedFunction, layout: JetLayout, points_per_row: int
+        self, function: ResidualFunction, traced: TracedFunction, layout: JetLayout, points_per_row: int
     ) -> None:
-        super().__init__(function, reading, layout, any_size=True)
-        assert reading.formulas is not None
+        super().__init__(function, traced, layout, any_size=True)
+        assert traced.formulas is not None
         self._points_per_row = points_per_row
         # As in `taylor`, an operator that is a sum stands for its first derivative.
         self._jet_index: dict[Source, int] = {diff_op[0]: index for index, diff_op in enumerate(layout)}
-        self._errors_program = Program(reading.formulas)
+        self._errors_program = Program(traced.formulas)
 
         # The entries of the Jacobians that the formulas have, each by its column of errors and its symbol.
         self._jacobian_entries: list[tuple[int, Label]] = []
         partials: list[Formula] = []
-        for column, formula in enumerate(reading.formulas):
+        for column, formula in enumerate(traced.formulas):
             for label, partial in gradient(formula).items():
                 if self._can_be_trained(label):
                     self._jacobian_entries.append((column, label))
                     partials.append(partial)
-        self._linearizing_program = Program([*reading.formulas, *partials])
+        self._linearizing_program = Program([*traced.formulas, *partials])
 
     def _can_be_trained(self, label: Label) -> bool:
         """Whether a symbol is an entry of the jet, or of a trainable variable."""
@@ -261,19 +261,19 @@ class FormulaOperator(PointwiseOperator):
 
 
 def pointwise(
-    function: ResidualFunction, reading: TracedFunction, layout: JetLayout, points_per_row: int | None
+    function: ResidualFunction, traced: TracedFunction, layout: JetLayout, points_per_row: int | None
 ) -> PointwiseOperator:
     """The quickest operator for a function: NumPy on its formulas if it has any, and else the framework.
 
     Args:
         function: The errors, as a function of (x, y, point data).
-        reading: What `tracing.trace_function` has returned for it.
+        traced: What `tracing.trace_function` has returned for it.
         layout: That of the jets that will be given.
         points_per_row: As it was given to `tracing.trace_function`.
     """
-    if reading.formulas is None or points_per_row is None:
-        return PointwiseOperator(function, reading, layout, any_size=points_per_row is not None)
-    return FormulaOperator(function, reading, layout, points_per_row)
+    if traced.formulas is None or points_per_row is None:
+        return PointwiseOperator(function, traced, layout, any_size=points_per_row is not None)
+    return FormulaOperator(function, traced, layout, points_per_row)
 
 
 def operate_on_jet(

@@ -91,7 +91,7 @@ class _LeastSquaresProblem:
 def fit_by_volumes(
     model: ForwardModel,
     start: np.ndarray,
-    readings: Sequence[Observations],
+    observed: Sequence[Observations],
     axes: Sequence[np.ndarray],
     cells: int,
     bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
@@ -104,7 +104,7 @@ def fit_by_volumes(
     Args:
         model: The problem as a function of its parameters.
         start: The first guess of the parameters.
-        readings: The observations.
+        observed: The sets of observations.
         axes: The x and the t at which the fitted solution is wanted. The interval reaches from the first x to the last,
             each rounded to one decimal.
         cells: The number of finite volumes.
@@ -118,7 +118,7 @@ def fit_by_volumes(
 
     parameters = start
     for count in (cells // 4, cells):
-        problem = _LeastSquaresProblem(model, readings, span, times, count)
+        problem = _LeastSquaresProblem(model, observed, span, times, count)
         sizes = np.maximum(np.abs(parameters), 1)
         fit = least_squares(
             problem.residuals, parameters, problem.jacobian, bounds, x_scale=sizes, ftol=1e-4, max_nfev=40
