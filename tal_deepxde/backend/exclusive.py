@@ -1,7 +1,7 @@
 """Access to the caches in which `dde.grad` keeps every Jacobian and Hessian that it has taken.
 
-Those caches are global, so only one thread may use them at a time. They also keep every graph alive, so they have to be
-cleared afterwards.
+Those caches are global, so only one thread may use them at a time. They are cleared beforehand, as the user's script may
+have left tensors of other graphs in them, and afterwards, as they keep every graph alive.
 """
 
 from collections.abc import Iterator
@@ -25,6 +25,8 @@ def is_exclusive() -> bool:
 def exclusive() -> Iterator[None]:
     """A context in which this thread alone uses `dde.grad`. It may be nested, and the outermost clears the caches."""
     with _LOCK:
+        if not is_exclusive():
+            dde.grad.clear()
         token = _holds_lock.set(True)
         try:
             yield
