@@ -21,11 +21,13 @@ from .helpers import on, time_pde
 from .manufactured import Formula
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
-G, J, H = dde.geometry, dde.grad.jacobian, dde.grad.hessian
+G = dde.geometry
+J = dde.grad.jacobian
+H = dde.grad.hessian
 
 
 def cooling(sides=on):
-    """Columns x, a diffusivity from 0.01 to 1, and t."""
+    """The heat equation, whose columns are x, a diffusivity from 0.01 to 1, and t."""
     geometry = G.GeometryXTime(G.Rectangle([0, 0.01], [1, 1]), G.TimeDomain(0, 0.3))
     start = dde.icbc.IC(geometry, lambda x: np.sin(np.pi * x[:, :1]), on)
     ends = dde.icbc.DirichletBC(geometry, lambda x: 0, sides)
@@ -33,6 +35,7 @@ def cooling(sides=on):
 
 
 def cooled(x, k, t, library=np):
+    """The exact solution of `cooling`."""
     return library.sin(np.pi * x) * library.exp(-(np.pi**2) * k * t)
 
 
@@ -40,81 +43,119 @@ def cooled(x, k, t, library=np):
 def solved():
     def small(settings):
         stages = (replace(settings.stages[-1], iterations=30),)
-        return replace(
-            settings, stages=stages, network=Architecture(8, (10, 10), frequency=0.25), sampling=Sampling(384, 96, 48)
-        )
+        network = Architecture(8, (10, 10), frequency=0.25)
+        return replace(settings, stages=stages, network=network, sampling=Sampling(384, 96, 48))
 
     with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="ends are no boundary") as caught:
         patch.setattr("tal_deepxde.estimation.slabs._CELLS", {1: 48})
         patch.setattr("tal_deepxde.estimation.slabs._STEPS", {1: 16})
         model = tal.solve(cooling(), settings=small, tolerance=2e-2, verbose=False)
-    assert len([own for own in caught if "no boundary" in str(own.message)]) == 1
+    about_the_ends = [warning for warning in caught if "no boundary" in str(warning.message)]
+    assert len(about_the_ends) == 1
     return model
 
 
 def test_every_member_is_solved_although_the_filter_selects_the_ends(solved):
     x = np.random.default_rng(0).random((500, 3)) * [1, 0.99, 0.3] + [0, 0.01, 0]
-    x[:50, 1], x[50:100, 1] = 0.01, 1
-    np.testing.assert_allclose(solved.predict(x)[:, 0], cooled(*x.T), atol=3e-2)
-    assert np.abs(solved.predict(x)[:, 0] - cooled(*x.T)).mean() < 3e-3
-    assert solved.diagnosis.trusted and f"column 1 = {solved.diagnosis.member[0]:.4g}" in solved.diagnosis.verdict
+    x[:50, 1] = 0.01
+    x[50:100, 1] = 1
+    predicted = solved.predict(x)[:, 0]
+    exact = cooled(*x.T)
+    np.testing.assert_allclose(predicted, exact, atol=3e-2)
+    assert np.abs(predicted - exact).mean() < 3e-3
+
+    diagnosis = solved.diagnosis
+    assert diagnosis.trusted
+    assert f"column 1 = {diagnosis.member[0]:.4g}" in diagnosis.verdict
 
 
 def test_a_derivative_by_a_parameter_and_a_value_beyond_its_range(solved, tmp_path):
-    loaded, x = tal.load(tal.save(solved, tmp_path)), np.array([[0.5, 0.3, 0.2]])
+    """The exact solution has ∂u/∂k = −π²·t·u."""
+    loaded = tal.load(tal.save(solved, tmp_path))
+    x = np.array([[0.5, 0.3, 0.2]])
     slope = loaded.predict(x, operator=lambda x, u: J(u, x, j=1))
     assert slope.item() == pytest.approx(-(np.pi**2) * 0.2 * cooled(*x[0]), rel=0.03)
+
     with pytest.warns(tal.TrustWarning, match="column 1 is 1.5.*from 0.01 to 1"):
-        assert np.isnan(loaded.predict([[0.5, 1.5, 0.2], [0.5, 0.005, 0.2]])).all()
+        beyond = loaded.predict([[0.5, 1.5, 0.2], [0.5, 0.005, 0.2]])
+    assert np.isnan(beyond).all()
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_member_is_drawn_and_exported(solved, tmp_path):
-    assert any("members tried" in ax.get_title() for ax in tal.plot(solved).axes)
-    mesh = meshio.read(tal.export(tal.load(tal.save(solved, tmp_path)), tmp_path / "one.vtu", member=0.5))
-    np.testing.assert_allclose(mesh.point_data["u"], cooled(mesh.points[:, 0], 0.5, mesh.points[:, 1]), atol=1e-2)
+    titles = [ax.get_title() for ax in tal.plot(solved).axes]
+    assert any("members tried" in title for title in titles)
+
+    loaded = tal.load(tal.save(solved, tmp_path))
+    mesh = meshio.read(tal.export(loaded, tmp_path / "one.vtu", member=0.5))
+    exact = cooled(mesh.points[:, 0], 0.5, mesh.points[:, 1])
+    np.testing.assert_allclose(mesh.point_data["u"], exact, atol=1e-2)
+
     with pytest.raises(tal.SetupError, match="member is 2.*from 0.01 to 1"):
         tal.diagnose(solved, member=2)
 
 
 @pytest.mark.one_backend_is_enough
 def test_one_wrong_member_in_the_middle_is_found():
+    """At k = 0.23 the error is 0.1·sin(πx) in the end, whose mean is 0.2/π. The solution's range is one."""
+
     def wrong(x, k, t):
-        return cooled(x, k, t, xp) + t * xp.sin(np.pi * x) * xp.exp(-(((k - 0.23) / 0.02) ** 2)) / 3
+        bump = xp.exp(-(((k - 0.23) / 0.02) ** 2))
+        return cooled(x, k, t, xp) + t * xp.sin(np.pi * x) * bump / 3
 
     model = dde.Model(cooling(at(0, 0, 1)), Formula(wrong))
-    found = tal.diagnose(model)
-    assert found.member[0] == pytest.approx(0.23, abs=0.02) and not found.trusted
-    assert tal.diagnose(model, member=0.23).error[0] == pytest.approx(0.2 / np.pi / 1.0, rel=0.1)
+    diagnosis = tal.diagnose(model)
+    assert diagnosis.member[0] == pytest.approx(0.23, abs=0.02)
+    assert not diagnosis.trusted
+    assert tal.diagnose(model, member=0.23).error[0] == pytest.approx(0.2 / np.pi, rel=0.1)
     assert tal.diagnose(model, member=[0.9]).trusted
 
 
 @pytest.mark.one_backend_is_enough
-def test_the_roles_of_columns():
-    disk = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(1, 2))
-    product = build_problem(dde.data.PDE(disk, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8), 1).domain
-    assert (product.space, product.parameters, product.time, product.is_box) == ([0, 1], (2,), None, False)
-    first = build_problem(
-        dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8), 1
-    )
-    assert (first.domain.space, first.domain.parameters) == ([1], (0,))
+def test_a_time_domain_that_is_never_differentiated_along_is_a_parameters_range():
+    geometry = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(1, 2))
+    data = dde.data.PDE(geometry, lambda x, u: H(u, x) + H(u, x, i=1, j=1) - x[:, 2:], [], 8)
+    domain = build_problem(data, 1).domain
+    assert domain.space == [0, 1]
+    assert domain.parameters == (2,)
+    assert domain.time is None
+    assert not domain.is_box
+
+
+@pytest.mark.one_backend_is_enough
+def test_the_first_column_may_be_the_parameter():
+    data = dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8)
+    domain = build_problem(data, 1).domain
+    assert domain.space == [1]
+    assert domain.parameters == (0,)
+
+
+@pytest.mark.one_backend_is_enough
+def test_five_parameters_are_refused():
+    data = dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8)
     with pytest.raises(tal.SetupError, match="parameters. TAL takes up to 4"):
-        build_problem(dde.data.PDE(G.Hypercube([0] * 6, [1] * 6), lambda x, u: H(u, x), [], 8), 1)
+        build_problem(data, 1)
 
 
 @pytest.mark.one_backend_is_enough
 def test_points_go_by_the_logarithm_and_to_the_worst_members():
+    """On a logarithmic scale, the middle of the range from 0.01 to 1 is 0.1."""
     domain = build_problem(cooling(at(0, 0, 1)), 1).domain
 
-    def drawn(emphasis):
-        return domain.from_unit(PointGenerator.uniform(domain, Sampling(4096, emphasis=emphasis)).interior()[0])[:, 1]
+    def diffusivities(emphasis):
+        unit, _, _ = PointGenerator.uniform(domain, Sampling(4096, emphasis=emphasis)).interior()
+        return domain.from_unit(unit)[:, 1]
 
-    assert np.median(drawn(())) == pytest.approx(0.1, rel=0.1) and Member.at(domain, 0.5).values == pytest.approx([0.1])
-    assert np.mean(drawn(shifted((), np.array([[0.0], [0.5], [1.0]]), np.array([1, 1, 9.0]))) > 0.1) > 0.65
+    assert np.median(diffusivities(())) == pytest.approx(0.1, rel=0.1)
+    assert Member.at(domain, 0.5).values == pytest.approx([0.1])
+
+    towards_the_largest = shifted((), members=np.array([[0.0], [0.5], [1.0]]), errors=np.array([1, 1, 9.0]))
+    assert np.mean(diffusivities(towards_the_largest) > 0.1) > 0.65
 
 
 @pytest.mark.one_backend_is_enough
 def test_the_example_finds_a_member():
-    model, times = family.solve(iterations=8, verbose=False), np.linspace(0, 1, 5)
-    readings = model.predict(family.gauge(1.2, times))[:, 0]
-    assert family.find_the_member(model, times, readings) == pytest.approx(1.2, abs=1e-3)
+    model = family.solve(iterations=8, verbose=False)
+    times = np.linspace(0, 1, 5)
+    observations = model.predict(family.gauge(1.2, times))[:, 0]
+    assert family.find_the_member(model, times, observations) == pytest.approx(1.2, abs=1e-3)

@@ -17,12 +17,17 @@ def test_the_exact_solution_and_no_other_meets_a_generated_problem(seed):
 
 
 @pytest.mark.one_backend_is_enough
-def test_the_checks_see_inward_normals_and_lost_points(monkeypatch):
-    right = Domain.normals_at
-    with monkeypatch.context() as patch, pytest.raises(AssertionError):
-        patch.setattr(Domain, "normals_at", lambda self, points: -right(self, points))
+def test_the_checks_see_inward_normals(monkeypatch):
+    outward_normals = Domain.normals_at
+    monkeypatch.setattr(Domain, "normals_at", lambda self, points: -outward_normals(self, points))
+    with pytest.raises(AssertionError):
         check(112)
+
+
+@pytest.mark.one_backend_is_enough
+def test_the_checks_see_lost_points(monkeypatch):
+    """The right side is dropped from the boundary, and none of DeepXDE's own points makes up for it."""
     monkeypatch.setattr(regions, "excluded", lambda x, *_: x[:, 0] == x[:, 0].max())
-    monkeypatch.setattr(regions, "_single_points", lambda *_: [])
+    monkeypatch.setattr(regions, "not_covered", lambda points, _: points[:0])
     with pytest.raises(AssertionError, match="neglect"):
         check(112)

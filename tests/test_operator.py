@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.backend import dde, ops, own, tf
+from tal_deepxde.backend import dde, framework_module, ops, tf
 from tal_deepxde.backend.gradient import mean_gradient
 from tal_deepxde.backend.variables import assign
 from tal_deepxde.mesh.forward_map import Mesh
@@ -19,31 +19,46 @@ from tal_deepxde.training.tensor_losses import loss_gradient
 from .framework import gradients, traced, xp
 from .helpers import TINY, burgers, line, on, plane, residual, sine, time_pde
 
-J, H, watched = dde.grad.jacobian, dde.grad.hessian, own("calls").watched
+J = dde.grad.jacobian
+H = dde.grad.hessian
+watched = framework_module("calls").watched
 BRANCHED = Architecture(4, (5, 4), (3,), "silu", 0.3, normalize=False)
 PLAIN = Sampling(40, 8, 8, conservation=0.0)
 
 
 def lifted(geometry, outputs=1, architecture=TINY, **options):
+    """A network whose coordinate counts as fitted, so that it is no affine map."""
     net = tal.LiftedFNN(geometry, outputs, architecture=architecture, coordinate=TINY, **options)
     assign(net.coordinate.fitted, 1)
     return net
 
 
+def burgers_without_conditions(net, sampling, viscosity=0.01, **options):
+    source, _ = burgers(viscosity, conditions=[])
+    return tal.LiftedPDE(source, net, sampling, **options)
+
+
 def loss_and_gradient(loss, net):
+    """One vector: the value of `loss()`, and then its gradient by the framework's autodiff."""
+
     def both():
-        return [value := loss(), *gradients(value, net.trained_weights)]
+        value = loss()
+        return [value, *gradients(value, net.trained_weights)]
 
     return np.concatenate([np.ravel(part) for part in traced(both)])
 
 
-def least_squares(data):
-    problem = batch_residuals(data, data.batch, np.ones(data.loss_count), ())
-    jacobian, errors = map(np.concatenate, zip(*problem.blocks(problem.pack(data.net.trained_weights)), strict=True))
-    return np.r_[errors @ errors, 2 * errors @ jacobian]
+def through_least_squares(data):
+    """The loss rᵀr and its gradient 2Jᵀr, from the residuals and the Jacobian that Gauss-Newton uses."""
+    least_squares = batch_residuals(data, data.batch, np.ones(data.loss_count), ())
+    blocks = list(least_squares.blocks(least_squares.pack(data.net.trained_weights)))
+    jacobian = np.concatenate([rows for rows, _ in blocks])
+    residuals = np.concatenate([rows for _, rows in blocks])
+    return np.r_[residuals @ residuals, 2 * residuals @ jacobian]
 
 
 def through_losses(data):
+    """The loss and its gradient, from the list of losses that DeepXDE's optimizers use."""
     x, _, point_data = data.batch
     model = dde.Model(data, data.net)
 
@@ -54,8 +69,21 @@ def through_losses(data):
     return loss_and_gradient(loss, data.net)
 
 
+def through_chunks(data):
+    """The gradient alone, as TensorFlow's compiled first-order step finds it from two shares of the points."""
+    weights = [weight.value for weight in data.net.trained_weights]
+
+    def gradient(x, point_data):
+        shares = [loss_gradient(data, weights, np.ones(3), share, x, point_data) for share in tf.unstack([0, 1])]
+        return mean_gradient(shares)
+
+    parts = tf.function(gradient, autograph=False)(data.batch.x, data.batch.point_data)
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
 def system(x, y):
-    a, b = y[:, :1], y[:, 1:]
+    a = y[:, :1]
+    b = y[:, 1:]
     return [J(a, x, j=1) + J(a * b, x, j=0), J(a * b, x, j=1) + J(b**2 / a, x, j=0) - 0.1 * H(a * b, x)]
 
 
@@ -75,100 +103,125 @@ EQUATIONS = {
     "laplacian": (lambda x, u: J(u, x, j=2) - H(u, x) - H(u, x, i=1, j=1), lambda: lifted(plane())),
     "anisotropic": (lambda x, u: J(u, x, j=2) - H(u, x) - x[:, :1] * H(u, x, i=1, j=1), lambda: lifted(plane())),
 }
+# The entries of each one's jet, with the value. A Laplacian is a single entry.
+JET_SIZES = {
+    "burgers": 4,
+    "third order": 5,
+    "u_tt and u_xt": 5,
+    "transforms": 4,
+    "system": 4,
+    "laplacian": 5,
+    "anisotropic": 6,
+}
 
 
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_loss_and_gradient_equal_plain_autodiff(float64, name):
-    pde, make = EQUATIONS[name]
-    net = make()
-    data = tal.LiftedPDE(time_pde(pde, [], plane() if net.domain.dim == 2 else line()), net, PLAIN, scaled=False)
+    pde, make_network = EQUATIONS[name]
+    net = make_network()
+    geometry = plane() if net.domain.dim == 2 else line()
+    data = tal.LiftedPDE(time_pde(pde, [], geometry), net, PLAIN, scaled=False)
 
-    def plain():
-        x = xp.points(data.batch[0])
-        errors = pde(x, net(x))
-        return sum(xp.mean(e**2) for e in (errors if isinstance(errors, list) else [errors]))
+    def plain_loss():
+        x = xp.points(data.batch.x)
+        residuals = pde(x, net(x))
+        if not isinstance(residuals, list):
+            residuals = [residuals]
+        return sum(xp.mean(column**2) for column in residuals)
 
-    np.testing.assert_allclose(least_squares(data), loss_and_gradient(plain, net), rtol=1e-8, atol=1e-10)
-    assert len(data.loss_terms[-1].operator.layout) == {"laplacian": 5, "anisotropic": 6, "third order": 5}.get(
-        name, 5 if "u_tt" in name else 4
-    )
+    expected = loss_and_gradient(plain_loss, net)
+    np.testing.assert_allclose(through_least_squares(data), expected, rtol=1e-8, atol=1e-10)
+    assert len(data.loss_terms[-1].operator.layout) == JET_SIZES[name]
 
 
 def test_the_papers_chain_rule_and_weights(float64):
     """R = U_t + U_z·z_t + U·(U_x + U_z·z_x) − ν(U_xx + 2U_xz·z_x + U_zz·z_x² + U_z·z_xx), with w ∝ 1/|z_x|."""
     net = lifted(line(), architecture=Architecture(4, (6,), activation="silu", normalize=False))
     sampling = Sampling(40, measure="coordinate", power=1.0, conservation=0.0)
-    data = tal.LiftedPDE(burgers(0.1, conditions=[])[0], net, sampling, scaled=False)
+    data = burgers_without_conditions(net, sampling, viscosity=0.1, scaled=False)
+    values_only = (((),),)
 
-    def apply(part, v):
-        return xp.transpose(part.stack.forward([ops.tensor(w) for w in part.trained_weights], (((),),), [v])[0])
+    def apply_layers(network, inputs):
+        weights = [ops.tensor(weight) for weight in network.trained_weights]
+        outputs = network.stack.forward(weights, values_only, [inputs])[0]
+        return xp.transpose(outputs)
 
     def written_out():
-        x = xp.points(data.batch[0])
-        z = apply(net.coordinate, net.coordinate.inputs(x, (((),),))[0])
-        z_x, z_t, z_xx = J(z, x, j=0), J(z, x, j=1), H(z, x)
-        v = watched(xp.frozen(xp.concat([x, z], 1)))
-        U = apply(net, xp.transpose(v))
-        U_x, U_t, U_z = (J(U, v, j=j) for j in range(3))
+        x = xp.points(data.batch.x)
+        z = apply_layers(net.coordinate, net.coordinate.inputs(x, values_only)[0])
+        z_x = J(z, x, j=0)
+        z_t = J(z, x, j=1)
+        z_xx = H(z, x)
+
+        v = watched(xp.frozen(xp.concat([x, z], 1)))  # (x, t, z), as independent variables
+        U = apply_layers(net, xp.transpose(v))
+        U_x = J(U, v, j=0)
+        U_t = J(U, v, j=1)
+        U_z = J(U, v, j=2)
+
         u_xx = H(U, v) + 2 * H(U, v, i=0, j=2) * z_x + H(U, v, i=2, j=2) * z_x**2 + U_z * z_xx
-        R, w = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx, 1 / xp.abs(z_x)
+        R = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx
+        w = 1 / xp.abs(z_x)
         return xp.sum(w * R**2) / xp.sum(w)
 
     expected = loss_and_gradient(written_out, net)
-    np.testing.assert_allclose(least_squares(data), expected, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(through_least_squares(data), expected, rtol=1e-8, atol=1e-10)
     np.testing.assert_allclose(through_losses(data), expected, rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("conservation", [0.0, 100.0])
 def test_every_path_gives_the_same_loss_and_gradient(conservation):
     """In float32, over several chunks and blocks, with conditions and an uneven mesh."""
-    data = tal.LiftedPDE(burgers()[0], lifted(line()), Sampling(1100, 20, 8, conservation=conservation))
-    data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 9, 3).nodes ** 2))
-    data.batch = x, _, point_data = data.draw(0)
-    expected = least_squares(data)
+    source, _ = burgers()
+    data = tal.LiftedPDE(source, lifted(line()), Sampling(1100, 20, 8, conservation=conservation))
+    data.sampler = MeshSampler(data.domain, adapted_mesh=Mesh(Mesh.uniform(1, 9, 3).nodes ** 2))
+    data.batch = data.draw(0)
+
+    expected = through_least_squares(data)
     tolerance = {"rtol": 1e-3, "atol": 1e-4 * np.abs(expected).max()}
     np.testing.assert_allclose(through_losses(data), expected, **tolerance)
     assert batch_losses(data, data.batch).sum() == pytest.approx(expected[0], rel=1e-4)
-    if tf is not None and not conservation:  # the compiled first-order step
-        weights = [w.value for w in data.net.trained_weights]
-        chunked = tf.function(
-            lambda *batch: mean_gradient(
-                [loss_gradient(data, weights, np.ones(3), k, *batch) for k in tf.unstack([0, 1])]
-            ),
-            autograph=False,
-        )
-        np.testing.assert_allclose(
-            np.concatenate([np.ravel(g) for g in chunked(x, point_data)]), expected[1:], **tolerance
-        )
+    if tf is not None and not conservation:  # The compiled step has no control volumes.
+        np.testing.assert_allclose(through_chunks(data), expected[1:], **tolerance)
+
+
+def quadrature_of(data):
+    """The matrix that integrates residuals on the batch over each control volume."""
+    return control_volumes(data.batch.x, data.batch.point_data[:, VOLUME], data.domain, data.sampling)
 
 
 def test_control_volumes_see_losses_that_cancel_over_the_domain():
-    data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096))
-    x, _, point_data = data.batch
-    windows, leak = control_volumes(x, point_data[:, VOLUME], data.domain, data.sampling), np.sign(x[:, 0])
-    assert windows.sum() == pytest.approx(np.sqrt(100 * 12), rel=1e-4)
-    assert abs(np.sum(windows @ leak)) < 0.01 * np.abs(windows @ leak).sum()
-    assert np.abs(windows @ leak).sum() > 0.8 * windows.sum()
+    data = burgers_without_conditions(lifted(line()), Sampling(4096))
+    quadrature = quadrature_of(data)
+    # The hats sum to one. That leaves their factor, the root of `conservation` times the number along time.
+    assert quadrature.sum() == pytest.approx(np.sqrt(100 * 12), rel=1e-4)
+
+    leak = np.sign(data.batch.x[:, 0])
+    integrals = quadrature @ leak
+    assert abs(integrals.sum()) < 0.01 * np.abs(integrals).sum()
+    assert np.abs(integrals).sum() > 0.8 * quadrature.sum()
 
 
 def test_more_control_volumes_see_a_leak_that_few_average_away():
-    def seen(volumes):
-        data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(8192, volumes=volumes))
-        x, _, point_data = data.batch
-        windows = control_volumes(x, point_data[:, VOLUME], data.domain, data.sampling)
-        return np.abs(windows @ np.cos(4 * np.pi * x[:, 0])).sum() / windows.sum()
+    def share_seen(volumes):
+        data = burgers_without_conditions(lifted(line()), Sampling(8192, volumes=volumes))
+        quadrature = quadrature_of(data)
+        leak = np.cos(4 * np.pi * data.batch.x[:, 0])
+        return np.abs(quadrature @ leak).sum() / quadrature.sum()
 
-    assert seen(3) < 0.05 and seen(33) > 0.5
+    assert share_seen(3) < 0.05
+    assert share_seen(33) > 0.5
 
 
 def test_measure_weights_undo_the_mesh():
-    data = tal.LiftedPDE(burgers(conditions=[])[0], lifted(line()), Sampling(4096, power=1.0))
-    data.sampler = MeshSampler(data.domain, Mesh(Mesh.uniform(1, 65, 3).nodes ** 3))
-    x, _, point_data = data.draw(0)
-    assert x[:, 0].mean() == pytest.approx(-0.5, abs=0.01)
-    assert point_data[:, WEIGHT] @ np.column_stack([x[:, 0] ** k for k in range(3)]) == pytest.approx(
-        [1, 0, 1 / 3], abs=0.01
-    )
+    """The points x = 2ξ³ − 1 have a mean of −1/2. With their weights they have the moments of uniform ones."""
+    data = burgers_without_conditions(lifted(line()), Sampling(4096, power=1.0))
+    data.sampler = MeshSampler(data.domain, adapted_mesh=Mesh(Mesh.uniform(1, 65, 3).nodes ** 3))
+    batch = data.draw(0)
+    x = batch.x[:, 0]
+    moments = [batch.point_data[:, WEIGHT] @ x**power for power in range(3)]
+    assert x.mean() == pytest.approx(-0.5, abs=0.01)
+    assert moments == pytest.approx([1, 0, 1 / 3], abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -180,12 +233,17 @@ def test_measure_weights_undo_the_mesh():
     ],
 )
 def test_parameter_counts_are_the_papers(name, outputs, counts):
-    settings, geometry = PAPER[name].settings, plane() if "2d" in name else line()
+    lifted_count, coordinate_count, baseline_count = counts
+    settings = PAPER[name].settings
+    geometry = plane() if "2d" in name else line()
     net = tal.LiftedFNN(geometry, outputs, architecture=settings.network, coordinate=settings.coordinate)
-    plain = tal.LiftedFNN(geometry, outputs, architecture=PAPER[name].baseline_network, coordinate=None)
-    assert (net.num_trainable_parameters(), net.coordinate.stack.size, plain.num_trainable_parameters()) == counts
-    trained = net.trainable_variables if tf else net.parameters()
-    assert sum(np.prod(w.shape) for w in trained) == counts[0]
+    baseline = tal.LiftedFNN(geometry, outputs, architecture=PAPER[name].baseline_network, coordinate=None)
+    assert net.num_trainable_parameters() == lifted_count
+    assert net.coordinate.stack.size == coordinate_count
+    assert baseline.num_trainable_parameters() == baseline_count
+
+    known_to_the_framework = net.trainable_variables if tf else net.parameters()
+    assert sum(np.prod(weight.shape) for weight in known_to_the_framework) == lifted_count
 
 
 def test_a_power_of_an_output_that_is_exactly_zero():
@@ -193,16 +251,18 @@ def test_a_power_of_an_output_that_is_exactly_zero():
 
     def at_rest(square):
         def pde(x, y):
-            a, u = y[:, :1], y[:, 1:]
+            a = y[:, :1]
+            u = y[:, 1:]
             return [J(a, x, j=1) + J(u, x, j=0) - 0.1 * H(a + square(u), x), J(u, x, j=1) + 9 * J(a, x, j=0)]
 
-        ics = [dde.icbc.IC(line(), f, on, component=j) for j, f in enumerate([sine, lambda x: 0])]
+        conditions = [dde.icbc.IC(line(), sine, on, component=0), dde.icbc.IC(line(), lambda x: 0, on, component=1)]
         net = lifted(line(), 2)
         net.apply_output_transform(lambda x, y: xp.concat([y[:, :1], 0 * y[:, 1:]], 1))
-        return tal.LiftedPDE(time_pde(pde, ics), net, PLAIN)
+        return tal.LiftedPDE(time_pde(pde, conditions), net, PLAIN)
 
-    power, product = at_rest(lambda u: u**2), at_rest(lambda u: u * u)
+    power = at_rest(lambda u: u**2)
+    product = at_rest(lambda u: u * u)
     assert power.scales.speed == pytest.approx(3, rel=1e-5)
     np.testing.assert_allclose(power.scales.amplitude, product.scales.amplitude)
-    for route in (least_squares, through_losses):
+    for route in (through_least_squares, through_losses):
         np.testing.assert_allclose(route(power), route(product), rtol=1e-5, atol=1e-9, equal_nan=False)

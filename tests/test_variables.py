@@ -18,8 +18,12 @@ from .helpers import TINY, line, on, plane, time_pde
 from .manufactured import Formula
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
-J, H, icbc = dde.grad.jacobian, dde.grad.hessian, dde.icbc
-ROD, UNIT, SQUARE = line(0, 1), dde.geometry.Interval(0, 1), dde.geometry.Rectangle([0, 0], [1, 1])
+icbc = dde.icbc
+J = dde.grad.jacobian
+H = dde.grad.hessian
+ROD = line(0, 1)
+UNIT = dde.geometry.Interval(0, 1)
+SQUARE = dde.geometry.Rectangle([0, 0], [1, 1])
 TIMES = np.linspace(0.1, 1, 10)
 
 
@@ -39,8 +43,9 @@ def tiny(settings):
     return replace(settings, network=TINY)
 
 
-def sensor(place):
-    return icbc.PointSetBC(np.column_stack([np.full(10, place), TIMES]), TIMES[:, None])
+def sensor(position):
+    """Observations at one position, at ten times."""
+    return icbc.PointSetBC(np.column_stack([np.full(10, position), TIMES]), TIMES[:, None])
 
 
 def heat(k):
@@ -53,9 +58,13 @@ def rod(k, *more):
 
 def test_a_variable_that_nothing_determines_keeps_its_value():
     k = unknown(0.1)
-    model, x = tal.solve(rod(k), verbose=False), np.random.default_rng(0).random((64, 2))
-    assert array(k) == np.float32(0.1) and model.diagnosis.trusted
-    np.testing.assert_allclose(model.predict(x), hump(x) * np.exp(-0.1 * np.pi**2 * x[:, 1:]), atol=5e-3)
+    model = tal.solve(rod(k), verbose=False)
+    assert array(k) == np.float32(0.1)
+    assert model.diagnosis.trusted
+
+    x = np.random.default_rng(0).random((64, 2))
+    exact = hump(x) * np.exp(-0.1 * np.pi**2 * x[:, 1:])
+    np.testing.assert_allclose(model.predict(x), exact, atol=5e-3)
 
 
 @pytest.mark.one_backend_is_enough
@@ -67,7 +76,7 @@ def test_if_it_is_trained_on_request_the_answer_is_not_trusted():
 
 
 @pytest.mark.one_backend_is_enough
-def test_readings_that_only_stand_in_for_conditions_are_said_not_to_determine_it():
+def test_observations_that_only_stand_in_for_conditions_are_said_not_to_determine_it():
     k = unknown(0.1)
     data = time_pde(heat(k), [icbc.IC(ROD, hump, on), sensor(0.0), sensor(1.0)], ROD)
     with pytest.warns(UserWarning, match="keeps its value"):
@@ -115,6 +124,7 @@ def periodic(order):
     return icbc.PeriodicBC(ROD, 0, on, order)
 
 
+# The solution itself uses up all of these problems' conditions, so none is left to determine k.
 FORWARD = {
     "two conditions on one value": lambda k: rod(k, icbc.DirichletBC(ROD, zero, left)),
     "backwards in time": lambda k: time_pde(heat(k), [at_the_end(), ends()], ROD),
@@ -135,6 +145,7 @@ FORWARD = {
         SQUARE, poisson(k), icbc.NeumannBC(SQUARE, zero, on), icbc.PointSetBC([[0.5, 0.5]], [[0.0]])
     ),
 }
+# Each of these has a condition to spare.
 INVERSE = {
     "a sensor inside": lambda k: rod(k, sensor(0.4)),
     "the final state": lambda k: rod(k, at_the_end()),
@@ -154,15 +165,18 @@ INVERSE = {
 @pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("name", [*FORWARD, *INVERSE])
 def test_conditions_are_counted_against_the_equations_orders(name):
-    problem = build_problem((FORWARD | INVERSE)[name](unknown(0.1)), 1)
-    assert len(problem.variables) == 1 and len(problem.unknowns) == (name in INVERSE)
+    make_data = (FORWARD | INVERSE)[name]
+    problem = build_problem(make_data(unknown(0.1)), 1)
+    assert len(problem.variables) == 1
+    assert len(problem.unknowns) == (1 if name in INVERSE else 0)
 
 
 @pytest.mark.one_backend_is_enough
 def test_a_value_that_a_transform_builds_in_counts_as_a_condition():
     data = steady(UNIT, eigen(unknown(9.0)), icbc.NeumannBC(UNIT, hump, left))
+    zero_at_the_ends = Transforms(output=lambda x, y: x * (1 - x) * y)
     assert not build_problem(data, 1).unknowns
-    assert build_problem(data, 1, transforms=Transforms(output=lambda x, y: x * (1 - x) * y)).unknowns
+    assert build_problem(data, 1, transforms=zero_at_the_ends).unknowns
 
 
 def conduction(conductivity):
@@ -172,16 +186,21 @@ def conduction(conductivity):
 
 
 def test_an_auxiliary_variable_inside_a_derivative_is_differentiated():
-    data, x = conduction(lambda x: 1 + 2 * x), np.linspace(0, 1, 21)[:, None]
+    data = conduction(lambda x: 1 + 2 * x)
     model = tal.solve(data, verbose=False)
+    x = np.linspace(0, 1, 21)[:, None]
     np.testing.assert_allclose(model.predict(x), np.log(1 + 2 * x) / np.log(3), atol=1e-3)
-    assert model.diagnosis.trusted and np.abs(model.predict(x, operator=data.pde)).max() < 0.05
+    assert model.diagnosis.trusted
+    residuals = model.predict(x, operator=data.pde)
+    assert np.abs(residuals).max() < 0.05
 
 
 @pytest.mark.one_backend_is_enough
 def test_the_solution_for_a_constant_coefficient_is_found_wrong():
-    found = tal.diagnose(dde.Model(conduction(lambda x: 1 + 2 * x), Formula(lambda x: x)))
-    assert found.error[0] == pytest.approx(1.5 - 1 / np.log(3) - 0.5, rel=0.05)
+    """The true solution, ln(1 + 2x)/ln 3, lies above u = x. So the mean error is the difference of their means."""
+    model = dde.Model(conduction(lambda x: 1 + 2 * x), Formula(lambda x: x))
+    true_mean = 1.5 - 1 / np.log(3)
+    assert tal.diagnose(model).error[0] == pytest.approx(true_mean - 0.5, rel=0.05)
 
 
 @pytest.mark.one_backend_is_enough
@@ -189,8 +208,10 @@ def test_the_solution_for_a_constant_coefficient_is_found_wrong():
 def test_a_jump_in_a_differentiated_auxiliary_variable_is_reported(flux):
     data = conduction(lambda x: 1.0 + (x > 0.5))
     data.pde = lambda x, u, k: J(flux(k, J(u, x)), x)
-    found = tal.diagnose(dde.Model(data, Formula(lambda x: x + 0 * xp.sin(x))))
-    assert not found.trusted and "jumps" in found.finding
+    straight = Formula(lambda x: x + 0 * xp.sin(x))
+    diagnosis = tal.diagnose(dde.Model(data, straight))
+    assert not diagnosis.trusted
+    assert "jumps" in diagnosis.finding
 
 
 @pytest.mark.one_backend_is_enough
@@ -204,4 +225,5 @@ def test_differences_give_an_auxiliary_variables_derivatives_without_leaving_the
 
     x = np.vstack([domain.lower, domain.upper, domain.from_unit(domain.even_points(32))])
     auxiliary = replace(Auxiliary.of(function, domain), layout=layout_for([(0, 1), (2,)]))
-    np.testing.assert_allclose(auxiliary.columns(x, "float64"), function(x) * [1, 0.5, -1, 0.3, -0.5], rtol=error)
+    expected = function(x) * [1, 0.5, -1, 0.3, -0.5]  # f, f_x, f_y, f_t and f_xy
+    np.testing.assert_allclose(auxiliary.columns(x, "float64"), expected, rtol=error)

@@ -8,11 +8,12 @@ import traceback
 from dataclasses import replace
 
 import numpy as np
-from tal_deepxde.solver.intake import Intake
 
 from tal_deepxde.problem.point_data import NORMAL
+from tal_deepxde.problem.terms import collocate
 from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
+from tal_deepxde.solver.preparation import ProblemArguments, prepare
 
 from ..framework import trace_quickly, use_float
 from .problems import Generated
@@ -33,7 +34,7 @@ def _errors(problem, term, x, point_data, solutions):
 
 def _check_errors(case, problem):
     """They vanish for the exact solution, and do not for a wrong one."""
-    draw = PointGenerator.uniform(problem.domain, _SAMPLING)
+    generator = PointGenerator.uniform(problem.domain, _SAMPLING)
     exact = [[wave] for wave in case.waves]
     wrong = [
         [
@@ -45,7 +46,7 @@ def _check_errors(case, problem):
     for term, sizes in zip([problem.equation, *problem.conditions], case.sizes, strict=True):
         if term not in problem.terms:
             continue
-        x, point_data = term.draw(draw)
+        x, point_data = collocate(term, generator)
         errors = np.abs(_errors(problem, term, x, point_data, exact)) / np.array(sizes)[:, None]
         judged = np.ones(errors.shape[1], bool)
         if term.kind == "boundary" and term.points_per_row == 1:
@@ -90,12 +91,12 @@ def _true_boundary(case):
 
 def _check_boundary(case, problem):
     """Each output's conditions lie on the boundary, with its normals, and leave no part of it short of points."""
-    draw = PointGenerator.uniform(problem.domain, _SAMPLING)
+    generator = PointGenerator.uniform(problem.domain, _SAMPLING)
     true_shares = _parts(_true_boundary(case))
     for indices in case.on_the_boundary:
         shares = []
         for term in (problem.conditions[index] for index in indices):
-            x, point_data = term.draw(draw)
+            x, point_data = collocate(term, generator)
             _check_boundary_points(case, problem, term, x, point_data)
             shares.append(_parts(case.reference(x)))
         short = np.sum(shares, axis=0) < true_shares / 6
@@ -104,7 +105,7 @@ def _check_boundary(case, problem):
 
 def _check_own_points(case, problem):
     for index, points in case.own_points.items():
-        x, _ = problem.conditions[index].draw(PointGenerator.uniform(problem.domain, _SAMPLING))
+        x, _ = collocate(problem.conditions[index], PointGenerator.uniform(problem.domain, _SAMPLING))
         distances = np.abs(problem.domain.to_unit(x)[:, None] - problem.domain.to_unit(points)).max(axis=2)
         assert distances.min(axis=0).max() < 1e-6, f"Condition {index} leaves out one of the user's points"
     if case.variable is not None:
@@ -117,8 +118,8 @@ def check(seed):
     try:
         np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
         case.build()
-        scales, _ = Intake(case.data, None, len(case.waves), (), None, None, 5e-3).measured()
-        problem = scales.problem
+        arguments = ProblemArguments(case.data, tolerance=5e-3, outputs=len(case.waves))
+        problem = prepare(arguments).scales.problem
         assert bool(problem.domain.parameters) == case.has_parameter
         _check_errors(case, problem)
         _check_boundary(case, problem)
@@ -126,9 +127,9 @@ def check(seed):
         if problem.divisible_in_time and case.rng.random() < 0.3:
             start, end = problem.domain.span
             cut = float(np.float32(start + 0.6 * (end - start)))
-            window = problem.on_slab(cut, end, lambda x: np.hstack([wave(x) for wave in case.waves]))
-            _check_errors(case, window)
-            _check_boundary(case, window)
+            slab = problem.on_slab(cut, end, lambda x: np.hstack([wave(x) for wave in case.waves]))
+            _check_errors(case, slab)
+            _check_boundary(case, slab)
     except Exception as error:
         error.add_note(f"Seed {seed}: {case}")
         raise
