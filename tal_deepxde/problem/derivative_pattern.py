@@ -1,7 +1,8 @@
 """The derivative pattern of a user's function: which derivatives of which outputs its errors depend on.
 
-The function is linearised at random jets. A derivative is used if its entry of the Jacobian is not zero at some point,
-or if the expression graph reads it.
+A jet is the outputs and their derivatives at a point, and its layout lists which derivatives it holds. The function is
+linearised at random jets. A derivative is used if its entry of the Jacobian is not zero at some point, or if the
+expression graph reads it.
 """
 
 from collections.abc import Callable, Iterator, Sequence

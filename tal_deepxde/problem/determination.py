@@ -108,8 +108,11 @@ def _is_a_pin(problem: "Problem", term: Condition) -> bool:
 def _orders(problem: "Problem", axes: list[int]) -> np.ndarray:
     """The order of the equation in each output, counting derivatives along these axes only."""
     pattern = problem.written
-    order_of_derivative = np.array([sum(operator[0].count(axis) for axis in axes) for operator in pattern.full.layout])
-    orders: np.ndarray = (order_of_derivative[:, None] * pattern.used).max(axis=0)
+    # A derivative is the tuple of the axes that it is taken along: (0, 0) is ∂²/∂x².
+    derivatives = [operator[0] for operator in pattern.full.layout]
+    order_of_derivative = np.array([sum(derivative.count(axis) for axis in axes) for derivative in derivatives])
+    is_used = pattern.used  # (derivatives, outputs)
+    orders: np.ndarray = (order_of_derivative[:, None] * is_used).max(axis=0)
     return orders
 
 
