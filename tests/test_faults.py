@@ -1,4 +1,4 @@
-"""A failing stage is retried, and a stopped run continues."""
+"""A stage that fails is begun again, and a solve that was stopped goes on from its checkpoint."""
 
 import errno
 import signal
@@ -13,7 +13,7 @@ from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.settings import Sampling
 from tal_deepxde.storage.archives import read_archive
 from tal_deepxde.storage.checkpoints import Checkpoint
-from tal_deepxde.training.coordinate_fit import CoordinateFit
+from tal_deepxde.training.coordinate_fit import CoordinateFit, FitQuality
 
 from .framework import SOAP, only_tensorflow
 from .helpers import POINTS, At, burgers, python, quick, residual, small, time_pde
@@ -21,8 +21,12 @@ from .helpers import POINTS, At, burgers, python, quick, residual, small, time_p
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
 
 
-def spoil(factor):
-    return lambda model: assign(model.net.trained_weights[-2], read(model.net.trained_weights[-2]) * factor)
+def multiply_last_layer(factor):
+    def action(model):
+        weight = model.net.trained_weights[-2]
+        assign(weight, read(weight) * factor)
+
+    return action
 
 
 def interrupt(_):
@@ -31,30 +35,47 @@ def interrupt(_):
 
 @pytest.mark.parametrize(
     ("optimizer", "factor"),
-    [("gauss-newton", np.nan), *(pytest.param("soap", f, marks=only_tensorflow) for f in (np.nan, 1e3))],
+    [
+        ("gauss-newton", np.nan),
+        pytest.param("soap", np.nan, marks=only_tensorflow),
+        pytest.param("soap", 1e3, marks=only_tensorflow),
+    ],
 )
 def test_a_nan_or_diverging_stage_starts_again(optimizer, factor):
+    spoil_the_second_stage = At([4], multiply_last_layer(factor))
     with pytest.warns(RuntimeWarning, match="Stage 2 of 2.*more gently"):
-        model = quick(*burgers(), 3, optimizer, callbacks=[At([4], spoil(factor))])
+        model = quick(*burgers(), steps=3, optimizer=optimizer, callbacks=[spoil_the_second_stage])
     assert [stage["retries"] for stage in model.data.stages] == [0, 1]
     assert np.abs(model.predict(POINTS)).max() < 10
 
 
 def test_a_stage_that_keeps_failing_raises_with_the_last_good_model():
-    good = []
-    callbacks = [At(range(3, 99), spoil(np.nan))]
-    callbacks[0].on_epoch_end = lambda: good.append(callbacks[0].model.predict(POINTS))
+    predictions = []
+
+    class Record(dde.callbacks.Callback):
+        def on_epoch_end(self):
+            predictions.append(self.model.predict(POINTS))
+
+    keep_spoiling_the_second_stage = At(range(3, 99), multiply_last_layer(np.nan))
     with pytest.warns(RuntimeWarning), pytest.raises(tal.TrainingError, match="failed 3 times.*NaN") as caught:
-        quick(*burgers(), callbacks=callbacks)
-    assert np.array_equal(caught.value.model.predict(POINTS), good[2])
+        quick(*burgers(), steps=3, callbacks=[keep_spoiling_the_second_stage, Record()])
+    after_the_first_stage = predictions[2]
+    assert np.array_equal(caught.value.model.predict(POINTS), after_the_first_stage)
 
 
 def test_a_folded_coordinate_fit_is_retried(monkeypatch):
-    fit, shares = CoordinateFit.__call__, iter([0.5, 0.0])
-    monkeypatch.setattr(CoordinateFit, "__call__", lambda *a, **k: fit(*a, **k) | {"folded_share": next(shares)})
+    real_fit = CoordinateFit.__call__
+    folded_shares = iter([0.5, 0.0])
+
+    def fit_that_folds_once(*arguments, **options):
+        quality = real_fit(*arguments, **options)
+        return FitQuality(quality.error, next(folded_shares))
+
+    monkeypatch.setattr(CoordinateFit, "__call__", fit_that_folds_once)
     data, nu = burgers()
+    settings = small(nu, fitting=replace(small(nu).fitting, iterations=20))
     with pytest.warns(RuntimeWarning, match="folded on 50%"):
-        model = quick(data, nu, settings=small(nu, fitting=replace(small(nu).fitting, iterations=20)))
+        model = quick(data, nu, settings=settings)
     assert model.data.stages[-1]["retries"] == 1
 
 
@@ -63,20 +84,22 @@ def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, monkeypatch, optimi
     monkeypatch.setattr(Checkpoint, "interval", 0)
     data, nu = burgers()
     settings = small(nu, 4, optimizer, sampling=Sampling(128, 32, 16))
-    whole = quick(data, nu, settings=settings)
+    uninterrupted = quick(data, nu, settings=settings)
     with pytest.raises(KeyboardInterrupt):
         quick(data, nu, settings=settings, checkpoint=tmp_path, callbacks=[At([6], interrupt)])
+
     steps = []
-    watch = At(range(8), lambda model: steps.append(model.train_state.step))
-    resumed = quick(data, nu, settings=settings, checkpoint=tmp_path, resume=True, callbacks=[watch])
+    note_the_step = At(range(8), lambda model: steps.append(model.train_state.step))
+    resumed = quick(data, nu, settings=settings, checkpoint=tmp_path, resume=True, callbacks=[note_the_step])
     assert steps == [6, 7]
-    assert np.array_equal(resumed.predict(POINTS), whole.predict(POINTS))
+    assert np.array_equal(resumed.predict(POINTS), uninterrupted.predict(POINTS))
 
 
-def test_a_checkpoint_is_guarded(tmp_path, monkeypatch):
+def test_a_checkpoint_is_guarded(tmp_path):
     data, nu = burgers()
     finished = quick(data, nu, checkpoint=tmp_path).predict(POINTS)
-    assert np.array_equal(quick(data, nu, checkpoint=tmp_path, resume=True).predict(POINTS), finished)
+    resumed = quick(data, nu, checkpoint=tmp_path, resume=True).predict(POINTS)
+    assert np.array_equal(resumed, finished)
     with pytest.raises(tal.StorageError, match="already holds a checkpoint"):
         quick(data, nu, checkpoint=tmp_path)
     with pytest.raises(tal.StorageError, match="other seed"):
@@ -86,38 +109,56 @@ def test_a_checkpoint_is_guarded(tmp_path, monkeypatch):
 
 
 def test_a_checkpoint_of_a_slightly_different_problem_is_refused(tmp_path):
-    def resumed(diffusion=1.0, reading=0.0, noise=None):
-        nu, values = tal.Viscosity(1e-3), np.zeros((len(POINTS), 1))
-        values[7] = reading
+    def resume(diffusion=1.0, one_observation=0.0, noise=None):
+        nu = tal.Viscosity(1e-3)
+        values = np.zeros((len(POINTS), 1))
+        values[7] = one_observation
         data = time_pde(lambda x, u: residual(x, u, diffusion * nu), [dde.icbc.PointSetBC(POINTS, values)])
-        return quick(data, nu, steps=1, noise=noise, checkpoint=tmp_path, resume=True)
+        quick(data, nu, steps=1, noise=noise, checkpoint=tmp_path, resume=True)
 
-    resumed()
-    for change, name in ({"diffusion": 1.001}, "equation"), ({"reading": 1e-4}, "readings"), ({"noise": 0.1}, "noise"):
-        with pytest.raises(tal.StorageError, match=f"other {name}"):
-            resumed(**change)
+    resume()
+    with pytest.raises(tal.StorageError, match="other equation"):
+        resume(diffusion=1.001)
+    with pytest.raises(tal.StorageError, match="other observations"):
+        resume(one_observation=1e-4)
+    with pytest.raises(tal.StorageError, match="other noise"):
+        resume(noise=0.1)
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
-    def full(file, **_):
+    def save_to_a_full_disk(file, **_):
         file.write(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    fill = At([4], lambda _: monkeypatch.setattr(np, "savez", full))
+    fill_the_disk = At([4], lambda _: monkeypatch.setattr(np, "savez", save_to_a_full_disk))
     with pytest.raises(tal.StorageError, match="No space left"):
-        quick(*burgers(), checkpoint=tmp_path, callbacks=[fill])
+        quick(*burgers(), checkpoint=tmp_path, callbacks=[fill_the_disk])
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]
     assert read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)["step"] == 3
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
-    script = """
-import os, sys, numpy as np
+KILLED_IN_THE_SECOND_WRITE = """
+import os
+import signal
+import sys
+
+import numpy as np
+
 from tal_deepxde.storage.archives import write_archive
+
+def save_half_and_die(file, **_):
+    file.write(b"half")
+    file.flush()
+    os.kill(os.getpid(), signal.SIGKILL)
+
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 1})
-np.savez = lambda file, **_: (file.write(b"half"), file.flush(), os.kill(os.getpid(), 9))
+np.savez = save_half_and_die
 write_archive(sys.argv[1], "checkpoint", 1, {"step": 2})
 """
-    assert python("-c", script, tmp_path / "c.npz").returncode == -signal.SIGKILL
-    assert read_archive(tmp_path / "c.npz", "checkpoint", 1)["step"] == 1
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "checkpoint.npz"
+    assert python("-c", KILLED_IN_THE_SECOND_WRITE, path).returncode == -signal.SIGKILL
+    assert read_archive(path, "checkpoint", 1)["step"] == 1
