@@ -1,3 +1,5 @@
+"""Monitors, equidistribution and moving meshes, against closed forms and the symmetries of their fronts."""
+
 from unittest.mock import Mock
 
 import numpy as np
@@ -25,7 +27,17 @@ def radius(points):
 
 
 def ring(points):
+    """A circular front of radius 0.3, in the middle of the unit square."""
     return np.tanh((radius(points) - 0.3) / 0.02)[..., None]
+
+
+def near_the_ring(points):
+    return np.abs(radius(points) - 0.3) < 0.04
+
+
+def on_the_square(monitor):
+    """A monitor of x alone, repeated along y and at two times."""
+    return np.tile(monitor[..., None], (1, 400, 2))
 
 
 def test_equidistribution_has_its_closed_form():
@@ -39,7 +51,9 @@ def test_grading_only_raises_the_monitor_and_bounds_its_slope(seed):
     monitor = np.exp(np.random.default_rng(seed).normal(0, 3, (400, 2)))
     graded = grade(EDGES, monitor, 5.0, periodic=True)
     assert np.all(graded >= monitor * (1 - 1e-6))
-    assert np.abs(1 / graded - np.roll(1 / graded, 1, axis=0)).max() <= 5 / 400 * (1 + 1e-6)
+    spacing = 1 / graded
+    changes = np.abs(spacing - np.roll(spacing, 1, axis=0))
+    assert changes.max() <= 5 / 400 * (1 + 1e-6)
 
 
 def test_a_graded_mesh_finds_a_layer_far_thinner_than_its_cells():
@@ -47,55 +61,72 @@ def test_a_graded_mesh_finds_a_layer_far_thinner_than_its_cells():
         return np.tanh((points[..., :1] - 0.3 - 0.2 * points[..., 1:]) / 1e-5)
 
     mesh = build_mesh(layer, Meshing(levels=3, grading=20.0), [1.0])
-    assert np.all(np.sum(np.abs(mesh.nodes[..., 0] - [0.3, 0.4, 0.5]) < 3e-5, axis=0) > 50)
+    position_at_each_level = [0.3, 0.4, 0.5]
+    in_the_layer = np.abs(mesh.nodes[..., 0] - position_at_each_level) < 3e-5
+    assert np.all(in_the_layer.sum(axis=0) > 50)
     assert mesh.smallest_jacobian > 0
 
 
 def test_monitors_and_smoothing_follow_their_formulas():
-    gradient, volume = np.array([[[-6.0]], [[2.0]]]), np.full(2, 0.5)
-    assert Arclength(4)(np.zeros((2, 1)), gradient, volume) == pytest.approx(np.sqrt([145, 17]))
-    assert Compression()(np.zeros((2, 1)), gradient, volume) == pytest.approx([2, 1])
+    u = np.zeros((2, 1))
+    gradient = np.array([[[-6.0]], [[2.0]]])
+    volume = np.full(2, 0.5)
+    assert Arclength(4)(u, gradient, volume) == pytest.approx(np.sqrt([145, 17]))
+    assert Compression()(u, gradient, volume) == pytest.approx([2, 1])
     assert smooth(np.array([4.0, 0, 0, 0]), 1, [0], [0]) == pytest.approx([2, 1, 0, 1])
 
 
-@pytest.mark.parametrize("monitor", [Compression(3), lambda u, g, v: -v, lambda u, g, v: g.ravel()[:2]])
+@pytest.mark.parametrize(
+    "monitor",
+    [Compression(3), lambda u, gradient, volume: -volume, lambda u, gradient, volume: gradient.ravel()[:2]],
+    ids=["no such output", "negative", "wrong shape"],
+)
 def test_a_faulty_monitor_is_refused(monitor):
     with pytest.raises(SetupError, match="monitor"):
-        check_meshing(Meshing(monitor), 1, 3)
+        check_meshing(Meshing(monitor), dim=1, outputs=3)
 
 
 @pytest.mark.parametrize("dim", [1, 2])
 def test_the_forward_map_is_multilinear_with_its_own_jacobian(dim):
     rng = np.random.default_rng(dim)
-    nodes = Mesh.uniform(dim, 6, 4).nodes
-    mesh, unit = Mesh(nodes + rng.uniform(-0.03, 0.03, nodes.shape)), rng.random((50, dim + 1))
-    oracle = RegularGridInterpolator([np.linspace(0, 1, n) for n in nodes.shape[:-1]], mesh.nodes)
+    uniform = Mesh.uniform(dim, 6, 4).nodes
+    mesh = Mesh(uniform + rng.uniform(-0.03, 0.03, uniform.shape))
+    unit = rng.random((50, dim + 1))
+    axes = [np.linspace(0, 1, count) for count in uniform.shape[:-1]]
+    interpolant = RegularGridInterpolator(axes, mesh.nodes)
+
     points, jacobian = mesh(unit)
-    np.testing.assert_allclose(points, np.column_stack([oracle(unit), unit[:, -1]]))
-    slopes = [(oracle(unit + 1e-7 * step) - oracle(unit)) / 1e-7 for step in np.eye(dim, dim + 1)]
+    np.testing.assert_allclose(points, np.column_stack([interpolant(unit), unit[:, -1]]))
+    slopes = [(interpolant(unit + 1e-7 * direction) - interpolant(unit)) / 1e-7 for direction in np.eye(dim, dim + 1)]
     np.testing.assert_allclose(jacobian, np.linalg.det(np.stack(slopes, axis=-1)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("periodic", [(), (1,)])
 def test_a_monitor_of_x_alone_gives_the_line_mesh(periodic):
     monitor = 1 + 8 * np.exp(-(((MIDDLES - 0.4) / 0.1) ** 2))
-    mesh = moving_mesh(np.tile(monitor[..., None], (1, 400, 2)), 33, periodic, tolerance=1e-4)
-    expected = grid(equidistribute(EDGES, monitor, 33)[:, 0], np.linspace(0, 1, 33))
+    mesh = moving_mesh(on_the_square(monitor), 33, periodic, tolerance=1e-4)
+    line_mesh = equidistribute(EDGES, monitor, 33)[:, 0]
+    expected = grid(line_mesh, np.linspace(0, 1, 33))
     np.testing.assert_allclose(mesh.nodes[:, :, -1], expected, atol=1e-3)
 
 
 def test_a_circular_front_draws_nodes_and_keeps_its_symmetry():
     mesh = build_mesh(ring, Meshing(nodes=25, levels=2, smoothing=2), [1.0, 1.0])
-    nodes, uniform = mesh.nodes[:, :, -1], Mesh.uniform(2, 25).nodes[:, :, 0]
+    nodes = mesh.nodes[:, :, -1]
+    uniform = Mesh.uniform(2, 25).nodes[:, :, 0]
     assert mesh.smallest_jacobian > 0
-    assert np.mean(np.abs(radius(nodes) - 0.3) < 0.04) > 2 * np.mean(np.abs(radius(uniform) - 0.3) < 0.04)
-    np.testing.assert_allclose(nodes, nodes.transpose(1, 0, 2)[..., ::-1], atol=1e-6)
+    assert near_the_ring(nodes).mean() > 2 * near_the_ring(uniform).mean()
+    mirrored = nodes.transpose(1, 0, 2)[..., ::-1]
+    np.testing.assert_allclose(nodes, mirrored, atol=1e-6)
+    # Nodes on the boundary stay on it.
     np.testing.assert_allclose(nodes[[0, -1], :, 0], uniform[[0, -1], :, 0], atol=1e-12)
 
 
 def test_an_oblique_periodic_front_keeps_boundary_nodes_paired():
     def front(points):
-        return np.tanh(np.sin(2 * np.pi * (points[..., :1] + points[..., 1:2] - 0.1)) * (1 + 9 * points[..., 2:]))
+        phase = 2 * np.pi * (points[..., :1] + points[..., 1:2] - 0.1)
+        steepness = 1 + 9 * points[..., 2:]
+        return np.tanh(np.sin(phase) * steepness)
 
     mesh = build_mesh(front, Meshing(Compression(), nodes=25, levels=5), [1.0, 1.0], periodic=(0, 1))
     assert 0 < mesh.smallest_jacobian < 0.6
@@ -105,29 +136,38 @@ def test_an_oblique_periodic_front_keeps_boundary_nodes_paired():
 
 @pytest.mark.parametrize("periodic", [(), (0, 1)])
 def test_reused_factors_give_the_mesh_of_direct_solves(periodic, monkeypatch):
+    """Old factors precondition conjugate gradients. If those always fail, every matrix is factored."""
     cells = grid(MIDDLES[::8, 0], MIDDLES[::8, 0], [0.0, 0.5, 1.0])
-    monitor = 1 + 5 * np.exp(-(((radius(cells) - 0.2 - 0.1 * cells[..., 2]) / 0.1) ** 2))
+    distance = radius(cells) - 0.2 - 0.1 * cells[..., 2]
+    monitor = 1 + 5 * np.exp(-((distance / 0.1) ** 2))
 
-    def build():
-        factor = Mock(wraps=splu)
-        monkeypatch.setattr(mmpde, "splu", factor)
-        return moving_mesh(monitor, 25, periodic, tolerance=1e-7).nodes, factor.call_count
+    def nodes_and_factorizations():
+        counting_splu = Mock(wraps=splu)
+        monkeypatch.setattr(mmpde, "splu", counting_splu)
+        mesh = moving_mesh(monitor, 25, periodic, tolerance=1e-7)
+        return mesh.nodes, counting_splu.call_count
 
-    reused, few = build()
-    monkeypatch.setattr(mmpde, "cg", lambda *_, **__: (None, 1))
-    direct, many = build()
+    def failing_cg(*arguments, **options):
+        return None, 1
+
+    reused, few = nodes_and_factorizations()
+    monkeypatch.setattr(mmpde, "cg", failing_cg)
+    direct, many = nodes_and_factorizations()
     np.testing.assert_allclose(reused, direct, rtol=0, atol=1e-7)
     assert few < many / 3
 
 
 def test_a_solve_that_does_not_converge_says_so():
+    monitor = on_the_square(1 + 50 * MIDDLES**8)
     with pytest.raises(MeshError, match="did not converge"):
-        moving_mesh(np.tile(1 + 50 * MIDDLES[..., None] ** 8, (1, 400, 2)), 17, iterations=1)
+        moving_mesh(monitor, 17, iterations=1)
 
 
 def test_a_focused_cloud_crowds_the_front_and_still_integrates():
     uniform = np.random.default_rng(0).random((80_000, 3))
     cloud = focused_cloud(ring, Meshing(), [1.0, 1.0], Mesh.uniform(2), uniform)
-    near = np.abs(radius(cloud) - 0.3) < 0.04
+    near = near_the_ring(cloud)
     assert near.mean() > 0.4
-    assert np.mean(near * cloud[:, -1]) == pytest.approx(2 * np.pi * 0.3 * 0.08, rel=0.05)
+    weights = cloud[:, -1]
+    area_of_the_band = 2 * np.pi * 0.3 * 0.08
+    assert np.mean(near * weights) == pytest.approx(area_of_the_band, rel=0.05)

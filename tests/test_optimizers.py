@@ -1,4 +1,4 @@
-from types import SimpleNamespace
+"""SOAP against its published algorithm, and Gauss-Newton on small problems whose minima are known."""
 
 import numpy as np
 import pytest
@@ -6,39 +6,54 @@ from scipy.optimize import least_squares
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde, tf
-from tal_deepxde.optimizers import gauss_newton
+from tal_deepxde.optimizers.memory import Memory
 from tal_deepxde.optimizers.state import restart
 
 from .framework import only_tensorflow
 
 
 def soap_by_the_book(weights, gradients, rate=3e-3, beta=0.95, decay=0.01):
-    """Algorithm 3 of Vyas et al., in NumPy."""
-    first, second, sides = np.zeros_like(weights), np.zeros_like(weights), [0, 0]
-    for step, g in enumerate(gradients):
-        if step:
-            left, right = bases  # noqa: F821 - set by step 0
-            first, second = beta * first + (1 - beta) * g, beta * second + (1 - beta) * (left.T @ g @ right) ** 2
-            direction = left @ (left.T @ first @ right / (np.sqrt(second) + 1e-8)) @ right.T
-            weights = weights - rate * (direction * np.sqrt(1 - beta**step) / (1 - beta**step) + decay * weights)
-        sides = [beta * side + (1 - beta) * product for side, product in zip(sides, (g @ g.T, g.T @ g), strict=True)]
-        if not step:
-            bases = [np.linalg.eigh(side)[1][:, ::-1] for side in sides]
-        elif step % 10 == 0:
-            for axis, side in enumerate(sides):
-                order = np.argsort(-np.diag(bases[axis].T @ side @ bases[axis]))
-                second, bases[axis] = second.take(order, axis), np.linalg.qr(side @ bases[axis][:, order])[0]
+    """Algorithm 3 of Vyas et al., in NumPy. The first gradient only sets up the preconditioners."""
+
+    def moving_average(old, new):
+        return beta * old + (1 - beta) * new
+
+    def updated(preconditioners, gradient):
+        left, right = preconditioners
+        return [moving_average(left, gradient @ gradient.T), moving_average(right, gradient.T @ gradient)]
+
+    first_moment = np.zeros_like(weights)
+    second_moment = np.zeros_like(weights)
+    preconditioners = updated([0, 0], gradients[0])
+    bases = [np.linalg.eigh(preconditioner)[1][:, ::-1] for preconditioner in preconditioners]
+    for step, gradient in enumerate(gradients[1:], start=1):
+        left, right = bases
+        first_moment = moving_average(first_moment, gradient)
+        second_moment = moving_average(second_moment, (left.T @ gradient @ right) ** 2)
+        rotated_direction = left.T @ first_moment @ right / (np.sqrt(second_moment) + 1e-8)
+        direction = left @ rotated_direction @ right.T
+        bias_correction = np.sqrt(1 - beta**step) / (1 - beta**step)
+        weights = weights - rate * (direction * bias_correction + decay * weights)
+        preconditioners = updated(preconditioners, gradient)
+        if step % 10 == 0:
+            for axis, preconditioner in enumerate(preconditioners):
+                eigenvalues = np.diag(bases[axis].T @ preconditioner @ bases[axis])
+                order = np.argsort(-eigenvalues)
+                second_moment = second_moment.take(order, axis)
+                bases[axis], _ = np.linalg.qr(preconditioner @ bases[axis][:, order])
     return weights
 
 
 @only_tensorflow
 def test_soap_follows_its_algorithm_and_restarts_cleanly():
     start, *gradients = np.random.default_rng(0).normal(size=(26, 4, 4))
-    variable, optimizer = tf.keras.Variable(start, dtype="float64"), tal.SOAP()
+    expected = soap_by_the_book(start, gradients)
+    variable = tf.keras.Variable(start, dtype="float64")
+    optimizer = tal.SOAP()
     for _ in range(2):
         for gradient in gradients:
             optimizer.apply([tf.constant(gradient)], [variable])
-        np.testing.assert_allclose(variable.numpy(), soap_by_the_book(start, gradients), atol=1e-7)
+        np.testing.assert_allclose(variable.numpy(), expected, atol=1e-7)
         variable.assign(start)
         restart(optimizer)
 
@@ -46,7 +61,8 @@ def test_soap_follows_its_algorithm_and_restarts_cleanly():
 @only_tensorflow
 def test_soap_treats_a_vector_as_a_column():
     start, *gradients = np.random.default_rng(0).normal(size=(26, 2, 1))
-    variable, optimizer = tf.keras.Variable(start[:, 0], dtype="float64"), tal.SOAP()
+    variable = tf.keras.Variable(start[:, 0], dtype="float64")
+    optimizer = tal.SOAP()
     for gradient in gradients:
         optimizer.apply([tf.constant(gradient[:, 0])], [variable])
     np.testing.assert_allclose(variable.numpy(), soap_by_the_book(start, gradients)[:, 0], atol=1e-7)
@@ -55,33 +71,60 @@ def test_soap_treats_a_vector_as_a_column():
 @only_tensorflow
 def test_soap_trains_a_stock_network():
     data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
-    model, rng = dde.Model(data, dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal")), np.random.default_rng(0)
-    model.net(data.train_next_batch()[0])
-    model.net.set_weights([rng.normal(0, 0.3, w.shape) for w in model.net.get_weights()])  # Keras' own are unseeded.
+    net = dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal")
+    model = dde.Model(data, net)
+    # Keras makes the weights at the first call, and does not seed them.
+    net(data.train_next_batch()[0])
+    rng = np.random.default_rng(0)
+    net.set_weights([rng.normal(0, 0.3, weight.shape) for weight in net.get_weights()])
     model.compile(tal.SOAP(), verbose=0)
     history, _ = model.train(600, verbose=0)
     assert history.loss_train[-1][0] < 0.01 * history.loss_train[0][0]
 
 
+def assert_never_climbs(problem, path):
+    losses = [np.sum(problem.residuals(theta) ** 2) for theta in path]
+    assert np.all(np.diff(losses) <= 0)
+
+
 class Decay:
+    """The fit of θ₀·exp(θ₁t) to noisy values. It counts how often its Jacobian is computed."""
+
     t = np.linspace(0, 2, 30)
     values = 2 * np.exp(-1.5 * t) + np.random.default_rng(0).normal(0, 0.01, 30)
+
+    def __init__(self, array_type=np.ndarray):
+        self.array_type = array_type
+        self.jacobians = 0
 
     def residuals(self, theta):
         return theta[0] * np.exp(theta[1] * self.t) - self.values
 
     def blocks(self, theta):
+        self.jacobians += 1
         jacobian = np.exp(theta[1] * self.t)[:, None] * np.column_stack([np.ones(30), theta[0] * self.t])
+        jacobian = jacobian.view(self.array_type)
         yield from zip(np.split(jacobian, 3), np.split(self.residuals(theta), 3), strict=True)
 
 
-@pytest.mark.parametrize("kept_bytes", [0, 2**20])
-def test_gauss_newton_finds_scipys_minimum_and_never_climbs(monkeypatch, kept_bytes):
-    monkeypatch.setattr(gauss_newton, "_KEPT_BYTES", kept_bytes)
-    problem, optimizer, path = Decay(), tal.GaussNewton(), [np.array([0.3, 1.0])]
-    for _ in range(30):
+class HugeArray(np.ndarray):
+    """An array that claims to fill a terabyte."""
+
+    nbytes = 2**40
+    __array_priority__ = 1  # so that joining such arrays gives another
+
+
+@pytest.mark.parametrize(("array_type", "is_kept"), [(HugeArray, False), (np.ndarray, True)])
+def test_gauss_newton_finds_scipys_minimum_and_never_climbs(array_type, is_kept):
+    """A Jacobian that is too large to keep is computed again within a step."""
+    problem = Decay(array_type)
+    optimizer = tal.GaussNewton()
+    steps = 30
+    path = [np.array([0.3, 1.0])]
+    for _ in range(steps):
         path.append(optimizer.step(path[-1], problem))
-    assert np.all(np.diff([np.sum(problem.residuals(theta) ** 2) for theta in path]) <= 0)
+    assert (problem.jacobians == steps) == is_kept
+    assert_never_climbs(problem, path)
     np.testing.assert_allclose(path[-1], least_squares(problem.residuals, [1, -1]).x, rtol=1e-5)
 
 
@@ -96,14 +139,18 @@ class Valley:
 
 
 def test_corrections_follow_a_curved_valley_in_fewer_steps():
-    def steps(corrections):
-        optimizer, path = tal.GaussNewton(1e-8, corrections), [np.zeros(2)]
-        while not np.allclose(path[-1], [3, np.sin(3)], atol=1e-6) and len(path) < 500:
-            path.append(optimizer.step(path[-1], Valley()))
-        assert np.all(np.diff([np.sum(Valley().residuals(theta) ** 2) for theta in path]) <= 0)
+    valley = Valley()
+    minimum = [3, np.sin(3)]
+
+    def length_of_path(corrections):
+        optimizer = tal.GaussNewton(1e-8, corrections)
+        path = [np.zeros(2)]
+        while not np.allclose(path[-1], minimum, atol=1e-6) and len(path) < 500:
+            path.append(optimizer.step(path[-1], valley))
+        assert_never_climbs(valley, path)
         return len(path)
 
-    assert steps(6) < steps(1) / 2
+    assert length_of_path(corrections=6) < length_of_path(corrections=1) / 2
 
 
 @pytest.mark.parametrize("corrections", [0, 1.5, float("nan")])
@@ -117,21 +164,41 @@ def test_gauss_newton_states_its_limit():
         tal.GaussNewton().step(np.zeros(15_001), Decay())
 
 
-@pytest.mark.parametrize("noise, rounded", [(1e-6, False), (1.0, True)])
+class Linear:
+    """Residuals Jθ + r₀."""
+
+    def __init__(self, jacobian, offsets):
+        self.jacobian = jacobian
+        self.offsets = offsets
+
+    def residuals(self, theta):
+        return self.jacobian @ theta + self.offsets
+
+    def blocks(self, theta):
+        yield self.jacobian, self.residuals(theta)
+
+
+@pytest.mark.parametrize(("noise", "rounded"), [(1e-6, False), (1.0, True)])
 def test_products_are_rounded_only_beside_a_large_loss(noise, rounded):
+    """At a small damping JᵀJ is formed in float32 only if the rounding stays under 1% of the loss."""
     rng = np.random.default_rng(0)
-    jacobian, rows = rng.normal(size=(600, 8)).astype("float32"), noise * rng.normal(size=600).astype("float32")
-    problem = SimpleNamespace(blocks=lambda _: [(jacobian, rows)])
-    normal = tal.GaussNewton(1e-12)._accumulate(np.zeros(8), problem, object)[0]
-    error = np.abs(normal - jacobian.T.astype(float) @ jacobian).max()
-    assert error < 1e-2 * rows @ rows and (error > 1e-9) == rounded
+    jacobian = rng.normal(size=(600, 8)).astype("float32")
+    residuals = noise * rng.normal(size=600).astype("float32")
+    optimizer = tal.GaussNewton(1e-12)
+    optimizer.memory = Memory(weight=1.0)  # It records the step's JᵀJ.
+    optimizer.step(np.zeros(8, "float32"), Linear(jacobian, residuals))
+    exact = jacobian.T.astype(float) @ jacobian
+    error = np.abs(optimizer.memory.recent - exact).max()
+    assert error < 1e-2 * residuals @ residuals
+    assert (error > 1e-9) == rounded
 
 
-class Line:
-    """Residuals θ − target, one row for each target."""
+class Targets:
+    """Residuals weight·(θ − target), one row for each target."""
 
     def __init__(self, targets, weights=1.0):
-        self.targets, self.weights = np.asarray(targets, float), weights * np.ones(len(targets))
+        self.targets = np.asarray(targets, float)
+        self.weights = weights * np.ones(len(targets))
 
     def residuals(self, theta):
         return self.weights * (theta[0] - self.targets)
@@ -141,22 +208,29 @@ class Line:
 
 
 def test_steps_that_only_the_control_refuses_leave_the_damping_alone():
-    optimizer, theta = tal.GaussNewton(1e-3), np.zeros(1)
+    problem = Targets([1.0] * 500)
+    control = Targets([-1.0] * 2000)
+    optimizer = tal.GaussNewton(1e-3)
+    theta = np.zeros(1)
     for _ in range(10):
-        theta = optimizer.step(theta, Line([1.0] * 500), Line([-1.0] * 2000))
-    assert theta[0] == 0 and optimizer.damping == 1e-3
+        theta = optimizer.step(theta, problem, control)
+    assert theta[0] == 0
+    assert optimizer.damping == 1e-3
 
 
 def test_one_outlier_in_the_control_does_not_refuse_a_good_step():
-    control = Line([1.0] * 500 + [-1.0], np.r_[np.ones(500), 100])
-    theta = tal.GaussNewton(1e-3).step(np.zeros(1), Line([1.0] * 500), control)
+    problem = Targets([1.0] * 500)
+    control = Targets([1.0] * 500 + [-1.0], weights=np.append(np.ones(500), 100))
+    theta = tal.GaussNewton(1e-3).step(np.zeros(1), problem, control)
     assert theta[0] == pytest.approx(1, abs=0.01)
 
 
 def test_steps_that_their_own_batch_refuses_raise_the_damping():
-    class Misleading(Line):
+    class WithTheWrongSign(Targets):
         def blocks(self, theta):
             yield -self.weights[:, None], self.residuals(theta)
 
     optimizer = tal.GaussNewton(1e-3)
-    assert optimizer.step(np.zeros(1), Misleading([1.0] * 500))[0] == 0 and optimizer.damping > 0.1
+    theta = optimizer.step(np.zeros(1), WithTheWrongSign([1.0] * 500))
+    assert theta[0] == 0
+    assert optimizer.damping > 0.1

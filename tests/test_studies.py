@@ -12,32 +12,35 @@ class Drawn(Request):
     """Every unknown is truly 2, and the draws miss it by -1%, 1% and 3%, with standard errors of 1%."""
 
     def results(self, problem, method):
-        def unknown(miss):
-            return {"value": 2 * (1 + miss), "standard_error": 0.02, "truth": 2.0, "error": abs(miss)}
-
         names = ("v",) if problem == "traffic" else ("a", "nu")
-        return [
-            {"unknowns": dict.fromkeys(names, unknown(miss)), "band_holds": {"u": holds}}
-            for miss, holds in ((-0.01, 1.0), (0.01, 0.9), (0.03, 0.8))
-        ]
+
+        def result(miss, band_holds):
+            unknown = {"value": 2 * (1 + miss), "standard_error": 0.02, "truth": 2.0, "error": abs(miss)}
+            return {"unknowns": dict.fromkeys(names, unknown), "band_holds": {"u": band_holds}}
+
+        return [result(-0.01, 1.0), result(0.01, 0.9), result(0.03, 0.8)]
 
 
 def test_an_interval_that_misses_the_truth_is_not_counted():
     table, _ = fits.error_bars(Drawn(seeds=(0, 1, 2)))
     assert list(table["unknown"]) == ["a", "nu", "v", "a", "nu", "a", "nu"]
     expected = {"draws": 3, "held": 2, "bias": 0.01, "scatter": 0.02, "standard_error": 0.01, "band_holds": 0.9}
-    assert table.iloc[2][list(expected)].to_dict() == pytest.approx(expected)
+    traffic = table.iloc[2]
+    assert traffic[list(expected)].to_dict() == pytest.approx(expected)
 
 
 def test_errors_at_a_level_of_noise_are_averaged_without_their_signs():
     table, _ = fits.noise(Drawn(seeds=(0, 1, 2)))
     assert list(table["noise"].unique()) == [0, 1, 5, 10]
-    assert list(table.iloc[0, 2:]) == pytest.approx([0.05 / 3, 0.01, 0.03, 0.01])
+    mean_error = (0.01 + 0.01 + 0.03) / 3
+    assert list(table.iloc[0, 2:]) == pytest.approx([mean_error, 0.01, 0.03, 0.01])
 
 
 def test_steepness_is_that_of_the_sharpest_front_whatever_its_height():
+    """tanh(s/w) has the range 2 and the greatest slope 1/w."""
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, 2**16))
-    widths, heights = np.array([[0.1], [0.02]]), np.array([[50.0], [0.1]])
+    widths = np.array([[0.1], [0.02]])
+    heights = np.array([[50.0], [0.1]])
     fronts = np.tanh((0.6 * x + 0.8 * y) / widths)
     slopes = (1 - fronts**2) / widths
     jet = heights * np.array([fronts, 0.6 * slopes, 0.8 * slopes])
@@ -49,13 +52,17 @@ def test_the_stock_baseline_survives_boundary_points_that_fall_on_a_corner():
     from tal_deepxde.suite.studies.step import StockGeometry
 
     class Unlucky(dde.geometry.Rectangle):
-        short = 2  # draws that lose a point
+        """Its first two draws lose a point, as DeepXDE's do if one falls on a corner."""
+
+        draws = 0
 
         def random_boundary_points(self, n, random="pseudo"):
-            self.short -= 1
-            return super().random_boundary_points(n - 1 if self.short >= 0 else n, random)
+            self.draws += 1
+            count = n - 1 if self.draws <= 2 else n
+            return super().random_boundary_points(count, random)
 
-    square, span = Unlucky([0, 0], [1, 1]), dde.geometry.TimeDomain(0, 1)
+    square = Unlucky([0, 0], [1, 1])
+    span = dde.geometry.TimeDomain(0, 1)
     with pytest.raises(ValueError, match="dimension"):
         dde.geometry.GeometryXTime(square, span).random_boundary_points(50)
     assert StockGeometry(square, span).random_boundary_points(50).shape == (50, 3)
