@@ -1,7 +1,7 @@
 """Access to the caches in which `dde.grad` keeps every Jacobian and Hessian that it has taken.
 
-Those caches are global, so only one thread may use them at a time. They are cleared beforehand, as the user's script may
-have left tensors of other graphs in them, and afterwards, as they keep every graph alive.
+Those caches are global, so only one thread may use them at a time. They are cleared beforehand, as the user's script
+may have left tensors of other graphs in them, and afterwards, as they keep every graph alive.
 """
 
 from collections.abc import Iterator
