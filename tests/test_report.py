@@ -3,13 +3,11 @@
 import re
 from itertools import combinations
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.reporting import many_runs, trends
-from tal_deepxde.suite.reporting.one_run import _telling_cut
 from tal_deepxde.suite.reporting.report import write_report
 from tal_deepxde.suite.tracking import history, markup, results, tables
 
@@ -143,10 +141,3 @@ def test_profiles_of_different_cuts_are_not_drawn_together():
     elsewhere = result(sketch=result()["sketch"] | {"label": "t = 2"})
     (ax,) = many_runs.sketches({"one": [result()], "other": [elsewhere], "third": [result()]}).axes
     assert [line.get_label() for line in ax.lines] == ["exact", "one", "third"]
-
-
-def test_a_plane_is_sketched_where_something_happens():
-    x = np.linspace(0, 1, 17)
-    wake = np.where(abs(x - 0.5) < 0.2, x[:, None], 0.0)
-    wake[:, -3:] = np.nan
-    assert _telling_cut([x, x, np.ones(1)], wake[..., None, None]) == "y = 0.5"

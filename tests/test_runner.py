@@ -167,6 +167,22 @@ def test_a_steady_problem_needs_no_axis_of_time(problem, monkeypatch, tmp_path):
 
 
 @in_numpy
+def test_a_plane_is_sketched_where_something_happens_with_a_gap_outside_the_shape(monkeypatch, tmp_path):
+    def wake(points):
+        x, y = np.moveaxis(points[..., None], -2, 0)
+        inside = x**2 + y**2 <= 1 + 1e-6
+        return np.where(inside, np.where(abs(y - 0.75) < 0.1, 2 + x, 0), np.nan)
+
+    monkeypatch.setattr(plugin, "HEAT", replace(steady(dde.geometry.Disk([0, 0], 1), (X, X)), exact=wake))
+    monkeypatch.setattr(plugin, "biased", lambda task: Outcome(np.nan_to_num(wake(task.problem.points[..., 0, :]))))
+    runner.execute(RUN, tmp_path)
+    sketch = results.read(tmp_path / results.FILE)["sketch"]
+    expected = [2 + x if x**2 + 0.75**2 <= 1 else None for x in X]
+    assert sketch["label"] == "y = 0.75"
+    assert sketch["prediction"] == sketch["exact"] == [expected]
+
+
+@in_numpy
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

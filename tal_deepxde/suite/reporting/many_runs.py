@@ -162,12 +162,14 @@ def timings(runs: Series) -> Figure:
 def _draw_profiles(ax: Axes, by_name: dict[str, Sketch], variables: list[str], output: int) -> None:
     """Draw one output's exact profile, and the prediction of each sketch that is along the same cut as the first."""
     first = next(iter(by_name.values()))
-    ax.plot(first["x"], first["exact"][output], color="0.8", linewidth=5, label="exact")
+    exact = np.array(first["exact"][output], float)  # None becomes NaN, which leaves a gap.
+    ax.plot(first["x"], exact, color="0.8", linewidth=5, label="exact")
     for index, (name, sketch) in enumerate(by_name.items()):
         if sketch["label"] != first["label"] or len(sketch["exact"]) != len(variables):
             continue
         zorder = 9 - index / 99  # Earlier methods, and so ours, lie on top.
-        ax.plot(sketch["x"], sketch["prediction"][output], color=_color(index), linewidth=1, label=name, zorder=zorder)
+        prediction = np.array(sketch["prediction"][output], float)
+        ax.plot(sketch["x"], prediction, color=_color(index), linewidth=1, label=name, zorder=zorder)
     ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel="x", title=plain(f"{variables[output]} at {first['label']}"))
 

@@ -103,6 +103,13 @@ def _to_four_digits(values: np.ndarray) -> np.ndarray:
     return rounded
 
 
+def _as_lists(profiles: np.ndarray) -> list[list[float | None]]:
+    """Profiles (outputs, points) as JSON can hold them, with None where they are outside the shape."""
+    rounded = np.ma.masked_invalid(_to_four_digits(profiles))
+    lists: list[list[float | None]] = rounded.tolist()
+    return lists
+
+
 def _mesh_lines(benchmark: Benchmark, model: dde.Model | None) -> np.ndarray | None:
     """A few lines of a model's adaptive mesh, (lines, samples, 2), or None if it has no such mesh."""
     data = getattr(model, "data", None)
@@ -121,15 +128,15 @@ def sketch(benchmark: Benchmark, outcome: Outcome) -> Sketch:
     fields = _fields_to_draw(benchmark, outcome)
     stride = math.ceil(len(fields.axes[0]) / _PROFILE_POINTS)
     label = _telling_cut(fields.axes, fields.exact)
-    prediction = np.nan_to_num(drawing.profiles(fields.axes, fields.prediction)[label])
-    exact = np.nan_to_num(drawing.profiles(fields.axes, fields.exact)[label])
+    prediction = drawing.profiles(fields.axes, fields.prediction)[label]
+    exact = drawing.profiles(fields.axes, fields.exact)[label]
     lines = _mesh_lines(benchmark, outcome.model)
     return {
         "label": label,
         "dim": len(benchmark.axes) - 1,
         "x": _to_four_digits(benchmark.axes[0][::stride]).tolist(),
-        "prediction": _to_four_digits(prediction[::stride].T).tolist(),
-        "exact": _to_four_digits(exact[::stride].T).tolist(),
+        "prediction": _as_lists(prediction[::stride].T),
+        "exact": _as_lists(exact[::stride].T),
         "mesh": None if lines is None else _to_four_digits(lines).tolist(),
     }
 

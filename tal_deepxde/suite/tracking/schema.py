@@ -72,8 +72,8 @@ class Sketch(TypedDict):
     label: str  # where the profile is taken, such as "t = 1"
     dim: int  # the number of space axes
     x: list[float]
-    prediction: list[list[float]]  # (outputs, len(x))
-    exact: list[list[float]]  # (outputs, len(x))
+    prediction: list[list[float | None]]  # (outputs, len(x)), with None outside the shape
+    exact: list[list[float | None]]  # likewise
     mesh: list[list[list[float]]] | None  # (lines, samples, 2), or None without an adaptive mesh
 
 
