@@ -15,7 +15,7 @@ pytest_plugins = ["tal_deepxde.pytest_plugin"]
 BASELINE = Path(__file__).parents[1] / "references/baseline.csv"
 # Beside the paper's five, a quick problem of each kind that docs/benchmarks.md lists.
 ONE_OF_EACH_KIND = {
-    "periodic, in windows of time": "square-wave",
+    "periodic, in time slabs": "square-wave",
     "textbook": "buckley-2d",
     "engineering": "water-flood",
     "awkward": "log-fisher",

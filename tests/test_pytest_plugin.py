@@ -23,6 +23,7 @@ GATE = ["--baseline", "baseline.csv", "--no-runtime"]
 @pytest.fixture
 def harness(pytester, monkeypatch):
     """Runs pytest in this process, without the pictures. Returns its status and its output."""
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # Seeing it, pytest-benchmark would write nothing.
     monkeypatch.setattr(runner, "write_plots", lambda *_: None)
     monkeypatch.setattr(report, "_problem_charts", lambda *_: [])
 

@@ -53,7 +53,8 @@ def test_a_result_is_reused_until_its_code_changes_and_is_then_kept_aside(sweep,
     assert status == 1 and "my_helper changed" in text and "is 50.00 times the baseline's" in text
     assert main(["compare", "results", "baseline.csv"]) == 1
     both = folders.read_superseded(tmp_path / "results") + folders.read_all(tmp_path / "results")
-    assert history.trend(both)["step"].dropna().tolist() == [pytest.approx(50)]
+    errors = history.trend(both).query("metric == 'error u'")
+    assert errors["step"].dropna().tolist() == [pytest.approx(50)]
 
 
 @pytest.mark.parametrize(
