@@ -11,7 +11,7 @@ from tal_deepxde.suite.problems.smooth import SMOOTH
 from tal_deepxde.suite.problems.steady import STEADY, at, holding, laplacian, steady_pde
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
-from .framework import xp
+from .framework import Network, xp
 from .helpers import on
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
@@ -21,8 +21,8 @@ J = dde.grad.jacobian
 def diagnosis_of(data, function):
     """The diagnosis of a stock model that is this function of the matrix of points."""
 
-    class Fixed(dde.nn.NN):
-        def call(self, x, training=False):
+    class Fixed(Network):
+        def forward(self, x):
             return function(x)
 
     return tal.diagnose(dde.Model(data, Fixed()))

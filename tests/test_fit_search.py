@@ -17,6 +17,7 @@ from tal_deepxde.settings import Architecture
 from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.suite.problems.steady import at
 
+from .framework import xp
 from .helpers import At, line, on, time_pde
 from .strategies import override_strategy
 
@@ -153,7 +154,7 @@ def test_only_an_inlet_needs_a_condition():
 
 def test_a_pulse_in_a_flux_condition_ends_a_slab():
     def pulse(x, u):
-        return (u - np.where(x[:, 1:] < 0.3, 1, 0).astype("float32")) / 0.01
+        return (u - xp.constant(np.where(x[:, 1:] < 0.3, 1, 0).astype("float32"))) / 0.01
 
     at_rest = dde.icbc.IC(line(0, 1), lambda x: 0, on)
     problem = flow_to_the_right([at_rest, dde.icbc.RobinBC(line(0, 1), pulse, at(0, 0))])
