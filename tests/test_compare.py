@@ -10,7 +10,7 @@ from tal_deepxde.suite.cli import main
 from tal_deepxde.suite.tracking import baseline, folders, markup, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
-from .helpers import ROOT
+from .helpers import ROOT, python
 from .made_up import STEADY, result, seeds
 
 OURS = {"true_error": {"u": 2e-4}, "work": 100.0, "trusted": True}
@@ -110,6 +110,15 @@ def test_a_result_from_older_code_than_its_neighbours_fails():
     new = result(seed=0, code={"mine": "b"}, date="2030-01-02")
     (fault,) = compare([old, new], baseline.from_results(STEADY)).faults
     assert re.match("OUTDATED.*seed1 was made before mine changed", fault)
+
+
+def test_a_console_that_lacks_a_names_letters_still_gets_the_verdict(tmp_path):
+    results.write(tmp_path, result(errors={"ρ": 0.01}))
+    command = ["compare", str(tmp_path), str(tmp_path / "baseline.csv")]
+    assert main([*command, "--update"]) == 0
+    done = python("-m", "tal_deepxde", *command, PYTHONIOENCODING="cp1252")
+    assert done.returncode == 0
+    assert "error \\u03c1" in done.stdout and "no regression" in done.stdout
 
 
 def test_the_command_updates_and_gates(tmp_path, capsys):

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -154,6 +155,8 @@ def _parser() -> argparse.ArgumentParser:
 def command() -> int:
     """Run `main` in a process of its own, which can spare itself two seconds of looking for garbage in TensorFlow."""
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name such as ρ must not crash a console that lacks the letter.
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = main()
     gc.freeze()
     return status
