@@ -62,15 +62,15 @@ def _read(path: Path) -> list[np.ndarray] | None:
     The file has a checksum of its own because those in the archive do not cover its list of entries.
     """
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:  # It is read twice, so that a large one is not held beside its arrays.
+            checksum = file.read(_CHECKSUM_BYTES)
+            if hashlib.file_digest(file, "sha256").digest() != checksum:
+                return None
+            file.seek(_CHECKSUM_BYTES)
+            with np.load(file, allow_pickle=False) as stored:
+                return list(stored.values())
     except OSError:
         return None
-    checksum = content[:_CHECKSUM_BYTES]
-    archive = content[_CHECKSUM_BYTES:]
-    if hashlib.sha256(archive).digest() != checksum:
-        return None
-    with np.load(io.BytesIO(archive), allow_pickle=False) as stored:
-        return list(stored.values())
 
 
 def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
