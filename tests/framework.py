@@ -8,8 +8,8 @@ import pytest
 
 from tal_deepxde.backend import NAME, dde
 
-only_tensorflow = pytest.mark.skipif(NAME != "tensorflow", reason="TensorFlow's alone")
-only_pytorch = pytest.mark.skipif(NAME != "pytorch", reason="PyTorch's alone")
+only_tensorflow = pytest.mark.skipif(NAME != "tensorflow", reason="TensorFlow only")
+only_pytorch = pytest.mark.skipif(NAME != "pytorch", reason="PyTorch only")
 SOAP = pytest.param("soap", marks=only_tensorflow)
 _SHARED = "exp expm1 log log1p sqrt rsqrt sin cos tan atan sinh cosh tanh asinh erf lgamma sigmoid square reciprocal"
 _SHARED += " abs sign floor"
