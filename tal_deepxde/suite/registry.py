@@ -65,7 +65,7 @@ _SMOOTH = ("poisson", "helmholtz", "kovasznay", "beam", "oscillator")
 _SHAPES = ("pillar", "front-3d", "explosion", "weld")
 _FAMILIES = ("peclet", "sines", "tubes", "ramps")
 _COLUMN = ("column", "column-correlated")
-_MEASURED = ("identify", "traffic", "gamma", "identify-0", "identify-5", "identify-10")
+_INVERSE = ("identify", "traffic", "gamma", "identify-0", "identify-5", "identify-10")
 
 _LARGEST_SEED = 2**31 - 1  # the largest signed integer of 32 bits
 
@@ -83,7 +83,7 @@ _BUILT_IN = {
         **_problem_targets("on_shapes", _STEADY + _SMOOTH + _SHAPES),
         **_problem_targets("families", _FAMILIES),
         **_problem_targets("column", _COLUMN),
-        **_problem_targets("inverse", _MEASURED),
+        **_problem_targets("inverse", _INVERSE),
     },
     "method": {
         "tal": "methods.ablations:tal",
