@@ -39,7 +39,6 @@ def coarse_estimate(monkeypatch):
     monkeypatch.setattr(slabs, "_CELLS", {1: 64, 2: 12, 3: 6})
     monkeypatch.setattr(slabs, "_STEPS", {1: 24, 2: 8, 3: 4})
     monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500, 3: 1500})
-    monkeypatch.setattr("tal_deepxde.plotting.export._NODES", {1: 200, 2: 1500, 3: 1500})
     monkeypatch.setattr(evaluator, "_POINTS", 2**11)
 
 

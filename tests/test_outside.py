@@ -102,7 +102,9 @@ def test_a_package_that_pip_has_copied_keeps_its_commit_while_the_code_is_the_sa
     monkeypatch.syspath_prepend(installed)
     monkeypatch.delitem(sys.modules, "sine_pinn", raising=False)
     head = commit(project)
-    monkeypatch.setattr(provenance, "_origin", provenance._origin.__wrapped__)
+    provenance.origin_of.cache_clear()
     assert provenance.source("sine_pinn")["commit"] == head
     (project / "sine_pinn/method.py").write_text("")
+    provenance.origin_of.cache_clear()
     assert provenance.source("sine_pinn") == {"package": "sine_pinn", "version": "0.1.0"}
+    provenance.origin_of.cache_clear()

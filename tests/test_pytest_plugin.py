@@ -6,8 +6,7 @@ import re
 import pytest
 
 from tal_deepxde.suite import options, runner
-from tal_deepxde.suite.cli import _parser
-from tal_deepxde.suite.reporting import report
+from tal_deepxde.suite.cli import build_parser
 from tal_deepxde.suite.tracking import baseline, folders
 
 from .helpers import ROOT, python
@@ -25,7 +24,6 @@ def harness(pytester, monkeypatch):
     """Runs pytest in this process, without the pictures. Returns its status and its output."""
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)  # Seeing it, pytest-benchmark would write nothing.
     monkeypatch.setattr(runner, "write_plots", lambda *_: None)
-    monkeypatch.setattr(report, "_problem_charts", lambda *_: [])
 
     def run(*arguments):
         done = pytester.runpytest_inprocess(*PLUGIN, *arguments)
@@ -83,7 +81,7 @@ def test_it_is_opt_in_and_collecting_writes_nothing(harness, pytester):
 def test_sweep_and_the_harness_take_the_same_options(lists, pytester):
     arguments = f"{lists} --methods tal --tolerance 1e-2,1e-3 --seconds 5 --out o --workers 2 --baseline paper".split()
     arguments += ["--threads", "1", "--complete", "--no-runtime"]
-    ours = vars(_parser().parse_args(["sweep", *arguments]))
+    ours = vars(build_parser().parse_args(["sweep", *arguments]))
     theirs = pytester.parseconfig(*PLUGIN, *arguments).option
     del ours["function"]
     assert {name: getattr(theirs, name) for name in ours} == ours

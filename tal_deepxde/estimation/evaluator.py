@@ -16,12 +16,11 @@ from ..mesh.build import build_mesh
 from ..mesh.forward_map import Mesh
 from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
-from ..nn.slabs import MultiSlabFNN, OurNetwork, networks_of
+from ..nn.slabs import OurNetwork, networks_of
 from ..problem.building import build_problem
-from ..problem.diffusion import with_added_viscosity
 from ..problem.steady_scales import scales_of
 from ..problem.terms import Term, collocate
-from ..problem.transforms import Transforms, users_output_transform
+from ..problem.transforms import users_output_transform
 from ..problem.viscosity import Viscosity
 from ..sampling.particles import ParticleSampler
 from ..sampling.point_generator import PointGenerator
@@ -29,8 +28,8 @@ from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
 from ..sampling.through_mesh import MeshSampler
 from ..training.batches import Batches
-from ..training.lifted_pde import LiftedPDE, problem_for
-from ..training.multi_slab_pde import MultiSlabPDE
+from ..training.lifted_pde import LiftedPDE
+from ..training.multi_slab_pde import data_for
 from ..training.stages import StageRecord
 
 _BLOCK = 2**13  # points that the framework differentiates at once
@@ -157,18 +156,18 @@ def evaluators(model: dde.Model, data: dde.data.PDE | Batches | None = None) -> 
         raise SetupError("This model has no equation; a loaded one never does. Pass its PDE or TimePDE as data.")
     if isinstance(net, OurNetwork) and not isinstance(data, Batches):
         data = _lifted(net, data, getattr(model.data, "viscosity", None))
-    slabs = data.slabs if isinstance(data, MultiSlabPDE) else [data]
+    slabs = data.slabs if isinstance(data, Batches) else [data]
     meshes = getattr(model.data, "meshes", [None])  # those that it was trained on, if it knows them
     return [Evaluator(*arguments) for arguments in zip(networks_of(net), slabs, meshes, strict=True)]
 
 
 def _lifted(net: OurNetwork, data: dde.data.PDE, viscosity: Viscosity | None) -> Batches:
     """A user's problem for one of our networks, with the viscosity that it was trained at if that was added."""
-    problem = problem_for(data, net, Transforms.of(net) if isinstance(net, MultiSlabFNN) else None)
-    if viscosity is not None and viscosity.origin == "added":
-        problem = with_added_viscosity(problem, viscosity)
-    lifted = MultiSlabPDE.of(problem, net) if isinstance(net, MultiSlabFNN) else LiftedPDE(problem, net.ready())
-    for slab, _ in lifted.pieces(lifted.batch):
+    added = viscosity if viscosity is not None and viscosity.origin == "added" else None
+    for slab_net in networks_of(net):
+        slab_net.build()  # so that its outputs keep their scales
+    lifted = data_for(data, net, added)
+    for slab in lifted.slabs:
         slab.viscosity = viscosity
     return lifted
 

@@ -1,6 +1,7 @@
 """The parts of a domain on which an equation or a condition is imposed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _SIDE_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A part of a domain: its interior, a side of its bounding box, or a set of points in either or on the boundary.
+    """A part of a domain: its interior, a side of its bounding box, or a set of points in either.
 
     The initial and the final time are the two sides along the time axis.
 
@@ -24,8 +25,7 @@ class Region:
         axis: The column that is constant on the region. It is None in the interior and on a traced boundary.
         side: 0 if that column is at the lower end of its range, and 1 if at the upper end.
         pool: The region's points (n, columns), or None if it is the whole side or the whole interior.
-        share: The fraction of the side that it covers. A traced boundary counts as two sides for each space axis.
-        on_traced_boundary: Whether it lies on the boundary of a shape that is no box.
+        share: The fraction of the side that it covers.
     """
 
     domain: Domain
@@ -33,7 +33,8 @@ class Region:
     side: int = 0
     pool: np.ndarray | None = None
     share: float = 1.0
-    on_traced_boundary: bool = False
+
+    on_traced_boundary: ClassVar[bool] = False
 
     @property
     def initial(self) -> bool:
@@ -54,13 +55,12 @@ class Region:
     @property
     def on_the_boundary(self) -> bool:
         """Whether it lies on the boundary in space, be that a box's or another shape's."""
-        return self.on_a_side or self.on_traced_boundary
+        return self.on_a_side
 
     @property
     def scattered(self) -> bool:
         """Whether it is single interior points from the user's own data, and no sample of a larger set."""
-        in_the_interior = self.axis is None and not self.on_traced_boundary
-        return self.pool is not None and in_the_interior and self.share == 1
+        return self.pool is not None and self.axis is None and self.share == 1
 
     @property
     def on_parabolic_boundary(self) -> bool:
@@ -68,12 +68,33 @@ class Region:
         return self.on_the_boundary or self.initial
 
     def holds(self, unit: np.ndarray) -> np.ndarray:
-        """Mark the points of the unit box (n, columns) that lie on the region's side, or on its traced boundary."""
-        if self.on_traced_boundary:
-            places = self.domain.from_unit(unit)[:, self.domain.space]
-            return self.domain.boundary.holds(places)
+        """Mark the points of the unit box (n, columns) that lie on the region's side."""
         distances: np.ndarray = np.abs(unit[:, self.axis] - self.side)
         return distances < _SIDE_TOLERANCE
+
+    def normals_at(self, x: np.ndarray) -> np.ndarray:
+        """The outward unit normals (n, dim) at points (n, columns) of a region on the boundary."""
+        outward = np.zeros((len(x), self.domain.dim))
+        outward[:, self.normal_axis] = 2 * self.side - 1
+        return outward
+
+    def typical_points(self) -> np.ndarray:
+        """A few points (n, columns) on the side where it lies, away from the edges."""
+        is_constant = np.arange(self.domain.columns) == self.axis
+        return self.domain.from_unit(np.where(is_constant, self.side, 0.4)[None])
+
+    def covers_sides_across(self, axis: int) -> bool:
+        """Whether it lies on a traced boundary, wholly on those parts that face along an axis."""
+        return False
+
+    def limited(self, count: int) -> int:
+        """The number of points to draw from it, when so many are wanted."""
+        return count
+
+    def rows_of_pool(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw uniformly from the pool, as row numbers."""
+        assert self.pool is not None
+        return rng.integers(len(self.pool), size=count)
 
     def unit(self, rng: np.random.Generator, count: int, sequence: str = "sobol") -> np.ndarray:
         """Draw uniform points of the unit box (count, columns) on the region's whole side, or in the interior."""
@@ -85,3 +106,44 @@ class Region:
             return self.domain.at(interior, self.side)
         other_columns = unit_points(rng, count, self.domain.columns - 1, sequence)
         return np.insert(other_columns, self.axis, self.side, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class TracedRegion(Region):
+    """A part of a traced boundary, known by a pool of points in their order along it.
+
+    For its `share`, the whole boundary counts as two sides for each space axis.
+    """
+
+    pool: np.ndarray = field(kw_only=True)
+
+    on_traced_boundary: ClassVar[bool] = True
+
+    @property
+    def on_the_boundary(self) -> bool:
+        return True
+
+    @property
+    def scattered(self) -> bool:
+        return False
+
+    def holds(self, unit: np.ndarray) -> np.ndarray:
+        places = self.domain.from_unit(unit)[:, self.domain.space]
+        return self.domain.boundary.holds(places)
+
+    def normals_at(self, x: np.ndarray) -> np.ndarray:
+        return self.domain.boundary.normals_at(x[:, self.domain.space])
+
+    def typical_points(self) -> np.ndarray:
+        return self.pool[len(self.pool) // 64 :: len(self.pool) // 32 + 1]
+
+    def covers_sides_across(self, axis: int) -> bool:
+        along_the_axis = self.normals_at(self.pool)[:, self.domain.space.index(axis)]
+        return bool(np.abs(along_the_axis).min() > 0.5)
+
+    def limited(self, count: int) -> int:
+        return min(count, len(self.pool))
+
+    def rows_of_pool(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Equal steps from a random start, which cover the boundary evenly."""
+        return ((np.arange(count) + rng.random()) * len(self.pool) / count).astype(int)

@@ -150,7 +150,7 @@ def _covariance(model: dde.Model) -> Covariance:
     fit = _linearize(model)
 
     # A first estimate of each set's noise, from its misfit.
-    output_amplitudes = np.max([slab.scales.amplitude for slab, _ in data.pieces(data.batch)], axis=0)
+    output_amplitudes = np.max([slab.scales.amplitude for slab in data.slabs], axis=0)
     amplitudes = np.array([observations.amplitude(output_amplitudes) for observations in sets])
     summaries = [
         summarize_misfit(observations, fit.misfits[k], amplitudes[k], _TOLERANCE) for k, observations in enumerate(sets)
@@ -249,7 +249,7 @@ def uncertainty(model: dde.Model) -> Covariance:
             "This model has no error bars. They need a model from tal.solve or tal.Model that was trained on a "
             f"dde.icbc.PointSetBC, with at most {MAX_PARAMETERS:,} weights and no term that couples points."
         )
-    if not isinstance(model.data, LiftedPDE | MultiSlabPDE):
+    if not isinstance(model.data, Batches):
         stored: Covariance = model.data.covariance
         return stored
 

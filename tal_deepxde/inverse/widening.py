@@ -138,9 +138,7 @@ def for_correlation(sample: Sample, domain: Domain) -> np.ndarray:
 
 def _sensors(sample: Sample, domain: Domain) -> list[np.ndarray]:
     """The rows of each sensor, which is a place in space where one set has many observations."""
-    positions = sample.places
-    if not domain.steady:
-        positions = np.delete(positions, domain.require_time(), axis=1)
+    positions = domain.at(sample.places, time=0.0)
     position_of_row = np.unique(positions.round(5), axis=0, return_inverse=True)[1].ravel()
     ends = np.cumsum(np.bincount(position_of_row))
     rows_by_position = np.split(np.argsort(position_of_row, kind="stable"), ends[:-1])

@@ -93,15 +93,10 @@ def _read_conditions(equation: Equation, outputs: int, transforms: Transforms) -
     return conditions
 
 
-def _is_periodic(conditions: Sequence[Condition], domain: Domain, axis: int, outputs: int) -> bool:
+def _is_periodic(conditions: Sequence[Condition], axis: int, outputs: int) -> bool:
     """Whether the conditions make every output periodic along an axis."""
-    across = domain.space.index(axis)
-    for condition in conditions:
-        for region in condition.regions:
-            if region.on_traced_boundary and region.pool is not None:
-                normals = domain.boundary.normals_at(region.pool[:, domain.space])
-                if np.abs(normals[:, across]).min() > 0.5:
-                    return False  # Beside another condition on those sides, equal values do not make equal slopes.
+    if any(region.covers_sides_across(axis) for condition in conditions for region in condition.regions):
+        return False  # Beside another condition on those sides, equal values do not make equal slopes.
     matched = {
         term.component
         for term in conditions
@@ -176,7 +171,7 @@ def build_problem(
     conditions = _with_noise(_read_conditions(equation, outputs, transforms), noise)
     periodic_features = transforms.periodic_axes(domain, dtype)
     periodic = tuple(
-        axis for axis in domain.space if axis in periodic_features or _is_periodic(conditions, domain, axis, outputs)
+        axis for axis in domain.space if axis in periodic_features or _is_periodic(conditions, axis, outputs)
     )
     check_term(equation, sample_of_equation(equation), pattern, outputs)
     found = examine(equation, pattern, linked(conditions, periodic), outputs)

@@ -214,15 +214,11 @@ class NeumannTerm(Condition):
         return OnRegionsForSlopes(self.regions, self.dtype, self.avoid_exclusions)
 
     def complete_point_data(self, points: CollocationPoints, smoothing: Smoothing) -> np.ndarray:
-        domain = self.domain
         point_data = self.point_data(points.x, points.weights)
         point_data[:, TARGET] = self.targets(points.x)
-        normals = point_data[:, NORMAL][:, : domain.dim]  # a view
+        normals = point_data[:, NORMAL][:, : self.domain.dim]  # a view
         for region, rows in points.regions:
-            if region.on_traced_boundary:
-                normals[rows] = domain.boundary.normals_at(points.x[rows, domain.space])
-            else:
-                normals[rows, region.normal_axis] = 2 * region.side - 1
+            normals[rows] = region.normals_at(points.x[rows])
         return point_data
 
     def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:

@@ -22,6 +22,8 @@ from .users_normals import with_correct_normals
 
 _DEFINING_METHODS = "error", "collocation_points", "normal_derivative"
 
+_SAME_NORMAL = 1e-2  # Two unit normals agree if no component differs by more.
+
 
 def _behaves_like(source: dde.icbc.BC, *classes: type) -> bool:
     """Whether a condition is of one of DeepXDE's classes, and has not replaced a method that defines that class."""
@@ -36,18 +38,12 @@ def _behaves_like(source: dde.icbc.BC, *classes: type) -> bool:
 
 def _has_the_outward_normal(source: dde.icbc.BC, region: Region, dtype: str) -> bool:
     """Whether a condition's normal on a region is the domain's outward one. It, or its geometry, may define another."""
-    domain = region.domain
-    normal_at = unwrapped(source.boundary_normal)
-    if region.on_traced_boundary and region.pool is not None:
-        x = region.pool[len(region.pool) // 64 :: len(region.pool) // 32 + 1]
-        normals = ops.to_numpy(normal_at(x, 0, len(x), None))
-        agrees = np.abs(normals[:, domain.space] - domain.boundary.normals_at(x[:, domain.space])) < 1e-2
-        return bool(np.mean(agrees) > 0.9)
-    if not region.on_a_side:
+    if not region.on_the_boundary:
         return False
-    x = domain.from_unit(np.where(np.arange(domain.columns) == region.axis, region.side, 0.4)[None])
-    outward = np.eye(domain.columns)[region.axis] * (2 * region.side - 1)
-    return bool(np.allclose(ops.to_numpy(normal_at(x.astype(dtype), 0, 1, None)), outward))
+    x = region.typical_points().astype(dtype)
+    normals = ops.to_numpy(unwrapped(source.boundary_normal)(x, 0, len(x), None))
+    agrees = np.abs(normals[:, region.domain.space] - region.normals_at(x)) < _SAME_NORMAL
+    return bool(np.mean(agrees) > 0.9)
 
 
 def _has_constant_targets(condition: Condition) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from ..backend import dde
 from ..errors import SetupError
 from ..geometry.domain import Domain
-from ..geometry.region import SMALL_SHARE, Region
+from ..geometry.region import SMALL_SHARE, Region, TracedRegion
 from .exclusions import excluded
 from .filters import may_vary
 from .overlaps import POOL_SIZE, counts_as_boundary, isclose_tolerance, not_covered, off_the_sides
@@ -172,7 +172,7 @@ def _part_of_traced_boundary(
         return []
     # In one dimension each piece counts as a side, so that each end of an interval gets a point.
     sides = len(boundary.pieces) if domain.dim == 1 else 2 * domain.dim
-    return [Region(domain, pool=points[is_selected], share=sides * is_selected.mean(), on_traced_boundary=True)]
+    return [TracedRegion(domain, pool=points[is_selected], share=sides * is_selected.mean())]
 
 
 def _boundary_probes(domain: Domain, dtype: str) -> tuple[np.ndarray, np.ndarray]:

@@ -184,7 +184,7 @@ class Scales(ABC):
         """The least diffusivity whose layers uniform points resolve."""
         problem = self.problem
         length = self.reach
-        if problem is not problem.whole:  # However short a time slab is, its points cover the whole domain.
+        if problem.is_slab:  # However short a time slab is, its points cover the whole domain.
             length = max(length, _LEAST_REACH * problem.domain.lengths.min())
         speed = self.rate * self.reach
         return float(self._resolved_layer * speed * length)

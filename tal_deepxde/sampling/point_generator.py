@@ -24,12 +24,8 @@ def count_on(region: Region, sampling: Sampling) -> int:
     if region.scattered and region.pool is not None:
         return max(whole_side, min(len(region.pool), _MOST_SINGLE_POINTS))
     if region.share <= SMALL_SHARE:
-        count = min(whole_side, _POINTS_IN_A_SMALL_REGION)
-    else:
-        count = math.ceil(region.share * whole_side)
-    if region.on_traced_boundary and region.pool is not None:
-        return min(count, len(region.pool))
-    return count
+        return region.limited(min(whole_side, _POINTS_IN_A_SMALL_REGION))
+    return region.limited(math.ceil(region.share * whole_side))
 
 
 @dataclass(frozen=True)

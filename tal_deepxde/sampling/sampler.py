@@ -96,12 +96,7 @@ class Sampler:
 
     def among(self, region: Region, rng: np.random.Generator, count: int) -> Sample:
         """A choice from a region that is known only by a pool of points. It holds row numbers in place of points."""
-        assert region.pool is not None
-        if region.on_traced_boundary:  # Such a pool is ordered along the boundary, so equal steps cover it evenly.
-            rows = ((np.arange(count) + rng.random()) * len(region.pool) / count).astype(int)
-        else:
-            rows = rng.integers(len(region.pool), size=count)
-        return Sample(rows, np.ones(count))
+        return Sample(region.rows_of_pool(rng, count), np.ones(count))
 
     def finest_near(self, region: Region, unit: np.ndarray) -> np.ndarray:
         """The smallest interior cell close to each of these boundary points. It is small while a layer is there."""

@@ -119,7 +119,7 @@ def _add_study_options(study: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace this study's table and figure")
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     """The parser of the command line. It leaves the function of the chosen command in `function`."""
     parser = argparse.ArgumentParser(prog="tal-deepxde", description="Benchmarks of TAL-PINN on problems with shocks.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -168,7 +168,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns:
         The exit status: 0 for success, 1 if the gate failed, 2 for an error, and 130 after an interrupt.
     """
-    args = _parser().parse_args(argv)
+    args = build_parser().parse_args(argv)
     try:
         if getattr(args, "threads", None) is not None:
             require_count("--threads", args.threads, most=4096)

@@ -68,9 +68,14 @@ class Batches(dde.data.Data):
         raise NotImplementedError
 
     @property
+    def slabs(self) -> Sequence["LiftedPDE"]:
+        """The data of each time slab."""
+        raise NotImplementedError
+
+    @property
     def meshes(self) -> list[Mesh]:
         """That of each time slab."""
-        return [slab.mesh for slab, _ in self.pieces(self.batch)]
+        return [slab.mesh for slab in self.slabs]
 
     def _redraw(self) -> None:
         self.batch = self.draw(self._resamplings, 1)

@@ -221,6 +221,10 @@ class LiftedPDE(Batches):
         self._last_drawn = request, batch
         return batch
 
+    @property
+    def slabs(self) -> list["LiftedPDE"]:
+        return [self]
+
     def pieces(self, batch: Batch) -> list[tuple["LiftedPDE", Batch]]:
         return [(self, batch)]
 

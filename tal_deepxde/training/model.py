@@ -15,14 +15,14 @@ from ..backend.gradient import compiled_step
 from ..backend.types import FrameworkOptimizer, UserFunction, Variable
 from ..errors import SetupError
 from ..geometry.domain import Domain
-from ..nn.slabs import MultiSlabFNN, OurNetwork, networks_of
+from ..nn.slabs import OurNetwork, networks_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
 from .batch_residuals import batch_residuals, term_losses
 from .batches import Batch, Batches
 from .clock import Clock
 from .least_squares import DeferredResiduals, NetworkResiduals
 from .lifted_pde import LiftedPDE
-from .multi_slab_pde import MultiSlabPDE
+from .multi_slab_pde import data_for
 from .tensor_losses import loss_gradient
 from .verdict import Diagnosed
 
@@ -76,7 +76,7 @@ class Model(Diagnosed):
 
     def __init__(self, data: dde.data.PDE | Batches, net: OurNetwork, clock: Clock | None = None) -> None:
         if not isinstance(data, Batches):
-            data = MultiSlabPDE.of(data, net) if isinstance(net, MultiSlabFNN) else LiftedPDE(data, net)
+            data = data_for(data, net)
         super().__init__(data=data, net=net)
         self.clock = clock or Clock()
         self._loss_is_squared = False
@@ -155,7 +155,7 @@ class Model(Diagnosed):
         self._compile_as_deepxde(self.opt_name, lr, loss_fn, decay)
         unknowns = self.external_trainable_variables
         variables.ready_for_optimizers(unknowns)
-        if unknowns and isinstance(self.data, MultiSlabPDE):
+        if unknowns and self.data.slabs[0].problem.is_slab:
             warnings.warn(
                 "This fit has time slabs, which hold no observations, so its unknowns would drift. Give compile "
                 "external_trainable_variables=[].",

@@ -8,9 +8,11 @@ import numpy as np
 from ..backend import dde
 from ..backend.types import Variable
 from ..errors import SetupError
-from ..nn.slabs import MultiSlabFNN
+from ..nn.slabs import MultiSlabFNN, OurNetwork
+from ..problem.diffusion import with_added_viscosity
 from ..problem.problem import Problem
 from ..problem.transforms import Transforms
+from ..problem.viscosity import Viscosity
 from .batches import Batch, Batches
 from .lifted_pde import LiftedPDE, problem_for
 from .stages import StageRecord
@@ -24,7 +26,7 @@ class MultiSlabPDE(Batches):
 
     def __init__(self, slabs: Sequence[LiftedPDE], net: MultiSlabFNN) -> None:
         super().__init__(slabs[0].problem.whole, net, slabs[0].observation_weights)
-        self.slabs = list(slabs)
+        self._slabs = list(slabs)
         self.loss_count = slabs[0].loss_count
         self.viscosity = slabs[-1].viscosity
         self.unknowns: list[Variable] = []  # No slab holds observations.
@@ -32,9 +34,8 @@ class MultiSlabPDE(Batches):
         self.batch = self.draw(0)
 
     @classmethod
-    def of(cls, data: dde.data.PDE | Problem, net: MultiSlabFNN) -> "MultiSlabPDE":
-        """The user's problem, cut into the slabs of a network."""
-        whole = data if isinstance(data, Problem) else problem_for(data, net, Transforms.of(net))
+    def of(cls, whole: Problem, net: MultiSlabFNN) -> "MultiSlabPDE":
+        """A problem, cut into the slabs of a network."""
         if whole.domain.on_slab(whole.domain.start, min(net.domain.end, whole.domain.end)) != net.domain:
             raise SetupError(f"net is on {net.domain} but data on {whole.domain}. Give both the same geometry.")
         if not whole.divisible_in_time:
@@ -49,6 +50,10 @@ class MultiSlabPDE(Batches):
             slabs.append(LiftedPDE(whole.on_slab(start, end, earlier_solution), slab_net))
             earlier_solution = slab_net.evaluate
         return cls(slabs, net)
+
+    @property
+    def slabs(self) -> list[LiftedPDE]:
+        return self._slabs
 
     @property
     def stages(self) -> list[StageRecord]:
@@ -87,3 +92,19 @@ class MultiSlabPDE(Batches):
     def test(self) -> Batch:
         x, _, point_data = self.draw()
         return Batch(x, self.soln(x) if self.soln else None, point_data)
+
+
+def data_for(data: dde.data.PDE | Problem, net: OurNetwork, added: Viscosity | None = None) -> Batches:
+    """A user's problem as the data for one of our networks, in as many time slabs as that has.
+
+    Args:
+        added: A viscosity that was added to the equation when the network was trained.
+    """
+
+    def problem(transforms: Transforms | None) -> Problem:
+        as_written = data if isinstance(data, Problem) else problem_for(data, net, transforms)
+        return as_written if added is None else with_added_viscosity(as_written, added)
+
+    if isinstance(net, MultiSlabFNN):  # The initial values that its transform builds in must be a condition.
+        return MultiSlabPDE.of(problem(Transforms.of(net)), net)
+    return LiftedPDE(data if added is None else problem(None), net)

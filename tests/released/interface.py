@@ -27,9 +27,9 @@ def arguments(name):
 
 
 def flags():
-    from tal_deepxde.suite.cli import _parser
+    from tal_deepxde.suite.cli import build_parser
 
-    (commands,) = (a.choices for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    (commands,) = (a.choices for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     return {name: [s for a in c._actions for s in a.option_strings or [a.dest]] for name, c in commands.items()}
 
 

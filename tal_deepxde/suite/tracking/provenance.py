@@ -160,7 +160,7 @@ def _commit_of_installed(distribution: str, place: Path) -> Source:
 
 
 @cache
-def _origin(package: str) -> Source:
+def origin_of(package: str) -> Source:
     """What the environment and git say of a package. As with the digests, the first answer holds for a process."""
     distribution = "tal-deepxde" if package == OURS else metadata.packages_distributions().get(package, [package])[0]
     version = machine.version_of(distribution)
@@ -176,7 +176,7 @@ def _origin(package: str) -> Source:
 def source(package: str) -> Source:
     """Where a method's package came from: its name and, where they are known, its version and its commit."""
     known: Source = {"package": package}
-    known.update(_origin(package))
+    known.update(origin_of(package))
     loaded_version = getattr(sys.modules.get(package), "__version__", None)
     if loaded_version:
         known["version"] = str(loaded_version)
