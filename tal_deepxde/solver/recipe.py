@@ -89,15 +89,6 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, sampling=sampling, network=network)
 
 
-def steep_waves(settings: Settings, scales: Scales) -> Settings:
-    """Weight small cells more, where a young fan or a weak wave has them too, and must count for more than a layer."""
-    problem = scales.problem
-    many_waves = problem.is_slab and problem.outputs > 1
-    if problem.domain.nontemporal_dim == 1 and (problem.contradicts_initial_data or many_waves):
-        return replace(settings, sampling=replace(settings.sampling, largest_cell=0.5, conservation=200.0))
-    return settings
-
-
 def thin_sides(settings: Settings, scales: Scales) -> Settings:
     """Shrink the inputs across a thin domain, where diffusion leaves no room for the structure of new weights."""
     sides = scales.problem.domain.lengths
@@ -158,7 +149,6 @@ def observations(settings: Settings, scales: Scales) -> Settings:
 
 RULES: list[Callable[[Settings, Scales], Settings]] = [
     quick_start,
-    steep_waves,
     thin_sides,
     slope_conditions,
     dense_conditions,
