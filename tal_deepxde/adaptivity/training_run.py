@@ -44,21 +44,18 @@ def new_network(problem: Problem, settings: Settings, positive: Sequence[int], s
     return net
 
 
-def _boundary_extent(condition: Condition, data: LiftedPDE) -> float:
-    """How much of the boundary a condition covers, up to a factor that all conditions share."""
+def _boundary_extent(condition: Condition) -> float:
+    """How much of the boundary a condition covers, in sides of a box."""
     if condition.kind != "boundary":
         return 0
-    if data.domain.steady or not data.domain.is_box:
-        # On a traced boundary, a condition with fixed points has many more of them than another of the same extent.
-        return sum(region.share for region in condition.regions)
-    return condition.size(data.sampling) / condition.points_per_row
+    return sum(region.share for region in condition.regions)
 
 
 def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     """The weight of each loss. An output's boundary conditions share the boundary weight by their extents."""
     by_kind = {"initial": settings.initial_weight, "boundary": settings.boundary_weight, "data": settings.data_weight}
     conditions = data.problem.conditions
-    extents = {condition: _boundary_extent(condition, data) for condition in conditions}
+    extents = {condition: _boundary_extent(condition) for condition in conditions}
     weights = [1.0] * (data.loss_count - len(conditions))
     for condition in conditions:
         of_its_output = sum(extents[other] for other in conditions if other.component == condition.component)
