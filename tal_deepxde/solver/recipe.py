@@ -81,10 +81,8 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
     if stiff and not problem.is_later_slab and not problem.observations:
         onsets.append(np.clip(1 / (scales.source_rate * problem.domain.duration), 1e-6, _FIRST_MOMENTS))
         sampling = replace(sampling, early=2.0, early_sides=2.0)
-    if problem.jumps and not problem.is_later_slab:
+    if problem.contradicts_initial_data or (problem.jumps and not problem.is_later_slab):
         onsets.append(_AFTER_A_JUMP)
-    if problem.contradicts_initial_data:
-        onsets.append(3 * settings.stages[-1].ramp)
     network = replace(settings.network, onset=rounded(min(onsets, default=0.0)))
     return replace(settings, sampling=sampling, network=network)
 
