@@ -14,6 +14,8 @@ _EXPORTS = {
     "save": "storage.models",
     "load": "storage.models",
     "diagnose": "analysis.diagnostics",
+    "Quantity": "quantities.quantity",
+    "evaluate": "analysis.evaluation",
     "uncertainty": "inverse.uncertainty",
     "plot": "plotting.plots",
     "export": "plotting.export",

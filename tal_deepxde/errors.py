@@ -78,8 +78,16 @@ class NoEstimate(Exception):
     """
 
 
+class IllPosed(NoEstimate):
+    """The problem has many solutions, so there is none against which to measure an error."""
+
+
 class UnstableLinearization(NoEstimate):
     """The error estimate fails at this network's values. It may not at a better one's, or over a shorter time."""
+
+
+class IllPosedNearby(UnstableLinearization, IllPosed):
+    """A nonlinear problem has many solutions near this network. It may have only one near a better network."""
 
 
 class TrustWarning(UserWarning):

@@ -9,7 +9,8 @@ machine.configure(threads=1)
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")  # Compiling takes longer than tests step.
 IN_NUMPY = """analysis awkward cli compare convergence domain estimate estimate_orders estimate_shapes estimate_steady
-faults fit_search fits mesh package parallel references sides solutions studies sweep switches widening windows"""
+faults fit_search fits mesh narrow package parallel references sides solutions studies sweep switches widening
+windows"""
 
 
 def pytest_itemcollected(item):
@@ -33,13 +34,9 @@ def _repeatable(monkeypatch, tmp_path_factory):
 @pytest.fixture
 def coarse_estimate(monkeypatch):
     """For tests that solve many times, and do not judge the estimate. It takes most of a short run's time."""
-    from tal_deepxde.estimation import evaluator, slabs
-    from tal_deepxde.estimation.steady import error as steady
+    from .strategies import override_resolution
 
-    monkeypatch.setattr(slabs, "_CELLS", {1: 64, 2: 12, 3: 6})
-    monkeypatch.setattr(slabs, "_STEPS", {1: 24, 2: 8, 3: 4})
-    monkeypatch.setattr(steady, "_NODES", {1: 200, 2: 1500, 3: 1500})
-    monkeypatch.setattr(evaluator, "_POINTS", 2**11)
+    override_resolution(monkeypatch, 0.17)
 
 
 @pytest.fixture

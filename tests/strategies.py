@@ -1,9 +1,12 @@
-"""Giving `solve` a controller or slab lengths of a test's own."""
+"""Giving `solve` a controller, slab lengths or an estimate's resolution of a test's own."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from tal_deepxde.adaptivity.controller import Action, Controller
 from tal_deepxde.adaptivity.slab_lengths import SlabLengths
+from tal_deepxde.estimation import choice
+from tal_deepxde.estimation.elements.discretization import Elements
 from tal_deepxde.solver import strategy
 
 
@@ -46,3 +49,16 @@ def override_strategy(monkeypatch, *, actions=None, first_length=None, later_len
         return chosen
 
     monkeypatch.setattr(strategy, "choose_strategy", choose_for_the_test)
+
+
+def override_resolution(monkeypatch, fineness):
+    """For the rest of a test, an estimate is made on one mesh only. A conservative scheme's has this fineness."""
+    usual = choice.discretizations
+
+    def on_one_mesh(make):
+        chosen = make()
+        if isinstance(chosen, Elements):
+            return replace(chosen, nodes=chosen.nodes[:1])
+        return replace(chosen, fineness=(fineness,))
+
+    monkeypatch.setattr(choice, "discretizations", lambda *given: [partial(on_one_mesh, m) for m in usual(*given)])

@@ -31,6 +31,7 @@ def snippets_by_page():
 SNIPPETS = snippets_by_page()
 FILES_WRITTEN = {
     "shapes": {"plate.png", "plate.vtu"},
+    "quantities": {"plate.vtu"},
     "fitting": {"fit.png"},
     "families": {"family.png"},
     "using": {"run", "run.png"},

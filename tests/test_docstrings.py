@@ -15,7 +15,7 @@ from .released.interface import DOCUMENTED
 
 pytestmark = [pytest.mark.usefixtures("coarse_estimate"), pytest.mark.one_backend_is_enough]
 
-NAMES = [*DOCUMENTED, "tal_deepxde.suite.seeding:seed_weights"]
+NAMES = [*DOCUMENTED, "tal_deepxde.suite.seeding:seed_weights", "tal_deepxde:Quantity", "tal_deepxde:evaluate"]
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=only_tensorflow) if "SOAP" in n else n for n in NAMES])

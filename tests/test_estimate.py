@@ -5,12 +5,13 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
-from tal_deepxde.estimation.banded import solve_lines
+from tal_deepxde.estimation.conservative.banded import solve_lines
 from tal_deepxde.suite.problems.awkward import FISHER
 
 from .framework import xp
 from .helpers import At, burgers, line, on, plane, quick, residual, time_pde
 from .manufactured import Formula, check, diagnosis_of, given, manufactured, values
+from .strategies import override_resolution
 
 J = dde.grad.jacobian
 H = dde.grad.hessian
@@ -48,12 +49,10 @@ def test_the_verdict_says_where_and_when_and_follows_the_tolerance():
     assert verdict.startswith("Do not trust this solution. The error is about 3% in output 0, arising near x = 0.0")
     assert " from t = 0.59 on" in verdict
 
-    narrowly_met = tal.diagnose(model, tolerance=0.05)
-    assert narrowly_met.trusted
-    assert "may still be above the tolerance" in narrowly_met.verdict
-    amply_met = tal.diagnose(model, tolerance=0.1)
-    assert amply_met.trusted
-    assert "may still be above the tolerance" not in amply_met.verdict
+    met = tal.diagnose(model, tolerance=0.05)
+    assert met.trusted
+    within_its_uncertainty = tal.diagnose(model, tolerance=met.error[0] * (1 + 1e-6))
+    assert not within_its_uncertainty.trusted
 
     titles = [ax.get_title() for ax in tal.plot(model).axes if "estimated" in ax.get_title()]
     assert titles == ["estimated error in u", "estimated error, mean over space"]
@@ -254,8 +253,7 @@ def oblique_front(shift=0.0, width=4e-3):
 
 @pytest.mark.parametrize("wrong", [oblique_front(shift=0.02), oblique_front(width=0.015)], ids=["shifted", "too wide"])
 def test_an_oblique_shock_that_is_thinner_than_the_cells(wrong, monkeypatch):
-    monkeypatch.setattr("tal_deepxde.estimation.slabs._CELLS", {2: 40})
-    monkeypatch.setattr("tal_deepxde.estimation.slabs._STEPS", {2: 20})
+    override_resolution(monkeypatch, 0.55)
 
     def pde(x, u):
         return J(u, x, j=2) + u * (J(u, x, j=0) + J(u, x, j=1)) - 1e-3 * (H(u, x) + H(u, x, i=1, j=1))
@@ -283,21 +281,30 @@ def test_with_observations_it_is_the_distance_from_a_true_solution():
 
 
 @pytest.mark.parametrize(
-    ("reason", "pde"),
+    "operator",
     [
-        ("mixed derivatives", lambda x, u: transport(x, u) + 0.1 * (H(u, x, i=0, j=1) + H(u, x))),
-        ("2 equations for 1 outputs", lambda x, u: [transport(x, u), 2 * transport(x, u)]),
-        ("grow faster", lambda x, u: transport(x, u) - 1e4 * (u - wave(x[:, :1], x[:, 1:]))),
+        lambda x, u: [transport(x, u) - 0.1 * (H(u, x, i=0, j=1) + H(u, x))],
+        lambda x, u: [transport(x, u) - 0.1 * H(u, x), 2 * transport(x, u) - 0.2 * H(u, x)],
     ],
+    ids=["a mixed derivative", "two equations for one output"],
 )
-def test_an_answer_that_is_unchecked_is_not_trusted_even_if_it_is_right(reason, pde):
-    data = time_pde(pde, given(line(), wave, icbc.IC, icbc.DirichletBC))
-    diagnosis = diagnosis_of(data, wave)
+def test_forms_that_only_the_elements_take(operator):
+    def wrong(x, t):
+        return wave(x, t) + 0.03 * t * xp.cos(2 * x + 0.5)
+
+    check(manufactured(operator, wave), given(line(), wave, icbc.IC, icbc.DirichletBC), line(), wave, wrong, rel=0.02)
+
+
+def test_an_answer_that_is_unchecked_is_not_trusted_even_if_it_is_right():
+    def pde(x, u):
+        return transport(x, u) - 1e4 * (u - wave(x[:, :1], x[:, 1:]))
+
+    diagnosis = diagnosis_of(time_pde(pde, given(line(), wave, icbc.IC, icbc.DirichletBC)), wave)
     assert diagnosis.error is None
     assert "unchecked" in diagnosis.verdict
-    assert reason in diagnosis.verdict
+    assert "grow faster" in diagnosis.verdict
     assert not diagnosis.trusted
-    assert ("logarithm" in str(diagnosis)) == (reason == "grow faster")
+    assert "logarithm" in str(diagnosis)
 
 
 def test_errors_that_grow_ahead_of_a_front_are_named_with_their_remedy():

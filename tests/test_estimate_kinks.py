@@ -42,7 +42,7 @@ def test_a_step_that_never_spreads():
     check(heat, conditions, line(), exact, wrong)
 
 
-def test_an_oblique_crease_on_a_plane():
+def test_an_oblique_crease_on_a_plane(coarse_estimate):
     def across(x, y):
         return 0.8 * (x - 1) + 0.6 * y
 
@@ -127,6 +127,16 @@ def test_a_flux_that_jumps_holds_nothing_back():
 
 def melting(x, u):
     return J(u + xp.sign(u), x, j=1) - H(u, x)
+
+
+def test_a_point_source_written_as_the_slope_of_a_step_leaves_a_steady_answer_unchecked():
+    """The straight line has no residual at any point, and is wrong by a quarter."""
+    interval = dde.geometry.Interval(-1, 1)
+    ends = icbc.DirichletBC(interval, lambda x: x, on)
+    data = dde.data.PDE(interval, lambda x, u: H(u, x) + J(u / 100 + xp.sign(x) / 2, x) - 0.01, [ends], 64, 2)
+    diagnosis = diagnosis_of(data, lambda x: x)
+    assert "differentiates a quantity that jumps" in diagnosis.verdict
+    assert not diagnosis.trusted
 
 
 def conduction_by_tf_gradients(x, u):

@@ -108,9 +108,7 @@ def test_a_transform_may_clamp_the_ends():
     assert tal.diagnose(dde.Model(data, net)).error[0] == pytest.approx(final_error, rel=0.1)
 
 
-def test_a_membrane_that_swings_too_fast(monkeypatch):
-    monkeypatch.setattr("tal_deepxde.estimation.slabs._CELLS", {2: 24})
-
+def test_a_membrane_that_swings_too_fast(coarse_estimate):
     def membrane(x, u):
         return rate(rate(u, x), x) - 4 * (H(u, x) + H(u, x, i=1, j=1))
 

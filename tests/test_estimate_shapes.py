@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tal_deepxde.backend import dde
-from tal_deepxde.estimation import slabs
 from tal_deepxde.solutions import shapes
 from tal_deepxde.suite.problems.steady import laplacian, slipping
 
 from .framework import xp
 from .helpers import on
 from .manufactured import check, given, manufactured
+from .strategies import override_resolution
 
 J = dde.grad.jacobian
 icbc = dde.icbc
@@ -18,8 +18,7 @@ icbc = dde.icbc
 
 @pytest.fixture(autouse=True)
 def _fewer_cells(monkeypatch):
-    monkeypatch.setattr(slabs, "_CELLS", {2: 32, 3: 12})
-    monkeypatch.setattr(slabs, "_STEPS", {2: 16, 3: 10})
+    override_resolution(monkeypatch, 0.55)
 
 
 def in_time(shape):

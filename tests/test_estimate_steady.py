@@ -13,8 +13,8 @@ from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
 from .framework import Network, xp
 from .helpers import on
+from .strategies import override_resolution
 
-pytestmark = pytest.mark.usefixtures("coarse_estimate")
 J = dde.grad.jacobian
 
 
@@ -63,7 +63,7 @@ def below_the_top(x, on_boundary):
     return on_boundary and x[1] < 0.9999
 
 
-def test_values_fluxes_and_robins_condition_on_a_shape():
+def test_values_fluxes_and_robins_condition_on_a_shape(coarse_estimate):
     hole = dde.geometry.Disk([0, 0], 0.4)
     shape = dde.geometry.Polygon([[-1, -1], [1, -1], [1, 0.6], [0, 1], [-1, 0.6]]) - hole
 
@@ -85,7 +85,7 @@ def test_values_fluxes_and_robins_condition_on_a_shape():
     assert effectivity(data, harmonic, bump) == pytest.approx(1, abs=0.1)
 
 
-def test_a_flow_whose_pressure_floats():
+def test_a_flow_whose_pressure_floats(coarse_estimate):
     """No condition fixes the pressure, so its offset of 5 is no error."""
 
     def stagnation_flow(x):
@@ -105,7 +105,9 @@ def test_a_flow_whose_pressure_floats():
     assert effectivity(data, stagnation_flow, flaw, floating=(2,)) == pytest.approx(1, abs=0.25)
 
 
-def test_a_shock_that_is_thinner_than_the_cells_and_out_of_place():
+def test_a_shock_that_is_thinner_than_the_cells_and_out_of_place(monkeypatch):
+    override_resolution(monkeypatch, 0.3)
+
     def pde(x, u):
         return u * J(u, x, j=0) + J(u, x, j=1) - 2e-3 * laplacian(u, x)
 
@@ -121,7 +123,9 @@ def test_a_shock_that_is_thinner_than_the_cells_and_out_of_place():
     assert effectivity(data, front, flaw) == pytest.approx(1, abs=0.25)
 
 
-def test_a_solid_with_a_cavity():
+def test_a_solid_with_a_cavity(monkeypatch):
+    override_resolution(monkeypatch, 0.6)
+
     def exact(x):
         return harmonic(x[:, :2]) + x[:, 2:] * x[:, :1]
 
@@ -141,10 +145,11 @@ def test_a_missing_condition_leaves_the_answer_unchecked():
     three_sides = dde.icbc.DirichletBC(square, as_array(harmonic), below_the_top)
     diagnosis = diagnosis_of(steady_pde(square, laplace, [three_sides]), harmonic)
     assert not diagnosis.trusted
-    assert "do not determine the solution" in diagnosis.verdict
+    assert "do not determine output 0, which has none on the boundary" in diagnosis.verdict
+    assert "y = 1" in diagnosis.verdict
 
 
-def test_a_kink_leaves_the_answer_unchecked():
+def test_a_kink_counts():
     def tent(x):
         return 0.5 - xp.abs(x - 0.5) + 1e-9 * xp.sin(x)
 
@@ -152,7 +157,8 @@ def test_a_kink_leaves_the_answer_unchecked():
     data = steady_pde(rod, lambda x, u: dde.grad.hessian(u, x), holding(rod, [0], on))
     diagnosis = diagnosis_of(data, tent)
     assert not diagnosis.trusted
-    assert "kink" in diagnosis.verdict
+    assert diagnosis.error[0] > 0.2
+    assert "a kink or a jump" in diagnosis.problems[0]
 
 
 def test_a_missed_layer_is_not_trusted_though_its_mean_is_small():

@@ -8,7 +8,9 @@ import pytest
 
 import tal_deepxde as tal
 from examples import family
+from tal_deepxde.analysis.unmet_conditions import unmet_conditions
 from tal_deepxde.backend import dde
+from tal_deepxde.estimation.evaluator import evaluators
 from tal_deepxde.geometry.member import Member
 from tal_deepxde.problem.building import build_problem
 from tal_deepxde.sampling.emphasis import shifted
@@ -19,6 +21,7 @@ from tal_deepxde.suite.problems.steady import at
 from .framework import xp
 from .helpers import on, time_pde
 from .manufactured import Formula
+from .strategies import override_resolution
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
 G = dde.geometry
@@ -47,8 +50,7 @@ def solved():
         return replace(settings, stages=stages, network=network, sampling=Sampling(384, 96, 48))
 
     with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="ends are no boundary") as caught:
-        patch.setattr("tal_deepxde.estimation.slabs._CELLS", {1: 48})
-        patch.setattr("tal_deepxde.estimation.slabs._STEPS", {1: 16})
+        override_resolution(patch, 0.17)
         model = tal.solve(cooling(), settings=small, tolerance=2e-2, verbose=False)
     about_the_ends = [warning for warning in caught if "no boundary" in str(warning.message)]
     assert len(about_the_ends) == 1
@@ -123,6 +125,17 @@ def test_a_time_domain_that_is_never_differentiated_along_is_a_parameters_range(
 
 
 @pytest.mark.one_backend_is_enough
+def test_an_operator_condition_on_a_shape_is_checked_for_each_member():
+    """The condition gives the value on the rim, and the network misses that by a tenth of the parameter."""
+    geometry = G.GeometryXTime(G.Disk([0, 0], 1), G.TimeDomain(1, 2))
+    rim = dde.icbc.OperatorBC(geometry, lambda x, u, _: u - x[:, :1], lambda x, on: on and np.hypot(*x[:2]) > 0.999)
+    data = dde.data.PDE(geometry, lambda x, u: H(u, x) + H(u, x, i=1, j=1), [rim], 64, 64)
+    slab = evaluators(dde.Model(data, Formula(lambda x, y, p: x + p / 10 + 0 * y)), None)[0]
+    member = Member.asked(slab.domain, [2])
+    assert "(OperatorBC) is missed" in unmet_conditions(slab, 1e-3, member)[0]
+    assert not unmet_conditions(slab, 0.5, member)
+
+
 def test_the_first_column_may_be_the_parameter():
     data = dde.data.PDE(G.Rectangle([1, 0], [2, 1]), lambda x, u: H(u, x, i=1, j=1) - x[:, :1], [], 8)
     domain = build_problem(data, 1).domain

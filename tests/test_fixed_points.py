@@ -5,9 +5,9 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.estimation.conservative.linearized_pde import LinearizedPDE
+from tal_deepxde.estimation.conservative.misfits import Side
 from tal_deepxde.estimation.evaluator import evaluators
-from tal_deepxde.estimation.linearized_pde import LinearizedPDE
-from tal_deepxde.estimation.misfits import Side
 from tal_deepxde.problem.point_data import WEIGHT
 from tal_deepxde.sampling.particles import ParticleSampler
 from tal_deepxde.sampling.point_generator import PointGenerator

@@ -21,6 +21,7 @@ LAYERS = [
     "training",
     "settings",
     "estimation",
+    "quantities",
     "adaptivity",
     "inverse",
     "analysis",

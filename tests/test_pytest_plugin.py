@@ -3,6 +3,7 @@
 import json
 import re
 
+import fontTools.subset  # noqa: F401 - `pytester` unloads what a test imports, and fontTools does not survive that.
 import pytest
 
 from tal_deepxde.suite import options, runner

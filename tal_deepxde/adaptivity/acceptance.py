@@ -13,14 +13,18 @@ from ..estimation.maps import CAUSES, LARGEST_LINEAR
 from ..estimation.slabs import SlabEstimate, ranges_of
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
+from ..quantities.quantity import Quantity
+from ..quantities.tolerances import demand_for, judgements
 from ..training.continuation import Snapshot
 from .controller import AIM
 from .training_run import RunRecord, TrainingRun
 
 _MISJUDGED = 3.0  # Scales are wrong if the solution is larger by this factor, or smaller by its square.
 _MOSTLY = 0.6  # of an error
-# No action can mend an error that kinks cause, which training does not see, of more than this times the tolerance.
-_FROM_KINKS = 3.0
+# No action can mend an error of more than this times the tolerance from what training does not see: kinks, and features
+# of the data that are narrower than the second share of the unit box.
+_FROM_THE_UNSEEN = 3.0
+_UNSEEN_WIDTH = 5e-3
 # Nor can it mend one above the first of these, if the equation amplifies errors by e to the second.
 _AMPLIFIED = 1e3
 _MOST_GROWTH = 20.0
@@ -81,6 +85,11 @@ def error_ratios(total: np.ndarray, inherited: np.ndarray, tolerance: float, don
     return ratios
 
 
+def _bound(estimate: SlabEstimate, ranges: np.ndarray) -> float:
+    """The error with its uncertainty, in the worst output, over that output's range."""
+    return float(np.max((estimate.error + estimate.uncertainty) / ranges))
+
+
 @dataclass
 class AcceptanceTest:
     """The test that all runs of one solve must pass.
@@ -90,11 +99,13 @@ class AcceptanceTest:
     Attributes:
         whole: The scales of the whole time span.
         ranges: The least that those ranges will turn out to be. Each assessment may raise them.
+        quantities: Those that the last slab must bring within their tolerances.
     """
 
     whole: Scales
     tolerance: float
     ranges: np.ndarray
+    quantities: Sequence[Quantity] = ()
 
     @property
     def least_amplitude(self) -> np.ndarray:
@@ -124,6 +135,30 @@ class AcceptanceTest:
         smaller = np.maximum(seen.amplitude, least) < assumed.amplitude / _MISJUDGED**2
         return bool(larger or faster or np.any(smaller & ~self._at_rest(run, 2 * seen.amplitude)))
 
+    def _is_beyond_training(self, evaluator: Evaluator, estimate: SlabEstimate, ranges: np.ndarray) -> bool:
+        """Whether the error has a cause that no action can mend."""
+        unseen = estimate.caused_by("kinks")
+        if estimate.unresolved is not None and estimate.unresolved.width < _UNSEEN_WIDTH:
+            unseen = estimate.over_time
+        if estimate.contradictions or np.max(unseen / ranges) > _FROM_THE_UNSEEN * self.tolerance:
+            return True
+        return bool(np.max(estimate.error / ranges) > _AMPLIFIED and growth_exponent(evaluator, True) > _MOST_GROWTH)
+
+    def _ratio_of_distrust(
+        self, runs: Sequence[TrainingRun], estimates: Sequence[SlabEstimate], ranges: np.ndarray
+    ) -> float:
+        """Zero, unless the last of these runs would cost the verdict: by its uncertainty, or by a quantity.
+
+        It then has the error ratio of an error that exceeds the tolerance by the same factor.
+        """
+        *earlier_factors, factor = (_bound(estimate, ranges) / self.tolerance for estimate in estimates)
+        if max(earlier_factors, default=0) > 1:  # The verdict is lost already.
+            return 0.0
+        if self.quantities and runs[-1].end == self.whole.problem.domain.end:
+            slabs = [Evaluator(run.net, run.data) for run in runs]
+            factor = max([factor, *(judgement.ratio for judgement in judgements(self.quantities, slabs, estimates))])
+        return factor / AIM if factor > 1 else 0.0
+
     def assess(self, run: TrainingRun, accepted: Sequence[AssessedRun]) -> AssessedRun:
         """Estimate the error of a run that follows the `accepted` slabs."""
         earlier = [slab.estimate for slab in accepted if slab.estimate is not None]
@@ -132,7 +167,9 @@ class AcceptanceTest:
         snapshot = run.continuation.snapshot()
         evaluator = Evaluator(run.net, run.data)
         try:
-            estimate = estimate_error(evaluator, earlier[-1] if earlier else None)
+            estimate = estimate_error(
+                evaluator, demand_for(self.tolerance, self.quantities), earlier[-1] if earlier else None
+            )
         except (FloatingPointError, UnstableLinearization):
             return AssessedRun(run, snapshot, None, np.inf)
         except NoEstimate:
@@ -141,24 +178,28 @@ class AcceptanceTest:
         ranges = np.maximum(ranges_of([*earlier, estimate]), self.ranges)
         ranges = np.where(self._at_rest(run, ranges), self._expected_ranges(run), ranges)
         total = estimate.over_time / ranges
-        by_cause = {cause: errors / ranges for cause, errors in zip(CAUSES, estimate.causes, strict=True)}
+        by_cause = {cause: estimate.caused_by(cause) / ranges for cause in CAUSES}
         worst = total.max()
         if worst < LARGEST_LINEAR:  # The larger its error, the less a solution tells of the ranges.
-            self.ranges = np.maximum(min(1 - 4 * worst, 0.8) * np.ptp(estimate.extremes, axis=0), self.ranges)
-        amplified = worst > _AMPLIFIED and growth_exponent(evaluator, True) > _MOST_GROWTH
-        if amplified or by_cause["kinks"].max() > _FROM_KINKS * self.tolerance:
+            self.ranges = np.maximum(min(1 - 4 * worst, 0.8) * np.ptp(estimate.levels.extremes, axis=0), self.ranges)
+        if self._is_beyond_training(evaluator, estimate, ranges):
             return AssessedRun(run, snapshot, estimate, 0.0)
 
         start, end = run.problem.domain.span
         whole = self.whole.problem.domain
         done = (start - whole.start) / whole.duration
-        ratios = error_ratios(total, by_cause["earlier"], self.tolerance, done, (end - start) / whole.duration)
+        # The aim leaves room for some uncertainty. With more, the error must be smaller still.
+        margin = max(AIM * _bound(estimate, ranges) / (worst + 1e-300), 1)
+        share = (end - start) / whole.duration
+        ratios = error_ratios(margin * total, margin * by_cause["earlier"], self.tolerance, done, share)
+        runs = [*(slab.run for slab in accepted), run]
+        error_ratio = max(float(ratios.max()), self._ratio_of_distrust(runs, [*earlier, estimate], ranges))
         first_too_large = estimate.axes[-1][np.argmax(ratios > 1)]
         return AssessedRun(
             run=run,
             snapshot=snapshot,
             estimate=estimate,
-            error_ratio=float(ratios.max()),
+            error_ratio=error_ratio,
             accurate_share=float((first_too_large - start) / (end - start)),
             error=float(worst),
             mostly_viscous=bool(by_cause["viscosity"].max() > _MOSTLY * np.max(total - by_cause["earlier"])),

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..backend import variables
 from ..backend.types import Variable
-from ..estimation.error import joined
-from ..estimation.maps import Estimate
+from ..estimation.slabs import SlabEstimate
 from ..nn.growing import embed, shrink_last_layer
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN
@@ -50,7 +49,8 @@ class AdaptiveSolver:
         self.goal = goal
         self.problem = first.problem
         self.viscosity = first.continuation.viscosity
-        self.state = SolverState(first, AcceptanceTest(first.scales, goal.tolerance, np.zeros(self.problem.outputs)))
+        acceptance = AcceptanceTest(first.scales, goal.tolerance, np.zeros(self.problem.outputs), goal.quantities)
+        self.state = SolverState(first, acceptance)
         self.let_converge()
 
     @property
@@ -91,12 +91,12 @@ class AdaptiveSolver:
         )
 
     @property
-    def estimate(self) -> Estimate | None:
-        """The error over all accepted slabs, if each has an estimate."""
+    def estimates(self) -> list[SlabEstimate] | None:
+        """That of each accepted slab, if each has one."""
         estimates = [slab.estimate for slab in self.state.accepted if slab.estimate is not None]
         if not estimates or len(estimates) < len(self.state.accepted):
             return None
-        return joined(estimates)
+        return estimates
 
     def end_of_slab(self, length: float) -> float:
         """Where a slab of about this length should end. Slabs also end where the boundary data jump."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..problem.scales import Scales
+from ..quantities.quantity import Quantity
 from ..settings import Settings
 from .controller import Controller
 from .slab_lengths import SlabLengths
@@ -32,8 +33,10 @@ class Goal:
     Attributes:
         max_work: The limit on work. With zero, one training run is made and accepted.
         until_converged: Whether a stage ends when it has converged, and not after its planned steps.
+        quantities: Those whose tolerances must be met too, at the final time.
     """
 
     tolerance: float
     max_work: float
     until_converged: bool
+    quantities: tuple[Quantity, ...] = ()

@@ -27,7 +27,7 @@ class Limit(NamedTuple):
 
 # By the names of the fields of `AveragedFigures`, in the order in which they are printed.
 LIMITS = {
-    "residual": Limit(0.1, "the equation is not met", "Train longer (iterations=) or raise the viscosity."),
+    "residual": Limit(0.1, "the equation is not met", "Train longer (iterations=)."),
     "conservation": Limit(0.02, "fronts may be misplaced", "Train longer, and write pde in conservation form."),
     "initial": Limit(0.02, "the initial data are not met", "Train longer, or raise initial_weight in the settings."),
     "boundary": Limit(
@@ -95,7 +95,7 @@ def averaged_figures(slabs: Sequence[Evaluator], stages: StageRecords) -> Averag
         for term in evaluator.problem.terms:  # also those that training drew no points for
             x, point_data, errors = evaluator.errors(term, mesh)
             quadrature_weights = point_data[: errors.shape[1], VOLUME]
-            contributions = errors / evaluator.scales.of(term)[:, None] * quadrature_weights
+            contributions = errors / evaluator.size_of(term)[:, None] * quadrature_weights
             means[term.kind].append(float(np.abs(contributions).sum(axis=1).max()))
             if term.kind == "equation":
                 conservation_errors.append(_conservation_error(evaluator, x, contributions))

@@ -11,20 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import dde
-from ..errors import NoEstimate, require_positive
-from ..estimation.error import estimate_all_slabs
+from ..errors import IllPosed, NoEstimate, require_positive
+from ..estimation.error import estimate_slabs, joined
 from ..estimation.evaluator import Evaluator, evaluators
 from ..estimation.growth import growth_exponent
 from ..estimation.maps import LARGEST_LINEAR, Estimate
+from ..estimation.members import MemberEvaluator
+from ..estimation.slabs import SlabEstimate
 from ..geometry.member import Member
 from ..inverse.misfits import Misfit, summarize_misfits
 from ..problem.precision import coarsest_output
+from ..quantities.quantity import Quantity
+from ..quantities.tolerances import demand_for, judgements
 from ..training.coordinate_fit import FOLDED
 from ..training.lifted_pde import LiftedPDE
 from . import wording
 from .averages import LIMITS, AveragedFigures, StageRecords, averaged_figures
+from .entropy import expansion_shocks
 from .shocks import missing_viscosity, undetermined_shocks
 from .unmet_conditions import unmet_conditions
+from .well_posedness import faults_of_the_problem, open_inflows
 
 TOLERANCE = 5e-3  # the default for the largest error that is trusted, as a fraction of an output's range
 
@@ -69,7 +75,7 @@ class Diagnosis:
 
     @property
     def trusted(self) -> bool:
-        """Whether the error was estimated, is within the tolerance, and nothing else is amiss."""
+        """Whether the error was estimated, is within the tolerance even at its most, and nothing else is amiss."""
         return self.error is not None and not self.problems
 
     @property
@@ -124,15 +130,22 @@ def _growth_exponent(slabs: Sequence[Evaluator], error: float) -> float:
 def _report_on_estimate(
     estimate: Estimate, slabs: Sequence[Evaluator], figures: AveragedFigures, tolerance: float, exhausted: bool
 ) -> _Report:
-    """Compare the estimated error with the tolerance."""
+    """Compare the estimated error, and its uncertainty, with the tolerance."""
     report = _Report(tuple(estimate.error.tolist()), wording.finding(estimate), [])
     worst_error = estimate.error.max()
-    if not worst_error <= min(tolerance, LARGEST_LINEAR):
+    bound = estimate.bound.max()
+    if estimate.contradictions:
+        report.problems.append(wording.no_solution(estimate.contradictions))
+    elif not worst_error <= min(tolerance, LARGEST_LINEAR):
         growth = _growth_exponent(slabs, worst_error)
-        advice = wording.advice(estimate, figures, slabs[0].scales.crossings, growth, exhausted)
+        advice = wording.advice(estimate, figures, slabs, growth, exhausted)
         report.problems.append(f"the error is above the tolerance of {tolerance:g}. {advice}")
-    elif 2 * worst_error > tolerance:
-        report.remark(wording.NEAR_THE_TOLERANCE)
+    elif not bound <= tolerance and not estimate.settled:
+        return _Report(None, wording.unchecked(wording.UNSETTLED), [wording.UNCHECKED])
+    elif not bound <= tolerance:
+        report.problems.append(wording.too_near(bound, tolerance, exhausted))
+    if estimate.floating:
+        report.remark(wording.FLOATING.format(" and ".join(map(str, estimate.floating))))
     report.problems += wording.exceeded_limits(figures, ["observations"])
     return report
 
@@ -145,6 +158,8 @@ def _report_without_estimate(
     stages: StageRecords,
 ) -> _Report:
     """Say why the error is not estimated, and check the averaged figures and the mesh instead."""
+    if isinstance(reason, IllPosed):
+        return _Report(None, wording.unchecked(str(reason)), [wording.NOT_THE_ONE])
     problems = [wording.UNCHECKED]
     if figures.training_broke_down:  # The other figures then add nothing.
         problems += wording.exceeded_limits(figures, ["residual"])
@@ -157,7 +172,7 @@ def _report_without_estimate(
         problems.append(wording.FOLDED_MESH)
 
     problems += wording.advice_on_growth(_growth_exponent(slabs, error=np.inf))
-    return _Report(None, f"The answer is unchecked: its error is not estimated, as {reason}.", problems)
+    return _Report(None, wording.unchecked(str(reason)), problems)
 
 
 def _report_on_overflow(outputs: int) -> _Report:
@@ -185,12 +200,47 @@ def _check_variables(report: _Report, model: dde.Model) -> None:
         report.remark(wording.HELD)
 
 
-def _check_shocks(report: _Report, slabs: Sequence[Evaluator]) -> None:
-    """Check that the speed of any shock is determined. If something is amiss already, see if a viscosity may help."""
-    undetermined = undetermined_shocks(slabs)
+def hidden_faults(slabs: Sequence[Evaluator], estimates: Sequence[SlabEstimate], tolerance: float) -> list[str]:
+    """A message for each sign that the network is near a solution of the equation, but not near the one that is meant.
+
+    Args:
+        estimates: That of each slab, or none.
+    """
+    faults = undetermined_shocks(slabs) + open_inflows(slabs[0])
+    for evaluator, estimate in zip(slabs, estimates, strict=False):
+        if estimate.on_thin_fronts and not faults:
+            family = estimate.family
+            one_problem = evaluator if family is None else MemberEvaluator(evaluator, family.worst_member)
+            faults += expansion_shocks(one_problem, tolerance)
+    return faults
+
+
+def _check_problem(
+    report: _Report, model: dde.Model, slabs: Sequence[Evaluator], estimates: Sequence[SlabEstimate], tolerance: float
+) -> None:
+    """Check that the problem has one solution. If something is amiss already, see if a viscosity may help.
+
+    A fault of the problem explains the error, so it takes the place of any advice on that.
+    """
     if report.problems:
         report.problems += missing_viscosity(slabs[0])
-    report.problems = undetermined + report.problems
+    of_the_problem = list(faults_of_the_problem(slabs[0], model.external_trainable_variables, tolerance))
+    report.problems = of_the_problem or hidden_faults(slabs, estimates, tolerance) + report.problems
+
+
+def _check_quantities(
+    report: _Report, quantities: Sequence[Quantity], slabs: Sequence[Evaluator], estimates: Sequence[SlabEstimate]
+) -> None:
+    """Check each quantity that `solve` was given against its tolerance."""
+    if not estimates or slabs[-1].domain.end < slabs[0].problem.whole.domain.end:
+        return
+    with slabs[-1].as_judged():
+        for judgement in judgements(quantities, slabs, estimates):
+            if judgement.evaluation.error is None or judgement.ratio > 1:
+                report.problems.append(
+                    f"quantity {judgement.number} is not within its tolerance of {judgement.tolerance:g}. "
+                    f"It is {judgement.evaluation}"
+                )
 
 
 def _check_training_finished(report: _Report, model: dde.Model, slabs: Sequence[Evaluator]) -> None:
@@ -255,14 +305,14 @@ def examine(
     model: dde.Model,
     data: dde.data.PDE | None,
     tolerance: float | None = None,
-    found: Estimate | None = None,
+    found: Sequence[SlabEstimate] | None = None,
     exhausted: bool = False,
     member: ArrayLike | None = None,
 ) -> tuple[Diagnosis, Estimate | None]:
     """Diagnose a model as `diagnose` does, and also return the estimate, which keeps where and when the error is.
 
     Args:
-        found: The estimate, if it has been computed already.
+        found: The estimate of each time slab, if those have been computed already.
         exhausted: Whether more work has stopped helping, so that it is not advised.
 
     Returns:
@@ -280,10 +330,12 @@ def examine(
     with np.errstate(all="ignore"):  # The solution may not be finite.
         figures = averaged_figures(slabs, stages)
 
-    estimate = found
+    quantities = getattr(model, "quantities", ())
+    estimates: Sequence[SlabEstimate] = ()
+    estimate = None
     try:
-        if estimate is None:
-            estimate = estimate_all_slabs(slabs, chosen_member)
+        estimates = found or estimate_slabs(slabs, demand_for(tolerance, quantities), chosen_member)
+        estimate = joined(estimates)
     except NoEstimate as reason:
         report = _report_without_estimate(reason, slabs, figures, smallest_jacobian, stages)
     except FloatingPointError:
@@ -294,7 +346,8 @@ def examine(
     # The order matters: some checks speak only if an earlier one has found a problem.
     _check_precision(report, slabs[0], tolerance)
     _check_variables(report, model)
-    _check_shocks(report, slabs)
+    _check_problem(report, model, slabs, estimates, tolerance)
+    _check_quantities(report, quantities, slabs, estimates)
     _check_training_finished(report, model, slabs)
     for evaluator in slabs:
         report.problems += unmet_conditions(evaluator, tolerance, chosen_member)

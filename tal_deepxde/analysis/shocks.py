@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimation.evaluator import Evaluator
 from ..jets import layout_for
-from ..problem.diffusion import has_thin_layers, in_conservation_form, is_inviscid
+from ..problem.diffusion import divides_a_slope, has_thin_layers, in_conservation_form, is_inviscid
 from ..sampling.settings import Sampling
 
 _SHOCK_STEEPNESS = 0.5  # a slope, in ranges over √(νt). Diffusion alone leaves a jump with a slope of 0.28.
@@ -17,13 +17,17 @@ _NO_CONSERVATION_LAW = (
     "a shock forms, and pde is not written as conservation laws, so the shock's speed is not determined. Write each "
     "row as q_t + f_x, with q a conserved quantity such as the mass, the momentum or the energy, and f its flux."
 )
+_TWO_CONSERVATION_LAWS = (
+    "a shock forms, and pde divides a slope by a function of the solution, as in c_t + c_x/R(c). That does not say "
+    "what is conserved, so the shock's speed is not determined. Write R·c_t + c_x, or q_t + f_x with q conserved."
+)
 _NO_VISCOSITY_ADDED = (
     "pde holds an operation that solve cannot read as a formula, so it was solved as written. "
     "Subtract a tal.Viscosity times each conserved quantity's second derivative, and pass it."
 )
 
 
-def _has_shock(evaluator: Evaluator) -> bool:
+def has_shock(evaluator: Evaluator) -> bool:
     """Whether the solution is anywhere steeper than diffusion alone would leave a jump.
 
     The steepness is |∇u|·√(νt) over the range of u, with the time t counted from the start of the whole problem.
@@ -44,16 +48,33 @@ def _has_shock(evaluator: Evaluator) -> bool:
     return bool(np.any((steepness > _SHOCK_STEEPNESS) & has_settled))
 
 
+def _differentiates_a_flux(evaluator: Evaluator) -> bool:
+    """Whether `pde` hands `dde.grad` anything but the outputs themselves."""
+    problem = evaluator.problem
+    operator = problem.written.full
+    x, point_data = (sample[:8] for sample in problem.samples[problem.equation])
+    jet = np.random.default_rng(0).uniform(0.2, 0.8, (len(operator.layout), problem.outputs, len(x))).astype(x.dtype)
+    quantities = evaluator.differentiated(operator)(x, jet, point_data)
+    if quantities is None:  # It takes the framework's own gradients, so this cannot be told.
+        return True
+    return not all(any(np.allclose(own, output) for output in jet[0]) for own in quantities.values.T)
+
+
 def undetermined_shocks(slabs: Sequence[Evaluator]) -> list[str]:
     """A message if a viscosity was added and a shock forms, but the equation does not determine the shock's speed.
 
     The limit of a vanishing viscosity depends on that viscosity's form, unless the system is in conservation form.
     """
-    if not slabs[0].added or in_conservation_form(slabs[0].problem):
+    problem = slabs[0].problem
+    if not slabs[0].added:
         return []
-    if any(_has_shock(evaluator) for evaluator in slabs):
-        return [_NO_CONSERVATION_LAW]
-    return []
+    if not in_conservation_form(problem):
+        message = _NO_CONSERVATION_LAW
+    elif divides_a_slope(problem) and not _differentiates_a_flux(slabs[0]):
+        message = _TWO_CONSERVATION_LAWS
+    else:
+        return []
+    return [message] if any(has_shock(evaluator) for evaluator in slabs) else []
 
 
 def missing_viscosity(evaluator: Evaluator) -> list[str]:

@@ -65,7 +65,7 @@ def _messages(evaluator: Evaluator, tolerance: float) -> list[str]:
         if not unseen.any():
             continue
 
-        ranges = 2 * evaluator.scales.of(condition)
+        ranges = 2 * evaluator.size_of(condition)
         misfit = np.abs(errors[:, unseen] / ranges[:, None]).mean()
         if not misfit <= _LARGEST_MISFIT * tolerance:  # A misfit of NaN counts too.
             place = x[unseen][0].astype(float).round(3).tolist()

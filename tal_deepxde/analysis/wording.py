@@ -1,25 +1,30 @@
 """The sentences of a diagnosis: an error estimate in words, and the advice that fits the error's cause."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR, Estimate
+from ..problem.diffusion import has_thin_layers
 from .averages import LIMITS, AveragedFigures
 
 _SMALLEST_PERCENTAGE = 1e-4  # A smaller error is written as a power of ten.
 _UNSTABLE_GROWTH = 12.0  # An equation is called unstable if errors can grow by more than e to this power.
+_ILL_CONDITIONED = 100  # A problem is called so if its error is this many times its mean residual and misfits.
 _MANY_CROSSINGS = 2  # If waves cross the domain more often, a small residual can build up to a large error.
 
 # Sentences that are added to the finding.
-NEAR_THE_TOLERANCE = "The estimate can be low by half, so the true error may still be above the tolerance."
+FLOATING = "Nothing fixes the constant of output {}, which is compared without its mean."
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
 RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
 HELD = "Each dde.Variable keeps its value, as the equation needs all the conditions and none is left to determine it."
 
 # Reasons for distrust.
 UNCHECKED = "nothing has checked this answer. Compare it with another solver's, or with a run from another seed."
+NOT_THE_ONE = "this may be a solution, but nothing makes it the one that you mean."
+UNSETTLED = "the estimate changes too much on a finer mesh, or with a second Newton step"
 FOLDED_MESH = "the mesh or its coordinate is folded. Train longer, or smooth the monitor more."
 UNDETERMINED = (
     "a variable was trained that nothing determines, so this solves the equation for whatever value it drifted to. "
@@ -43,6 +48,13 @@ _KINKS = (
     "or softplus, and give initial data with a corner as an IC."
 )
 _WIDE_LAYERS = "Most of it is the width of the layers, from the added viscosity. Ask for a larger tolerance."
+_WIDER_LAYERS = "raise the viscosity, as the solution's layers are very thin."
+_NARROW = "Most of it arises where {}, which the network does not resolve. Widen that feature, and keep its integral."
+_AMPLIFIED = (
+    "The equation and its conditions are met closely, but the problem is ill-conditioned: it amplifies what is left "
+    "about {:.0f} times, as a growing mode or a nearly free one does. Ask for a far smaller tolerance, or give a "
+    "condition that holds that mode."
+)
 _LOWER_VISCOSITY = "Or raise max_work, and leave out iterations=, so that solve lowers it."
 _MORE_WORK = "Raise max_work, or leave out iterations= so that solve spends what it takes"
 
@@ -51,7 +63,7 @@ class _Cause(NamedTuple):
     """One cause of an error that more work may reduce."""
 
     explanation: str
-    remedy: str  # what helps besides more work
+    remedy: str  # what helps besides more work, if anything is known to
 
 
 # By the names in `Estimate.shares`.
@@ -63,8 +75,7 @@ _CAUSES = {
         "raise boundary_weight in the settings.",
     ),
     "equation": _Cause(
-        "Most of it comes from the equation's residual: the network does not resolve the solution there.",
-        "raise the viscosity, if there is one, which widens the layers.",
+        "Most of it comes from the equation's residual: the network does not resolve the solution there.", ""
     ),
     "earlier": _Cause("It builds up over time from a small residual.", "solve a shorter span of time."),
 }
@@ -137,16 +148,38 @@ def advice_on_growth(exponent: float) -> list[str]:
     return []
 
 
-def advice(estimate: Estimate, figures: AveragedFigures, crossings: float, growth: float, exhausted: bool) -> str:
-    """Name the main cause of an error that is above the tolerance, and say what to do about it.
+def unchecked(reason: str) -> str:
+    return f"The answer is unchecked: its error is not estimated, as {reason}."
+
+
+def no_solution(names: Sequence[str]) -> str:
+    """The message for terms that cannot all be met."""
+    return (
+        f"the problem has no solution: no function meets all of {', '.join(names)}. Look for conditions that "
+        "contradict each other, or for sources and fluxes that do not balance."
+    )
+
+
+def too_near(bound: float, tolerance: float, exhausted: bool) -> str:
+    """The message for an error that is within the tolerance, but whose uncertainty is not."""
+    message = f"with the estimate's own uncertainty the error may be {bound:.2g}, above the tolerance of {tolerance:g}."
+    return message if exhausted else f"{message} {_MORE_WORK}."
+
+
+def advice(
+    estimate: Estimate, figures: AveragedFigures, slabs: Sequence[Evaluator], growth: float, exhausted: bool
+) -> str:
+    """Name the main cause of an error that is above the tolerance, and give a remedy if one follows from it.
 
     Args:
-        crossings: How often the fastest wave crosses the domain.
         growth: The equation amplifies errors by e to this power.
         exhausted: Whether more work has stopped helping, so that it is not advised.
     """
     output = int(estimate.error.argmax())
-    cause = max(estimate.shares, key=lambda name: estimate.shares[name][output])
+    if estimate.unresolved is not None:
+        return _NARROW.format(estimate.unresolved)
+    shares = {name: own[output] for name, own in estimate.shares.items() if name != "narrow"}
+    cause = max(shares, key=lambda name: shares[name])
     if cause == "kinks":
         return _KINKS
     if cause == "viscosity":
@@ -155,10 +188,16 @@ def advice(estimate: Estimate, figures: AveragedFigures, crossings: float, growt
         return BROKEN_ADVICE
     if growth > _UNSTABLE_GROWTH:
         return _GROWTH.format(growth)
+    misfits = max(figures.residual, figures.initial or 0, figures.boundary or 0) + 1e-30
+    if estimate.error[output] > _ILL_CONDITIONED * misfits and not estimate.on_thin_fronts:
+        return _AMPLIFIED.format(float(f"{estimate.error[output] / misfits:.0e}"))
 
-    if cause == "equation" and crossings > _MANY_CROSSINGS and figures.residual <= LIMITS["residual"].largest:
+    is_small = figures.residual <= LIMITS["residual"].largest
+    if cause == "equation" and slabs[0].scales.crossings > _MANY_CROSSINGS and is_small:
         cause = "earlier"
     explanation, remedy = _CAUSES[cause]
+    if cause == "equation" and estimate.on_thin_fronts and has_thin_layers(slabs[0].scales) and not slabs[0].added:
+        remedy = _WIDER_LAYERS
     if exhausted:
-        return f"{explanation} {remedy.capitalize()}"
-    return f"{explanation} {_MORE_WORK}; or {remedy}"
+        return f"{explanation} {remedy.capitalize()}".strip()
+    return f"{explanation} {_MORE_WORK}; or {remedy}" if remedy else f"{explanation} {_MORE_WORK}."

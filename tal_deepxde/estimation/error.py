@@ -6,56 +6,96 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry.member import Member
+from .checks import Demand
+from .choice import estimate_one_problem
 from .evaluator import Evaluator
 from .family import Family
 from .maps import CAUSES, Estimate
-from .slabs import SlabEstimate, estimate_one_problem, ranges_of
+from .narrow import Feature
+from .slabs import SlabEstimate, ranges_of
 
 
 def estimate_error(
-    evaluator: Evaluator, before: SlabEstimate | None = None, member: Member | None = None
+    evaluator: Evaluator, demand: Demand, before: SlabEstimate | None = None, member: Member | None = None
 ) -> SlabEstimate:
-    """Raises `NoEstimate` where the method does not apply, and `FloatingPointError` if the solution is not finite.
+    """The error of a solution on one time slab. Of a family it is the worst member's, unless one is given.
 
-    Of a family it is the worst member's, unless one is given.
+    Args:
+        before: The estimate of the slab before, whose error this one inherits.
+
+    Raises:
+        NoEstimate: If the method does not apply, or the problem has many solutions.
+        FloatingPointError: If the solution is not finite.
     """
-    return (
-        Family(evaluator, before).worst(member)
-        if evaluator.domain.parameters
-        else estimate_one_problem(evaluator, before)
-    )
+    if evaluator.domain.parameters:
+        found = Family(evaluator, before, demand).worst(member)
+    else:
+        found = estimate_one_problem(evaluator, before, demand)
+    feature = _to_blame(evaluator, found)
+    if feature is None:
+        return found
+    # Beside a feature that the network has missed, what is left over may be the mesh's, and no contradiction.
+    return replace(found, unresolved=feature, contradictions=())
+
+
+def _to_blame(evaluator: Evaluator, found: SlabEstimate) -> Feature | None:
+    """The narrowest feature, if the features cause most of the error; or one that holds the worst member."""
+    pulses = sorted((feature for feature in evaluator.features if feature.is_pulse), key=lambda feature: feature.width)
+    output = (found.error / ranges_of([found])).argmax()
+    if pulses and found.caused_by("narrow")[:, output].max() > found.error[output] / 2:
+        return pulses[0]
+    if found.family is None:
+        return None
+    domain = evaluator.domain
+    in_the_member = domain.to_unit(found.family.worst_member.among(np.array(domain.lower)))
+    across_members = (feature for feature in pulses if set(feature.thin_axes) <= set(domain.parameters))
+    return next((feature for feature in across_members if feature.holds(in_the_member)), None)
+
+
+def _upper_bound(slabs: Sequence[SlabEstimate]) -> np.ndarray:
+    """For each output, the largest over these slabs of the error and its uncertainty, in the output's own units."""
+    return np.asarray(np.max([slab.error + slab.uncertainty for slab in slabs], axis=0))
 
 
 def joined(slabs: Sequence[SlabEstimate]) -> Estimate:
-    ranges, members = ranges_of(slabs).astype(np.float32), {}
-    if (family := slabs[-1].family) is not None:
-        members = {
-            replace(member, family=family.evaluator.problem.whole.domain): family.errors(member)
-            for member in family.tried
-        }
+    """The estimate over consecutive time slabs."""
+    ranges = ranges_of(slabs)
+    family = slabs[-1].family
+    members = {}
+    every_slab = list(slabs)
+    unresolved = next((str(slab.unresolved) for slab in slabs if slab.unresolved is not None), None)
+    if family is not None:
+        whole_domain = family.evaluator.problem.whole.domain
+        members = {replace(member, family=whole_domain): family.errors(member) for member in family.tried}
+        every_slab = [slab for member in members for slab in family.slabs(member)]
         slabs = family.slabs(max(members, key=lambda member: members[member].max()))
-    times, sizes = (
-        np.concatenate([slab.axes[-1] for slab in slabs]),
-        np.concatenate([slab.map for slab in slabs], axis=-2),
-    )
-    worst = np.concatenate([slab.over_time for slab in slabs]).argmax(axis=0), np.arange(len(ranges))
-    shares = (cause[worst] / ranges for cause in np.concatenate([slab.causes for slab in slabs], axis=1))
-    axes = [*slabs[0].axes[:-1], times]
+
+    over_time = np.concatenate([slab.over_time for slab in slabs])
+    worst = over_time.argmax(axis=0), np.arange(len(ranges))
+    shares = {cause: np.concatenate([slab.caused_by(cause) for slab in slabs])[worst] / ranges for cause in CAUSES}
+    last = slabs[-1]
     return Estimate(
-        axes,
-        sizes / ranges,
-        dict(zip(CAUSES, shares, strict=True)),
-        slabs[0].completed,
-        members,
-        cells=slabs[0].cells,
-        inside=slabs[0].inside,
+        axes=[*last.axes[:-1], np.concatenate([slab.axes[-1] for slab in slabs])],
+        map=np.concatenate([slab.map_on(last) for slab in slabs], axis=-2) / ranges.astype(np.float32),
+        over_time=over_time / ranges,
+        cells=last.cells,
+        inside=last.inside,
+        shares=shares,
+        bound=_upper_bound(every_slab) / ranges,
+        settled=all(slab.settled for slab in every_slab),
+        completed=slabs[0].completed,
+        floating=last.floating,
+        contradictions=tuple(dict.fromkeys(name for slab in every_slab for name in slab.contradictions)),
+        on_thin_fronts=any(slab.on_thin_fronts for slab in slabs),
+        unresolved=unresolved,
+        members=members,
     )
 
 
-def estimate_all_slabs(evaluators: Sequence[Evaluator], member: Member | None = None) -> Estimate:
-    """Of consecutive windows of time, each of which hands its error on. It raises what `estimate_error` does."""
+def estimate_slabs(evaluators: Sequence[Evaluator], demand: Demand, member: Member | None = None) -> list[SlabEstimate]:
+    """The estimates of consecutive time slabs, each of which hands its error on. It raises as `estimate_error` does."""
     slabs: list[SlabEstimate] = []
     for evaluator in evaluators:
         with evaluator.as_judged():
-            slabs.append(estimate_error(evaluator, slabs[-1] if slabs else None, member))
-    return joined(slabs)
+            slabs.append(estimate_error(evaluator, demand, slabs[-1] if slabs else None, member))
+    return slabs

@@ -31,6 +31,7 @@ from ..training.batches import Batches
 from ..training.lifted_pde import LiftedPDE
 from ..training.multi_slab_pde import data_for
 from ..training.stages import StageRecord
+from .narrow import Feature, narrow_features
 
 _BLOCK = 2**13  # points that the framework differentiates at once
 _POINTS = 2**15  # for a mean of the equation's residuals
@@ -101,7 +102,7 @@ class Evaluator:
         """The solution at points (..., columns), as (..., outputs)."""
         if isinstance(self.net, LiftedFNN):
             return self.net.evaluate(x)
-        return self.jet(x.reshape(-1, x.shape[-1]), VALUE)[0].T.reshape(*x.shape[:-1], -1)
+        return np.reshape(self.jet(x.reshape(-1, x.shape[-1]), VALUE)[0].T, (*x.shape[:-1], -1))
 
     def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
         """The solution's jet at points (rows, columns), as (derivatives, outputs, rows)."""
@@ -109,6 +110,21 @@ class Evaluator:
             return self.net.jet(x, layout)
         blocks = np.array_split(x.astype(self.problem.dtype), len(x) // _BLOCK + 1)
         return np.concatenate([self._autodiff(block, layout) for block in blocks], axis=2)
+
+    def precise_jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
+        """The same in float64, unless a transform or a network of the user's ties it to their float type."""
+        if self.smooth:
+            return np.asarray(self.net.jet(x, layout, "float64"))
+        return self.jet(x, layout)
+
+    def size_of(self, term: Term) -> np.ndarray:
+        """The typical size of each column of a term's residuals."""
+        return self.scales.of(term)
+
+    @property
+    def features(self) -> list[Feature]:
+        """The narrow features of the problem's data."""
+        return narrow_features(self.problem, self.scales.offset + 0.3 * self.scales.amplitude)
 
     def differentiated(self, operator: PointwiseOperator) -> DifferentiatedQuantities:
         return Differentiated(operator)
@@ -120,7 +136,8 @@ class Evaluator:
             return self.mesh
 
         def field(unit: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(self.values(domain.from_unit(unit)) / self.scales.amplitude, posinf=0, neginf=0)
+            values: np.ndarray = self.values(domain.from_unit(unit)) / self.scales.amplitude
+            return np.nan_to_num(values, posinf=0, neginf=0)
 
         lengths = (domain.lengths / domain.lengths.max()).tolist()
         try:

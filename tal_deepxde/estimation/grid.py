@@ -30,7 +30,9 @@ class Grid:
     """`across` is the number of cells along each side of a cube."""
 
     def __init__(self, domain: Domain, across: int) -> None:
-        self.domain, self.dim, roots = domain, domain.dim, np.sqrt(domain.lengths)
+        self.domain = domain
+        self.dim = domain.dim
+        roots = np.sqrt(domain.lengths)
         counts = across * roots / (roots.prod() * max(domain.volume_fraction, 0.2)) ** (1 / self.dim)
         self.counts = tuple(np.maximum(counts.round().astype(int), min(across, 6)).tolist())
         self.edges = [np.linspace(0, 1, count + 1) for count in self.counts]
@@ -69,7 +71,7 @@ class Grid:
         inside = self.as_lines(self.inside, axis)
         shared = inside & np.roll(inside, -1, axis=1)
         shared[:, -1] &= periodic
-        return shared
+        return np.asarray(shared)
 
     def faces(self, axis: int, end: int, periodic: bool) -> Faces:
         """Those at the lower (0) or the upper (1) end of their cells."""

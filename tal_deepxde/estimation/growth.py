@@ -4,11 +4,11 @@ import numpy as np
 
 from ..errors import NoEstimate
 from ..geometry.member import corner_members
-from .coefficients import undoing
+from .conservative.coefficients import undoing
+from .conservative.linearized_pde import LinearizedPDE
+from .conservative.quadrature import on_lines
 from .evaluator import Evaluator
-from .linearized_pde import LinearizedPDE
 from .members import MemberEvaluator
-from .quadrature import on_lines
 
 
 def fastest(rates: np.ndarray) -> np.ndarray:
@@ -16,7 +16,7 @@ def fastest(rates: np.ndarray) -> np.ndarray:
     found = np.nan_to_num(np.abs(rates).sum(axis=-1).max(axis=-1), posinf=0)
     own = rates[matters := found > 1]
     found[matters] = own[:, 0, 0] if own.shape[-1] == 1 else np.linalg.eigvals(own).real.max(axis=-1)
-    return found
+    return np.asarray(found)
 
 
 def growth_exponent(evaluator: Evaluator, gone_wrong: bool) -> float:

@@ -1,7 +1,7 @@
 """Where and when the estimated error is, as a value."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -10,39 +10,75 @@ from scipy.spatial import KDTree
 from ..geometry.cells import Cells
 from ..geometry.domain import Domain
 from ..geometry.member import Member
-from .quadrature import centres
 
 LARGEST_LINEAR = 0.2  # Beyond this a linearised equation tells only that the error is large.
-CAUSES = "initial", "boundary", "equation", "earlier", "kinks", "viscosity"
+CAUSES = "initial", "boundary", "equation", "earlier", "narrow", "kinks", "viscosity"
+MAP_CELLS = {1: 256, 2: 64, 3: 20}  # along each axis of a map, by the dimension
 
 
-@dataclass(frozen=True, eq=False)
+def centres(edges: np.ndarray) -> np.ndarray:
+    """The middle of each cell between these edges, along the last axis."""
+    middles: np.ndarray = (edges[..., 1:] + edges[..., :-1]) / 2
+    return middles
+
+
+def map_axes(domain: Domain, counts: Sequence[int], unit_times: np.ndarray) -> list[np.ndarray]:
+    """The `axes` of a map with so many cells along each axis of space."""
+    in_space = [centres(np.linspace(domain.lower[k], domain.upper[k], count + 1)) for k, count in enumerate(counts)]
+    return [*in_space, domain.start + domain.duration * unit_times]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorMap:
-    axes: list[np.ndarray]  # the centres of uniform cells along each space axis, then the times
-    map: np.ndarray  # the mean error in each cell, (*axes, outputs)
-    _: KW_ONLY
-    cells: Cells | None = None  # of a steady problem, which has one time. Their nodes stand in for the uniform cells.
-    inside: Any = True  # which of the uniform cells lie in the shape
+    """The size of an error over space and time.
 
-    @property
-    def over_time(self) -> np.ndarray:
-        """The mean over space, (times, outputs)."""
-        if self.cells is not None:
-            return np.tensordot(self.cells.shares, self.map, 1)
-        return self.map.mean(tuple(range(len(self.axes) - 1)), float, where=np.expand_dims(self.inside, (-2, -1)))
+    Attributes:
+        axes: The centres of uniform cells along each space axis, and then the times.
+        map: The size in each cell, (*axes, outputs).
+        over_time: Its mean over space, (times, outputs).
+        cells: Those of a steady problem, which has one time. Their nodes stand in for the uniform cells.
+        inside: Which of the uniform cells lie in the shape.
+    """
+
+    axes: list[np.ndarray]
+    map: np.ndarray
+    over_time: np.ndarray
+    cells: Cells | None = None
+    inside: np.ndarray = field(default_factory=lambda: np.ones((), bool))
+
+    def map_on(self, other: "ErrorMap") -> np.ndarray:
+        """Its map on the uniform cells of another, from the nearest of its own."""
+        if self.map.shape[:-2] == other.map.shape[:-2]:
+            return self.map
+        pairs = zip(self.axes[:-1], other.axes[:-1], strict=True)
+        return self.map[np.ix_(*(np.searchsorted(centres(own), theirs) for own, theirs in pairs))]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ErrorMap):
-    """Errors are absolute, and divided by their output's range."""
+    """The error over the whole time span, with each output divided by its range.
 
-    shares: dict[str, np.ndarray]  # the error that each of `CAUSES` would cause alone, at each output's worst time
-    completed: tuple[str, ...]  # what is not prescribed, and was taken from the network
-    members: dict[Member, np.ndarray]  # of a family: the `error` of each that was tried
+    Attributes:
+        shares: The error that each of `CAUSES` would cause alone, at each output's worst time.
+        bound: For each output, the error together with the estimate's own uncertainty.
+        settled, completed, floating, contradictions, on_thin_fronts: As in `SlabEstimate`.
+        unresolved: The same, in words.
+        members: Of a family, the `error` of each member that was tried.
+    """
+
+    shares: dict[str, np.ndarray]
+    bound: np.ndarray
+    settled: bool
+    completed: tuple[str, ...]
+    floating: tuple[int, ...]
+    contradictions: tuple[str, ...]
+    on_thin_fronts: bool
+    unresolved: str | None
+    members: dict[Member, np.ndarray]
 
     @property
     def error(self) -> np.ndarray:
-        return np.max([self.over_time.max(axis=0), *self.members.values()], axis=0)
+        return np.asarray(np.max([self.over_time.max(axis=0), *self.members.values()], axis=0))
 
     @property
     def member(self) -> Member | None:
@@ -52,9 +88,9 @@ class Estimate(ErrorMap):
     def at(self, x: np.ndarray, domain: Domain) -> np.ndarray:
         """Near each of some points, (points, outputs)."""
         if self.cells is not None:
-            return self.map[KDTree(self.cells.nodes).query(domain.to_unit(x))[1], 0]
+            return np.asarray(self.map[KDTree(self.cells.nodes).query(domain.to_unit(x))[1], 0])
         nearest = (np.searchsorted(centres(axis), column) for axis, column in zip(self.axes, x.T, strict=True))
-        return self.map[tuple(nearest)]
+        return np.asarray(self.map[tuple(nearest)])
 
     def origin(self, output: int) -> tuple[list[float], float]:
         """Where the error is largest when it first reaches half its worst, and since when it has been above a fifth."""

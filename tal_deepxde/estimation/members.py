@@ -9,6 +9,7 @@ from ..geometry.member import Member
 from ..jets import JetLayout
 from ..mesh.forward_map import Mesh
 from ..problem.members import MemberOperator, MemberProblem, at_member
+from ..problem.terms import Term
 from .evaluator import DifferentiatedQuantities, Evaluator
 
 
@@ -43,6 +44,12 @@ class MemberEvaluator(Evaluator):
 
     def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
         return self.family.jet(self.member.in_family(x), self.member.layout_in_family(layout))
+
+    def precise_jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
+        return self.family.precise_jet(self.member.in_family(x), self.member.layout_in_family(layout))
+
+    def size_of(self, term: Term) -> np.ndarray:
+        return self.family.size_of(self.problem.origins[term])
 
     def differentiated(self, operator: PointwiseOperator) -> DifferentiatedQuantities:
         assert isinstance(operator, MemberOperator)

@@ -10,12 +10,20 @@ from typing import NamedTuple
 from ..jets import Derivative
 
 
-class Unknown(NamedTuple):
+class Field(NamedTuple):
     """A derivative of an output. `step` is the last part of it: what defines it from the field before."""
 
     output: int
     derivative: Derivative = ()
     step: Derivative = ()
+
+
+class Definition(NamedTuple):
+    """The statement that an added field is the derivative `step` of its `parent`. Both are indices of fields."""
+
+    field: int
+    parent: int
+    step: Derivative
 
 
 def without(derivative: Derivative, part: Derivative) -> Derivative | None:
@@ -26,28 +34,43 @@ def without(derivative: Derivative, part: Derivative) -> Derivative | None:
 
 
 class Reduction:
-    """`used` holds the derivatives that the equation takes of each output. `time` is its column, if any."""
+    """The fields of the reduced system.
+
+    Args:
+        used: For each output, the derivatives that the equation takes of it.
+        time: The column of time, if there is one.
+
+    Attributes:
+        fields: The outputs, and then the added fields.
+        orders: For each output, the order of the equation in time and in space.
+    """
 
     def __init__(self, used: list[set[Derivative]], time: int | None) -> None:
-        self.fields = [Unknown(j) for j in range(len(used))]  # the outputs, and then the added fields
-        self.orders: list[tuple[int, int]] = []  # of each output's highest derivatives, in time and along x
-        for j, derivatives in enumerate(used):
-            in_time = max((d.count(time) for d in derivatives), default=0)
-            along_x = max((len(d) for d in derivatives if set(d) == {0}), default=0)
-            self.orders.append((in_time, along_x))
+        self.fields = [Field(output) for output in range(len(used))]
+        self.orders: list[tuple[int, int]] = []
+        for output, derivatives in enumerate(used):
+            spatial_parts = {tuple(axis for axis in derivative if axis != time) for derivative in derivatives}
+            in_time = max((derivative.count(time) for derivative in derivatives), default=0)
+            self.orders.append((in_time, max(map(len, spatial_parts), default=0)))
             if time is not None:
-                self.fields += [Unknown(j, (time,) * k, (time,)) for k in range(1, in_time)]
-            self.fields += [Unknown(j, (0,) * k, (0, 0)) for k in range(2, along_x, 2)]
+                self.fields += [Field(output, (time,) * order, (time,)) for order in range(1, in_time)]
+            leading_parts = {part[:order] for part in spatial_parts for order in range(2, len(part), 2)}
+            self.fields += [Field(output, part, part[-2:]) for part in sorted(leading_parts)]
 
     def place(self, output: int, derivative: Derivative) -> tuple[int, Derivative]:
-        """A derivative of an output as the lowest derivative of a field."""
-        options = ((k, without(derivative, f.derivative)) for k, f in enumerate(self.fields) if f.output == output)
-        return min(((k, rest) for k, rest in options if rest is not None), key=lambda option: len(option[1]))
+        """A derivative of an output as the lowest derivative of a field: that field's index, and that derivative."""
+        options = []
+        for index, field in enumerate(self.fields):
+            rest = without(derivative, field.derivative)
+            if field.output == output and rest is not None:
+                options.append((index, rest))
+        return min(options, key=lambda option: len(option[1]))
 
-    def definitions(self) -> list[tuple[int, int, Derivative]]:
-        """For each added field: its index, and the field and the derivative of it that it equals."""
-        return [
-            (k, self.place(field.output, without(field.derivative, field.step) or ())[0], field.step)
-            for k, field in enumerate(self.fields)
-            if field.step
-        ]
+    def definitions(self) -> list[Definition]:
+        """One for each added field."""
+        definitions = []
+        for index, field in enumerate(self.fields):
+            if field.step:
+                parent, _ = self.place(field.output, field.derivative[: -len(field.step)])
+                definitions.append(Definition(index, parent, field.step))
+        return definitions

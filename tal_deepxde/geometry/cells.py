@@ -1,15 +1,16 @@
 """Triangulations of a shape by intervals, triangles or tetrahedra, which are small where a function varies quickly."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from .boundary import Piece
 from .domain import Domain
-from .refinement import Boxes, Function, refined_boxes
+from .refinement import Boxes, Focus, Function, focused, refined_boxes
 
 # The number of cells with the nearest centroids among which a point is looked for.
 _SEARCHED_CELLS = 8
@@ -108,17 +109,20 @@ class Cells:
         coordinates: np.ndarray = at_centroid + np.einsum("pca,pa->pc", self.slopes[cell], unit - centroids)
         return coordinates
 
+    @cached_property
+    def _centroids(self) -> KDTree:
+        return KDTree(self.nodes[self.simplices].mean(axis=1))
+
     def locate(self, unit: np.ndarray) -> np.ndarray:
         """Find, for each of the points (n, dim), the cell that holds it, or else a cell beside it."""
-        centroids = self.nodes[self.simplices].mean(axis=1)
-        _, candidates = KDTree(centroids).query(unit, np.arange(_SEARCHED_CELLS) + 1)
+        _, candidates = self._centroids.query(unit, np.arange(min(_SEARCHED_CELLS, len(self.simplices))) + 1)
         # The smallest barycentric coordinate is positive inside a cell, and falls with the distance from it.
         depths = np.stack([self.hats(unit, cell).min(axis=1) for cell in candidates.T], axis=1)
         cells: np.ndarray = candidates[np.arange(len(unit)), depths.argmax(axis=1)]
         return cells
 
 
-def triangulate(domain: Domain, function: Function, count: int) -> Cells:
+def triangulate(domain: Domain, function: Function, count: int, foci: Sequence[Focus] = ()) -> Cells:
     """Triangulate a domain in space, with small cells where a function varies quickly.
 
     The interior nodes are the centres of adaptively refined boxes, and the boundary nodes are as far apart as the boxes
@@ -128,8 +132,9 @@ def triangulate(domain: Domain, function: Function, count: int) -> Cells:
         domain: A domain whose columns are all space.
         function: Maps points of the unit box (n, dim) to values (n, outputs), each output in units of its own range.
         count: About how many nodes there should be.
+        foci: Parts of the domain that get further nodes, whatever the function does there.
     """
-    boxes = refined_boxes(domain, function, count)
+    boxes = reduce(focused, foci, refined_boxes(domain, function, count))
     if domain.dim < 3:
         boundary_nodes = _nodes_on_curves(domain, boxes)
         centres = boxes.centres

@@ -169,6 +169,11 @@ class Domain:
             names[self.time] = "t"
         return [names.get(column, f"column {column}") for column in range(self.columns)]
 
+    def in_words(self, point: np.ndarray, columns: Collection[int] | None = None) -> str:
+        """A point's coordinates along these columns, or along all, for a message: "x = 0.5, t = 1"."""
+        columns = range(self.columns) if columns is None else columns
+        return ", ".join(f"{self.names[column]} = {point[column]:.4g}" for column in columns)
+
     @property
     def size(self) -> np.ndarray:
         """The side of the bounding box along each column."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -63,6 +64,24 @@ class Boxes:
         offsets = np.array(list(product((-0.25, 0.25), repeat=dim)))
         centres = self.centres[:, None] + offsets * self.sides[:, None, None]
         return Boxes(centres.reshape(-1, dim), np.repeat(self.sides / 2, len(offsets)))
+
+
+class Focus(NamedTuple):
+    """A box within the unit box, between two corners (dim,), that is to be covered by boxes of this side at most."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    side: float
+
+
+def focused(boxes: Boxes, focus: Focus) -> Boxes:
+    """Split boxes until those in a focus are small enough. Their sides may grow with their distance from it."""
+    while True:
+        distances = np.maximum(focus.lower - boxes.centres, boxes.centres - focus.upper).clip(min=0).max(axis=1)
+        marked = boxes.sides > max(focus.side, _MIN_SIDE) + 0.7 * distances
+        if not marked.any():
+            return boxes
+        boxes = boxes.select(~marked).joined(boxes.select(marked).children())
 
 
 def refined_boxes(domain: Domain, function: Function, count: int) -> Boxes:

@@ -10,8 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ..backend import variables
 from ..backend.types import UserFunction, Variable
+from ..problem.ill_posed import idle_directions
 from ..problem.viscosity import Viscosity
 from ..training.batches import Batches
+
+_INVOLVED = 1e-3  # the least product of two unknowns' shares in a direction that nothing determines
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class FittedUnknowns:
     rival: np.ndarray | None
 
 
-def _entry_names(pde: UserFunction, unknowns: Sequence[Variable]) -> list[str]:
+def entry_names(pde: UserFunction, unknowns: Sequence[Variable]) -> list[str]:
     """A name for each scalar entry of the unknowns: as the user's `pde` calls them, where that can be seen."""
     in_scope: dict[str, object] = {}
     with suppress(TypeError, ValueError):  # It is no plain function.
@@ -65,7 +68,7 @@ def fitted_unknowns(
         root: A factor of their covariance root·rootᵀ, with a row for each scalar entry.
         inseparable: Which pairs of entries share a direction that the data do not determine.
     """
-    names = _entry_names(data.pde, unknowns)
+    names = entry_names(data.pde, unknowns)
     values = variables.flatten(unknowns).astype(float) if unknowns else np.zeros(0)
     rival = None if data.rival is None else np.array(data.rival)
 
@@ -81,6 +84,8 @@ def fitted_unknowns(
             root[row] *= values[row]
         row += variables.size(unknown)
 
+    idle = idle_directions(data.problem.whole, unknowns)
+    inseparable = inseparable | (np.abs(idle @ idle.T) > _INVOLVED)
     errors = np.linalg.norm(root, axis=1)
     undetermined = np.diag(inseparable)
     with np.errstate(all="ignore"):

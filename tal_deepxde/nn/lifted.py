@@ -194,14 +194,15 @@ class LiftedFNN(Network):
             jet = [ops.join(pair) for pair in zip(jet, features, strict=True)]
         return jet
 
-    def raw(self, x: np.ndarray, layout: JetLayout = VALUE) -> np.ndarray:
-        """The last layer's jet, as an array (derivatives, outputs, points)."""
-        weights = [read(weight) for weight in self.ready().trained_weights]
+    def raw(self, x: np.ndarray, layout: JetLayout = VALUE, dtype: str | None = None) -> np.ndarray:
+        """The last layer's jet, as an array (derivatives, outputs, points). By default it has the weights' type."""
+        dtype = dtype or self.dtype
+        weights = [read(weight).astype(dtype, copy=False) for weight in self.ready().trained_weights]
 
         def forward(block: np.ndarray) -> Jet:
             return self.stack.forward(weights, layout, self.inputs(block, layout))
 
-        blocks = np.array_split(x.astype(self.dtype), len(x) * len(layout) // _BLOCK + 1)
+        blocks = np.array_split(x.astype(dtype), len(x) * len(layout) // _BLOCK + 1)
         with parallel.shared_cores(), cached_reads():
             jet: np.ndarray = np.concatenate(list(parallel.ordered(forward, blocks)), 2)
         return jet
@@ -248,9 +249,9 @@ class LiftedFNN(Network):
             values = ops.to_numpy(self.head(ops.tensor(x, self.dtype), ops.tensor(raw)))
         return values
 
-    def jet(self, x: np.ndarray, layout: JetLayout) -> np.ndarray:
+    def jet(self, x: np.ndarray, layout: JetLayout, dtype: str | None = None) -> np.ndarray:
         """The solution's jet before any output transform, as an array (derivatives, outputs, points)."""
-        return np.array(self.head_jet(layout, list(self.raw(x, layout))))
+        return np.array(self.head_jet(layout, list(self.raw(x, layout, dtype))))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """The solution at points of shape (..., columns), as (..., outputs)."""

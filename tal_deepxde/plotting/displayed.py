@@ -1,6 +1,6 @@
 """What a figure or an exported file displays of a model, whether that is ours, loaded, or one of DeepXDE's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,6 +30,7 @@ class DisplayedSolution:
         tolerance: The largest error that is trusted. None for a model without an equation.
         member: Of a family, the member that is displayed.
         member_errors: Of a family, each output's estimated error for every member that was tried.
+        fields: Further functions of the points, by their names.
     """
 
     domain: Domain
@@ -39,6 +40,7 @@ class DisplayedSolution:
     tolerance: float | None = None
     member: Member | None = None
     member_errors: dict[Member, np.ndarray] = field(default_factory=dict)
+    fields: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
 
 
 def _output_names(names: Sequence[str] | None, outputs: int) -> list[str]:

@@ -1,6 +1,8 @@
 """`tal.export`: a solution and its estimated error as VTK files, for ParaView."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -9,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend import dde
+from ..backend.types import UserFunction
 from ..errors import SetupError, require_count
 from ..files import PathLike, replacing
 from ..geometry.cells import triangulate
 from ..geometry.domain import Domain
+from ..problem.examination import explaining_faults
 from .displayed import DisplayedSolution, displayed_solution
 from .series import Series
 
@@ -51,6 +55,7 @@ def _write_vtu(solution: DisplayedSolution, section: Domain, fixed_values: list[
 
     names = [_as_xml(name) for name in solution.names]
     fields = dict(zip(names, solution.evaluate(x).T, strict=True))
+    fields |= {_as_xml(name): function(x) for name, function in solution.fields.items()}
     if solution.estimate is not None:
         errors = solution.estimate.at(x, solution.domain)
         for name, error in zip(names, errors.T, strict=True):
@@ -77,12 +82,37 @@ def _export_frames(solution: DisplayedSolution, frames: int, series: Series) -> 
     return series.index
 
 
+def _with_fields(
+    solution: DisplayedSolution, model: dde.Model, fields: Mapping[str, UserFunction]
+) -> DisplayedSolution:
+    """The solution with the user's further fields. A field is tried at once, so that a faulty one writes no file."""
+    dtype = getattr(model.net, "dtype", None) or dde.config.default_float()
+
+    def values_of(name: str, x: np.ndarray) -> np.ndarray:
+        points = (x if solution.member is None else solution.member.in_family(x)).astype(dtype)
+        with explaining_faults(f"The field {name!r}", len(solution.names), dtype):
+            results = model.predict(points, operator=lambda x, y: fields[name](x, y, points))
+        columns = list(results) if isinstance(results, list | tuple) else [results]
+        if any(np.shape(column)[:1] != (len(x),) for column in columns):
+            raise SetupError(f"The field {name!r} must return one row for each point.")
+        values = np.column_stack(columns)
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    taken = [*solution.names, *(f"error in {name}" for name in solution.names)]
+    for name, function in fields.items():
+        if not isinstance(name, str) or name in taken or not callable(function):
+            raise SetupError(f"fields has {name!r}: {function!r}. Give a new name, and a function of (x, y, X).")
+        values_of(name, solution.domain.from_unit(solution.domain.even_points(8)))
+    return replace(solution, fields={name: partial(values_of, name) for name in fields})
+
+
 def export(
     model: dde.Model,
     path: PathLike,
     *,
     names: Sequence[str] | None = None,
     data: dde.data.PDE | None = None,
+    fields: Mapping[str, UserFunction] | None = None,
     frames: int = 11,
     member: ArrayLike | None = None,
 ) -> Path:
@@ -97,6 +127,8 @@ def export(
         path: It must end in .vtu.
         names: One for each output.
         data: The problem of a loaded model. Without it, such a model's error is not written.
+        fields: Further fields to write, such as a stress, by their names. Each is a `func(x, y, X)` as in a
+            `Quantity`. One with several columns is written as a vector.
         frames: The number of times in a series, from the first to the last.
         member: Of a family, the member to write: the parameters' values in the order of their columns. By default it
             is the worst.
@@ -119,11 +151,13 @@ def export(
     require_count("frames", frames, 2, _MOST_FRAMES)
     if names is not None and len(set(names)) < len(names):
         raise SetupError(f"names is {names!r}. Give each output a name of its own.")
+    if not isinstance(fields, Mapping | None):
+        raise SetupError(f"fields is {fields!r}. Give a dictionary of names and functions.")
     if find_spec("meshio") is None:
         raise ImportError("tal.export needs meshio. Run `pip install meshio`.")
 
     series = Series(path)
-    solution = displayed_solution(model, names, data, member)
+    solution = _with_fields(displayed_solution(model, names, data, member), model, fields or {})
     domain = solution.domain
     if domain.steady:
         return _export_one_file(solution, domain, series)

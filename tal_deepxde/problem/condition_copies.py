@@ -55,7 +55,10 @@ class ConditionBoundary:
 
         A geometry of the user's own class decides wherever it gives a normal.
         """
-        our_normals: np.ndarray = self.domain.normals_at(x) * self.holds(x)[:, None]
+        # Consecutive points that differ only in time are asked about once.
+        is_new = np.any(np.diff(self.domain.at(x, time=0.0), axis=0, prepend=np.nan) != 0, axis=1)
+        at_new_places = self.domain.normals_at(x[is_new]) * self.holds(x[is_new])[:, None]
+        our_normals: np.ndarray = at_new_places[np.cumsum(is_new) - 1]
         if has_stock_normals(self.geometry):
             return our_normals
         users_normals = np.zeros(x.shape)

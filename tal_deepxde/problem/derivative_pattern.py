@@ -70,7 +70,7 @@ class DerivativePattern:
         self.full = self.on(full_layout)
 
         jet = _random_jet(len(full_layout), outputs, len(x))
-        with _in_general_position(traced.variables):
+        with in_general_position(traced.variables):
             self.errors, jacobian, _ = self.full.linearized(x, jet.astype(x.dtype), point_data)
         self.couples = False  # A function whose rows depend on each other has no formulas.
         if traced.formulas is None:
@@ -102,7 +102,7 @@ def _random_jet(derivatives: int, outputs: int, points: int) -> np.ndarray:
 
 
 @contextmanager
-def _in_general_position(coefficients: Sequence[Variable]) -> Iterator[None]:
+def in_general_position(coefficients: Sequence[Variable]) -> Iterator[None]:
     """Inside, each entry of these variables is moved by a random amount of its own.
 
     Coefficients that are zero or equal at present may not stay so, and must not hide a term.

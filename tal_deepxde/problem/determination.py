@@ -211,7 +211,7 @@ def _counts_on_pieces(
     domain = problem.domain
     most = []
     for piece in range(len(domain.boundary.pieces)):
-        counts = _counts_at(problem, _probes_of_piece(domain, piece), boundary_points, transform)
+        counts = _counts_at(problem, probes_of_piece(domain, piece), boundary_points, transform)
         most.append(np.sort(counts)[-_LEAST_PROBES])
 
     # The probes miss a point set, so the conditions are also counted at its own points.
@@ -226,6 +226,13 @@ def _counts_on_pieces(
             counts = _counts_at(problem, on_piece[::stride], boundary_points, transform)
             most[piece] = max(most[piece], counts.max())
     return np.array(most)
+
+
+def conditions_at(problem: "Problem", x: np.ndarray, transform: UserFunction | None) -> np.ndarray:
+    """The number of conditions, and of values that the transform fixes, at each of the boundary points x."""
+    terms = [term for term in problem.conditions if term in problem.terms]
+    on_the_boundary = {term: _Location.of(problem, term).boundary_points for term in terms}
+    return _counts_at(problem, x, {term: own for term, own in on_the_boundary.items() if len(own)}, transform)
 
 
 def _counts_at(
@@ -259,7 +266,7 @@ def _holds_at(problem: "Problem", term: Condition, term_points: np.ndarray, x: n
     return holds
 
 
-def _probes_of_piece(domain: Domain, piece: int) -> np.ndarray:
+def probes_of_piece(domain: Domain, piece: int) -> np.ndarray:
     """Points all over one piece of the boundary, each at a time and parameters of its own."""
     piece_points = domain.boundary.points[domain.boundary.piece_indices == piece]
     evenly_spaced = ((np.arange(_PROBES) + 0.5) * len(piece_points) / _PROBES).astype(int)

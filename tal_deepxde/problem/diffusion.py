@@ -102,6 +102,29 @@ def in_conservation_form(problem: Problem) -> bool:
     return True
 
 
+def _reads_the_solution(formula: Formula) -> bool:
+    return any(isinstance(source, tuple) for source, _, _ in _symbols_in([[[formula]]]))
+
+
+def _is_a_reciprocal(formula: Formula) -> bool:
+    """Whether it is written as a function of the solution that divides something which does not depend on that."""
+    if formula.operation not in ("multiply", "divide", "power"):
+        return False
+    first, second = formula.operands
+    varying = [operand for operand in formula.operands if _reads_the_solution(operand)]
+    if formula.operation == "power":
+        return varying == [first] and second.number == -1
+    if formula.operation == "divide" and varying == [second]:
+        return True
+    return len(varying) == 1 and _is_a_reciprocal(varying[0])
+
+
+def divides_a_slope(problem: Problem) -> bool:
+    """Whether a row has a term u_x/R(u). Multiplied by R, it is as plain a conservation law, with other shocks."""
+    matrices = [_coefficients(problem, (axis,)) for axis in problem.domain.space]
+    return any(_is_a_reciprocal(entry) for matrix in matrices for row in matrix for entry in row)
+
+
 def _viscosity_unit(scales: Scales) -> float:
     """The typical speed times the domain's longest side: the viscosity at which the Péclet number is one."""
     return float(scales.rate * scales.reach * scales.problem.domain.lengths.max())

@@ -48,3 +48,15 @@ def may_vary(condition: DeepXDECondition, region: Region, dtype: str) -> bool:
     varies_in_region = np.arange(region.domain.columns) != region.axis
     has_stock_filter = getattr(condition.filter, "__func__", None) is stock_filter
     return bool(point.was_read[varies_in_region].any()) or not has_stock_filter
+
+
+def reads_column(condition: DeepXDECondition, x: np.ndarray, column: int) -> bool:
+    """Whether a boundary condition's filter may read a column of any of these points. False is a certain answer."""
+    if getattr(condition.filter, "__func__", None) is not dde.icbc.BC.filter:
+        return True
+    points = [_RecordingPoint(point) for point in x]
+    try:
+        condition.on_boundary(points, np.ones(len(x), bool))
+    except Exception:  # As in `may_vary`.
+        return True
+    return any(point.was_read[column] for point in points)

@@ -178,3 +178,9 @@ class MemberProblem(Problem):
         if isinstance(term, OperatorTerm):
             return self.patterns[term].full
         return MemberOperator(self.family.operator(self.origins[term]), self.member)
+
+    def _at_fixed_points(self, condition: OperatorTerm, x: np.ndarray, layout: JetLayout) -> PointwiseOperator:
+        return MemberOperator(super()._at_fixed_points(condition, x, self.member.layout_in_family(layout)), self.member)
+
+    def traced_points(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self.member.in_family(x))

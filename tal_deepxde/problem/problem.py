@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from ..backend import dde
 from ..backend.pointwise import PointwiseOperator, nonzero, pointwise
 from ..backend.tracing import trace_function
@@ -11,6 +13,7 @@ from ..backend.types import Tensor, Variable
 from ..backend.variables import is_trainable
 from ..errors import SetupError
 from ..geometry.domain import Domain
+from ..jets import JetLayout, layout_for
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .boundary_data import BoundaryData
@@ -28,6 +31,7 @@ from .examination import (
     with_sources,
 )
 from .observations import Observations, OperatorObservations, PointObservations
+from .point_data import AUXILIARY
 from .recognition import restricted
 from .sources import Sources
 from .terms import Added, Equation, Term
@@ -164,6 +168,29 @@ class Problem:
             self._operators[term] = self._trace(term)
         return self._operators[term]
 
+    def operator_at(self, condition: Condition, x: np.ndarray) -> PointwiseOperator:
+        """A condition's operator for these points. That of an operator condition works on no others."""
+        if not isinstance(condition, OperatorTerm):
+            return self.operator(condition)
+        return self._at_fixed_points(condition, x, layout_for(self.patterns[condition].derivatives))
+
+    def _at_fixed_points(self, condition: OperatorTerm, x: np.ndarray, layout: JetLayout) -> PointwiseOperator:
+        moved = replace(condition, fixed=x.astype(self.dtype), even_count=len(x))
+
+        def residuals(x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
+            return moved.residuals(x, nonzero(y), point_data)
+
+        return PointwiseOperator(residuals, replace(self.patterns[condition].traced, formulas=None), layout, False)
+
+    def point_data(self, x: np.ndarray) -> np.ndarray:
+        """The equation's point data at these points, in their float type, with the auxiliary variables alone."""
+        leading_columns = np.zeros((len(x), AUXILIARY), x.dtype)
+        return np.hstack([leading_columns, self.auxiliary.columns(x, x.dtype.name)])
+
+    def traced_points(self, x: np.ndarray) -> np.ndarray:
+        """Points with the columns that the symbols of its formulas refer to."""
+        return x
+
     def _trace(self, term: Term) -> PointwiseOperator:
         layout = term.layout
         if layout is None:
@@ -200,6 +227,12 @@ class Problem:
             return False
         single_points = all(len(observations.points) == 1 for observations in self.observations)
         return not (self.domain.steady and single_points and not self.unknowns)
+
+    @property
+    def has_inner_conditions(self) -> bool:
+        """Whether there are observations or conditions inside the domain, which may stand in for missing ones."""
+        in_the_interior = [not region.on_parabolic_boundary for term in self.conditions for region in term.regions]
+        return any(in_the_interior) or any(term.kind == "data" for term in self.conditions)
 
     @property
     def first_order_in_time(self) -> bool:

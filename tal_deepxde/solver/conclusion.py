@@ -16,7 +16,12 @@ def _why_not_trusted(solver: AdaptiveSolver) -> str:
     if not solver.state.finished:
         step = model.train_state.step
         reason = f"A callback stopped training at step {step} of {step + solver.state.run.continuation.remaining}. "
-    elif not goal.max_work or error is None or max(error) < goal.tolerance / 2:
+    elif (
+        not goal.max_work
+        or error is None
+        or max(error) < goal.tolerance / 2
+        or not solver.state.accepted[-1].error_ratio
+    ):
         reason = ""
     elif solver.state.limited:
         reason = f"The tolerance was not reached within max_work={goal.max_work:g}. This is the best model found. "
@@ -39,10 +44,11 @@ def conclude(solver: AdaptiveSolver) -> None:
         model.train(iterations=0, verbose=0)
     with model.clock("diagnosis"):
         model.tolerance = solver.goal.tolerance
+        model.quantities = solver.goal.quantities
         model.work = solver.work
         model.examiner = diagnose
         exhausted = bool(solver.goal.max_work) and state.finished and not state.limited
-        estimate = solver.estimate if state.finished else None
-        model.diagnosis, _ = examine(model, None, found=estimate, exhausted=exhausted)
+        estimates = solver.estimates if state.finished else None
+        model.diagnosis, _ = examine(model, None, found=estimates, exhausted=exhausted)
     if not state.finished or not model.diagnosis.trusted:
         warnings.warn(f"{_why_not_trusted(solver)}{model.diagnosis}", TrustWarning, stacklevel=3)

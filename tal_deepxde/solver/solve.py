@@ -7,15 +7,19 @@ from dataclasses import replace
 from ..adaptivity.budget import require_affordable
 from ..adaptivity.training_run import TrainingRun, new_network
 from ..analysis.diagnostics import TOLERANCE
+from ..analysis.well_posedness import faults_before_training
 from ..analysis.wording import HELD
 from ..backend import dde
 from ..backend.types import UserFunction, Variable
-from ..errors import SetupError, require_positive
+from ..errors import SetupError, TrustWarning, require_positive
+from ..estimation.evaluator import Evaluator
 from ..files import PathLike
 from ..problem.building import Noise
 from ..problem.problem import Problem
 from ..problem.regions import selects_parameter_ends
 from ..problem.viscosity import Viscosity
+from ..quantities.quantity import Quantity
+from ..quantities.tolerances import checked_quantities
 from ..settings import Settings
 from ..storage.checkpoints import Checkpoint, StoredCheckpoint
 from ..training.clock import Clock
@@ -39,6 +43,7 @@ def solve(
     outputs: int | None = None,
     positive: Sequence[int] = (),
     tolerance: float = TOLERANCE,
+    quantities: Sequence[Quantity] = (),
     max_work: float | None = None,
     noise: Noise = None,
     seed: int | None = None,
@@ -60,6 +65,7 @@ def solve(
         outputs: The number of unknown fields: by default that of `net`, or the fewest that the problem works with.
         positive: The outputs that must stay positive, such as density and pressure.
         tolerance: The error to reach: the worst time's mean absolute error, over the output's range. At least 1e-9.
+        quantities: Each `Quantity` that has a tolerance must be within it too, at the final time.
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
             Larger steps count for more. One training run is always made, so 0 asks for just that. The default is
             12,000, or 0 if `settings` chooses the stages.
@@ -119,7 +125,12 @@ def solve(
             external_trainable_variables = _default_unknowns(first.data, stored)
         model = Model(first.data, first.net, clock)
         first.enter(model, metrics=metrics, unknowns=_with_unknown_viscosity(external_trainable_variables, viscosity))
-        outer_loop = choose_outer_loop(model, first, request, plan.goal)
+        untrained = Evaluator(first.net, first.data)
+        goal = replace(plan.goal, quantities=checked_quantities(quantities, untrained))
+        for fault in faults_before_training(untrained, model.external_trainable_variables, tolerance):
+            warnings.warn(f"The answer will not be trusted, as {fault}", TrustWarning, stacklevel=2)
+            goal = replace(goal, max_work=0.0)  # One training run shows what the network makes of it.
+        outer_loop = choose_outer_loop(model, first, request, goal)
 
     if checkpoint is not None:
         writer = Checkpoint(checkpoint, outer_loop, plan.default, callbacks)

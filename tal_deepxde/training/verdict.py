@@ -1,6 +1,6 @@
 """A model's diagnosis, tied to the weights and the transforms that it judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from hashlib import sha256
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from .weight_files import Saving
 
 if TYPE_CHECKING:
     from ..analysis.diagnostics import Diagnosis
+    from ..quantities.quantity import Quantity
 
 _NetworkState = list[tuple[bytes, Transforms]]
 
@@ -29,10 +30,12 @@ class Diagnosed(Saving):
     Attributes:
         examiner: What makes the diagnosis anew once the network has changed. `solve` and `load` set it.
         tolerance: The largest error that it trusts. They set that too.
+        quantities: Those that `solve` was given. The verdict covers their tolerances.
     """
 
     examiner: "Callable[[Diagnosed], Diagnosis] | None" = None
     tolerance: float
+    quantities: "Sequence[Quantity]" = ()
     _judged: "tuple[_NetworkState, Diagnosis] | None" = None
 
     @property

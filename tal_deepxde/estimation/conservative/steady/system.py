@@ -4,13 +4,11 @@ So conditions need not be as many as some scheme expects, or where it expects th
 that is made up is not found again from its own rows. If they are too many, something is left over.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import norm, splu
+from scipy.sparse.linalg import norm
 
+from ...elements.least_squares import by_normal_equations
 from .conditions import Rows
 from .elements import Elements
 
@@ -18,21 +16,7 @@ from .elements import Elements
 # not diffuse, such as a pressure, and one against a layer at a boundary that has no condition.
 _AGAINST_BENDS, _AGAINST_LAYERS = 3e-2, 1e-3
 _REFINEMENTS = 3
-
-
-def _solver(matrix: Any, dim: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Slightly damped, so that what nothing determines stays zero.
-
-    The normal equations factor quickly on a plane. They square the condition, which a beam's does not survive.
-    """
-    rows, columns = matrix.shape
-    if dim > 1:
-        normal = (matrix.T @ matrix + 1e-13 * sparse.eye_array(columns)).tocsc()
-        factors = splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        return lambda right: factors.solve(matrix.T @ right)
-    blocks = [[1e-8 * sparse.eye_array(rows), matrix], [matrix.T, -1e-15 * sparse.eye_array(columns)]]
-    factors = splu(sparse.block_array(blocks, format="csc"))
-    return lambda right: factors.solve(np.vstack([right, np.zeros((columns, right.shape[1]))]))[rows:]
+_DAMPING = 1e-13**0.5  # so that what nothing determines stays zero
 
 
 class System:
@@ -57,7 +41,7 @@ class System:
         ]
         self._matrix = sparse.vstack([self._own, *weak], "csr")
         self._matrix.eliminate_zeros()
-        self._once = _solver(self._matrix, elements.dim)
+        self._once = by_normal_equations(self._matrix, np.full(self._matrix.shape[1], _DAMPING))
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         right = np.vstack([right, np.zeros((self._matrix.shape[0] - len(right), right.shape[1]))])

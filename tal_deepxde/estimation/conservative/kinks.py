@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.differentiated import Quantities
-from ..backend.formulas import can_jump, gradient
-from ..errors import NoEstimate
-from .grid import Grid
+from ...backend.differentiated import Quantities
+from ...backend.formulas import can_jump, gradient
+from ...errors import NoEstimate
+from ..grid import Grid
+from ..maps import centres
 from .linearized_pde import LinearizedPDE
-from .quadrature import Cells, centres, gauss_points, on_cells, on_lines, resolving_edges, resolving_lines
+from .quadrature import Cells, gauss_points, on_cells, on_lines, resolving_edges, resolving_lines
 
 _QUADRATURE = 0.03  # of the derivative's absolute integral: Gauss points do far better in a smooth, resolved cell
 _ROUNDING = 30  # times the float type's precision

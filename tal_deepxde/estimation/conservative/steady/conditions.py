@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ...backend.autodiff import TRACING_FAULTS, slope_at
-from ...errors import NoEstimate
-from ...jets import Derivative
-from ...problem.conditions import Condition
-from ...problem.terms import collocate
-from ...sampling.point_generator import PointGenerator
-from ...sampling.settings import Sampling
+from ....errors import NoEstimate
+from ....jets import Derivative
+from ....problem.conditions import Condition
+from ....problem.terms import collocate
+from ....sampling.point_generator import PointGenerator
+from ....sampling.settings import Sampling
+from ...built_in import vanishing_orders
 from ..linearized_pde import LinearizedPDE
 from .elements import Elements
 
@@ -60,7 +60,7 @@ class Conditions:
     def _spread_over_facets(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of `points` lie among x, a dense sample of part of the boundary; and the nearest of x to each."""
         outline, tree = self.domain.boundary, KDTree(x)
-        spacing = np.max(tree.query(x, 2)[0][:, 1]) if len(x) > 1 and self.field.dim > 1 else 0.0
+        spacing = np.max(tree.query(x, 2)[0][:, 1]) if len(x) > 1 else 0.0
         distance, nearest = tree.query(self.domain.from_unit(self.points))
         alike = np.sum(outline.normals_at(x[nearest]) * self._normals, axis=1) > 0.99
         (chosen,) = np.nonzero(
@@ -71,9 +71,7 @@ class Conditions:
     def of(self, condition: Condition) -> Iterator[Rows]:
         """For each column of its errors. Readings inside the domain are left out."""
         field, domain = self.field, self.domain
-        x, point_data = collocate(
-            condition, PointGenerator.uniform(domain, Sampling(boundary=4096 if field.dim > 1 else 1))
-        )
+        x, point_data = collocate(condition, PointGenerator.uniform(domain, Sampling(boundary=4096)))
         pattern = field.problem.patterns.get(condition)
         operator = pattern.full if pattern else field.problem.operator(condition)
         errors, by_jet, _ = operator.linearized(x, field.evaluator.jet(x, operator.layout).astype(x.dtype), point_data)
@@ -114,23 +112,13 @@ class Conditions:
 
     def built_in(self) -> Iterator[Rows]:
         """A transform fixes a value where the network has no effect, and a slope where that grows like a square."""
-        field, domain, transform = self.field, self.domain, self.field.evaluator.output_transform
-        if transform is None:
-            return
-        outline = domain.boundary
-        on = outline.points[outline.nearest(domain.from_unit(self.points))]
-        lines = on - np.multiply.outer([0, 0.01, 0.02], self._normals * domain.size.min())
-        x = np.vstack([*lines, domain.from_unit(domain.even_points(256))]).astype(field.problem.dtype)
-        try:
-            gains = np.abs(slope_at(transform, x, np.ones((len(x), field.outputs), x.dtype)))
-        except TRACING_FAULTS:
-            return
-        there, near, further = gains[: 3 * len(on)].reshape(3, len(on), -1)
-        fixed = (there <= 1e-5 * gains.max(axis=0)) & (there <= 1e-2 * near)
-        for output in range(field.outputs):
-            yield from self.exact_at(fixed[:, output], output)
+        domain = self.domain
+        x = domain.boundary.points[domain.boundary.nearest(domain.from_unit(self.points))]
+        orders = vanishing_orders(self.field.evaluator, x, self._normals * domain.size.min())
+        for output, own in enumerate(orders.T):
+            yield from self.exact_at(own > 0, output)
             for axis in domain.space:
-                yield from self.exact_at((fixed & (further > 3.5 * near))[:, output], output, (axis,))
+                yield from self.exact_at(own > 1, output, (axis,))
 
     def uncovered(self, rows: list[Rows], output: int) -> np.ndarray:
         """The `points` at which none of the rows holds this output or its slope."""

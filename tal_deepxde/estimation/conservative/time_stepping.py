@@ -17,18 +17,19 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
-from .. import parallel
-from ..backend import variables
-from ..errors import NoEstimate, UnstableLinearization
+from ... import parallel
+from ...backend import variables
+from ...errors import IllPosed, NoEstimate, UnstableLinearization
+from ..grid import Faces, Grid
+from ..growth import fastest
+from ..maps import centres
 from .banded import solve_lines
 from .coefficients import Coefficients, coefficients, undoing
 from .fluxes import Lines, Stencil, stencil
-from .grid import Faces, Grid
-from .growth import fastest
 from .kinks import Kinks
 from .linearized_pde import LinearizedPDE
 from .misfits import Side, check_enough, known_error
-from .quadrature import Cells, at_times, centres, integrate
+from .quadrature import Cells, at_times, integrate
 from .widths import width_errors
 
 # The error is carried six times over, to tell where it comes from.
@@ -93,13 +94,25 @@ class TimeStepper:
         for axis, end in product(field.domain.space, (0, 1)):
             if len((faces := self.grid.faces(axis, end, axis in self.periodic)).lines):
                 self.sides[axis].append((outline or Side(field, axis, end), faces))
-        inside = (
-            c.kind == "data" or not all(r.on_parabolic_boundary for r in c.regions) for c in field.problem.conditions
-        )
-        self.observed = any(inside)  # whether observations stand in for a condition that is not given
+        self.observed = (
+            field.problem.has_inner_conditions
+        )  # whether observations stand in for a condition that is not given
         self._weights = _difference_weights(times)
         if not self.observed:
             check_enough(field, self.start, [side for side, _ in self.sides[0]])
+            if self.completed:
+                raise IllPosed("the problem has many solutions: an output has no initial condition. Give it one")
+
+    @property
+    def completed(self) -> tuple[str, ...]:
+        """What is not prescribed, and is taken from the network."""
+        field = self.field
+        free = [faces.normals for pair in self.sides for side, faces in pair if not side.covered.any()]
+        is_missing = {
+            "initial state": np.count_nonzero(self.start.covered & ~field.instant) < len(field.evolving_rows),
+            "inflow": self.observed and any(map(field.evaluator.scales.conditions_needed, free)),
+        }
+        return tuple(name for name, missing in is_missing.items() if missing)
 
     def _first(self) -> tuple[Level, np.ndarray]:
         """The start, and A·e there. A is taken half-way between the two states."""

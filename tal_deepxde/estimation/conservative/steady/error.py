@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import UnstableLinearization
-from ...geometry.cells import Cells, triangulate
-from ...problem.conditions import DirichletTerm
+from ....errors import IllPosedNearby, UnstableLinearization
+from ....geometry.cells import Cells, triangulate
+from ....problem.conditions import DirichletTerm
 from ..linearized_pde import LinearizedPDE
 from .conditions import Conditions, Rows
 from .elements import Elements, conservation_form
-from .loads import check_no_kinks, loads
+from .loads import loads
 from .system import System
 
-_NODES = {1: 2000, 2: 24_000, 3: 7000}  # for one field. Factoring gets dear with more, so a system has fewer.
 _AMBIGUOUS = 0.02  # of a function of size one, as a mean
 
 
@@ -22,11 +21,11 @@ class SteadyError:
     """Arrays are (nodes, outputs), in the field's units."""
 
     cells: Cells
-    values: np.ndarray
     error: np.ndarray
     from_conditions: np.ndarray
     unexplained: float  # the net residual that no error accounts for, as where the conditions contradict the source
     completed: bool  # whether the network's own values stood in for a condition that is not given
+    floating: tuple[int, ...]  # the outputs that count only up to a constant
 
 
 def _floating(field: LinearizedPDE) -> np.ndarray:
@@ -40,10 +39,9 @@ def _floating(field: LinearizedPDE) -> np.ndarray:
     return ~held
 
 
-def steady_error(field: LinearizedPDE) -> SteadyError:
+def steady_error(field: LinearizedPDE, nodes: int) -> SteadyError:
     """Readings are called on only as far as the conditions leave the solution open: first those on the boundary."""
-    check_no_kinks(field)
-    cells = triangulate(field.domain, field.values, round(_NODES[field.dim] / field.width**0.8))
+    cells = triangulate(field.domain, field.values, nodes)
     # TensorFlow's higher derivatives of a power are NaN at zero, which is often a node.
     jet, elements = np.nan_to_num(field.jet(cells.nodes)), Elements(cells, field.width)
     values, form = field.values_in(jet), conservation_form(field, cells.nodes, jet)
@@ -78,10 +76,10 @@ def steady_error(field: LinearizedPDE) -> SteadyError:
         open_parts = [(conditions.uncovered(rows, j), j) for j in np.flatnonzero(~floating).tolist()]
         system, completed = determined(rows + [own for part in open_parts for own in conditions.exact_at(*part)]), True
     if system is None:
-        raise UnstableLinearization(
+        raise IllPosedNearby(
             "the conditions do not determine the solution, or hardly do. Give one for each output wherever a flow "
             "enters or a quantity diffuses through the boundary"
         )
     errors, unexplained = system.errors()
     whole, from_conditions = np.moveaxis(levelled(errors), -1, 0)
-    return SteadyError(cells, values, whole, from_conditions, unexplained, completed)
+    return SteadyError(cells, whole, from_conditions, unexplained, completed, tuple(np.flatnonzero(floating).tolist()))

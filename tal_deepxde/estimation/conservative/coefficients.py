@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jets import Derivative
+from ...jets import Derivative
 from .linearized_pde import LinearizedPDE
 from .misfits import least_change
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ..grid import Faces
 from .coefficients import spectral_radius
-from .grid import Faces
 from .linearized_pde import LinearizedPDE
 from .misfits import Rows, Side, known_error, least_change, normalized
 

@@ -8,8 +8,8 @@ whose waves change speed by Δa, and an error function gives κ = √(π·D/t) f
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
+from ..grid import Grid
 from .coefficients import Coefficients
-from .grid import Grid
 from .linearized_pde import LinearizedPDE
 from .quadrature import Cells, on_cells, shared_out
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...geometry.cells import Cells
-from ...jets import Derivative
-from ...problem.linearization import balanced_inverse
+from ....geometry.cells import Cells
+from ....jets import Derivative
+from ....problem.linearization import balanced_inverse
+from ...reduction import without
 from ..coefficients import spectral_radius
 from ..linearized_pde import LinearizedPDE
-from ..reduction import without
 
 _DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # by their order
 _LEAST_UPWINDING = 0.15

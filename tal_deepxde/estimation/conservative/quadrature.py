@@ -10,21 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.points import grid
-from ..mesh.equidistribution import equidistribute, grade
-from ..mesh.monitors import smooth
-from ..problem.conditions import DirichletTerm
-from .grid import Grid
+from ...geometry.points import grid
+from ...mesh.equidistribution import equidistribute, grade
+from ...mesh.monitors import smooth
+from ...problem.conditions import DirichletTerm
+from ..grid import Grid
+from ..maps import centres
 from .linearized_pde import LinearizedPDE
 
 Function = Callable[[np.ndarray], np.ndarray]  # of points (..., columns), to (..., components)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _GRADING, _ALONG_A_LINE = 20.0, 48
 _INSTANTS = np.linspace(0, 1, 4097)
-
-
-def centres(edges: np.ndarray) -> np.ndarray:
-    return (edges[..., 1:] + edges[..., :-1]) / 2
 
 
 def _forcing(field: LinearizedPDE, space: np.ndarray) -> np.ndarray:
@@ -51,13 +48,6 @@ def _forcing(field: LinearizedPDE, space: np.ndarray) -> np.ndarray:
                     histories.append(np.where(on_slab, 1.0, 0.0)[None, :, None])
     changes = [np.nan_to_num(np.abs(np.diff(h, axis=1)), posinf=0).max(axis=(0, 2)) for h in histories]
     return np.r_[0, np.cumsum(np.max(changes, axis=0))]
-
-
-def swings(field: LinearizedPDE) -> float:
-    """How often the solution goes through its range and back, as a mean over space."""
-    space = field.domain.even_points(16)
-    values = field.values(on_lines(space, field.time, _INSTANTS[::4]))
-    return float(np.abs(np.diff(values, axis=1)).sum(axis=1).mean(axis=0).max() / 2)
 
 
 def time_levels(field: LinearizedPDE, steps: int) -> np.ndarray:

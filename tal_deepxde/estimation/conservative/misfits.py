@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..backend.autodiff import TRACING_FAULTS, slope_at
-from ..errors import NoEstimate
-from ..problem.conditions import Condition, DirichletTerm, PeriodicTerm
-from ..problem.regions import selected
-from ..problem.terms import collocate
-from ..sampling.point_generator import PointGenerator
-from ..sampling.settings import Sampling
+from ...backend.autodiff import TRACING_FAULTS, slope_at
+from ...errors import IllPosed, NoEstimate
+from ...problem.conditions import Condition, DirichletTerm, PeriodicTerm
+from ...problem.regions import selected
+from ...problem.terms import collocate
+from ...sampling.point_generator import PointGenerator
+from ...sampling.settings import Sampling
 from .linearized_pde import LinearizedPDE
 
 _DENSE = {1: Sampling(initial=2048, boundary=2048), 2: Sampling(initial=8192, boundary=4096)}
@@ -167,7 +167,7 @@ def check_enough(field: LinearizedPDE, start: Side, sides: list[Side]) -> None:
             where, order = "on the two ends", f"{along_x} in space"
         else:
             continue
-        raise NoEstimate(
+        raise IllPosed(
             f"the equation is of order {order} for output {output}, and the conditions {where} number {count}. "
             "So it has many solutions: give the others"
         )

@@ -1,0 +1,104 @@
+"""Which discretization solves the error equation of one problem. It is the one place here that asks its kind."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+
+from .. import parallel
+from ..backend import variables
+from ..errors import IllPosed, NoEstimate, UnstableLinearization
+from ..problem.diffusion import has_thin_layers
+from .checks import Demand, Discretization, checked
+from .conservative.discretization import FiniteVolumes, LinearElements
+from .elements.discretization import Elements
+from .elements.meshes import has_unresolved_fronts
+from .equation import ErrorEquation
+from .evaluator import Evaluator
+from .jumps import has_a_kink, jump_beyond_the_elements
+from .slabs import SlabEstimate, ranges_of
+
+Maker = Callable[[], Discretization]  # It raises `NoEstimate` if the discretization does not take the problem.
+
+
+def discretizations(equation: ErrorEquation, before: SlabEstimate | None) -> list[Maker]:
+    """Those that may serve, the best first. That is the elements, unless the solution has fronts that they smear.
+
+    Raises:
+        NoEstimate: If something jumps in a steady problem. Only the finite volumes count that.
+    """
+    elements = Elements.coarsest(equation)
+    steady = equation.domain.steady
+    jump = jump_beyond_the_elements(equation)
+    if steady and jump:
+        raise NoEstimate(jump)
+    if steady and equation.dim == 1:  # A mesh on an interval resolves any front that stands still.
+        return [lambda: elements]
+
+    @cache
+    def has_fronts() -> bool:
+        return has_unresolved_fronts(equation, max(elements.nodes[:3]))
+
+    def conservative() -> Discretization:
+        if steady:
+            return LinearElements(equation.evaluator, on_thin_fronts=has_fronts())
+        return FiniteVolumes(equation.evaluator)
+
+    if steady and has_a_kink(equation):
+        return [lambda: elements]
+    if jump or equation.evaluator.added or (before is not None and before.on_thin_fronts):
+        return [conservative]
+    is_hyperbolic = all(len(entry.derivative) < 2 for entry in equation.entries)
+    may_steepen = not steady and (is_hyperbolic or has_thin_layers(equation.evaluator.scales))
+    # In a solid, the elements' meshes are too dear to follow a curved boundary closely.
+    if may_steepen or equation.dim == 3 or has_fronts():
+        return [conservative, lambda: elements]
+    return [lambda: elements, conservative]
+
+
+def _is_conclusive(found: SlabEstimate, tolerance: float) -> bool:
+    """Whether another discretization could tell no more. None mends what the second Newton step has shown."""
+    ranges = ranges_of([found])
+    error = np.max(found.error / ranges)
+    uncertainty = np.max(found.uncertainty / ranges)
+    is_nonlinear = np.max(found.nonlinearity / ranges) > error / 4
+    return bool(found.settled or error + uncertainty <= tolerance or is_nonlinear or found.contradictions)
+
+
+def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, demand: Demand) -> SlabEstimate:
+    """The checked estimate for a problem with no parameters, by the first discretization that is conclusive."""
+    with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
+        found = []
+        faults = []
+        for make in discretizations(ErrorEquation(evaluator), before):
+            try:
+                found.append(checked(make(), before, demand))
+            except (IllPosed, UnstableLinearization):
+                if not found:
+                    raise
+            except NoEstimate as fault:
+                faults.append(fault)
+            else:
+                if _is_conclusive(found[-1], demand.tolerance):
+                    return found[-1]
+    if not found:
+        raise faults[-1]
+    return found[0]
+
+
+def coarse_look(evaluator: Evaluator) -> Mapping[str, float]:
+    """The leftovers of a linear problem on the elements' coarsest mesh. They hardly depend on the network.
+
+    Nothing is returned if the problem is not linear, or is not one for the elements.
+
+    Raises:
+        IllPosed: If it has many solutions.
+    """
+    with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
+        equation = ErrorEquation(evaluator)
+        equation.linearize_equation(equation.domain.even_points(64)[None])
+        if not equation.is_linear:
+            return {}
+        first = discretizations(equation, None)[0]()
+        leftovers = first.solve(None).leftovers if isinstance(first, Elements) else {}
+    return leftovers if equation.is_linear else {}

@@ -1,0 +1,98 @@
+"""Jumps in the solution's slope or in a coefficient of a derivative. There the residual has a point mass."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..jets import Derivative
+from .equation import ErrorEquation
+
+_LINES = 24
+_ALONG = 257  # points on each at first
+_ZOOMS = 4  # each of which looks eight times as closely
+_SMALLEST = 1e-4  # of a quantity's size
+
+
+def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.ndarray]) -> bool:
+    """Along some lines, the least even step is looked at ever more closely. Only a jump stays as large.
+
+    Args:
+        quantities: Takes points of the unit box (lines, n, columns) to values (lines, n, quantities).
+    """
+    domain = equation.domain
+    directions = np.eye(domain.columns)[np.arange(_LINES) % domain.columns]
+    first = domain.even_points(_LINES) * (1 - directions) + 1e-4 * directions
+    last = first + (1 - 2e-4) * directions
+    lines = np.arange(_LINES)
+    sizes = None
+    for count in [_ALONG] + [9] * _ZOOMS:
+        unit = np.linspace(first, last, count, axis=1)
+        inside = domain.inside(domain.from_unit(np.concatenate(unit))).reshape(_LINES, count)
+        values = np.nan_to_num(quantities(unit), posinf=0, neginf=0)
+        if sizes is None:
+            sizes = np.abs(values[inside]).max(axis=0) + 1e-3
+        steps = np.diff(values, axis=1) / sizes
+        uneven = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=-1)
+        uneven = np.where(inside[:, 1:] & inside[:, :-1], uneven, 0)
+        worst = uneven.argmax(axis=1)
+        first = unit[lines, worst]
+        last = unit[lines, worst + 1]
+    usual_steps = np.median(np.abs(steps).max(axis=-1), axis=1)
+    return bool(np.any(uneven.max(axis=1) > _SMALLEST + 10 * usual_steps))
+
+
+def _solution_jumps(equation: ErrorEquation, wanted: list[Derivative]) -> bool:
+    """Whether any of these derivatives of any field jumps."""
+
+    def derivatives(unit: np.ndarray) -> np.ndarray:
+        units = [[equation.unit(field, derivative) for field in range(equation.width)] for derivative in wanted]
+        jet = equation.field_derivatives(unit, wanted) / np.array(units)[..., None]
+        return np.asarray(jet.reshape(-1, *unit.shape[:-1]).transpose(1, 2, 0))
+
+    return not equation.evaluator.smooth and _has_jump(equation, derivatives)
+
+
+def has_a_kink(equation: ErrorEquation) -> bool:
+    """Whether the solution's slope jumps, as it may with a ReLU."""
+    return _solution_jumps(equation, [(axis,) for axis in equation.domain.space])
+
+
+def _differentiates_a_jump(equation: ErrorEquation) -> bool:
+    """Whether `pde` passes to `dde.grad` a quantity that jumps, as an enthalpy does at a melting point."""
+    operator = equation.operator
+    differentiated = equation.evaluator.differentiated(operator)
+
+    def quantities(unit: np.ndarray) -> np.ndarray:
+        x = equation.domain.from_unit(np.concatenate(unit)).astype(equation.problem.dtype)
+        found = differentiated(x, equation.evaluator.jet(x, operator.layout), equation.problem.point_data(x))
+        values = np.zeros((len(x), 1)) if found is None else found.values
+        return values.reshape(*unit.shape[:-1], -1)
+
+    return _has_jump(equation, quantities)
+
+
+def jump_beyond_the_elements(equation: ErrorEquation) -> str | None:
+    """What jumps that the elements cannot count, with its remedy, or None. Of the solution, they count only a kink."""
+    domain = equation.domain
+    auxiliary = equation.problem.auxiliary
+
+    def coefficients(unit: np.ndarray) -> np.ndarray:
+        found = equation.linearize_equation(unit).coefficients
+        zero = np.zeros(unit.shape[:-1])
+        return np.stack([found.get(entry, zero) for entry in equation.entries if entry.derivative], axis=-1)
+
+    def differentiated_variables(unit: np.ndarray) -> np.ndarray:
+        values = auxiliary.columns(domain.from_unit(np.concatenate(unit)), "float64")
+        return values[:, list(auxiliary.differentiated)].reshape(*unit.shape[:-1], -1)
+
+    if auxiliary.differentiated and _has_jump(equation, differentiated_variables):
+        return "pde differentiates an auxiliary variable that jumps. Make it smooth, as with a tanh step"
+    is_of_higher_order = any(in_space > 2 for _, in_space in equation.reduction.orders)
+    if _solution_jumps(equation, [()]) or (is_of_higher_order and has_a_kink(equation)):
+        return "the network or a transform has a jump or a kink, as from sign, abs or relu. Make it smooth"
+    has_derivatives = any(entry.derivative for entry in equation.entries)
+    if equation.switches and has_derivatives and _has_jump(equation, coefficients):
+        return "the coefficient of a derivative jumps. Make it smooth, as with a tanh step"
+    if equation.switches and _differentiates_a_jump(equation):
+        return "pde differentiates a quantity that jumps. Make it smooth, as with a tanh step"
+    return None

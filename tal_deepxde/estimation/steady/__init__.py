@@ -1,1 +1,0 @@
-"""The estimate for a steady problem, by linear elements on intervals, triangles or tetrahedra."""

@@ -1,0 +1,141 @@
+"""The checks on an estimate, and problems that amplify small residuals. Each network is a given function."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tal_deepxde as tal
+from tal_deepxde.backend import dde
+from tal_deepxde.estimation.checks import Demand, checked
+from tal_deepxde.estimation.elements.discretization import Elements
+from tal_deepxde.estimation.elements.radau import RADAU
+from tal_deepxde.estimation.equation import ErrorEquation
+from tal_deepxde.estimation.evaluator import sole_evaluator
+from tal_deepxde.jets import VALUE
+
+from . import hard_to_judge as hard
+from .framework import xp
+from .generated.known_errors import judge
+from .hard_to_judge import PI, H, J, at, icbc, on, posed, rod, square, zero
+from .manufactured import Formula, diagnosis_of, evaluated
+
+pytestmark = pytest.mark.one_backend_is_enough
+
+
+def elements_for(data, function):
+    return Elements.coarsest(ErrorEquation(sole_evaluator(dde.Model(data, Formula(function)))))
+
+
+def test_radau_steps_are_of_order_five():
+    """For y′ = −y, the stages Y solve (D/h + 1)·(Y − 1) = −1."""
+    errors = []
+    for step in (0.08, 0.04):
+        changes = np.linalg.solve(RADAU.differentiation / step + np.eye(3), -np.ones(3))
+        errors.append(abs(1 + changes[-1] - np.exp(-step)))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.1)  # in one step
+
+
+def test_the_signed_error_converges_at_the_order_of_the_elements(float64):
+    def flaw(x, y):
+        return xp.sin(5 * x + 1) * xp.cos(4 * y)
+
+    def pde(x, u):
+        return J((1 + x[:, :1] ** 2) * J(u, x, j=0), x, j=0) + H(u, x, i=1, j=1) + 0.5 * H(u, x, i=0, j=1)
+
+    conditions = [icbc.DirichletBC(square(), zero, at(0, 0, 1)), icbc.NeumannBC(square(), zero, at(1, 0, 1))]
+    elements = elements_for(posed(square(), pde, conditions), flaw)
+    x = np.random.default_rng(0).random((2000, 2))
+    misses = []
+    for nodes in (100, 400):
+        found = replace(elements, nodes=(nodes,)).solve(None).signed[0].jet(x, VALUE)[0, 0]
+        misses.append(np.abs(found - np.sin(5 * x[:, 0] + 1) * np.cos(4 * x[:, 1])).mean())
+    assert misses[1] < 2e-4
+    assert np.log2(misses[0] / misses[1]) > 2.5  # Halving the cells of degree two gains a factor of about eight.
+
+
+@pytest.mark.parametrize(
+    ("case", "wrong"),
+    [(hard.growing_mode, lambda t: xp.exp(-t)), (hard.growing_mode_of_first_order, xp.sin)],
+    ids=["second order", "first order"],
+)
+def test_a_growing_mode_that_the_network_has_lost(case, wrong, float64):
+    case = case()
+    t = np.linspace(*case.data.geom.bbox, 2001)
+    lost = np.abs(case.exact(t) - evaluated(wrong, t)).mean() / np.ptp(evaluated(wrong, t))
+    diagnosis = diagnosis_of(case.data, wrong)
+    assert diagnosis.error[0] == pytest.approx(lost, rel=0.02)
+    assert "ill-conditioned" in diagnosis.problems[0]
+
+
+def test_a_small_estimate_far_from_any_solution_is_not_trusted():
+    """The source is a fifteenth power of the error, so one Newton step goes a fifteenth of the way."""
+
+    def pde(x, u):
+        return H(u, x) - 1e4 * (u - x) ** 15 / 0.01**14
+
+    data = posed(rod(), pde, [icbc.DirichletBC(rod(), lambda x: x, on)])
+    wrong = Formula(lambda x: x + 0.02 * xp.tanh(200 * x) * xp.tanh(200 * (1 - x)))
+    diagnosis = tal.diagnose(dde.Model(data, wrong), tolerance=2e-3)
+    assert not diagnosis.trusted
+    first_step = Elements.coarsest(ErrorEquation(sole_evaluator(dde.Model(data, wrong)))).solve(None)
+    assert first_step.error[0] < 2e-3  # So the estimate alone would have passed an error of 0.02.
+
+
+class Drifting:
+    """A discretization whose estimates are those of another, times a factor for each level."""
+
+    def __init__(self, found, factors):
+        self.found = found
+        self.factors = factors
+
+    def solve(self, before):
+        return replace(self.found, over_time=self.factors[0] * self.found.over_time)
+
+    def finer(self, found):
+        return Drifting(self.found, self.factors[1:]) if len(self.factors) > 1 else None
+
+    def change(self, coarse, fine):
+        return np.abs(fine.error - coarse.error)
+
+
+@pytest.mark.parametrize(
+    ("factors", "error", "uncertainty"),
+    [([1, 1.05, 9], 1.05, 0.05), ([0.2, 0.9, 1, 9], 1, 0.1), ([0.1, 0.3, 0.9], 0.9, 1.8)],
+)
+def test_an_estimate_is_refined_until_it_settles(factors, error, uncertainty):
+    data = posed(rod(), lambda x, u: H(u, x), [icbc.DirichletBC(rod(), lambda x: x, on)])
+    found = elements_for(data, lambda x: x + 0.01 * xp.sin(PI * x)).solve(None)
+    settled = checked(Drifting(found, factors), None, Demand(tolerance=float(found.error[0])))
+    assert settled.error / found.error == pytest.approx(error)
+    assert settled.uncertainty / found.error == pytest.approx(uncertainty)
+
+
+def test_unsteady_incompressible_flow():
+    """The vortex of Taylor and Green, with a pressure that is off by a constant too, which does not count."""
+    case = hard.taylor_green()
+
+    def wrong(x, y, t):
+        decay = xp.exp(-0.12 * t)
+        pressure = 3 - (xp.cos(2 * x) + xp.cos(2 * y)) / 4 * decay**2
+        return [-xp.cos(x) * xp.sin(y) * decay, xp.sin(x) * xp.cos(y) * decay, pressure]
+
+    elements = elements_for(case.data, wrong)
+    found = replace(elements, edges=np.array([0, 0.5, 1])).solve(None)
+    in_velocity = (np.exp(-0.2) - np.exp(-0.24)) * 4 / PI**2
+    in_pressure = (np.exp(-0.4) - np.exp(-0.48)) * 2 / PI**2
+    assert found.floating == (2,)
+    np.testing.assert_allclose(found.error, [in_velocity, in_velocity, in_pressure], rtol=0.1)
+
+
+def test_a_clamped_plate():
+    """The network is zero, so its error is the deflection, which is 0.00126532 at the centre."""
+    found = elements_for(hard.plate().data, lambda x, y: 0 * (x * y) ** 5).solve(None)
+    assert found.signed[0].jet(np.array([[0.5, 0.5]]), VALUE).item() == pytest.approx(-0.00126532, rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", [2])
+def test_a_generated_error_is_estimated(seed):
+    judged = judge(seed)
+    assert judged.estimated == pytest.approx(judged.true, rel=0.1)
+    assert judged.trusted == (judged.true < judged.tolerance)
