@@ -92,6 +92,7 @@ def straight(x, t):
     return (x + 1) / 2 + 0 * x * x * t
 
 
+@pytest.mark.one_backend_is_enough
 def test_a_conductivity_that_jumps():
     """In divergence form `straight` should have become `steady`. In the other form it is a solution."""
 

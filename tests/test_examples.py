@@ -96,6 +96,7 @@ def test_the_water_flood_approaches_the_entropy_solution():
     assert score(model.predict(points), exact, naive_guess=0) < 0.4
 
 
+@one_backend_is_enough
 def test_the_infiltration_approaches_finite_volumes():
     model = infiltration.solve(iterations=24, verbose=False)
     times = centres(0, 1, 10)
@@ -114,6 +115,7 @@ def test_the_bump_solved_by_hand_approaches_finite_volumes():
     assert score(predicted, reference.reshape(-1, 1), initial.reshape(-1, 1)) < 0.3
 
 
+@one_backend_is_enough
 def test_hemkers_problem_approaches_finite_elements():
     model = hemker.solve(iterations=12, verbose=False)
     points = points_on(centres(-3, 9, 60), centres(-3, 3, 60))
@@ -144,6 +146,7 @@ def test_the_family_approaches_the_cole_hopf_solution_of_each_member():
     assert max(scores) < 0.8
 
 
+@one_backend_is_enough
 def test_the_inverse_problem_approaches_the_true_coefficient():
     model = inverse.solve(iterations=45, verbose=False)
     (coefficient,) = tal.uncertainty(model).values

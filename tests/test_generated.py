@@ -12,7 +12,7 @@ SEEDS = range(6) if NAME == "tensorflow" else range(6, 22)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_exact_solution_and_no_other_meets_a_generated_problem(seed):
+def test_the_exact_solution_and_no_other_meets_a_generated_problem(seed, coarse_estimate):
     check(seed)
 
 

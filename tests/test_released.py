@@ -168,7 +168,13 @@ def test_released_weights_are_restored():
 
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
-@pytest.mark.parametrize(("name", "changed"), [("burgers", True), pytest.param("system", False, marks=only_tensorflow)])
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        pytest.param("burgers", True, marks=pytest.mark.one_backend_is_enough),
+        pytest.param("system", False, marks=only_tensorflow),
+    ],
+)
 def test_a_released_checkpoint_resumes_under_its_own_settings(name, changed, tmp_path, request):
     if changed:
         request.getfixturevalue("later_release")

@@ -169,6 +169,7 @@ def test_a_model_on_a_shape_is_resumed_stored_drawn_and_exported(tmp_path):
     assert 0 < mesh.point_data[f"error in {name}"].mean() < np.inf
 
 
+@pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("shape", [G.Disk([0, 0], 1), G.Cuboid([0, 0, 0], [1, 1, 1])], ids=["disk", "cube"])
 def test_time_on_a_shape_and_in_a_solid(shape, tmp_path):
     def exact(x):

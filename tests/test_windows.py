@@ -18,7 +18,7 @@ from tal_deepxde.storage.checkpoints import Checkpoint
 
 from .framework import xp
 from .helpers import POINTS, At, burgers, line, on, residual, sine, time_pde
-from .strategies import override_strategy
+from .strategies import override_resolution, override_strategy
 
 END = 10
 VISCOSITY = 0.01
@@ -81,6 +81,13 @@ def stop_training(model):
 
 def interrupt(_):
     raise KeyboardInterrupt
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _one_mesh():
+    with pytest.MonkeyPatch.context() as patch:
+        override_resolution(patch, 0.5)
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import parallel
 from ..backend import variables
-from ..errors import IllPosed, NoEstimate, UnstableLinearization
+from ..errors import IllPosed, IllPosedNearby, NoEstimate, UnstableLinearization
 from ..problem.diffusion import has_thin_layers
 from .checks import Demand, Discretization, checked
 from .conservative.discretization import FiniteVolumes, LinearElements
@@ -65,24 +65,36 @@ def _is_conclusive(found: SlabEstimate, tolerance: float) -> bool:
     return bool(found.settled or error + uncertainty <= tolerance or is_nonlinear or found.contradictions)
 
 
+def _may_be_an_outlet(fault: NoEstimate, equation: ErrorEquation) -> bool:
+    """Whether an end that lacks a condition may be an outlet which the flow has not reached yet.
+
+    The finite volumes then measure against the solution in which nothing comes in there.
+    """
+    first_derivatives = [(axis,) for axis in equation.domain.space]
+    has_a_flow = any(entry.derivative in first_derivatives for entry in equation.entries)
+    return isinstance(fault, IllPosedNearby) and has_a_flow and not equation.domain.steady
+
+
 def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, demand: Demand) -> SlabEstimate:
     """The checked estimate for a problem with no parameters, by the first discretization that is conclusive."""
     with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
         found = []
-        faults = []
-        for make in discretizations(ErrorEquation(evaluator), before):
+        faults: list[NoEstimate] = []
+        equation = ErrorEquation(evaluator)
+        for make in discretizations(equation, before):
             try:
                 found.append(checked(make(), before, demand))
-            except (IllPosed, UnstableLinearization):
-                if not found:
+            except (IllPosed, UnstableLinearization) as fault:
+                if not found and not _may_be_an_outlet(fault, equation):
                     raise
+                faults.append(fault)
             except NoEstimate as fault:
                 faults.append(fault)
             else:
                 if _is_conclusive(found[-1], demand.tolerance):
                     return found[-1]
     if not found:
-        raise faults[-1]
+        raise next((fault for fault in faults if isinstance(fault, IllPosed)), faults[-1])
     return found[0]
 
 

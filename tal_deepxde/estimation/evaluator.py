@@ -136,8 +136,8 @@ class Evaluator:
             return self.mesh
 
         def field(unit: np.ndarray) -> np.ndarray:
-            values: np.ndarray = self.values(domain.from_unit(unit)) / self.scales.amplitude
-            return np.nan_to_num(values, posinf=0, neginf=0)
+            values = self.values(domain.from_unit(unit)) / self.scales.amplitude
+            return np.asarray(np.nan_to_num(values, posinf=0, neginf=0))
 
         lengths = (domain.lengths / domain.lengths.max()).tolist()
         try:
