@@ -14,6 +14,8 @@ windows"""
 
 
 def pytest_itemcollected(item):
+    if item.get_closest_marker("slow") and not os.environ.get("SLOW_TESTS"):
+        item.add_marker(pytest.mark.skip(reason="slow: set SLOW_TESTS=1, or use tox"))
     if item.path.stem.removeprefix("test_") in IN_NUMPY.split():
         item.add_marker("one_backend_is_enough")
 

@@ -95,6 +95,7 @@ def test_another_backend_is_told_how_to_switch(name):
 
 @only_tensorflow
 @pytest.mark.skipif(not find_spec("tf_keras"), reason="needs Keras 2")
+@pytest.mark.slow
 def test_legacy_keras_is_refused_by_name():
     done = python("-c", "from tal_deepxde import solve", TF_USE_LEGACY_KERAS="1")
     assert "Unset that variable" in done.stderr

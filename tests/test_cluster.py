@@ -50,6 +50,7 @@ def cluster_of(count, folder, **variables):
                 process.wait()
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_no_finished_run_and_its_own_run_continues(tmp_path, monkeypatch):
     """The stalling method ends only if it finds its checkpoint, which is in a subfolder."""
     monkeypatch.setattr(cluster, "FETCH_PERIOD", 0.2)

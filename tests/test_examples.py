@@ -97,6 +97,7 @@ def test_the_water_flood_approaches_the_entropy_solution():
 
 
 @one_backend_is_enough
+@pytest.mark.slow
 def test_the_infiltration_approaches_finite_volumes():
     model = infiltration.solve(iterations=24, verbose=False)
     times = centres(0, 1, 10)
@@ -125,6 +126,7 @@ def test_hemkers_problem_approaches_finite_elements():
 
 
 @one_backend_is_enough
+@pytest.mark.slow
 def test_the_bow_shock_approaches_finite_volumes():
     model = bow.solve(iterations=8, verbose=False)
     points = points_on(centres(-1.3, 0, 40), centres(0, 2, 60))

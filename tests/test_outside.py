@@ -48,6 +48,7 @@ def install_wheel(folder):
     return folder / "site-packages"
 
 
+@pytest.mark.slow
 def test_it_runs_gates_and_reports_a_trend_over_three_commits(tmp_path):
     installed = install_wheel(tmp_path / "wheel")
     project = shutil.copytree(ROOT / "examples/outside", tmp_path / "project", ignore=LEFT_OUT)

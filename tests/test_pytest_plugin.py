@@ -89,6 +89,7 @@ def test_sweep_and_the_harness_take_the_same_options(lists, pytester):
     assert len(options.selected_runs(theirs)) == 8
 
 
+@pytest.mark.slow
 def test_the_gate_holds_under_xdist(harness, pytester):
     """The worker is a process of its own, which would choose another folder than the controller."""
     assert harness(*HEAT, *GATE, "--update", "--seeds", "0,2", "--out", "recorded")[0] == 0

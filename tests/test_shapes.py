@@ -170,7 +170,11 @@ def test_a_model_on_a_shape_is_resumed_stored_drawn_and_exported(tmp_path):
 
 
 @pytest.mark.one_backend_is_enough
-@pytest.mark.parametrize("shape", [G.Disk([0, 0], 1), G.Cuboid([0, 0, 0], [1, 1, 1])], ids=["disk", "cube"])
+@pytest.mark.parametrize(
+    "shape",
+    [G.Disk([0, 0], 1), pytest.param(G.Cuboid([0, 0, 0], [1, 1, 1]), marks=pytest.mark.slow)],
+    ids=["disk", "cube"],
+)
 def test_time_on_a_shape_and_in_a_solid(shape, tmp_path):
     def exact(x):
         return x[:, :1] ** 2 + x[:, 1:2] + 2 * x[:, -1:]

@@ -39,6 +39,7 @@ def sweep(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_a_result_is_reused_until_its_code_changes_and_is_then_kept_aside(sweep, tmp_path):
     """The change is in a module that the method imports only when it runs."""
     (tmp_path / "mine.py").write_text(MINE)
@@ -72,6 +73,7 @@ def test_faulty_options_are_refused_before_any_run(arguments, cause, tmp_path, c
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_failures_and_leaves_no_process_behind_when_it_is_killed(tmp_path):
     methods = ["raising", "dying", "biased", "stalling", "diverging"]
     command = [sys.executable, "-m", "tal_deepxde", "sweep", "--out", str(tmp_path), "--workers", "1"]

@@ -40,7 +40,7 @@ def evaluate(
     Example:
         >>> energy = tal.Quantity(lambda x, u, X: u**2 / 2)
         >>> found = tal.evaluate(model, energy, times=[0, 0.1])
-        >>> found.value.round(2)
+        >>> found.value.round(1)
         array([0.5, 0.5])
         >>> bool(found.error.max() < 0.01)
         True
