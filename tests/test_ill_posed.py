@@ -8,6 +8,8 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.problem.building import build_problem
+from tal_deepxde.problem.ill_posed import idle_directions
 
 from . import hard_to_judge as hard
 from .framework import unknown, xp
@@ -60,6 +62,13 @@ def test_balanced_fluxes_leave_only_a_constant_open():
     diagnosis = diagnosis_of(data, lambda x, y: 7 + x - x * x + y - y * y)
     assert diagnosis.trusted
     assert "Nothing fixes the constant of output 0" in diagnosis.verdict
+
+
+@pytest.mark.parametrize("value", [0.0, 3e-45, 1e-38, 1e-30, 1e-20])
+def test_an_idle_unknown_is_named_after_training_has_shrunk_it(value):
+    k = unknown(value)
+    data = posed(rod(), lambda x, u: k * H(u, x), hard.idle_unknown().data.bcs)
+    assert idle_directions(build_problem(data, 1), [k]).shape == (1, 1)
 
 
 def test_an_unknown_that_only_scales_the_equation_has_no_error_bar(coarse_estimate):

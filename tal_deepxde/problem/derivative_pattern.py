@@ -116,7 +116,8 @@ def in_general_position(coefficients: Sequence[Variable]) -> Iterator[None]:
     try:
         for variable, value in saved:
             change = rng.uniform(0.1, 0.6, value.shape)
-            variables.assign(variable, np.where(value == 0, change, value * (1 + change)))
+            underflows = np.abs(value) < np.finfo(value.dtype).tiny / np.finfo(value.dtype).eps
+            variables.assign(variable, np.where(underflows, change, value * (1 + change)))
         yield
     finally:
         for variable, value in saved:
