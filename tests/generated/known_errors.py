@@ -15,7 +15,7 @@ from tal_deepxde.backend import dde
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.suite.problems.viscous import worst_mean_error
 
-from ..framework import Network, array, trace_quickly, use_float, xp
+from ..framework import Network, array, use_float, xp
 from .problems import Generated, J
 
 SHAPES_OF_ERRORS = "smooth", "local", "kinked", "growing"
@@ -162,7 +162,6 @@ def totals(table):
 
 
 if __name__ == "__main__":
-    trace_quickly()
     rows = []
     for seed in range(*map(int, sys.argv[1:])):
         rows.append(judge(seed))
