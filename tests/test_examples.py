@@ -117,6 +117,7 @@ def test_the_bump_solved_by_hand_approaches_finite_volumes():
 
 
 @one_backend_is_enough
+@pytest.mark.slow
 def test_hemkers_problem_approaches_finite_elements():
     model = hemker.solve(iterations=12, verbose=False)
     points = points_on(centres(-3, 9, 60), centres(-3, 3, 60))
@@ -137,6 +138,7 @@ def test_the_bow_shock_approaches_finite_volumes():
 
 
 @one_backend_is_enough
+@pytest.mark.slow
 def test_the_family_approaches_the_cole_hopf_solution_of_each_member():
     model = family.solve(iterations=10, verbose=False)
     scores = []
@@ -149,6 +151,7 @@ def test_the_family_approaches_the_cole_hopf_solution_of_each_member():
 
 
 @one_backend_is_enough
+@pytest.mark.slow
 def test_the_inverse_problem_approaches_the_true_coefficient():
     model = inverse.solve(iterations=45, verbose=False)
     (coefficient,) = tal.uncertainty(model).values

@@ -15,7 +15,7 @@ from tal_deepxde.storage.archives import read_archive
 from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.training.coordinate_fit import CoordinateFit, FitQuality
 
-from .framework import SOAP, only_tensorflow
+from .framework import only_tensorflow
 from .helpers import POINTS, At, burgers, python, quick, residual, small, time_pde
 
 pytestmark = pytest.mark.usefixtures("coarse_estimate")
@@ -79,7 +79,7 @@ def test_a_folded_coordinate_fit_is_retried(monkeypatch):
     assert model.data.stages[-1]["retries"] == 1
 
 
-@pytest.mark.parametrize("optimizer", ["gauss-newton", SOAP])
+@pytest.mark.parametrize("optimizer", ["gauss-newton", pytest.param("soap", marks=[only_tensorflow, pytest.mark.slow])])
 def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, monkeypatch, optimizer):
     monkeypatch.setattr(Checkpoint, "interval", 0)
     data, nu = burgers()

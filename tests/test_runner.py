@@ -259,6 +259,7 @@ def test_a_seed_repeats_a_stock_network_and_its_points():
 
 
 @in_numpy
+@pytest.mark.slow
 def test_a_result_or_a_checkpoint_of_other_code_is_not_reused(run, tmp_path):
     run()
     folder = (tmp_path / "0").rename(tmp_path / RUN.name)
