@@ -87,7 +87,7 @@ def error_ratios(total: np.ndarray, inherited: np.ndarray, tolerance: float, don
 
 def _bound(estimate: SlabEstimate, ranges: np.ndarray) -> float:
     """The error with its uncertainty, in the worst output, over that output's range."""
-    return float(np.max((estimate.error + estimate.uncertainty) / ranges))
+    return float(np.max(estimate.bound / ranges))
 
 
 @dataclass

@@ -52,11 +52,6 @@ def _to_blame(evaluator: Evaluator, found: SlabEstimate) -> Feature | None:
     return next((feature for feature in across_members if feature.holds(in_the_member)), None)
 
 
-def _upper_bound(slabs: Sequence[SlabEstimate]) -> np.ndarray:
-    """For each output, the largest over these slabs of the error and its uncertainty, in the output's own units."""
-    return np.asarray(np.max([slab.error + slab.uncertainty for slab in slabs], axis=0))
-
-
 def joined(slabs: Sequence[SlabEstimate]) -> Estimate:
     """The estimate over consecutive time slabs."""
     ranges = ranges_of(slabs)
@@ -81,7 +76,7 @@ def joined(slabs: Sequence[SlabEstimate]) -> Estimate:
         cells=last.cells,
         inside=last.inside,
         shares=shares,
-        bound=_upper_bound(every_slab) / ranges,
+        bound=np.max([slab.bound for slab in every_slab], axis=0) / ranges,
         settled=all(slab.settled for slab in every_slab),
         completed=slabs[0].completed,
         floating=last.floating,

@@ -104,7 +104,7 @@ class Family:
         if self._before and not only:
             self.tried += self._before.tried
         estimates = [self.slabs(member)[-1] for member in self.tried]  # The ranges grow with each.
-        bound = np.max([estimate.error + estimate.uncertainty for estimate in estimates], axis=0)
+        bound = np.max([estimate.bound for estimate in estimates], axis=0)
         worst = self.slabs(self.worst_member)[-1]
         return replace(worst, uncertainty=bound - worst.error, family=self)
 

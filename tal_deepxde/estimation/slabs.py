@@ -99,6 +99,12 @@ class SlabEstimate(ErrorMap):
         error: np.ndarray = self.over_time.max(axis=0)
         return error
 
+    @property
+    def bound(self) -> np.ndarray:
+        """Each output's error with its uncertainty."""
+        bound: np.ndarray = self.error + self.uncertainty
+        return bound
+
     def caused_by(self, cause: str) -> np.ndarray:
         return self.causes.get(cause, np.zeros(self.over_time.shape))
 
