@@ -15,7 +15,7 @@ from tal_deepxde.sampling.point_generator import PointGenerator
 from tal_deepxde.sampling.settings import Sampling
 from tal_deepxde.solver.preparation import ProblemArguments, prepare
 
-from ..framework import trace_quickly, use_float
+from ..framework import trace_quickly
 from .problems import Generated
 
 _VANISHES, _DOES_NOT = 3e-3, 1e-2  # of a term's typical size
@@ -113,11 +113,7 @@ def _check_own_points(case, problem):
 
 
 def check(seed):
-    case = Generated(seed)
-    use_float(case.dtype)
-    try:
-        np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
-        case.build()
+    with Generated(seed).built() as case:
         arguments = ProblemArguments(case.data, tolerance=5e-3, outputs=len(case.waves))
         problem = prepare(arguments).scales.problem
         assert bool(problem.domain.parameters) == case.has_parameter
@@ -130,11 +126,6 @@ def check(seed):
             slab = problem.on_slab(cut, end, lambda x: np.hstack([wave(x) for wave in case.waves]))
             _check_errors(case, slab)
             _check_boundary(case, slab)
-    except Exception as error:
-        error.add_note(f"Seed {seed}: {case}")
-        raise
-    finally:
-        use_float("float32")
 
 
 if __name__ == "__main__":

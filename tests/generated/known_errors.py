@@ -15,7 +15,7 @@ from tal_deepxde.backend import dde
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.suite.problems.viscous import worst_mean_error
 
-from ..framework import Network, array, use_float, xp
+from ..framework import Network, array, xp
 from .problems import Generated, J
 
 SHAPES_OF_ERRORS = "smooth", "local", "kinked", "growing"
@@ -114,11 +114,7 @@ class Judged(NamedTuple):
 
 def judge(seed):
     """The error is from a tenth of the tolerance to ten times it."""
-    case = WellPosed(seed)
-    use_float(case.dtype)
-    try:
-        np.random.seed(seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
-        case.build()
+    with WellPosed(seed).built() as case:
         domain = Domain.of(case.geometry)
         shape = SHAPES_OF_ERRORS[seed % len(SHAPES_OF_ERRORS)]
         flaw = _flaw(shape, domain, case.rng)
@@ -139,8 +135,6 @@ def judge(seed):
         true = worst_mean_error(array(Flawed()(xp.constant(x))).reshape(exact.shape), exact).max()
         started = time.process_time()
         found = tal.diagnose(dde.Model(case.data, Flawed()), tolerance=tolerance)
-    finally:
-        use_float("float32")
     seconds = time.process_time() - started
     estimated = max(found.error or [np.nan])
     return Judged(seed, domain.columns, case.in_time, shape, true, estimated, found.trusted, tolerance, seconds)

@@ -3,13 +3,14 @@
 Each output is a plane wave, u = offset + amplitude·sin(k·x + φ), so that every derivative has a closed form.
 """
 
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from tal_deepxde.backend import NAME, dde
 
-from ..framework import unknown, xp
+from ..framework import unknown, use_float, xp
 from .shapes import BOXES, SHAPES, Frame
 
 icbc, J = dde.icbc, dde.grad.jacobian
@@ -43,6 +44,7 @@ class Generated:
     """One problem. `sizes` gives the typical size of the equation's errors, and then of each condition's."""
 
     def __init__(self, seed):
+        self.seed = seed
         self.rng = rng = np.random.default_rng(seed)
         self.dtype = str(rng.choice(["float32", "float32", "float64"]))
         self.kind = str(rng.choice([*SHAPES, *BOXES, *BOXES]))
@@ -54,6 +56,20 @@ class Generated:
     def __str__(self):
         habits = [name for name in ("in_time", "has_parameter", "periodic") if getattr(self, name, False)]
         return f"{self.kind}, {self.dtype}, length {self.length}, origin {self.frame.origin[0]}, {habits}"
+
+    @contextmanager
+    def built(self):
+        """Inside, the problem is built, and DeepXDE's default float type is its own. A failure names the problem."""
+        use_float(self.dtype)
+        try:
+            np.random.seed(self.seed)  # noqa: NPY002 - DeepXDE draws its points from the global generator.
+            self.build()
+            yield self
+        except Exception as error:
+            error.add_note(f"Seed {self.seed}: {self}")
+            raise
+        finally:
+            use_float("float32")
 
     def build(self):
         """DeepXDE's default float type must be `dtype` by now."""
