@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..jets import Derivative
 from .equation import ErrorEquation
 
-_LINES = 24
+_LINES = 48
 _ALONG = 257  # points on each at first
+_NEIGHBOURS = 5  # steps, against whose median the middle one stands out
 _ZOOMS = 4  # each of which looks eight times as closely
 _SMALLEST = 1e-4  # of a quantity's size
 
@@ -32,7 +34,7 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
         if sizes is None:
             sizes = np.abs(values[inside]).max(axis=0) + 1e-3
         steps = np.diff(values, axis=1) / sizes
-        uneven = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=-1)
+        uneven = np.abs(steps - median_filter(steps, (1, _NEIGHBOURS, 1), mode="mirror")).max(axis=-1)
         uneven = np.where(inside[:, 1:] & inside[:, :-1], uneven, 0)
         worst = uneven.argmax(axis=1)
         first = unit[lines, worst]

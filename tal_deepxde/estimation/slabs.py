@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from .family import Family
 
 
+# A value does not count towards the range if more than this share of its distance from the median is error, and that
+# error is also so many times the mean one.
+_OVERSHOOT = 0.1
+_STANDS_OUT = 3.0
+
+
 class SignedError(Protocol):
     """The network less the exact solution, as far as a discretization has found it."""
 
@@ -28,7 +34,7 @@ class Levels(NamedTuple):
     """What tells each output's range. The last axis of each array is that of the outputs.
 
     Attributes:
-        extremes: The least and the largest value of the solution, (2, outputs).
+        extremes: As from `extremes_of`.
         given: The same of what the conditions prescribe.
         variation: The mean distance of the solution from its median, and the same with the error taken off.
         if_constant: What stands for the range of an output that is constant.
@@ -42,6 +48,18 @@ class Levels(NamedTuple):
     rounding: float
 
 
+def extremes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The least and the largest of the solution's values (points, outputs), without its overshoots: (2, outputs).
+
+    A spike of error would otherwise widen the range against which it is measured, and so hide itself.
+    """
+    medians = np.median(values, axis=0)
+    departures = values - medians
+    allowed = np.maximum(_OVERSHOOT * np.abs(departures), _STANDS_OUT * np.abs(errors).mean(axis=0))
+    kept = np.where(np.sign(departures) * errors > allowed, medians, values)
+    return np.array([kept.min(axis=0), kept.max(axis=0)])
+
+
 def levels_of(equation: ErrorEquation, values: np.ndarray, corrected: np.ndarray) -> Levels:
     """From the solution (points, outputs) at evenly spread points, and from the same with its error taken off."""
     sizes = equation.size[: equation.outputs]
@@ -52,7 +70,7 @@ def levels_of(equation: ErrorEquation, values: np.ndarray, corrected: np.ndarray
     constant = np.abs(medians[1])
     is_sized = (constant > 1e-2 * sizes) & (amplitude >= SLIGHT * constant)
     return Levels(
-        extremes=np.array([values.min(axis=0), values.max(axis=0)]),
+        extremes=extremes_of(values, values - corrected),
         given=equation.given,
         variation=np.abs(both - medians[:, None]).mean(axis=1) + [[2e-6], [0]] * sizes,
         if_constant=np.where(is_sized, constant, amplitude),

@@ -14,7 +14,7 @@ from ...jets import VALUE, JetLayout
 from ..evaluator import Evaluator
 from ..grid import Grid
 from ..maps import MAP_CELLS, map_axes
-from ..slabs import SlabEstimate, levels_of
+from ..slabs import SlabEstimate, extremes_of, levels_of
 from .linearized_pde import LinearizedPDE
 from .quadrature import at_times, time_levels
 from .steady.error import steady_error
@@ -202,7 +202,6 @@ class FiniteVolumes(_Conservative):
 
     def solve(self, before: SlabEstimate | None) -> SlabEstimate:
         field = self.field
-        space = tuple(field.domain.space)
         size = field.size[: field.outputs]
         stepper = self._stepper(before)
         layers = []
@@ -210,7 +209,8 @@ class FiniteVolumes(_Conservative):
         try:
             for level in stepper:
                 layers.append(_mapped(level, field.problem.dtype))
-                extremes += [level.values.min(axis=space), level.values.max(axis=space)]
+                on_cells = level.values, level.error[..., : field.outputs, WHOLE]
+                extremes.extend(extremes_of(*(own.reshape(-1, field.outputs) for own in on_cells)))
         except np.linalg.LinAlgError as error:
             raise UnstableLinearization("the linearised equation is singular at the network's values") from error
         values, signed, sizes, *causes = np.stack(layers, axis=-2) * size.astype(field.problem.dtype)

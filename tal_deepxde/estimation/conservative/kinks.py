@@ -19,7 +19,10 @@ from .quadrature import Cells, gauss_points, on_cells, on_lines, resolving_edges
 
 _QUADRATURE = 0.03  # of the derivative's absolute integral: Gauss points do far better in a smooth, resolved cell
 _ROUNDING = 30  # times the float type's precision
-_LINES_IN_TIME, _CELLS_IN_TIME = 64, 384
+_LINES_IN_TIME = 64
+_CELLS_IN_TIME = 384
+_PROBED_LINES = 128  # along each axis of space
+_PROBED_CELLS = {1: 576, 2: 108, 3: 48}  # on each, by the dimension: as many as on the finest level
 
 
 class Sample(NamedTuple):
@@ -77,9 +80,20 @@ class Kinks:
         reach = np.max(np.abs([domain.lower, domain.upper]) / domain.size)
         self._noise = _ROUNDING * float(np.finfo(field.problem.dtype).eps) * max(reach / 8, 1)
         self._inner = self._inner_quantities()
-        self.possible = self._inner is not None or not field.evaluator.smooth
-        if self.possible:
+        may_jump = self._inner is not None or not field.evaluator.smooth
+        if may_jump:
             self._check_in_time()
+        self.possible = self._inner is not None or (may_jump and self._solution_has_any())
+
+    def _solution_has_any(self) -> bool:
+        """Whether the solution's value or slope jumps on any of some lines. A solid has far more lines of cells."""
+        field = self.field
+        lines = field.domain.even_points(_PROBED_LINES)
+        for axis in field.domain.space:
+            edges = resolving_edges(field.values, lines, axis, _PROBED_CELLS[field.dim], False)
+            if _jumps(self._of_solution, lines, axis, edges, self._noise).sizes.any():
+                return True
+        return False
 
     def _inner_quantities(self) -> Callable[..., Quantities | None] | None:
         """What `pde` differentiates, if any of it can jump where the solution is smooth."""
