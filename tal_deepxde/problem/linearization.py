@@ -80,25 +80,29 @@ class Linearization:
             A⁻¹D, where that is positive.
         flux: A⁻¹Bⱼ, (axes of space, points, outputs, outputs).
         diffusion: A⁻¹Cⱼ, of the same shape.
+        evolves: Whether each output has a derivative in time. An incompressible flow's pressure has none.
     """
 
     source: np.ndarray
     damping: np.ndarray
     flux: np.ndarray
     diffusion: np.ndarray
+    evolves: np.ndarray
 
     @classmethod
     def of(cls, errors: np.ndarray, jacobian: np.ndarray, layout: JetLayout, domain: Domain) -> "Linearization":
         """Make it from what `at_rest` returns for the equation. What is not finite counts as zero."""
         errors = np.nan_to_num(errors, posinf=0, neginf=0)
         jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
-        inverse_mass = balanced_inverse(_mass_matrices(jacobian, layout, domain))
+        mass = _mass_matrices(jacobian, layout, domain)
+        inverse_mass = balanced_inverse(mass)
         reaction = coefficients(jacobian, layout, ())
         return cls(
             source=np.einsum("poe,ep->po", inverse_mass, errors),
             damping=np.einsum("poe,peo->po", inverse_mass, reaction).clip(min=0),
             flux=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis,)) for axis in domain.space]),
             diffusion=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis, axis)) for axis in domain.space]),
+            evolves=mass.any(axis=(0, 1)),
         )
 
 

@@ -1,6 +1,6 @@
 """The problem that is solved: an equation and its conditions on a domain. `build_problem` makes one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -233,6 +233,16 @@ class Problem:
         """Whether there are observations or conditions inside the domain, which may stand in for missing ones."""
         in_the_interior = [not region.on_parabolic_boundary for term in self.conditions for region in term.regions]
         return any(in_the_interior) or any(term.kind == "data" for term in self.conditions)
+
+    def floating_outputs(self, terms: Iterable[Term]) -> np.ndarray:
+        """Mark the outputs of which these terms read only derivatives, so that a constant is free, as a pressure's."""
+        is_held = np.zeros(self.outputs, bool)
+        for term in terms:
+            if term in self.patterns:
+                is_held |= self.patterns[term].used[0]
+            elif isinstance(term, DirichletTerm | PointObservations):
+                is_held[term.component] = True
+        return ~is_held
 
     @property
     def first_order_in_time(self) -> bool:

@@ -63,7 +63,8 @@ class TransientScales(Scales):
         if self.earlier_values is None:
             is_flat |= self.amplitude <= driven / 10
         amplitude = np.where(is_flat, driven, self.amplitude)
-        amplitude = _with_coupled_waves(amplitude, linearization.flux[:, MIDDLE_STATE])
+        # An output with no derivative in time only follows the others, and carries no wave.
+        amplitude = _with_coupled_waves(amplitude, linearization.flux[:, MIDDLE_STATE] * linearization.evolves)
 
         if self.earlier_values is None and np.any(is_flat & (self.offset != 0)):
             # Far below the offset, as a small flux warms a body at 300 K, the offset is no measure of the change.

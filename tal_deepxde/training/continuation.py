@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..sampling.sampler import SamplerState
 from .adaptation import current_solution, refit_coordinate
 from .batch_residuals import batch_losses
 from .clock import Clock
-from .convergence import Convergence, StagePosition
+from .convergence import Convergence, StagePosition, monitored_values
 from .coordinate_fit import CoordinateFit
 from .lifted_pde import LiftedPDE
 from .model import loss_weights_of
@@ -217,11 +218,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         """Shorten the stage under way so that it ends now, or lengthen it, as the test asks."""
         index = self.stage
         stage = self.stages[index]
-
-        def solution() -> np.ndarray:
-            in_ranges: np.ndarray = self.data.net.evaluate(self._monitored_points) / (2 * self.data.scales.amplitude)
-            return in_ranges
-
+        solution = partial(monitored_values, self.data, self._monitored_points)
         position = StagePosition(first=index == 0, last=index == len(self.stages) - 1)
         length = convergence.length(stage.iterations, self.model.opt.loss, solution, position)
         self.stages[index] = replace(stage, iterations=length)

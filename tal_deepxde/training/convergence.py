@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .lifted_pde import LiftedPDE
+
 _ROUND = 4  # steps from one test to the next
 _STALLED = 1.15  # The loss has stalled if its median falls by less than this factor from one round to the next.
 _SLOW = 2.0  # It falls slowly if by less than this one.
@@ -19,6 +21,21 @@ _SETTLED_SYSTEM = 0.15
 _PLATEAU_STEPS = 40  # New weights may linger on a plateau for so long, which is no stall.
 _MOST_STEPS = 60  # in a stage
 _MOST_STEPS_IN_THE_LAST = 200
+
+
+def monitored_values(data: LiftedPDE, x: np.ndarray) -> np.ndarray:
+    """The solution at some points, divided by its ranges, as (points, outputs).
+
+    The level of an output that nothing fixes, such as a pressure's, drifts for ever. So such an output is taken
+    relative to another place at the same time.
+    """
+    values = data.net.evaluate(x)
+    floating = data.problem.floating_outputs(data.problem.terms)
+    if floating.any():
+        elsewhere = x.copy()
+        elsewhere[:, data.domain.space] = np.roll(x[:, data.domain.space], 1, axis=0)
+        values = values - floating * data.net.evaluate(elsewhere)
+    return np.asarray(values / (2 * data.scales.amplitude))
 
 
 class StagePosition(NamedTuple):

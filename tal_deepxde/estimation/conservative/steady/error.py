@@ -6,7 +6,6 @@ import numpy as np
 
 from ....errors import IllPosedNearby, UnstableLinearization
 from ....geometry.cells import Cells, triangulate
-from ....problem.conditions import DirichletTerm
 from ..linearized_pde import LinearizedPDE
 from .conditions import Conditions, Rows
 from .elements import Elements, conservation_form
@@ -28,17 +27,6 @@ class SteadyError:
     floating: tuple[int, ...]  # the outputs that count only up to a constant
 
 
-def _floating(field: LinearizedPDE) -> np.ndarray:
-    """The outputs that only readings fix beyond a constant, as a pressure."""
-    problem, held = field.problem, np.zeros(field.outputs, bool)
-    for term in (term for term in problem.terms if term.kind != "data"):
-        if term in problem.patterns:
-            held |= problem.patterns[term].used[0]
-        elif isinstance(term, DirichletTerm):
-            held[term.component] = True
-    return ~held
-
-
 def steady_error(field: LinearizedPDE, nodes: int) -> SteadyError:
     """Readings are called on only as far as the conditions leave the solution open: first those on the boundary."""
     cells = triangulate(field.domain, field.values, nodes)
@@ -48,7 +36,8 @@ def steady_error(field: LinearizedPDE, nodes: int) -> SteadyError:
     equation = Rows(elements.equation(form, values), loads(field, cells, jet).ravel())
     if not np.isfinite(equation.misfit).all():
         raise FloatingPointError
-    conditions, floating = Conditions(field, elements), _floating(field)
+    conditions = Conditions(field, elements)
+    floating = field.problem.floating_outputs(term for term in field.problem.terms if term.kind != "data")
     diffuses = np.any([matrices.any(axis=(0, 1)) for derivative, matrices in form.items() if len(derivative) == 2], 0)
     rows = [*conditions.built_in()]
     for output in np.flatnonzero(floating).tolist():
