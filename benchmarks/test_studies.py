@@ -22,7 +22,7 @@ def test_study(benchmark, option, out, study, preset, capsys, tmp_path):
     assert table.notna().all(axis=None)
     if study == "estimate" and preset != "smoke" and not option.iterations:
         counts = scores(table).sum()
-        assert counts["within_3"] >= 0.9 * counts["judged"]
+        assert counts["within_2"] >= 0.9 * counts["judged"]
         assert counts["wrongly_trusted"] == counts["wrongly_flagged"] == 0
     if study == "step":
         assert table["speedup"].min() >= 3

@@ -1,6 +1,5 @@
 """The verdict on problems that are hard to judge, and the errors of quantities whose values are known."""
 
-import numpy as np
 import pytest
 
 import tal_deepxde as tal
@@ -17,10 +16,10 @@ def test_the_verdict_is_true(name, seed):
 
 @pytest.mark.parametrize("name", QUANTITY_CASES)
 def test_quantities_lie_within_their_errors(name, seed):
-    """Each is within twice its stated error of the published value. That of two points is their difference."""
+    """Each is within twice its stated error of the published value."""
     case = QUANTITY_CASES[name]()
     model = tal.solve(case.data, quantities=list(case.quantities.values()), seed=seed, verbose=False, **case.options)
     assert model.diagnosis.trusted, str(model.diagnosis)
     for label, quantity in case.quantities.items():
         found = tal.evaluate(model, quantity)
-        assert abs(np.subtract.reduce(found.value.ravel()) - case.published[label]) < 2 * found.error.sum()
+        assert abs(found.value - case.published[label]) < 2 * found.error

@@ -53,9 +53,9 @@ def cylinder():
         icbc.OperatorBC(channel, lambda x, y, _: nu * J(y, x, i=0, j=0) - y[:, 2:], at(0, 2.2)),
         icbc.OperatorBC(channel, lambda x, y, _: nu * J(y, x, i=1, j=0), at(0, 2.2)),
     ]
-    pressures = tal.Quantity(lambda x, y, _: y[:, 2:], points=[[0.15, 0.2], [0.25, 0.2]])
-    quantities = {"drag": force(0), "lift": force(1), "pressures": pressures}
-    published = {"drag": 5.57953523, "lift": 0.01061895, "pressures": 0.11752017}  # The last is their difference.
+    drop = tal.Quantity(lambda x, y, _: y[:, 2:], points=[[0.15, 0.2], [0.25, 0.2]], weights=[1, -1])
+    quantities = {"drag": force(0), "lift": force(1), "pressure drop": drop}
+    published = {"drag": 5.57953523, "lift": 0.01061895, "pressure drop": 0.11752017}
     return QuantityCase(posed(channel, pde, conditions), quantities, published, {"outputs": 3})
 
 

@@ -45,6 +45,12 @@ def test_an_integral_a_flux_and_values_on_an_interval():
     check(tal.evaluate(model, both), [[1, 1]], [[1.01, 1.0201]])
 
 
+def test_errors_cancel_in_a_difference():
+    """The flaw is 0.01 at the first point, and 0.01·sin(0.4π) at the second."""
+    drop = tal.Quantity(value, points=[[0.5], [0.4]], weights=[1, -1])
+    check(tal.evaluate(rod_model(), drop), 0.04, 0.04 + 0.01 * (1 - np.sin(0.4 * PI)))
+
+
 @pytest.mark.one_backend_is_enough
 def test_the_flux_through_a_round_wall():
     """−Δu = 4 in the unit disk, so the flux through half of the wall is −2π."""
@@ -73,6 +79,8 @@ def test_times_give_a_first_axis():
     rate = tal.Quantity(lambda x, u, _: J(u, x, j=1), points=[[0.5, 0.2]])
     check(tal.evaluate(model, rate), -(PI**2) * exact[1:], -10 * ours[1:])
     assert tal.evaluate(model, tal.Quantity(value, points=[[0.5], [0.2]])).value.shape == (2,)
+    drop = tal.Quantity(value, points=[[0.5], [1 / 6]], weights=[1, -1])
+    check(tal.evaluate(model, drop, times=times), exact / 2, ours / 2)
 
 
 @pytest.mark.one_backend_is_enough
@@ -104,6 +112,8 @@ def test_an_error_that_is_not_known_is_none():
         ("Give a function of", lambda: tal.Quantity(lambda x, u: u), {}),
         ("both on_boundary and points", lambda: tal.Quantity(value, on, [[0.5]]), {}),
         ("a row for each point", lambda: tal.Quantity(value, points=[0.5]), {}),
+        ("weights but no points", lambda: tal.Quantity(value, weights=[1]), {}),
+        ("each of the 1 points", lambda: tal.Quantity(value, points=[[0.5]], weights=[1, -1]), {}),
         ("tolerance is -1", lambda: tal.Quantity(value, tolerance=-1), {}),
         ("outside the domain", lambda: tal.Quantity(value, points=[[1.5]]), {}),
         ("have 2 columns", lambda: tal.Quantity(value, points=[[0.5, 0.5]]), {}),

@@ -110,8 +110,12 @@ class Functional:
         if outside.any():
             raise SetupError(f"The Quantity's point {x[outside][0].tolist()} is outside the domain. Give one inside.")
         self.x = x
-        self.sums = [sparse.eye_array(len(x), format="csr")] * 2
         self.shape = shape
+        matrix = sparse.eye_array(len(x), format="csr")
+        if self.quantity.weights is not None:
+            self.shape = shape[:-1]
+            matrix = sparse.block_diag([np.atleast_2d(self.quantity.weights)] * (len(x) // shape[-1]), "csr")
+        self.sums = [matrix, matrix]
 
     def _selected(self, rule: Rule, time: float) -> Rule:
         """The part of a rule on the boundary that the quantity's filter selects, as for a condition."""

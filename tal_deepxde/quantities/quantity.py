@@ -25,6 +25,8 @@ class Quantity:
         on_boundary: `on_boundary(x, on)` selects the part of the boundary over which `func` is integrated.
         points: Where `func` is evaluated, one to a row. They have the columns of space, or else all columns.
         tolerance: The largest absolute error that `solve` may leave in it.
+        weights: One for each of the `points`. The quantity is then the weighted sum of the values there, so that
+            `[1, -1]` gives a difference.
 
     Example:
         The momentum in the domain, and the velocity at one place:
@@ -39,6 +41,7 @@ class Quantity:
     on_boundary: Callable[[np.ndarray, bool], bool] | None = None
     points: ArrayLike | None = None
     tolerance: float | None = None
+    weights: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.func) or dde.utils.get_num_args(self.func) < 3:
@@ -51,6 +54,22 @@ class Quantity:
             require_positive("A Quantity's tolerance", self.tolerance)
         if self.points is not None:
             object.__setattr__(self, "points", _as_rows(self.points))
+        if self.weights is not None:
+            object.__setattr__(self, "weights", _as_weights(self.weights, self.points))
+
+
+def _as_weights(weights: ArrayLike, points: ArrayLike | None) -> np.ndarray:
+    if points is None:
+        raise SetupError("A Quantity has weights but no points. Give the points, or put the weight into func.")
+    count = np.shape(points)[0]
+    fault = SetupError(f"weights is {weights!r}. Give a finite number for each of the {count} points.")
+    try:
+        row = np.array(weights, float)
+    except (TypeError, ValueError) as error:
+        raise fault from error
+    if row.shape != (count,) or not np.isfinite(row).all():
+        raise fault
+    return row
 
 
 def _as_rows(points: ArrayLike) -> np.ndarray:
@@ -70,8 +89,8 @@ class Evaluation:
     """The value of a `Quantity` for the network, and its estimated distance from that for the exact solution.
 
     Attributes:
-        value: Its axes are the times, if several were asked for; the points, if it has any; and the columns of `func`,
-            if that has several.
+        value: Its axes are the times, if several were asked for; the points, if it has any and no weights; and the
+            columns of `func`, if that has several.
         error: Of the same shape. It includes the estimate's own uncertainty. None if it could not be estimated.
         reason: Why not, in that case.
     """

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ... import __version__
-from ...analysis.diagnostics import TOLERANCE, diagnose
+from ...analysis.diagnostics import TOLERANCE, examine
 from ...backend import dde, variables
 from ...errors import TrainingError, TrustWarning
 from ...estimation.evaluator import sole_evaluator
+from ...estimation.maps import LARGEST_LINEAR
 from ...files import replacing
 from ...geometry.domain import Domain
 from ...plotting import drawing
@@ -32,7 +33,9 @@ from ..problems.steady import STEADY
 from ..problems.viscous import ViscousProblem, scoring_points, worst_mean_error
 from .request import Findings, Request
 
-JUDGED = (5e-4, 0.1)  # the true errors between which the estimate should be within a factor of three
+# A true error is known if it is this many times its reference's own, and is above the rounding of float32.
+_ABOVE_THE_REFERENCE = 2.0
+_ROUNDING = 1e-6
 _PROBLEMS = DEVELOPMENT | HELD_OUT | STEADY | SMOOTH
 _STEADY_PROBLEMS = ("pipe", "hemker", "corner", "cavity", "bow", "helmholtz", "oscillator")
 _CHART_RANGE = (1e-7, 1e2)  # of both axes. A point beyond it is drawn on the edge.
@@ -161,7 +164,7 @@ def _rows(name: str, request: Request) -> list[dict[str, object]]:
     for kind in _KINDS:
         for seed in request.seeds:
             model = _trained(name, kind, seed, request)
-            diagnosis = diagnose(model, data)
+            diagnosis, estimate = examine(model, data)
             values = sole_evaluator(model, data).values(points)
             true_error = worst_mean_error(values, exact, problem.floating).max()
             row: dict[str, object] = {
@@ -171,6 +174,7 @@ def _rows(name: str, request: Request) -> list[dict[str, object]]:
                 "seed": seed,
                 "true": np.nan_to_num(true_error, nan=np.inf),
                 "estimated": max(diagnosis.error or [np.nan]),
+                "with_uncertainty": np.nan if estimate is None else estimate.bound.max(),
                 "trusted": diagnosis.trusted,
                 "halved_cells": reference_error,
                 "peak_mb": machine.peak_memory() or 0.0,
@@ -182,15 +186,17 @@ def _rows(name: str, request: Request) -> list[dict[str, object]]:
 def scores(table: pd.DataFrame) -> pd.DataFrame:
     """Count how often the estimate and the verdict were right, for the development problems and for the others.
 
-    A verdict is wrong if it trusts an error above twice the tolerance, or flags one below a third of it.
+    An estimate is judged where the true error is known. A diagnosis gives no figure above 0.2, so both errors are cut
+    off there. A verdict is wrong if it trusts an error above the tolerance, or flags one below a third of it.
     """
-    ratio = table["estimated"] / table["true"]
-    judged = table["true"].between(*JUDGED)
+    ratio = table["estimated"].clip(upper=LARGEST_LINEAR) / table["true"].clip(upper=LARGEST_LINEAR)
+    judged = table["true"] > np.maximum(_ABOVE_THE_REFERENCE * table["halved_cells"], _ROUNDING)
     counts = {
         "models": 1,
+        "unchecked": table["estimated"].isna(),
         "judged": judged,
-        "within_3": judged & ratio.between(1 / 3, 3),
-        "wrongly_trusted": table["trusted"] & (table["true"] > 2 * TOLERANCE),
+        "within_2": judged & ratio.between(1 / 2, 2),
+        "wrongly_trusted": table["trusted"] & (table["true"] > TOLERANCE),
         "wrongly_flagged": ~table["trusted"] & (table["true"] < TOLERANCE / 3),
     }
     return pd.DataFrame(counts).groupby(table["held_out"]).sum().reset_index()
@@ -200,8 +206,8 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, title: str) -> None:
     """Draw the estimated against the true errors, over the regions in which `scores` counts them right or wrong."""
     low, high = _CHART_RANGE
     ends = np.array(_CHART_RANGE)
-    ax.fill_between(ends, ends / 3, ends * 3, color="0.9", label="a factor of 3")
-    ax.fill_between([2 * TOLERANCE, high], low, TOLERANCE, color="mistyrose", label="a wrong verdict")
+    ax.fill_between(ends, ends / 2, ends * 2, color="0.9", label="a factor of 2")
+    ax.fill_between([TOLERANCE, high], low, TOLERANCE, color="mistyrose", label="a wrong verdict")
     ax.fill_between([low, TOLERANCE / 3], TOLERANCE, high, color="mistyrose")
     for kind, marker in zip(_KINDS, "os^D", strict=True):
         of_kind = rows[rows["model"] == kind]
