@@ -65,14 +65,19 @@ def _is_conclusive(found: SlabEstimate, tolerance: float) -> bool:
     return bool(found.settled or error + uncertainty <= tolerance or is_nonlinear or found.contradictions)
 
 
-def _may_be_an_outlet(fault: NoEstimate, equation: ErrorEquation) -> bool:
-    """Whether an end that lacks a condition may be an outlet which the flow has not reached yet.
+def _needs_a_second_opinion(fault: NoEstimate, equation: ErrorEquation) -> bool:
+    """Whether a problem that one discretization finds to have many solutions may have only one.
 
-    The finite volumes then measure against the solution in which nothing comes in there.
+    In time, an end that lacks a condition may be an outlet which the flow has not reached yet. The finite volumes then
+    measure against the solution in which nothing comes in there. In a steady solid, the linear elements are too coarse
+    to tell a weak decay from none.
     """
+    if not isinstance(fault, IllPosedNearby):
+        return False
+    if equation.domain.steady:
+        return equation.dim == 3
     first_derivatives = [(axis,) for axis in equation.domain.space]
-    has_a_flow = any(entry.derivative in first_derivatives for entry in equation.entries)
-    return isinstance(fault, IllPosedNearby) and has_a_flow and not equation.domain.steady
+    return any(entry.derivative in first_derivatives for entry in equation.entries)
 
 
 def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, demand: Demand) -> SlabEstimate:
@@ -85,7 +90,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
             try:
                 found.append(checked(make(), before, demand))
             except (IllPosed, UnstableLinearization) as fault:
-                if not found and not _may_be_an_outlet(fault, equation):
+                if not found and not _needs_a_second_opinion(fault, equation):
                     raise
                 faults.append(fault)
             except NoEstimate as fault:

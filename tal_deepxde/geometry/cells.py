@@ -139,10 +139,10 @@ def triangulate(domain: Domain, function: Function, count: int, foci: Sequence[F
         boundary_nodes = _nodes_on_curves(domain, boxes)
         centres = boxes.centres
     else:
-        boundary_nodes = _nodes_on_surface(domain, boxes)
         # Nodes at the corners of a cube would give flat tetrahedra.
         jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, boxes.centres.shape)
         centres = boxes.centres + jitter * boxes.sides[:, None]
+        boundary_nodes = _nodes_on_faces(centres, boxes) if domain.is_box else _nodes_on_surface(domain, boxes)
 
     inside = domain.inside(domain.from_unit(centres))
     clearances, _ = KDTree(boundary_nodes).query(centres)
@@ -201,6 +201,13 @@ def _nodes_on_piece(domain: Domain, piece: Piece, boxes: Boxes) -> np.ndarray:
     levels = np.linspace(0, cumulative[-1], round(cumulative[-1]) + 2)
     node_arcs = np.interp(levels, cumulative, arc)
     return domain.to_unit(piece.at(node_arcs))
+
+
+def _nodes_on_faces(centres: np.ndarray, boxes: Boxes) -> np.ndarray:
+    """Move the centre of each box onto all the faces of the unit cube that it touches. So the cells fill that cube."""
+    nearest_faces = centres.round()
+    touches = np.abs(centres - nearest_faces) < boxes.sides[:, None]
+    return np.where(touches, nearest_faces, centres)[touches.any(axis=1)]
 
 
 def _nodes_on_surface(domain: Domain, boxes: Boxes) -> np.ndarray:

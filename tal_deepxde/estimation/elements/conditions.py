@@ -47,11 +47,7 @@ class ConditionRows:
     def places(self, points: Points) -> np.ndarray:
         """Points in the user's coordinates, (times, n, columns). Those on facets are moved to the true boundary."""
         domain = self.domain
-        unit = points.unit.copy()
-        if points.normals.any() and domain.is_box:  # A mesh in a solid cuts off bits of its edges.
-            on_the_nearest_side = np.arange(len(unit)), np.abs(unit - 0.5).argmax(axis=1)
-            unit[on_the_nearest_side] = unit[on_the_nearest_side].round()
-        x = domain.from_unit(self.equation.at_times(unit, self.times.ravel()))
+        x = domain.from_unit(self.equation.at_times(points.unit, self.times.ravel()))
         if points.normals.any() and not domain.is_box:
             x[..., domain.space] = domain.boundary.points[domain.boundary.nearest(x[0][:, domain.space])]
         return x
