@@ -1,6 +1,7 @@
 """Noise, error bars and the verdict on fits, where least squares has a closed form."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import read
+from tal_deepxde.inverse.uncertainty import _for_locking
 from tal_deepxde.settings import Architecture, Sampling
 from tal_deepxde.storage.checkpoints import Checkpoint
 
@@ -94,6 +96,19 @@ def test_the_value_and_its_error_are_those_of_linear_regression(fitted):
     late_points = POINTS[POINTS[:, 1] > 0.5]
     regression_band = error * late_points[:, 1:]
     assert np.mean(uncertainty.band(late_points) / regression_band) == pytest.approx(1.2, abs=0.4)
+
+
+@pytest.mark.parametrize("locking", [0, 3])
+@pytest.mark.one_backend_is_enough
+def test_a_bar_widens_only_as_far_as_the_linearised_equation_locks(locking):
+    """One weight w is observed. The equation ties it firmly to the unknown p, and may also hold p by itself.
+
+    The noise then moves p by 1/(1 + locking) of its size.
+    """
+    constraints = 1e6 * np.array([[1, -1], [-1, 1]]) + np.diag([0, locking])
+    fit = SimpleNamespace(constraint_matrix=constraints, weight_columns=1, ridge=0.0)
+    observed = np.diag([1.0, 0])
+    assert _for_locking(fit, observed, 0.0) == pytest.approx((1 + locking) / (1 + locking / 10), rel=1e-3)
 
 
 def test_error_bars_are_saved_and_drawn(fitted, tmp_path):

@@ -35,6 +35,10 @@ from .widening import Sample, widening
 _LEAST_PRECISION = 1e-2  # of the prior on each of the network's weights, in units of the mean cost
 _TOLERANCE = 5e-3  # the solution's error, as a fraction of the range, that makes no observation an outlier
 _LEAST_FREE_FRACTION = 0.1  # However closely a fit follows a set, it is taken to leave this much of its freedom.
+# The factor on the equation's part of JᵀJ that undoes locking. With it, the linearisation best foretold how fits to
+# traffic counts answered their noise.
+_RELAXATION = 0.1
+_LOCKED = 1.2  # An unknown is locked if an equation that is as much firmer lowers its response to noise by this factor.
 
 
 class _Projection(NamedTuple):
@@ -62,14 +66,40 @@ def _weighted_rows(blocks: Iterable[np.ndarray], weights: np.ndarray) -> Iterato
         start = stop
 
 
-def _normal_matrix(fit: LinearizedFit, row_weights: list[np.ndarray], mean_cost: float) -> np.ndarray:
-    """JᵀJ of the whole loss. A weak prior on the network's weights makes their block positive definite."""
+def _normal_matrix(fit: LinearizedFit, of_observations: np.ndarray, mean_cost: float, firmness: float) -> np.ndarray:
+    """JᵀJ of the whole loss. A weak prior on the network's weights makes their block positive definite.
+
+    Args:
+        of_observations: Their part of it.
+        firmness: A factor on the part of the equation and the conditions.
+    """
     largest_entry = np.diag(fit.constraint_matrix)[: fit.weight_columns].max(initial=0)
-    prior_precision = max(fit.ridge, _LEAST_PRECISION * mean_cost, ROUNDING * largest_entry)
+    prior_precision = max(fit.ridge, _LEAST_PRECISION * mean_cost, ROUNDING * firmness * largest_entry)
     is_weight = np.arange(len(fit.constraint_matrix)) < fit.weight_columns
-    matrix: np.ndarray = fit.constraint_matrix + np.diag(np.where(is_weight, prior_precision, 0))
-    matrix += sum(gram_matrix(_weighted_rows(fit.jacobian(k), weights)) for k, weights in enumerate(row_weights))
+    prior = np.diag(np.where(is_weight, prior_precision, 0))
+    matrix: np.ndarray = firmness * fit.constraint_matrix + of_observations + prior
     return matrix
+
+
+def _for_locking(fit: LinearizedFit, of_observations: np.ndarray, mean_cost: float) -> np.ndarray:
+    """The factor on each unknown's error bar for locking, which is at least one.
+
+    To first order a network can move a thin front only by leaving a residual, while training moves it freely, along
+    with the mesh's coordinate. So the linearised equation may hold an unknown more firmly than training does. The
+    factor is that by which the noise moves the unknown further if the equation is relaxed. It counts only if a
+    firmer equation holds the unknown back further still, which one that does not lock fails to do.
+    """
+
+    def response(firmness: float) -> np.ndarray:
+        root, _ = inverse_root(_normal_matrix(fit, of_observations, mean_cost, firmness), fit.weight_columns)
+        rows_of_inverse = root[fit.weight_columns :] @ root.T
+        variances = np.sum(rows_of_inverse @ of_observations * rows_of_inverse, axis=1)
+        return np.asarray(np.sqrt(np.maximum(variances, 1e-300)))
+
+    if len(fit.constraint_matrix) == fit.weight_columns:  # There are no unknowns.
+        return np.ones(0)
+    relaxed, as_trained, firmer = (response(firmness) for firmness in (_RELAXATION, 1, 1 / _RELAXATION))
+    return np.where(as_trained > _LOCKED * firmer, np.maximum(relaxed / as_trained, 1), 1)
 
 
 def _project(jacobian: Iterable[np.ndarray], root: np.ndarray, weight_columns: int) -> _Projection:
@@ -163,7 +193,9 @@ def _covariance(model: dde.Model) -> Covariance:
     loss_factors = fit.loss_factors(floored_noise)
     row_weights = [loss_factors[k] * data.observation_weights[observations] for k, observations in enumerate(sets)]
     mean_cost = float(np.mean(loss_factors * floored_noise**2))
-    root, inseparable = inverse_root(_normal_matrix(fit, row_weights, mean_cost), fit.weight_columns)
+    grams = (gram_matrix(_weighted_rows(fit.jacobian(k), weights)) for k, weights in enumerate(row_weights))
+    of_observations = np.asarray(sum(grams))
+    root, inseparable = inverse_root(_normal_matrix(fit, of_observations, mean_cost, 1.0), fit.weight_columns)
     projections = []
     for k, weights in enumerate(row_weights):
         projections.append(_project(_weighted_rows(fit.jacobian(k), weights), root, fit.weight_columns))
@@ -180,7 +212,8 @@ def _covariance(model: dde.Model) -> Covariance:
     sample = _widening_sample(sets, standardized_misfits, influence, summaries)
     widened = widening(sample, data.domain, correlated=any(summary.shared for summary in summaries))
     weights_root = fit.weight_changes(covariance_root) * widened.max(initial=1)
-    unknowns_root = covariance_root[fit.weight_columns :] * widened[:, None]
+    factors = widened * _for_locking(fit, of_observations, mean_cost)
+    unknowns_root = covariance_root[fit.weight_columns :] * factors[:, None]
 
     unknowns = list(model.external_trainable_variables)
     fitted = fitted_unknowns(data, unknowns, unknowns_root, inseparable)
