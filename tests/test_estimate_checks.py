@@ -7,20 +7,29 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
+from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.estimation.checks import Demand, checked
 from tal_deepxde.estimation.elements.discretization import Elements
 from tal_deepxde.estimation.elements.radau import RADAU
 from tal_deepxde.estimation.equation import ErrorEquation
 from tal_deepxde.estimation.evaluator import sole_evaluator
+from tal_deepxde.geometry.cells import triangulate
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.jets import VALUE
+from tal_deepxde.problem.steady_scales import scales_of
+from tal_deepxde.training.convergence import monitored_values
 
 from . import hard_to_judge as hard
 from .framework import xp
 from .generated.known_errors import judge
 from .hard_to_judge import PI, H, J, at, icbc, on, posed, rod, square, zero
-from .manufactured import Formula, diagnosis_of, evaluated
+from .manufactured import Formula, diagnosis_of, evaluated, values
 
 pytestmark = pytest.mark.one_backend_is_enough
+
+
+def wave(x):
+    return xp.sin(9 * x)
 
 
 def elements_for(data, function):
@@ -126,6 +135,34 @@ def test_unsteady_incompressible_flow():
     in_pressure = (np.exp(-0.4) - np.exp(-0.48)) * 2 / PI**2
     assert found.floating == (2,)
     np.testing.assert_allclose(found.error, [in_velocity, in_velocity, in_pressure], rtol=0.1)
+
+
+def test_a_pressure_sets_no_scale_for_the_velocity_and_its_level_is_not_monitored():
+    case = hard.taylor_green()
+    data = tal.LiftedPDE(case.data, tal.LiftedFNN(case.data.geom, 3, seed=0))
+    x = data.scales.sample_points
+    np.testing.assert_allclose(scales_of(data.problem, None, case.exact(x).T).amplitude, [1, 1, 0.5], rtol=0.2)
+    before = monitored_values(data, x)
+    assign(data.net.offset, read(data.net.offset) + [0, 1, 1])
+    np.testing.assert_allclose(monitored_values(data, x) - before, np.tile([0, 0.5, 0], (len(x), 1)), atol=0.01)
+
+
+def test_a_spike_of_error_does_not_widen_the_range_that_it_is_measured_against():
+    data = posed(rod(), lambda x, u: H(u, x), [icbc.DirichletBC(rod(), lambda x: x, on)])
+    diagnosis = diagnosis_of(data, lambda x: x + 2 * xp.exp(-(((x - 0.6) / 0.01) ** 2)))
+    assert diagnosis.error[0] == pytest.approx(0.02 * PI**0.5, rel=0.05)
+
+
+def test_a_small_kink_on_a_wavy_solution_counts():
+    data = posed(rod(), lambda x, u: H(u, x) + 81 * xp.sin(9 * x), [icbc.DirichletBC(rod(), values(wave), on)])
+    diagnosis = diagnosis_of(data, lambda x: wave(x) + 0.01 * (0.5 - xp.abs(x - 0.5)))
+    assert diagnosis.error[0] == pytest.approx(0.01 / 4 / 2, rel=0.05)
+
+
+def test_the_cells_of_a_cuboid_fill_it():
+    domain = Domain.of(hard.geometry.Cuboid([0, 0, 0], [5, 1, 0.2]))
+    cells = triangulate(domain, lambda x: np.tanh(8 * (x[:, :1] + x[:, 1:2] - 0.7)), 600)
+    assert cells.volumes.sum() == pytest.approx(1)
 
 
 def test_a_clamped_plate():

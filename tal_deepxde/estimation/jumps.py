@@ -3,20 +3,21 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..jets import Derivative
 from .equation import ErrorEquation
 
 _LINES = 48
 _ALONG = 257  # points on each at first
-_NEIGHBOURS = 5  # steps, against whose median the middle one stands out
-_ZOOMS = 4  # each of which looks eight times as closely
+_ORDER = 5  # of the differences. They hardly see a smooth function, and see six times a jump in their middle.
+_ZOOMS = 4
+_CLOSER = 8  # the factor by which each zoom shortens the steps
 _SMALLEST = 1e-4  # of a quantity's size
 
 
 def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.ndarray]) -> bool:
-    """Along some lines, the least even step is looked at ever more closely. Only a jump stays as large.
+    """Along some lines, the largest high difference is looked at ever more closely. Only a jump stays as large.
 
     Args:
         quantities: Takes points of the unit box (lines, n, columns) to values (lines, n, quantities).
@@ -27,18 +28,18 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
     last = first + (1 - 2e-4) * directions
     lines = np.arange(_LINES)
     sizes = None
-    for count in [_ALONG] + [9] * _ZOOMS:
+    for count in [_ALONG] + [_ORDER * _CLOSER + 1] * _ZOOMS:
         unit = np.linspace(first, last, count, axis=1)
         inside = domain.inside(domain.from_unit(np.concatenate(unit))).reshape(_LINES, count)
         values = np.nan_to_num(quantities(unit), posinf=0, neginf=0)
         if sizes is None:
             sizes = np.abs(values[inside]).max(axis=0) + 1e-3
         steps = np.diff(values, axis=1) / sizes
-        uneven = np.abs(steps - median_filter(steps, (1, _NEIGHBOURS, 1), mode="mirror")).max(axis=-1)
-        uneven = np.where(inside[:, 1:] & inside[:, :-1], uneven, 0)
+        uneven = np.abs(np.diff(steps, _ORDER - 1, axis=1)).max(axis=-1) / 6
+        uneven = np.where(sliding_window_view(inside, _ORDER + 1, axis=1).all(axis=-1), uneven, 0)
         worst = uneven.argmax(axis=1)
         first = unit[lines, worst]
-        last = unit[lines, worst + 1]
+        last = unit[lines, worst + _ORDER]
     usual_steps = np.median(np.abs(steps).max(axis=-1), axis=1)
     return bool(np.any(uneven.max(axis=1) > _SMALLEST + 10 * usual_steps))
 

@@ -93,7 +93,7 @@ class Cells:
         all_but_one = [np.delete(vertices, opposite) for opposite in vertices]
         facet_nodes = np.sort(self.simplices[:, all_but_one], axis=-1).reshape(-1, dim)
         # Facets with the same nodes get the same key, so sorting brings them together.
-        keys = np.ravel_multi_index(tuple(facet_nodes.T), [len(self.nodes)] * dim)
+        keys = np.asarray(np.ravel_multi_index(tuple(facet_nodes.T), [len(self.nodes)] * dim))
         order = np.argsort(keys, kind="stable")
         first_of_pair = np.flatnonzero(np.diff(keys[order]) == 0)
         shared = np.column_stack([order[first_of_pair], order[first_of_pair + 1]])
@@ -207,7 +207,7 @@ def _nodes_on_faces(centres: np.ndarray, boxes: Boxes) -> np.ndarray:
     """Move the centre of each box onto all the faces of the unit cube that it touches. So the cells fill that cube."""
     nearest_faces = centres.round()
     touches = np.abs(centres - nearest_faces) < boxes.sides[:, None]
-    return np.where(touches, nearest_faces, centres)[touches.any(axis=1)]
+    return np.asarray(np.where(touches, nearest_faces, centres)[touches.any(axis=1)])
 
 
 def _nodes_on_surface(domain: Domain, boxes: Boxes) -> np.ndarray:

@@ -102,7 +102,7 @@ class Linearization:
             damping=np.einsum("poe,peo->po", inverse_mass, reaction).clip(min=0),
             flux=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis,)) for axis in domain.space]),
             diffusion=np.stack([inverse_mass @ coefficients(jacobian, layout, (axis, axis)) for axis in domain.space]),
-            evolves=mass.any(axis=(0, 1)),
+            evolves=np.asarray(mass.any(axis=(0, 1))),
         )
 
 

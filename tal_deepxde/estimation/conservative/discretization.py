@@ -205,7 +205,7 @@ class FiniteVolumes(_Conservative):
         size = field.size[: field.outputs]
         stepper = self._stepper(before)
         layers = []
-        extremes = []
+        extremes: list[np.ndarray] = []
         try:
             for level in stepper:
                 layers.append(_mapped(level, field.problem.dtype))
