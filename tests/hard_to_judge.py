@@ -200,7 +200,7 @@ def narrow_source():
 def pulse():
     def exact(x):
         t = x[:, 1:]
-        return sine(x) * (np.exp(-0.1 * PI**2 * t) + (t > 0.3) * np.exp(-0.1 * PI**2 * (t - 0.3)))
+        return sine(x) * (np.exp(-0.1 * PI**2 * t) + ((t - 0.3) / 3e-5).clip(0, 1) * np.exp(-0.1 * PI**2 * (t - 0.3)))
 
     def pde(x, u):
         return J(u, x, j=1) - 0.1 * H(u, x) - xp.sin(PI * x[:, :1]) * between(x[:, 1:], 0.3, 0.30003) / 3e-5

@@ -10,6 +10,7 @@ from ..estimation.error import estimate_error
 from ..estimation.evaluator import Evaluator
 from ..estimation.growth import growth_exponent
 from ..estimation.maps import CAUSES, LARGEST_LINEAR
+from ..estimation.narrow import Feature
 from ..estimation.slabs import SlabEstimate, ranges_of
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
@@ -90,6 +91,11 @@ def _bound(estimate: SlabEstimate, ranges: np.ndarray) -> float:
     return float(np.max(estimate.bound / ranges))
 
 
+def _has_points(run: TrainingRun, feature: Feature) -> bool:
+    """Whether a narrow feature has points of its own in a run."""
+    return bool(run.settings.sampling.pulses) and feature.is_a_source and feature.name == run.problem.equation.name
+
+
 @dataclass
 class AcceptanceTest:
     """The test that all runs of one solve must pass.
@@ -135,10 +141,13 @@ class AcceptanceTest:
         smaller = np.maximum(seen.amplitude, least) < assumed.amplitude / _MISJUDGED**2
         return bool(larger or faster or np.any(smaller & ~self._at_rest(run, 2 * seen.amplitude)))
 
-    def _is_beyond_training(self, evaluator: Evaluator, estimate: SlabEstimate, ranges: np.ndarray) -> bool:
+    def _is_beyond_training(
+        self, run: TrainingRun, evaluator: Evaluator, estimate: SlabEstimate, ranges: np.ndarray
+    ) -> bool:
         """Whether the error has a cause that no action can mend."""
         unseen = estimate.caused_by("kinks")
-        if estimate.unresolved is not None and estimate.unresolved.width < _UNSEEN_WIDTH:
+        feature = estimate.unresolved
+        if feature is not None and feature.width < _UNSEEN_WIDTH and not _has_points(run, feature):
             unseen = estimate.over_time
         if estimate.contradictions or np.max(unseen / ranges) > _FROM_THE_UNSEEN * self.tolerance:
             return True
@@ -182,7 +191,7 @@ class AcceptanceTest:
         worst = total.max()
         if worst < LARGEST_LINEAR:  # The larger its error, the less a solution tells of the ranges.
             self.ranges = np.maximum(min(1 - 4 * worst, 0.8) * np.ptp(estimate.levels.extremes, axis=0), self.ranges)
-        if self._is_beyond_training(evaluator, estimate, ranges):
+        if self._is_beyond_training(run, evaluator, estimate, ranges):
             return AssessedRun(run, snapshot, estimate, 0.0)
 
         start, end = run.problem.domain.span

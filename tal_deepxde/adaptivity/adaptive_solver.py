@@ -9,6 +9,7 @@ import numpy as np
 from ..backend import variables
 from ..backend.types import Variable
 from ..estimation.slabs import SlabEstimate
+from ..estimation.sources import allow_for_sources
 from ..nn.growing import embed, shrink_last_layer
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN
@@ -168,6 +169,8 @@ class AdaptiveSolver:
             problem = self._slab_problem(end)
             points = problem.samples[problem.equation].x
             scales = scales_of(problem, None, None if earlier_attempt is None else earlier_attempt.values_at(points))
+            if earlier_attempt is None:
+                allow_for_sources(scales)
             if state.accepted:
                 scales.amplitude = np.maximum(scales.amplitude, state.acceptance.least_amplitude)
             seed = int(np.random.SeedSequence([self.first.data.seed, state.run_count]).generate_state(1)[0])

@@ -25,6 +25,7 @@ def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
     domain = problem.domain
     network = settings.network
     inputs = domain.columns + len(settings.periodic) + 2 * len(network.walls) + 3 * len(network.corners)
+    inputs += len(network.pulses)
     if not domain.steady:  # about as many again, for the mesh's coordinate and the logarithm of time
         inputs += domain.columns
     columns = Stack(network, inputs, problem.outputs).size / _UNIT_COLUMNS

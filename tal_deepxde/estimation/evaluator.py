@@ -124,7 +124,7 @@ class Evaluator:
     @property
     def features(self) -> list[Feature]:
         """The narrow features of the problem's data."""
-        return narrow_features(self.problem, self.scales.offset + 0.3 * self.scales.amplitude)
+        return narrow_features(self.problem, self.scales)
 
     def differentiated(self, operator: PointwiseOperator) -> DifferentiatedQuantities:
         return Differentiated(operator)

@@ -14,7 +14,7 @@ _STEEPER = 8  # A step stands out if it departs from the usual one by this many 
 _SMALLEST = 0.02  # of the function's usual range. A smaller change is no feature.
 _ROUNDING = 1e-4  # A change by less than this share of the function's size may be rounding.
 _TAIL = 2e-3  # the share of a feature's variation that may lie beyond each of its ends
-_CLOSER = 512  # points in a second look at a feature
+_CLOSER = 4096  # points in a second look at a feature
 _MOST = 16  # on one line
 
 

@@ -18,6 +18,7 @@ from ..geometry.region import SMALL_SHARE, Region
 from ..problem.conditions import Condition, OperatorTerm, SlabInitialTerm
 from ..problem.observations import Observations
 from ..problem.problem import Problem
+from ..problem.scales import Scales
 from ..problem.terms import Term
 from .line_scan import POINTS, POSITIONS, sharp_spans, tightened
 from .patches import hidden_patches
@@ -30,9 +31,11 @@ _SCATTERED = 2**17  # points among which a peak is sought, if there are no formu
 _STRIDE = 64  # Along a line, one point in so many is asked whether it is inside the shape.
 _BLOCK = 2**15  # points at which the equation is linearised at once
 _ON_THE_SHELL = 4096  # points round a pulse
+_TAIL = 10  # of a pulse's widths. So far out, a source may still differ from zero in floating point.
 _WIDEST = 0.03  # of the unit box. What is wider is met by any sample.
 
 _FOUND: "WeakKeyDictionary[Problem, list[Feature]]" = WeakKeyDictionary()
+_IN_THE_EQUATION: "WeakKeyDictionary[Problem, list[Feature]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +72,19 @@ class Feature:
         """Its least width in the unit box."""
         return float(self.widths[self.thin_axes].min())
 
+    @property
+    def is_a_source(self) -> bool:
+        """Whether it is a pulse that its box holds whole, and that leaves the operator as it is."""
+        return self.is_pulse and not self.in_a_coefficient and not self.is_oblique
+
     def holds(self, unit: np.ndarray) -> np.ndarray:
         """Mark the points (..., columns) that lie within it along its thin axes."""
         within = (unit >= self.lower) & (unit <= self.upper)
         return np.asarray(within[..., self.thin_axes].all(axis=-1))
+
+    def distance(self, unit: np.ndarray) -> float:
+        """How far a point lies outside it along its thin axes, in its widths."""
+        return float(np.max(np.maximum(self.lower - unit, unit - self.upper)[self.thin_axes]) / self.width)
 
     def __str__(self) -> str:
         """For example: "pde has a feature 0.0001 wide at x = 0.52"."""
@@ -149,6 +161,12 @@ class _Scan:
         jumps = [feature for feature in found if not feature.is_pulse]
         if not pulses:
             return []
+        peak = peak.copy()
+        for beside in (feature for feature in found if feature.is_pulse and feature.distance(peak) < _TAIL):
+            (axis,) = beside.thin_axes
+            if all(axis not in pulse.thin_axes for pulse in pulses):  # The point lies in a spot's tail.
+                peak[axis] = (beside.lower[axis] + beside.upper[axis]) / 2
+                pulses.append(beside)
         lower = np.max([feature.lower for feature in pulses], axis=0)
         upper = np.min([feature.upper for feature in pulses], axis=0)
         pulse = replace(
@@ -296,16 +314,24 @@ def _distinct(features: Sequence[Feature]) -> list[Feature]:
     return kept
 
 
-def narrow_features(problem: Problem, state: np.ndarray) -> list[Feature]:
-    """Those of a problem's equation and conditions. They are found once for each problem.
+def _typical_state(scales: Scales) -> np.ndarray:
+    """A value of each output, about which the terms are linearised."""
+    return np.asarray(scales.offset + 0.3 * scales.amplitude)
 
-    Args:
-        state: A typical value of each output, about which the equation is linearised.
-    """
-    if problem not in _FOUND:
+
+def features_of_equation(problem: Problem, scales: Scales) -> list[Feature]:
+    """The narrow features of a problem's equation. They are found once for each problem."""
+    if problem not in _IN_THE_EQUATION:
         with np.errstate(all="ignore"):
-            found = _of_equation(problem, state)
-            for condition in problem.conditions:
-                found += _of_condition(problem, condition, state)
-        _FOUND[problem] = _distinct(found)
+            _IN_THE_EQUATION[problem] = _distinct(_of_equation(problem, _typical_state(scales)))
+    return _IN_THE_EQUATION[problem]
+
+
+def narrow_features(problem: Problem, scales: Scales) -> list[Feature]:
+    """Those of its equation and its conditions. They too are found only once."""
+    if problem not in _FOUND:
+        state = _typical_state(scales)
+        with np.errstate(all="ignore"):
+            found = [feature for term in problem.conditions for feature in _of_condition(problem, term, state)]
+        _FOUND[problem] = features_of_equation(problem, scales) + _distinct(found)
     return _FOUND[problem]

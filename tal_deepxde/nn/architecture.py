@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..errors import require_choice, require_count, require_positive
+from ..geometry.pulses import Pulse
 
 MAX_WIDTH = 4096  # the most units in one layer
 _MAX_DEPTH = 100  # the most hidden layers
@@ -28,6 +29,7 @@ class Architecture:
             position; and its length. A wall with no boundary layer has its distance in radii, and `NO_LAYER` for its
             length.
         corners: Each gives three more inputs. It is a point of the unit box.
+        pulses: The narrow sources, each of which gives one more input.
 
     Raises:
         SetupError: If a value is out of its range.
@@ -51,6 +53,7 @@ class Architecture:
     scale_features: bool = False
     walls: tuple[tuple[float, ...], ...] = ()
     corners: tuple[tuple[float, ...], ...] = ()
+    pulses: tuple[Pulse, ...] = ()
 
     def __post_init__(self) -> None:
         # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
@@ -59,6 +62,7 @@ class Architecture:
         object.__setattr__(self, "shrink", tuple(self.shrink))
         object.__setattr__(self, "walls", tuple(tuple(wall) for wall in self.walls))
         object.__setattr__(self, "corners", tuple(tuple(corner) for corner in self.corners))
+        object.__setattr__(self, "pulses", tuple(Pulse.of(*pulse) for pulse in self.pulses))
 
         for factor in self.shrink:
             require_positive("An entry of shrink", factor)

@@ -1,7 +1,7 @@
 """Feature maps: extra inputs of the solution network that are steep where the solution is.
 
 With such an input z, a steep u(x) can be a smooth U(x, z), which a small network learns easily. The paper calls that
-lifting. The map for walls and corners is in `walls_and_corners.py`.
+lifting. The map for walls and corners is in `walls_and_corners.py`, and that for narrow sources in `pulses.py`.
 """
 
 from dataclasses import dataclass

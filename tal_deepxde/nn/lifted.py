@@ -18,6 +18,7 @@ from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
 from .feature_maps import FeatureMap, LogarithmicTime, MeshCoordinate
 from .features import input_jet
+from .pulses import PulseInputs
 from .stack import Stack
 from .walls_and_corners import WallsAndCorners
 
@@ -45,7 +46,7 @@ class LiftedFNN(Network):
         outputs: The number of outputs.
         positive: The outputs that softplus keeps positive.
         seed: Fixes the initial weights. By default that of `dde.config.set_random_seed`, or else 0.
-        architecture: The layers, and the walls and corners that give further inputs.
+        architecture: The layers, and the walls, corners and narrow sources that give further inputs.
         coordinate: The coordinate network's layers. `None` leaves it out.
         periodic: The space axes along which the network is periodic by construction.
         dtype: By default DeepXDE's float type.
@@ -135,6 +136,8 @@ class LiftedFNN(Network):
     def feature_maps(self) -> list[FeatureMap]:
         """Those that give its extra inputs, in the order of the inputs."""
         maps: list[FeatureMap] = []
+        if self.architecture.pulses:
+            maps.append(PulseInputs(self.domain, self.architecture.pulses))
         if self.architecture.onset:
             maps.append(LogarithmicTime(self.domain, self.architecture.onset))
         if self.landmarks is not None:

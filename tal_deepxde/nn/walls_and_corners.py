@@ -21,46 +21,13 @@ from ..sampling.sampler import Sampler
 from .activations import softplus
 from .architecture import Architecture
 from .features import affine_jet
+from .jet_arithmetic import logarithm, power, product, scaled, square, summed
 
 _CORNER_RADIUS = 1e-3  # within which a corner is rounded off
 _FIRST_LAYER = 0.04  # the width of a layer, until a viscosity is known
 _FLAT = 0.1  # A wall has no layer if the solution changes by less than this, in amplitudes, over its thinner width.
 _WITHOUT_A_LAYER = 0.5, 3.0  # the widths, in radii. Through a thin input, the network would let such a wall leak.
 _SLOPE_POINTS = 2**13  # at which layers are looked for
-
-
-def _power(layout: JetLayout, jet: Jet, exponent: float) -> Jet:
-    derivatives = []
-    for k in range(order(layout) + 1):
-        factor = math.prod(exponent - i for i in range(k))
-        derivatives.append(factor * jet[0] ** (exponent - k) if factor else 0 * jet[0])
-    return compose(layout, derivatives, jet)
-
-
-def _square(layout: JetLayout, jet: Jet) -> Jet:
-    zero = 0 * jet[0]
-    return compose(layout, [jet[0] * jet[0], 2 * jet[0], zero + 2, *[zero] * order(layout)], jet)
-
-
-def _logarithm(layout: JetLayout, jet: Jet) -> Jet:
-    derivatives = [-math.factorial(k) * (-1 / jet[0]) ** (k + 1) for k in range(order(layout))]
-    return compose(layout, [ops.log(jet[0]), *derivatives], jet)
-
-
-def _sum(*jets: Jet, plus: ArrayOrTensor = 0.0) -> Jet:
-    value, *derivatives = (sum(parts[1:], parts[0]) for parts in zip(*jets, strict=True))
-    return [value + plus, *derivatives]
-
-
-def _times(jet: Jet, factor: ArrayOrTensor) -> Jet:
-    return [part * factor for part in jet]
-
-
-def _product(layout: JetLayout, a: Jet, b: Jet) -> Jet:
-    """The jet of a·b, as ((a + b)² − (a − b)²)/4."""
-    of_sum = _square(layout, _sum(a, b))
-    of_difference = _square(layout, _sum(a, _times(b, -1)))
-    return _times(_sum(of_sum, _times(of_difference, -1)), 0.25)
 
 
 class WallsAndCorners(Layer):
@@ -153,15 +120,15 @@ class WallsAndCorners(Layer):
             if not axes or not self._walls[:, k].any():
                 continue
             factors = [coordinates[axis] for axis in axes]
-            monomial = factors[0] if len(axes) == 1 else _product(layout, *factors)
-            distance_terms.append(_times(monomial, coefficients[k] / width))
-        squares = [_square(layout, _sum(*distance_terms, plus=coefficients[0] / width + 1))]
+            monomial = factors[0] if len(axes) == 1 else product(layout, *factors)
+            distance_terms.append(scaled(monomial, coefficients[k] / width))
+        squares = [square(layout, summed(*distance_terms, plus=coefficients[0] / width + 1))]
         if self._walls[:, -4:-2].any():  # Some wall is straight, and has ends.
             for sign in (-1, 1):
-                along = _times(coordinates[0], sign * along_x), _times(coordinates[1], sign * along_y)
-                beyond = _times(_sum(*along, plus=sign * along_origin - half_length), 1 / width)
-                squares.append(_square(layout, compose(layout, softplus(beyond[0], order(layout)), beyond)))
-        return _power(layout, _sum(*squares, plus=0.25), -0.5)
+                along = scaled(coordinates[0], sign * along_x), scaled(coordinates[1], sign * along_y)
+                beyond = scaled(summed(*along, plus=sign * along_origin - half_length), 1 / width)
+                squares.append(square(layout, compose(layout, softplus(beyond[0], order(layout)), beyond)))
+        return power(layout, summed(*squares, plus=0.25), -0.5)
 
     def _from_corners(self, x: ArrayOrTensor, layout: JetLayout) -> tuple[list[Jet], Jet]:
         """The offset from each corner along each axis, and the squared distance r² with its corner rounded."""
@@ -170,17 +137,17 @@ class WallsAndCorners(Layer):
         offsets = []
         for axis, coordinate in enumerate(self._unit_coordinates(x, layout)):
             position = ops.constant(x, self._corners[:, axis : axis + 1])
-            offsets.append(_times(_sum(_times(coordinate, for_each_corner), plus=-position), scales[axis]))
-        return offsets, _sum(*(_square(layout, offset) for offset in offsets), plus=_CORNER_RADIUS**2)
+            offsets.append(scaled(summed(scaled(coordinate, for_each_corner), plus=-position), scales[axis]))
+        return offsets, summed(*(square(layout, offset) for offset in offsets), plus=_CORNER_RADIUS**2)
 
     def _corner_features(self, x: ArrayOrTensor, layout: JetLayout) -> list[Jet]:
         """Half of each component of the direction from a corner, and log r scaled to be −1 at the corner."""
         offsets, squared_distance = self._from_corners(x, layout)
-        inverse_distance = _power(layout, squared_distance, -0.5)
+        inverse_distance = power(layout, squared_distance, -0.5)
         features = []
         for offset in offsets:
-            # The factors are brought to one size first, as `_product` loses digits otherwise.
-            balanced = _times(offset, inverse_distance[0]), _times(inverse_distance, 1 / inverse_distance[0])
-            features.append(_times(_product(layout, *balanced), 0.5))
-        features.append(_times(_logarithm(layout, squared_distance), -0.5 / math.log(_CORNER_RADIUS)))
+            # The factors are brought to one size first, as `product` loses digits otherwise.
+            balanced = scaled(offset, inverse_distance[0]), scaled(inverse_distance, 1 / inverse_distance[0])
+            features.append(scaled(product(layout, *balanced), 0.5))
+        features.append(scaled(logarithm(layout, squared_distance), -0.5 / math.log(_CORNER_RADIUS)))
         return features

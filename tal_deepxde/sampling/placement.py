@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from ..geometry.domain import Domain
 from ..geometry.region import Region
 from .point_generator import PointGenerator, count_on
+from .pulses import count_round, with_points_round
 from .sampler import time_shares
 from .settings import Sampling
 
@@ -49,7 +50,7 @@ class Placement(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class InDomain:
-    """Fresh points all over the domain, followed by the user's `anchors`."""
+    """Fresh points all over the domain and round its narrow sources, followed by the user's `anchors`."""
 
     domain: Domain
     dtype: str
@@ -57,10 +58,12 @@ class InDomain:
     avoid: Avoidance
 
     def count(self, sampling: Sampling) -> int:
-        return sampling.interior + (0 if self.anchors is None else len(self.anchors))
+        anchors = 0 if self.anchors is None else len(self.anchors)
+        return sampling.interior + count_round(self.domain, sampling.pulses) + anchors
 
     def draw(self, generator: PointGenerator) -> CollocationPoints:
-        unit, weights, volumes = generator.interior()
+        pulses = generator.sampling.pulses
+        unit, weights, volumes = with_points_round(pulses, self.domain, generator.rng, *generator.interior())
         x = self.domain.from_unit(unit)
         if self.anchors is not None:
             # An anchor weighs as much as the point nearest to it, and adds nothing to integrals.

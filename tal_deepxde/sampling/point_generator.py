@@ -10,6 +10,7 @@ import numpy as np
 from ..geometry.domain import Domain
 from ..geometry.region import SMALL_SHARE, Region
 from .emphasis import density
+from .pulses import moved_to_pulses
 from .sampler import Sample, Sampler, stratified, time_shares
 from .settings import Sampling
 
@@ -73,15 +74,16 @@ class PointGenerator:
         """Points of a region, in the domain's own coordinates, and their weights, which have a mean of one."""
         count = count_on(region, self.sampling)
         pool = region.pool
+        to_pulses = partial(moved_to_pulses, self.sampling.pulses, region, self.rng)
         if pool is None:
             unit, cells = self._with_emphasis(partial(self.sampler.on, region, self.rng, self.sampling), count)
-            return region.domain.from_unit(unit), cells / cells.mean()
+            return to_pulses(region.domain.from_unit(unit)), cells / cells.mean()
         if region.scattered:  # Consecutive ones from a random start, so that none is left out.
             rows = (self.rng.integers(len(pool)) + np.arange(count)) % len(pool)
             return pool[rows], np.ones(count)
         draw = partial(self.sampler.among, region, self.rng)
         rows, cells = self._with_emphasis(draw, count, lambda rows: region.domain.to_unit(pool[rows]))
-        return pool[rows], cells / cells.mean()
+        return to_pulses(pool[rows]), cells / cells.mean()
 
     def slope_weights(self, regions: Sequence[Region], x: np.ndarray) -> np.ndarray:
         """Weights for a condition on a derivative: h², for the smallest cell h beside each boundary point.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import MAX_POINTS, SetupError, require_choice, require_count, require_positive
 from ..geometry.domain import Domain
+from ..geometry.pulses import Pulse
 from ..mesh.meshing import Meshing
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Sampling:
         most_fixed: How many of a boundary condition's fixed points a step takes. With 0 it takes all.
         sampler: A subclass of `Sampler` to use in place of the one that suits the problem. It is code, so a run
             that is resumed must be given it again.
+        pulses: The narrow sources, which get points of their own.
 
     Example:
         >>> from dataclasses import replace
@@ -64,9 +66,11 @@ class Sampling:
     emphasis: tuple[tuple[float, ...], ...] = ()
     most_fixed: int = 0
     sampler: "Callable[[Domain, Meshing | None], Sampler] | None" = None
+    pulses: tuple[Pulse, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emphasis", tuple(tuple(row) for row in self.emphasis))
+        object.__setattr__(self, "pulses", tuple(Pulse.of(*pulse) for pulse in self.pulses))
         require_count("interior", self.interior, 1, MAX_POINTS)
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)

@@ -10,6 +10,7 @@ import numpy as np
 from ..backend import dde
 from ..backend.autodiff import CALLING_FAULTS
 from ..errors import OutputsError, SetupError
+from ..estimation.sources import allow_for_sources
 from ..nn.lifted import LiftedFNN
 from ..problem.building import Noise, build_problem, check_data
 from ..problem.diffusion import supply_viscosity
@@ -149,4 +150,6 @@ def prepare(arguments: ProblemArguments, dtype: str | None = None) -> PreparedPr
         viscosity = arguments.viscosity
     problem.require_viscosity(viscosity)
     viscosity.reset()
-    return PreparedProblem(scales_of(problem, arguments.net), viscosity)
+    scales = scales_of(problem, arguments.net)
+    allow_for_sources(scales)
+    return PreparedProblem(scales, viscosity)

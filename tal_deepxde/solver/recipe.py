@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.diagnostics import TOLERANCE
+from ..estimation.sources import pulses_of
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
 from ..problem.conditions import OperatorTerm
@@ -30,6 +31,8 @@ _AFTER_A_JUMP = 0.02  # of the time span
 _FIXED_POINTS = 768  # of a dense condition in one step: one block of rows
 _WAVY = 1.1  # waves across the domain
 _FREQUENCIES = 1.0, 4.0  # the least and the most that the Fourier layer of wavy data starts with
+_MOST_PULSES = 8  # Each takes up to some thousand points.
+_PULSE_CONSERVATION = 1000.0
 
 
 # In the three bases, each size is the smallest that served on the suite's problems of that kind.
@@ -126,6 +129,16 @@ def walls_and_corners(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, network=replace(settings.network, walls=with_layers, corners=corners(scales.problem)))
 
 
+def narrow_sources(settings: Settings, scales: Scales) -> Settings:
+    """Give points and an input to each. Heavy control volumes then hold its strength, which points alone would not."""
+    pulses = pulses_of(scales)
+    if not 0 < len(pulses) <= _MOST_PULSES:
+        return settings
+    conservation = max(settings.sampling.conservation, _PULSE_CONSERVATION)
+    sampling = replace(settings.sampling, pulses=pulses, conservation=conservation)
+    return replace(settings, sampling=sampling, network=replace(settings.network, pulses=pulses))
+
+
 def wavy_data(settings: Settings, scales: Scales) -> Settings:
     """Trade a hidden layer for more sines, if there is no layer to sharpen and the solution is as wavy as its data."""
     if len(settings.stages) > 1 or scales.waves.max() < _WAVY:
@@ -151,6 +164,7 @@ RULES: list[Callable[[Settings, Scales], Settings]] = [
     slope_conditions,
     dense_conditions,
     walls_and_corners,
+    narrow_sources,
     wavy_data,
     observations,
 ]

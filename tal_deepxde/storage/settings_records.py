@@ -28,7 +28,7 @@ FIRST_KEYS: dict[type, tuple[str, ...]] = {
 ADDED_KEYS: dict[type, Record] = {
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1, "memory": 0.0},
     Stage: {"ramp": 0.0, "softness": 0.0},
-    Architecture: {"shrink": (), "onset": 0.0, "scale_features": False, "walls": (), "corners": ()},
+    Architecture: {"shrink": (), "onset": 0.0, "scale_features": False, "walls": (), "corners": (), "pulses": ()},
     Sampling: {
         "early_sides": 1.0,
         "largest_cell": 1.0,
@@ -37,6 +37,7 @@ ADDED_KEYS: dict[type, Record] = {
         "emphasis": (),
         "most_fixed": 0,
         "sampler": None,
+        "pulses": (),
     },
     Meshing: {"particles": False},
     Fitting: {"target": "mesh"},

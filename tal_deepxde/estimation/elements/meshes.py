@@ -13,6 +13,8 @@ _SNAPSHOTS = np.array([0.02, 0.1, 0.3, 0.5, 0.75, 1.0])  # the times at which th
 _CELLS_ACROSS = {1: 8, 2: 5, 3: 2}  # a narrow feature, on the coarsest mesh
 _MOST_FEATURES = 8  # that get cells of their own
 _STEPS_ACROSS = 4  # a pulse in time
+# The ends of further steps, in widths of the pulse from its edges. A network that follows it has a residual there.
+_BESIDE_A_PULSE = np.array([0.4, 1.5, 6])
 _FIRST_STEPS = np.array([1 / 16, 1 / 4])  # the ends of two steps into which the first is cut, for quick transients
 _STEEP = 0.25  # A cell does not resolve a solution that changes by this share of its size across it.
 _AT_A_WALL = 0.03  # in the unit box
@@ -84,9 +86,10 @@ def first_steps(equation: ErrorEquation, count: int) -> np.ndarray:
     for feature in equation.features:
         if time in feature.thin_axes:
             # A step's last stage is at its end. So a short one must take the edge at which a pulse ends.
-            shares = [*np.linspace(0, 0.98, _STEPS_ACROSS + 1), 1] if feature.is_pulse else [0, 1]
+            across = np.linspace(0, 0.98, _STEPS_ACROSS + 1)
+            shares = [*-_BESIDE_A_PULSE, *across, 1, *1 + _BESIDE_A_PULSE] if feature.is_pulse else [0, 1]
             edges.append(feature.lower[time] + feature.widths[time] * np.array(shares))
-    return np.unique(np.concatenate(edges).round(10))
+    return np.unique(np.concatenate(edges).clip(0, 1).round(10))
 
 
 def shorter_steps(edges: np.ndarray, indicators: np.ndarray) -> np.ndarray:

@@ -147,7 +147,7 @@ def train(task: Task, edit: Edit, viscosity: float | None = None, max_work: floa
 def _without_lifting(task: Task, settings: Settings) -> Settings:
     """The settings with a network that has neither the coordinate nor feature maps among its inputs."""
     paper = _paper_preset(task)
-    network = paper.baseline_network if paper else replace(settings.network, walls=(), corners=())
+    network = paper.baseline_network if paper else replace(settings.network, walls=(), corners=(), pulses=())
     return replace(settings, coordinate=None, network=network)
 
 

@@ -122,7 +122,7 @@ class _WithStockDeepXDE(_Training):
 
 def _plain_pinn(settings: Settings) -> Settings:
     """The settings of a plain PINN that has TAL's optimizer: the last stage alone, without lifting or a mesh."""
-    network = replace(settings.network, walls=(), corners=())
+    network = replace(settings.network, walls=(), corners=(), pulses=())
     return replace(settings, stages=settings.stages[-1:], network=network, coordinate=None, meshing=None)
 
 
