@@ -33,6 +33,9 @@ _NARROWEST = {1: 5e-4, 2: 1e-2, 3: 2e-2}
 # The linear elements do not see an error in the width of a shock that is thinner than their cells. On the suite's three
 # steady shocks that part is up to this many times what they do see.
 _UNSEEN_IN_A_SHOCK = 1.6
+# In the finite volumes, errors of opposite sign cancel within a cell. Where the shocks of the suite's Riemann problem on
+# a plane meet, that hides this many times what they see.
+_UNSEEN_IN_A_CELL = 0.5
 _CAUSES = {
     "initial": FROM_START,
     "boundary": FROM_SIDES,
@@ -230,5 +233,6 @@ class FiniteVolumes(_Conservative):
             levels=levels._replace(extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size),
             completed=stepper.completed,
             signed=(CellError(RegularGridInterpolator(axes, signed[nearest].copy()), _in_units(level, field.size)),),
+            uncertainty=_UNSEEN_IN_A_CELL * means[0].max(axis=0),
             on_thin_fronts=True,
         )
