@@ -33,8 +33,8 @@ _NARROWEST = {1: 5e-4, 2: 1e-2, 3: 2e-2}
 # The linear elements do not see an error in the width of a shock that is thinner than their cells. On the suite's three
 # steady shocks that part is up to this many times what they do see.
 _UNSEEN_IN_A_SHOCK = 1.6
-# In the finite volumes, errors of opposite sign cancel within a cell. Where the shocks of the suite's Riemann problem on
-# a plane meet, that hides this many times what they see.
+# In the finite volumes, errors of opposite sign cancel within a cell. Where the shocks of the suite's Riemann problem
+# on a plane meet, that hides this many times what they see.
 _UNSEEN_IN_A_CELL = 0.5
 _CAUSES = {
     "initial": FROM_START,
