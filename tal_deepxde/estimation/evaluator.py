@@ -63,7 +63,8 @@ class Evaluator:
             if isinstance(data.sampler, ParticleSampler) and data.sampler.cloud is not None:
                 self._particles = data.sampler
         else:
-            outputs = net(ops.tensor(data.train_x[:1])).shape[1]
+            point = data.train_x[:1].astype(dde.config.default_float())  # A polygon gives float64 whatever that is.
+            outputs = net(ops.tensor(point)).shape[1]
             self.problem = build_problem(data, outputs)
             self.scales = scales_of(self.problem)
         self.domain = self.problem.domain
