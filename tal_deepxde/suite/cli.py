@@ -154,7 +154,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def command() -> int:
     """Run `main` in a process of its own, which can spare itself two seconds of looking for garbage in TensorFlow."""
-    gc.set_threshold(200_000)
+    gc.set_threshold(10_000)  # With far more, cycles that hold large tensors would fill the memory.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name such as ρ must not crash a console that lacks the letter.
         sys.stdout.reconfigure(errors="backslashreplace")
     status = main()
