@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import special
 
 import tal_deepxde as tal
 from tal_deepxde.backend import dde
@@ -157,6 +158,21 @@ def test_a_small_kink_on_a_wavy_solution_counts():
     data = posed(rod(), lambda x, u: H(u, x) + 81 * xp.sin(9 * x), [icbc.DirichletBC(rod(), values(wave), on)])
     diagnosis = diagnosis_of(data, lambda x: wave(x) + 0.01 * (0.5 - xp.abs(x - 0.5)))
     assert diagnosis.error[0] == pytest.approx(0.01 / 4 / 2, rel=0.05)
+
+
+def test_a_lag_in_the_first_moments_after_a_jump_counts():
+    """The function starts from the right data, but until t = 3e-4 its layer spreads too slowly."""
+
+    def lagging(x, t):
+        return 1 - xp.erf(x / (2 * xp.sqrt(t * xp.tanh(t / 3e-4) + 1e-12)))
+
+    bar = hard.in_time(rod(), 1)
+    walls = icbc.DirichletBC(bar, lambda x: special.erfc(x[:, :1] / (2 * np.sqrt(x[:, 1:] + 1e-12))), on)
+    diagnosis = diagnosis_of(posed(bar, hard.heat, [icbc.IC(bar, zero, on), walls]), lagging)
+    t = np.geomspace(1e-6, 1e-2)
+    lag = 2 / PI**0.5 * np.sqrt(t) * (1 - np.sqrt(np.tanh(t / 3e-4)))
+    assert diagnosis.error[0] == pytest.approx(lag.max(), rel=0.25)
+    assert not diagnosis.trusted
 
 
 def test_the_cells_of_a_cuboid_fill_it():

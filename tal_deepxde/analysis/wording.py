@@ -8,11 +8,13 @@ import numpy as np
 from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR, Estimate
 from ..problem.diffusion import has_thin_layers
+from ..problem.problem import Problem
 from .averages import LIMITS, AveragedFigures
 
 _SMALLEST_PERCENTAGE = 1e-4  # A smaller error is written as a power of ten.
 _UNSTABLE_GROWTH = 12.0  # An equation is called unstable if errors can grow by more than e to this power.
 _ILL_CONDITIONED = 100  # A problem is called so if its error is this many times its mean residual and misfits.
+_FIRST_MOMENTS = 0.01  # of the time span
 _MANY_CROSSINGS = 2  # If waves cross the domain more often, a small residual can build up to a large error.
 
 # Sentences that are added to the finding.
@@ -54,6 +56,11 @@ _AMPLIFIED = (
     "The equation and its conditions are met closely, but the problem is ill-conditioned: it amplifies what is left "
     "about {:.0f} times, as a growing mode or a nearly free one does. Ask for a far smaller tolerance, or give a "
     "condition that holds that mode."
+)
+_AFTER_A_JUMP = (
+    "It is so large only in the first moments, as the network does not follow the thin layer into which a jump in the "
+    "data diffuses. From t = {:.2g} on it is at most {:.1e}. Smooth that jump: let boundary values start from the "
+    "initial ones."
 )
 _LOWER_VISCOSITY = "Or raise max_work, and leave out iterations=, so that solve lowers it."
 _MORE_WORK = "Raise max_work, or leave out iterations= so that solve spends what it takes"
@@ -166,6 +173,15 @@ def too_near(bound: float, tolerance: float, exhausted: bool) -> str:
     return message if exhausted else f"{message} {_MORE_WORK}."
 
 
+def _advice_after_a_jump(estimate: Estimate, problem: Problem) -> str | None:
+    """The advice for an error that follows a jump at the start, and is far smaller once the first moments are over."""
+    if estimate.on_thin_fronts or not (problem.jumps or problem.contradicts_initial_data) or problem.domain.steady:
+        return None
+    soon_after = problem.domain.start + _FIRST_MOMENTS * problem.domain.duration
+    later_error = estimate.over_time[estimate.axes[-1] >= soon_after].max(initial=0)
+    return _AFTER_A_JUMP.format(soon_after, later_error) if later_error < estimate.error.max() / 2 else None
+
+
 def advice(
     estimate: Estimate, figures: AveragedFigures, slabs: Sequence[Evaluator], growth: float, exhausted: bool
 ) -> str:
@@ -188,6 +204,8 @@ def advice(
         return BROKEN_ADVICE
     if growth > _UNSTABLE_GROWTH:
         return _GROWTH.format(growth)
+    if after_a_jump := _advice_after_a_jump(estimate, slabs[0].problem.whole):
+        return after_a_jump
     misfits = max(figures.residual, figures.initial or 0, figures.boundary or 0) + 1e-30
     if estimate.error[output] > _ILL_CONDITIONED * misfits and not estimate.on_thin_fronts:
         return _AMPLIFIED.format(float(f"{estimate.error[output] / misfits:.0e}"))

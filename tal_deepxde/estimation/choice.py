@@ -21,13 +21,13 @@ from .slabs import SlabEstimate, ranges_of
 Maker = Callable[[], Discretization]  # It raises `NoEstimate` if the discretization does not take the problem.
 
 
-def discretizations(equation: ErrorEquation, before: SlabEstimate | None) -> list[Maker]:
+def discretizations(equation: ErrorEquation, before: SlabEstimate | None, tolerance: float = 1.0) -> list[Maker]:
     """Those that may serve, the best first. That is the elements, unless the solution has fronts that they smear.
 
     Raises:
         NoEstimate: If something jumps in a steady problem. Only the finite volumes count that.
     """
-    elements = Elements.coarsest(equation)
+    elements = Elements.coarsest(equation, tolerance)
     steady = equation.domain.steady
     jump = jump_beyond_the_elements(equation)
     if steady and jump:
@@ -86,7 +86,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
         found = []
         faults: list[NoEstimate] = []
         equation = ErrorEquation(evaluator)
-        for make in discretizations(equation, before):
+        for make in discretizations(equation, before, demand.tolerance):
             try:
                 found.append(checked(make(), before, demand))
             except (IllPosed, UnstableLinearization) as fault:

@@ -28,6 +28,8 @@ _MEMORY = 0.3
 _STEADY_MEMORY = 1.0
 _FIRST_MOMENTS = 0.03  # of the time span. A source is stiff if it acts within them.
 _AFTER_A_JUMP = 0.02  # of the time span
+_FIRST_LAYER = 0.01  # of the domain
+_EARLIEST = 3.5  # the power that crowds points at early times, if a jump diffuses that far at once
 _FIXED_POINTS = 768  # of a dense condition in one step: one block of rows
 _WAVY = 1.1  # waves across the domain
 _FREQUENCIES = 1.0, 4.0  # the least and the most that the Fourier layer of wavy data starts with
@@ -86,6 +88,12 @@ def quick_start(settings: Settings, scales: Scales) -> Settings:
         sampling = replace(sampling, early=2.0, early_sides=2.0)
     if problem.contradicts_initial_data or (problem.jumps and not problem.is_later_slab):
         onsets.append(_AFTER_A_JUMP)
+        # Diffusion may spread the jump far sooner. Beyond one dimension, the points are too few to follow that.
+        domain = problem.domain
+        spreading_time = (_FIRST_LAYER * domain.lengths.max()) ** 2 / (scales.diffusivity() * domain.duration + 1e-300)
+        if spreading_time < _AFTER_A_JUMP / 10 and domain.nontemporal_dim == 1:
+            onsets.append(max(spreading_time, 1e-7))
+            sampling = replace(sampling, early=_EARLIEST, early_sides=_EARLIEST)
     network = replace(settings.network, onset=rounded(min(onsets, default=0.0)))
     return replace(settings, sampling=sampling, network=network)
 

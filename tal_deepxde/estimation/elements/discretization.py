@@ -52,13 +52,14 @@ class Elements:
     closure: Closure | None = None
 
     @classmethod
-    def coarsest(cls, equation: ErrorEquation) -> "Elements":
+    def coarsest(cls, equation: ErrorEquation, tolerance: float = 1.0) -> "Elements":
+        """The first level. Its steps in time follow whatever could leave an error as large as the tolerance."""
         dim = equation.dim
         share = equation.width ** -min(0.5, dim - 1)
         if equation.domain.steady:
             return cls(equation, tuple(round(share * count) for count in _STEADY_NODES[dim]), STEADY, np.arange(2.0))
         crossings = np.clip(max(equation.evaluator.scales.crossings, equation.swings()), 1, _MOST_CROSSINGS[dim])
-        edges = first_steps(equation, round(_FIRST_STEPS[dim] * crossings))
+        edges = first_steps(equation, round(_FIRST_STEPS[dim] * crossings), tolerance)
         return cls(equation, tuple(round(share * count) for count in _NODES_IN_TIME[dim]), RADAU, edges)
 
     @cached_property
