@@ -10,10 +10,12 @@ import tal_deepxde as tal
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import assign, read
 from tal_deepxde.estimation.checks import Demand, checked
+from tal_deepxde.estimation.conservative.discretization import FiniteVolumes
 from tal_deepxde.estimation.elements.discretization import Elements
 from tal_deepxde.estimation.elements.radau import RADAU
 from tal_deepxde.estimation.equation import ErrorEquation
 from tal_deepxde.estimation.evaluator import sole_evaluator
+from tal_deepxde.estimation.jumps import jump_beyond_the_elements
 from tal_deepxde.geometry.cells import triangulate
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.jets import VALUE
@@ -160,6 +162,17 @@ def test_a_small_kink_on_a_wavy_solution_counts():
     assert diagnosis.error[0] == pytest.approx(0.01 / 4 / 2, rel=0.05)
 
 
+@pytest.mark.parametrize(("width", "jumps"), [(3e-4, False), (1e-4, False), (1e-5, False), (1e-9, True)])
+def test_a_steep_ramp_in_time_is_no_jump(float64, width, jumps):
+    def ramp(x, t):
+        return xp.sin(PI * x) * (xp.abs(t - 0.3) - xp.abs(t - 0.3 - width)) / width
+
+    bar = hard.in_time(rod(), 1)
+    data = posed(bar, hard.heat, [icbc.IC(bar, zero, on), icbc.DirichletBC(bar, zero, on)])
+    equation = ErrorEquation(sole_evaluator(dde.Model(data, Formula(ramp))))
+    assert (jump_beyond_the_elements(equation) is not None) == jumps
+
+
 def test_a_lag_in_the_first_moments_after_a_jump_counts():
     """The function starts from the right data, but until t = 3e-4 its layer spreads too slowly."""
 
@@ -173,6 +186,27 @@ def test_a_lag_in_the_first_moments_after_a_jump_counts():
     lag = 2 / PI**0.5 * np.sqrt(t) * (1 - np.sqrt(np.tanh(t / 3e-4)))
     assert diagnosis.error[0] == pytest.approx(lag.max(), rel=0.25)
     assert not diagnosis.trusted
+
+
+@pytest.mark.parametrize("diffusivity", [0.5, 0.01], ids=["wider than a cell", "within a cell"])
+def test_a_lag_after_a_jump_counts_in_a_solid(diffusivity):
+    def lagging(x, _y, _z, t):
+        return 1 - xp.erf(x / (2 * xp.sqrt(diffusivity * t * xp.tanh(t / 4e-3) + 1e-12)))
+
+    def exact(x):
+        return special.erfc(x[:, :1] / (2 * np.sqrt(diffusivity * x[:, 3:] + 1e-12)))
+
+    def pde(x, u):
+        return J(u, x, j=3) - diffusivity * sum(H(u, x, i=k, j=k) for k in range(3))
+
+    block = hard.in_time(hard.geometry.Cuboid([0, 0, 0], [1, 1, 1]), 1)
+    insulated = icbc.NeumannBC(block, zero, lambda x, selected: selected and 1e-5 < x[0] < 1 - 1e-5)
+    conditions = [icbc.IC(block, zero, on), icbc.DirichletBC(block, exact, at(0, 0, 1)), insulated]
+    t = np.geomspace(1e-5, 1e-1)
+    lag = 2 / PI**0.5 * np.sqrt(diffusivity * t) * (1 - np.sqrt(np.tanh(t / 4e-3)))
+    evaluator = sole_evaluator(dde.Model(posed(block, pde, conditions), Formula(lagging)))
+    found = FiniteVolumes(evaluator, fineness=[0.6]).solve(None)
+    assert 0.9 * lag.max() < found.error[0] + found.uncertainty[0] < 5 * lag.max()
 
 
 def test_the_cells_of_a_cuboid_fill_it():

@@ -12,6 +12,7 @@ from ...geometry.cells import Cells
 from ...geometry.domain import Domain
 from ...jets import VALUE, JetLayout
 from ..evaluator import Evaluator
+from ..first_moments import growing_steps, lag
 from ..grid import Grid
 from ..maps import MAP_CELLS, map_axes
 from ..slabs import SlabEstimate, extremes_of, levels_of
@@ -201,7 +202,10 @@ class FiniteVolumes(_Conservative):
         steps = self.fineness[0] * _STEPS[field.dim] * np.clip(crossings, 1, _MOST_CROSSINGS[field.dim]) ** 0.6
         cells = round(self.fineness[0] * _CELLS[field.dim])
         handed_on = None if before is None else self._handed_on(before, Grid(field.domain, cells))
-        return TimeStepper(field, time_levels(field, int(steps)), cells, handed_on)
+        times = time_levels(field, int(steps))
+        if not self.evaluator.added:
+            times = np.union1d(times, growing_steps(self.evaluator.scales, 0.25 / cells, times[1], growth=2.5))
+        return TimeStepper(field, times, cells, handed_on)
 
     def solve(self, before: SlabEstimate | None) -> SlabEstimate:
         field = self.field
@@ -224,6 +228,9 @@ class FiniteVolumes(_Conservative):
         nearest = grid.nearest if field.dim > 1 else slice(None)
         axes = map_axes(field.domain, inside.shape, stepper.times)
         means = [own[inside].mean(axis=0, dtype=float) for own in [sizes, *causes]]
+        uncertainty = _UNSEEN_IN_A_CELL * means[0].max(axis=0)
+        if field.dim > 1 and not self.evaluator.added:  # On an interval, the cells follow a layer of any width.
+            uncertainty += lag(self.evaluator.scales, field.values, 1 / grid.counts[0]) * size
         return SlabEstimate(
             axes=axes,
             map=sizes[nearest].copy(),
@@ -233,6 +240,6 @@ class FiniteVolumes(_Conservative):
             levels=levels._replace(extremes=np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]) * size),
             completed=stepper.completed,
             signed=(CellError(RegularGridInterpolator(axes, signed[nearest].copy()), _in_units(level, field.size)),),
-            uncertainty=_UNSEEN_IN_A_CELL * means[0].max(axis=0),
+            uncertainty=uncertainty,
             on_thin_fronts=True,
         )

@@ -7,6 +7,7 @@ from ...geometry.cells import Cells, triangulate
 from ...geometry.refinement import Focus
 from ...jets import VALUE
 from ..equation import ErrorEquation
+from ..first_moments import growing_steps
 from ..slabs import SignedError
 
 _SNAPSHOTS = np.array([0.02, 0.1, 0.3, 0.5, 0.75, 1.0])  # the times at which the solution shapes the cells
@@ -16,7 +17,6 @@ _STEPS_ACROSS = 4  # a pulse in time
 # The ends of further steps, in widths of the pulse from its edges. A network that follows it has a residual there.
 _BESIDE_A_PULSE = np.array([0.4, 1.5, 6])
 _FIRST_STEPS = np.array([1 / 16, 1 / 4])  # the ends of two steps into which the first is cut, for quick transients
-_SHORTEST_STEP = 1e-8
 _STEEP = 0.25  # A cell does not resolve a solution that changes by this share of its size across it.
 _AT_A_WALL = 0.03  # in the unit box
 _BENT = 0.2  # A step is cut in four, and not in two, if its indicator is this share of the largest.
@@ -80,24 +80,11 @@ def has_unresolved_fronts(equation: ErrorEquation, nodes: int) -> bool:
     return bool(np.count_nonzero(changes > _STEEP, axis=1).max() > 0.3 * across_the_domain)
 
 
-def _after_a_jump(equation: ErrorEquation, tolerance: float, until: float) -> np.ndarray:
-    """The ends of steps that grow fourfold, if the data jump at the start. The first is where that begins to matter.
-
-    A jump diffuses over √(D·t). A network that lags behind it is wrong by that share of the domain, if only briefly.
-    """
-    problem = equation.problem
-    domain = equation.domain
-    diffusivity = equation.evaluator.scales.diffusivity()
-    if problem.is_later_slab or not diffusivity or not (problem.jumps or problem.contradicts_initial_data):
-        return np.zeros(0)
-    first = max((tolerance * domain.lengths.max()) ** 2 / (diffusivity * domain.duration), _SHORTEST_STEP)
-    return np.exp(np.arange(np.log(first), np.log(until / 2), np.log(4)))
-
-
 def first_steps(equation: ErrorEquation, count: int, tolerance: float) -> np.ndarray:
     """The ends of about so many even steps, in the unit box. Further ones resolve the start, and jumps in the data."""
     at_the_start = _FIRST_STEPS / count
-    edges = [np.linspace(0, 1, count + 1), at_the_start, _after_a_jump(equation, tolerance, at_the_start[0])]
+    after_a_jump = growing_steps(equation.evaluator.scales, tolerance, at_the_start[0], growth=4)
+    edges = [np.linspace(0, 1, count + 1), at_the_start, after_a_jump]
     time = equation.domain.require_time()
     for feature in equation.features:
         if time in feature.thin_axes:
