@@ -25,11 +25,11 @@ def slope(x, u, _):
 
 
 def check(found, exact, of_the_network):
-    """The value is the network's, and the error is its distance from the exact one, or up to a third more."""
+    """The value is the network's, and the error is a tenth to a third more than its distance from the exact one."""
     np.testing.assert_allclose(found.value, of_the_network, rtol=1e-4, atol=1e-6)
     distance = np.abs(np.subtract(of_the_network, exact))
     assert found.value.shape == found.error.shape == distance.shape
-    assert np.all((found.error > 0.97 * distance) & (found.error < 1.33 * distance + 1e-5))
+    assert np.all((found.error > 1.1 * distance) & (found.error < 1.33 * distance + 1e-5))
 
 
 def rod_model(flaw=0.01):

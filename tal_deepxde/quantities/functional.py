@@ -31,6 +31,7 @@ _NAME = "The Quantity"
 _MOST_TIMES = 1000
 _SLACK = 1e-5  # by which a point may lie outside the domain, as a share of its size
 _BESIDE_A_FRONT = 0.02  # in the unit box. A scheme for thin fronts smears the error over about this distance.
+_LEAST_CHANGE = 0.15  # of one number's error from mesh to mesh. Two meshes may agree more closely by chance.
 _FRONT = 0.1  # A front is near if the solution changes by this share of its size within that distance.
 
 
@@ -235,7 +236,8 @@ class Functional:
         except NoEstimate as reason:
             return Evaluation(self._shaped(value), None, str(reason))
         nonlinearity = max(np.max(slab.nonlinearity) / (np.max(slab.error) + 1e-300) for slab in estimates)
-        error = np.abs(fine) * (1 + 2 * nonlinearity) + np.abs(fine - coarse) + np.abs(value - coarser_sum @ values)
+        change = np.maximum(np.abs(fine - coarse), _LEAST_CHANGE * np.abs(fine))
+        error = np.abs(fine) * (1 + 2 * nonlinearity) + change + np.abs(value - coarser_sum @ values)
         error += np.finfo(self.problem.dtype).eps * (abs(finer_sum) @ np.abs(values))
         if not np.isfinite(error).all():
             return Evaluation(self._shaped(value), None, "func is not finite at the solution or beside it")
