@@ -31,6 +31,9 @@ _NAME = "The Quantity"
 _MOST_TIMES = 1000
 _SLACK = 1e-5  # by which a point may lie outside the domain, as a share of its size
 _BESIDE_A_FRONT = 0.02  # in the unit box. A scheme for thin fronts smears the error over about this distance.
+# The sum of all later changes from mesh to mesh, against the last. Each mesh is 1.5 times as fine as the one before,
+# and a derivative at a point converges with the first order.
+_LATER_CHANGES = 2.0
 _LEAST_CHANGE = 0.15  # of one number's error from mesh to mesh. Two meshes may agree more closely by chance.
 _FRONT = 0.1  # A front is near if the solution changes by this share of its size within that distance.
 
@@ -207,8 +210,8 @@ class Functional:
     def evaluation(self, estimates: Sequence[SlabEstimate] | NoEstimate) -> Evaluation:
         """The quantity Q for the network u, and its error.
 
-        That is |Q(u) − Q(u − e)| for the estimated error e, plus how much this changes from the coarser mesh to the
-        finer one, plus the errors of the quadrature and of rounding.
+        That is |Q(u) − Q(u − e)| for the estimated error e, plus how much finer meshes may still change that,
+        plus the errors of the quadrature and of rounding.
 
         Args:
             estimates: That of each time slab, or why there are none.
@@ -236,7 +239,7 @@ class Functional:
         except NoEstimate as reason:
             return Evaluation(self._shaped(value), None, str(reason))
         nonlinearity = max(np.max(slab.nonlinearity) / (np.max(slab.error) + 1e-300) for slab in estimates)
-        change = np.maximum(np.abs(fine - coarse), _LEAST_CHANGE * np.abs(fine))
+        change = np.maximum(_LATER_CHANGES * np.abs(fine - coarse), _LEAST_CHANGE * np.abs(fine))
         error = np.abs(fine) * (1 + 2 * nonlinearity) + change + np.abs(value - coarser_sum @ values)
         error += np.finfo(self.problem.dtype).eps * (abs(finer_sum) @ np.abs(values))
         if not np.isfinite(error).all():
