@@ -1,0 +1,173 @@
+"""A symmetric matrix whose unknowns come in groups, with dense blocks where two groups are coupled, and its factor.
+
+A dense matrix is the case of one group. SciPy's sparse factorisations are for general matrices, and work column by
+column. Here each block goes to LAPACK whole.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import cho_factor, get_blas_funcs
+
+from .. import parallel
+
+Pair = tuple[int, int]  # of groups
+Blocks = dict[Pair, np.ndarray]
+
+
+@dataclass(eq=False)
+class BlockMatrix:
+    """A symmetric matrix, by its blocks (k, j) with k ≥ j. Those that are zero are left out, except on the diagonal."""
+
+    blocks: Blocks
+
+    @classmethod
+    def zeros(cls, widths: list[int], dtype: DTypeLike) -> "BlockMatrix":
+        return cls({(k, k): np.zeros((width, width), dtype) for k, width in enumerate(widths)})
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.blocks[0, 0].dtype
+
+    @property
+    def widths(self) -> list[int]:
+        """The number of unknowns in each group."""
+        return [len(self.blocks[k, k]) for k in range(max(self.blocks)[0] + 1)]
+
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        """A vector's part for each group, as views."""
+        return np.split(vector, np.cumsum(self.widths)[:-1])
+
+    def diagonal(self) -> np.ndarray:
+        return np.concatenate([self.blocks[k, k].diagonal() for k in range(len(self.widths))])
+
+    def set_diagonal(self, diagonal: np.ndarray) -> None:
+        for k, part in enumerate(self.split(diagonal)):
+            np.fill_diagonal(self.blocks[k, k], part)
+
+    def add(self, blocks: Mapping[Pair, np.ndarray]) -> None:
+        """Add some blocks to it, in place."""
+        for pair, block in blocks.items():
+            if pair in self.blocks:
+                self.blocks[pair] += block
+            else:
+                self.blocks[pair] = block.astype(self.dtype)
+
+    def scaled(self, factor: float, dtype: DTypeLike) -> "BlockMatrix":
+        """A multiple of it, as a new matrix of this float type."""
+        return BlockMatrix({pair: (factor * block).astype(dtype, copy=False) for pair, block in self.blocks.items()})
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        product = np.zeros_like(vector)
+        parts = self.split(vector)
+        results = self.split(product)
+        for (k, j), block in sorted(self.blocks.items()):
+            results[k] += block @ parts[j]
+            if k != j:
+                results[j] += parts[k] @ block
+        return product
+
+
+@lru_cache(maxsize=8)
+def _elimination(pairs: frozenset[Pair]) -> list[tuple[int, list[int]]]:
+    """The groups in the order of least degree, each with the later ones to which it is coupled once its turn comes."""
+    neighbours: dict[int, set[int]] = {k: set() for k, j in sorted(pairs) if k == j}
+    for k, j in pairs:
+        if k != j:
+            neighbours[k].add(j)
+            neighbours[j].add(k)
+    steps = []
+    while neighbours:
+        pivot = min(neighbours, key=lambda k: len(neighbours[k]))
+        coupled = neighbours.pop(pivot)
+        for k in coupled:
+            neighbours[k] |= coupled
+            neighbours[k] -= {k, pivot}
+        steps.append((pivot, sorted(coupled)))
+    return steps
+
+
+class _FactorColumn(NamedTuple):
+    """One group's columns of the Cholesky factor L.
+
+    Attributes:
+        own: The indices of the group's unknowns.
+        triangle: The block on the diagonal, in the lower half of this array.
+        coupled: The indices of the later unknowns in whose rows it is not zero.
+        below: Those rows.
+    """
+
+    own: np.ndarray
+    triangle: np.ndarray
+    coupled: np.ndarray
+    below: np.ndarray
+
+
+def _solve_lower(triangle: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """The inverse of a lower triangular matrix, or of its transpose, times some columns."""
+    trsm = get_blas_funcs("trsm", [triangle])
+    solved: np.ndarray = trsm(1.0, triangle, columns, lower=True, trans_a=transposed)
+    return solved
+
+
+def _take_block(remaining: Blocks, row: int, column: int) -> np.ndarray:
+    """Remove the block that couples two groups, and return it with the rows of the first."""
+    return remaining.pop((row, column)) if row > column else remaining.pop((column, row)).T
+
+
+def _update_row(remaining: Blocks, coupled: list[int], below: np.ndarray, ends: np.ndarray, index: int) -> Blocks:
+    """One group's row of blocks in the Schur complement, up to the diagonal, after a pivot has been eliminated.
+
+    Args:
+        coupled: The groups that the pivot is coupled to, of which this is the one with the given `index`.
+        below: The pivot's columns of the factor, whose rows for each of those groups lie between two of the `ends`.
+    """
+    products = below[ends[index] : ends[index + 1]] @ below[: ends[index + 1]].T
+    updated = {}
+    for k, group in enumerate(coupled[: index + 1]):
+        pair = (coupled[index], group)
+        updated[pair] = remaining.get(pair, 0) - products[:, ends[k] : ends[k + 1]]
+    return updated
+
+
+class BlockCholesky:
+    """The factorisation L·Lᵀ of a `BlockMatrix`, in an order that keeps L sparse. The matrix is left as it is.
+
+    Raises:
+        LinAlgError: If it is not positive definite.
+    """
+
+    def __init__(self, matrix: BlockMatrix) -> None:
+        self.dtype = matrix.dtype
+        self.columns: list[_FactorColumn] = []
+        widths = matrix.widths
+        indices = matrix.split(np.arange(sum(widths)))
+        remaining = dict(matrix.blocks)
+        for pivot, coupled in _elimination(frozenset(remaining)):
+            # The block is symmetric, and its transpose has the memory layout that LAPACK wants.
+            triangle, _ = cho_factor(remaining.pop((pivot, pivot)).T, lower=True, check_finite=False)
+            below = np.zeros((0, widths[pivot]), self.dtype)
+            if coupled:
+                beside = np.vstack([_take_block(remaining, group, pivot) for group in coupled])
+                below = _solve_lower(triangle, beside.T).T
+            ends = np.cumsum([0, *(widths[group] for group in coupled)])
+            update = partial(_update_row, remaining, coupled, below, ends)
+            for row in parallel.ordered(update, range(len(coupled))):
+                remaining.update(row)
+            later = np.concatenate([indices[pivot][:0], *(indices[group] for group in coupled)])
+            self.columns.append(_FactorColumn(indices[pivot], triangle, later, below))
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """The inverse of the matrix times a vector, in the float type of the factor."""
+        x = vector.astype(self.dtype)
+        for own, triangle, coupled, below in self.columns:
+            x[own] = _solve_lower(triangle, x[own, None])[:, 0]
+            x[coupled] -= below @ x[own]
+        for own, triangle, coupled, below in reversed(self.columns):
+            x[own] -= x[coupled] @ below
+            x[own] = _solve_lower(triangle, x[own, None], transposed=True)[:, 0]
+        return x
