@@ -143,3 +143,34 @@ def compose_transpose(layout: JetLayout, slopes: Sequence[np.ndarray], jet: Jet,
                 multiplicity = count * factors.count(index)
                 contributions[index].append(_multiply(outer * slopes[k], multiplicity, jet, other_factors))
     return [total(summands) for summands in contributions]
+
+
+@cache
+def _product_rule_terms(layout: JetLayout) -> list[Counter[tuple[int, int]]]:
+    """For each operator of a layout, how often each product a[i]·b[j] of two jets' entries occurs in Leibniz's rule."""
+    all_terms = [Counter({(0, 0): 1})]
+    for index, chain_rule_terms in enumerate(_chain_rule_terms(layout)[1:], start=1):
+        terms = Counter({(index, 0): 1, (0, index): 1})
+        for factors, count in chain_rule_terms.items():
+            if len(factors) == 2:  # Either block of such a partition may go to either function.
+                terms[factors[0], factors[1]] += count
+                terms[factors[1], factors[0]] += count
+        all_terms.append(terms)
+    return all_terms
+
+
+def multiply(layout: JetLayout, a: Jet, b: Jet) -> Jet:
+    """The jet of a·b, by Leibniz's rule."""
+    return [
+        total(_multiply(a[i], count, b, [j]) for (i, j), count in terms.items())
+        for terms in _product_rule_terms(layout)
+    ]
+
+
+def multiply_transpose(layout: JetLayout, a: Jet, cotangent: Jet) -> Jet:
+    """The reverse pass of `multiply`: the cotangent of the jet of b, from that of the jet of a·b."""
+    contributions: list[list[np.ndarray]] = [[] for _ in layout]
+    for index, terms in enumerate(_product_rule_terms(layout)):
+        for (i, j), count in terms.items():
+            contributions[j].append(_multiply(a[i], count, cotangent, [index]))
+    return [total(summands) for summands in contributions]

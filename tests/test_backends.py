@@ -36,7 +36,7 @@ def linearization():
     data = tal.LiftedPDE(time_pde(pde, [initial, boundary]), net, Sampling(40, 8, 8))
     least_squares = batch_residuals(data, data.batch, np.ones(data.loss_count), [gravity])
     theta = least_squares.pack(net.trained_weights)
-    return np.vstack([np.column_stack(block) for block in least_squares.blocks(theta)])
+    return np.vstack([np.column_stack(block) for block in least_squares.dense_blocks(theta)])
 
 
 def as_the_other_backend(folder):

@@ -83,7 +83,7 @@ def assert_the_jacobian_is_that_of_the_residuals(data, batch):
     least_squares = batch_residuals(data, batch, np.ones(data.loss_count), ())
     theta = least_squares.pack(data.net.trained_weights)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(theta))
-    jacobian = np.vstack([block for block, _ in least_squares.blocks(theta)])
+    jacobian = np.vstack([block for block, _ in least_squares.dense_blocks(theta)])
     difference = (least_squares.residuals(theta + step) - least_squares.residuals(theta - step)) / 2
     np.testing.assert_allclose(jacobian @ step, difference, atol=1e-11)
 

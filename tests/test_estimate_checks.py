@@ -188,6 +188,7 @@ def test_a_lag_in_the_first_moments_after_a_jump_counts():
     assert not diagnosis.trusted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusivity", [0.5, 0.01], ids=["wider than a cell", "within a cell"])
 def test_a_lag_after_a_jump_counts_in_a_solid(diffusivity):
     def lagging(x, _y, _z, t):

@@ -40,7 +40,7 @@ def test_the_chosen_rows_are_those_of_the_whole_condition(cooled):
         least_squares = batch_residuals(data, batch, np.ones(data.loss_count), [heat_loss])
         least_squares.groups = least_squares.groups[1:2]
         theta = least_squares.pack(data.net.trained_weights)
-        ((jacobian, residuals),) = least_squares.blocks(theta)
+        ((jacobian, residuals),) = least_squares.dense_blocks(theta)
         np.testing.assert_allclose(least_squares.residuals(theta), residuals)
         return np.column_stack([jacobian, residuals])
 

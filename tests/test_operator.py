@@ -51,7 +51,7 @@ def loss_and_gradient(loss, net):
 def through_least_squares(data):
     """The loss rᵀr and its gradient 2Jᵀr, from the residuals and the Jacobian that Gauss-Newton uses."""
     least_squares = batch_residuals(data, data.batch, np.ones(data.loss_count), ())
-    blocks = list(least_squares.blocks(least_squares.pack(data.net.trained_weights)))
+    blocks = list(least_squares.dense_blocks(least_squares.pack(data.net.trained_weights)))
     jacobian = np.concatenate([rows for rows, _ in blocks])
     residuals = np.concatenate([rows for _, rows in blocks])
     return np.r_[residuals @ residuals, 2 * residuals @ jacobian]

@@ -188,7 +188,7 @@ def test_products_are_rounded_only_beside_a_large_loss(noise, rounded):
     optimizer.memory = Memory(weight=1.0)  # It records the step's JᵀJ.
     optimizer.step(np.zeros(8, "float32"), Linear(jacobian, residuals))
     exact = jacobian.T.astype(float) @ jacobian
-    error = np.abs(optimizer.memory.recent - exact).max()
+    error = np.abs(optimizer.memory.recent.blocks[0, 0] - exact).max()
     assert error < 1e-2 * residuals @ residuals
     assert (error > 1e-9) == rounded
 

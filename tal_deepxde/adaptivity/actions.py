@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..optimizers.gauss_newton import MAX_PARAMETERS_IN_GROUPS
 from ..problem.diffusion import least_added_viscosity
 from ..settings import Settings
 from ..training.schedule import rounded, stages_down_to
@@ -61,6 +62,8 @@ def _refine(solver: AdaptiveSolver, last: AssessedRun) -> bool:
 
 
 def _widen(solver: AdaptiveSolver, last: AssessedRun) -> bool:
+    if 2 * last.run.net.stack.size > MAX_PARAMETERS_IN_GROUPS:
+        return False
     if not _continue_with(solver, last, with_wider_network(last.run.settings)):
         return False
     solver.state.slab.widenings += 1

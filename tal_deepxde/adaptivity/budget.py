@@ -16,6 +16,9 @@ MAX_WORK = 12_000.0  # the default limit
 _UNIT_ROWS = 3072  # of the Jacobian in a step of unit work
 _UNIT_COLUMNS = 845
 _CORRECTION = 0.15  # the work of one further correction in such a step
+# With subdomains, a step's work is mostly that of the networks and of the factor. These two were timed on a plane.
+_NETWORKS = 10.0  # for the unit's rows, and a network with the unit's columns in each subdomain
+_FACTOR = 8.0  # for such networks, times the power 1.5 of their number
 _LEAST_WORK = 0.25  # of any step
 _SLABS_SHARE = 0.25  # of the work that is left, unless the slab has more of the time that is left
 
@@ -29,6 +32,9 @@ def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
     if not domain.steady:  # about as many again, for the mesh's coordinate and the logarithm of time
         inputs += domain.columns
     columns = Stack(network, inputs, problem.outputs).size / _UNIT_COLUMNS
+    if network.splits:
+        of_the_factor: float = _FACTOR * (len(network.splits) + 1) ** 1.5 * columns**3
+        return _NETWORKS * rows / _UNIT_ROWS * columns + of_the_factor
     return max(rows / _UNIT_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), _LEAST_WORK)
 
 

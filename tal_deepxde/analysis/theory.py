@@ -51,7 +51,7 @@ def ntk_spectrum(model: dde.Model) -> np.ndarray:
         )
     problem = batch_residuals(data, data.batch, loss_weights_of(model), ())
     theta = problem.pack(data.net.trained_weights)
-    jacobian = np.vstack([block for block, _ in problem.blocks(theta)]).astype(float)
+    jacobian = np.vstack([block for block, _ in problem.dense_blocks(theta)]).astype(float)
     eigenvalues: np.ndarray = svdvals(jacobian) ** 2
     return eigenvalues
 

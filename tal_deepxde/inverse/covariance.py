@@ -18,7 +18,6 @@ from ..geometry.extrapolation import rows_beyond
 from ..jets import VALUE
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import OurNetwork, by_slab, networks_of
-from ..nn.stack import DenseLayer, LayerRecord
 from ..problem.viscosity import Viscosity
 
 _BLOCK = 2048  # the most points whose gradients are held at once
@@ -156,13 +155,13 @@ class Covariance:
             return np.zeros((net.output_count, 0))
         root = self._root_of_slab(net)
         weights = [read(weight) for weight in net.trained_weights]
-        records: dict[DenseLayer, LayerRecord] = {}
-        last_layer = np.array(net.stack.forward(weights, VALUE, net.inputs(x, VALUE), records))
+        tape = net.stack.taped(weights, VALUE, net.inputs(x, VALUE))
+        last_layer = tape.jet
         errors = []
         for output in range(net.output_count):
             cotangent = _derivative_by_last_layer(net, x, last_layer, output)
             gradients = np.empty((net.stack.size, len(x)), last_layer.dtype)
-            net.stack.jacobian(weights, VALUE, records, cotangent, gradients)
+            tape.jacobian(cotangent, gradients)
             errors.append(np.linalg.norm(gradients.T @ root, axis=1))
         return np.array(errors)
 

@@ -54,7 +54,7 @@ def augmented_jacobian(problem: NetworkResiduals, data: LiftedPDE, groups: list[
     theta = subproblem.pack(data.net.trained_weights)
     # The least-squares problem measures each unknown in a unit of its own, which is undone here.
     column_units = np.r_[np.ones(subproblem.stack.size), subproblem.units, 1]
-    for jacobian, residuals in subproblem.blocks(theta):
+    for jacobian, residuals in subproblem.dense_blocks(theta):
         yield np.column_stack([jacobian, residuals]) / column_units
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..errors import require_choice, require_count, require_positive
+from ..geometry.partition import Split
 from ..geometry.pulses import Pulse
 
 MAX_WIDTH = 4096  # the most units in one layer
@@ -15,7 +16,7 @@ class Architecture:
 
     Args:
         fourier: Width of the first layer, sin 2π(Wv + b) of the inputs v. Zero leaves it out.
-        hidden: Widths of the hidden layers.
+        hidden: Widths of the hidden layers. There may be none after a Fourier layer.
         branch: If given, each output has its own hidden layers of these widths and no bias,
             and the last layer of `hidden` is linear.
         activation: That of the hidden layers, "tanh" or "silu".
@@ -30,6 +31,7 @@ class Architecture:
             length.
         corners: Each gives three more inputs. It is a point of the unit box.
         pulses: The narrow sources, each of which gives one more input.
+        splits: They divide the unit box into subdomains, each of which has a network with these layers.
 
     Raises:
         SetupError: If a value is out of its range.
@@ -54,6 +56,7 @@ class Architecture:
     walls: tuple[tuple[float, ...], ...] = ()
     corners: tuple[tuple[float, ...], ...] = ()
     pulses: tuple[Pulse, ...] = ()
+    splits: tuple[Split, ...] = ()
 
     def __post_init__(self) -> None:
         # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
@@ -63,12 +66,14 @@ class Architecture:
         object.__setattr__(self, "walls", tuple(tuple(wall) for wall in self.walls))
         object.__setattr__(self, "corners", tuple(tuple(corner) for corner in self.corners))
         object.__setattr__(self, "pulses", tuple(Pulse.of(*pulse) for pulse in self.pulses))
+        object.__setattr__(self, "splits", tuple(Split(*split) for split in self.splits))
 
         for factor in self.shrink:
             require_positive("An entry of shrink", factor)
         require_positive("onset", self.onset, or_zero=True)
         require_count("fourier", self.fourier, 0, MAX_WIDTH)
-        require_count("The number of hidden layers", len(self.hidden), most=_MAX_DEPTH)
+        least_depth = 0 if self.fourier and not self.branch else 1
+        require_count("The number of hidden layers", len(self.hidden), least_depth, _MAX_DEPTH)
         for width in self.hidden + self.branch:
             require_count("A layer's width", width, most=MAX_WIDTH)
         require_choice("activation", self.activation, ("tanh", "silu"))

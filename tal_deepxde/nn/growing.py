@@ -22,5 +22,6 @@ def embed(trained: LiftedFNN, wider: LiftedFNN) -> None:
 
 def shrink_last_layer(net: LiftedFNN) -> None:
     """Make a new network start near the middle of each output's range, clear of states where `pde` has a pole."""
-    for weight in net.trained_weights[-2:]:
-        assign(weight, 0.1 * read(weight))
+    for weights in net.stack.by_network(net.trained_weights):
+        for weight in weights[-2:]:
+            assign(weight, 0.1 * read(weight))

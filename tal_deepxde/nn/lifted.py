@@ -12,12 +12,14 @@ from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
 from ..backend.variables import add_weights, cached_reads, read
 from ..errors import MAX_OUTPUTS, SetupError, require_count
 from ..geometry.domain import Domain
+from ..geometry.partition import leaves
 from ..jets import VALUE, Jet, JetLayout, compose, compose_transpose, order
 from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .coordinate import CoordinateNetwork
 from .feature_maps import FeatureMap, LogarithmicTime, MeshCoordinate
 from .features import input_jet
+from .partitioned import PartitionedStack, ScaledColumn
 from .pulses import PulseInputs
 from .stack import Stack
 from .walls_and_corners import WallsAndCorners
@@ -120,12 +122,37 @@ class LiftedFNN(Network):
                 high = features.max(axis=1, keepdims=True)
                 self._transform_range = np.array([(low + high) / 2, np.where(high > low, (high - low) / 2, 1)])
             (at_one_point,) = self.inputs(np.array([self.domain.upper], self.dtype), VALUE)
-            self.stack = Stack(self.architecture, len(at_one_point), self.output_count)
+            self.stack = self._stack_for(len(at_one_point))
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
             if self.landmarks is not None:  # With no weight at first, the network takes up only those that help.
-                values[0][-self.landmarks.count :] = 0
+                for first_kernel, *_ in self.stack.by_network(values):
+                    first_kernel[-self.landmarks.count :] = 0
             self.trained_weights = add_weights(self, values, trainable=True)
         self.built = True
+
+    def _stack_for(self, inputs: int) -> Stack | PartitionedStack:
+        architecture = self.architecture
+        stack = Stack(architecture, inputs, self.output_count)
+        if not architecture.splits:
+            return stack
+        subdomains = leaves(architecture.splits, self.domain.columns)
+        divided = sorted({split.axis for split in architecture.splits})
+        if self._input_transform is not None or not architecture.normalize or self.periodic.intersection(divided):
+            raise SetupError(
+                f"The network has subdomains along the columns {divided}, which must be among its inputs, scaled and "
+                "not periodic. With a feature transform they are not. Leave out either that or the subdomains."
+            )
+        extents = dict(zip(self.domain.space, architecture.shrink, strict=False))
+        # A periodic column gives two inputs.
+        rows = {axis: axis + sum(earlier < axis for earlier in self.periodic) for axis in divided}
+        columns = {axis: ScaledColumn(rows[axis], extents.get(axis, 1.0)) for axis in divided}
+        return PartitionedStack(stack, subdomains, columns)
+
+    @property
+    def subdomains(self) -> np.ndarray:
+        """The lower and the upper corner of each subdomain, without its overlaps, as (count, 2, columns)."""
+        boxes = leaves(self.architecture.splits, self.domain.columns)
+        return self.domain.from_unit(np.array([[box.lower, box.upper] for box in boxes]))
 
     def ready(self) -> "LiftedFNN":
         """The network, with its weights created."""

@@ -48,10 +48,13 @@ class Stack:
         shapes: Of the entries of that list.
         offsets: Where each entry starts when all are flattened into one vector, and then that vector's length.
         size: The number of scalar weights.
+        widths: That of each network, of which this is the only one.
     """
 
     def __init__(self, architecture: Architecture, inputs: int, outputs: int) -> None:
         self.architecture = architecture
+        self.inputs = inputs
+        self.outputs = outputs
         self.shapes: list[tuple[int, ...]] = []
         self.trunk: list[DenseLayer] = []
         self.branches: list[list[DenseLayer]] = []
@@ -69,6 +72,7 @@ class Stack:
         sizes = [math.prod(shape) for shape in self.shapes]
         self.offsets = np.cumsum([0, *sizes])
         self.size = int(self.offsets[-1])
+        self.widths = [self.size]
 
     def _add_weight(self, *shape: int) -> int:
         """Reserve the next position in the list of weights, and return it."""
@@ -124,34 +128,52 @@ class Stack:
             weights.append(flat[start:stop].reshape(shape))
         return weights
 
-    def forward(
-        self,
-        weights: Sequence[ArrayOrTensor],
-        layout: JetLayout,
-        jet: Jet,
-        visits: dict[DenseLayer, LayerRecord] | None = None,
-        quick: bool = False,
-    ) -> Jet:
+    @property
+    def last_weights(self) -> list[int]:
+        """The positions, in the list of weights, of those of the layers that give the outputs."""
+        layers = [branch[-1] for branch in self.branches] or self.trunk[-1:]
+        return [position for layer in layers for position in (layer.kernel, layer.bias) if position is not None]
+
+    def by_network(self, weights: Sequence[ArrayOrTensor]) -> list[Sequence[ArrayOrTensor]]:
+        """The list of weights of each network, of which this is the only one. See `PartitionedStack`."""
+        return [weights]
+
+    def forward(self, weights: Sequence[ArrayOrTensor], layout: JetLayout, jet: Jet, quick: bool = False) -> Jet:
         """Carry the inputs' jet through all layers.
 
         Args:
             jet: For each entry of `layout`, that derivative of the inputs, (inputs, points).
-            visits: If given, it is filled with the records that `jacobian` needs.
             quick: Let the Fourier layer take a faster route, which the framework can differentiate only once.
 
         Returns:
             The outputs' jet, whose entries are (outputs, points).
         """
+        return self._forward(weights, layout, jet, None, quick)
+
+    def taped(self, weights: Sequence[np.ndarray], layout: JetLayout, jet: Jet) -> "Tape":
+        """The forward pass on arrays, with the records that its reverse pass needs."""
+        records: dict[DenseLayer, LayerRecord] = {}
+        outputs = self._forward(weights, layout, jet, records, quick=False)
+        return Tape(np.array(outputs), self, weights, layout, records)
+
+    def _forward(
+        self,
+        weights: Sequence[ArrayOrTensor],
+        layout: JetLayout,
+        jet: Jet,
+        records: dict[DenseLayer, LayerRecord] | None,
+        quick: bool,
+    ) -> Jet:
         activation_order = order(layout)
-        if visits is not None:
+        if records is not None:
             activation_order += 1  # The reverse pass differentiates once more.
 
         def through(layers: list[DenseLayer], jet: Jet) -> Jet:
             for layer in layers:
                 preactivation = _preactivation(layer, weights, jet)
                 derivatives = _activation_derivatives(layer, preactivation[0], activation_order, quick)
-                if visits is not None:
-                    visits[layer] = LayerRecord(np.array(jet), preactivation, derivatives)
+                if records is not None:
+                    records[layer] = LayerRecord(np.array(jet), preactivation, derivatives)
                 jet = compose(layout, derivatives, preactivation) if derivatives else preactivation
             return jet
 
@@ -161,45 +183,52 @@ class Stack:
         branch_jets = [through(branch, trunk_jet) for branch in self.branches]
         return [join(parts) for parts in zip(*branch_jets, strict=True)]
 
-    def jacobian(
-        self,
-        weights: Sequence[np.ndarray],
-        layout: JetLayout,
-        visits: dict[DenseLayer, LayerRecord],
-        cotangent: np.ndarray,
-        out: np.ndarray,
-    ) -> None:
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """A forward pass through a `Stack`.
+
+    Attributes:
+        jet: Its result, (derivatives, outputs, points).
+    """
+
+    jet: np.ndarray
+    stack: Stack
+    weights: Sequence[np.ndarray]
+    layout: JetLayout
+    records: dict[DenseLayer, LayerRecord]
+
+    def jacobian(self, cotangent: np.ndarray, out: np.ndarray) -> None:
         """Compute, for each point, the gradient of ⟨cotangent, outputs' jet⟩ with respect to the weights.
 
         This is backpropagation without the sum over points. A kernel's block is input ⊗ cotangent, summed over the
         derivatives in the jet. A bias enters only the value, so its block is the value's cotangent.
 
         Args:
-            visits: The records of `forward`, with the same weights and layout.
             cotangent: (derivatives, outputs, points).
-            out: Receives the gradients in its first `size` rows. It is (parameters, points), and C-contiguous.
+            out: Receives the gradients in its first `stack.size` rows. It is (parameters, points), and C-contiguous.
         """
+        stack = self.stack
 
         def back_through(layers: list[DenseLayer], cotangent: np.ndarray) -> np.ndarray:
             """Fill these layers' rows of `out`, and return the cotangent of their input."""
             for layer in reversed(layers):
-                record = visits[layer]
-                if record.activation_derivatives:
-                    cotangent = np.array(
-                        compose_transpose(layout, record.activation_derivatives, record.preactivation, list(cotangent))
-                    )
-                start = self.offsets[layer.kernel]
-                stop = self.offsets[layer.kernel + 1]
+                record = self.records[layer]
+                slopes = record.activation_derivatives
+                if slopes:
+                    cotangent = np.array(compose_transpose(self.layout, slopes, record.preactivation, list(cotangent)))
+                start = stack.offsets[layer.kernel]
+                stop = stack.offsets[layer.kernel + 1]
                 kernel_block = out[start:stop].reshape(layer.inputs, layer.outputs, -1)
                 np.einsum("sin,son->ion", record.inputs, cotangent, out=kernel_block)
                 if layer.bias is not None:  # It follows its kernel.
                     out[stop : stop + layer.outputs] = cotangent[0]
-                cotangent = weights[layer.kernel] @ cotangent
+                cotangent = self.weights[layer.kernel] @ cotangent
             return cotangent
 
-        if self.branches:
-            cotangent = total(back_through(branch, cotangent[:, i : i + 1]) for i, branch in enumerate(self.branches))
-        back_through(self.trunk, cotangent)
+        if stack.branches:
+            cotangent = total(back_through(branch, cotangent[:, i : i + 1]) for i, branch in enumerate(stack.branches))
+        back_through(stack.trunk, cotangent)
 
 
 def _preactivation(layer: DenseLayer, weights: Sequence[ArrayOrTensor], jet: Jet) -> Jet:

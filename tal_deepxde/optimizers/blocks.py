@@ -4,16 +4,19 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .sparse_rows import SparseRows
+
 # A block: some rows of the Jacobian J, (rows, parameters), and the same rows of the residuals r, (rows,).
-Rows = tuple[np.ndarray, np.ndarray]
+DenseRows = tuple[np.ndarray, np.ndarray]
+Rows = DenseRows | tuple[SparseRows, np.ndarray]
 
 # Blocks with fewer rows are joined, as each block costs a whole matrix JᵀJ.
 _MIN_ROWS = 512
 
 
-def join_small_blocks(blocks: Iterable[Rows]) -> Iterator[Rows]:
+def join_small_blocks(blocks: Iterable[DenseRows]) -> Iterator[DenseRows]:
     """Yield the same rows in the same order, with each run of small blocks joined into fewer, larger ones."""
-    pending: list[Rows] = []
+    pending: list[DenseRows] = []
     for block in blocks:
         if _row_count(block) >= _MIN_ROWS:
             if pending:
@@ -45,7 +48,7 @@ def _row_count(block: Rows) -> int:
     return len(residuals)
 
 
-def _joined(blocks: list[Rows]) -> Rows:
+def _joined(blocks: list[DenseRows]) -> DenseRows:
     """Stack blocks into one. Their Jacobians are joined as transposes, side by side."""
     transposes = [jacobian.T for jacobian, _ in blocks]
     residuals = [residuals for _, residuals in blocks]

@@ -6,23 +6,26 @@ The loss is rᵀr, with the residuals r(θ) of the parameters θ, and J is the J
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from .. import parallel
 from ..errors import SetupError, require_count, require_positive
-from .blocks import Rows, join_small_blocks, transposed_product
+from .block_matrix import BlockCholesky, BlockMatrix, Blocks
+from .blocks import DenseRows, Rows, transposed_product
 from .memory import Memory
+from .sparse_rows import SparseRows
 
 # The most parameters for which the dense matrix JᵀJ is formed.
 MAX_PARAMETERS = 15_000
+# The most in all groups together, if it is sparse.
+MAX_PARAMETERS_IN_GROUPS = 100_000
 # A Jacobian above this size is computed again when it is needed, instead of being kept.
 _KEPT_BYTES = 2**28
-# Up to this many parameters, each core takes whole blocks. Above it, a JᵀJ for each block under way takes too much
-# memory, and BLAS threads well.
+# Up to this many parameters in a group, each core takes whole blocks. Above it, a JᵀJ for each block under way takes
+# too much memory, and BLAS threads well.
 _MAX_PARAMETERS_FOR_SHARED_CORES = 2500
 
 # The number of dampings that one step tries.
@@ -35,6 +38,11 @@ _DAMPING_INCREASE = 4
 _DAMPING_DECREASE = 0.5
 # The share of the mean of diag(JᵀJ) that is added to each entry of the scaling D.
 _MEAN_SHARE = 0.1
+# The damping of linear parameters, while that of the others is larger. With more, a component that spans many
+# subdomains, and so hardly shows in the residual, takes hundreds of steps to grow. With less, large weights cancel.
+_LINEAR_DAMPING = 1e-8
+# It is at least this share of the others' damping, so that a step that is refused can be shortened.
+_LEAST_LINEAR_SHARE = 1e-3
 # A correction that leaves more than this fraction of the loss is the last.
 _STALLED_FRACTION = 0.9
 # A residual of the control batch whose square is above this share of the loss counts only by its logarithm.
@@ -64,10 +72,22 @@ class LeastSquares(Residuals, Protocol):
         """Yield consecutive rows of J(θ), each block with the same rows of r(θ)."""
 
 
+class Grouping(NamedTuple):
+    """The groups of the parameters, of which the Jacobian's rows may meet only a few.
+
+    Attributes:
+        widths: The number of parameters in each.
+        linear: The indices of some on which the solution depends linearly, and which may so take longer steps.
+    """
+
+    widths: list[int]
+    linear: np.ndarray = np.zeros(0, int)
+
+
 class _NormalEquations(NamedTuple):
     """A least-squares problem, linearized at one θ."""
 
-    matrix: np.ndarray  # JᵀJ
+    matrix: BlockMatrix  # JᵀJ
     gradient: np.ndarray  # Jᵀr, which is half the gradient of the loss
     loss: float  # rᵀr
     blocks: list[Rows]  # all of J, or nothing if it is too large to keep
@@ -78,19 +98,17 @@ class _DampedSystem:
     """The factored matrix JᵀJ + R of one trial. Its regularization R is λD, plus what is recalled of earlier JᵀJ.
 
     Attributes:
-        cholesky: The result of `cho_factor`.
         damping_diagonal: The diagonal of λD.
         recalled: The matrix from the `Memory`, if there is one.
     """
 
-    cholesky: tuple[np.ndarray, bool]
+    cholesky: BlockCholesky
     damping_diagonal: np.ndarray
-    recalled: np.ndarray | None
+    recalled: BlockMatrix | None
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """Return (JᵀJ + R)⁻¹·vector, in the float type of the factor."""
-        factor, _ = self.cholesky
-        return np.asarray(cho_solve(self.cholesky, vector.astype(factor.dtype), check_finite=False))
+        return self.cholesky.solve(vector)
 
     def regularization(self, step: np.ndarray) -> np.ndarray:
         """Return R·step."""
@@ -100,12 +118,17 @@ class _DampedSystem:
         return product
 
 
-def check_parameters(count: int) -> None:
-    """Raise `SetupError` if a model has too many parameters for Gauss-Newton."""
-    if count > MAX_PARAMETERS:
+def check_parameters(widths: list[int]) -> None:
+    """Raise `SetupError` if a model, whose parameters are in groups of these sizes, has too many for Gauss-Newton."""
+    if max(widths) > MAX_PARAMETERS:
         raise SetupError(
-            f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {count:,}. "
+            f"Gauss-Newton takes at most {MAX_PARAMETERS:,} parameters, and this model has {max(widths):,}. "
             "Use a smaller network, or tal.SOAP."
+        )
+    if sum(widths) > MAX_PARAMETERS_IN_GROUPS:
+        raise SetupError(
+            f"Gauss-Newton takes at most {MAX_PARAMETERS_IN_GROUPS:,} parameters in all subdomains together, and this "
+            f"model has {sum(widths):,}. Use fewer subdomains."
         )
 
 
@@ -114,7 +137,8 @@ class GaussNewton:
 
     A step δ solves (JᵀJ + λD) δ = −Jᵀr, where r are the residuals and J is their Jacobian. The scaling D is diag(JᵀJ)
     plus a share of its mean, and the damping λ adapts. Memory grows with the square of the number of parameters, of
-    which there may be 15,000, and not with the number of points.
+    which there may be 15,000, and not with the number of points. With subdomains, JᵀJ has a block only for each pair
+    that overlaps, and there may be 100,000.
 
     Args:
         damping: The first λ.
@@ -160,6 +184,7 @@ class GaussNewton:
         control: Residuals | None = None,
         isotropic: bool = False,
         unknowns: int = 0,
+        grouping: Grouping | None = None,
     ) -> np.ndarray:
         """Take one step, trying larger dampings until the loss falls.
 
@@ -170,32 +195,40 @@ class GaussNewton:
             isotropic: Whether D is the same for every weight of the network.
             unknowns: How many of the last parameters are unknown coefficients, and no weights. Each keeps its own
                 entry of D, and none counts in the mean.
+            grouping: That of the Jacobian's columns, if it comes as `SparseRows`.
 
         Returns:
             The next parameters, or the same ones if no trial lowered the loss. They are NaN if the loss or the Jacobian
             is not finite.
         """
-        check_parameters(len(theta))
-        share_cores = len(theta) <= _MAX_PARAMETERS_FOR_SHARED_CORES
+        grouping = grouping or Grouping([len(theta)])
+        check_parameters(grouping.widths)
+        share_cores = max(grouping.widths) <= _MAX_PARAMETERS_FOR_SHARED_CORES
         with parallel.shared_cores() if share_cores else nullcontext():
-            return self._step(theta, problem, control, isotropic, unknowns)
+            return self._step(theta, problem, control, isotropic, unknowns, grouping)
 
     def _step(
-        self, theta: np.ndarray, problem: LeastSquares, control: Residuals | None, isotropic: bool, unknowns: int
+        self,
+        theta: np.ndarray,
+        problem: LeastSquares,
+        control: Residuals | None,
+        isotropic: bool,
+        unknowns: int,
+        grouping: Grouping,
     ) -> np.ndarray:
         # The control batch is evaluated while other cores finish the products, and its result is kept for below.
         control_squares = cache(lambda: _squares(control, theta))
-        equations = self._accumulate(theta, problem, meanwhile=control_squares)
+        equations = self._accumulate(theta, problem, grouping, meanwhile=control_squares)
         matrix = equations.matrix
         loss = equations.loss
         self.loss = loss
-        if not np.isfinite(loss + np.trace(matrix)):
+        if not np.isfinite(loss + matrix.diagonal().sum()):
             return np.full_like(theta, np.nan)
 
         recalled = self.memory.recalled(matrix)
         if recalled is not None:
-            matrix += recalled
-        diagonal = np.diag(matrix).copy()
+            matrix.add(recalled.blocks)
+        diagonal = matrix.diagonal()
         scaling = _scaling(diagonal, isotropic, unknowns)
         total_loss = loss + _cauchy_loss(control_squares(), loss)
 
@@ -205,10 +238,10 @@ class GaussNewton:
         needed_damping = self.damping
         for _ in range(_TRIALS):
             damping_diagonal = self.damping * scaling
-            np.fill_diagonal(matrix, diagonal + damping_diagonal)
+            damping_diagonal[grouping.linear] = _linear_damping(self.damping) * scaling[grouping.linear]
+            matrix.set_diagonal(diagonal + damping_diagonal)
             try:
-                # The matrix is symmetric, and its transpose has the memory layout that LAPACK wants.
-                cholesky = cho_factor(matrix.T, lower=True, check_finite=False)
+                cholesky = BlockCholesky(matrix)
             except np.linalg.LinAlgError:
                 self._scale_damping(_DAMPING_INCREASE)
                 needed_damping = self.damping
@@ -256,21 +289,22 @@ class GaussNewton:
         self.damping = float(np.clip(self.damping * factor, _MIN_DAMPING, _MAX_DAMPING))
 
     def _accumulate(
-        self, theta: np.ndarray, problem: LeastSquares, meanwhile: Callable[[], object]
+        self, theta: np.ndarray, problem: LeastSquares, grouping: Grouping, meanwhile: Callable[[], object]
     ) -> _NormalEquations:
         """Sum the normal equations over the blocks of the Jacobian.
 
         Other cores compute the products of each block, and `meanwhile` is called once all have been handed out.
         """
-        dtype = np.float32 if self.damping > _FLOAT32_FACTORS_ABOVE else np.float64
-        matrix = np.zeros((len(theta), len(theta)), dtype)
+        least_damping = _linear_damping(self.damping) if len(grouping.linear) else self.damping
+        dtype = np.float32 if least_damping > _FLOAT32_FACTORS_ABOVE else np.float64
+        matrix = BlockMatrix.zeros(grouping.widths, dtype)
         gradient = np.zeros(len(theta))
         loss = 0.0
         jacobian_bytes = 0
         kept: list[Rows] = []
-        blocks = join_small_blocks(problem.blocks(theta))
-        for block_matrix, block_gradient, block in parallel.ordered(self._products, blocks, meanwhile):
-            matrix += block_matrix
+        products = partial(_products, damping=least_damping)
+        for block_matrix, block_gradient, block in parallel.ordered(products, problem.blocks(theta), meanwhile):
+            matrix.add(block_matrix)
             del block_matrix  # It is as large as the sum, so it is freed before the next one is made.
             gradient += block_gradient
             jacobian, residuals = block
@@ -282,12 +316,21 @@ class GaussNewton:
                 kept.clear()
         return _NormalEquations(matrix, gradient, loss, kept)
 
-    def _products(self, block: Rows) -> tuple[np.ndarray, np.ndarray, Rows]:
-        """Return JᵀJ and Jᵀr of one block, in the cheapest float type that is accurate enough, and the block."""
-        jacobian, residuals = block
-        float32_suffices = self.damping > _FLOAT32_PRODUCTS_ABOVE or _has_large_residuals(block)
-        jacobian = jacobian.astype(np.float32 if float32_suffices else np.float64, copy=False)
-        return jacobian.T @ jacobian, residuals @ jacobian, block
+
+def _products(block: Rows, damping: float) -> tuple[Blocks, np.ndarray, Rows]:
+    """Return JᵀJ and Jᵀr of one block, in the cheapest float type that is accurate enough, and the block."""
+    jacobian, residuals = block
+    float32_suffices = damping > _FLOAT32_PRODUCTS_ABOVE
+    if isinstance(jacobian, SparseRows):
+        return jacobian.gram_matrix(np.float32 if float32_suffices else np.float64), residuals @ jacobian, block
+    float32_suffices = float32_suffices or _has_large_residuals((jacobian, residuals))
+    jacobian = jacobian.astype(np.float32 if float32_suffices else np.float64, copy=False)
+    return {(0, 0): jacobian.T @ jacobian}, residuals @ jacobian, block
+
+
+def _linear_damping(damping: float) -> float:
+    """Return the damping of the linear parameters, given that of the others."""
+    return float(np.clip(_LINEAR_DAMPING, _LEAST_LINEAR_SHARE * damping, damping))
 
 
 def _scaling(diagonal: np.ndarray, isotropic: bool, unknowns: int) -> np.ndarray:
@@ -301,7 +344,7 @@ def _scaling(diagonal: np.ndarray, isotropic: bool, unknowns: int) -> np.ndarray
     return positive
 
 
-def _has_large_residuals(block: Rows) -> bool:
+def _has_large_residuals(block: DenseRows) -> bool:
     """Tell whether a block's residuals are so large that float32's rounding of its JᵀJ is harmless at any damping."""
     jacobian, residuals = block
     entries = jacobian.ravel("K")

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .block_matrix import BlockMatrix
+
 # The fraction of the average that is kept from one step to the next.
 _FORGETTING_FACTOR = 0.6
 
@@ -25,22 +27,22 @@ class Memory:
 
     weight: float = 0.0
     wait: int = 0
-    recent: np.ndarray | None = None
+    recent: BlockMatrix | None = None
 
     def forget(self, wait: int) -> None:
         """Discard the average, and begin a new one after `wait` steps."""
         self.wait = wait
         self.recent = None
 
-    def recalled(self, normal: np.ndarray) -> np.ndarray | None:
+    def recalled(self, normal: BlockMatrix) -> BlockMatrix | None:
         """Record the normal matrix of one step, and return what to add to it from earlier steps, if anything."""
         self.wait -= 1
         if not self.weight or self.wait > 0:
             return None
         earlier = self.recent
-        if earlier is None or earlier.shape != normal.shape:
-            self.recent = normal.copy()
+        if earlier is None or earlier.widths != normal.widths:
+            self.recent = normal.scaled(1.0, normal.dtype)
             return None
-        self.recent = _FORGETTING_FACTOR * earlier + (1 - _FORGETTING_FACTOR) * normal
-        weighted: np.ndarray = (self.weight * earlier).astype(normal.dtype)
-        return weighted
+        self.recent = earlier.scaled(_FORGETTING_FACTOR, np.result_type(earlier.dtype, normal.dtype))
+        self.recent.add(normal.scaled(1 - _FORGETTING_FACTOR, normal.dtype).blocks)
+        return earlier.scaled(self.weight, normal.dtype)

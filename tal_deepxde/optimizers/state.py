@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend import classes
 from ..backend.types import FrameworkOptimizer, Variable
+from .block_matrix import BlockMatrix
 from .gauss_newton import GaussNewton
 
 # The factor by which slowing Gauss-Newton down raises its first damping.
@@ -32,10 +33,11 @@ def slow_down(optimizer: GaussNewton | FrameworkOptimizer) -> None:
         classes.slow_down(optimizer)
 
 
-def get_state(optimizer: GaussNewton | FrameworkOptimizer) -> list[float | np.ndarray | None]:
+def get_state(optimizer: GaussNewton | FrameworkOptimizer) -> list[object]:
     """Return all that an optimizer needs to continue, as numbers and arrays for a checkpoint."""
     if isinstance(optimizer, GaussNewton):
-        return [optimizer.initial_damping, optimizer.damping, optimizer.memory.wait, optimizer.memory.recent]
+        recent = _stored_matrix(optimizer.memory.recent)
+        return [optimizer.initial_damping, optimizer.damping, optimizer.memory.wait, recent]
     return [np.asarray(variable.numpy()) for variable in optimizer.variables]
 
 
@@ -56,4 +58,21 @@ def _set_gauss_newton_state(optimizer: GaussNewton, state: Sequence[object]) -> 
     optimizer.initial_damping = cast(float, initial_damping)
     optimizer.damping = cast(float, damping)
     optimizer.memory.wait = cast(int, wait)
-    optimizer.memory.recent = cast(np.ndarray | None, recent)
+    optimizer.memory.recent = _matrix_from(recent)
+
+
+def _stored_matrix(matrix: BlockMatrix | None) -> object:
+    """A dense matrix is stored as its array, and any other as a list of its blocks, each after its two groups."""
+    if matrix is None:
+        return None
+    if len(matrix.blocks) == 1:
+        return matrix.blocks[0, 0]
+    return [[*pair, block] for pair, block in matrix.blocks.items()]
+
+
+def _matrix_from(stored: object) -> BlockMatrix | None:
+    if stored is None:
+        return None
+    if isinstance(stored, np.ndarray):
+        return BlockMatrix({(0, 0): stored})
+    return BlockMatrix({(k, j): block for k, j, block in cast(list[tuple[int, int, np.ndarray]], stored)})

@@ -13,7 +13,7 @@ from ..estimation.evaluator import sole_evaluator
 from ..estimation.maps import Estimate
 from ..geometry.domain import Domain
 from ..geometry.member import Member, typical_member
-from ..nn.slabs import OurNetwork
+from ..nn.slabs import OurNetwork, networks_of
 from ..problem.members import at_member
 from ..training.batches import Batches
 
@@ -31,6 +31,7 @@ class DisplayedSolution:
         member: Of a family, the member that is displayed.
         member_errors: Of a family, each output's estimated error for every member that was tried.
         fields: Further functions of the points, by their names.
+        subdomains: The lower and the upper corner of each, if the network has several and is not a family's.
     """
 
     domain: Domain
@@ -41,6 +42,7 @@ class DisplayedSolution:
     member: Member | None = None
     member_errors: dict[Member, np.ndarray] = field(default_factory=dict)
     fields: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
+    subdomains: Sequence[np.ndarray] = ()
 
 
 def _output_names(names: Sequence[str] | None, outputs: int) -> list[str]:
@@ -62,6 +64,9 @@ def displayed_solution(
     if has_our_network:
         net = model.net
         solution = DisplayedSolution(net.domain, net.evaluate, _output_names(names, net.output_count))
+        if not net.domain.parameters:
+            divided = [own for own in networks_of(net) if own.architecture.splits]
+            solution = replace(solution, subdomains=[corners for own in divided for corners in own.subdomains])
     elif has_equation:
         evaluator = sole_evaluator(model, data)
         output_names = _output_names(names, evaluator.problem.outputs)

@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.patches import Rectangle
 from matplotlib.tri import Triangulation
 
 from ..estimation.maps import Estimate
@@ -59,6 +60,15 @@ class GridPanels(SolutionPanels):
     ) -> None:
         """Draw one field on that grid, or on a coarser one."""
 
+    def _outline_subdomains(self, ax: Axes) -> None:
+        """Draw them over the first two columns, or as vertical lines over the only one."""
+        for lower, upper in self.solution.subdomains:
+            if len(lower) == 1:
+                ax.axvline(lower[0], color="0.5", linewidth=0.4)
+            else:
+                width, height = (upper - lower)[:2]
+                ax.add_artist(Rectangle((lower[0], lower[1]), width, height, fill=False, linewidth=0.4))
+
     def _uniform_axes(self, points: int) -> list[np.ndarray]:
         domain = self.solution.domain
         return [np.linspace(lower, upper, points) for lower, upper in zip(domain.lower, domain.upper, strict=True)]
@@ -79,6 +89,7 @@ class _TimeDependent(GridPanels):
         for j, name in enumerate(solution.names):
             self.draw_on_grid(table[0, j], axes, values[..., j], name)
             draw_profiles(table[1, j], axes[0], profiles(axes, values[..., j]), name)
+        self._outline_subdomains(table[0, 0])
 
         estimate = solution.estimate
         if estimate is None or solution.tolerance is None:
@@ -159,6 +170,7 @@ class _Steady(GridPanels):
                 lifted, norm = _on_log_scale(errors, float(np.quantile(errors, 0.999)))
                 title = f"estimated error in {name}: mean {estimate.error[j]:.1e}"
                 self._draw_on_cells(table[1, j], estimate.cells, lifted, norm, title)
+        self._outline_subdomains(table[0, 0])
 
     @abstractmethod
     def _draw_on_cells(self, ax: Axes, cells: Cells, errors: np.ndarray, norm: LogNorm, title: str) -> None:

@@ -17,7 +17,7 @@ from .linearization import Linearization, at_rest
 from .problem import Problem
 from .rounding import relative_rounding
 from .terms import Term
-from .waviness import waves_along_axes
+from .waviness import count_shortest_waves, count_waves, waves_along_axes
 
 # The width of a layer that uniform points resolve, as a share of the distance that waves travel, by dimension.
 # The points lie further apart in more dimensions.
@@ -196,7 +196,12 @@ class Scales(ABC):
 
     def _count_waves(self) -> np.ndarray:
         """The waves of the initial data and of the source."""
-        return waves_along_axes(self.problem, self.offset)
+        return waves_along_axes(self.problem, self.offset, count_waves)
+
+    @cached_property
+    def shortest_waves(self) -> np.ndarray:
+        """As `waves`, if all were as short as the shorter ones, however weak those are."""
+        return np.asarray(np.maximum(self.waves, waves_along_axes(self.problem, self.offset, count_shortest_waves)))
 
     @property
     def _wavenumber_of_waves(self) -> float:

@@ -1,15 +1,17 @@
 """What a call of `solve` asks for, and the plan that follows from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..adaptivity.budget import MAX_WORK
 from ..adaptivity.strategy import Goal
+from ..errors import SetupError
 from ..nn.lifted import LiftedFNN, chosen_seed
 from ..problem.scales import Scales
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from .recipe import recipe
+from .subdomains import with_subdomains
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class Request:
     seed: int | None
     iterations: int | None
     net: LiftedFNN | None
+    subdomains: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.subdomains is not None and (self.net is not None or isinstance(self.settings, Settings)):
+            raise SetupError(
+                f"subdomains is {self.subdomains!r}, but a LiftedFNN or whole Settings say what the network is. "
+                "Leave out one of them."
+            )
 
     def plan(self, scales: Scales) -> Plan:
         """Steps that the caller has counted are kept to. Whole settings, or another optimizer, also make one run."""
@@ -51,7 +61,7 @@ class Request:
             default = Settings(self.settings.stages)
             settings = self.settings
         else:
-            default = recipe(scales, self.viscosity, self.tolerance)
+            default = self._default(scales)
             settings = self._edited(default)
         counted = isinstance(self.settings, Settings) or self.iterations is not None
         if counted or settings.optimizer != "gauss-newton":
@@ -66,7 +76,13 @@ class Request:
 
     def settings_for(self, scales: Scales) -> Settings:
         """Those of a later run from new weights."""
-        return self._edited(recipe(scales, self.viscosity, self.tolerance))
+        return self._edited(self._default(scales))
 
     def _edited(self, default: Settings) -> Settings:
         return self.settings(default) if callable(self.settings) else default
+
+    def _default(self, scales: Scales) -> Settings:
+        settings = recipe(scales, self.viscosity, self.tolerance)
+        if self.net is not None:
+            return settings
+        return with_subdomains(settings, scales, self.subdomains)

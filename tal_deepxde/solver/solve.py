@@ -45,6 +45,7 @@ def solve(
     tolerance: float = TOLERANCE,
     quantities: Sequence[Quantity] = (),
     max_work: float | None = None,
+    subdomains: int | Sequence[int] | None = None,
     noise: Noise = None,
     seed: int | None = None,
     iterations: int | None = None,
@@ -69,6 +70,9 @@ def solve(
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
             Larger steps count for more. One training run is always made, so 0 asks for just that. The default is
             12,000, or 0 if `settings` chooses the stages.
+        subdomains: A grid of overlapping subdomains, each with a small network: their number along each axis of
+            space or along each column, or one number for all axes of space. So 1 gives a single network. By default
+            there is a grid only if the solution has many waves.
         noise: The standard deviation of the observations in each `PointSetBC`: one number, or a list with one for
             each, and then for each `PointSetOperatorBC`. Where it is None, it is estimated.
         seed: Fixes the whole solve. By default that of `dde.config.set_random_seed`, or else 0.
@@ -107,7 +111,7 @@ def solve(
     with clock("compile"):
         arguments = ProblemArguments(data, tolerance, viscosity, outputs, positive, noise).with_network(net)
         scales, viscosity = prepare(arguments)
-        request = Request(viscosity, tolerance, max_work, settings, seed, iterations, arguments.net)
+        request = Request(viscosity, tolerance, max_work, settings, seed, iterations, arguments.net, subdomains)
         plan = request.plan(scales)
         stored = resuming.find_checkpoint(checkpoint, resume, plan)
         if stored is None:

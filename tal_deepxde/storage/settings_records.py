@@ -28,7 +28,15 @@ FIRST_KEYS: dict[type, tuple[str, ...]] = {
 ADDED_KEYS: dict[type, Record] = {
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1, "memory": 0.0},
     Stage: {"ramp": 0.0, "softness": 0.0},
-    Architecture: {"shrink": (), "onset": 0.0, "scale_features": False, "walls": (), "corners": (), "pulses": ()},
+    Architecture: {
+        "shrink": (),
+        "onset": 0.0,
+        "scale_features": False,
+        "walls": (),
+        "corners": (),
+        "pulses": (),
+        "splits": (),
+    },
     Sampling: {
         "early_sides": 1.0,
         "largest_cell": 1.0,

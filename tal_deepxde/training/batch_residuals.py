@@ -8,12 +8,18 @@ from .. import parallel
 from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
+from ..geometry.partition import owners
+from ..nn.partitioned import PartitionedStack
 from ..problem.point_data import VOLUME, WEIGHT
+from ..problem.terms import Term
 from ..sampling.weights import control_volumes, coordinate_measure
 from .batches import Batch
 from .least_squares import Block, Group, NetworkResiduals, Operator, block_indices
 from .lifted_pde import LiftedPDE
 from .loss_terms import LossTerm
+from .sparse_least_squares import SparseResiduals
+
+_ROWS_WITH_SUBDOMAINS = 4000  # in a block. Each subdomain that it meets costs a pass through the layers.
 
 
 class _OnWeightedRows:
@@ -41,6 +47,21 @@ class _OnWeightedRows:
         return Linearized(residuals[:, self.rows], by_jet[..., self.rows], by_unknown[:, self.rows])
 
 
+def _indices_of_blocks(data: LiftedPDE, term: Term, x: np.ndarray) -> list[np.ndarray]:
+    """The points of each block. The equation's are sorted so that a block meets few subdomains and control volumes."""
+    splits = data.net.architecture.splits
+    if not splits:
+        indices = block_indices(len(x), term.points_per_row, term.divisible)
+        keys = x[:, -1] if data.sampling.conservation > 0 else None
+    else:
+        indices = block_indices(len(x), term.points_per_row, term.divisible, _ROWS_WITH_SUBDOMAINS)
+        keys = owners(splits, data.domain.to_unit(x))
+    if keys is None or term.kind != "equation":
+        return indices
+    order = np.argsort(keys)
+    return [order[index] for index in indices]
+
+
 def _blocks(data: LiftedPDE, part: LossTerm, x: np.ndarray, point_data: np.ndarray) -> list[Block]:
     """A term's points in blocks, with factors that make the squared residuals sum to their weighted mean."""
     net = data.net
@@ -48,12 +69,8 @@ def _blocks(data: LiftedPDE, part: LossTerm, x: np.ndarray, point_data: np.ndarr
     layout = part.operator.layout
     integrated = term.kind == "equation" and data.sampling.conservation > 0
     by_coordinate = term.kind == "equation" and data.sampling.measure == "coordinate"
-    if integrated:  # In the order of the last column, a block meets few control volumes.
-        order = np.argsort(x[:, -1])
-        x = x[order]
-        point_data = point_data[order]
 
-    indices = block_indices(len(x), term.points_per_row, term.divisible)
+    indices = _indices_of_blocks(data, term, x)
     inputs = []
     weights = []
     for index in indices:
@@ -104,7 +121,10 @@ def batch_residuals(
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))
         factor = np.full(net.output_count, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype)
         groups.append(Group(curvature, factor, [block]))
-    return NetworkResiduals(net.stack, groups, unknowns, float(data.ridge * data.cost_of_misfit))
+    ridge = float(data.ridge * data.cost_of_misfit)
+    if isinstance(net.stack, PartitionedStack):
+        return SparseResiduals(net.stack, groups, unknowns, ridge)
+    return NetworkResiduals(net.stack, groups, unknowns, ridge)
 
 
 def term_losses(data: LiftedPDE, residuals: NetworkResiduals) -> np.ndarray:

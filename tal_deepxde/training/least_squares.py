@@ -15,7 +15,10 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..jets import Jet, JetLayout
-from ..nn.stack import DenseLayer, LayerRecord, Stack
+from ..nn.partitioned import PartitionedStack
+from ..nn.stack import Stack
+from ..optimizers.blocks import Rows, join_small_blocks
+from ..optimizers.gauss_newton import Grouping
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 
@@ -36,7 +39,7 @@ class Operator(Protocol):
         """The residuals, and their derivatives by the jet and by the unknowns."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Some points of one operator.
 
@@ -70,10 +73,10 @@ class Group:
         return np.zeros((len(self.factor), 0 if volumes is None else len(volumes), *inner), self.factor.dtype)
 
 
-def block_indices(points: int, points_per_row: int = 1, divisible: bool = True) -> list[np.ndarray]:
+def block_indices(points: int, points_per_row: int = 1, divisible: bool = True, rows: int = _BLOCK) -> list[np.ndarray]:
     """The indices of each block's points. The points of one row stay together, as do all if it is not `divisible`."""
     by_row = np.arange(points).reshape(points_per_row, -1)
-    count = -(-by_row.shape[1] // _BLOCK) if divisible else 1
+    count = -(-by_row.shape[1] // rows) if divisible else 1
     return [part.ravel() for part in np.array_split(by_row, count, axis=1)]
 
 
@@ -86,7 +89,11 @@ class NetworkResiduals:
     """
 
     def __init__(
-        self, stack: Stack, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
+        self,
+        stack: Stack | PartitionedStack,
+        groups: list[Group],
+        unknowns: Sequence[Variable] = (),
+        ridge: float = 0.0,
     ) -> None:
         self.stack = stack
         self.groups = groups
@@ -112,12 +119,20 @@ class NetworkResiduals:
             variables.assign(parameter, weight)
         return weights
 
+    @property
+    def grouping(self) -> Grouping:
+        """That of the Jacobian's columns. Here all are in one group."""
+        return Grouping([self.stack.size + len(self.units)])
+
+    def _last_layer(self, weights: list[np.ndarray], layout: JetLayout, block: Block) -> np.ndarray:
+        return np.array(self.stack.forward(weights, layout, block.inputs))
+
     def of_group(self, group: Group, weights: list[np.ndarray]) -> Iterator[np.ndarray]:
         """A group's weighted residuals for each block, as (columns, rows), and last their integrals."""
         operator = group.operator
         integrals = group.zero_integrals()
         for block in group.blocks:
-            jet = np.array(self.stack.forward(weights, operator.layout, block.inputs))
+            jet = self._last_layer(weights, operator.layout, block)
             residuals = operator.values(block.x, jet, block.point_data) * group.factor[:, None]
             yield residuals * block.factor
             if block.integrals is not None:
@@ -132,7 +147,11 @@ class NetworkResiduals:
             rows.append(self.ridge**0.5 * theta[: self.stack.size])
         return np.concatenate(rows)
 
-    def blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(self, theta: np.ndarray) -> Iterator[Rows]:
+        """The rows of the Jacobian and of r, as the optimizer takes them."""
+        return join_small_blocks(self.dense_blocks(theta))
+
+    def dense_blocks(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Pairs of some rows of the Jacobian ∂r/∂θ and those rows of r, in the order of `residuals`."""
         weights = self.unpack(theta)
         for group in self.groups:
@@ -158,17 +177,15 @@ class NetworkResiduals:
 
         By the chain rule, ∂r/∂weights = ∂r/∂jet · ∂jet/∂weights. One reverse pass through the layers gives that.
         """
-        layout = group.operator.layout
         size = self.stack.size
         rows = len(block.factor)
         points = len(block.x)
-        records: dict[DenseLayer, LayerRecord] = {}
-        jet = np.array(self.stack.forward(weights, layout, block.inputs, records))
-        linearized = group.operator.linearized(block.x, jet, block.point_data, self.unknowns)
+        tape = self.stack.taped(weights, group.operator.layout, block.inputs)
+        linearized = group.operator.linearized(block.x, tape.jet, block.point_data, self.unknowns)
         for column_factor, residuals, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):
             factor = column_factor * block.factor
-            transposed = np.empty((size + len(self.units), points), jet.dtype)
-            self.stack.jacobian(weights, layout, records, by_jet * np.tile(factor, points // rows), transposed)
+            transposed = np.empty((size + len(self.units), points), tape.jet.dtype)
+            tape.jacobian(by_jet * np.tile(factor, points // rows), transposed)
             if rows < points:  # A row depends on several points, whose contributions add up.
                 transposed[size:] = 0
                 transposed = transposed.reshape(len(transposed), -1, rows).sum(axis=1)

@@ -143,7 +143,9 @@ class Model(Diagnosed):
         unknowns = self.external_trainable_variables
         variables.ready_for_optimizers(unknowns)
         nets = networks_of(self.net)
-        check_parameters(max(net.stack.size for net in nets) + sum(variables.size(unknown) for unknown in unknowns))
+        for net in nets:
+            *others, last = net.stack.widths
+            check_parameters([*others, last + sum(variables.size(unknown) for unknown in unknowns)])
         self._later_optimizers = [copy(optimizer) for _ in nets[1:]]
         self.opt = optimizer
         self.train_step = self._gauss_newton_step
@@ -201,7 +203,7 @@ class Model(Diagnosed):
         theta = residuals.pack(data.net.trained_weights)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow, and is then rejected.
-                theta = optimizer.step(theta, residuals, control, isotropic, len(residuals.units))
+                theta = optimizer.step(theta, residuals, control, isotropic, len(residuals.units), residuals.grouping)
         finally:
             residuals.unpack(theta, data.net.trained_weights)
 

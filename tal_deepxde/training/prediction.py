@@ -91,6 +91,11 @@ class Predicting(ModelBase):
         return domain
 
     @property
+    def subdomains(self) -> np.ndarray:
+        """The lower and the upper corner of each subdomain of each time slab, as (count, 2, columns)."""
+        return np.concatenate([net.subdomains for net in self._networks])
+
+    @property
     def _networks(self) -> list[LiftedFNN]:
         return [*self.earlier, *networks_of(self.net)]
 

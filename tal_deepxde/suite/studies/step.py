@@ -69,6 +69,7 @@ class StockNetwork(dde.nn.NN):
     def __init__(self, net: LiftedFNN) -> None:
         super().__init__()
         assert net.coordinate is not None
+        assert isinstance(net.stack, Stack)
         self.positive = sorted(net.positive)
         (self.coordinate,) = _sequentials(net.coordinate.stack, net.coordinate.trained_weights)
         self.coordinate.trainable = False

@@ -1,0 +1,121 @@
+"""The residuals of a network with subdomains, whose Jacobian is made only where it is not zero.
+
+Its columns are in one group for each subdomain's weights, and then one for the unknowns, if there are any.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..backend.types import Variable
+from ..jets import JetLayout
+from ..nn.partitioned import PartitionedStack, Piece
+from ..optimizers.gauss_newton import Grouping
+from ..optimizers.sparse_rows import Columns, SparseRows
+from .least_squares import Block, Group, NetworkResiduals
+
+
+def _in_rows(group: int, rows: np.ndarray, transposed: np.ndarray) -> Columns:
+    """A group's columns from contributions (columns, n) to n rows, of which several may be the same row."""
+    by_row = np.argsort(rows, kind="stable")
+    distinct, first = np.unique(rows[by_row], return_index=True)
+    return Columns(group, distinct, np.add.reduceat(transposed[:, by_row], first, axis=1))
+
+
+class _Integrals:
+    """The rows for the integrals of one column of residuals over control volumes. They are summed block by block."""
+
+    def __init__(self, volumes: int) -> None:
+        self.residuals = np.zeros(volumes)
+        self._contributions: dict[int, list[Columns]] = defaultdict(list)
+
+    def add(self, block: Block, jacobian: SparseRows, residuals: np.ndarray) -> None:
+        if block.integrals is None or block.volumes is None:
+            return
+        quadrature = block.integrals / block.factor  # Those rows hold the block's factor already.
+        volumes = np.flatnonzero(block.volumes)
+        self.residuals[volumes] += quadrature @ residuals
+        for group, rows, transposed in jacobian.parts:
+            weights = quadrature[:, rows]
+            met = weights.any(axis=1)
+            if met.any():
+                self._contributions[group].append(Columns(group, volumes[met], transposed @ weights[met].T))
+
+    def jacobian(self, widths: list[int]) -> SparseRows:
+        parts = []
+        for group, contributions in sorted(self._contributions.items()):
+            rows = np.concatenate([own.rows for own in contributions])
+            parts.append(_in_rows(group, rows, np.hstack([own.transposed for own in contributions])))
+        return SparseRows(len(self.residuals), widths, parts)
+
+
+class SparseResiduals(NetworkResiduals):
+    """`NetworkResiduals` for a `PartitionedStack`. It divides each block's points among the subdomains only once."""
+
+    stack: PartitionedStack
+
+    def __init__(
+        self, stack: PartitionedStack, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
+    ) -> None:
+        super().__init__(stack, groups, unknowns, ridge)
+        self._pieces: dict[Block, list[Piece]] = {
+            block: stack.pieces(group.operator.layout, block.inputs) for group in groups for block in group.blocks
+        }
+
+    @property
+    def widths(self) -> list[int]:
+        of_the_unknowns = [len(self.units)] if len(self.units) else []
+        return self.stack.widths + of_the_unknowns
+
+    @property
+    def grouping(self) -> Grouping:
+        """The linear parameters are those of each network's last layer."""
+        networks = self.stack.by_network(self.stack.split(np.arange(self.stack.size)))
+        linear = [indices[position].ravel() for indices in networks for position in self.stack.local.last_weights]
+        return Grouping(self.widths, np.concatenate(linear))
+
+    def _last_layer(self, weights: list[np.ndarray], layout: JetLayout, block: Block) -> np.ndarray:
+        return self.stack.forward_in_pieces(weights, layout, block.inputs, self._pieces[block])
+
+    def blocks(self, theta: np.ndarray) -> Iterator[tuple[SparseRows, np.ndarray]]:
+        """As `dense_blocks`, without the zeros."""
+        weights = self.unpack(theta)
+        for group in self.groups:
+            by_column = [_Integrals(len(zeros)) for zeros in group.zero_integrals()]
+            for block in group.blocks:
+                for integrals, rows in zip(by_column, self._sparse_rows(group, block, weights), strict=True):
+                    yield rows
+                    integrals.add(block, *rows)
+            for integrals in by_column:
+                if len(integrals.residuals):
+                    yield integrals.jacobian(self.widths), integrals.residuals.astype(theta.dtype)
+        if self.ridge:
+            yield self._ridge_rows(theta.dtype), self.ridge**0.5 * theta[: self.stack.size]
+
+    def _ridge_rows(self, dtype: np.dtype) -> SparseRows:
+        size = self.stack.local.size
+        identity = self.ridge**0.5 * np.eye(size, dtype=dtype)
+        parts = [Columns(k, k * size + np.arange(size), identity) for k in range(len(self.stack.subdomains))]
+        return SparseRows(self.stack.size, self.widths, parts)
+
+    def _sparse_rows(
+        self, group: Group, block: Block, weights: list[np.ndarray]
+    ) -> Iterator[tuple[SparseRows, np.ndarray]]:
+        """For each column of a block's residuals, its weighted Jacobian and its weighted values."""
+        rows = len(block.factor)
+        points = len(block.x)
+        tape = self.stack.taped(weights, group.operator.layout, block.inputs, self._pieces[block])
+        linearized = group.operator.linearized(block.x, tape.jet, block.point_data, self.unknowns)
+        for column_factor, residuals, by_jet, by_unknown in zip(group.factor, *linearized, strict=True):
+            factor = column_factor * block.factor
+            gradients = tape.local_jacobians(by_jet * np.tile(factor, points // rows))
+            parts = [
+                Columns(piece.subdomain, piece.points, own) for piece, own in zip(tape.pieces, gradients, strict=True)
+            ]
+            if rows < points:  # A row depends on several points, whose contributions add up.
+                parts = [_in_rows(part.group, part.rows % rows, part.transposed) for part in parts]
+            if len(self.units):
+                transposed = (by_unknown * factor[:, None] * self.units).T.astype(tape.jet.dtype)
+                parts.append(Columns(len(self.stack.subdomains), np.arange(rows), transposed))
+            yield SparseRows(rows, self.widths, parts), residuals * factor
