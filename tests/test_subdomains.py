@@ -55,9 +55,10 @@ def test_derivatives_are_those_of_autodiff(float64, architecture):
     assert pytest.approx(expected, rel=1e-8, abs=1e-8) == net.jet(POINTS, layout)[-1].T
 
 
+@pytest.mark.one_backend_is_enough
 def test_the_sparse_jacobian_is_the_dense_one_and_gives_the_gradient_of_autodiff(float64):
     """It has control volumes, rows that pair two points, two equations, and an unknown."""
-    speed = unknown(0.7)
+    speed = unknown(0.7, "float64")
 
     def pde(x, y):
         return [residual(x, y[:, :1], 0.1, speed), J(y, x, i=1, j=1) - y[:, :1] * J(y, x, i=1, j=0)]
