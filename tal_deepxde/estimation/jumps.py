@@ -13,7 +13,6 @@ _ALONG = 257  # points on each at first
 _ORDER = 5  # of the differences. They hardly see a smooth function, and see six times a jump in their middle.
 _ZOOMS = 4
 _CLOSER = 8  # the factor by which each zoom shortens the steps
-_STAYS = 0.5  # the least share of a jump's difference that a zoom keeps. Of a kink's it keeps at most a quarter.
 _SMALLEST = 1e-4  # of a quantity's size
 
 
@@ -29,7 +28,6 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
     last = first + (1 - 2e-4) * directions
     lines = np.arange(_LINES)
     sizes = None
-    largest = []
     for count in [_ALONG] + [_ORDER * _CLOSER + 1] * _ZOOMS:
         unit = np.linspace(first, last, count, axis=1)
         inside = domain.inside(domain.from_unit(np.concatenate(unit))).reshape(_LINES, count)
@@ -39,13 +37,12 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
         steps = np.diff(values, axis=1) / sizes
         uneven = np.abs(np.diff(steps, _ORDER - 1, axis=1)).max(axis=-1) / 6
         uneven = np.where(sliding_window_view(inside, _ORDER + 1, axis=1).all(axis=-1), uneven, 0)
-        largest.append(uneven.max(axis=1))
         worst = uneven.argmax(axis=1)
         first = unit[lines, worst]
         last = unit[lines, worst + _ORDER]
-    usual_steps = np.median(np.abs(steps).max(axis=-1), axis=1)
-    stands_out = largest[-1] > _SMALLEST + 10 * usual_steps
-    return bool(np.any(stands_out & (largest[-1] > _STAYS * largest[-2])))
+    # A jump takes one step, or two if a point falls on it. The foot of a steep ramp has many that are as large.
+    usual_steps = np.sort(np.abs(steps).max(axis=-1), axis=1)[:, -3]
+    return bool(np.any(uneven.max(axis=1) > _SMALLEST + 10 * usual_steps))
 
 
 def _solution_jumps(equation: ErrorEquation, wanted: list[Derivative]) -> bool:
