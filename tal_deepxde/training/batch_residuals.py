@@ -50,14 +50,13 @@ class _OnWeightedRows:
 def _indices_of_blocks(data: LiftedPDE, term: Term, x: np.ndarray) -> list[np.ndarray]:
     """The points of each block. The equation's are sorted so that a block meets few subdomains and control volumes."""
     splits = data.net.architecture.splits
-    if not splits:
-        indices = block_indices(len(x), term.points_per_row, term.divisible)
-        keys = x[:, -1] if data.sampling.conservation > 0 else None
-    else:
+    if splits:
         indices = block_indices(len(x), term.points_per_row, term.divisible, _ROWS_WITH_SUBDOMAINS)
-        keys = owners(splits, data.domain.to_unit(x))
-    if keys is None or term.kind != "equation":
+    else:
+        indices = block_indices(len(x), term.points_per_row, term.divisible)
+    if term.kind != "equation" or not (splits or data.sampling.conservation > 0):
         return indices
+    keys = owners(splits, data.domain.to_unit(x)) if splits else x[:, -1]
     order = np.argsort(keys)
     return [order[index] for index in indices]
 
