@@ -15,7 +15,7 @@ from ..problem.scales import Scales
 from ..settings import Sampling, Settings
 from ..training.schedule import rounded
 
-_MANY_WAVES = 5.0  # across the domain. From so many on, a single network hardly starts.
+_MANY_WAVES = 5.0  # across the domain. A single network solves four, and does not start on eight.
 _WAVES_IN_A_SUBDOMAIN = 1.35
 _MOST_BY_DEFAULT = 400  # subdomains
 _MOST_WEIGHTS_IN_A_FIT = 6000  # Its sensitivities and error bars take a dense matrix.
