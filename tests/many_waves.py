@@ -7,11 +7,13 @@ import sys
 import time
 
 import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import RegularGridInterpolator
 
 import tal_deepxde as tal
 
 from .framework import xp
-from .hard_to_judge import PI, Case, J, geometry, icbc, laplacian, on, posed, square, true_error
+from .hard_to_judge import PI, Case, H, J, geometry, icbc, in_time, laplacian, on, posed, square, true_error
 
 
 def with_solution(shape, pde, exact, tolerance):
@@ -67,7 +69,65 @@ def nonlinear_strip():
     return with_solution(geometry.Rectangle([0, 0], [3, 1]), pde, lambda x: exact(np, x), 1e-4)
 
 
+def allen_cahn():
+    """The reference is by Strang splitting. It has many modes, as the initial state has a kink where the ends meet."""
+    span = in_time(geometry.Interval(-1, 1), 1)
+
+    def start(x):
+        return x[..., :1] ** 2 * np.cos(PI * x[..., :1])
+
+    def pde(x, u):
+        return J(u, x, j=1) - 1e-4 * H(u, x) - 5 * u + 5 * u**3
+
+    conditions = [icbc.IC(span, start, on), *(icbc.PeriodicBC(span, 0, on, order) for order in (0, 1))]
+    nodes = np.linspace(-1, 1, 2**13, endpoint=False)
+    times = np.linspace(0, 1, 201)
+    dt = times[1] / 20
+    diffusion = np.exp(-1e-4 * (PI * np.arange(len(nodes) // 2 + 1)) ** 2 * dt)
+
+    def half_reaction(u):
+        return u / np.sqrt(u**2 + (1 - u**2) * np.exp(-5 * dt))
+
+    states = [start(nodes[:, None])[:, 0]]
+    for _ in range(20 * (len(times) - 1)):
+        states.append(half_reaction(np.fft.irfft(diffusion * np.fft.rfft(half_reaction(states[-1])))))
+    values = np.array(states[::20])
+    points = np.stack(np.meshgrid(nodes[::16], times), axis=-1)
+    exact = RegularGridInterpolator((nodes, times), values.T[..., None])
+    return Case(posed(span, pde, conditions), exact, None, {"tolerance": 5e-6}, points=points)
+
+
+def orbit():
+    """Kepler's problem with an eccentricity of 0.6, for ten periods. The outputs are the position and the velocity."""
+
+    def rates(x, y, u, v):
+        pull = (x**2 + y**2) ** -1.5
+        return [u, v, -pull * x, -pull * y]
+
+    return trajectory(rates, [0.4, 0, 0, 2], 20 * PI)
+
+
+def constant(value):
+    return lambda _: value
+
+
+def trajectory(rates, start, end):
+    """A system of ODEs, to a tolerance of 1e-5."""
+
+    def pde(t, y):
+        return [J(y, t, i=k) - rate for k, rate in enumerate(rates(*(y[:, k : k + 1] for k in range(len(start)))))]
+
+    span = geometry.TimeDomain(0, end)
+    conditions = [icbc.IC(span, constant(value), on, k) for k, value in enumerate(start)]
+    reference = solve_ivp(lambda _, y: rates(*y), (0, end), start, "DOP853", None, True, rtol=1e-13, atol=1e-13)
+    return Case(posed(span, pde, conditions), lambda t: reference.sol(t[:, 0]).T, None, {"tolerance": 1e-5})
+
+
 CASES = {
+    "allen-cahn": allen_cahn,
+    "predators": lambda: trajectory(lambda x, y: [1.5 * x - x * y, x * y - 3 * y], [10, 5], 30),
+    "orbit": orbit,
+    "chirp-60": lambda: chirp(60, 1e-3),
     "helmholtz-8": lambda: helmholtz(8, 1e-4),
     "helmholtz-16": lambda: helmholtz(16, 1e-3),
     "chirp-30": lambda: chirp(30, 1e-4),

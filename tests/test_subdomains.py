@@ -13,6 +13,7 @@ from tal_deepxde.geometry.partition import Split, grid_splits
 from tal_deepxde.jets import layout_for
 from tal_deepxde.problem.building import build_problem
 from tal_deepxde.problem.steady_scales import scales_of
+from tal_deepxde.problem.walls_and_corners import corners
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.batch_residuals import batch_residuals
 
@@ -22,7 +23,7 @@ from .helpers import POINTS, TINY, At, burgers, line, on, residual, sine, small,
 from .test_operator import lifted, through_losses
 
 GRID = replace(TINY, splits=grid_splits([3, 2]))
-UNEVEN = replace(TINY, splits=[Split(0, 0, 0.5, 0.2), Split(1, 1, 0.3, 0.1), Split(1, 0, 0.6, 0.05)])
+UNEVEN = replace(TINY, splits=[Split(0, 0, 0.5, 0.2), Split(1, 1, 0.3, 0.1), Split(1, 0, 0.6, 0.05)], plain=[0, 3])
 
 
 def waves_on_a_rod(count):
@@ -31,9 +32,11 @@ def waves_on_a_rod(count):
     return posed(rod(), lambda x, u: H(u, x) + k**2 / 4 * (u + 3 * xp.sin(k * x)), [icbc.DirichletBC(rod(), zero, on)])
 
 
+@pytest.mark.one_backend_is_enough
+@pytest.mark.parametrize("periodic", [(), (0,)])
 @pytest.mark.parametrize("architecture", [GRID, UNEVEN])
-def test_the_windows_sum_to_one_with_all_their_derivatives(float64, architecture):
-    net = tal.LiftedFNN(line(), architecture=architecture).ready()
+def test_the_windows_sum_to_one_with_all_their_derivatives(float64, architecture, periodic):
+    net = tal.LiftedFNN(line(), architecture=architecture, periodic=periodic).ready()
     for *_, kernel, bias in net.stack.by_network(net.trained_weights):
         assign(kernel, np.zeros(kernel.shape))
         assign(bias, np.ones(1))
@@ -44,10 +47,24 @@ def test_the_windows_sum_to_one_with_all_their_derivatives(float64, architecture
     assert np.prod(np.diff(net.subdomains, axis=1), axis=-1).sum() == pytest.approx(2)
 
 
+@pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("architecture", [GRID, UNEVEN])
-def test_derivatives_are_those_of_autodiff(float64, architecture):
+def test_along_a_periodic_axis_the_solution_is_periodic_and_each_network_keeps_to_its_subdomain(float64, architecture):
+    net = tal.LiftedFNN(line(), architecture=architecture, periodic=[0]).ready()
+    layout = layout_for([(0, 0)])
+    left, right = (net.jet(np.column_stack([np.full(9, end), np.linspace(0, 1, 9)]), layout) for end in (-1.0, 1.0))
+    assert left == pytest.approx(right, abs=1e-9)
+
+    for index, (*_, kernel, bias) in enumerate(net.stack.by_network(net.trained_weights)):
+        assign(kernel, np.zeros(kernel.shape))
+        assign(bias, np.full(1, index))
+    assert net.evaluate(net.subdomains.mean(axis=1))[:, 0] == pytest.approx(range(len(net.subdomains)), abs=0.45)
+
+
+@pytest.mark.parametrize("periodic", [(), (0,)])
+def test_derivatives_are_those_of_autodiff(float64, periodic):
     data, _ = burgers()
-    net = lifted(line(), architecture=architecture)
+    net = lifted(line(), architecture=UNEVEN, periodic=periodic)
     layout = layout_for([(0, 0, 1)])
     by_autodiff = dde.Model(data, net)
     by_autodiff.compile("adam", lr=1e-3, verbose=0)
@@ -102,6 +119,17 @@ def test_weak_short_waves_count_and_holes_do_not():
     for left in np.arange(0.1, 0.9, 0.1):
         comb -= geometry.Rectangle([left, 0.1], [left + 0.04, 0.9])
     assert shortest_waves(comb, lambda x: 1 + 0 * x).max() < 2
+
+
+@pytest.mark.one_backend_is_enough
+def test_short_waves_on_the_boundary_are_no_corners_but_a_jump_among_them_is():
+    def found(values):
+        data = posed(square(), lambda x, u: laplacian(u, x), [icbc.DirichletBC(square(), values, on)])
+        return corners(build_problem(data, 1))
+
+    assert found(lambda x: np.sin(120 * x[:, :1])) == ()
+    with_a_jump = found(lambda x: np.sin(120 * x[:, :1]) + 3 * (x[:, :1] > 0.4))
+    assert np.sort(with_a_jump, axis=0) == pytest.approx(np.array([[0.4, 0], [0.4, 1]]), abs=0.01)
 
 
 def test_a_solve_is_resumed_and_loaded_as_it_was(tmp_path, coarse_estimate):

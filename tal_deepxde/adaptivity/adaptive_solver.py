@@ -10,7 +10,7 @@ from ..backend import variables
 from ..backend.types import Variable
 from ..estimation.slabs import SlabEstimate
 from ..estimation.sources import allow_for_sources
-from ..nn.growing import embed, shrink_last_layer
+from ..nn.growing import shrink_last_layer
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import MultiSlabFNN
 from ..optimizers.gauss_newton import GaussNewton
@@ -23,7 +23,7 @@ from ..training.model import Model
 from ..training.multi_slab_pde import MultiSlabPDE
 from .acceptance import AcceptanceTest, AssessedRun
 from .budget import Budget
-from .refinement import REFINING_STEPS, with_further_stage
+from .refinement import REFINING_STEPS, Transfer, with_further_stage
 from .slab_lengths import slab_end
 from .state import SolverState
 from .strategy import Goal, Strategy
@@ -31,7 +31,6 @@ from .training_run import RunRecord, TrainingRun, new_network
 
 _INEXACT_TOLERANCE = 4.0  # times the tolerance
 _INEXACT_STEPS = 12  # with which an inexact slab goes on from its warm start
-_DAMPING_ONCE_WIDENED = 1e-4
 
 
 class AdaptiveSolver:
@@ -179,15 +178,17 @@ class AdaptiveSolver:
             if any(attempt.diverged for attempt in state.slab.attempts):
                 shrink_last_layer(run.net)
 
-    def continue_run(self, run: TrainingRun, settings: Settings) -> None:
-        """Begin a run whose first stages are those of `run`, and are done. Its network is the same, or a wider copy."""
-        widened = settings.network != run.settings.network
-        damping = _DAMPING_ONCE_WIDENED if widened else self.model.opt.damping
-        optimizer = GaussNewton(damping, settings.corrections)
-        following = self._begin(run.scales, settings, run.data.seed, None if widened else run.net, optimizer)
-        if widened:
-            embed(run.net, following.net)
+    def continue_run(self, run: TrainingRun, settings: Settings, transfer: Transfer | None = None) -> None:
+        """Begin a run whose first stages are those of `run`, and are done. A `transfer` gives it a new network."""
+        if transfer is None:
+            optimizer = GaussNewton(self.model.opt.damping, settings.corrections)
+            optimizer.relative_dampings = self.model.opt.relative_dampings
+        else:
+            optimizer = GaussNewton(transfer.damping, settings.corrections)
+        following = self._begin(run.scales, settings, run.data.seed, run.net if transfer is None else None, optimizer)
         following.data.adopt(run.data.scaling)
+        if transfer is not None:
+            transfer.set_weights(run.net, following.net)
         following.continuation.continue_from(run.continuation)
 
     def rebuild(self, record: RunRecord) -> TrainingRun:

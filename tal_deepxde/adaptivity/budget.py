@@ -13,27 +13,36 @@ from ..problem.problem import Problem
 from ..settings import Settings
 
 MAX_WORK = 12_000.0  # the default limit
+MAX_WEIGHTS_IN_A_FIT = 6000  # with subdomains. Its sensitivities and error bars take a dense matrix.
 _UNIT_ROWS = 3072  # of the Jacobian in a step of unit work
 _UNIT_COLUMNS = 845
 _CORRECTION = 0.15  # the work of one further correction in such a step
 # With subdomains, a step's work is mostly that of the networks and of the factor. These two were timed on a plane.
-_NETWORKS = 10.0  # for the unit's rows, and a network with the unit's columns in each subdomain
-_FACTOR = 8.0  # for such networks, times the power 1.5 of their number
+_NETWORKS = 6.0  # for the unit's rows, and a network with the unit's columns in each subdomain
+_FACTOR = 1.0  # for such networks, times the power 1.5 of their number
 _LEAST_WORK = 0.25  # of any step
 _SLABS_SHARE = 0.25  # of the work that is left, unless the slab has more of the time that is left
 
 
-def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
-    """For a Jacobian of m rows and n columns, JᵀJ costs m·n², and each further correction m·n."""
+def network_sizes(problem: Problem, settings: Settings) -> list[int]:
+    """About how many weights the network of each subdomain has, or the single one."""
     domain = problem.domain
     network = settings.network
-    inputs = domain.columns + len(settings.periodic) + 2 * len(network.walls) + 3 * len(network.corners)
-    inputs += len(network.pulses)
+    plain_inputs = domain.columns + len(settings.periodic)
+    inputs = plain_inputs + 2 * len(network.walls) + 3 * len(network.corners) + len(network.pulses)
     if not domain.steady:  # about as many again, for the mesh's coordinate and the logarithm of time
         inputs += domain.columns
-    columns = Stack(network, inputs, problem.outputs).size / _UNIT_COLUMNS
-    if network.splits:
-        of_the_factor: float = _FACTOR * (len(network.splits) + 1) ** 1.5 * columns**3
+    plain = Stack(network, plain_inputs, problem.outputs).size
+    lifted = Stack(network, inputs, problem.outputs).size
+    return [plain if index in network.plain else lifted for index in range(len(network.splits) + 1)]
+
+
+def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
+    """For a Jacobian of m rows and n columns, JᵀJ costs m·n², and each further correction m·n."""
+    sizes = network_sizes(problem, settings)
+    columns = sum(sizes) / len(sizes) / _UNIT_COLUMNS
+    if len(sizes) > 1:
+        of_the_factor: float = _FACTOR * len(sizes) ** 1.5 * columns**2
         return _NETWORKS * rows / _UNIT_ROWS * columns + of_the_factor
     return max(rows / _UNIT_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), _LEAST_WORK)
 

@@ -13,7 +13,7 @@ AIM = 0.7  # the share of the tolerance that is aimed for, as the estimate may b
 _MOST_RESTARTS = 2  # on one slab
 _MOST_WIDENINGS = 2  # of one network
 _MOST_NEW_NETWORKS = 3  # on one slab, after which it is shortened no further
-_HELPED = 0.7  # A shorter slab or a wider network has helped if it leaves at most this share of the error.
+_HELPED = 0.7  # A shorter slab or a larger network has helped if it leaves at most this share of the error.
 _USUAL_GAIN = 1.6  # the factor by which a first refinement is expected to lower the error
 _LEAST_GAIN = 1.15  # for another refinement
 _NEARLY_THERE = 1.15  # an error ratio for which it does not pay to give up a run on the whole time span
@@ -21,6 +21,9 @@ _NEARLY_THERE = 1.15  # an error ratio for which it does not pay to give up a ru
 # second was set on water that meets a pillar.
 _ENOUGH_ONCE_WIDENED = 1.2
 _WORTH_A_SHORTER_SLAB = 2.0
+# Error ratios from which splitting comes first. A single network's solution is set back when small ones take its place.
+_WORTH_DIVIDING = 4.0
+_WORTH_SPLITTING_AGAIN = 1.5
 
 
 class Action(Enum):
@@ -31,6 +34,7 @@ class Action(Enum):
     SHORTEN = "cut"  # from new weights, on a shorter slab
     REFINE = "refine"  # further steps, on newly adapted points
     WIDEN = "widen"  # further steps, with a wider copy of the network
+    SPLIT = "split"  # further steps, with more subdomains
     LOWER_VISCOSITY = "sharpen"  # further stages, down to a lower added viscosity
 
     @property
@@ -47,6 +51,7 @@ class Attempt:
         length: That of its slab.
         accurate_share: The share of the slab that passes before the error is too large.
         widenings: How often its network has been widened.
+        subdomains: The number that its network has.
         diverged: Whether it is nowhere near a solution.
         mostly_viscous: Whether most of its error is the width that an added viscosity gives to the layers.
     """
@@ -56,6 +61,7 @@ class Attempt:
     error_ratio: float
     accurate_share: float = 0.0
     widenings: int = 0
+    subdomains: int = 1
     diverged: bool = False
     mostly_viscous: bool = False
 
@@ -72,6 +78,13 @@ def _last_gain(attempts: Sequence[Attempt]) -> float:
     return attempts[-2].error_ratio / attempts[-1].error_ratio
 
 
+def _splitting_helped(of_one_solution: Sequence[Attempt]) -> bool:
+    """Whether the last two splits together have helped. One alone may have gone where little was to be gained."""
+    ratios = [attempt.error_ratio for attempt in of_one_solution]
+    splits = [index for index, attempt in enumerate(of_one_solution) if attempt.action is Action.SPLIT]
+    return len(splits) < 2 or min(ratios[splits[-2] :]) < _HELPED * min(ratios[: splits[-2]])
+
+
 @dataclass(frozen=True)
 class Controller:
     """The rules that all kinds of problem share. A subclass ranks the actions for its own kind.
@@ -79,10 +92,14 @@ class Controller:
     Attributes:
         can_shorten: Whether the problem can be solved slab by slab.
         can_replace_network: False if the user has given the network that is to be trained.
+        can_split: Whether that network may be divided into subdomains.
+        divides_below: The error ratio up to which dividing it comes before all else.
     """
 
     can_shorten: bool
     can_replace_network: bool
+    can_split: bool = False
+    divides_below: float = 0.0
 
     def decide(self, attempts: Sequence[Attempt], on_whole_span: bool) -> list[Action]:
         """The actions that promise a smaller error, the best first. With none, the best attempt is accepted."""
@@ -92,6 +109,22 @@ class Controller:
         if last.mostly_viscous:
             return [Action.LOWER_VISCOSITY]
         promising = self._promising(attempts)
+        actions = self._without_splitting(attempts, promising, on_whole_span)
+        if Action.SPLIT not in promising:
+            return actions
+        if last.subdomains > 1:
+            is_worth_it = last.error_ratio > _WORTH_SPLITTING_AGAIN
+            return [Action.SPLIT, *actions] if is_worth_it else [*actions, Action.SPLIT]
+        if _WORTH_DIVIDING < last.error_ratio <= self.divides_below:
+            actions.insert(0, Action.SPLIT)
+        elif Action.WIDEN in actions:  # That is left for a solution with too many fronts to be divided.
+            actions.insert(actions.index(Action.WIDEN), Action.SPLIT)
+        return actions
+
+    def _without_splitting(
+        self, attempts: Sequence[Attempt], promising: set[Action], on_whole_span: bool
+    ) -> list[Action]:
+        last = attempts[-1]
         nearly_there = min(attempt.error_ratio for attempt in attempts) < _NEARLY_THERE
         if not math.isfinite(last.error_ratio):
             return _only(promising, Action.RESTART, Action.SHORTEN)
@@ -118,8 +151,10 @@ class Controller:
             promising.add(Action.RESTART)
         if _last_gain(attempts) > _LEAST_GAIN:
             promising.add(Action.REFINE)
-        if self.can_replace_network and last.widenings < _MOST_WIDENINGS and widening_helped:
+        if self.can_replace_network and last.subdomains == 1 and last.widenings < _MOST_WIDENINGS and widening_helped:
             promising.add(Action.WIDEN)
+        if self.can_split and _splitting_helped(attempts[new[-1] :]):
+            promising.add(Action.SPLIT)
         return promising
 
     def _acceptable_ratio(self, last: Attempt) -> float:

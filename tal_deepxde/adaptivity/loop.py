@@ -72,7 +72,8 @@ def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:
     state = solver.state
     run = state.run
     solver.model.earlier = [slab.run.net for slab in state.accepted]
-    in_first_stage = run.continuation.position <= run.settings.stages[0].iterations
+    is_new = state.slab.action.from_new_weights
+    in_first_stage = is_new and run.continuation.position <= run.settings.stages[0].iterations
     may_rescale = solver.strategy.controller.can_replace_network and state.slab.rescalings < _MOST_RESCALINGS
     if in_first_stage and may_rescale and solver.first.cost() < solver.budget.left:
         run.train(solver.model, 1, callbacks, state.first_step)
@@ -92,6 +93,7 @@ def _note_attempt(solver: AdaptiveSolver, assessed: AssessedRun) -> None:
         error_ratio=assessed.error_ratio,
         accurate_share=assessed.accurate_share,
         widenings=slab.widenings,
+        subdomains=len(assessed.run.net.architecture.splits) + 1,
         diverged=assessed.error > LARGEST_LINEAR,
         mostly_viscous=assessed.mostly_viscous,
     )

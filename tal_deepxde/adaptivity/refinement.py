@@ -1,15 +1,29 @@
 """The settings with which a training run is continued."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.member import Member
+from ..nn.lifted import LiftedFNN
 from ..sampling.emphasis import shifted
 from ..settings import Settings
 
 REFINING_STEPS = 30
+
+
+class Transfer(NamedTuple):
+    """How a run goes on with a new network.
+
+    Attributes:
+        set_weights: Given the trained network and the new one, it sets the weights of the new one.
+        damping: That with which the optimizer begins. The nearer those weights are to a solution, the smaller it is.
+    """
+
+    set_weights: Callable[[LiftedFNN, LiftedFNN], None]
+    damping: float
 
 
 def with_further_stage(settings: Settings, steps: int) -> Settings:

@@ -32,6 +32,7 @@ class Architecture:
         corners: Each gives three more inputs. It is a point of the unit box.
         pulses: The narrow sources, each of which gives one more input.
         splits: They divide the unit box into subdomains, each of which has a network with these layers.
+        plain: The indices of the subdomains whose networks take the columns alone, and no further inputs.
 
     Raises:
         SetupError: If a value is out of its range.
@@ -57,6 +58,7 @@ class Architecture:
     corners: tuple[tuple[float, ...], ...] = ()
     pulses: tuple[Pulse, ...] = ()
     splits: tuple[Split, ...] = ()
+    plain: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
@@ -67,7 +69,10 @@ class Architecture:
         object.__setattr__(self, "corners", tuple(tuple(corner) for corner in self.corners))
         object.__setattr__(self, "pulses", tuple(Pulse.of(*pulse) for pulse in self.pulses))
         object.__setattr__(self, "splits", tuple(Split(*split) for split in self.splits))
+        object.__setattr__(self, "plain", tuple(self.plain))
 
+        for index in self.plain:
+            require_count("An entry of plain", index, 0, len(self.splits))
         for factor in self.shrink:
             require_positive("An entry of shrink", factor)
         require_positive("onset", self.onset, or_zero=True)

@@ -16,10 +16,11 @@ from ..geometry.partition import leaves
 from ..jets import VALUE, Jet, JetLayout, compose, compose_transpose, order
 from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
+from .columns import Column, PeriodicColumn, ScaledColumn
 from .coordinate import CoordinateNetwork
 from .feature_maps import FeatureMap, LogarithmicTime, MeshCoordinate
 from .features import input_jet
-from .partitioned import PartitionedStack, ScaledColumn
+from .partitioned import PartitionedStack
 from .pulses import PulseInputs
 from .stack import Stack
 from .walls_and_corners import WallsAndCorners
@@ -126,7 +127,7 @@ class LiftedFNN(Network):
             values = self.stack.initial_weights(np.random.default_rng([self.seed, 0]))
             if self.landmarks is not None:  # With no weight at first, the network takes up only those that help.
                 for first_kernel, *_ in self.stack.by_network(values):
-                    first_kernel[-self.landmarks.count :] = 0
+                    first_kernel[len(at_one_point) - self.landmarks.count :] = 0
             self.trained_weights = add_weights(self, values, trainable=True)
         self.built = True
 
@@ -135,18 +136,26 @@ class LiftedFNN(Network):
         stack = Stack(architecture, inputs, self.output_count)
         if not architecture.splits:
             return stack
-        subdomains = leaves(architecture.splits, self.domain.columns)
+        subdomains = leaves(architecture.splits, self.domain.columns, self.periodic)
         divided = sorted({split.axis for split in architecture.splits})
-        if self._input_transform is not None or not architecture.normalize or self.periodic.intersection(divided):
+        if not self.can_be_divided:
             raise SetupError(
-                f"The network has subdomains along the columns {divided}, which must be among its inputs, scaled and "
-                "not periodic. With a feature transform they are not. Leave out either that or the subdomains."
+                f"The network has subdomains along the columns {divided}, which must be among its inputs, and scaled. "
+                "With a feature transform they are not. Leave out either that or the subdomains."
             )
-        extents = dict(zip(self.domain.space, architecture.shrink, strict=False))
-        # A periodic column gives two inputs.
-        rows = {axis: axis + sum(earlier < axis for earlier in self.periodic) for axis in divided}
-        columns = {axis: ScaledColumn(rows[axis], extents.get(axis, 1.0)) for axis in divided}
-        return PartitionedStack(stack, subdomains, columns)
+        plain = Stack(architecture, self.domain.columns + len(self.periodic), self.output_count)
+        stacks = [plain if index in architecture.plain else stack for index in range(len(subdomains))]
+        return PartitionedStack(stacks, subdomains, {axis: self._column(axis) for axis in divided})
+
+    def _column(self, axis: int) -> Column:
+        row = axis + sum(earlier < axis for earlier in self.periodic)  # A periodic column gives two inputs.
+        extent = dict(zip(self.domain.space, self.architecture.shrink, strict=False)).get(axis, 1.0)
+        return PeriodicColumn(row, extent) if axis in self.periodic else ScaledColumn(row, extent)
+
+    @property
+    def can_be_divided(self) -> bool:
+        """Whether its first inputs are the scaled columns, of which the subdomains' windows are functions."""
+        return self._input_transform is None and self.architecture.normalize
 
     @property
     def subdomains(self) -> np.ndarray:

@@ -16,6 +16,7 @@ from ..backend.types import ArrayOrTensor
 from ..geometry.partition import Face, Subdomain
 from ..jets import Jet, JetLayout, compose, multiply, multiply_transpose, order, total
 from . import activations
+from .columns import Column
 from .stack import Stack, Tape
 
 _STEEPNESS = 1.7  # With it, the ramp is close to the quintic one.
@@ -40,15 +41,11 @@ def ramp(layout: JetLayout, s: Jet) -> Jet:
     return [(1 + value) / 2, *(derivative / 2 for derivative in derivatives)]
 
 
-class ScaledColumn(NamedTuple):
-    """The input that is one of the domain's columns, scaled so that it runs from −`extent` to `extent`."""
-
-    row: int
-    extent: float
-
-    def at(self, position: float) -> float:
-        """Its value at a position in the unit box."""
-        return self.extent * (2 * position - 1)
+def _affine(matrix: np.ndarray, centre: np.ndarray, jet: Jet) -> Jet:
+    """The jet of Aᵀ(v − c), from that of v."""
+    value, *derivatives = jet
+    factor = ops.constant(value, matrix)
+    return [ops.transposed_product(factor, part) for part in [value - ops.constant(value, centre), *derivatives]]
 
 
 class Piece(NamedTuple):
@@ -75,6 +72,7 @@ class PartitionedTape:
     layout: JetLayout
     pieces: list[Piece]
     tapes: list[Tape]
+    starts: np.ndarray  # as in `PartitionedStack`
 
     def local_jacobians(self, cotangent: np.ndarray) -> Iterator[np.ndarray]:
         """As `jacobian`, but for each piece only by its own network's weights, and at its own points."""
@@ -93,46 +91,49 @@ class PartitionedTape:
         """As `Tape.jacobian`."""
         out[:] = 0
         for piece, gradients in zip(self.pieces, self.local_jacobians(cotangent), strict=True):
-            start = piece.subdomain * len(gradients)
+            start = self.starts[piece.subdomain]
             out[start : start + len(gradients), piece.points] = gradients
 
 
 class PartitionedStack:
-    """A copy of one `Stack` for each subdomain. Its list of weights is their lists, one after another.
+    """A `Stack` for each subdomain. Its list of weights is their lists, one after another.
 
     Args:
-        local: The layers of each network.
+        stacks: They have the same layers. One with fewer inputs than there are takes the first of them.
         subdomains: They are divided only along the `columns`.
-        columns: The input for each of those axes. Each network sees it scaled to its own subdomain.
+        columns: How each of those axes enters. Each network sees it scaled to its own subdomain.
+
+    Attributes:
+        widths: The number of scalar weights in each network.
+        starts: Where each network's weights start when all are flattened into one vector.
     """
 
-    def __init__(self, local: Stack, subdomains: Sequence[Subdomain], columns: Mapping[int, ScaledColumn]) -> None:
-        self.local = local
+    def __init__(self, stacks: Sequence[Stack], subdomains: Sequence[Subdomain], columns: Mapping[int, Column]) -> None:
+        self.stacks = stacks
         self.subdomains = subdomains
         self.columns = columns
-        self.widths = [local.size] * len(subdomains)
+        self.widths = [stack.size for stack in stacks]
+        self.starts = np.cumsum([0, *self.widths[:-1]])
         self.size = sum(self.widths)
 
     def by_network(self, weights: Sequence[ArrayOrTensor]) -> list[Sequence[ArrayOrTensor]]:
         """The list of weights of each subdomain's network."""
-        count = len(self.local.shapes)
+        count = len(self.stacks[0].shapes)
         return [weights[start : start + count] for start in range(0, len(weights), count)]
 
     def initial_weights(self, rng: np.random.Generator) -> list[np.ndarray]:
         """Draw the list of weights with which training starts."""
-        return [weight for _ in self.subdomains for weight in self.local.initial_weights(rng)]
+        return [weight for stack in self.stacks for weight in stack.initial_weights(rng)]
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         """The list of weights, as views of the first `size` entries of one vector."""
-        starts = range(0, self.size, self.local.size)
-        return [weight for start in starts for weight in self.local.split(flat[start:])]
+        networks = zip(self.stacks, self.starts, strict=True)
+        return [weight for stack, start in networks for weight in stack.split(flat[start:])]
 
     def _across(self, face: Face, jet: Jet) -> Jet:
         """The jet of the coordinate that runs from −1 to 1 through the overlap at a face, towards the subdomain."""
         column = self.columns[face.split.axis]
-        slope = face.inward / (2 * column.extent * face.split.overlap)
-        value, *derivatives = (part[column.row : column.row + 1] for part in jet)
-        return [(value - column.at(face.split.position)) * slope, *(part * slope for part in derivatives)]
+        return _affine(*column.across(face), [part[column.rows] for part in jet])
 
     def _window(self, subdomain: Subdomain, layout: JetLayout, jet: Jet) -> Jet:
         """The jet of ψ, which is the product of a ramp for each face."""
@@ -141,15 +142,22 @@ class PartitionedStack:
             window = multiply(layout, window, further)
         return window
 
-    def _local_inputs(self, subdomain: Subdomain, jet: Jet) -> Jet:
-        """The inputs, with each divided column scaled so that it has its usual range on this subdomain."""
-        centres = np.zeros((self.local.inputs, 1))
-        factors = np.ones((self.local.inputs, 1))
+    def input_scaling(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix A and the centre c with which a subdomain's network sees Aᵀ(v − c) in place of the inputs v.
+
+        Each divided column then has its usual range on that subdomain.
+        """
+        subdomain = self.subdomains[index]
+        matrix = np.eye(self.stacks[index].inputs)
+        centre = np.zeros((len(matrix), 1))
         for axis, column in self.columns.items():
-            centres[column.row] = column.at((subdomain.lower[axis] + subdomain.upper[axis]) / 2)
-            factors[column.row] = 1 / (subdomain.upper[axis] - subdomain.lower[axis])
-        centred = [jet[0] - ops.constant(jet[0], centres), *jet[1:]]
-        return [part * ops.constant(jet[0], factors) for part in centred]
+            rows = column.rows
+            matrix[rows, rows], centre[rows] = column.on(subdomain.lower[axis], subdomain.upper[axis])
+        return matrix, centre
+
+    def _local_inputs(self, index: int, jet: Jet) -> Jet:
+        matrix, centre = self.input_scaling(index)
+        return _affine(matrix, centre, [part[: len(matrix)] for part in jet])
 
     def pieces(self, layout: JetLayout, jet: Jet) -> list[Piece]:
         """A piece for each subdomain that holds any of the points at which the inputs have this jet of arrays."""
@@ -158,20 +166,18 @@ class PartitionedStack:
             points = np.arange(jet[0].shape[1])
             for face in subdomain.faces:
                 column = self.columns[face.split.axis]
-                is_beyond = face.inward * (jet[0][column.row, points] - column.at(face.outer_edge)) <= 0
-                points = points[~is_beyond]  # A point that is not finite stays, and gives NaN.
+                (across,) = _affine(*column.across(face), [jet[0][column.rows, points]])
+                points = points[~(across[0] <= -_SATURATED)]  # A point that is not finite stays, and gives NaN.
             if len(points):
                 own = [part[:, points] for part in jet]
-                found.append(
-                    Piece(index, points, self._local_inputs(subdomain, own), self._window(subdomain, layout, own))
-                )
+                found.append(Piece(index, points, self._local_inputs(index, own), self._window(subdomain, layout, own)))
         return found
 
     def _summed(
         self, layout: JetLayout, pieces: list[Piece], local_jets: Sequence[Jet], like: np.ndarray
     ) -> np.ndarray:
         """The jet of Σ ψₖ·Nₖ from those of the Nₖ, with the points and the float type of the inputs `like`."""
-        jet = np.zeros((len(layout), self.local.outputs, like.shape[1]), like.dtype)
+        jet = np.zeros((len(layout), self.stacks[0].outputs, like.shape[1]), like.dtype)
         for piece, local_jet in zip(pieces, local_jets, strict=True):
             jet[..., piece.points] += multiply(layout, piece.window, local_jet)
         return jet
@@ -183,7 +189,7 @@ class PartitionedStack:
         networks = self.by_network(weights)
 
         def of_piece(piece: Piece) -> Jet:
-            return self.local.forward(networks[piece.subdomain], layout, piece.inputs)
+            return self.stacks[piece.subdomain].forward(networks[piece.subdomain], layout, piece.inputs)
 
         return self._summed(layout, pieces, list(parallel.ordered(of_piece, pieces)), jet[0])
 
@@ -192,9 +198,9 @@ class PartitionedStack:
         if isinstance(jet[0], np.ndarray):
             return list(self.forward_in_pieces(weights, layout, jet, self.pieces(layout, jet)))
         terms = []
-        for subdomain, own_weights in zip(self.subdomains, self.by_network(weights), strict=True):
-            local_jet = self.local.forward(own_weights, layout, self._local_inputs(subdomain, jet), quick)
-            terms.append(multiply(layout, self._window(subdomain, layout, jet), local_jet))
+        for index, own_weights in enumerate(self.by_network(weights)):
+            local_jet = self.stacks[index].forward(own_weights, layout, self._local_inputs(index, jet), quick)
+            terms.append(multiply(layout, self._window(self.subdomains[index], layout, jet), local_jet))
         return [total(parts) for parts in zip(*terms, strict=True)]
 
     def taped(
@@ -206,8 +212,8 @@ class PartitionedStack:
         networks = self.by_network(weights)
 
         def of_piece(piece: Piece) -> Tape:
-            return self.local.taped(networks[piece.subdomain], layout, piece.inputs)
+            return self.stacks[piece.subdomain].taped(networks[piece.subdomain], layout, piece.inputs)
 
         tapes = list(parallel.ordered(of_piece, pieces))
         summed = self._summed(layout, pieces, [list(tape.jet) for tape in tapes], jet[0])
-        return PartitionedTape(summed, layout, pieces, tapes)
+        return PartitionedTape(summed, layout, pieces, tapes, self.starts)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg import cho_factor, get_blas_funcs
+from scipy.linalg import cho_factor, cho_solve, get_blas_funcs
 
 from .. import parallel
 
@@ -137,11 +137,15 @@ def _update_row(remaining: Blocks, coupled: list[int], below: np.ndarray, ends: 
 class BlockCholesky:
     """The factorisation L·Lᵀ of a `BlockMatrix`, in an order that keeps L sparse. The matrix is left as it is.
 
+    Args:
+        update: If given, the few columns U of a term U·Uᵀ that counts as added to the matrix. With W = L⁻¹U, the sum is
+            L·(I + W·Wᵀ)·Lᵀ, whose middle factor is inverted by Woodbury's identity.
+
     Raises:
         LinAlgError: If it is not positive definite.
     """
 
-    def __init__(self, matrix: BlockMatrix) -> None:
+    def __init__(self, matrix: BlockMatrix, update: np.ndarray | None = None) -> None:
         self.dtype = matrix.dtype
         self.columns: list[_FactorColumn] = []
         widths = matrix.widths
@@ -155,18 +159,31 @@ class BlockCholesky:
                 beside = np.vstack([_take_block(remaining, group, pivot) for group in coupled])
                 below = _solve_lower(triangle, beside.T).T
             ends = np.cumsum([0, *(widths[group] for group in coupled)])
-            update = partial(_update_row, remaining, coupled, below, ends)
-            for row in parallel.ordered(update, range(len(coupled))):
+            updated_row = partial(_update_row, remaining, coupled, below, ends)
+            for row in parallel.ordered(updated_row, range(len(coupled))):
                 remaining.update(row)
             later = np.concatenate([indices[pivot][:0], *(indices[group] for group in coupled)])
             self.columns.append(_FactorColumn(indices[pivot], triangle, later, below))
 
+        self._woodbury = None
+        if update is not None:
+            w = self._forward_substitution(update).astype(float)
+            self._woodbury = w, cho_factor(np.eye(w.shape[1]) + w.T @ w, check_finite=False)
+
+    def _forward_substitution(self, columns: np.ndarray) -> np.ndarray:
+        """L⁻¹ times a vector, or times the columns of a matrix."""
+        x = columns.astype(self.dtype)
+        for own, triangle, coupled, below in self.columns:
+            x[own] = _solve_lower(triangle, x[own].reshape(len(own), -1)).reshape(-1, *x.shape[1:])
+            x[coupled] -= below @ x[own]
+        return x
+
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """The inverse of the matrix times a vector, in the float type of the factor."""
-        x = vector.astype(self.dtype)
-        for own, triangle, coupled, below in self.columns:
-            x[own] = _solve_lower(triangle, x[own, None])[:, 0]
-            x[coupled] -= below @ x[own]
+        x = self._forward_substitution(vector)
+        if self._woodbury is not None:
+            w, capacitance = self._woodbury
+            x -= w @ cho_solve(capacitance, x @ w, check_finite=False)
         for own, triangle, coupled, below in reversed(self.columns):
             x[own] -= x[coupled] @ below
             x[own] = _solve_lower(triangle, x[own, None], transposed=True)[:, 0]

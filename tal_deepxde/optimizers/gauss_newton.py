@@ -3,41 +3,32 @@
 The loss is rᵀr, with the residuals r(θ) of the parameters θ, and J is the Jacobian ∂r/∂θ.
 """
 
-from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import NamedTuple, Protocol
+from functools import cache
+from typing import cast
 
 import numpy as np
 
 from .. import parallel
 from ..errors import SetupError, require_count, require_positive
-from .block_matrix import BlockCholesky, BlockMatrix, Blocks
-from .blocks import DenseRows, Rows, transposed_product
+from .block_matrix import BlockCholesky, BlockMatrix
+from .blocks import transposed_product
+from .damping import CommonDamping, DampingSearch, GroupDamping
 from .memory import Memory
-from .sparse_rows import SparseRows
+from .normal_equations import NormalEquations, normal_equations, scaling_of
+from .residuals import GroupedResiduals, Grouping, LeastSquares, Residuals, sum_of_squares
 
 # The most parameters for which the dense matrix JᵀJ is formed.
 MAX_PARAMETERS = 15_000
 # The most in all groups together, if it is sparse.
 MAX_PARAMETERS_IN_GROUPS = 100_000
-# A Jacobian above this size is computed again when it is needed, instead of being kept.
-_KEPT_BYTES = 2**28
 # Up to this many parameters in a group, each core takes whole blocks. Above it, a JᵀJ for each block under way takes
 # too much memory, and BLAS threads well.
 _MAX_PARAMETERS_FOR_SHARED_CORES = 2500
 
 # The number of dampings that one step tries.
 _TRIALS = 4
-_MIN_DAMPING = 1e-14
-_MAX_DAMPING = 1e6
-# The factor on the damping after a trial that is refused.
-_DAMPING_INCREASE = 4
-# The factor on the damping after a trial that is accepted.
-_DAMPING_DECREASE = 0.5
-# The share of the mean of diag(JᵀJ) that is added to each entry of the scaling D.
-_MEAN_SHARE = 0.1
 # The damping of linear parameters, while that of the others is larger. With more, a component that spans many
 # subdomains, and so hardly shows in the residual, takes hundreds of steps to grow. With less, large weights cancel.
 _LINEAR_DAMPING = 1e-8
@@ -45,52 +36,6 @@ _LINEAR_DAMPING = 1e-8
 _LEAST_LINEAR_SHARE = 1e-3
 # A correction that leaves more than this fraction of the loss is the last.
 _STALLED_FRACTION = 0.9
-# A residual of the control batch whose square is above this share of the loss counts only by its logarithm.
-_OUTLIER_SHARE = 0.01
-
-# float32 is twice as fast as float64, and is enough while the damping is above these two limits. Below them its
-# rounding has steps refused, so that the damping would never fall far enough for float64 to take over.
-# This one is for the JᵀJ of each block.
-_FLOAT32_PRODUCTS_ABOVE = 6e-6
-# This one is for their sum and its Cholesky factor.
-_FLOAT32_FACTORS_ABOVE = 2e-5
-# While a block's mean of diag(JᵀJ) is below this multiple of its loss, rounding to float32 is under 1% of that loss.
-_FLOAT32_RATIO = 2e4
-
-
-class Residuals(Protocol):
-    """A loss that is a sum of squares."""
-
-    def residuals(self, theta: np.ndarray) -> np.ndarray:
-        """Return the vector r(θ), whose squares sum to the loss."""
-
-
-class LeastSquares(Residuals, Protocol):
-    """A loss that is a sum of squares, with the Jacobian of its residuals."""
-
-    def blocks(self, theta: np.ndarray) -> Iterator[Rows]:
-        """Yield consecutive rows of J(θ), each block with the same rows of r(θ)."""
-
-
-class Grouping(NamedTuple):
-    """The groups of the parameters, of which the Jacobian's rows may meet only a few.
-
-    Attributes:
-        widths: The number of parameters in each.
-        linear: The indices of some on which the solution depends linearly, and which may so take longer steps.
-    """
-
-    widths: list[int]
-    linear: np.ndarray = np.zeros(0, int)
-
-
-class _NormalEquations(NamedTuple):
-    """A least-squares problem, linearized at one θ."""
-
-    matrix: BlockMatrix  # JᵀJ
-    gradient: np.ndarray  # Jᵀr, which is half the gradient of the loss
-    loss: float  # rᵀr
-    blocks: list[Rows]  # all of J, or nothing if it is too large to keep
 
 
 @dataclass(frozen=True)
@@ -138,7 +83,7 @@ class GaussNewton:
     A step δ solves (JᵀJ + λD) δ = −Jᵀr, where r are the residuals and J is their Jacobian. The scaling D is diag(JᵀJ)
     plus a share of its mean, and the damping λ adapts. Memory grows with the square of the number of parameters, of
     which there may be 15,000, and not with the number of points. With subdomains, JᵀJ has a block only for each pair
-    that overlaps, and there may be 100,000.
+    that overlaps, each has a λ of its own, and there may be 100,000.
 
     Args:
         damping: The first λ.
@@ -162,6 +107,7 @@ class GaussNewton:
         self.corrections = corrections
         self.initial_damping = damping
         self.damping = damping
+        self.relative_dampings = np.ones(1)  # with subdomains, each one's λ over that median
         self.loss = np.inf  # before the latest step
         self.memory = Memory()
 
@@ -195,7 +141,8 @@ class GaussNewton:
             isotropic: Whether D is the same for every weight of the network.
             unknowns: How many of the last parameters are unknown coefficients, and no weights. Each keeps its own
                 entry of D, and none counts in the mean.
-            grouping: That of the Jacobian's columns, if it comes as `SparseRows`.
+            grouping: That of the Jacobian's columns, if it comes as `SparseRows`. Both batches must then be
+                `GroupedResiduals`.
 
         Returns:
             The next parameters, or the same ones if no trial lowered the loss. They are NaN if the loss or the Jacobian
@@ -216,52 +163,46 @@ class GaussNewton:
         unknowns: int,
         grouping: Grouping,
     ) -> np.ndarray:
+        dampings = self.damping * self.relative_dampings
+        if len(dampings) != len(grouping.widths):
+            dampings = np.full(len(grouping.widths), self.damping)
         # The control batch is evaluated while other cores finish the products, and its result is kept for below.
-        control_squares = cache(lambda: _squares(control, theta))
-        equations = self._accumulate(theta, problem, grouping, meanwhile=control_squares)
+        of_the_control = cache(lambda: _residuals(control, theta))
+        least_damping = _by_parameter(dampings, grouping).min()
+        equations = normal_equations(problem.blocks(theta), grouping.widths, least_damping, of_the_control)
         matrix = equations.matrix
-        loss = equations.loss
-        self.loss = loss
-        if not np.isfinite(loss + matrix.diagonal().sum()):
+        self.loss = equations.loss
+        if not np.isfinite(self.loss + matrix.diagonal().sum()):
             return np.full_like(theta, np.nan)
 
         recalled = self.memory.recalled(matrix)
         if recalled is not None:
             matrix.add(recalled.blocks)
         diagonal = matrix.diagonal()
-        scaling = _scaling(diagonal, isotropic, unknowns)
-        total_loss = loss + _cauchy_loss(control_squares(), loss)
-
-        # Chance makes `control` refuse steps of any length. If the damping kept what those refusals add, it would climb
-        # until training stalls. So the damping that `problem` alone has needed is tracked, and decides the next step's.
-        first_damping = self.damping
-        needed_damping = self.damping
+        scaling = scaling_of(matrix, isotropic, unknowns)
+        search = _search(dampings, problem, control, equations, of_the_control())
         for _ in range(_TRIALS):
-            damping_diagonal = self.damping * scaling
-            damping_diagonal[grouping.linear] = _linear_damping(self.damping) * scaling[grouping.linear]
+            damping_diagonal = _by_parameter(search.damping, grouping).astype(scaling.dtype) * scaling
             matrix.set_diagonal(diagonal + damping_diagonal)
             try:
-                cholesky = BlockCholesky(matrix)
+                system = _DampedSystem(BlockCholesky(matrix, equations.long_rows), damping_diagonal, recalled)
             except np.linalg.LinAlgError:
-                self._scale_damping(_DAMPING_INCREASE)
-                needed_damping = self.damping
+                search.increase()
                 continue
-            system = _DampedSystem(cholesky, damping_diagonal, recalled)
-            trial, trial_loss = self._trial(theta, problem, equations, system)
-            if trial_loss + _cauchy_loss(_squares(control, trial), loss) < total_loss:
-                self._scale_damping(_DAMPING_DECREASE)
-                self.damping = min(self.damping, max(needed_damping / 2, 2 * first_damping))
-                return trial
-            self._scale_damping(_DAMPING_INCREASE)
-            if not trial_loss < loss:  # A NaN counts as no decrease.
-                needed_damping = self.damping
-        self.damping = max(needed_damping / 2, first_damping)
+            trial, residuals = self._trial(theta, problem, equations, system)
+            if search.accepts(residuals, _residuals(control, trial)):
+                theta = trial
+                break
+        else:
+            search.give_up()
+        self.damping = float(np.median(search.damping))
+        self.relative_dampings = search.damping / self.damping
         return theta
 
     def _trial(
-        self, theta: np.ndarray, problem: LeastSquares, equations: _NormalEquations, system: _DampedSystem
-    ) -> tuple[np.ndarray, float]:
-        """Return the parameters at the end of a corrected step δ with one damping, and their loss.
+        self, theta: np.ndarray, problem: LeastSquares, equations: NormalEquations, system: _DampedSystem
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the parameters at the end of a corrected step δ with one damping, and their residuals.
 
         The corrections are chord iterations on Jᵀr(θ + δ) + Rδ = 0, with J held at θ. The first is the geodesic
         acceleration of Transtrum and Sethna (arXiv:1201.5885) and is always applied. A later one must lower the loss.
@@ -269,105 +210,46 @@ class GaussNewton:
         step = -system.solve(equations.gradient)
         trial = (theta + step).astype(theta.dtype)
         residuals = problem.residuals(trial)
+        of_the_trial = residuals
         loss = np.inf
         for iteration in range(self.corrections):
             blocks = equations.blocks or problem.blocks(theta)
             correction = system.solve(transposed_product(blocks, residuals) + system.regularization(step))
             corrected = (trial - correction).astype(theta.dtype)
             residuals = problem.residuals(corrected)
-            corrected_loss = _sum_of_squares(residuals)
+            corrected_loss = sum_of_squares(residuals)
             worth_another = corrected_loss < _STALLED_FRACTION * loss
             if iteration == 0 or corrected_loss < loss:
                 trial = corrected
+                of_the_trial = residuals
                 step = step - correction
                 loss = corrected_loss
             if not worth_another:
                 break
-        return trial, loss
-
-    def _scale_damping(self, factor: float) -> None:
-        self.damping = float(np.clip(self.damping * factor, _MIN_DAMPING, _MAX_DAMPING))
-
-    def _accumulate(
-        self, theta: np.ndarray, problem: LeastSquares, grouping: Grouping, meanwhile: Callable[[], object]
-    ) -> _NormalEquations:
-        """Sum the normal equations over the blocks of the Jacobian.
-
-        Other cores compute the products of each block, and `meanwhile` is called once all have been handed out.
-        """
-        least_damping = _linear_damping(self.damping) if len(grouping.linear) else self.damping
-        dtype = np.float32 if least_damping > _FLOAT32_FACTORS_ABOVE else np.float64
-        matrix = BlockMatrix.zeros(grouping.widths, dtype)
-        gradient = np.zeros(len(theta))
-        loss = 0.0
-        jacobian_bytes = 0
-        kept: list[Rows] = []
-        products = partial(_products, damping=least_damping)
-        for block_matrix, block_gradient, block in parallel.ordered(products, problem.blocks(theta), meanwhile):
-            matrix.add(block_matrix)
-            del block_matrix  # It is as large as the sum, so it is freed before the next one is made.
-            gradient += block_gradient
-            jacobian, residuals = block
-            loss += _sum_of_squares(residuals)
-            jacobian_bytes += jacobian.nbytes
-            if jacobian_bytes <= _KEPT_BYTES:
-                kept.append(block)
-            else:
-                kept.clear()
-        return _NormalEquations(matrix, gradient, loss, kept)
+        return trial, of_the_trial
 
 
-def _products(block: Rows, damping: float) -> tuple[Blocks, np.ndarray, Rows]:
-    """Return JᵀJ and Jᵀr of one block, in the cheapest float type that is accurate enough, and the block."""
-    jacobian, residuals = block
-    float32_suffices = damping > _FLOAT32_PRODUCTS_ABOVE
-    if isinstance(jacobian, SparseRows):
-        return jacobian.gram_matrix(np.float32 if float32_suffices else np.float64), residuals @ jacobian, block
-    float32_suffices = float32_suffices or _has_large_residuals((jacobian, residuals))
-    jacobian = jacobian.astype(np.float32 if float32_suffices else np.float64, copy=False)
-    return {(0, 0): jacobian.T @ jacobian}, residuals @ jacobian, block
+def _by_parameter(dampings: np.ndarray, grouping: Grouping) -> np.ndarray:
+    """Return the damping of each parameter, from that of each group."""
+    each = np.repeat(dampings, grouping.widths)
+    of_the_others = each[grouping.linear]
+    each[grouping.linear] = np.clip(_LINEAR_DAMPING, _LEAST_LINEAR_SHARE * of_the_others, of_the_others)
+    return each
 
 
-def _linear_damping(damping: float) -> float:
-    """Return the damping of the linear parameters, given that of the others."""
-    return float(np.clip(_LINEAR_DAMPING, _LEAST_LINEAR_SHARE * damping, damping))
+def _residuals(batch: Residuals | None, theta: np.ndarray) -> np.ndarray:
+    """Return those of a batch, or none if there is no batch."""
+    return np.zeros(0) if batch is None else batch.residuals(theta)
 
 
-def _scaling(diagonal: np.ndarray, isotropic: bool, unknowns: int) -> np.ndarray:
-    """Return the diagonal of the positive matrix D, from that of JᵀJ. See `GaussNewton.step` for the arguments."""
-    weights = slice(len(diagonal) - unknowns)
-    mean = diagonal[weights].mean()
-    scaling = diagonal + _MEAN_SHARE * mean
-    if isotropic:
-        scaling[weights] = mean
-    positive: np.ndarray = scaling + np.finfo(diagonal.dtype).tiny
-    return positive
-
-
-def _has_large_residuals(block: DenseRows) -> bool:
-    """Tell whether a block's residuals are so large that float32's rounding of its JᵀJ is harmless at any damping."""
-    jacobian, residuals = block
-    entries = jacobian.ravel("K")
-    trace = entries @ entries
-    return bool(trace < _FLOAT32_RATIO * jacobian.shape[1] * (residuals @ residuals))
-
-
-def _sum_of_squares(residuals: np.ndarray) -> float:
-    return float(np.square(residuals, dtype=float).sum())
-
-
-def _squares(batch: Residuals | None, theta: np.ndarray) -> np.ndarray:
-    """Return the squared residuals of a batch in float64, or none if there is no batch."""
-    if batch is None:
-        return np.zeros(0)
-    squares: np.ndarray = np.square(batch.residuals(theta), dtype=float)
-    return squares
-
-
-def _cauchy_loss(squares: np.ndarray, loss: float) -> float:
-    """Return Cauchy's robust loss c·Σ log(1 + r²/c) of squared residuals r², where c is a small share of `loss`.
-
-    With it, one point in a thin layer does not outweigh the rest of its batch.
-    """
-    scale = _OUTLIER_SHARE * loss + np.finfo(np.float32).tiny
-    return float(scale * np.sum(np.log1p(squares / scale)))
+def _search(
+    dampings: np.ndarray,
+    problem: Residuals,
+    control: Residuals | None,
+    equations: NormalEquations,
+    of_the_control: np.ndarray,
+) -> DampingSearch:
+    if len(dampings) == 1:
+        return CommonDamping(dampings, equations.loss, of_the_control)
+    owners = [cast(GroupedResiduals, batch).owners for batch in (problem, control) if batch is not None]
+    return GroupDamping(dampings, np.concatenate(owners), equations.residuals, of_the_control)

@@ -25,7 +25,7 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
-    """Some consecutive rows of a Jacobian J. As for an array, `vector @ rows` is Jᵀ·vector.
+    """Some consecutive rows of a Jacobian J. As for an array, `rows @ vector` is J·vector, and the reverse Jᵀ·vector.
 
     Attributes:
         count: The number of rows.
@@ -53,6 +53,13 @@ class SparseRows:
             product[starts[group] : starts[group + 1]] = transposed @ vector[rows]
         return product
 
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        starts = np.cumsum([0, *self.widths])
+        product = np.zeros(self.count)
+        for group, rows, transposed in self.parts:
+            product[rows] += vector[starts[group] : starts[group + 1]] @ transposed
+        return product
+
     def _pairs_that_meet(self) -> list[tuple[int, int]]:
         """The pairs of indices k > j of parts that share a row."""
         rows = np.concatenate([np.zeros(0, int), *(part.rows for part in self.parts)])
@@ -71,3 +78,18 @@ class SparseRows:
             _, in_first, in_second = np.intersect1d(first.rows, second.rows, assume_unique=True, return_indices=True)
             blocks[first.group, second.group] = entries[k][:, in_first] @ entries[j][:, in_second].T
         return blocks
+
+
+class LongRows(SparseRows):
+    """A few rows that each meet many groups, as integrals do. They would fill JᵀJ, so they are kept out of it."""
+
+    def gram_matrix(self, dtype: DTypeLike) -> Blocks:
+        return {}
+
+    def transposed(self, dtype: DTypeLike) -> np.ndarray:
+        """Their entries, as a dense array (columns, rows)."""
+        starts = np.cumsum([0, *self.widths])
+        entries = np.zeros((starts[-1], self.count), dtype)
+        for group, rows, own in self.parts:
+            entries[starts[group] : starts[group + 1], rows] = own
+        return entries

@@ -21,6 +21,7 @@ def restart(optimizer: GaussNewton | FrameworkOptimizer) -> None:
     """Make an optimizer forget its earlier steps. This is done in place, so that nothing is traced again."""
     if isinstance(optimizer, GaussNewton):
         optimizer.damping = optimizer.initial_damping
+        optimizer.relative_dampings = np.ones(1)
     else:
         classes.restart(optimizer)
 
@@ -36,8 +37,8 @@ def slow_down(optimizer: GaussNewton | FrameworkOptimizer) -> None:
 def get_state(optimizer: GaussNewton | FrameworkOptimizer) -> list[object]:
     """Return all that an optimizer needs to continue, as numbers and arrays for a checkpoint."""
     if isinstance(optimizer, GaussNewton):
-        recent = _stored_matrix(optimizer.memory.recent)
-        return [optimizer.initial_damping, optimizer.damping, optimizer.memory.wait, recent]
+        memory = [optimizer.memory.wait, _stored_matrix(optimizer.memory.recent)]
+        return [optimizer.initial_damping, optimizer.damping, *memory, optimizer.relative_dampings]
     return [np.asarray(variable.numpy()) for variable in optimizer.variables]
 
 
@@ -52,9 +53,11 @@ def set_state(optimizer: GaussNewton | FrameworkOptimizer, state: Sequence[objec
 
 
 def _set_gauss_newton_state(optimizer: GaussNewton, state: Sequence[object]) -> None:
-    initial_damping, damping, *memory = state
-    # A checkpoint of an earlier format has only the two dampings.
-    wait, recent = memory or (0, None)
+    # A checkpoint of an earlier format lacks the last entries.
+    defaults = [None, None, 0, None, np.ones(1)]
+    complete = [*state, *defaults[len(state) :]]
+    initial_damping, damping, wait, recent, relative_dampings = complete
+    optimizer.relative_dampings = cast(np.ndarray, relative_dampings)
     optimizer.initial_damping = cast(float, initial_damping)
     optimizer.damping = cast(float, damping)
     optimizer.memory.wait = cast(int, wait)

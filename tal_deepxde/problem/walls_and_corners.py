@@ -152,11 +152,15 @@ def _jumps(problem: Problem) -> list[np.ndarray]:
             continue
         x = np.vstack([points for _, points in of_output])
         values = np.concatenate([condition.targets(points) for condition, points in of_output])
-        neighbours = KDTree(x).query_pairs(2.5 * domain.boundary.spacing, output_type="ndarray")
+        tree = KDTree(x)
+        reach = 2.5 * domain.boundary.spacing
+        neighbours = tree.query_pairs(reach, output_type="ndarray")
         least_jump = _JUMP * np.ptp(values) + 1e-5 * max(np.abs(values).max(), 1)
-        is_jump = np.ptp(values[neighbours], axis=1) > least_jump
-        midpoints = x[neighbours[is_jump]].mean(axis=1)
-        places.extend(midpoints[:, domain.space])
+        for pair in neighbours[np.ptp(values[neighbours], axis=1) > least_jump]:
+            midpoint = x[pair].mean(axis=0)
+            around = values[tree.query_ball_point(midpoint, 2 * reach)]
+            if np.ptp(values[pair]) > np.ptp(around) / 2:  # A short wave goes on changing as quickly.
+                places.append(midpoint[domain.space])
     return places
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..backend import dde
 from ..backend.autodiff import call_with_branches
-from ..backend.pointwise import nonzero
+from ..backend.pointwise import PointwiseOperator, nonzero
 from ..backend.types import Tensor
 from ..errors import NoEstimate, SetupError
 from ..estimation.evaluator import Evaluator
@@ -188,11 +188,22 @@ class Functional:
         """Raise a `SetupError` if the quantity's function cannot be evaluated."""
         assert self._pattern is not None
 
+    @property
+    def operator(self) -> PointwiseOperator:
+        """The quantity's function of the solution's jet. Its point data are the points."""
+        return self._pattern.on(layout_for(self._pattern.derivatives))
+
+    def weights_of(self, entry: int) -> np.ndarray:
+        """The weights (columns, points) of that function's values in one entry of the flattened quantity."""
+        weights = np.zeros((len(self._pattern.errors), len(self.x)))
+        row, column = divmod(entry, len(weights))
+        weights[column] = self.sums[0][[row]].toarray()
+        return weights
+
     def _function(self, jet: np.ndarray) -> np.ndarray:
         """Its values (points, columns) for a solution with this jet."""
         points = self.x.astype(self.problem.dtype)
-        operator = self._pattern.on(layout_for(self._pattern.derivatives))
-        return np.asarray(operator.values(points, jet.astype(points.dtype), points).T, float)
+        return np.asarray(self.operator.values(points, jet.astype(points.dtype), points).T, float)
 
     def _shaped(self, sums: np.ndarray) -> np.ndarray:
         return sums.reshape(self.shape + sums.shape[1:] * (sums.shape[1] > 1))

@@ -13,8 +13,10 @@ from .emphasis import density
 from .pulses import moved_to_pulses
 from .sampler import Sample, Sampler, stratified, time_shares
 from .settings import Sampling
+from .subdomains import SubdomainPoints
 
 _CANDIDATES = 4  # for each point of a family
+_CANDIDATES_FOR_SUBDOMAINS = 16  # for each point of a condition
 _POINTS_IN_A_SMALL_REGION = 8
 _MOST_SINGLE_POINTS = 512  # Up to so many single points of the user's enter every step. More take turns.
 
@@ -36,6 +38,7 @@ class PointGenerator:
     rng: np.random.Generator
     sampling: Sampling
     sampler: Sampler
+    subdomains: SubdomainPoints | None = None  # if points are shared out among them
 
     @classmethod
     def uniform(cls, domain: Domain, sampling: Sampling, seed: int | Sequence[int] = 0) -> "PointGenerator":
@@ -52,6 +55,16 @@ class PointGenerator:
         kept = stratified(self.rng, density(self.sampling.emphasis, domain, to_unit(candidates)), count)
         return Sample(candidates[kept], cells[kept])
 
+    def _shared_out(
+        self, draw: Callable[[int], Sample], count: int, to_unit: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> Sample:
+        """`_with_emphasis` for a condition. With subdomains the points are chosen from more, so that each gets some."""
+        if self.subdomains is None:
+            return self._with_emphasis(draw, count, to_unit)
+        candidates, cells = self._with_emphasis(draw, _CANDIDATES_FOR_SUBDOMAINS * count, to_unit)
+        kept, density = self.subdomains.choice_among(to_unit(candidates), self.rng, count)
+        return Sample(candidates[kept], cells[kept] / density)
+
     def interior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points for the equation.
 
@@ -62,7 +75,12 @@ class PointGenerator:
             The points in the unit box, the weights of their squared residuals, and their shares of the volume.
         """
         sampling = self.sampling
-        unit, cells = self._with_emphasis(partial(self.sampler.interior, self.rng, sampling), sampling.interior)
+        draw = partial(self.sampler.interior, self.rng, sampling)
+        if self.subdomains is None:
+            unit, cells = self._with_emphasis(draw, sampling.interior)
+        else:
+            sample = self._with_emphasis(draw, sampling.interior - sampling.topping_up)
+            unit, cells = self.subdomains.topped_up(sample, self.rng, sampling.topping_up, sampling.early)
         durations = time_shares(unit, self.sampler.domain, sampling.early)
         weights = cells**sampling.power * np.sqrt(durations)
         if sampling.largest_cell < 1:
@@ -76,13 +94,13 @@ class PointGenerator:
         pool = region.pool
         to_pulses = partial(moved_to_pulses, self.sampling.pulses, region, self.rng)
         if pool is None:
-            unit, cells = self._with_emphasis(partial(self.sampler.on, region, self.rng, self.sampling), count)
+            unit, cells = self._shared_out(partial(self.sampler.on, region, self.rng, self.sampling), count)
             return to_pulses(region.domain.from_unit(unit)), cells / cells.mean()
         if region.scattered:  # Consecutive ones from a random start, so that none is left out.
             rows = (self.rng.integers(len(pool)) + np.arange(count)) % len(pool)
             return pool[rows], np.ones(count)
         draw = partial(self.sampler.among, region, self.rng)
-        rows, cells = self._with_emphasis(draw, count, lambda rows: region.domain.to_unit(pool[rows]))
+        rows, cells = self._shared_out(draw, count, lambda rows: region.domain.to_unit(pool[rows]))
         return to_pulses(pool[rows]), cells / cells.mean()
 
     def slope_weights(self, regions: Sequence[Region], x: np.ndarray) -> np.ndarray:

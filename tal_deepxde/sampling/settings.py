@@ -40,6 +40,7 @@ class Sampling:
         sampler: A subclass of `Sampler` to use in place of the one that suits the problem. It is code, so a run
             that is resumed must be given it again.
         pulses: The narrow sources, which get points of their own.
+        topping_up: How many of the `interior` points go to the subdomains in which the sampler puts the fewest.
 
     Example:
         >>> from dataclasses import replace
@@ -67,11 +68,13 @@ class Sampling:
     most_fixed: int = 0
     sampler: "Callable[[Domain, Meshing | None], Sampler] | None" = None
     pulses: tuple[Pulse, ...] = ()
+    topping_up: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emphasis", tuple(tuple(row) for row in self.emphasis))
         object.__setattr__(self, "pulses", tuple(Pulse.of(*pulse) for pulse in self.pulses))
         require_count("interior", self.interior, 1, MAX_POINTS)
+        require_count("topping_up", self.topping_up, 0, self.interior - 1)
         require_count("initial", self.initial, 1, MAX_POINTS)
         require_count("boundary", self.boundary, 0, MAX_POINTS)
         require_count("most_fixed", self.most_fixed, 0, MAX_POINTS)

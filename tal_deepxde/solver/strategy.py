@@ -1,5 +1,7 @@
 """The one place at which the adaptive loop asks what kind of problem it has."""
 
+import math
+
 from ..adaptivity.adaptive_solver import AdaptiveSolver
 from ..adaptivity.controller import Controller, FamilyController, IntervalController, MultiDimensionalController
 from ..adaptivity.loop import ForwardSolve
@@ -8,10 +10,24 @@ from ..adaptivity.strategy import Goal, Strategy
 from ..adaptivity.training_run import TrainingRun
 from ..geometry.domain import Domain
 from ..inverse.fit import Fit
+from ..training.marching import is_an_ivp
 from ..training.model import Model
 from .request import Request
 
 _STRETCH_IN_A_FIT = 4.0  # Each slab costs its steps in every solve of a fit, so they are long at first.
+_SMALL_ERROR = 3e-4  # A larger one is better mended by a shorter slab, or in a family by moving the points.
+
+
+def _divides_below(model: Model, first: TrainingRun, can_shorten: bool, tolerance: float) -> float:
+    """See `Controller`."""
+    domain = first.problem.domain
+    if _fits_unknowns(model, first):  # Its error is mostly the pull of the noise, which more weights do not lessen.
+        return 0.0
+    if domain.columns == 1 and not is_an_ivp(first.data):  # Refining is far cheaper there.
+        return 0.0
+    if can_shorten or domain.parameters:
+        return _SMALL_ERROR / tolerance
+    return math.inf
 
 
 def _controller_class(domain: Domain) -> type[Controller]:
@@ -42,10 +58,13 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     domain = first.problem.domain
     can_replace_network = request.net is None
     can_shorten = can_replace_network and _can_use_slabs(model, first)
+    wants_one_network = request.subdomains is not None and not first.net.architecture.splits
+    can_split = can_replace_network and first.net.can_be_divided and not wants_one_network
+    divides_below = _divides_below(model, first, can_shorten, request.tolerance)
     stretch = _STRETCH_IN_A_FIT if _fits_unknowns(model, first) else 1.0
     return Strategy(
         settings_for=request.settings_for,
-        controller=_controller_class(domain)(can_shorten, can_replace_network),
+        controller=_controller_class(domain)(can_shorten, can_replace_network, can_split, divides_below),
         slab_lengths=SlabLengths(domain.duration, first.scales.crossings, request.tolerance, stretch),
     )
 

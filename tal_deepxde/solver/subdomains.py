@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..adaptivity.budget import MAX_WEIGHTS_IN_A_FIT
 from ..errors import SetupError, require_count
 from ..geometry.domain import Domain
 from ..geometry.partition import MAX_SUBDOMAINS, grid_splits
@@ -18,11 +19,10 @@ from ..training.schedule import rounded
 _MANY_WAVES = 5.0  # across the domain. A single network solves four, and does not start on eight.
 _WAVES_IN_A_SUBDOMAIN = 1.35
 _MOST_BY_DEFAULT = 400  # subdomains
-_MOST_WEIGHTS_IN_A_FIT = 6000  # Its sensitivities and error bars take a dense matrix.
 # With so many waves in the domain, and so many in each subdomain, a network is one layer of sines.
 _WAVY_DOMAIN = 2.0
 _WAVY_SUBDOMAIN = 0.5
-_SINES = 12  # in that layer, for each column and each output
+_SINES = 16  # in that layer, for each column and each output
 _FREQUENCY = 0.6  # The spread of their first frequencies, for one wave in a subdomain. That wave's own is 0.5.
 _POINTS_PER_WEIGHT = 2.0  # for one output
 _POINTS_ALONG_A_SIDE = 32  # of a subdomain
@@ -70,18 +70,16 @@ def _local_network(settings: Settings, scales: Scales, counts: list[int]) -> Arc
 
 
 def _sampling(settings: Settings, weights: int, scales: Scales, counts: list[int]) -> Sampling:
-    """Points in proportion to the weights. Control volumes couple distant subdomains, so only fronts keep them."""
+    """Points in proportion to the weights."""
     problem = scales.problem
     domain = problem.domain
     sampling = settings.sampling
     on_a_side = (_POINTS_ALONG_A_SIDE if domain.columns > 1 else 0) * math.prod(counts) // min(counts)
-    has_fronts = len(settings.stages) > 1 or sampling.pulses
     return replace(
         sampling,
         interior=max(sampling.interior, round(_POINTS_PER_WEIGHT * weights / problem.outputs)),
         boundary=max(sampling.boundary, on_a_side),
         initial=max(sampling.initial, on_a_side),
-        conservation=sampling.conservation if has_fronts else 0.0,
     )
 
 
@@ -93,11 +91,10 @@ def with_subdomains(settings: Settings, scales: Scales, subdomains: int | Sequen
         return settings
     network = _local_network(settings, scales, counts)
     weights = math.prod(counts) * Stack(network, domain.columns, scales.problem.outputs).size
-    if scales.problem.is_fit and weights > _MOST_WEIGHTS_IN_A_FIT:
+    if scales.problem.is_fit and weights > MAX_WEIGHTS_IN_A_FIT:
         raise SetupError(
             f"subdomains is {subdomains!r}, which gives about {weights:,} weights. A fit takes at most "
-            f"{_MOST_WEIGHTS_IN_A_FIT:,}. Give fewer subdomains."
+            f"{MAX_WEIGHTS_IN_A_FIT:,}. Give fewer subdomains."
         )
     sampling = _sampling(settings, weights, scales, counts)
-    periodic = tuple(axis for axis in settings.periodic if counts[axis] == 1)  # Along the others, the loss holds it.
-    return replace(settings, network=network, sampling=sampling, periodic=periodic)
+    return replace(settings, network=network, sampling=sampling)

@@ -36,6 +36,7 @@ ADDED_KEYS: dict[type, Record] = {
         "corners": (),
         "pulses": (),
         "splits": (),
+        "plain": (),
     },
     Sampling: {
         "early_sides": 1.0,
@@ -46,6 +47,7 @@ ADDED_KEYS: dict[type, Record] = {
         "most_fixed": 0,
         "sampler": None,
         "pulses": (),
+        "topping_up": 0,
     },
     Meshing: {"particles": False},
     Fitting: {"target": "mesh"},

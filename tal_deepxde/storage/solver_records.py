@@ -40,6 +40,7 @@ class _StoredAttempt(TypedDict):
     excess: float  # error_ratio
     sound: float  # accurate_share
     width: int  # widenings
+    subdomains: NotRequired[int]
     broken: NotRequired[bool]  # diverged
     viscous: NotRequired[bool]  # mostly_viscous
 
@@ -94,6 +95,7 @@ def _stored_attempt(attempt: Attempt) -> _StoredAttempt:
         excess=attempt.error_ratio,
         sound=attempt.accurate_share,
         width=attempt.widenings,
+        subdomains=attempt.subdomains,
         broken=attempt.diverged,
         viscous=attempt.mostly_viscous,
     )
@@ -106,6 +108,7 @@ def _attempt_from(stored: _StoredAttempt) -> Attempt:
         error_ratio=stored["excess"],
         accurate_share=stored["sound"],
         widenings=stored["width"],
+        subdomains=stored.get("subdomains", 1),
         diverged=stored.get("broken", False),
         mostly_viscous=stored.get("viscous", False),
     )

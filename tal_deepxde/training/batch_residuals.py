@@ -9,6 +9,7 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..geometry.partition import owners
+from ..nn.lifted import LiftedFNN
 from ..nn.partitioned import PartitionedStack
 from ..problem.point_data import VOLUME, WEIGHT
 from ..problem.terms import Term
@@ -109,6 +110,15 @@ def _group(data: LiftedPDE, part: LossTerm, batch: Batch, loss_weights: np.ndarr
     return Group(operator, factor.astype(data.net.dtype), _blocks(data, part, x, point_data))
 
 
+def residuals_of(
+    net: LiftedFNN, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
+) -> NetworkResiduals:
+    """Those of some groups for a network. With subdomains their Jacobian is sparse."""
+    if isinstance(net.stack, PartitionedStack):
+        return SparseResiduals(net.stack, groups, unknowns, ridge)
+    return NetworkResiduals(net.stack, groups, unknowns, ridge)
+
+
 def batch_residuals(
     data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknowns: Sequence[Variable]
 ) -> NetworkResiduals:
@@ -120,10 +130,7 @@ def batch_residuals(
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))
         factor = np.full(net.output_count, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype)
         groups.append(Group(curvature, factor, [block]))
-    ridge = float(data.ridge * data.cost_of_misfit)
-    if isinstance(net.stack, PartitionedStack):
-        return SparseResiduals(net.stack, groups, unknowns, ridge)
-    return NetworkResiduals(net.stack, groups, unknowns, ridge)
+    return residuals_of(net, groups, unknowns, float(data.ridge * data.cost_of_misfit))
 
 
 def term_losses(data: LiftedPDE, residuals: NetworkResiduals) -> np.ndarray:

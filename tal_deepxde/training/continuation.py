@@ -219,7 +219,9 @@ class ViscosityContinuation(dde.callbacks.Callback):
         index = self.stage
         stage = self.stages[index]
         solution = partial(monitored_values, self.data, self._monitored_points)
-        position = StagePosition(first=index == 0, last=index == len(self.stages) - 1)
+        is_last = index == len(self.stages) - 1
+        # With subdomains a step is too dear for accuracy that was not asked for.
+        position = StagePosition(index == 0, is_last, polishes=is_last and not self.data.net.architecture.splits)
         length = convergence.length(stage.iterations, self.model.opt.loss, solution, position)
         self.stages[index] = replace(stage, iterations=length)
 
@@ -280,11 +282,18 @@ class ViscosityContinuation(dde.callbacks.Callback):
                 stacklevel=2,
             )
 
+    def _has_diverged(self, loss: float, first_loss: float) -> bool:
+        """One point beside a singular corner can make a batch's loss. So Gauss-Newton's last batch must agree."""
+        optimizer = self._optimizer()
+        if isinstance(optimizer, GaussNewton) and np.isfinite(loss):
+            loss = min(loss, optimizer.loss)
+        return not loss <= _DIVERGED * first_loss
+
     def _end_stage(self) -> None:
         record = self._record
         assert record is not None
         loss = self.loss()
-        if not loss <= _DIVERGED * record["first_loss"]:
+        if self._has_diverged(loss, record["first_loss"]):
             self._retry_stage(f"the loss went from {record['first_loss']:.2g} to {loss:.2g}")
             return
         solution = self.data.net.evaluate(self._monitored_points)

@@ -39,15 +39,20 @@ def monitored_values(data: LiftedPDE, x: np.ndarray) -> np.ndarray:
 
 
 class StagePosition(NamedTuple):
-    """Whether a stage is the first of its run, the last, both or neither."""
+    """Whether a stage is the first of its run, the last, both or neither.
+
+    Attributes:
+        polishes: Whether it goes on while its loss is halving, though its solution has settled.
+    """
 
     first: bool = False
     last: bool = False
+    polishes: bool = False
 
 
 @dataclass
 class Convergence:
-    """The test that ends a stage when its solution has settled. The last stage goes on while its loss is halving.
+    """The test that ends a stage when its solution has settled.
 
     A stage also ends when it has stalled: the loss hardly falls, and the solution moves to and fro. The loss alone does
     not tell that, as it is blind to a front that creeps, and in a fit it is mostly noise.
@@ -88,7 +93,7 @@ class Convergence:
         earlier_loss, latest_loss = np.median(np.reshape(self.losses[-2 * _ROUND :], (2, _ROUND)), axis=1)
         settled = _SETTLED if position.last or values.shape[1] == 1 else _SETTLED_SYSTEM
         if np.abs(change).mean(axis=0).max() < settled * self.tolerance:
-            return bool(not position.last or earlier_loss < _SLOW * latest_loss)
+            return bool(not position.polishes or earlier_loss < _SLOW * latest_loss)
         if position.first and len(self.losses) < _PLATEAU_STEPS:
             return False
         turned_back = any(np.vdot(earlier, change) < 0 for earlier in earlier_changes)

@@ -18,7 +18,7 @@ from ..jets import Jet, JetLayout
 from ..nn.partitioned import PartitionedStack
 from ..nn.stack import Stack
 from ..optimizers.blocks import Rows, join_small_blocks
-from ..optimizers.gauss_newton import Grouping
+from ..optimizers.residuals import Grouping
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
 
@@ -124,6 +124,20 @@ class NetworkResiduals:
         """That of the Jacobian's columns. Here all are in one group."""
         return Grouping([self.stack.size + len(self.units)])
 
+    def _owners_in(self, block: Block) -> np.ndarray:
+        return np.zeros(len(block.factor), int)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """For each residual, the network on which it depends most. An integral has −1."""
+        parts = []
+        for group in self.groups:
+            parts += [np.tile(self._owners_in(block), len(group.factor)) for block in group.blocks]
+            parts.append(np.full(group.zero_integrals().size, -1))
+        if self.ridge:
+            parts.append(np.repeat(np.arange(len(self.stack.widths)), self.stack.widths))
+        return np.concatenate(parts)
+
     def _last_layer(self, weights: list[np.ndarray], layout: JetLayout, block: Block) -> np.ndarray:
         return np.array(self.stack.forward(weights, layout, block.inputs))
 
@@ -203,3 +217,7 @@ class DeferredResiduals:
     def residuals(self, theta: np.ndarray) -> np.ndarray:
         self.made().units = self._like.units
         return self.made().residuals(theta)
+
+    @property
+    def owners(self) -> np.ndarray:
+        return self.made().owners

@@ -26,6 +26,7 @@ from ..sampling.placement import Placement
 from ..sampling.point_generator import PointGenerator
 from ..sampling.sampler import Sampler
 from ..sampling.settings import Sampling
+from ..sampling.subdomains import SubdomainPoints
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
 from .loss_terms import loss_terms_of
@@ -207,13 +208,17 @@ class LiftedPDE(Batches):
             return replace(term.placement, weights=self.observation_weights[term])
         return term.placement
 
+    @cached_property
+    def _subdomain_points(self) -> SubdomainPoints | None:
+        return SubdomainPoints(self.domain, self.net.architecture.splits) if self.sampling.topping_up else None
+
     def draw(self, *key: int) -> Batch:
         # The last batch is kept, as Gauss-Newton tests each step on the batch of the next.
         request = key, self.seed, self.sampling, self.smoothing, self.sampler
         if self._last_drawn is not None and self._last_drawn[0] == request:
             return self._last_drawn[1]
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
-        generator = PointGenerator(rng, self.sampling, self.sampler)
+        generator = PointGenerator(rng, self.sampling, self.sampler, self._subdomain_points)
         drawn = [
             collocate(part.term, generator, self.smoothing, self.placement_of(part.term)) for part in self.loss_terms
         ]

@@ -11,8 +11,8 @@ import numpy as np
 from ..backend.types import Variable
 from ..jets import JetLayout
 from ..nn.partitioned import PartitionedStack, Piece
-from ..optimizers.gauss_newton import Grouping
-from ..optimizers.sparse_rows import Columns, SparseRows
+from ..optimizers.residuals import Grouping
+from ..optimizers.sparse_rows import Columns, LongRows, SparseRows
 from .least_squares import Block, Group, NetworkResiduals
 
 
@@ -42,12 +42,12 @@ class _Integrals:
             if met.any():
                 self._contributions[group].append(Columns(group, volumes[met], transposed @ weights[met].T))
 
-    def jacobian(self, widths: list[int]) -> SparseRows:
+    def jacobian(self, widths: list[int]) -> LongRows:
         parts = []
         for group, contributions in sorted(self._contributions.items()):
             rows = np.concatenate([own.rows for own in contributions])
             parts.append(_in_rows(group, rows, np.hstack([own.transposed for own in contributions])))
-        return SparseRows(len(self.residuals), widths, parts)
+        return LongRows(len(self.residuals), widths, parts)
 
 
 class SparseResiduals(NetworkResiduals):
@@ -72,8 +72,20 @@ class SparseResiduals(NetworkResiduals):
     def grouping(self) -> Grouping:
         """The linear parameters are those of each network's last layer."""
         networks = self.stack.by_network(self.stack.split(np.arange(self.stack.size)))
-        linear = [indices[position].ravel() for indices in networks for position in self.stack.local.last_weights]
+        last_weights = self.stack.stacks[0].last_weights
+        linear = [indices[position].ravel() for indices in networks for position in last_weights]
         return Grouping(self.widths, np.concatenate(linear))
+
+    def _owners_in(self, block: Block) -> np.ndarray:
+        """The subdomain with the largest window at each row's first point."""
+        largest = np.zeros(len(block.x))
+        owners = np.zeros(len(block.x), int)
+        for piece in self._pieces[block]:
+            window = piece.window[0][0]
+            is_larger = window > largest[piece.points]
+            largest[piece.points[is_larger]] = window[is_larger]
+            owners[piece.points[is_larger]] = piece.subdomain
+        return owners[: len(block.factor)]
 
     def _last_layer(self, weights: list[np.ndarray], layout: JetLayout, block: Block) -> np.ndarray:
         return self.stack.forward_in_pieces(weights, layout, block.inputs, self._pieces[block])
@@ -94,9 +106,9 @@ class SparseResiduals(NetworkResiduals):
             yield self._ridge_rows(theta.dtype), self.ridge**0.5 * theta[: self.stack.size]
 
     def _ridge_rows(self, dtype: np.dtype) -> SparseRows:
-        size = self.stack.local.size
-        identity = self.ridge**0.5 * np.eye(size, dtype=dtype)
-        parts = [Columns(k, k * size + np.arange(size), identity) for k in range(len(self.stack.subdomains))]
+        parts = []
+        for k, (start, size) in enumerate(zip(self.stack.starts, self.stack.widths, strict=True)):
+            parts.append(Columns(k, start + np.arange(size), self.ridge**0.5 * np.eye(size, dtype=dtype)))
         return SparseRows(self.stack.size, self.widths, parts)
 
     def _sparse_rows(

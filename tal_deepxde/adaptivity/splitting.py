@@ -1,0 +1,104 @@
+"""How a training run goes on with more subdomains: its settings, and the weights with which it starts.
+
+A single network is too large to be copied into many subdomains, so it first gives way to small ones. From then on a
+subdomain is split into two that copy it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..geometry.partition import MAX_SUBDOMAINS, ancestors
+from ..nn.architecture import NETWORK, Architecture
+from ..nn.dividing import copy_parents
+from ..nn.stack import Stack
+from ..sampling.subdomains import SubdomainPoints
+from ..settings import Settings
+from ..training.imitation import imitate
+from ..training.marching import assign_legs, march, splits_between
+from .marking import Indicators, with_further_splits, without_fronts
+from .refinement import Transfer
+from .training_run import TrainingRun
+
+# These were set on the flow round a cylinder, Allen and Cahn's equation, and two orbits.
+_FIRST_SUBDOMAINS = 12
+_GROWTH = 0.6  # the share by which their number grows in each later round
+_HIDDEN = (14, 14)
+_ALONG_A_TRAJECTORY = replace(NETWORK, fourier=8, hidden=(12,), frequency=0.4)
+_DAMPING = 1e-6
+_DAMPING_AFTER_A_MARCH = 1e-12  # What is left is a drift over many subdomains, which hardly shows in the residual.
+_ROWS_PER_WEIGHT = 2.0
+_POINTS_ALONG_A_SIDE = 40  # of a subdomain
+_UNIFORM_POINTS = 256  # in each subdomain, at which the single network is imitated
+_BATCHES = 4  # whose points are taken for that too
+
+
+@dataclass(frozen=True)
+class Division:
+    """The settings with which a run goes on, and what gives its new network the starting weights."""
+
+    settings: Settings
+    transfer: Transfer
+
+
+def _settings_for(network: Architecture, run: TrainingRun) -> Settings:
+    """The run's, with points in proportion to the new weights. Half at most still follow the solution's slopes."""
+    columns = run.problem.domain.columns
+    outputs = run.problem.outputs
+    sampling = run.settings.sampling
+    count = len(network.splits) + 1
+    needed = round(_ROWS_PER_WEIGHT * count * Stack(network, columns, outputs).size / outputs)
+    adapted = min(sampling.interior - sampling.topping_up, needed // 2)
+    on_a_side = round(_POINTS_ALONG_A_SIDE * count ** (1 - 1 / columns))
+    sampling = replace(
+        sampling,
+        interior=needed,
+        topping_up=needed - adapted,
+        boundary=max(sampling.boundary, on_a_side),
+        initial=max(sampling.initial, on_a_side),
+    )
+    return replace(run.settings, network=network, sampling=sampling)
+
+
+def _with_layers(network: Architecture, layers: Architecture) -> Architecture:
+    """The same inputs, with other layers."""
+    return replace(network, fourier=layers.fourier, hidden=layers.hidden, frequency=layers.frequency, branch=())
+
+
+def by_marching(run: TrainingRun, tolerance: float) -> Division | None:
+    """For an initial value problem of ODEs. None if the march does not get to the end."""
+    network = _with_layers(run.settings.network, _ALONG_A_TRAJECTORY)
+    legs = march(run.data, network, tolerance)
+    if legs is None:
+        return None
+    network = replace(network, splits=splits_between(legs), plain=tuple(range(len(legs))))
+    return Division(_settings_for(network, run), Transfer(partial(assign_legs, legs), _DAMPING_AFTER_A_MARCH))
+
+
+def of_a_single_network(run: TrainingRun, indicators: Indicators, has_thin_fronts: bool) -> Division | None:
+    """None if most subdomains would hold a thin front. Small networks then lose more sharpness than they regain."""
+    splits = with_further_splits((), indicators, _FIRST_SUBDOMAINS - 1)
+    plain = without_fronts(splits, indicators)
+    if has_thin_fronts and 2 * len(plain) < _FIRST_SUBDOMAINS:
+        return None
+    network = _with_layers(run.settings.network, Architecture(hidden=_HIDDEN))
+    network = replace(network, splits=splits, plain=plain)
+    domain = run.problem.domain
+    uniform = SubdomainPoints(domain, splits).in_each(np.random.default_rng([run.data.seed, 4]), _UNIFORM_POINTS)
+    batches = [run.data.draw(k, 4).x for k in range(_BATCHES)]
+    x = np.vstack([domain.from_unit(uniform).astype(run.net.dtype), *batches])
+    return Division(_settings_for(network, run), Transfer(partial(imitate, x), _DAMPING))
+
+
+def of_subdomains(run: TrainingRun, indicators: Indicators) -> Division | None:
+    """Children are lifted if their parent is, as they are the same function. None if there would be too many."""
+    network = run.settings.network
+    count = max(round(_GROWTH * (len(network.splits) + 1)), 1)
+    if len(network.splits) + count >= MAX_SUBDOMAINS:
+        return None
+    splits = with_further_splits(network.splits, indicators, count)
+    parents = ancestors(splits, len(network.splits))
+    plain = tuple(index for index, parent in enumerate(parents) if parent in network.plain)
+    network = replace(network, splits=splits, plain=plain)
+    return Division(_settings_for(network, run), Transfer(copy_parents, _DAMPING))
