@@ -21,7 +21,7 @@ from tal_deepxde.sampling.subdomains import SubdomainPoints
 from .framework import xp
 from .hard_to_judge import J, geometry, icbc, laplacian, on, posed, square, true_error
 from .helpers import POINTS, At, line
-from .many_waves import trajectory
+from .subdomain_cases import trajectory
 from .test_operator import lifted
 from .test_subdomains import UNEVEN
 

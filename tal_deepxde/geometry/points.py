@@ -55,7 +55,7 @@ def unit_points(rng: np.random.Generator, count: int, dim: int, sequence: str = 
 @lru_cache(maxsize=32)
 def _sobol(count: int, dim: int) -> np.ndarray:
     """Return the first points of the Sobol sequence. SciPy warns unless it is asked for a power of two of them."""
-    exponent = (count - 1).bit_length()
+    exponent = int(count - 1).bit_length()
     points: np.ndarray = qmc.Sobol(dim, scramble=False).random_base2(exponent)
     return points[:count]
 

@@ -74,15 +74,20 @@ class BlockMatrix:
 
 @lru_cache(maxsize=8)
 def _elimination(pairs: frozenset[Pair]) -> list[tuple[int, list[int]]]:
-    """The groups in the order of least degree, each with the later ones to which it is coupled once its turn comes."""
+    """The groups in the order of least fill, each with the later ones to which it is coupled once its turn comes."""
     neighbours: dict[int, set[int]] = {k: set() for k, j in sorted(pairs) if k == j}
     for k, j in pairs:
         if k != j:
             neighbours[k].add(j)
             neighbours[j].add(k)
+
+    def fill(k: int) -> int:
+        """Twice the number of blocks that eliminating a group would add."""
+        return sum(len(neighbours[k] - neighbours[j]) - 1 for j in neighbours[k])
+
     steps = []
     while neighbours:
-        pivot = min(neighbours, key=lambda k: len(neighbours[k]))
+        pivot = min(neighbours, key=fill)
         coupled = neighbours.pop(pivot)
         for k in coupled:
             neighbours[k] |= coupled

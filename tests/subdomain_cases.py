@@ -1,19 +1,11 @@
-"""Problems whose solutions have many waves, and so get subdomains.
-
-`python -m tests.many_waves SEED [NAME ...]` solves them, and prints each one's true error and time.
-"""
-
-import sys
-import time
+"""Problems that are too much for one network. benchmarks/test_subdomains.py solves them."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
-import tal_deepxde as tal
-
 from .framework import xp
-from .hard_to_judge import PI, Case, H, J, geometry, icbc, in_time, laplacian, on, posed, square, true_error
+from .hard_to_judge import PI, Case, H, J, at, geometry, icbc, in_time, laplacian, on, posed, square
 
 
 def with_solution(shape, pde, exact, tolerance):
@@ -92,7 +84,7 @@ def allen_cahn():
     for _ in range(20 * (len(times) - 1)):
         states.append(half_reaction(np.fft.irfft(diffusion * np.fft.rfft(half_reaction(states[-1])))))
     values = np.array(states[::20])
-    points = np.stack(np.meshgrid(nodes[::16], times), axis=-1)
+    points = np.stack(np.meshgrid(nodes, times[::5]), axis=-1)
     exact = RegularGridInterpolator((nodes, times), values.T[..., None])
     return Case(posed(span, pde, conditions), exact, None, {"tolerance": 5e-6}, points=points)
 
@@ -111,6 +103,12 @@ def constant(value):
     return lambda _: value
 
 
+def integrated(rates, start, end):
+    """The reference for a system of ODEs, as a function of times (n, 1)."""
+    found = solve_ivp(lambda _, y: rates(*y), (0, end), start, "DOP853", dense_output=True, rtol=1e-13, atol=1e-13)
+    return lambda t: found.sol(t[:, 0]).T
+
+
 def trajectory(rates, start, end):
     """A system of ODEs, to a tolerance of 1e-5."""
 
@@ -119,32 +117,49 @@ def trajectory(rates, start, end):
 
     span = geometry.TimeDomain(0, end)
     conditions = [icbc.IC(span, constant(value), on, k) for k, value in enumerate(start)]
-    reference = solve_ivp(lambda _, y: rates(*y), (0, end), start, "DOP853", None, True, rtol=1e-13, atol=1e-13)
-    return Case(posed(span, pde, conditions), lambda t: reference.sol(t[:, 0]).T, None, {"tolerance": 1e-5})
+    return Case(posed(span, pde, conditions), integrated(rates, start, end), None, {"tolerance": 1e-5})
+
+
+def pendulum():
+    """Swings of 170 degrees, written as one equation of second order."""
+    span = geometry.TimeDomain(0, 100)
+    at_the_start = at(0, 0)
+    conditions = [
+        icbc.IC(span, constant(3.0), on),
+        icbc.OperatorBC(span, lambda t, angle, _: J(angle, t), at_the_start),
+    ]
+    reference = integrated(lambda angle, rate: [rate, -np.sin(angle)], [3, 0], 100)
+    data = posed(span, lambda t, angle: H(angle, t) + xp.sin(angle), conditions)
+    return Case(data, lambda t: reference(t)[:, :1], None, {"tolerance": 1e-5})
+
+
+def peaks():
+    """Poisson's equation, whose solution has two peaks of different widths."""
+
+    def terms(library, x):
+        for (a, b), rate in [((0.3, 0.7), 300), ((0.75, 0.35), 60)]:
+            squared = (x[:, :1] - a) ** 2 + (x[:, 1:] - b) ** 2
+            yield library.exp(-rate * squared), 4 * rate * (rate * squared - 1)
+
+    def pde(x, u):
+        return laplacian(u, x) - sum(peak * factor for peak, factor in terms(xp, x))
+
+    return with_solution(square(), pde, lambda x: sum(peak for peak, _ in terms(np, x)), 3e-7)
 
 
 CASES = {
-    "allen-cahn": allen_cahn,
-    "predators": lambda: trajectory(lambda x, y: [1.5 * x - x * y, x * y - 3 * y], [10, 5], 30),
-    "orbit": orbit,
-    "chirp-60": lambda: chirp(60, 1e-3),
     "helmholtz-8": lambda: helmholtz(8, 1e-4),
     "helmholtz-16": lambda: helmholtz(16, 1e-3),
     "chirp-30": lambda: chirp(30, 1e-4),
+    "chirp-60": lambda: chirp(60, 1e-3),
     "two-scales": two_scales,
+    "allen-cahn": allen_cahn,
+    "predators": lambda: trajectory(lambda x, y: [1.5 * x - x * y, x * y - 3 * y], [10, 5], 30),
+    "orbit": orbit,
+    # These were not used to choose any setting.
     "disk": plane_wave_on_a_disk,
     "strip": nonlinear_strip,
+    "peaks": peaks,
+    "pendulum": pendulum,
+    "lorenz": lambda: trajectory(lambda x, y, z: [10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z], [1, 1, 1], 15),
 }
-
-if __name__ == "__main__":
-    for name in sys.argv[2:] or CASES:
-        case = CASES[name]()
-        started = time.process_time()
-        model = tal.solve(case.data, seed=int(sys.argv[1]), verbose=False, **case.options)
-        seconds = time.process_time() - started
-        print(
-            f"{name}: {'trusted' if model.diagnosis.trusted else 'flagged'}, error {true_error(case, model):.1e},",
-            f"estimate {max(model.diagnosis.error or [np.nan]):.1e},",
-            f"{len(model.subdomains)} subdomains, {seconds:.0f} s",
-            flush=True,
-        )
