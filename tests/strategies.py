@@ -42,7 +42,7 @@ def override_strategy(monkeypatch, *, actions=None, first_length=None, later_len
         chosen = choose(*arguments)
         if actions is not None:
             usual = chosen.controller
-            chosen = replace(chosen, controller=Scripted(usual.can_shorten, usual.can_replace_network, tuple(actions)))
+            chosen = replace(chosen, controller=Scripted(**vars(usual), script=tuple(actions)))
         if first_length is not None:
             lengths = GivenLengths(**vars(chosen.slab_lengths), first_length=first_length, later_length=later_length)
             chosen = replace(chosen, slab_lengths=lengths)

@@ -40,6 +40,13 @@ def test_bounds_hold_every_value_in_a_box(operation):
     assert np.nanmedian(widths) < 10 * np.nanmedian(np.ptp(values, axis=0)) + 0.1
 
 
+@pytest.mark.parametrize("centre", [0.5, 0.51, 0.2345])
+def test_the_top_of_a_wide_pulse_is_no_narrow_one(centre):
+    for width in np.geomspace(0.008, 0.05, 12):
+        spans = sharp_spans(np.exp(-(((POSITIONS - centre) / width) ** 2)))
+        assert all(span.end - span.start > 2 * width for span in spans if span.is_pulse)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_scan_finds_a_pulse_of_any_width_and_nothing_else(seed):
     rng = np.random.default_rng(seed)

@@ -14,6 +14,7 @@ _STEEPER = 8  # A step stands out if it departs from the usual one by this many 
 _SMALLEST = 0.02  # of the function's usual range. A smaller change is no feature.
 _ROUNDING = 1e-4  # A change by less than this share of the function's size may be rounding.
 _TAIL = 2e-3  # the share of a feature's variation that may lie beyond each of its ends
+_FLANK = 0.1  # and the share above which what lies beside it is still a part of it
 _CLOSER = 4096  # points in a second look at a feature
 _MOST = 16  # on one line
 
@@ -28,6 +29,21 @@ class Span(NamedTuple):
     start: float
     end: float
     is_pulse: bool
+
+
+def _with_flanks(steps: np.ndarray, start: int, end: int) -> tuple[int, int]:
+    """A range of steps, widened while the function goes on changing on both its sides.
+
+    The top of a wide pulse stands out from its flanks as a narrow pulse would.
+    """
+    while 0 < start and end < len(steps):
+        wider = max(2 * start - end, 0), min(2 * end - start, len(steps))
+        departures = np.abs(steps[slice(*wider)] - np.median(steps[slice(*wider)]))
+        before, within, after = (part.sum() for part in np.split(departures, [start - wider[0], end - wider[0]]))
+        if min(before, after) <= _FLANK * within:
+            break
+        start, end = wider
+    return start, end
 
 
 def sharp_spans(values: np.ndarray) -> list[Span]:
@@ -55,7 +71,8 @@ def sharp_spans(values: np.ndarray) -> list[Span]:
         variation = np.cumsum(np.abs(own))
         start, end = first * _WINDOW + np.searchsorted(variation, variation[-1] * np.array([_TAIL, 1 - _TAIL]))
         is_pulse = abs(own.sum()) < variation[-1] / 2
-        spans.append(Span(start / POINTS, min((end + 2) / POINTS, 1.0), bool(is_pulse)))
+        start, end = _with_flanks(steps.ravel(), start, end + 2)
+        spans.append(Span(start / POINTS, min(end / POINTS, 1.0), bool(is_pulse)))
     return sorted(spans, key=lambda span: span.end - span.start)[:_MOST]
 
 
