@@ -64,6 +64,7 @@ def test_the_tolerance_is_met(name, seed, report):
         report(f"relative L2 {relative_l2_of_allen_cahn(case, model):.1e}")
     assert model.diagnosis.trusted
     assert error <= model.diagnosis.tolerance
+    assert error < max(1.5 * max(model.diagnosis.error), model.diagnosis.tolerance / 10)
 
 
 def test_cylinder(seed, report):

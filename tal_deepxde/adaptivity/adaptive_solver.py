@@ -51,7 +51,7 @@ class AdaptiveSolver:
         self.viscosity = first.continuation.viscosity
         acceptance = AcceptanceTest(first.scales, goal.tolerance, np.zeros(self.problem.outputs), goal.quantities)
         self.state = SolverState(first, acceptance)
-        self.let_converge()
+        self.let_converge(strategy.spare_steps)
 
     @property
     def unknowns(self) -> list[Variable]:
@@ -174,7 +174,7 @@ class AdaptiveSolver:
                 scales.amplitude = np.maximum(scales.amplitude, state.acceptance.least_amplitude)
             seed = int(np.random.SeedSequence([self.first.data.seed, state.run_count]).generate_state(1)[0])
             run = self._begin(scales, self.strategy.settings_for(scales), seed)
-            self.let_converge()
+            self.let_converge(self.strategy.spare_steps)
             if any(attempt.diverged for attempt in state.slab.attempts):
                 shrink_last_layer(run.net)
 

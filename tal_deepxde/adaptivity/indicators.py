@@ -18,7 +18,6 @@ from ..nn.lifted import LiftedFNN
 from ..optimizers.blocks import transposed_product
 from ..optimizers.normal_equations import adjoints
 from ..quantities.functional import Functional
-from ..quantities.signed import WholeError
 from ..quantities.tolerances import judgements
 from ..training.batch_residuals import batch_residuals, residuals_of
 from ..training.least_squares import Block, Group, NetworkResiduals
@@ -40,14 +39,11 @@ class _Goal(NamedTuple):
 
 def _error_signs(run: TrainingRun, estimate: SlabEstimate | None, x: np.ndarray) -> np.ndarray:
     """The weights (outputs, points) with which a sum of the error is its mean size. A family has its worst member's."""
-    domain = run.problem.domain
     unsigned = np.ones((run.problem.outputs, len(x)))
     if estimate is None:
         return unsigned
-    if estimate.family is not None:
-        x = estimate.family.worst_member.among(x)
     try:
-        errors = WholeError(domain, [estimate], [domain.end], 0).derivative(x, ())
+        (errors,) = estimate.signed[0].jet(np.delete(x, run.problem.domain.parameters, axis=1), VALUE)
     except NoEstimate:
         return unsigned
     relative = estimate.error / ranges_of([estimate])

@@ -19,11 +19,13 @@ class Strategy:
             sampler and its feature maps.
         controller: Decides what follows each run.
         slab_lengths: Says how long the time slabs are.
+        spare_steps: The most steps that a run from new weights may take beyond those planned.
     """
 
     settings_for: Callable[[Scales], Settings]
     controller: Controller
     slab_lengths: SlabLengths
+    spare_steps: float
 
 
 @dataclass(frozen=True)

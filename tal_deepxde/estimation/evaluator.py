@@ -89,6 +89,11 @@ class Evaluator:
         """The one that the user wrote, if any."""
         return users_output_transform(self.net._output_transform)
 
+    @property
+    def subdomain_count(self) -> int:
+        """The number of networks that the solution is made of."""
+        return len(self.net.architecture.splits) + 1 if isinstance(self.net, LiftedFNN) else 1
+
     def may_be_periodic(self, axis: int) -> bool:
         """Whether the network's inputs may make it periodic along an axis."""
         return self.net._input_transform is not None or axis in getattr(self.net, "periodic", ())

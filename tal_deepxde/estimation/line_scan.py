@@ -36,7 +36,7 @@ def _with_flanks(steps: np.ndarray, start: int, end: int) -> tuple[int, int]:
 
     The top of a wide pulse stands out from its flanks as a narrow pulse would.
     """
-    while 0 < start and end < len(steps):
+    while start > 0 and end < len(steps):
         wider = max(2 * start - end, 0), min(2 * end - start, len(steps))
         departures = np.abs(steps[slice(*wider)] - np.median(steps[slice(*wider)]))
         before, within, after = (part.sum() for part in np.split(departures, [start - wider[0], end - wider[0]]))

@@ -70,9 +70,9 @@ def solve(
         max_work: The most to spend on that, in steps of the default size for one output on an interval.
             Larger steps count for more. One training run is always made, so 0 asks for just that. The default is
             12,000, or 0 if `settings` chooses the stages.
-        subdomains: A grid of overlapping subdomains, each with a small network: their number along each axis of
-            space or along each column, or one number for all axes of space. So 1 gives a single network. By default
-            there is a grid only if the solution has many waves.
+        subdomains: A first grid of overlapping subdomains, each with a small network: their number along each axis of
+            space or along each column, or one number for all axes of space. They are split further where the error
+            arises, but 1 keeps a single network. By default there is a grid only if the solution has many waves.
         noise: The standard deviation of the observations in each `PointSetBC`: one number, or a list with one for
             each, and then for each `PointSetOperatorBC`. Where it is None, it is estimated.
         seed: Fixes the whole solve. By default that of `dde.config.set_random_seed`, or else 0.

@@ -15,6 +15,7 @@ from ..training.model import Model
 from .request import Request
 
 _STRETCH_IN_A_FIT = 4.0  # Each slab costs its steps in every solve of a fit, so they are long at first.
+_SPARE_STEPS_BEFORE_A_MARCH = 20  # A trajectory that a single network has not found by then is quicker marched.
 _SMALL_ERROR = 3e-4  # A larger one is better mended by a shorter slab, or in a family by moving the points.
 
 
@@ -61,11 +62,13 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     wants_one_network = request.subdomains is not None and not first.net.architecture.splits
     can_split = can_replace_network and first.net.can_be_divided and not wants_one_network
     divides_below = _divides_below(model, first, can_shorten, request.tolerance)
+    can_march = can_split and request.max_work != 0 and is_an_ivp(first.data)
     stretch = _STRETCH_IN_A_FIT if _fits_unknowns(model, first) else 1.0
     return Strategy(
         settings_for=request.settings_for,
         controller=_controller_class(domain)(can_shorten, can_replace_network, can_split, divides_below),
         slab_lengths=SlabLengths(domain.duration, first.scales.crossings, request.tolerance, stretch),
+        spare_steps=_SPARE_STEPS_BEFORE_A_MARCH if can_march else math.inf,
     )
 
 

@@ -26,6 +26,7 @@ from .unknowns import Unknowns
 # The nodes of each mesh, from the coarsest on, by the dimension. A system has fewer, as factoring gets dear.
 _STEADY_NODES = {1: (80, 160, 320, 640, 1280, 2560), 2: (600, 1400, 3200, 7000), 3: (400, 900, 1800)}
 _NODES_IN_TIME = {1: (80, 110, 160, 240), 2: (200, 450, 1000), 3: (200, 400)}
+_NODES_IN_A_SUBDOMAIN = 8  # of an interval, at least
 _FIRST_STEPS = {1: 8, 2: 4, 3: 3}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 32, 2: 6, 3: 4}
 _SAMPLE = 2**13  # points at which two errors are compared, and ranges are measured
@@ -57,6 +58,8 @@ class Elements:
         dim = equation.dim
         share = equation.width ** -min(0.5, dim - 1)
         if equation.domain.steady:
+            if dim == 1:  # On coarser meshes the residual is aliased, and two of them may agree by chance.
+                share *= max(_NODES_IN_A_SUBDOMAIN * equation.evaluator.subdomain_count / _STEADY_NODES[1][0], 1)
             return cls(equation, tuple(round(share * count) for count in _STEADY_NODES[dim]), STEADY, np.arange(2.0))
         crossings = np.clip(max(equation.evaluator.scales.crossings, equation.swings()), 1, _MOST_CROSSINGS[dim])
         edges = first_steps(equation, round(_FIRST_STEPS[dim] * crossings), tolerance)
