@@ -19,7 +19,7 @@ from tal_deepxde.sampling.sampler import Sample
 from tal_deepxde.sampling.subdomains import SubdomainPoints
 
 from .framework import xp
-from .hard_to_judge import J, geometry, icbc, laplacian, on, posed, square, true_error
+from .hard_to_judge import H, J, geometry, icbc, laplacian, on, posed, square, true_error
 from .helpers import POINTS, At, line
 from .subdomain_cases import trajectory
 from .test_operator import lifted
@@ -130,6 +130,17 @@ def test_an_oscillator_is_marched_through_many_periods():
     assert model.diagnosis.trusted
     assert true_error(case, model) < 1e-4
     assert lengths.max() > 2 * lengths.min()
+
+
+def test_initial_values_may_be_built_into_the_network():
+    span = geometry.TimeDomain(0, 60)
+    net = dde.nn.FNN([1, 8, 1], "tanh", "Glorot normal")
+    net.apply_output_transform(lambda t, y: 1 + xp.tanh(t) ** 2 * y)
+    data = posed(span, lambda t, y: H(y, t) + y, [])
+    model = tal.solve(data, net=net, tolerance=1e-3, settings=briefly, max_work=1000, seed=0, verbose=False)
+    t = np.linspace(0, 60, 1001)[:, None]
+    assert len(model.subdomains) > 1
+    assert np.abs(model.predict(t) - np.cos(t)).mean() / 2 < 1e-3
 
 
 def test_a_solution_that_blows_up_is_not_trusted():

@@ -16,7 +16,7 @@ from ..nn.stack import Stack
 from ..sampling.subdomains import SubdomainPoints
 from ..settings import Settings
 from ..training.imitation import imitate
-from ..training.marching import assign_legs, march, splits_between
+from ..training.marching import assign_segments, march, splits_between
 from .marking import Indicators, with_further_splits, without_fronts
 from .refinement import Transfer
 from .training_run import TrainingRun
@@ -69,11 +69,11 @@ def _with_layers(network: Architecture, layers: Architecture) -> Architecture:
 def by_marching(run: TrainingRun, tolerance: float) -> Division | None:
     """For an initial value problem of ODEs. None if the march does not get to the end."""
     network = _with_layers(run.settings.network, _ALONG_A_TRAJECTORY)
-    legs = march(run.data, network, tolerance)
-    if legs is None:
+    segments = march(run.data, network, tolerance)
+    if segments is None:
         return None
-    network = replace(network, splits=splits_between(legs), plain=tuple(range(len(legs))))
-    return Division(_settings_for(network, run), Transfer(partial(assign_legs, legs), _DAMPING_AFTER_A_MARCH))
+    network = replace(network, splits=splits_between(segments), plain=tuple(range(len(segments))))
+    return Division(_settings_for(network, run), Transfer(partial(assign_segments, segments), _DAMPING_AFTER_A_MARCH))
 
 
 def of_a_single_network(run: TrainingRun, indicators: Indicators, has_thin_fronts: bool) -> Division | None:
