@@ -112,7 +112,7 @@ class _Marcher:
         return Group(part.operator, (1 / responses).astype(x.dtype), [block])
 
     def _start(self, segment: Segment, before: Segment | None) -> list[Group]:
-        """The user's conditions for the first segment. A later one has the values of the one before in their overlap."""
+        """The user's conditions for the first segment. A later one matches the one before in their overlap."""
         if before is None:
             return [
                 replace(group, blocks=[self._rescaled(block, segment, group.operator.layout) for block in group.blocks])
