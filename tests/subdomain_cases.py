@@ -156,7 +156,7 @@ CASES = {
     "allen-cahn": allen_cahn,
     "predators": lambda: trajectory(lambda x, y: [1.5 * x - x * y, x * y - 3 * y], [10, 5], 30),
     "orbit": orbit,
-    # These were not used to choose any setting.
+    # These were not used to choose the networks, the points or the marking.
     "disk": plane_wave_on_a_disk,
     "strip": nonlinear_strip,
     "peaks": peaks,

@@ -21,7 +21,7 @@ from tal_deepxde.sampling.subdomains import SubdomainPoints
 from .framework import xp
 from .hard_to_judge import H, J, geometry, icbc, laplacian, on, posed, square, true_error
 from .helpers import POINTS, At, line
-from .subdomain_cases import trajectory
+from .subdomain_cases import CASES, trajectory
 from .test_operator import lifted
 from .test_subdomains import UNEVEN
 
@@ -141,6 +141,14 @@ def test_initial_values_may_be_built_into_the_network():
     t = np.linspace(0, 60, 1001)[:, None]
     assert len(model.subdomains) > 1
     assert np.abs(model.predict(t) - np.cos(t)).mean() / 2 < 1e-3
+
+
+def test_a_network_that_rests_on_an_unstable_equilibrium_is_not_trusted():
+    """Its residual is small, and the mode that leads away grows by e¹⁸⁰."""
+    case = CASES["lorenz"]()
+    with pytest.warns(tal.TrustWarning, match="too quickly"):
+        model = tal.solve(case.data, tolerance=3e-2, max_work=0, seed=0, verbose=False)
+    assert true_error(case, model) > 0.3
 
 
 def test_a_solution_that_blows_up_is_not_trusted():

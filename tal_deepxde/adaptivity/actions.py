@@ -10,7 +10,7 @@ from ..nn.growing import embed
 from ..optimizers.gauss_newton import MAX_PARAMETERS_IN_GROUPS
 from ..problem.diffusion import least_added_viscosity
 from ..settings import Settings
-from ..training.marching import is_an_ivp
+from ..training.marching import can_be_marched
 from ..training.model import loss_weights_of
 from ..training.schedule import rounded, stages_down_to
 from . import splitting
@@ -97,7 +97,7 @@ def _widen(solver: AdaptiveSolver, last: AssessedRun) -> bool:
 def _division(solver: AdaptiveSolver, last: AssessedRun) -> Division | None:
     """A march needs nothing of the run before, and so is tried once. The other ways need a solution to go on from."""
     run = last.run
-    if solver.state.slab.action is Action.START and not run.net.architecture.splits and is_an_ivp(run.data):
+    if solver.state.slab.action is Action.START and not run.net.architecture.splits and can_be_marched(run.problem):
         return splitting.by_marching(run, solver.goal.tolerance)
     if last.error > LARGEST_LINEAR:
         return None

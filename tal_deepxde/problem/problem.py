@@ -260,6 +260,17 @@ class Problem:
         return self.first_order_in_time and len(self.initial_conditions) == self.outputs
 
     @property
+    def is_ode_from_initial_values(self) -> bool:
+        """Whether it is an ODE with conditions only where its span begins. It then has one solution at most."""
+        domain = self.domain
+        if not domain.steady or domain.dim > 1 or self.is_fit:
+            return False
+        if not self.conditions:  # An output transform holds them.
+            return isinstance(domain.shape, dde.geometry.TimeDomain)
+        x = np.vstack([self.samples[condition].x for condition in self.conditions])
+        return bool(np.all(domain.to_unit(x)[:, domain.space] < 1e-6))
+
+    @property
     def coupled(self) -> list[Term]:
         """The terms whose residual at one point depends on other points, as a mean over them does."""
         return [term for term, pattern in self.patterns.items() if pattern.couples]

@@ -10,7 +10,7 @@ from ..adaptivity.strategy import Goal, Strategy
 from ..adaptivity.training_run import TrainingRun
 from ..geometry.domain import Domain
 from ..inverse.fit import Fit
-from ..training.marching import is_an_ivp
+from ..training.marching import can_be_marched
 from ..training.model import Model
 from .request import Request
 
@@ -24,7 +24,7 @@ def _divides_below(model: Model, first: TrainingRun, can_shorten: bool, toleranc
     domain = first.problem.domain
     if _fits_unknowns(model, first):  # Its error is mostly the pull of the noise, which more weights do not lessen.
         return 0.0
-    if domain.columns == 1 and not is_an_ivp(first.data):  # Refining is far cheaper there.
+    if domain.columns == 1 and not can_be_marched(first.problem):  # Refining is far cheaper there.
         return 0.0
     if can_shorten or domain.parameters:
         return _SMALL_ERROR / tolerance
@@ -62,7 +62,7 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     wants_one_network = request.subdomains is not None and not first.net.architecture.splits
     can_split = can_replace_network and first.net.can_be_divided and not wants_one_network
     divides_below = _divides_below(model, first, can_shorten, request.tolerance)
-    can_march = can_split and request.max_work != 0 and is_an_ivp(first.data)
+    can_march = can_split and request.max_work != 0 and can_be_marched(first.problem)
     stretch = _STRETCH_IN_A_FIT if _fits_unknowns(model, first) else 1.0
     return Strategy(
         settings_for=request.settings_for,

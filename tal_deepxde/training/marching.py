@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import parallel
-from ..backend import dde, variables
+from ..backend import variables
 from ..geometry.partition import Split
 from ..jets import VALUE, Jet, JetLayout
 from ..nn.architecture import Architecture
@@ -21,6 +21,7 @@ from ..nn.dividing import copy_untrained
 from ..nn.lifted import LiftedFNN
 from ..nn.stack import Stack
 from ..optimizers.gauss_newton import GaussNewton
+from ..problem.problem import Problem
 from .batch_residuals import batch_residuals
 from .least_squares import Block, Group, NetworkResiduals
 from .lifted_pde import LiftedPDE
@@ -33,11 +34,11 @@ _OVERLAP = 0.2  # of the shorter of two neighbours
 _POINTS = 96  # in a subdomain
 _STEPS = 40  # in one trial
 _ACCURACY = 0.1  # of each network, as a share of the tolerance
+_COARSEST = 1e-6  # Its accuracy at any tolerance, as a trajectory may amplify errors beyond later mending.
 _ROUNDINGS = 100  # No finer accuracy is asked for.
 _FIRST_DAMPING = 1e-4
 _FURTHER_DECREASE = 0.2  # of the damping in each step. The points are fixed, and a short segment is nearly linear.
 _MOST_TRIALS = 500  # of all segments together
-_AT_THE_START = 1e-6  # of the span
 
 
 class Segment(NamedTuple):
@@ -57,14 +58,9 @@ class Segment(NamedTuple):
         return self.upper - self.lower
 
 
-def is_an_ivp(data: LiftedPDE) -> bool:
-    """Whether it is an initial value problem: it has a single column, and conditions only where that begins."""
-    if data.domain.columns > 1 or data.problem.is_fit:
-        return False
-    if not data.problem.conditions:  # An output transform holds them.
-        return isinstance(data.domain.shape, dde.geometry.TimeDomain)
-    of_conditions = data.batch.x[: data.loss_terms[-1].rows.start]
-    return len(of_conditions) > 0 and bool(np.all(data.domain.to_unit(of_conditions) < _AT_THE_START))
+def can_be_marched(problem: Problem) -> bool:
+    """Whether it is one initial value problem of ODEs, and no family of them."""
+    return problem.is_ode_from_initial_values and not problem.domain.parameters
 
 
 @dataclass(frozen=True)
@@ -168,7 +164,7 @@ def march(data: LiftedPDE, layers: Architecture, tolerance: float) -> list[Segme
     """Segments that cover the span, each with a network of these layers. None if the march does not get to the end."""
     *conditions, _ = batch_residuals(data, data.batch, np.ones(data.loss_count), ()).groups
     stack = Stack(layers, 1, data.net.output_count)
-    accuracy = max(_ACCURACY * tolerance, _ROUNDINGS * float(np.finfo(data.net.dtype).eps))
+    accuracy = max(min(_ACCURACY * tolerance, _COARSEST), _ROUNDINGS * float(np.finfo(data.net.dtype).eps))
     marcher = _Marcher(data, stack, conditions, accuracy, np.random.default_rng([data.seed, 3]))
     with np.errstate(all="ignore"), parallel.shared_cores(), variables.cached_reads():
         segments = list(marcher.segments())
