@@ -28,7 +28,7 @@ def _first_order_system(evaluator: Evaluator, x: np.ndarray) -> tuple[np.ndarray
     jet = evaluator.precise_jet(x, layout).astype(x.dtype)
     residuals, by_jet, _ = pattern.full.linearized(x, jet, problem.point_data(x))
     by_order = np.moveaxis(by_jet[:, np.argsort([len(derivative) for (derivative,) in layout])].astype(float), -1, 0)
-    orders = np.array([np.flatnonzero(used).max(initial=0) for used in by_order.any(axis=(0, 1)).T])
+    orders = np.array([np.flatnonzero(used).max(initial=0) for used in np.abs(by_order).max(axis=(0, 1)).T])
     leading = by_order[:, :, orders, np.arange(len(orders))]
     if len(residuals) != len(orders) or not orders.all() or not np.linalg.cond(leading).max() < _MOST_CONDITION:
         return None
