@@ -61,7 +61,7 @@ def test_along_a_periodic_axis_the_solution_is_periodic_and_each_network_keeps_t
     assert net.evaluate(net.subdomains.mean(axis=1))[:, 0] == pytest.approx(range(len(net.subdomains)), abs=0.45)
 
 
-@pytest.mark.parametrize("periodic", [(), (0,)])
+@pytest.mark.parametrize("periodic", [pytest.param((), marks=pytest.mark.one_backend_is_enough), (0,)])
 def test_derivatives_are_those_of_autodiff(float64, periodic):
     data, _ = burgers()
     net = lifted(line(), architecture=UNEVEN, periodic=periodic)

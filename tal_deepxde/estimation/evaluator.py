@@ -51,6 +51,7 @@ class Evaluator:
 
     def __init__(self, net: dde.nn.NN, data: dde.data.PDE | LiftedPDE, mesh: Mesh | None = None) -> None:
         self.net = net
+        self.subdomain_count = len(net.architecture.splits) + 1 if isinstance(net, LiftedFNN) else 1
         self._lifted = data if isinstance(data, LiftedPDE) else None
         self.viscosity: Viscosity | None = None
         self.stages: list[StageRecord] = []
@@ -88,11 +89,6 @@ class Evaluator:
     def output_transform(self) -> UserFunction | None:
         """The one that the user wrote, if any."""
         return users_output_transform(self.net._output_transform)
-
-    @property
-    def subdomain_count(self) -> int:
-        """The number of networks that the solution is made of."""
-        return len(self.net.architecture.splits) + 1 if isinstance(self.net, LiftedFNN) else 1
 
     def may_be_periodic(self, axis: int) -> bool:
         """Whether the network's inputs may make it periodic along an axis."""

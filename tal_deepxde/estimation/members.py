@@ -17,6 +17,7 @@ class MemberEvaluator(Evaluator):
     """The family's solution with its parameters fixed. Its points have only the columns of space and time."""
 
     def __init__(self, family: Evaluator, member: Member) -> None:
+        self.subdomain_count = family.subdomain_count
         self.family = family
         self.member = member
         self.problem = MemberProblem.of(family.problem, member)
