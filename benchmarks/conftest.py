@@ -27,7 +27,7 @@ ONE_OF_EACH_KIND = {
     "fit": "column",
 }
 # The checks, each of which is a file test_NAME.py, and about how many seconds they take.
-_CHECKS = {"gate": 900, "references": 600, "scaling": 90, "speed": 300, "subdomains": 2400, "verdicts": 1200}
+_CHECKS = {"gate": 900, "references": 600, "scaling": 90, "speed": 300, "subdomains": 3000, "verdicts": 1200}
 _CASE_SECONDS = 40  # about what one seed of a case takes
 
 
