@@ -19,7 +19,7 @@ from tal_deepxde.sampling.sampler import Sample
 from tal_deepxde.sampling.subdomains import SubdomainPoints
 
 from .framework import xp
-from .hard_to_judge import H, J, geometry, icbc, laplacian, on, posed, square, true_error
+from .hard_to_judge import H, J, at, geometry, icbc, laplacian, on, posed, square, true_error
 from .helpers import POINTS, At, line
 from .subdomain_cases import CASES, trajectory
 from .test_operator import lifted
@@ -149,6 +149,20 @@ def test_a_network_that_rests_on_an_unstable_equilibrium_is_not_trusted():
     with pytest.warns(tal.TrustWarning, match="too quickly"):
         model = tal.solve(case.data, tolerance=3e-2, max_work=0, seed=0, verbose=False)
     assert true_error(case, model) > 0.3
+
+
+def test_nor_is_a_family_that_rests_on_one():
+    """Lorenz's system, with the Rayleigh number in the second column."""
+
+    def pde(t, w):
+        x, y, z = w[:, :1], w[:, 1:2], w[:, 2:]
+        rates = [10 * (y - x), x * (t[:, 1:] - z) - y, x * y - 8 / 3 * z]
+        return [J(w, t, i=k, j=0) - rate for k, rate in enumerate(rates)]
+
+    box = geometry.Rectangle([0, 27], [15, 29])
+    data = posed(box, pde, [icbc.DirichletBC(box, lambda _: 1, at(0, 0), k) for k in range(3)])
+    with pytest.warns(tal.TrustWarning, match="too quickly"):
+        tal.solve(data, tolerance=3e-2, max_work=0, seed=0, verbose=False)
 
 
 def test_a_solution_that_blows_up_is_not_trusted():

@@ -65,8 +65,7 @@ def _stepped_error(evaluator: Evaluator) -> np.ndarray:
 
 def require_causal(evaluator: Evaluator, found: SlabEstimate, tolerance: float) -> None:
     """Raise `UnstableLinearization` if stepping finds an error far above both an estimate and the tolerance."""
-    problem = evaluator.problem
-    if problem.domain.parameters or not problem.is_ode_from_initial_values:
+    if not evaluator.problem.is_ode_from_initial_values:
         return
     ranges = ranges_of([found])
     if np.max(found.error / ranges) > LARGEST_LINEAR:  # It says that the error is large already.

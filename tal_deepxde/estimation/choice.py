@@ -9,6 +9,7 @@ from .. import parallel
 from ..backend import variables
 from ..errors import IllPosed, IllPosedNearby, NoEstimate, UnstableLinearization
 from ..problem.diffusion import has_thin_layers
+from .causality import require_causal
 from .checks import Demand, Discretization, checked
 from .conservative.discretization import FiniteVolumes, LinearElements
 from .elements.discretization import Elements
@@ -96,6 +97,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
             except NoEstimate as fault:
                 faults.append(fault)
             else:
+                require_causal(evaluator, found[-1], demand.tolerance)
                 if _is_conclusive(found[-1], demand.tolerance):
                     return found[-1]
     if not found:

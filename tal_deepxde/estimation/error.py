@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry.member import Member
-from .causality import require_causal
 from .checks import Demand
 from .choice import estimate_one_problem
 from .evaluator import Evaluator
@@ -32,7 +31,6 @@ def estimate_error(
         found = Family(evaluator, before, demand).worst(member)
     else:
         found = estimate_one_problem(evaluator, before, demand)
-        require_causal(evaluator, found, demand.tolerance)
     feature = _to_blame(evaluator, found)
     if feature is None:
         return found

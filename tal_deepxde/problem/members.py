@@ -139,6 +139,10 @@ class MemberProblem(Problem):
     family: Problem
     member: Member
 
+    @property
+    def is_ode_from_initial_values(self) -> bool:
+        return self.family.is_ode_from_initial_values
+
     @classmethod
     def of(cls, family: Problem, member: Member) -> "MemberProblem":
         auxiliary = replace(family.auxiliary, member=member)
