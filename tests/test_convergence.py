@@ -26,7 +26,7 @@ def steps_taken(fall, drift, last=False, spare=np.inf, to_and_fro=False):
         done += 1
         drifts = done % 8 if to_and_fro else done
         solution = partial(np.full, (5, 1), TOLERANCE * drift * drifts)
-        length = convergence.length(length, fall**-done, solution, StagePosition(last=last, polishes=last))
+        length = convergence.length(length, fall**-done, solution, StagePosition(last=last, until_loss_settles=last))
     return done
 
 

@@ -156,13 +156,15 @@ class AcceptanceTest:
     def _ratio_of_distrust(
         self, runs: Sequence[TrainingRun], estimates: Sequence[SlabEstimate], ranges: np.ndarray
     ) -> float:
-        """Zero, unless the last of these runs would cost the verdict: by its uncertainty, or by a quantity.
+        """Zero, unless the last of these runs would cost the verdict: by its uncertainty, eigenvalue or quantities.
 
         It then has the error ratio of an error that exceeds the tolerance by the same factor.
         """
         *earlier_factors, factor = (_bound(estimate, ranges) / self.tolerance for estimate in estimates)
         if max(earlier_factors, default=0) > 1:  # The verdict is lost already.
             return 0.0
+        if estimates[-1].eigenvalue is not None:
+            factor = max(factor, estimates[-1].eigenvalue.relative_bound / self.tolerance)
         if self.quantities and runs[-1].end == self.whole.problem.domain.end:
             slabs = [Evaluator(run.net, run.data) for run in runs]
             factor = max([factor, *(judgement.ratio for judgement in judgements(self.quantities, slabs, estimates))])

@@ -105,8 +105,14 @@ class AdaptiveSolver:
             self.slab_start, length, [*self.problem.jump_times, self.first.end], budget.left / budget.per_run
         )
 
+    def _end_of_new_slab(self, length: float) -> float:
+        """As `end_of_slab`, unless the guess has a slab that begins here too."""
+        of_the_guess = self.strategy.guess.slab_end(self.slab_start)
+        following = min(time for time in [*self.problem.jump_times, self.first.end] if time > self.slab_start)
+        return of_the_guess if of_the_guess is not None and of_the_guess <= following else self.end_of_slab(length)
+
     def end_of_first_slab(self) -> float:
-        return self.end_of_slab(self.strategy.slab_lengths.first()) if self.uses_slabs else self.first.end
+        return self._end_of_new_slab(self.strategy.slab_lengths.first()) if self.uses_slabs else self.first.end
 
     def note_guesses(self) -> None:
         self.state.guesses = [variables.read(unknown).copy() for unknown in self.unknowns]
@@ -167,16 +173,19 @@ class AdaptiveSolver:
         with self.model.clock("compile"):
             problem = self._slab_problem(end)
             points = problem.samples[problem.equation].x
-            scales = scales_of(problem, None, None if earlier_attempt is None else earlier_attempt.values_at(points))
+            guess = self.strategy.guess.for_later_runs if state.slab.attempts else self.strategy.guess
+            values = guess.values(problem) if earlier_attempt is None else earlier_attempt.values_at(points)
+            scales = scales_of(problem, None, values)
             if earlier_attempt is None:
                 allow_for_sources(scales)
             if state.accepted:
                 scales.amplitude = np.maximum(scales.amplitude, state.acceptance.least_amplitude)
             seed = int(np.random.SeedSequence([self.first.data.seed, state.run_count]).generate_state(1)[0])
-            run = self._begin(scales, self.strategy.settings_for(scales), seed)
+            run = self._begin(scales, guess.settings(self.strategy.settings_for(scales), scales), seed)
             self.let_converge(self.strategy.spare_steps)
             if any(attempt.diverged for attempt in state.slab.attempts):
                 shrink_last_layer(run.net)
+            guess.initialize(run)
 
     def continue_run(self, run: TrainingRun, settings: Settings, transfer: Transfer | None = None) -> None:
         """Begin a run whose first stages are those of `run`, and are done. A `transfer` gives it a new network."""
@@ -213,7 +222,7 @@ class AdaptiveSolver:
         state = self.state
         if not state.warm_starts or state.warm_starts[0].span[0] != self.slab_start:  # An earlier slab was shortened.
             state.warm_starts = []
-            self.begin_from_new_weights(self.end_of_slab(length))
+            self.begin_from_new_weights(self._end_of_new_slab(length))
             return
         present_unknowns = variables.flatten(self.unknowns)
         with self.model.clock("compile"):

@@ -14,7 +14,7 @@ from ..estimation.maps import LARGEST_LINEAR
 from .acceptance import AssessedRun
 from .actions import take_first_affordable
 from .adaptive_solver import AdaptiveSolver
-from .controller import Attempt
+from .controller import Action, Attempt
 from .state import SlabState
 
 Callbacks = Sequence[dde.callbacks.Callback]
@@ -87,14 +87,17 @@ def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:
 
 def _note_attempt(solver: AdaptiveSolver, assessed: AssessedRun) -> None:
     slab = solver.state.slab
+    run = assessed.run
+    is_from_the_guess = slab.action is Action.START and run.settings.stages[0].warm and assessed.error_ratio > 1
+    misled = is_from_the_guess and solver.strategy.guess.has_misled(assessed.error, solver.goal.tolerance)
     attempt = Attempt(
         action=slab.action,
-        length=assessed.run.end - solver.slab_start,
+        length=run.end - solver.slab_start,
         error_ratio=assessed.error_ratio,
         accurate_share=assessed.accurate_share,
         widenings=slab.widenings,
-        subdomains=len(assessed.run.net.architecture.splits) + 1,
-        diverged=assessed.error > LARGEST_LINEAR,
+        subdomains=run.net.architecture.subdomain_count,
+        diverged=assessed.error > LARGEST_LINEAR or misled,
         mostly_viscous=assessed.mostly_viscous,
     )
     slab.attempts.append(attempt)

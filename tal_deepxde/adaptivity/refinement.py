@@ -28,7 +28,7 @@ class Transfer(NamedTuple):
 
 def with_further_stage(settings: Settings, steps: int) -> Settings:
     """The settings with one more stage, which goes on from the last on newly adapted points."""
-    further = replace(settings.stages[-1], iterations=steps, refit=False)
+    further = replace(settings.stages[-1], iterations=steps, refit=False, warm=False)
     settings = replace(settings, stages=(*settings.stages, further))
     if settings.by_noise:  # What keeps a fit from being a solution is mostly the pull of the noise.
         settings = replace(settings, data_weight=settings.data_weight / 2)

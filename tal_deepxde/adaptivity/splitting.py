@@ -13,6 +13,7 @@ from ..geometry.partition import MAX_SUBDOMAINS, ancestors
 from ..nn.architecture import NETWORK, Architecture
 from ..nn.dividing import copy_parents
 from ..nn.stack import Stack
+from ..problem.problem import Problem
 from ..sampling.subdomains import SubdomainPoints
 from ..settings import Settings
 from ..training.imitation import imitate
@@ -42,12 +43,12 @@ class Division:
     transfer: Transfer
 
 
-def _settings_for(network: Architecture, run: TrainingRun) -> Settings:
-    """The run's, with points in proportion to the new weights. Half at most still follow the solution's slopes."""
-    columns = run.problem.domain.columns
-    outputs = run.problem.outputs
-    sampling = run.settings.sampling
-    count = len(network.splits) + 1
+def with_points_for(network: Architecture, settings: Settings, problem: Problem) -> Settings:
+    """The settings with a divided network, and points in proportion to its weights. Half at most follow the slopes."""
+    columns = problem.domain.columns
+    outputs = problem.outputs
+    sampling = settings.sampling
+    count = network.subdomain_count
     needed = round(_ROWS_PER_WEIGHT * count * Stack(network, columns, outputs).size / outputs)
     adapted = min(sampling.interior - sampling.topping_up, needed // 2)
     on_a_side = round(_POINTS_ALONG_A_SIDE * count ** (1 - 1 / columns))
@@ -58,7 +59,7 @@ def _settings_for(network: Architecture, run: TrainingRun) -> Settings:
         boundary=max(sampling.boundary, on_a_side),
         initial=max(sampling.initial, on_a_side),
     )
-    return replace(run.settings, network=network, sampling=sampling)
+    return replace(settings, network=network, sampling=sampling)
 
 
 def _with_layers(network: Architecture, layers: Architecture) -> Architecture:
@@ -73,7 +74,10 @@ def by_marching(run: TrainingRun, tolerance: float) -> Division | None:
     if segments is None:
         return None
     network = replace(network, splits=splits_between(segments), plain=tuple(range(len(segments))))
-    return Division(_settings_for(network, run), Transfer(partial(assign_segments, segments), _DAMPING_AFTER_A_MARCH))
+    return Division(
+        with_points_for(network, run.settings, run.problem),
+        Transfer(partial(assign_segments, segments), _DAMPING_AFTER_A_MARCH),
+    )
 
 
 def of_a_single_network(run: TrainingRun, indicators: Indicators, has_thin_fronts: bool) -> Division | None:
@@ -88,17 +92,17 @@ def of_a_single_network(run: TrainingRun, indicators: Indicators, has_thin_front
     uniform = SubdomainPoints(domain, splits).in_each(np.random.default_rng([run.data.seed, 4]), _UNIFORM_POINTS)
     batches = [run.data.draw(k, 4).x for k in range(_BATCHES)]
     x = np.vstack([domain.from_unit(uniform).astype(run.net.dtype), *batches])
-    return Division(_settings_for(network, run), Transfer(partial(imitate, x), _DAMPING))
+    return Division(with_points_for(network, run.settings, run.problem), Transfer(partial(imitate, x), _DAMPING))
 
 
 def of_subdomains(run: TrainingRun, indicators: Indicators) -> Division | None:
     """Children are lifted if their parent is, as they are the same function. None if there would be too many."""
     network = run.settings.network
-    count = max(round(_GROWTH * (len(network.splits) + 1)), 1)
+    count = max(round(_GROWTH * network.subdomain_count), 1)
     if len(network.splits) + count >= MAX_SUBDOMAINS:
         return None
     splits = with_further_splits(network.splits, indicators, count)
     parents = ancestors(splits, len(network.splits))
     plain = tuple(index for index, parent in enumerate(parents) if parent in network.plain)
     network = replace(network, splits=splits, plain=plain)
-    return Division(_settings_for(network, run), Transfer(copy_parents, _DAMPING))
+    return Division(with_points_for(network, run.settings, run.problem), Transfer(copy_parents, _DAMPING))

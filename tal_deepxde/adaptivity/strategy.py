@@ -7,6 +7,7 @@ from ..problem.scales import Scales
 from ..quantities.quantity import Quantity
 from ..settings import Settings
 from .controller import Controller
+from .guesses import Guess
 from .slab_lengths import SlabLengths
 
 
@@ -20,12 +21,14 @@ class Strategy:
         controller: Decides what follows each run.
         slab_lengths: Says how long the time slabs are.
         spare_steps: The most steps that a run from new weights may take beyond those planned.
+        guess: Where such a run starts.
     """
 
     settings_for: Callable[[Scales], Settings]
     controller: Controller
     slab_lengths: SlabLengths
     spare_steps: float
+    guess: Guess
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ..estimation.evaluator import Evaluator, evaluators
 from ..estimation.growth import growth_exponent
 from ..estimation.maps import LARGEST_LINEAR, Estimate
 from ..estimation.members import MemberEvaluator
-from ..estimation.slabs import SlabEstimate
+from ..estimation.slabs import Eigenvalue, SlabEstimate
 from ..geometry.member import Member
 from ..inverse.misfits import Misfit, summarize_misfits
 from ..problem.precision import coarsest_output
@@ -33,6 +33,7 @@ from .unmet_conditions import unmet_conditions
 from .well_posedness import faults_of_the_problem, open_inflows
 
 TOLERANCE = 5e-3  # the default for the largest error that is trusted, as a fraction of an output's range
+_CLEARLY_NEARER = 0.7  # of the distance from an eigenvalue to its guess
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Diagnosis:
         tolerance: The largest error that is trusted.
         finding: The error's size and place in words, or why it was not estimated.
         member: Of a family, the parameters' values at which the error is largest, or was asked for.
+        eigenvalue, eigenvalue_error: Of an eigenvalue problem, the value and the estimate of its absolute error.
         misfits: For each `PointSetBC`, its `noise`, and the rows of its outliers as `wild`.
         problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
@@ -72,6 +74,8 @@ class Diagnosis:
     finding: str = ""
     misfits: tuple[Misfit, ...] = ()
     member: tuple[float, ...] | None = None
+    eigenvalue: float | None = None
+    eigenvalue_error: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -243,6 +247,18 @@ def _check_quantities(
                 )
 
 
+def _check_eigenvalue(report: _Report, model: dde.Model, eigenvalue: Eigenvalue, tolerance: float) -> None:
+    """Check its relative error against the tolerance, and that no other eigenvalue is clearly nearer to the guess."""
+    report.remark(wording.on_an_eigenvalue(eigenvalue))
+    if not eigenvalue.relative_bound <= tolerance:
+        report.problems.append(wording.EIGENVALUE_OFF.format(eigenvalue.relative_bound, tolerance))
+    wanted = getattr(model, "wanted_eigenvalue", None)
+    if wanted is not None and eigenvalue.others:
+        nearest = min(eigenvalue.others, key=lambda other: abs(other - wanted))
+        if abs(nearest - wanted) < _CLEARLY_NEARER * abs(eigenvalue.value - wanted):
+            report.problems.append(wording.NEARER_EIGENVALUE.format(nearest, wanted))
+
+
 def _check_training_finished(report: _Report, model: dde.Model, slabs: Sequence[Evaluator]) -> None:
     """Check that training reached the target viscosity and the final time. A failure here explains all others."""
     viscosity = getattr(model.data, "viscosity", None)
@@ -348,6 +364,9 @@ def examine(
     _check_variables(report, model)
     _check_problem(report, model, slabs, estimates, tolerance)
     _check_quantities(report, quantities, slabs, estimates)
+    eigenvalue = estimates[-1].eigenvalue if estimates else None
+    if eigenvalue is not None:
+        _check_eigenvalue(report, model, eigenvalue, tolerance)
     _check_training_finished(report, model, slabs)
     for evaluator in slabs:
         report.problems += unmet_conditions(evaluator, tolerance, chosen_member)
@@ -369,5 +388,7 @@ def examine(
         finding=report.finding,
         misfits=tuple(misfits),
         member=None if reported_member is None else reported_member.values,
+        eigenvalue=None if eigenvalue is None else eigenvalue.value,
+        eigenvalue_error=None if eigenvalue is None else abs(eigenvalue.error) + eigenvalue.uncertainty,
     )
     return diagnosis, estimate

@@ -23,7 +23,8 @@ _GROSS_LEFTOVER = 0.05  # With an untrained network, a smaller one may be the me
 
 _EIGENPROBLEM = (
     "zero solves this problem for every value of its dde.Variable, so nothing determines that value. "
-    "If it is an eigenvalue, fix the solution's scale by its value at one point, as a PointSetBC."
+    "An eigenvalue is found only if it is the one variable of a steady, linear problem. Otherwise fix the solution's "
+    "scale by its value at one point, as a PointSetBC."
 )
 
 
@@ -31,7 +32,8 @@ def faults_of_the_problem(evaluator: Evaluator, unknowns: Sequence[Variable], to
     """A message for conditions that contradict each other, and for unknowns that nothing can determine."""
     problem = evaluator.problem.whole
     yield from contradictions(evaluator.scales, tolerance)
-    if problem.variables and evaluator.output_transform is None and zero_is_a_solution(problem):
+    may_be_trivial = problem.variables and evaluator.output_transform is None and evaluator.eigenvalue is None
+    if may_be_trivial and zero_is_a_solution(problem):
         yield _EIGENPROBLEM
     is_idle = np.abs(idle_directions(problem, unknowns)).max(axis=1, initial=0) > _INVOLVED
     if is_idle.any():
@@ -52,7 +54,8 @@ def faults_before_training(evaluator: Evaluator, unknowns: Sequence[Variable], t
     has_values = any(isinstance(term, DirichletTerm) for term in problem.conditions)
     has_a_start = problem.domain.steady or len(problem.initial_conditions) == problem.outputs
     seems_complete = has_values and has_a_start and conditions_on_pieces(problem).min() > 0
-    if faults or seems_complete or problem.domain.parameters or problem.has_inner_conditions:
+    is_special = problem.domain.parameters or problem.has_inner_conditions or evaluator.eigenvalue is not None
+    if faults or seems_complete or is_special:
         return faults
     try:
         leftovers = coarse_look(evaluator)

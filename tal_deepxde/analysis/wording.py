@@ -7,6 +7,7 @@ import numpy as np
 
 from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR, Estimate
+from ..estimation.slabs import Eigenvalue
 from ..problem.diffusion import has_thin_layers
 from ..problem.problem import Problem
 from .averages import LIMITS, AveragedFigures
@@ -31,6 +32,10 @@ FOLDED_MESH = "the mesh or its coordinate is folded. Train longer, or smooth the
 UNDETERMINED = (
     "a variable was trained that nothing determines, so this solves the equation for whatever value it drifted to. "
     "Give observations, or leave it out of external_trainable_variables."
+)
+EIGENVALUE_OFF = "the eigenvalue's relative error may be {:.1e}, above the tolerance of {:g}."
+NEARER_EIGENVALUE = (
+    "another eigenvalue, about {:.4g}, is nearer to the guess of {:g}. Start from that, or give initial_guess."
 )
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 
@@ -134,6 +139,17 @@ def finding(estimate: Estimate) -> str:
     if estimate.cells is not None:  # The problem is steady.
         return f"{opening}, and largest near {place}."
     return f"{opening}, arising near {place} from t = {_coordinate_in_words(start_time, estimate.axes[-1])} on."
+
+
+def on_an_eigenvalue(eigenvalue: Eigenvalue) -> str:
+    """Its value and its error, and what the eigenfunction is compared with."""
+    sentence = f"The eigenvalue is {eigenvalue.value:.9g} ± {abs(eigenvalue.error) + eigenvalue.uncertainty:.1e}."
+    if eigenvalue.multiplicity == 1:
+        return sentence
+    return (
+        f"{sentence} To within the tolerance it is {eigenvalue.multiplicity}-fold, so any combination of its "
+        "eigenfunctions counts as one."
+    )
 
 
 def exceeded_limits(figures: AveragedFigures, names: Collection[str]) -> list[str]:

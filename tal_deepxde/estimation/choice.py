@@ -1,6 +1,7 @@
 """Which discretization solves the error equation of one problem. It is the one place here that asks its kind."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from .causality import require_causal
 from .checks import Demand, Discretization, checked
 from .conservative.discretization import FiniteVolumes, LinearElements
 from .elements.discretization import Elements
+from .elements.eigenpairs import EigenElements
 from .elements.meshes import has_unresolved_fronts
 from .equation import ErrorEquation
 from .evaluator import Evaluator
@@ -33,6 +35,8 @@ def discretizations(equation: ErrorEquation, before: SlabEstimate | None, tolera
     jump = jump_beyond_the_elements(equation)
     if steady and jump:
         raise NoEstimate(jump)
+    if equation.evaluator.eigenvalue is not None:
+        return [lambda: replace(EigenElements.coarsest(equation), tolerance=tolerance)]
     if steady and equation.dim == 1:  # A mesh on an interval resolves any front that stands still.
         return [lambda: elements]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..backend import dde, ops
 from ..backend.autodiff import autodiff_jet, on_arrays
 from ..backend.differentiated import Differentiated, Quantities
 from ..backend.pointwise import PointwiseOperator
-from ..backend.types import UserFunction
+from ..backend.types import UserFunction, Variable
 from ..errors import MeshError, SetupError
 from ..jets import VALUE, JetLayout
 from ..mesh.build import build_mesh
@@ -18,6 +19,7 @@ from ..mesh.meshing import default_meshing
 from ..nn.lifted import LiftedFNN
 from ..nn.slabs import OurNetwork, networks_of
 from ..problem.building import build_problem
+from ..problem.eigenvalues import eigenvalue_of
 from ..problem.steady_scales import scales_of
 from ..problem.terms import Term, collocate
 from ..problem.transforms import users_output_transform
@@ -51,7 +53,7 @@ class Evaluator:
 
     def __init__(self, net: dde.nn.NN, data: dde.data.PDE | LiftedPDE, mesh: Mesh | None = None) -> None:
         self.net = net
-        self.subdomain_count = len(net.architecture.splits) + 1 if isinstance(net, LiftedFNN) else 1
+        self.subdomain_count = net.architecture.subdomain_count if isinstance(net, LiftedFNN) else 1
         self._lifted = data if isinstance(data, LiftedPDE) else None
         self.viscosity: Viscosity | None = None
         self.stages: list[StageRecord] = []
@@ -89,6 +91,11 @@ class Evaluator:
     def output_transform(self) -> UserFunction | None:
         """The one that the user wrote, if any."""
         return users_output_transform(self.net._output_transform)
+
+    @cached_property
+    def eigenvalue(self) -> Variable | None:
+        """The variable that is one, if this is an eigenvalue problem."""
+        return eigenvalue_of(self.problem, self.output_transform)
 
     def may_be_periodic(self, axis: int) -> bool:
         """Whether the network's inputs may make it periodic along an axis."""

@@ -26,6 +26,7 @@ class MemberEvaluator(Evaluator):
         self.mesh = Mesh.uniform(member.domain.dim)
         self.viscosity = family.viscosity
         self.stages = family.stages
+        self.eigenvalue = None
         self._lifted = None
         self._particles = None
 

@@ -48,6 +48,30 @@ class Levels(NamedTuple):
     rounding: float
 
 
+class Eigenvalue(NamedTuple):
+    """The eigenvalue of an eigenvalue problem, with its estimated error.
+
+    Attributes:
+        error: The value less the exact one.
+        uncertainty: By how much that may be off.
+        size: What the error is relative to.
+        multiplicity: The number of eigenvalues that agree with it to within the tolerance.
+        others: Some further real eigenvalues near it, roughly.
+    """
+
+    value: float
+    error: float
+    uncertainty: float
+    size: float
+    multiplicity: int
+    others: tuple[float, ...]
+
+    @property
+    def relative_bound(self) -> float:
+        """The error with its uncertainty, as a tolerance speaks of it."""
+        return (abs(self.error) + self.uncertainty) / self.size
+
+
 def extremes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The least and the largest of the solution's values (points, outputs), without its overshoots: (2, outputs).
 
@@ -94,6 +118,7 @@ class SlabEstimate(ErrorMap):
         contradictions: The names of the terms that cannot all be met.
         on_thin_fronts: Whether the solution has fronts too thin for the elements.
         unresolved: The narrow feature of the data to which most of the error is due, if there is one.
+        eigenvalue: Of an eigenvalue problem.
         family: Of a family, the estimates of all members that were tried. This one is the worst's.
     """
 
@@ -109,6 +134,7 @@ class SlabEstimate(ErrorMap):
     contradictions: tuple[str, ...] = ()
     on_thin_fronts: bool = False
     unresolved: Feature | None = None
+    eigenvalue: Eigenvalue | None = None
     family: "Family | None" = None
 
     @property

@@ -84,6 +84,10 @@ class Architecture:
         require_choice("activation", self.activation, ("tanh", "silu"))
         require_positive("frequency", self.frequency)
 
+    @property
+    def subdomain_count(self) -> int:
+        return len(self.splits) + 1
+
 
 NETWORK = Architecture(fourier=16, hidden=(20, 20), frequency=0.25)  # the default for the solution network
 COORDINATE = Architecture(hidden=(16, 16))  # the default for the coordinate network

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..adaptivity.guesses import Guess
 from ..backend import dde
 from ..backend.autodiff import CALLING_FAULTS
 from ..errors import OutputsError, SetupError
@@ -153,3 +154,13 @@ def prepare(arguments: ProblemArguments, dtype: str | None = None) -> PreparedPr
     scales = scales_of(problem, arguments.net)
     allow_for_sources(scales)
     return PreparedProblem(scales, viscosity)
+
+
+def with_guess(scales: Scales, guess: Guess, arguments: ProblemArguments) -> Scales:
+    """The scales, with what a guess at the solution tells of its size."""
+    values = guess.values(scales.problem)
+    if values is None:
+        return scales
+    scales = scales_of(scales.problem, arguments.net, values)
+    allow_for_sources(scales)
+    return scales

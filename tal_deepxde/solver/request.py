@@ -1,9 +1,10 @@
 """What a call of `solve` asks for, and the plan that follows from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..adaptivity.budget import MAX_WORK
+from ..adaptivity.guesses import Guess
 from ..adaptivity.strategy import Goal
 from ..errors import SetupError
 from ..nn.lifted import LiftedFNN, chosen_seed
@@ -46,6 +47,7 @@ class Request:
     iterations: int | None
     net: LiftedFNN | None
     subdomains: int | Sequence[int] | None = None
+    guess: Guess = field(default_factory=Guess)
 
     def __post_init__(self) -> None:
         if self.subdomains is not None and (self.net is not None or isinstance(self.settings, Settings)):
@@ -70,6 +72,8 @@ class Request:
             default_stages = settings.stages == default.stages
             default_limit = MAX_WORK if default_stages else 0.0
             goal = Goal(self.tolerance, default_limit if self.max_work is None else self.max_work, default_stages)
+        if not isinstance(self.settings, Settings):
+            settings = self.guess.settings(settings, scales)
         if self.iterations is not None:
             settings = settings.with_iterations(self.iterations)
         return Plan(settings, default, seed, scales.problem.dtype, goal)

@@ -9,11 +9,12 @@ from ..adaptivity.training_run import TrainingRun, new_network
 from ..analysis.diagnostics import TOLERANCE
 from ..analysis.well_posedness import faults_before_training
 from ..analysis.wording import HELD
-from ..backend import dde
+from ..backend import dde, variables
 from ..backend.types import UserFunction, Variable
 from ..errors import SetupError, TrustWarning, require_positive
 from ..estimation.evaluator import Evaluator
 from ..files import PathLike
+from ..nn.lifted import chosen_seed
 from ..problem.building import Noise
 from ..problem.problem import Problem
 from ..problem.regions import selects_parameter_ends
@@ -27,7 +28,8 @@ from ..training.lifted_pde import LiftedPDE
 from ..training.model import Model
 from . import resuming
 from .conclusion import conclude
-from .preparation import ProblemArguments, prepare
+from .initial_guess import InitialGuess, choose_guess
+from .preparation import ProblemArguments, prepare, with_guess
 from .progress import Progress
 from .request import Request
 from .strategy import choose_outer_loop
@@ -46,6 +48,7 @@ def solve(
     quantities: Sequence[Quantity] = (),
     max_work: float | None = None,
     subdomains: int | Sequence[int] | None = None,
+    initial_guess: InitialGuess = None,
     noise: Noise = None,
     seed: int | None = None,
     iterations: int | None = None,
@@ -73,6 +76,8 @@ def solve(
         subdomains: A first grid of overlapping subdomains, each with a small network: their number along each axis of
             space or along each column, or one number for all axes of space. They are split further where the error
             arises, but 1 keeps a single network. By default there is a grid only if the solution has many waves.
+        initial_guess: Where training starts: a function from NumPy points to values, or an earlier model. Of several
+            solutions it picks one near it. From a model, a slightly changed problem or a tighter tolerance is cheap.
         noise: The standard deviation of the observations in each `PointSetBC`: one number, or a list with one for
             each, and then for each `PointSetOperatorBC`. Where it is None, it is estimated.
         seed: Fixes the whole solve. By default that of `dde.config.set_random_seed`, or else 0.
@@ -83,7 +88,8 @@ def solve(
         callbacks: DeepXDE callbacks.
         metrics: As in `dde.Model.compile`.
         external_trainable_variables: By default every `dde.Variable` that the problem reads, if it has observations or
-            other conditions beyond those that the equation needs. If not, each keeps its value.
+            other conditions beyond those that the equation needs, or if the variable is an eigenvalue. If not, each
+            keeps its value.
         checkpoint: A folder in which to keep a checkpoint.
         resume: Continue from that checkpoint, if there is one, under the settings that it stores.
         verbose: Show a progress bar.
@@ -111,7 +117,9 @@ def solve(
     with clock("compile"):
         arguments = ProblemArguments(data, tolerance, viscosity, outputs, positive, noise).with_network(net)
         scales, viscosity = prepare(arguments)
-        request = Request(viscosity, tolerance, max_work, settings, seed, iterations, arguments.net, subdomains)
+        guess = choose_guess(initial_guess, arguments, scales, viscosity, chosen_seed(seed))
+        scales = with_guess(scales, guess, arguments)
+        request = Request(viscosity, tolerance, max_work, settings, seed, iterations, arguments.net, subdomains, guess)
         plan = request.plan(scales)
         stored = resuming.find_checkpoint(checkpoint, resume, plan)
         if stored is None:
@@ -120,6 +128,7 @@ def solve(
             plan = resuming.stored_plan(stored, request, plan)
             if plan.dtype != scales.problem.dtype or (scales.problem.domain.parameters and not stored.families):
                 scales, viscosity = prepare(replace(arguments, families=stored.families), plan.dtype)
+                scales = with_guess(scales, guess, arguments)
                 request = replace(request, viscosity=viscosity)
         _warn_of_parameter_ends(scales.problem)
 
@@ -129,6 +138,9 @@ def solve(
             external_trainable_variables = _default_unknowns(first.data, stored)
         model = Model(first.data, first.net, clock)
         first.enter(model, metrics=metrics, unknowns=_with_unknown_viscosity(external_trainable_variables, viscosity))
+        guess.initialize(first)
+        if initial_guess is None and first.data.eigenvalue is not None:
+            model.wanted_eigenvalue = variables.read(first.data.eigenvalue).item()
         untrained = Evaluator(first.net, first.data)
         goal = replace(plan.goal, quantities=checked_quantities(quantities, untrained))
         for fault in faults_before_training(untrained, model.external_trainable_variables, tolerance):

@@ -69,6 +69,7 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
         controller=_controller_class(domain)(can_shorten, can_replace_network, can_split, divides_below),
         slab_lengths=SlabLengths(domain.duration, first.scales.crossings, request.tolerance, stretch),
         spare_steps=_SPARE_STEPS_BEFORE_A_MARCH if can_march else math.inf,
+        guess=request.guess,
     )
 
 

@@ -27,7 +27,7 @@ FIRST_KEYS: dict[type, tuple[str, ...]] = {
 # The keys that came later, each with the value that behaves as before it existed. A new field needs an entry here.
 ADDED_KEYS: dict[type, Record] = {
     Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1, "memory": 0.0},
-    Stage: {"ramp": 0.0, "softness": 0.0},
+    Stage: {"ramp": 0.0, "softness": 0.0, "warm": False},
     Architecture: {
         "shrink": (),
         "onset": 0.0,

@@ -9,8 +9,6 @@ from ..backend import variables
 from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..geometry.partition import owners
-from ..nn.lifted import LiftedFNN
-from ..nn.partitioned import PartitionedStack
 from ..problem.point_data import VOLUME, WEIGHT
 from ..problem.terms import Term
 from ..sampling.weights import control_volumes, coordinate_measure
@@ -18,7 +16,7 @@ from .batches import Batch
 from .least_squares import Block, Group, NetworkResiduals, Operator, block_indices
 from .lifted_pde import LiftedPDE
 from .loss_terms import LossTerm
-from .sparse_least_squares import SparseResiduals
+from .sparse_least_squares import residuals_of
 
 _ROWS_WITH_SUBDOMAINS = 4000  # in a block. Each subdomain that it meets costs a pass through the layers.
 
@@ -110,21 +108,14 @@ def _group(data: LiftedPDE, part: LossTerm, batch: Batch, loss_weights: np.ndarr
     return Group(operator, factor.astype(data.net.dtype), _blocks(data, part, x, point_data))
 
 
-def residuals_of(
-    net: LiftedFNN, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
-) -> NetworkResiduals:
-    """Those of some groups for a network. With subdomains their Jacobian is sparse."""
-    if isinstance(net.stack, PartitionedStack):
-        return SparseResiduals(net.stack, groups, unknowns, ridge)
-    return NetworkResiduals(net.stack, groups, unknowns, ridge)
-
-
 def batch_residuals(
     data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknowns: Sequence[Variable]
 ) -> NetworkResiduals:
-    """The residuals whose squares sum to the weighted loss. There is a group for each term, and then for the prior."""
+    """The residuals whose squares sum to the weighted loss. There is a group for each term, and then any others."""
     net = data.net
     groups = [_group(data, part, batch, loss_weights) for part in data.loss_terms]
+    if any(unknown is data.eigenvalue for unknown in unknowns):
+        groups.append(data.normalization.group())
     for curvature, factors in data.curvatures:
         inputs = net.inputs(curvature.x, curvature.layout)
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))
@@ -137,7 +128,7 @@ def term_losses(data: LiftedPDE, residuals: NetworkResiduals) -> np.ndarray:
     """DeepXDE's list of losses at the network's present weights, from what `batch_residuals` made."""
     weights = [variables.read(weight) for weight in data.net.trained_weights]
     losses = np.zeros(data.loss_count)
-    for part, group in zip(data.loss_terms, residuals.groups, strict=False):  # The prior is in none of them.
+    for part, group in zip(data.loss_terms, residuals.groups, strict=False):  # The further groups are in none.
         by_column = sum(np.square(rows, dtype=float).sum(axis=1) for rows in residuals.of_group(group, weights))
         losses += (part.losses > 0) @ by_column
     return losses

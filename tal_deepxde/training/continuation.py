@@ -159,6 +159,11 @@ class ViscosityContinuation(dde.callbacks.Callback):
         return min(int(np.searchsorted(self._ends, self.position, side="right")), len(self.stages) - 1)
 
     @property
+    def _trained_stages(self) -> int:
+        """How many stages the network has been through. A warm start counts as one."""
+        return self.stage + self.stages[0].warm
+
+    @property
     def remaining(self) -> int:
         return max(self.iterations - self.position, 0)
 
@@ -220,8 +225,9 @@ class ViscosityContinuation(dde.callbacks.Callback):
         stage = self.stages[index]
         solution = partial(monitored_values, self.data, self._monitored_points)
         is_last = index == len(self.stages) - 1
-        # With subdomains a step is too dear for accuracy that was not asked for.
-        position = StagePosition(index == 0, is_last, polishes=is_last and not self.data.net.architecture.splits)
+        # With subdomains, or after a warm start, no steps are spent on accuracy that was not asked for.
+        is_dear = bool(self.data.net.architecture.splits) or stage.warm
+        position = StagePosition(not self._trained_stages, is_last, until_loss_settles=is_last and not is_dear)
         length = convergence.length(stage.iterations, self.model.opt.loss, solution, position)
         self.stages[index] = replace(stage, iterations=length)
 
@@ -229,7 +235,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
         """Adapt the feature maps, then the points, and then the coordinate. The record gets that fit's quality."""
         data = self.data
         stage = self.stages[self.stage]
-        solution = current_solution(data, self.viscosity, stage.viscosity, self.stage, self._attempt)
+        solution = current_solution(data, self.viscosity, stage.viscosity, self._trained_stages, self._attempt)
         for feature_map in data.net.feature_maps:
             feature_map.adapt(solution, data.sampler)
         if self._adapts_points:
@@ -255,7 +261,7 @@ class ViscosityContinuation(dde.callbacks.Callback):
             self._restart_optimizer()
         optimizer = self._optimizer()
         if isinstance(optimizer, GaussNewton):
-            optimizer.memory.forget(_STEPS_WITHOUT_MEMORY if self.stage > 0 else _FIRST_STEPS_WITHOUT_MEMORY)
+            optimizer.memory.forget(_STEPS_WITHOUT_MEMORY if self._trained_stages else _FIRST_STEPS_WITHOUT_MEMORY)
         losses = self._losses()
         self._forget_best(losses)
         record["first_loss"] = float(losses.sum())

@@ -42,12 +42,12 @@ class StagePosition(NamedTuple):
     """Whether a stage is the first of its run, the last, both or neither.
 
     Attributes:
-        polishes: Whether it goes on while its loss is halving, though its solution has settled.
+        until_loss_settles: Whether it goes on while its loss is halving, though its solution has settled.
     """
 
     first: bool = False
     last: bool = False
-    polishes: bool = False
+    until_loss_settles: bool = False
 
 
 @dataclass
@@ -93,7 +93,7 @@ class Convergence:
         earlier_loss, latest_loss = np.median(np.reshape(self.losses[-2 * _ROUND :], (2, _ROUND)), axis=1)
         settled = _SETTLED if position.last or values.shape[1] == 1 else _SETTLED_SYSTEM
         if np.abs(change).mean(axis=0).max() < settled * self.tolerance:
-            return bool(not position.polishes or earlier_loss < _SLOW * latest_loss)
+            return bool(not position.until_loss_settles or earlier_loss < _SLOW * latest_loss)
         if position.first and len(self.losses) < _PLATEAU_STEPS:
             return False
         turned_back = any(np.vdot(earlier, change) < 0 for earlier in earlier_changes)

@@ -16,6 +16,7 @@ from ..nn.lifted import LiftedFNN, chosen_seed
 from ..nn.slabs import OurNetwork
 from ..problem.building import build_problem
 from ..problem.determination import has_spare_conditions
+from ..problem.eigenvalues import eigenvalue_of
 from ..problem.observations import Observations, ObservationWeights
 from ..problem.problem import Problem
 from ..problem.scales import Scales
@@ -30,6 +31,7 @@ from ..sampling.subdomains import SubdomainPoints
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
 from .loss_terms import loss_terms_of
+from .outputs import Normalization
 from .smoothness import Curvature, curvatures
 from .stages import StageRecord
 
@@ -156,9 +158,20 @@ class LiftedPDE(Batches):
     @cached_property
     def unknowns(self) -> list[Variable]:
         """The `variables` that the terms and the transform read, if the conditions determine them."""
+        if self.eigenvalue is not None:
+            return [self.eigenvalue]
         if self.variables and has_spare_conditions(self.problem.whole, self._transform):
             return self.variables
         return []
+
+    @cached_property
+    def eigenvalue(self) -> Variable | None:
+        """The variable that is one, if this is an eigenvalue problem."""
+        return eigenvalue_of(self.problem, self._transform) if len(self.variables) == 1 else None
+
+    @cached_property
+    def normalization(self) -> Normalization:
+        return Normalization(self.net, self._sample_points)
 
     @property
     def mesh(self) -> Mesh:

@@ -128,5 +128,5 @@ def stages_down_to(last: Stage, viscosity: float, nontemporal_dim: int) -> list[
         level = rounded(exact_level)
         steps = _STEPS_OF_THE_LAST if k == count - 1 else _STEPS
         blur = rounded(last.blur * level / last.viscosity)
-        stages.append(replace(last, viscosity=level, iterations=steps, refit=k == 0, blur=blur))
+        stages.append(replace(last, viscosity=level, iterations=steps, refit=k == 0, blur=blur, warm=False))
     return stages

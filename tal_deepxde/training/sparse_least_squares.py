@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend.types import Variable
 from ..jets import JetLayout
+from ..nn.lifted import LiftedFNN
 from ..nn.partitioned import PartitionedStack, Piece
 from ..optimizers.residuals import Grouping
 from ..optimizers.sparse_rows import Columns, LongRows, SparseRows
@@ -131,3 +132,12 @@ class SparseResiduals(NetworkResiduals):
                 transposed = (by_unknown * factor[:, None] * self.units).T.astype(tape.jet.dtype)
                 parts.append(Columns(len(self.stack.subdomains), np.arange(rows), transposed))
             yield SparseRows(rows, self.widths, parts), residuals * factor
+
+
+def residuals_of(
+    net: LiftedFNN, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
+) -> NetworkResiduals:
+    """Those of some groups for a network. With subdomains their Jacobian is sparse."""
+    if isinstance(net.stack, PartitionedStack):
+        return SparseResiduals(net.stack, groups, unknowns, ridge)
+    return NetworkResiduals(net.stack, groups, unknowns, ridge)

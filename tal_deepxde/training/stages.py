@@ -58,6 +58,7 @@ class Stage:
             the initial data is such a jump.
         softness: Let a coefficient or a source that jumps at some value of the outputs, as a heat capacity does at a
             melting point, turn over about this fraction of their range. Only Gauss-Newton heeds it.
+        warm: Whether the network is trained already, although this stage is the first. The points then adapt to it.
 
     Example:
         >>> from tal_deepxde.settings import Stage
@@ -72,6 +73,7 @@ class Stage:
     blur: float = 0.0
     ramp: float = 0.0
     softness: float = 0.0
+    warm: bool = False
 
     def __post_init__(self) -> None:
         require_positive("A stage's viscosity", self.viscosity)

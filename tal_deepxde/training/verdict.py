@@ -31,11 +31,13 @@ class Diagnosed(Saving):
         examiner: What makes the diagnosis anew once the network has changed. `solve` and `load` set it.
         tolerance: The largest error that it trusts. They set that too.
         quantities: Those that `solve` was given. The verdict covers their tolerances.
+        wanted_eigenvalue: The guess to which the eigenvalue is to be the nearest, if there is one.
     """
 
     examiner: "Callable[[Diagnosed], Diagnosis] | None" = None
     tolerance: float
     quantities: "Sequence[Quantity]" = ()
+    wanted_eigenvalue: float | None = None
     _judged: "tuple[_NetworkState, Diagnosis] | None" = None
 
     @property

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ class Elements:
     closure: Closure | None = None
 
     @classmethod
-    def coarsest(cls, equation: ErrorEquation, tolerance: float = 1.0) -> "Elements":
+    def coarsest(cls, equation: ErrorEquation, tolerance: float = 1.0) -> Self:
         """The first level. Its steps in time follow whatever could leave an error as large as the tolerance."""
         dim = equation.dim
         share = equation.width ** -min(0.5, dim - 1)
@@ -89,7 +90,7 @@ class Elements:
         further, is_incomplete = closure.rows(conditions, given)
         return [own_rows, *given, *further], closure, is_incomplete
 
-    def finer(self, found: SlabEstimate) -> "Elements | None":
+    def finer(self, found: SlabEstimate) -> Self | None:
         if len(self.nodes) == 1:
             return None
         error = found.signed[0]
@@ -126,6 +127,10 @@ class Elements:
         means = [unknowns.space.mean_size(vectors[:, unknowns.of_field(output)].T) for output in outputs]
         return np.asarray(np.transpose(means) * self.equation.size[: len(outputs)])
 
+    def _steps(self, start: np.ndarray) -> list[SolvedStep]:
+        all_rows, _, _ = self.system
+        return list(march(all_rows, self.method, self.edges, start))
+
     def solve(self, before: SlabEstimate | None) -> SlabEstimate:
         equation = self.equation
         all_rows, closure, is_incomplete = self.system
@@ -134,7 +139,7 @@ class Elements:
         if self.method is not STEADY:
             start, lacks_a_start = initial_error(self.unknowns, all_rows[0].form, before)
             completed += ["initial state"] if lacks_a_start else []
-        steps: list[SolvedStep] = list(march(all_rows, self.method, self.edges, start))
+        steps = self._steps(start)
 
         errors = self._levelled(np.concatenate([step.errors for step in steps]), closure.floating)
         signed = ElementError.through(

@@ -52,6 +52,9 @@ class LeastSquares:
         matrix: A.
         weights: W for rows that have norm one.
 
+    Attributes:
+        row_factors: The diagonal of W.
+
     Raises:
         FloatingPointError: If the matrix is not finite.
         UnstableLinearization: If it cannot be factorized.
@@ -61,8 +64,8 @@ class LeastSquares:
         if not np.isfinite(matrix.data).all():
             raise FloatingPointError
         dim = unknowns.space.dim
-        self._row_factors = weights * _inverse_or_zero(norm(matrix, axis=1))
-        scaled = sparse.diags_array(self._row_factors) @ matrix
+        self.row_factors = weights * _inverse_or_zero(norm(matrix, axis=1))
+        scaled = sparse.diags_array(self.row_factors) @ matrix
         column_norms = norm(scaled, axis=0)
         column_norms[column_norms < 1e-9] = 1
         self._column_factors = 1 / column_norms
@@ -84,5 +87,5 @@ class LeastSquares:
 
     def solve(self, right: np.ndarray, penalized: np.ndarray) -> np.ndarray:
         """The x (unknowns, columns) for which A·x is closest to `right`, and S·x to S·`penalized`."""
-        scaled = np.vstack([self._row_factors[:, None] * right, self._penalty @ penalized])
+        scaled = np.vstack([self.row_factors[:, None] * right, self._penalty @ penalized])
         return np.asarray(self._column_factors[:, None] * self._solve(scaled))
