@@ -41,6 +41,8 @@ class Settings:
         smoothness: Likewise, the weight of a prior against wiggles in initial and boundary values that are not given.
         corrections: As in `GaussNewton`.
         memory: The weight of earlier batches in its steps, once a stage is under way.
+        layer_penalty: With Gauss-Newton, the weight of a penalty on boundary layers where a steady flow has fewer
+            conditions than outputs.
 
     Example:
         >>> from tal_deepxde.settings import Fitting, Settings, Stage
@@ -66,12 +68,21 @@ class Settings:
     smoothness: float = 0.0
     corrections: int = 1
     memory: float = 0.0
+    layer_penalty: float = 0.0
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
         require_count("corrections", self.corrections, 1, 100)
-        for name in ("initial_weight", "boundary_weight", "data_weight", "ridge", "smoothness", "memory"):
+        for name in (
+            "initial_weight",
+            "boundary_weight",
+            "data_weight",
+            "ridge",
+            "smoothness",
+            "memory",
+            "layer_penalty",
+        ):
             require_positive(name, getattr(self, name), or_zero=True)
 
     @property

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
+
+from tal_deepxde.backend import dde
 
 from .framework import unknown
-from .hard_to_judge import Case, H, geometry, icbc, laplacian, on, posed, zero
+from .hard_to_judge import PI, Case, H, J, at, geometry, icbc, laplacian, on, posed, rod, zero
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,10 @@ class EigenCase(Case):
     """Its `exact` eigenfunction may have any scale."""
 
     eigenvalue: float = np.nan
+
+    def prediction(self, model, x):
+        values = model.predict(x)
+        return values * np.sum(values * self.exact(x)) / np.sum(values**2)
 
     def figures(self, model):
         """The relative error of the eigenvalue, and the estimate of that."""
@@ -56,6 +62,34 @@ def disk(order, guess):
     return membrane(geometry.Disk([0, 0], 1), guess, root**2, None if order else exact)
 
 
+def string(mode, guess):
+    """One end is free, and the variable is the wavenumber, which enters by its square."""
+    k = unknown(guess)
+    conditions = [icbc.DirichletBC(rod(), zero, at(0, 0)), icbc.NeumannBC(rod(), zero, at(0, 1))]
+    wavenumber = (mode - 0.5) * PI
+    data = posed(rod(), lambda x, u: H(u, x) + k**2 * u, conditions)
+    return EigenCase(data, lambda x: np.sin(wavenumber * x), None, {"tolerance": 1e-4}, eigenvalue=wavenumber)
+
+
+def cantilever():
+    """The second mode of a beam, whose ends are held by an output transform and by two operator conditions."""
+    value = unknown(400.0)
+    root = optimize.brentq(lambda root: np.cos(root) * np.cosh(root) + 1, 4, 5)
+    conditions = [
+        icbc.OperatorBC(rod(), lambda x, w, _: H(w, x), at(0, 1)),
+        icbc.OperatorBC(rod(), lambda x, w, _: J(H(w, x), x), at(0, 1)),
+    ]
+    net = dde.nn.FNN([1, 20, 1], "tanh", "Glorot normal")
+    net.apply_output_transform(lambda x, y: x**2 * y)
+
+    def exact(x):
+        share = (np.cosh(root) + np.cos(root)) / (np.sinh(root) + np.sin(root))
+        return np.cosh(root * x) - np.cos(root * x) - share * (np.sinh(root * x) - np.sin(root * x))
+
+    data = posed(rod(), lambda x, w: H(H(w, x), x) - value * w, conditions)
+    return EigenCase(data, exact, None, {"tolerance": 1e-4, "net": net}, eigenvalue=root**4)
+
+
 CASES = {
     "well-0": lambda: well(0, 0.3),
     "well-1": lambda: well(1, 1.3),
@@ -63,4 +97,6 @@ CASES = {
     "drum": drum,
     "disk": lambda: disk(0, 5.0),
     "disk-double": lambda: disk(1, 13.0),
+    "string-12": lambda: string(12, 36.5),
+    "cantilever": cantilever,
 }

@@ -46,6 +46,14 @@ class Case:
     floating: tuple[int, ...] = ()
     points: np.ndarray | None = None
 
+    def prediction(self, model, x):
+        """What is compared with `exact`."""
+        return model.predict(x)
+
+    def figures(self, model):
+        """Further errors, by their names."""
+        return {}
+
 
 def on(_, selected):
     return selected
@@ -493,7 +501,7 @@ def true_error(case, model):
         points = scoring_points(Domain.of(case.data.geom))[:, : 2**13]
     x = np.concatenate(points)
     shape = (*points.shape[:2], -1)
-    return worst_mean_error(model.predict(x).reshape(shape), case.exact(x).reshape(shape), case.floating).max()
+    return worst_mean_error(case.prediction(model, x).reshape(shape), case.exact(x).reshape(shape), case.floating).max()
 
 
 def judged(name, seed):

@@ -113,6 +113,31 @@ def epidemic(seed=0):
     return fitted_ode(rates_of, [0.999, 1e-3, 0], 100, [0.5, 0.1], [2.0, 1.0], np.arange(1.0, 101), [1], noisy)
 
 
+def with_noise(level, seed):
+    rng = np.random.default_rng(seed)
+    return lambda values: values + rng.normal(0, level, len(values))
+
+
+def hares(seed=0):
+    """Lotka and Volterra's system over four periods. Only the prey are counted."""
+
+    def rates_of(y, coefficients):
+        return [coefficients[0] * y[0] - y[0] * y[1], y[0] * y[1] - coefficients[1] * y[1]]
+
+    return fitted_ode(rates_of, [1, 1], 15, [1.5, 3], [0.3, 0.5], np.linspace(0.1, 15, 150), [0], with_noise(0.2, seed))
+
+
+def neuron(seed=0):
+    """FitzHugh and Nagumo's system, with the coefficients of Ramsay, Hooker, Campbell and Cao (2007)."""
+
+    def rates_of(y, coefficients):
+        a, b, c = coefficients
+        return [c * (y[0] - y[0] ** 3 / 3 + y[1]), -(y[0] - a + b * y[1]) / c]
+
+    times = np.linspace(0.1, 20, 200)
+    return fitted_ode(rates_of, [-1, 1], 20, [0.2, 0.2, 3], [1.0, 1.0, 1.0], times, [0], with_noise(0.1, seed))
+
+
 def nozzle(outlet=0.6784):
     def area(x):
         return 1 + 2.2 * (x - 1.5) ** 2
@@ -205,7 +230,7 @@ def wedge(mach=2.0, viscosity=None):
         return np.where(np.abs(x[:, 1:]) < (x[:, :1] + 0.5) * np.tan(angle), behind, ahead)
 
     def figures(model):
-        """The error of the shock's angle is in degrees. The pressure is taken half-way between the shock and the body."""
+        """The error of the shock's angle is in degrees. The pressure is taken half-way to the body."""
         places = np.linspace(-0.1, 0.6, 15)
         heights = []
         behind = []
@@ -230,6 +255,9 @@ CASES = {
     "bratu-upper": lambda: bratu(3, (1, 5)),
     "conductivity": conductivity,
     "epidemic": epidemic,
+    "epidemic-1": lambda: epidemic(1),
+    "hares": hares,
+    "neuron": neuron,
     "nozzle": nozzle,
     "wedge": wedge,
     "wedge-viscous": lambda: wedge(viscosity=5e-3),

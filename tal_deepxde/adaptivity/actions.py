@@ -31,6 +31,7 @@ from .splitting import Division
 from .training_run import TrainingRun
 
 _DAMPING_ONCE_WIDENED = 1e-4
+_NEARLY_THERE = 4.0  # an error ratio below which a round with subdomains, whose steps are dear, takes half as many
 _WORTH_LOWERING = 1.5  # An added viscosity is lowered only if it is this far above the least that training resolves.
 _LOWERING = 1 / 30, 1 / 2  # the range of the factor on it
 
@@ -69,8 +70,10 @@ def _continue_with(
     solver: AdaptiveSolver, last: AssessedRun, settings: Settings, transfer: Transfer | None = None
 ) -> bool:
     """Go on for one more stage under these settings."""
-    settings = with_further_stage(settings, REFINING_STEPS)
-    if not _affords(solver, REFINING_STEPS * work_of_step(solver.problem, settings), last.run.end):
+    is_nearly_done = last.run.net.architecture.splits and last.error_ratio < _NEARLY_THERE
+    steps = REFINING_STEPS // 2 if is_nearly_done else REFINING_STEPS
+    settings = with_further_stage(settings, steps)
+    if not _affords(solver, steps * work_of_step(solver.problem, settings), last.run.end):
         return False
     family = None if last.estimate is None else last.estimate.family
     if family is not None:

@@ -74,7 +74,7 @@ class TrainedSlab(NamedTuple):
 
 def _special_inputs(network: Architecture) -> tuple[object, ...]:
     """Those that belong to one shape, or to one set of sources and materials."""
-    return network.walls, network.corners, network.pulses
+    return network.walls, network.corners, network.pulses, network.interfaces
 
 
 @dataclass(frozen=True)

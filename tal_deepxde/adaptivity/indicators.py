@@ -19,10 +19,11 @@ from ..optimizers.blocks import transposed_product
 from ..optimizers.normal_equations import adjoints
 from ..quantities.functional import Functional
 from ..quantities.tolerances import judgements
-from ..training.batch_residuals import batch_residuals, residuals_of
+from ..training.batch_residuals import batch_residuals
 from ..training.least_squares import Block, Group, NetworkResiduals
 from ..training.loss_terms import ThroughHead
 from ..training.misfit import misfit_group
+from ..training.sparse_least_squares import residuals_of
 from .marking import Indicators
 from .strategy import Goal
 from .training_run import TrainingRun

@@ -156,6 +156,7 @@ class TrainingRun:
         )
         self.data.ridge = settings.ridge * settings.data_weight
         self.data.smoothness = settings.smoothness * settings.data_weight
+        self.data.layer_penalty = settings.layer_penalty if net._output_transform is None else 0.0
         self.continuation = ViscosityContinuation(viscosity, settings.stages, settings.meshing, settings.fitting)
         self._planned = settings
         self._first_unknowns: list[np.ndarray] = []
@@ -200,7 +201,7 @@ class TrainingRun:
         stop = _StopWhen(lambda: len(self.data.stages) >= stages)
         all_callbacks = [self.continuation, MeasureWeightedResampler(), *callbacks, stop]
         if self.settings.by_noise and self.problem.observations:
-            all_callbacks.insert(0, NoiseWeighting(first_step))
+            all_callbacks.insert(0, NoiseWeighting(first_step, self.continuation))
         while not stop.done() and not model.stop_training:
             period = max(5, self.settings.iterations // _HISTORY_ENTRIES)
             model.train(iterations=sys.maxsize, display_every=period, callbacks=all_callbacks, verbose=0)

@@ -20,6 +20,8 @@ from ..estimation.members import MemberEvaluator
 from ..estimation.slabs import Eigenvalue, SlabEstimate
 from ..geometry.member import Member
 from ..inverse.misfits import Misfit, summarize_misfits
+from ..inverse.uncertainty import has_covariance, uncertainty
+from ..problem.far_field import FarFieldBC
 from ..problem.precision import coarsest_output
 from ..quantities.quantity import Quantity
 from ..quantities.tolerances import demand_for, judgements
@@ -276,6 +278,22 @@ def _check_training_finished(report: _Report, model: dde.Model, slabs: Sequence[
         report.problems.insert(0, message)
 
 
+def _check_unknown_fields(report: _Report, model: dde.Model, tolerance: float) -> None:
+    """Count what the observations leave open as error. The estimate takes a fitted output as it is."""
+    if report.error is None or not np.isfinite(report.error).all():
+        return
+    if not has_covariance(model):
+        report.error = None
+        report.finding = wording.unchecked(wording.NO_BAND)
+        report.problems.append(wording.UNCHECKED)
+        return
+    band = uncertainty(model).mean_band
+    report.remark(wording.FITTED_FIELD.format(band.max(), band.argmax()))
+    if not np.max(report.error + 2 * band) <= tolerance:
+        report.problems.append(wording.UNCERTAIN_FIELD.format(band.argmax(), 2 * band.max(), tolerance))
+    report.error = tuple((report.error + band).tolist())
+
+
 def _check_fit(report: _Report, model: dde.Model, misfits: Sequence[Misfit]) -> None:
     """Check that noise explains the misfit of each set of observations, and mention a second fit as good as this."""
     if getattr(model.data, "rival", None):
@@ -363,6 +381,10 @@ def examine(
     _check_precision(report, slabs[0], tolerance)
     _check_variables(report, model)
     _check_problem(report, model, slabs, estimates, tolerance)
+    if problem.materials is not None and problem.materials.keeps_slopes:
+        report.remark(wording.CONTINUOUS_SLOPE)
+    if any(isinstance(source, FarFieldBC) for source in problem.data.bcs):
+        report.remark(wording.FAR_FIELD)
     _check_quantities(report, quantities, slabs, estimates)
     eigenvalue = estimates[-1].eigenvalue if estimates else None
     if eigenvalue is not None:
@@ -371,6 +393,8 @@ def examine(
     for evaluator in slabs:
         report.problems += unmet_conditions(evaluator, tolerance, chosen_member)
     misfits = summarize_misfits(slabs, tolerance)
+    if problem.unknown_fields:
+        _check_unknown_fields(report, model, tolerance)
     _check_fit(report, model, misfits)
 
     reported_member = chosen_member if estimate is None else estimate.member

@@ -10,6 +10,7 @@ from ..problem.diffusion import divides_a_slope, has_thin_layers, in_conservatio
 from ..sampling.settings import Sampling
 
 _SHOCK_STEEPNESS = 0.5  # a slope, in ranges over √(νt). Diffusion alone leaves a jump with a slope of 0.28.
+_STEADY_STEEPNESS = 10.0  # the same in a steady flow, in ranges over the domain's shortest side
 _SETTLING_TIME = 0.1  # as a fraction of the time span. Before that, a rarefaction fan may be as steep as a shock.
 _POINTS = 2**14  # at which a shock is sought
 
@@ -41,6 +42,8 @@ def has_shock(evaluator: Evaluator) -> bool:
 
     ranges = np.maximum(np.ptp(values, axis=1), evaluator.scales.amplitude)
     relative_slope = (np.linalg.norm(gradient, axis=0) / ranges[:, None]).max(axis=0)
+    if domain.steady:
+        return bool(relative_slope.max() * evaluator.scales.reach > _STEADY_STEEPNESS)
     elapsed = domain.times(x) - whole_domain.start
     assert evaluator.viscosity is not None
     steepness = relative_slope * np.sqrt(evaluator.viscosity.level * elapsed)

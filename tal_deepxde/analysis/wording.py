@@ -21,6 +21,12 @@ _MANY_CROSSINGS = 2  # If waves cross the domain more often, a small residual ca
 # Sentences that are added to the finding.
 FLOATING = "Nothing fixes the constant of output {}, which is compared without its mean."
 ADDED = "A viscosity of {:.2g} was added to each conserved quantity, and the width of its layers counts as error."
+CONTINUOUS_SLOPE = (
+    "A coefficient that jumps stands outside the derivatives, as in k·Δu. That was solved as it is written, with a "
+    "continuous slope. For a continuous flux, write ∇·(k∇u)."
+)
+FAR_FIELD = "On the sides that have no condition, the waves that enter were given the state of the inflow."
+FITTED_FIELD = "That is for the fitted field as it is. The noise adds a mean error of {:.1e} in output {}."
 RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
 HELD = "Each dde.Variable keeps its value, as the equation needs all the conditions and none is left to determine it."
 
@@ -37,6 +43,11 @@ EIGENVALUE_OFF = "the eigenvalue's relative error may be {:.1e}, above the toler
 NEARER_EIGENVALUE = (
     "another eigenvalue, about {:.4g}, is nearer to the guess of {:g}. Start from that, or give initial_guess."
 )
+UNCERTAIN_FIELD = (
+    "the observations determine output {} only to {:.1e} of its range, which is above the tolerance of {:g}. Print "
+    "tal.uncertainty(model) to see where. Give more observations, or ask for a larger tolerance."
+)
+NO_BAND = "an output has no equation of its own, and this model has no error bars for it"
 WRONG_EQUATION = "The equation or a condition may not describe these data, and error bars then mean nothing."
 
 # Advice on an error that is too large.

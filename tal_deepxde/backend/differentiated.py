@@ -5,6 +5,7 @@ graph does not show that: for a piecewise constant k, (k·u_x)_x and k·u_xx are
 Jacobians does.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,23 @@ class Quantities(NamedTuple):
     effects: np.ndarray  # the Jacobian of the errors by ∇q, (points, columns of errors, quantities, axes)
 
 
+def differentiated_on_tensors(
+    error_columns: Callable[[], list[Tensor]], x: Tensor
+) -> tuple[list[Tensor], list[Tensor], list[list[Tensor]]]:
+    """Call a function of the points x, which gives a tensor (points,) for each column of errors.
+
+    Returns:
+        Each quantity q (points,) that it has differentiated; each ∇q (points, axes); and for each column of errors,
+        its derivative by each ∇q.
+    """
+    dde.grad.clear()
+    columns = error_columns()
+    by_the_points = [(value, gradient) for value, gradient in cached_gradients() if gradient.shape[1] == x.shape[1]]
+    values = [value for value, _ in by_the_points]
+    slopes = [gradient for _, gradient in by_the_points]
+    return values, slopes, [_calls.gradients(column, slopes) if slopes else [] for column in columns]
+
+
 class Differentiated:
     """Evaluates the quantities that an operator's function passes to `dde.grad`.
 
@@ -37,20 +55,12 @@ class Differentiated:
 
     def _on_tensors(self, x: Tensor, jet: Tensor, point_data: Tensor) -> list[Tensor]:
         """The three parts of `Quantities`, with the points not yet first. Without quantities, one empty tensor."""
-        dde.grad.clear()
-        errors = self._operator.on_tensors(x, ops.unstack(jet), point_data)
-        error_columns = ops.unstack(errors)
-        values = []
-        slopes = []
-        for value, gradient in cached_gradients():
-            is_by_the_points = gradient.shape[1] == x.shape[1]
-            if is_by_the_points:
-                values.append(value)
-                slopes.append(gradient)
+        values, slopes, effects = differentiated_on_tensors(
+            lambda: ops.unstack(self._operator.on_tensors(x, ops.unstack(jet), point_data)), x
+        )
         if not values:
             return [x[:, :0]]
-        jacobians = [ops.stack(_calls.gradients(column, slopes)) for column in error_columns]
-        return [ops.stack(values), ops.stack(slopes), ops.stack(jacobians)]
+        return [ops.stack(values), ops.stack(slopes), ops.stack([ops.stack(own) for own in effects])]
 
     def __call__(self, x: np.ndarray, jet: np.ndarray, point_data: np.ndarray) -> Quantities | None:
         """The quantities at some points, or None if there are none. It takes the same as `PointwiseOperator.values`."""

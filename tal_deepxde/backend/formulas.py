@@ -5,7 +5,7 @@ multiply by zero. What remains is a few dozen, which NumPy does faster than a fr
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, TypeAlias
@@ -205,6 +205,20 @@ def needed(results: Iterable[Formula]) -> list[Formula]:
             reached.add(formula)
             pending.extend(formula.operands)
     return sorted(reached, key=lambda formula: formula.index)
+
+
+def substituted(formulas: Sequence[Formula], replacements: Mapping[Formula, Formula | float]) -> list[Formula]:
+    """The formulas, rebuilt with some of their parts replaced."""
+    rebuilt: dict[Formula, Formula] = {}
+    for formula in needed(formulas):
+        if formula in replacements:
+            rebuilt[formula] = formula.graph.number(replacements[formula])
+        elif formula.operands:
+            operands = [rebuilt[operand] for operand in formula.operands]
+            rebuilt[formula] = formula.graph.apply(formula.operation, *operands)
+        else:
+            rebuilt[formula] = formula
+    return [rebuilt[formula] for formula in formulas]
 
 
 def can_jump(results: Iterable[Formula]) -> bool:

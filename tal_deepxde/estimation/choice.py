@@ -37,6 +37,8 @@ def discretizations(equation: ErrorEquation, before: SlabEstimate | None, tolera
         raise NoEstimate(jump)
     if equation.evaluator.eigenvalue is not None:
         return [lambda: replace(EigenElements.coarsest(equation), tolerance=tolerance)]
+    if equation.problem.materials is not None and not jump:
+        return [lambda: elements]
     if steady and equation.dim == 1:  # A mesh on an interval resolves any front that stands still.
         return [lambda: elements]
 

@@ -9,7 +9,7 @@ The terms with time make a mass matrix. It is zero in a steady problem, and sing
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -70,6 +70,20 @@ class LinearizedTerm:
 
         return LinearizedTerm(self.residuals[:, times], coefficients, self.layout, remainder)
 
+    def times(self, factors: np.ndarray) -> "LinearizedTerm":
+        """The same, with each row at each point multiplied by a factor (rows, times or 1, n)."""
+        coefficients = {entry: factors[entry.row] * values for entry, values in self.coefficients.items()}
+        own = self.remainder
+        remainder = None if own is None else lambda error: factors * own(error)
+        return LinearizedTerm(factors * self.residuals, coefficients, self.layout, remainder)
+
+    def with_rows(self, count: int) -> "LinearizedTerm":
+        """The same, with rows of zeros after its own, so that it has this many."""
+        padding = [(0, count - len(self.residuals)), (0, 0), (0, 0)]
+        own = self.remainder
+        remainder = None if own is None else lambda error: np.pad(own(error), padding)
+        return LinearizedTerm(np.pad(self.residuals, padding), self.coefficients, self.layout, remainder)
+
     def where(self, holds: np.ndarray) -> "LinearizedTerm":
         """The same, but zero at the points (times, n) at which it does not hold."""
         residuals = np.where(holds, self.residuals, 0)
@@ -86,6 +100,7 @@ class ErrorEquation:
     Attributes:
         outputs: The number of outputs, which are the first fields.
         width: The number of fields.
+        held: The outputs that are fitted, and so are given as far as the equation goes. A row makes each error zero.
         operator: The equation, on jets that hold each derivative apart.
         switches: Whether it can jump where the solution is smooth.
         size: What each field is divided by.
@@ -107,7 +122,9 @@ class ErrorEquation:
         self.pattern = self.problem.patterns[self.problem.equation]
         derivatives = [derivative for (derivative,) in self.pattern.full.layout]
         self.used = [{derivatives[k] for k in np.flatnonzero(is_used)} for is_used in self.pattern.used.T]
-        self.reduction = Reduction(self.used, self.domain.time)
+        self.held = self.problem.unknown_fields
+        of_the_error = [set() if output in self.held else own for output, own in enumerate(self.used)]
+        self.reduction = Reduction(of_the_error, self.domain.time)
         self.width = len(self.reduction.fields)
         self.operator = self.pattern.on(layout_for(set().union(*self.used)))
         self.switches = self.pattern.traced.can_jump or self.problem.auxiliary.count > 0
@@ -208,17 +225,25 @@ class ErrorEquation:
         """Those that the equation has: first in its own rows, and then in the rows that define the added fields."""
         entries = []
         for row, index, output in np.argwhere(self.pattern.used_by_row).tolist():
-            entries.append(Entry(row, *self.reduction.place(output, self.pattern.full.layout[index][0])))
+            if output not in self.held:
+                entries.append(Entry(row, *self.reduction.place(output, self.pattern.full.layout[index][0])))
         return [*entries, *self.definitions]
 
     @cached_property
     def definitions(self) -> dict[Entry, float]:
-        """The coefficients of the rows that define the added fields."""
+        """The coefficients of the rows that define the added fields, and then of those that hold an output."""
         coefficients = {}
         for row, (field, parent, step) in enumerate(self.reduction.definitions(), len(self.row_sizes)):
             coefficients[Entry(row, parent, step)] = self.unit(parent, step) / self.size[field]
             coefficients[Entry(row, field, ())] = -1.0
+        for row, output in enumerate(self.held, self.rows - len(self.held)):
+            coefficients[Entry(row, output, ())] = 1.0
         return coefficients
+
+    @property
+    def rows(self) -> int:
+        """The number of the equation's own rows, and of those of the `definitions`."""
+        return len(self.row_sizes) + self.width - self.outputs + len(self.held)
 
     @property
     def evolving_rows(self) -> list[int]:
@@ -237,16 +262,26 @@ class ErrorEquation:
         residuals = operator.values(x, self.evaluator.jet(x, operator.layout), self.problem.point_data(x))
         return np.asarray(residuals / self.row_sizes[:, None])
 
+    def viscous_residuals(self, unit: np.ndarray) -> np.ndarray:
+        """What an added viscosity ν adds to the residuals (rows, ...) at points (..., columns) of the unit box.
+
+        Its term drives ν·∂u/∂ν. That is the distance to the inviscid solution at a shock, but only half of it where a
+        layer's width grows like √ν. So it counts twice.
+        """
+        x = self.domain.from_unit(unit.reshape(-1, self.domain.columns))
+        arguments = x, self._solution_jet(x, self.operator.layout), self.problem.point_data(x)
+        inviscid = self.problem.written.on(self.operator.layout).values(*arguments)
+        return np.reshape(
+            2 * (inviscid - self.operator.values(*arguments)) / self.row_sizes[:, None], (-1, *unit.shape[:-1])
+        )
+
     def linearize_equation(self, unit: np.ndarray) -> LinearizedTerm:
         """The equation and the definitions of the added fields, at points (times, n, columns) of the unit box."""
         x = self.domain.from_unit(unit)
         point_data = self.problem.point_data(x.reshape(-1, self.domain.columns))
         own = self.linearize(self.operator, x, point_data, self.row_sizes)
-        added_rows = [(0, self.width - self.outputs), (0, 0), (0, 0)]
         definitions = {entry: np.full(unit.shape[:-1], value) for entry, value in self.definitions.items()}
-        own_remainder = own.remainder
-        remainder = None if own_remainder is None else lambda error: np.pad(own_remainder(error), added_rows)
-        return LinearizedTerm(np.pad(own.residuals, added_rows), own.coefficients | definitions, own.layout, remainder)
+        return replace(own.with_rows(self.rows), coefficients=own.coefficients | definitions)
 
     def linearize(
         self, operator: PointwiseOperator, x: np.ndarray, point_data: np.ndarray, row_sizes: np.ndarray
@@ -268,6 +303,7 @@ class ErrorEquation:
         if residuals.shape[1] != len(x):
             raise NoEstimate("a condition pairs points without making them periodic")
 
+        by_jet[:, :, self.held] = 0
         coefficients = {}
         for row, index, output in np.argwhere(by_jet.any(axis=-1)).tolist():
             field, derivative = self.reduction.place(output, operator.layout[index][0])

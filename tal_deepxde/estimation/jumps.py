@@ -6,6 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..jets import Derivative
+from ..problem.interface_search import MOST_SURFACES
+from ..problem.materials import Materials
 from .equation import ErrorEquation
 
 _LINES = 48
@@ -14,13 +16,20 @@ _ORDER = 5  # of the differences. They hardly see a smooth function, and see six
 _ZOOMS = 4
 _CLOSER = 8  # the factor by which each zoom shortens the steps
 _SMALLEST = 1e-4  # of a quantity's size
+_INTERFACES = (
+    f"That is solved across up to {MOST_SURFACES} interfaces that stand still, in one equation or system of the second "
+    "order with no parameters. Write it with dde.grad, and each interface as a comparison of functions of x"
+)
 
 
-def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.ndarray]) -> bool:
+def _has_jump(
+    equation: ErrorEquation, quantities: Callable[[np.ndarray], np.ndarray], materials: Materials | None
+) -> bool:
     """Along some lines, the largest high difference is looked at ever more closely. Only a jump stays as large.
 
     Args:
         quantities: Takes points of the unit box (lines, n, columns) to values (lines, n, quantities).
+        materials: A jump at one of their interfaces does not count.
     """
     domain = equation.domain
     directions = np.eye(domain.columns)[np.arange(_LINES) % domain.columns]
@@ -37,6 +46,10 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
         steps = np.diff(values, axis=1) / sizes
         uneven = np.abs(np.diff(steps, _ORDER - 1, axis=1)).max(axis=-1) / 6
         uneven = np.where(sliding_window_view(inside, _ORDER + 1, axis=1).all(axis=-1), uneven, 0)
+        if materials is not None:
+            sides = materials.clear_sides(domain.from_unit(np.concatenate(unit))).reshape(_LINES, count)
+            windows = sliding_window_view(sides, _ORDER + 1, axis=1)
+            uneven[(np.ptp(windows, axis=-1) > 0) | (windows[..., 0] < 0)] = 0
         worst = uneven.argmax(axis=1)
         first = unit[lines, worst]
         last = unit[lines, worst + _ORDER]
@@ -45,7 +58,7 @@ def _has_jump(equation: ErrorEquation, quantities: Callable[[np.ndarray], np.nda
     return bool(np.any(uneven.max(axis=1) > _SMALLEST + 10 * usual_steps))
 
 
-def _solution_jumps(equation: ErrorEquation, wanted: list[Derivative]) -> bool:
+def _solution_jumps(equation: ErrorEquation, wanted: list[Derivative], materials: Materials | None = None) -> bool:
     """Whether any of these derivatives of any field jumps."""
 
     def derivatives(unit: np.ndarray) -> np.ndarray:
@@ -53,12 +66,12 @@ def _solution_jumps(equation: ErrorEquation, wanted: list[Derivative]) -> bool:
         jet = equation.field_derivatives(unit, wanted) / np.array(units)[..., None]
         return np.asarray(jet.reshape(-1, *unit.shape[:-1]).transpose(1, 2, 0))
 
-    return not equation.evaluator.smooth and _has_jump(equation, derivatives)
+    return not equation.evaluator.smooth and _has_jump(equation, derivatives, materials)
 
 
 def has_a_kink(equation: ErrorEquation) -> bool:
-    """Whether the solution's slope jumps, as it may with a ReLU."""
-    return _solution_jumps(equation, [(axis,) for axis in equation.domain.space])
+    """Whether the solution's slope jumps, as it may with a ReLU, anywhere but at an interface."""
+    return _solution_jumps(equation, [(axis,) for axis in equation.domain.space], equation.problem.materials)
 
 
 def _differentiates_a_jump(equation: ErrorEquation) -> bool:
@@ -72,7 +85,7 @@ def _differentiates_a_jump(equation: ErrorEquation) -> bool:
         values = np.zeros((len(x), 1)) if found is None else found.values
         return values.reshape(*unit.shape[:-1], -1)
 
-    return _has_jump(equation, quantities)
+    return _has_jump(equation, quantities, equation.problem.materials)
 
 
 def jump_beyond_the_elements(equation: ErrorEquation) -> str | None:
@@ -89,14 +102,14 @@ def jump_beyond_the_elements(equation: ErrorEquation) -> str | None:
         values = auxiliary.columns(domain.from_unit(np.concatenate(unit)), "float64")
         return values[:, list(auxiliary.differentiated)].reshape(*unit.shape[:-1], -1)
 
-    if auxiliary.differentiated and _has_jump(equation, differentiated_variables):
-        return "pde differentiates an auxiliary variable that jumps. Make it smooth, as with a tanh step"
+    if auxiliary.differentiated and _has_jump(equation, differentiated_variables, equation.problem.materials):
+        return f"pde differentiates an auxiliary variable that jumps. {_INTERFACES}"
     is_of_higher_order = any(in_space > 2 for _, in_space in equation.reduction.orders)
-    if _solution_jumps(equation, [()]) or (is_of_higher_order and has_a_kink(equation)):
+    if _solution_jumps(equation, [()]) or ((is_of_higher_order or equation.problem.materials) and has_a_kink(equation)):
         return "the network or a transform has a jump or a kink, as from sign, abs or relu. Make it smooth"
     has_derivatives = any(entry.derivative for entry in equation.entries)
-    if equation.switches and has_derivatives and _has_jump(equation, coefficients):
-        return "the coefficient of a derivative jumps. Make it smooth, as with a tanh step"
+    if equation.switches and has_derivatives and _has_jump(equation, coefficients, equation.problem.materials):
+        return f"the coefficient of a derivative jumps. {_INTERFACES}"
     if equation.switches and _differentiates_a_jump(equation):
-        return "pde differentiates a quantity that jumps. Make it smooth, as with a tanh step"
+        return f"pde differentiates a quantity that jumps. {_INTERFACES}"
     return None

@@ -319,11 +319,26 @@ def _typical_state(scales: Scales) -> np.ndarray:
     return np.asarray(scales.offset + 0.3 * scales.amplitude)
 
 
+def _lies_on_interfaces(feature: Feature, problem: Problem) -> bool:
+    """Whether it is the jump at an interface, or a layer between two. Those have points and cells of their own."""
+    if problem.materials is None:
+        return False
+    if not feature.is_pulse:
+        return feature.in_a_coefficient
+    across = np.where(feature.widths < 1, feature.widths, 0)
+    unit = (feature.lower + feature.upper) / 2 + np.outer([-0.6, 0, 0.6], across)
+    return bool(np.diff(problem.materials.sides(problem.domain.from_unit(unit))).all())
+
+
 def features_of_equation(problem: Problem, scales: Scales) -> list[Feature]:
     """The narrow features of a problem's equation. They are found once for each problem."""
     if problem not in _IN_THE_EQUATION:
         with np.errstate(all="ignore"):
-            _IN_THE_EQUATION[problem] = _distinct(_of_equation(problem, _typical_state(scales)))
+            _IN_THE_EQUATION[problem] = [
+                own
+                for own in _distinct(_of_equation(problem, _typical_state(scales)))
+                if not _lies_on_interfaces(own, problem)
+            ]
     return _IN_THE_EQUATION[problem]
 
 

@@ -1,7 +1,9 @@
 """`Covariance`: the error bars of a fit, as a value that can be queried, printed and stored."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
 from typing import TypedDict
 
@@ -21,6 +23,8 @@ from ..nn.slabs import OurNetwork, by_slab, networks_of
 from ..problem.viscosity import Viscosity
 
 _BLOCK = 2048  # the most points whose gradients are held at once
+_UNDETERMINED = 0.1  # of a fitted output's range. A larger standard error leaves little known of it.
+_FLAT = 0.1  # of an output's size: the least that counts as its range
 _NOTABLE_WIDENING = 1.05  # A smaller factor on an error bar is not printed.
 
 # The fields of `Covariance` that are saved with a model.
@@ -35,6 +39,7 @@ STORED_FIELDS = (
     "readings",
     "widened",
     "rival",
+    "fields",
 )
 
 
@@ -65,6 +70,7 @@ class Covariance:
         variables: The unknowns themselves. A loaded model has none.
         widened: The factor on each error, for misfits that are correlated or differ between sensors.
         rival: Other values that fit about as well, if any were found.
+        fields: The outputs that have no equation of their own, and were fitted. `band` gives their standard errors.
     """
 
     names: list[str]
@@ -79,6 +85,7 @@ class Covariance:
     variables: list[Variable] = field(repr=False, default_factory=list)
     widened: np.ndarray | float = 1.0
     rival: np.ndarray | None = None
+    fields: Sequence[int] = ()
 
     def of(self, unknown: Variable | Viscosity | str | int) -> float | np.ndarray:
         """The standard error of one unknown.
@@ -140,6 +147,34 @@ class Covariance:
             band[rows_beyond(self.net.domain, points)] = np.nan
         return band
 
+    @cached_property
+    def _sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points all over the domain, and the `band` there over each output's range, or over its size if it is flat."""
+        domain = self.net.domain
+        x = domain.from_unit(domain.even_points(_BLOCK))
+        values = self.net.evaluate(x)
+        ranges = np.maximum(np.ptp(values, axis=0), _FLAT * np.abs(values).max(axis=0))
+        return x, self.band(x) / (ranges + 1e-30)
+
+    @property
+    def mean_band(self) -> np.ndarray:
+        """For each output, the mean of its standard error over the domain, divided by its range."""
+        _, band = self._sample
+        return np.asarray(band.mean(axis=0))
+
+    def _on_a_field(self, output: int) -> str:
+        """How well the observations determine a fitted output, and where they do not."""
+        x, band = self._sample
+        sentence = f"Output {output} was fitted. Its standard error is {np.median(band[:, output]):.1%} of its range"
+        is_undetermined = band[:, output] > _UNDETERMINED
+        if not is_undetermined.any():
+            return f"{sentence}, as a median, and at most {band[:, output].max():.1%}."
+        place = self.net.domain.in_words(x[band[:, output].argmax()])
+        return (
+            f"{sentence}, as a median. The observations do not determine it on {is_undetermined.mean():.1%} of the "
+            f"domain, and least near {place}."
+        )
+
     def _root_of_slab(self, net: LiftedFNN) -> np.ndarray:
         """The rows of `root` that belong to the weights of one time slab's network."""
         start = 0
@@ -197,6 +232,7 @@ class Covariance:
             rival_values = [f"{name} = {value:.4g}" for name, value in zip(self.names, self.rival, strict=True)]
             lines.append(f"A second fit is about as good: {', '.join(rival_values)}.")
 
+        lines += map(self._on_a_field, self.fields)
         noise_levels = [f"{level:.2g}" for level in self.noise]
         lines.append(f"noise: {', '.join(noise_levels)}")
         return "\n".join(lines)

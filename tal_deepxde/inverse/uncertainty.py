@@ -230,6 +230,7 @@ def _covariance(model: dde.Model) -> Covariance:
         variables=unknowns,
         widened=widened,
         rival=fitted.rival,
+        fields=data.problem.unknown_fields,
     )
 
 

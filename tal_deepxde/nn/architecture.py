@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..errors import require_choice, require_count, require_positive
+from ..geometry.level_sets import Listing
 from ..geometry.partition import Split
 from ..geometry.pulses import Pulse
 
@@ -33,6 +34,7 @@ class Architecture:
         pulses: The narrow sources, each of which gives one more input.
         splits: They divide the unit box into subdomains, each of which has a network with these layers.
         plain: The indices of the subdomains whose networks take the columns alone, and no further inputs.
+        interfaces: Formulas of the points, each of which is one more input. They have kinks where materials meet.
 
     Raises:
         SetupError: If a value is out of its range.
@@ -59,6 +61,7 @@ class Architecture:
     pulses: tuple[Pulse, ...] = ()
     splits: tuple[Split, ...] = ()
     plain: tuple[int, ...] = ()
+    interfaces: tuple[Listing, ...] = ()
 
     def __post_init__(self) -> None:
         # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
@@ -71,6 +74,7 @@ class Architecture:
         object.__setattr__(self, "splits", tuple(Split(*split) for split in self.splits))
         object.__setattr__(self, "plain", tuple(self.plain))
 
+        object.__setattr__(self, "interfaces", tuple(tuple(map(tuple, formula)) for formula in self.interfaces))
         for index in self.plain:
             require_count("An entry of plain", index, 0, len(self.splits))
         for factor in self.shrink:

@@ -10,6 +10,7 @@ from typing import Protocol
 from ..backend import ops
 from ..backend.types import ArrayOrTensor, Variable
 from ..geometry.domain import Domain
+from ..geometry.level_sets import Listing, jets_of
 from ..jets import Jet, JetLayout
 from ..sampling.current_solution import CurrentSolution
 from ..sampling.sampler import Sampler
@@ -41,6 +42,24 @@ class LogarithmicTime:
 
     def features(self, x: ArrayOrTensor, layout: JetLayout) -> Jet:
         return onset_jet(x, layout, self.domain, self.onset)
+
+    @property
+    def state(self) -> list[Variable]:
+        return []
+
+    def adapt(self, solution: CurrentSolution, sampler: Sampler) -> None:
+        """It does not depend on the solution."""
+
+
+@dataclass(frozen=True)
+class FormulaInputs:
+    """One input for each of some formulas of the points, such as those with a kink at an interface."""
+
+    formulas: tuple[Listing, ...]
+
+    def features(self, x: ArrayOrTensor, layout: JetLayout) -> Jet:
+        jets = [jets_of(formula, layout)(x) for formula in self.formulas]
+        return [ops.join(parts) for parts in zip(*jets, strict=True)]
 
     @property
     def state(self) -> list[Variable]:

@@ -18,7 +18,7 @@ from .activations import softplus
 from .architecture import COORDINATE, NETWORK, Architecture
 from .columns import Column, PeriodicColumn, ScaledColumn
 from .coordinate import CoordinateNetwork
-from .feature_maps import FeatureMap, LogarithmicTime, MeshCoordinate
+from .feature_maps import FeatureMap, FormulaInputs, LogarithmicTime, MeshCoordinate
 from .features import input_jet
 from .partitioned import PartitionedStack
 from .pulses import PulseInputs
@@ -172,6 +172,8 @@ class LiftedFNN(Network):
     def feature_maps(self) -> list[FeatureMap]:
         """Those that give its extra inputs, in the order of the inputs."""
         maps: list[FeatureMap] = []
+        if self.architecture.interfaces:
+            maps.append(FormulaInputs(self.architecture.interfaces))
         if self.architecture.pulses:
             maps.append(PulseInputs(self.domain, self.architecture.pulses))
         if self.architecture.onset:

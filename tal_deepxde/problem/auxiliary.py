@@ -20,6 +20,7 @@ from ..jets import VALUE, Derivative, JetLayout, layout_for
 from .derivative_pattern import DerivativePattern
 
 _SAMPLE_POINTS = 64  # at which the user's functions are tried
+_BESIDE_A_JUMP = 1e-3  # A difference that is this share of another shows that the other straddles a jump.
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class Auxiliary:
         """One partial derivative, as the median of three central differences whose stencils lie side by side.
 
         Where the variable is smooth, the median is the middle one. A jump falls in one stencil at most and is left out,
-        as automatic differentiation leaves it out. The error estimate then finds it.
+        as automatic differentiation leaves it out. An interface then holds it. One that runs along all three
+        stencils shows in two further ones.
 
         For order n and precision ε, the step is ε^(1/(n+2)) of the domain, which balances truncation and rounding.
         The stencils stay inside the bounding box.
@@ -95,12 +97,14 @@ class Auxiliary:
         half_width = 0.51 * order * steps
         # The stencils are offset in a direction that no interface is likely to have.
         separation = 2 * half_width * (1 + np.arange(domain.columns) / np.e)
+        across = separation * (-1) ** np.arange(domain.columns)
         differences = []
-        for shift in (-separation, 0, separation):
+        for shift in (-separation, 0, separation, -across, across):
             centres = np.clip(x + shift, domain.lower + half_width, domain.upper - half_width)
-            differences.append(self._central_difference(centres, derivative, steps))
-        median: np.ndarray = np.median(np.nan_to_num(differences, posinf=0, neginf=0), axis=0)
-        return median
+            differences.append(np.nan_to_num(self._central_difference(centres, derivative, steps), posinf=0, neginf=0))
+        median = np.median(differences[:3], axis=0)
+        (least,) = np.take_along_axis(np.array(differences), np.abs(differences).argmin(axis=0)[None], axis=0)
+        return np.where(np.abs(least) < _BESIDE_A_JUMP * np.abs(median), least, median)
 
     def _central_difference(self, x: np.ndarray, derivative: Derivative, steps: np.ndarray) -> np.ndarray:
         """Apply (f(x + h/2) − f(x − h/2)) / h once for each axis in `derivative`, with that axis's step h."""

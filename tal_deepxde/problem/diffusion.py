@@ -3,11 +3,12 @@
 The added term is a multiple of Σⱼ ∂ⱼ(Mⱼ·∂ⱼu), summed over the axes of space.
 
 - For an inviscid law, Mⱼ is the coefficient matrix of the time derivatives, so the conserved quantities diffuse.
+  In a steady flow it is the Jacobian of what the flow carries.
 - For an equation with diffusion of its own, Mⱼ is the coefficient matrix of ∂ⱼ²u, so that diffusion is strengthened.
 """
 
 from itertools import combinations
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +20,14 @@ from .derivative_pattern import SymbolLabel
 from .live import Live
 from .problem import Problem
 from .scales import Scales
+from .steady_flow import Matrix, carried_quantities
+from .steady_scales import scales_of
 from .viscosity import Viscosity, supplied
 
 # These two are viscosities in units of the fastest wave's speed times the domain's longest side, by dimension.
 _FIRST_PER_TOLERANCE = {1: 0.015, 2: 0.1, 3: 0.1}  # the first one that is added, for each unit of the tolerance
 _LEAST_RESOLVED = {1: 1e-6, 2: 2e-4, 3: 5e-4}  # the least that training resolves
 _ROUNDING = 1e-5  # the relative rounding error of the constants in `pde`
-
-_Matrix: TypeAlias = list[list[Formula]]  # (rows of the equation, outputs)
 
 
 def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosity]:
@@ -38,7 +39,7 @@ def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosi
     """
     problem = scales.problem
     has_formulas = problem.written.traced.formulas is not None
-    if has_formulas and is_inviscid(problem):
+    if has_formulas and (is_inviscid(problem) or carried_quantities(problem) is not None):
         for_tolerance = _FIRST_PER_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _viscosity_unit(scales)
         viscosity = supplied(_to_two_digits(max(for_tolerance, least_added_viscosity(scales))), "added")
         return with_added_viscosity(problem, viscosity), viscosity
@@ -54,7 +55,7 @@ def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosi
 
 def with_added_viscosity(problem: Problem, viscosity: Viscosity) -> Problem:
     """The inviscid problem with a term by which each conserved quantity diffuses, at this viscosity."""
-    mass_matrix = _coefficients(problem, (problem.domain.require_time(),))
+    mass_matrix = carried_quantities(problem) or _coefficients(problem, (problem.domain.require_time(),))
     return _with_diffusion(problem, [mass_matrix] * problem.domain.dim, -viscosity, {})
 
 
@@ -127,14 +128,19 @@ def divides_a_slope(problem: Problem) -> bool:
 
 def _viscosity_unit(scales: Scales) -> float:
     """The typical speed times the domain's longest side: the viscosity at which the Péclet number is one."""
-    return float(scales.rate * scales.reach * scales.problem.domain.lengths.max())
+    problem = scales.problem
+    speed = scales.rate * scales.reach
+    if problem.domain.steady:  # Its speeds are in a pseudo-time, in which a viscosity of one has another diffusivity.
+        viscous = scales_of(with_added_viscosity(problem, supplied(1.0, "added")), None, scales.earlier_values)
+        speed = viscous.speed / viscous.diffusivity()
+    return float(speed * problem.domain.lengths.max())
 
 
 def _to_two_digits(value: float) -> float:
     return float(f"{value:.1e}")
 
 
-def _coefficients(problem: Problem, derivative: Derivative) -> _Matrix:
+def _coefficients(problem: Problem, derivative: Derivative) -> Matrix:
     """The matrix that multiplies one derivative of the outputs in the user's `pde`. It is empty without formulas."""
     matrix = []
     for row in problem.written.traced.formulas or []:
@@ -143,13 +149,13 @@ def _coefficients(problem: Problem, derivative: Derivative) -> _Matrix:
     return matrix
 
 
-def _symbols_in(matrices: list[_Matrix]) -> list[SymbolLabel]:
+def _symbols_in(matrices: list[Matrix]) -> list[SymbolLabel]:
     """The labels of the symbols that the entries of these matrices read."""
     entries = [entry for matrix in matrices for row in matrix for entry in row]
     return [formula.label for formula in needed(entries) if formula.operation == "symbol"]
 
 
-def _reads_an_unknown(problem: Problem, matrices: list[_Matrix]) -> bool:
+def _reads_an_unknown(problem: Problem, matrices: list[Matrix]) -> bool:
     """Whether an entry of these matrices depends on a variable that is to be fitted."""
     variables = problem.written.traced.variables
     for source, place, _ in _symbols_in(matrices):
@@ -166,7 +172,7 @@ class _Flux(NamedTuple):
     formula: Formula
 
 
-def _fluxes(matrices: list[_Matrix], axes: list[int]) -> list[_Flux]:
+def _fluxes(matrices: list[Matrix], axes: list[int]) -> list[_Flux]:
     """The components of Mⱼ·∂ⱼu that are not constant, given one matrix for each axis."""
     fluxes = []
     for axis, matrix in zip(axes, matrices, strict=True):
@@ -178,9 +184,7 @@ def _fluxes(matrices: list[_Matrix], axes: list[int]) -> list[_Flux]:
     return fluxes
 
 
-def _with_diffusion(
-    problem: Problem, matrices: list[_Matrix], factor: Live, fixed_columns: dict[int, float]
-) -> Problem:
+def _with_diffusion(problem: Problem, matrices: list[Matrix], factor: Live, fixed_columns: dict[int, float]) -> Problem:
     """The problem with factor·Σⱼ ∂ⱼ(Mⱼ·∂ⱼu) added to its equation.
 
     Args:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import dde
 from ..backend.autodiff import TRACING_FAULTS
 from ..errors import MAX_OUTPUTS, OutputsError, SetupError
 from ..sampling.point_generator import PointGenerator
@@ -110,12 +111,23 @@ def _require_finite(term: Term, sample: TermSample, pattern: DerivativePattern |
 
 
 def _require_fitting_outputs(term: Term, pattern: DerivativePattern, outputs: int) -> None:
-    """Refuse an empty residual, as from a slice past the last output, and an equation that leaves an output free."""
+    """Refuse an empty residual, as from a slice past the last output, and an equation that leaves an output free.
+
+    Observations may determine an output that the equation reads, but has no row for. And outputs may share a row if a
+    switch lets them take turns, with operator conditions where they meet.
+    """
     widths = pattern.traced.widths
     too_few = False
     if isinstance(term, Equation) and len(widths) < outputs:
         all_differentiated = pattern.used[1:].any(axis=0).all()
-        too_few = sum(widths) < outputs or not all_differentiated
+        has_observations = any(hasattr(source, "points") for source in term.data.bcs)
+        has_unknown_fields = has_observations and sum(widths) < outputs and pattern.used.any(axis=0).all()
+        take_turns = (
+            all_differentiated
+            and pattern.traced.can_jump
+            and any(isinstance(source, dde.icbc.OperatorBC) for source in term.data.bcs)
+        )
+        too_few = not (has_unknown_fields or take_turns) and (sum(widths) < outputs or not all_differentiated)
     if 0 in widths or too_few:
         raise OutputsError(
             f"{term.name} does not fit outputs={outputs}: it returns errors with {widths} columns. "

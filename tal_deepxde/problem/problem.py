@@ -30,6 +30,7 @@ from .examination import (
     sample_of_equation,
     with_sources,
 )
+from .materials import Materials, materials_of
 from .observations import Observations, OperatorObservations, PointObservations
 from .point_data import AUXILIARY
 from .recognition import restricted
@@ -156,6 +157,11 @@ class Problem:
         return [condition for kind in kinds for condition in self.conditions if isinstance(condition, kind)]
 
     @cached_property
+    def materials(self) -> Materials | None:
+        """Its interfaces, if a coefficient jumps."""
+        return materials_of(self) if self.parent is None else self.parent.materials
+
+    @cached_property
     def _operators(self) -> dict[Term, PointwiseOperator]:
         """A cache for `operator`."""
         return {}
@@ -220,6 +226,25 @@ class Problem:
             return self.variables
         return []
 
+    @cached_property
+    def unknown_fields(self) -> list[int]:
+        """The outputs that have no row of the equation, such as a conductivity or a source, and so must be fitted.
+
+        They are those with the lowest derivatives in time, and then in space. Of equals, an observed one comes last.
+        """
+        if not self.observations:
+            return []
+        pattern = self.written
+        derivatives = [derivative for (derivative,) in pattern.full.layout]
+        observed = {term.component for term in self.observations if isinstance(term, PointObservations)}
+
+        def rank(output: int) -> tuple[int, int, bool]:
+            used = [derivatives[index] for index in np.flatnonzero(pattern.used[:, output])] or [()]
+            in_time = max(derivative.count(self.domain.time) for derivative in used)
+            return in_time, max(map(len, used)), output in observed
+
+        return sorted(sorted(range(self.outputs), key=rank)[: max(self.outputs - len(pattern.errors), 0)])
+
     @property
     def is_fit(self) -> bool:
         """Whether it has observations to be fitted. Single points in a steady problem only pin a constant."""
@@ -257,17 +282,18 @@ class Problem:
                 continue
             if not condition.regions or not all(region.on_parabolic_boundary for region in condition.regions):
                 return False
-        return self.first_order_in_time and len(self.initial_conditions) == self.outputs
+        return self.first_order_in_time and len(self.initial_conditions) == self.outputs and not self.unknown_fields
 
     @property
     def is_ode_from_initial_values(self) -> bool:
-        """Whether it is an ODE with conditions only where its span begins. It then has one solution at most."""
+        """Whether it is an ODE with conditions only where its span begins. Observations do not count."""
         domain = self.domain
-        if not domain.steady or domain.dim > 1 or self.is_fit:
+        if not domain.steady or domain.dim > 1:
             return False
-        if not self.conditions:  # An output transform holds them.
+        conditions = [term for term in self.conditions if not (self.is_fit and isinstance(term, Observations))]
+        if not conditions:  # An output transform holds them, or the observations stand in.
             return isinstance(domain.shape, dde.geometry.TimeDomain)
-        x = np.vstack([self.samples[condition].x for condition in self.conditions])
+        x = np.vstack([self.samples[condition].x for condition in conditions])
         return bool(np.all(domain.to_unit(x)[:, domain.space] < 1e-6))
 
     @property

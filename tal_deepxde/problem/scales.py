@@ -175,6 +175,11 @@ class Scales(ABC):
         return self._diffusivity_of(self.thinnest)
 
     @property
+    def all_diffuse(self) -> bool:
+        """Whether every output does. An incompressible flow's pressure does not."""
+        return bool(self._linearization().diffusion.any(axis=(0, 1, 2)).all())
+
+    @property
     def _resolved_layer(self) -> float:
         """The width of a layer that uniform points resolve, as a share of the reach."""
         return _RESOLVED_LAYER[self.problem.domain.nontemporal_dim]

@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import dde
-from .conditions import Condition, NeumannTerm
+from .conditions import Condition, DirichletTerm, NeumannTerm
+from .given_data import transfers
 from .linearization import NEGLIGIBLE, balanced_inverse, coefficients
 from .point_data import TARGET
 from .problem import Problem
 from .scales import Scales, root_mean_square
+from .steady_flow import is_a_steady_system_of_first_order
 from .terms import Term
 from .transient_scales import TransientScales
 
 _ROUNDING = 2e-5  # Data below this share of the size that the equation calls for are rounding errors of zero.
+_LEAST_IN_A_FLOW = 0.2  # of an output's level, as its amplitude
 _QUANTILE = 0.9  # It stands for the largest value, as a coefficient may vanish at a point such as an axis.
 # Uniform points resolve a layer of this share of the reach in any dimension. None go to time, so they lie closer.
 _RESOLVED_LAYER = 2e-2
@@ -84,6 +87,10 @@ class SteadyScales(Scales):
         if self.earlier_values is None:
             self._drop_rounding_errors()
         self.amplitude = self._balanced_amplitudes()
+        if is_a_steady_system_of_first_order(self.problem):  # The data may be a uniform state that nearly solves it.
+            self.amplitude = np.maximum(self.amplitude, _LEAST_IN_A_FLOW * np.abs(self.offset))
+        if self.earlier_values is None:
+            self.amplitude = np.maximum(self.amplitude, self._rises())
 
         linearization = self._linearization()
         self.speed = max(_nearly_largest(np.abs(np.linalg.eigvals(flux))) for flux in linearization.flux)
@@ -118,6 +125,22 @@ class SteadyScales(Scales):
             amplitude = np.where(amplitude > 0, amplitude, balancing)
             amplitude = np.where(amplitude > 0, amplitude, fallback)
         return amplitude
+
+    def _rises(self) -> np.ndarray:
+        """How far each output that only Robin conditions hold must lie from the ambient value to shed its source."""
+        problem = self.problem
+        held = {term.component for term in problem.terms if isinstance(term, DirichletTerm)}
+        linearization = self._linearization()
+        rises = np.zeros(problem.outputs)
+        for output in set(range(problem.outputs)) - held:
+            coefficient = max((transfer.coefficient.mean() for transfer in transfers(problem, output)), default=0.0)
+            if not coefficient:
+                continue
+            diffusivity = np.abs(linearization.diffusion[..., output, output]).mean()
+            shedding = diffusivity * coefficient / self.reach + linearization.damping[:, output].mean()
+            if shedding > 0:
+                rises[output] = abs(linearization.source[:, output].mean()) / shedding
+        return rises
 
     def _balance(self) -> _Balance:
         """The rows of all terms that can size an output: the equation, and operator and Neumann conditions."""

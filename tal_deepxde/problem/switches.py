@@ -5,12 +5,12 @@ Gauss-Newton can move that place only if it turns smoothly.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..backend.formulas import Formula, Program, needed
+from ..backend.formulas import Formula, Program, needed, substituted
 from ..backend.pointwise import FormulaOperator, Linearized, PointwiseOperator
 from ..backend.types import Tensor, Variable
 from ..jets import Jet
@@ -127,7 +127,7 @@ def _softened(
     branches = []
     for start in [0, *(turns + 1)]:
         constants = {switches[i]: positions[i, start] for i in replaced}
-        branches.append(_with_constants(formulas, constants))
+        branches.append(substituted(formulas, constants))
 
     softness = value.graph.symbol(("point_data", 0, SOFTNESS), 0)
     width = softness * (high - low)
@@ -136,20 +136,6 @@ def _softened(
         threshold = values[turn : turn + 2].mean()
         distances.append((value - threshold) / width)
     return _blended(branches, distances)
-
-
-def _with_constants(formulas: Sequence[Formula], constants: Mapping[Formula, float]) -> list[Formula]:
-    """The formulas, rebuilt with some of their parts replaced by numbers."""
-    rebuilt: dict[Formula, Formula] = {}
-    for formula in needed(formulas):
-        if formula in constants:
-            rebuilt[formula] = formula.graph.number(constants[formula])
-        elif formula.operands:
-            operands = [rebuilt[operand] for operand in formula.operands]
-            rebuilt[formula] = formula.graph.apply(formula.operation, *operands)
-        else:
-            rebuilt[formula] = formula
-    return [rebuilt[formula] for formula in formulas]
 
 
 def _blended(branches: Sequence[Sequence[Formula]], distances: Sequence[Formula]) -> list[Formula]:

@@ -22,7 +22,7 @@ from .auxiliary import Auxiliary
 from .exclusions import off_exclusions
 from .point_data import AUXILIARY, SOFTNESS, VOLUME, WEIGHT
 
-TermKind = Literal["equation", "initial", "boundary", "data"]
+TermKind = Literal["equation", "initial", "boundary", "data", "interface"]
 # A term that is added to the equation. From (x, y, point data), it gives pairs of a row and what is added to that row.
 Added = Callable[[Tensor, Tensor, Tensor], list[tuple[int, Tensor]]]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ from ..training.verdict import Diagnosed
 from .preparation import ProblemArguments
 from .recipe import recipe
 
-InitialGuess = Callable[[np.ndarray], ArrayLike] | dde.Model | None
+InitialGuess: TypeAlias = Callable[[np.ndarray], ArrayLike] | dde.Model | None
 
 _SINES = 64  # for each column, in the network whose derivatives approximate an eigenfunction
 _FREQUENCY = 0.5  # the least spread of their frequencies

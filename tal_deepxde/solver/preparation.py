@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,13 +16,15 @@ from ..estimation.sources import allow_for_sources
 from ..nn.lifted import LiftedFNN
 from ..problem.building import Noise, build_problem, check_data
 from ..problem.diffusion import supply_viscosity
+from ..problem.far_field import far_field_condition
 from ..problem.observations import PointObservations
 from ..problem.precision import coarsest_output
 from ..problem.problem import Problem
 from ..problem.scales import Scales
+from ..problem.steady_flow import carried_quantities
 from ..problem.steady_scales import scales_of
 from ..problem.transforms import Transforms
-from ..problem.viscosity import Viscosity
+from ..problem.viscosity import Viscosity, supplied
 from .users_network import check_output_transform, require_output_transforms, width_of
 
 SINGLE_PRECISION = 2e-5  # the least tolerance that float32 serves, and its coarsest step across a domain
@@ -37,6 +40,7 @@ class ProblemArguments:
         net: The caller's network, only if it is to be trained itself.
         transforms: Those of one of DeepXDE's networks, which ours take over.
         families: As in `build_problem`.
+        completes_flows: Whether a steady flow may get a viscosity and a far-field condition.
     """
 
     data: dde.data.PDE
@@ -48,6 +52,7 @@ class ProblemArguments:
     net: LiftedFNN | None = None
     transforms: Transforms = field(default_factory=Transforms)
     families: bool = True
+    completes_flows: bool = True
 
     def __post_init__(self) -> None:
         check_data(self.data)
@@ -123,7 +128,8 @@ def _precise_enough(arguments: ProblemArguments) -> Scales:
     coordinate_steps = np.spacing(np.abs([domain.lower, domain.upper], dtype=np.float32)).max(axis=0) / domain.size
     output = coarsest_output(scales, arguments.transforms.output if net is None else net._output_transform)
     fine_output = output.step("float32") < tolerance / _STEPS_IN_THE_TOLERANCE
-    if tolerance >= SINGLE_PRECISION >= coordinate_steps.max() and fine_output:
+    one_material = problem.materials is None  # In a good conductor, a slight slope carries the whole flux.
+    if tolerance >= SINGLE_PRECISION >= coordinate_steps.max() and fine_output and one_material:
         return scales
 
     promoted = _in_float64(arguments, problem.outputs)
@@ -142,9 +148,15 @@ def _precise_enough(arguments: ProblemArguments) -> Scales:
 
 
 def prepare(arguments: ProblemArguments, dtype: str | None = None) -> PreparedProblem:
-    """Read the problem, by default in the float type that the tolerance needs, and add a viscosity if it needs one."""
+    """Read the problem, by default in the float type that the tolerance needs, and add a viscosity if it needs one.
+
+    A steady flow also gets a condition on the sides that it leaves open.
+    """
     scales = _precise_enough(arguments) if dtype is None else scales_of(_build(arguments, dtype), arguments.net)
-    if arguments.viscosity is None:
+    if arguments.viscosity is None and not arguments.completes_flows and carried_quantities(scales.problem) is not None:
+        problem = scales.problem
+        viscosity = supplied(1.0, "idle")
+    elif arguments.viscosity is None:
         problem, viscosity = supply_viscosity(scales, arguments.tolerance)
     else:
         problem = scales.problem
@@ -152,6 +164,12 @@ def prepare(arguments: ProblemArguments, dtype: str | None = None) -> PreparedPr
     problem.require_viscosity(viscosity)
     viscosity.reset()
     scales = scales_of(problem, arguments.net)
+    builds_in_conditions = arguments.net is not None or arguments.transforms.output is not None
+    far_field = far_field_condition(scales) if arguments.completes_flows and not builds_in_conditions else None
+    if far_field is not None:
+        data = copy(arguments.data)
+        data.bcs = [*data.bcs, far_field]
+        return prepare(replace(arguments, data=data, outputs=problem.outputs), problem.dtype)
     allow_for_sources(scales)
     return PreparedProblem(scales, viscosity)
 

@@ -13,12 +13,14 @@ from ..estimation.sources import pulses_of
 from ..mesh.meshing import default_meshing
 from ..nn.architecture import NETWORK
 from ..problem.conditions import OperatorTerm
+from ..problem.interface_inputs import interface_inputs
 from ..problem.problem import Problem
 from ..problem.scales import Scales
 from ..problem.viscosity import Viscosity
 from ..problem.walls_and_corners import corners, walls
 from ..settings import Fitting, Settings, Stage
 from ..training.default_sampling import default_sampling
+from ..training.open_boundaries import open_pieces
 from ..training.schedule import rounded, schedule
 
 _CORRECTIONS = 4  # A small loss lies in a narrow, curved valley, which one correction cannot follow.
@@ -34,6 +36,8 @@ _FIXED_POINTS = 768  # of a dense condition in one step: one block of rows
 _WAVY = 1.1  # waves across the domain
 _FREQUENCIES = 1.0, 4.0  # the least and the most that the Fourier layer of wavy data starts with
 _MOST_PULSES = 8  # Each takes up to some thousand points.
+_DATA_FACTORS = 1e-2, 1e-4
+_LAYER_PENALTY = 0.1
 _PULSE_CONSERVATION = 1000.0
 
 
@@ -137,6 +141,23 @@ def walls_and_corners(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, network=replace(settings.network, walls=with_layers, corners=corners(scales.problem)))
 
 
+def open_boundaries(settings: Settings, scales: Scales) -> Settings:
+    """Keep layers off those parts of a steady flow's boundary where nothing says what they should be."""
+    if len(settings.stages) == 1 or not len(open_pieces(scales)):
+        return settings
+    return replace(settings, layer_penalty=_LAYER_PENALTY)
+
+
+def several_materials(settings: Settings, scales: Scales) -> Settings:
+    """Give inputs with a kink at each interface. Control volumes would miss the point masses there."""
+    materials = scales.problem.materials
+    if materials is None:
+        return settings
+    network = replace(settings.network, interfaces=interface_inputs(materials))
+    sampling = replace(settings.sampling, conservation=0.0)
+    return replace(settings, network=network, sampling=sampling, memory=1.0)
+
+
 def narrow_sources(settings: Settings, scales: Scales) -> Settings:
     """Give points and an input to each. Heavy control volumes then hold its strength, which points alone would not."""
     pulses = pulses_of(scales)
@@ -166,15 +187,30 @@ def observations(settings: Settings, scales: Scales) -> Settings:
     return replace(settings, by_noise=problem.is_fit)
 
 
+def observations_first(settings: Settings, scales: Scales) -> Settings:
+    """In a fit of ODEs, follow the observations first and then the equation, as Ramsay and others (2007) do.
+
+    The first finds the unknowns from a poor guess. The second stops the noise from pulling the network off a solution.
+    """
+    problem = scales.problem
+    if not problem.is_fit or problem.domain.columns > 1 or problem.unknown_fields:
+        return settings
+    later = [replace(settings.stages[-1], refit=False, data_factor=factor) for factor in _DATA_FACTORS]
+    return replace(settings, stages=(*settings.stages, *later))
+
+
 RULES: list[Callable[[Settings, Scales], Settings]] = [
     quick_start,
     thin_sides,
     slope_conditions,
     dense_conditions,
     walls_and_corners,
+    open_boundaries,
+    several_materials,
     narrow_sources,
     wavy_data,
     observations,
+    observations_first,
 ]
 
 

@@ -126,8 +126,12 @@ def solve(
             require_affordable(scales.problem, plan.settings, plan.goal.max_work)
         else:
             plan = resuming.stored_plan(stored, request, plan)
-            if plan.dtype != scales.problem.dtype or (scales.problem.domain.parameters and not stored.families):
-                scales, viscosity = prepare(replace(arguments, families=stored.families), plan.dtype)
+            as_stored = replace(arguments, families=stored.families, completes_flows=stored.version > 3)
+            is_read_otherwise = not as_stored.completes_flows or (
+                scales.problem.domain.parameters and not stored.families
+            )
+            if plan.dtype != scales.problem.dtype or is_read_otherwise:
+                scales, viscosity = prepare(as_stored, plan.dtype)
                 scales = with_guess(scales, guess, arguments)
                 request = replace(request, viscosity=viscosity)
         _warn_of_parameter_ends(scales.problem)

@@ -59,7 +59,9 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     domain = first.problem.domain
     can_replace_network = request.net is None
     can_shorten = can_replace_network and _can_use_slabs(model, first)
-    wants_one_network = request.subdomains is not None and not first.net.architecture.splits
+    architecture = first.net.architecture
+    # Small networks would each need all the inputs for interfaces, and lose more than they gain.
+    wants_one_network = (request.subdomains is not None or architecture.interfaces) and not architecture.splits
     can_split = can_replace_network and first.net.can_be_divided and not wants_one_network
     divides_below = _divides_below(model, first, can_shorten, request.tolerance)
     can_march = can_split and request.max_work != 0 and can_be_marched(first.problem)

@@ -26,8 +26,15 @@ FIRST_KEYS: dict[type, tuple[str, ...]] = {
 }
 # The keys that came later, each with the value that behaves as before it existed. A new field needs an entry here.
 ADDED_KEYS: dict[type, Record] = {
-    Settings: {"by_noise": False, "ridge": 0.0, "smoothness": 0.0, "corrections": 1, "memory": 0.0},
-    Stage: {"ramp": 0.0, "softness": 0.0, "warm": False},
+    Settings: {
+        "by_noise": False,
+        "ridge": 0.0,
+        "smoothness": 0.0,
+        "corrections": 1,
+        "memory": 0.0,
+        "layer_penalty": 0.0,
+    },
+    Stage: {"ramp": 0.0, "softness": 0.0, "data_factor": 1.0, "warm": False},
     Architecture: {
         "shrink": (),
         "onset": 0.0,
@@ -37,6 +44,7 @@ ADDED_KEYS: dict[type, Record] = {
         "pulses": (),
         "splits": (),
         "plain": (),
+        "interfaces": (),
     },
     Sampling: {
         "early_sides": 1.0,

@@ -13,11 +13,13 @@ from ..problem.point_data import VOLUME, WEIGHT
 from ..problem.terms import Term
 from ..sampling.weights import control_volumes, coordinate_measure
 from .batches import Batch
+from .interface_points import InterfacePoints
 from .least_squares import Block, Group, NetworkResiduals, Operator, block_indices
 from .lifted_pde import LiftedPDE
 from .loss_terms import LossTerm
 from .sparse_least_squares import residuals_of
 
+_TIMES_AT_A_JUNCTION = 6
 _ROWS_WITH_SUBDOMAINS = 4000  # in a block. Each subdomain that it meets costs a pass through the layers.
 
 
@@ -108,6 +110,16 @@ def _group(data: LiftedPDE, part: LossTerm, batch: Batch, loss_weights: np.ndarr
     return Group(operator, factor.astype(data.net.dtype), _blocks(data, part, x, point_data))
 
 
+def _outflow_of_junctions(data: LiftedPDE, interfaces: InterfacePoints) -> Group:
+    """Its rows keep a source from hiding in a junction, nearer to it than any point."""
+    domain = data.domain
+    times = np.linspace(*domain.span, 1 if domain.steady else _TIMES_AT_A_JUNCTION)
+    x, point_data, sums = interfaces.round_junctions(times)
+    part = next(part for part in data.loss_terms if part.term.kind == "interface")
+    block = Block.of_sums(x, point_data, data.net.inputs(x, part.operator.layout), sums / len(times) ** 0.5)
+    return Group(part.operator, (1 / (part.scale * data.scales.reach)).astype(x.dtype), [block])
+
+
 def batch_residuals(
     data: LiftedPDE, batch: Batch, loss_weights: np.ndarray, unknowns: Sequence[Variable]
 ) -> NetworkResiduals:
@@ -116,6 +128,10 @@ def batch_residuals(
     groups = [_group(data, part, batch, loss_weights) for part in data.loss_terms]
     if any(unknown is data.eigenvalue for unknown in unknowns):
         groups.append(data.normalization.group())
+    if data.interfaces is not None and data.interfaces.materials.junctions:
+        groups.append(_outflow_of_junctions(data, data.interfaces))
+    if data.layer_penalty:
+        groups.append(data.boundary_layers.group(data.layer_penalty))
     for curvature, factors in data.curvatures:
         inputs = net.inputs(curvature.x, curvature.layout)
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))

@@ -22,7 +22,7 @@ from ..sampling.sampler import SamplerState
 from .adaptation import current_solution, refit_coordinate
 from .batch_residuals import batch_losses
 from .clock import Clock
-from .convergence import Convergence, StagePosition, monitored_values
+from .convergence import PLATEAU_STEPS, PLATEAU_STEPS_WITH_MATERIALS, Convergence, StagePosition, monitored_values
 from .coordinate_fit import CoordinateFit
 from .lifted_pde import LiftedPDE
 from .model import loss_weights_of
@@ -227,7 +227,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
         is_last = index == len(self.stages) - 1
         # With subdomains, or after a warm start, no steps are spent on accuracy that was not asked for.
         is_dear = bool(self.data.net.architecture.splits) or stage.warm
-        position = StagePosition(not self._trained_stages, is_last, until_loss_settles=is_last and not is_dear)
+        plateau_steps = PLATEAU_STEPS if self.data.interfaces is None else PLATEAU_STEPS_WITH_MATERIALS
+        position = StagePosition(not self._trained_stages, is_last, is_last and not is_dear, plateau_steps)
         length = convergence.length(stage.iterations, self.model.opt.loss, solution, position)
         self.stages[index] = replace(stage, iterations=length)
 

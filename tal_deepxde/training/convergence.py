@@ -18,7 +18,8 @@ _SLOW = 2.0  # It falls slowly if by less than this one.
 # place in the middle stages, and hardly moves once its layer is thin. A system's earlier stages gain nothing from care.
 _SETTLED = 0.04
 _SETTLED_SYSTEM = 0.15
-_PLATEAU_STEPS = 40  # New weights may linger on a plateau for so long, which is no stall.
+PLATEAU_STEPS = 40  # New weights may linger on a plateau for so long, which is no stall.
+PLATEAU_STEPS_WITH_MATERIALS = 120  # The level of a good conductor in a poor one hardly shows in the loss.
 _MOST_STEPS = 60  # in a stage
 _MOST_STEPS_IN_THE_LAST = 200
 
@@ -43,11 +44,13 @@ class StagePosition(NamedTuple):
 
     Attributes:
         until_loss_settles: Whether it goes on while its loss is halving, though its solution has settled.
+        plateau_steps: How long a first stage may linger on a plateau.
     """
 
     first: bool = False
     last: bool = False
     until_loss_settles: bool = False
+    plateau_steps: int = PLATEAU_STEPS
 
 
 @dataclass
@@ -94,7 +97,7 @@ class Convergence:
         settled = _SETTLED if position.last or values.shape[1] == 1 else _SETTLED_SYSTEM
         if np.abs(change).mean(axis=0).max() < settled * self.tolerance:
             return bool(not position.until_loss_settles or earlier_loss < _SLOW * latest_loss)
-        if position.first and len(self.losses) < _PLATEAU_STEPS:
+        if position.first and len(self.losses) < position.plateau_steps:
             return False
         turned_back = any(np.vdot(earlier, change) < 0 for earlier in earlier_changes)
         return bool(turned_back and earlier_loss < _STALLED * latest_loss)

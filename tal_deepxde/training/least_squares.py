@@ -21,6 +21,7 @@ from ..optimizers.blocks import Rows, join_small_blocks
 from ..optimizers.residuals import Grouping
 
 _BLOCK = 800  # rows: few enough to give each of two cores several blocks
+_NEGLIGIBLE = 1e-6  # the factor on a single term of a sum, against its weight there
 
 
 class Operator(Protocol):
@@ -57,6 +58,12 @@ class Block:
     factor: np.ndarray
     integrals: np.ndarray | None = None
     volumes: np.ndarray | None = None
+
+    @classmethod
+    def of_sums(cls, x: np.ndarray, point_data: np.ndarray, inputs: Jet, sums: np.ndarray) -> "Block":
+        """A block whose residuals count only through some weighted sums of them, (sums, rows)."""
+        negligible = np.full(sums.shape[1], _NEGLIGIBLE * np.abs(sums).max(), x.dtype)
+        return cls(x, point_data, inputs, negligible, sums, np.ones(len(sums), bool))
 
 
 @dataclass(frozen=True)

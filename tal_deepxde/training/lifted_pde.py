@@ -30,7 +30,9 @@ from ..sampling.settings import Sampling
 from ..sampling.subdomains import SubdomainPoints
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
+from .interface_points import InMaterials, InterfacePoints
 from .loss_terms import loss_terms_of
+from .open_boundaries import BoundaryLayers
 from .outputs import Normalization
 from .smoothness import Curvature, curvatures
 from .stages import StageRecord
@@ -111,7 +113,11 @@ class LiftedPDE(Batches):
         self.scales = scales or scales_of(problem, net)
         if scaled and net_is_new:
             self._scale_outputs()
-        self.loss_terms, self.variables = loss_terms_of(self.scales, net, self.sampling, scaled)
+        materials = (
+            problem.materials if net.architecture.interfaces else None
+        )  # A network with no kink cannot use them.
+        self.interfaces = None if materials is None else InterfacePoints(materials)
+        self.loss_terms, self.variables = loss_terms_of(self.scales, net, self.sampling, scaled, self.interfaces)
         self.loss_count = len(self.loss_terms[-1].losses)
 
         # The continuation sets these.
@@ -124,6 +130,8 @@ class LiftedPDE(Batches):
         self.ridge = 0.0  # the cost of each squared weight of the network, in that unit
         self.smoothness = 0.0  # that of the penalty in `smoothness.py`
         self.curvatures: list[tuple[Curvature, np.ndarray]] = []  # the terms of that penalty, with their factors
+
+        self.layer_penalty = 0.0  # the weight of that in `open_boundaries.py`
 
         self.anchors = anchors_within(problem.data, self.domain)
         self._users_anchors = problem.data.anchors  # to notice when the user adds to them
@@ -168,6 +176,10 @@ class LiftedPDE(Batches):
     def eigenvalue(self) -> Variable | None:
         """The variable that is one, if this is an eigenvalue problem."""
         return eigenvalue_of(self.problem, self._transform) if len(self.variables) == 1 else None
+
+    @cached_property
+    def boundary_layers(self) -> BoundaryLayers:
+        return BoundaryLayers(self.scales, self.net)
 
     @cached_property
     def normalization(self) -> Normalization:
@@ -225,6 +237,14 @@ class LiftedPDE(Batches):
     def _subdomain_points(self) -> SubdomainPoints | None:
         return SubdomainPoints(self.domain, self.net.architecture.splits) if self.sampling.topping_up else None
 
+    def _collocate(self, term: Term, generator: PointGenerator) -> tuple[np.ndarray, np.ndarray]:
+        if self.interfaces is not None and term.kind == "interface":
+            return self.interfaces.pairs(generator)
+        placement = self.placement_of(term)
+        if self.interfaces is not None and term.kind == "equation":
+            placement = InMaterials(placement, self.interfaces)
+        return collocate(term, generator, self.smoothing, placement)
+
     def draw(self, *key: int) -> Batch:
         # The last batch is kept, as Gauss-Newton tests each step on the batch of the next.
         request = key, self.seed, self.sampling, self.smoothing, self.sampler
@@ -232,9 +252,7 @@ class LiftedPDE(Batches):
             return self._last_drawn[1]
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
         generator = PointGenerator(rng, self.sampling, self.sampler, self._subdomain_points)
-        drawn = [
-            collocate(part.term, generator, self.smoothing, self.placement_of(part.term)) for part in self.loss_terms
-        ]
+        drawn = [self._collocate(part.term, generator) for part in self.loss_terms]
         batch = Batch(np.vstack([x for x, _ in drawn]), None, np.vstack([point_data for _, point_data in drawn]))
         self._last_drawn = request, batch
         return batch

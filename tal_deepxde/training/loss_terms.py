@@ -12,10 +12,14 @@ from ..jets import Jet
 from ..nn.lifted import LiftedFNN
 from ..problem.conditions import PeriodicTerm
 from ..problem.derivative_pattern import DerivativePattern
+from ..problem.flux_jumps import FluxJump
 from ..problem.scales import Scales
 from ..problem.switches import Softened, equation_operator
 from ..problem.terms import Term
 from ..sampling.settings import Sampling
+from .interface_points import InterfacePoints
+
+_INTERFACE_FACTOR = 10.0  # on the jump of a flux, against the equation's residual times the reach
 
 
 class ThroughHead:
@@ -66,6 +70,9 @@ class LossTerm:
 def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[PointwiseOperator | ThroughHead, list[Variable]]:
     """A term's residuals from the jet of the network's last layer, and the variables that a transform adds to it."""
     problem = scales.problem if term in scales.problem.terms else scales.problem.whole  # A slab has no observations.
+    materials = problem.materials if isinstance(term, FluxJump) else None
+    if net._output_transform is None and materials is not None:
+        return ThroughHead(materials.operator, net), []
     if net._output_transform is None:
         operator = equation_operator(scales) if term is problem.equation else problem.operator(term)
         return ThroughHead(operator, net), []
@@ -74,7 +81,7 @@ def raw_operator(scales: Scales, net: LiftedFNN, term: Term) -> tuple[PointwiseO
         return term.residuals(x, nonzero(net.head(x, raw)), point_data)
 
     # The transform may take derivatives, or hold unknowns, of its own.
-    x, point_data = problem.samples[term]
+    x, point_data = problem.samples[term] if materials is None else materials.sample
     pattern = DerivativePattern(residuals, x, point_data, net.output_count, term.row_size, problem.domain.parameters)
     return pointwise(residuals, pattern.traced, pattern.layout, term.row_size), list(pattern.traced.variables)
 
@@ -86,11 +93,12 @@ def _holds_by_construction(term: Term, net: LiftedFNN) -> bool:
 
 
 def loss_terms_of(
-    scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool
+    scales: Scales, net: LiftedFNN, sampling: Sampling, scaled: bool, interfaces: InterfacePoints | None
 ) -> tuple[list[LossTerm], list[Variable]]:
     """The terms of a network's loss, and the trainable variables that they read.
 
     In a batch the equation comes last, as anchors may add to its points. In DeepXDE's list of losses it comes first.
+    The jumps of its flux across any `interfaces` count towards its own losses.
     """
     problem = scales.problem
     widths = problem.patterns[problem.equation].traced.widths  # the columns of each residual that `pde` returns
@@ -111,5 +119,11 @@ def loss_terms_of(
             add(condition, slice(start, start + count), size, identity[:, [index] * len(size)] / len(size))
             start += count
     averages = np.repeat(identity[:, : len(widths)] / widths, widths, axis=1)
-    add(problem.equation, slice(start, None), scales.of(problem.equation), averages)
+    sizes = scales.of(problem.equation)
+    if interfaces is not None:
+        count = 2 * interfaces.count
+        add(interfaces.materials.term, slice(start, start + count), sizes * scales.reach / _INTERFACE_FACTOR, averages)
+        start += count
+        sizes = sizes / interfaces.mean_factor
+    add(problem.equation, slice(start, None), sizes, averages)
     return terms, list(variables.values())

@@ -59,8 +59,8 @@ class Segment(NamedTuple):
 
 
 def can_be_marched(problem: Problem) -> bool:
-    """Whether it is one initial value problem of ODEs, and no family of them."""
-    return problem.is_ode_from_initial_values and not problem.domain.parameters
+    """Whether it is one initial value problem of ODEs, and no family of them or fit."""
+    return problem.is_ode_from_initial_values and not problem.domain.parameters and not problem.is_fit
 
 
 @dataclass(frozen=True)

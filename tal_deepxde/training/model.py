@@ -198,8 +198,9 @@ class Model(Diagnosed):
         if self.data.resampled:
             control = DeferredResiduals(lambda: self._residuals(data, data.draw(next_step)), residuals)
         # Beyond one dimension, the weights that act most must also grow most, to sharpen a front. Marquardt's damping,
-        # which is in proportion to their effect, stalls that.
-        isotropic = data.domain.nontemporal_dim > 1
+        # which is in proportion to their effect, stalls that. The inputs for a thin layer of material act far more
+        # than any others, and there it is the isotropic damping that stalls.
+        isotropic = data.domain.nontemporal_dim > 1 and not data.net.architecture.interfaces
         theta = residuals.pack(data.net.trained_weights)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow, and is then rejected.

@@ -8,6 +8,7 @@ from scipy.stats import norm
 from ..backend import dde
 from ..problem.observations import Observations, PointObservations
 from ..problem.terms import Term
+from .continuation import ViscosityContinuation
 from .lifted_pde import LiftedPDE
 from .smoothness import curvatures
 
@@ -76,10 +77,11 @@ def _misfit(data: LiftedPDE, observations: Observations) -> np.ndarray:
     return misfit
 
 
-def weight_by_noise(data: LiftedPDE) -> bool:
+def weight_by_noise(data: LiftedPDE, factor: float = 1.0) -> bool:
     """Make the observations' loss proportional to χ² = Σ weight·(misfit/σ)². False if the misfits are not finite.
 
-    The constant of proportionality, `data.cost_of_misfit`, gives the noisiest set about its unweighted loss.
+    The constant of proportionality, `data.cost_of_misfit`, gives the noisiest set about its unweighted loss, times
+    the factor.
     """
     sets = data.problem.observations
     misfits = [_misfit(data, observations) for observations in sets]
@@ -93,7 +95,7 @@ def weight_by_noise(data: LiftedPDE) -> bool:
     relative = np.maximum(relative, relative.max() / _NOISE_RATIO)
     counts = np.array([len(misfit) for misfit in misfits])
     precisions = counts / relative**2
-    cost = min(relative.max() ** 2 / counts.sum(), _HEAVIEST / precisions.max())
+    cost = factor * min(relative.max() ** 2 / counts.sum(), _HEAVIEST / precisions.max())
     scales: dict[Term, np.ndarray | float] = {}
     for k, observations in enumerate(sets):
         noise = relative[k] * amplitudes[k]
@@ -111,8 +113,9 @@ class NoiseWeighting(dde.callbacks.Callback):
     solution.
     """
 
-    def __init__(self, first_step: int) -> None:
+    def __init__(self, first_step: int, continuation: ViscosityContinuation) -> None:
         super().__init__()
+        self.continuation = continuation
         self.first_step = first_step
 
     def on_epoch_begin(self) -> None:
@@ -121,5 +124,6 @@ class NoiseWeighting(dde.callbacks.Callback):
         if step % _PERIOD and data.cost_of_misfit:
             return
         close = bool(data.curvatures) or step - self.first_step >= _STEPS_BEFORE_THE_PRIOR
-        if weight_by_noise(data) and data.smoothness and close:
+        stage = self.continuation.stages[self.continuation.stage]
+        if weight_by_noise(data, stage.data_factor) and data.smoothness and close:
             data.curvatures = [(curvature, curvature.factors(data.net)) for curvature in curvatures(data.problem)]

@@ -16,7 +16,6 @@ from .sparse_least_squares import residuals_of
 _TRACED_POINTS = 64
 _STEPS = 25
 _CLOSE_ENOUGH = 1e-7  # the mean squared misfit, in amplitudes
-_NEGLIGIBLE = 1e-9  # the factor on the single terms of a sum that is to count only as a whole
 
 
 def _operator(net: LiftedFNN, function: ResidualFunction, x: np.ndarray, point_data: np.ndarray) -> PointwiseOperator:
@@ -68,9 +67,8 @@ class Normalization:
         self._operator = _operator(net, excess, self._x, self._point_data)
 
     def group(self) -> Group:
-        """The mean is the integral over a control volume that is the whole domain."""
         x = self._x
         inputs = self._net.inputs(x, self._operator.layout)
         mean = np.full((1, len(x)), 1 / len(x), x.dtype)
-        block = Block(x, self._point_data, inputs, np.full(len(x), _NEGLIGIBLE, x.dtype), mean, np.ones(1, bool))
+        block = Block.of_sums(x, self._point_data, inputs, mean)
         return Group(self._operator, np.ones(1, x.dtype), [block])

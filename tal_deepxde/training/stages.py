@@ -58,6 +58,7 @@ class Stage:
             the initial data is such a jump.
         softness: Let a coefficient or a source that jumps at some value of the outputs, as a heat capacity does at a
             melting point, turn over about this fraction of their range. Only Gauss-Newton heeds it.
+        data_factor: A factor on the weight of observations that are weighted by their noise.
         warm: Whether the network is trained already, although this stage is the first. The points then adapt to it.
 
     Example:
@@ -73,9 +74,11 @@ class Stage:
     blur: float = 0.0
     ramp: float = 0.0
     softness: float = 0.0
+    data_factor: float = 1.0
     warm: bool = False
 
     def __post_init__(self) -> None:
+        require_positive("data_factor", self.data_factor)
         require_positive("A stage's viscosity", self.viscosity)
         require_count("A stage's iterations", self.iterations)
         require_positive("blur", self.blur, or_zero=True)

@@ -53,7 +53,7 @@ def losses_at(data: "LiftedPDE", inputs: Tensor, point_data: Tensor, loss_fn: Us
         for index in np.flatnonzero(part.losses.any(axis=1)):
             columns = np.flatnonzero(part.losses[index])
             misfit = library.transpose(ops.rows(weighted, columns))
-            losses[index] = functions[index](library.zeros_like(misfit), misfit)
+            losses[index] = losses[index] + functions[index](library.zeros_like(misfit), misfit)
             if part.term.kind == "equation" and data.sampling.conservation:
                 quadrature = control_volumes(x, terms_data[:, VOLUME], data.domain, data.sampling)
                 integrals = quadrature @ library.transpose(ops.rows(residuals, columns))

@@ -136,7 +136,10 @@ class LinearElements(_Conservative):
             cells=found.cells,
             causes={
                 "boundary": mean(np.abs(found.from_conditions)),
-                "equation": mean(np.abs(found.error - found.from_conditions) + found.unexplained),
+                "equation": mean(
+                    np.abs(found.error - found.from_conditions - found.from_viscosity) + found.unexplained
+                ),
+                "viscosity": mean(np.abs(found.from_viscosity)),
             },
             levels=levels_of(field, values, values - signed.jet(domain.from_unit(unit), VALUE)[0].T),
             completed=("boundary condition",) if found.completed else (),

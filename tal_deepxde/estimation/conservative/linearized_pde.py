@@ -119,8 +119,7 @@ class LinearizedPDE(ErrorEquation):
     def loads(self, unit: np.ndarray, jet: np.ndarray) -> np.ndarray:
         """(..., rows): the residual. If a viscosity was added, as many rows follow with what that causes.
 
-        The viscous term drives ν·∂u/∂ν. That is the distance to the inviscid solution at a shock, but only half of it
-        where a layer's width grows like √ν. So it counts twice.
+        Those are the `viscous_residuals`, for a jet that is given.
         """
         residual = self.residual(unit, jet)
         if self._written is None:

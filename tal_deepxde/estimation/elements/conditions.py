@@ -1,6 +1,7 @@
 """The rows that the conditions give: those that the user wrote, periodicity, and what a transform builds in."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -109,11 +110,40 @@ class ConditionRows:
             term = self.linearized(condition, x[:, ever], holds[:, ever])
             yield self._rows(condition.name, self._on_boundary(boundary.select(ever)), term)
         for region in condition.regions:
-            if self.domain.steady and not region.on_the_boundary:
+            if region.on_parabolic_boundary:
+                continue
+            if (on_an_interface := self._on_an_interface(condition, region)) is not None:
+                yield on_an_interface
+            elif self.domain.steady:
                 pool = self.domain.from_unit(self.domain.even_points(64)) if region.pool is None else region.pool
                 x = pool[None, :: len(pool) // (_MOST_SINGLE_POINTS + 1) + 1].astype(float)
                 term = self.linearized(condition, x, np.ones(x.shape[:2], bool))
                 yield self._rows(condition.name, self._at_single_points(x[0]), term)
+
+    def _on_an_interface(self, condition: Condition, region: Region) -> Rows | None:
+        """Those of a condition that ties outputs together where materials meet. None if its points lie elsewhere.
+
+        It holds all along the facets that are near its points. Each output is taken from the side on which it is read.
+        """
+        cells = self.unknowns.materials
+        if cells is None or region.pool is None or not cells.materials.are_on_interfaces(region.pool):
+            return None
+        places = np.unique(region.pool[:, self.domain.space], axis=0)
+        tree = KDTree(places)
+        spacing = tree.query(places, [min(3, len(places))])[0].max() + cells.materials.offset
+        facets = cells.facets.select(tree.query(cells.facets.x[:, self.domain.space])[0] <= spacing)
+        below, above = (replace(side, normals=0 * side.normals) for side in (facets.below, facets.above))
+
+        def one_sided(field: int, derivative: Derivative) -> sparse.csr_array:
+            output = self.equation.reduction.fields[field].output
+            is_below = sparse.diags_array(cells.reads[:, output].any(axis=0)[below.cells].astype(float))
+            from_below, from_above = (self.unknowns.at(side, field, derivative) for side in (below, above))
+            return (from_above + is_below @ (from_below - from_above)).tocsr()
+
+        times = self.domain.start + self.domain.duration * self.times.ravel()
+        x = np.stack([self.domain.at(facets.x, time) for time in times])
+        form = Form(self.unknowns, below, self.space.on_facets(below), one_sided)
+        return self._rows(condition.name, form, self.linearized(condition, x, np.ones(x.shape[:2], bool)))
 
     def _prescribing(self, field: int, derivative: Derivative, errors: np.ndarray) -> LinearizedTerm:
         """The statement that a derivative of a field's error has these values (times, n)."""

@@ -158,6 +158,11 @@ class Elements:
         unit = np.vstack([unit, equation.domain.at(unit[: _SAMPLE // 8], 0.0)])
         values = equation.values(unit) * equation.size[: equation.outputs]
         corrected = values - signed.jet(equation.domain.from_unit(unit), VALUE)[0].T
+        if equation.problem.materials is not None:  # An output's values count only where the equation reads it.
+            is_read = equation.problem.materials.reads(equation.domain.from_unit(unit)).any(axis=0).T
+            medians = np.nanmedian(np.where(is_read, values, np.nan), axis=0)
+            values = np.where(is_read, values, medians)
+            corrected = np.where(is_read, corrected, medians)
         axes, sizes, cells, inside = self._map(whole, times)
         return SlabEstimate(
             axes=axes,

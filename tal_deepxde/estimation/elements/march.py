@@ -8,10 +8,11 @@ import numpy as np
 from ...errors import NoEstimate
 from ..equation import ErrorEquation, LinearizedTerm
 from ..jumps import has_a_kink
+from .interfaces import InterfaceRows
 from .least_squares import LeastSquares
 from .quadrature import adapted_points
 from .radau import Collocation, StepSolver
-from .rows import Form, Rows, Step
+from .rows import COLUMNS, Form, Rows, Step
 from .solvability import leftovers
 from .unknowns import Unknowns
 
@@ -78,7 +79,7 @@ def _row_weights(equation: ErrorEquation) -> np.ndarray:
     Elements of one degree cannot meet both exactly, and a small misfit in a row that diffuses makes a large error.
     """
     diffusing = [entry.row for entry in equation.entries if len(equation.split(entry.derivative)[0]) == 2]
-    rows = np.arange(len(equation.row_sizes) + equation.width - equation.outputs)
+    rows = np.arange(equation.rows)
     is_a_constraint = ~np.isin(rows, diffusing + equation.evolving_rows)
     return np.where(is_a_constraint & bool(diffusing), _CONSTRAINT_WEIGHT, 1.0)[:, None]
 
@@ -104,8 +105,14 @@ def equation_rows(unknowns: Unknowns, times: np.ndarray) -> Rows:
     form = Form(unknowns, points, space.derivative(points), unknowns.in_weak_form, space.interior.weights)
     pulses = [feature for feature in equation.features if feature.name == name and feature.is_pulse]
 
+    materials = unknowns.materials
+    interfaces = None if materials is None else InterfaceRows(unknowns, materials)
+    places = points.unit if materials is None else materials.in_own_material(points)
+
     def in_step(index: int) -> LinearizedTerm:
-        term = equation.linearize_equation(equation.at_times(points.unit, times[index]))
+        term = equation.linearize_equation(equation.at_times(places, times[index]))
+        if interfaces is not None:
+            term = interfaces.balanced(term, points)
         return LinearizedTerm(np.where(counts, term.residuals, 0), term.coefficients, term.layout, term.remainder)
 
     def narrow(index: int) -> np.ndarray:
@@ -115,14 +122,19 @@ def equation_rows(unknowns: Unknowns, times: np.ndarray) -> Rows:
     def kinks(index: int, term: LinearizedTerm) -> np.ndarray:
         return _kinks(unknowns, term, times[index])
 
+    def viscous(index: int) -> np.ndarray:
+        return np.where(counts, equation.viscous_residuals(equation.at_times(points.unit, times[index])), 0)
+
     has_kinks = bool(unknowns.diffusing) and has_a_kink(equation)
     return Rows(
         name,
         form,
         in_step,
         narrow=narrow if pulses else None,
-        row_weights=_row_weights(equation),
+        row_weights=_row_weights(equation) * (1 if materials is None else materials.inside_rows()),
         point_masses=kinks if has_kinks else None,
+        viscous=viscous if equation.evaluator.added else None,
+        on_interfaces=None if interfaces is None else interfaces.on_interfaces(form, times),
     )
 
 
@@ -164,7 +176,8 @@ def march(all_rows: list[Rows], method: Collocation, edges: np.ndarray, start: n
         changes = solver.changes(step, length, start, np.array([stage.loads for stage in step.stages]))
         errors = np.clip(np.nan_to_num(start + changes, nan=_HUGE), -_HUGE, _HUGE)
         rates = solver.rates(changes[..., 0], length)
-        remainders = step.remainders(errors[..., 0], rates)
+        # The width of an added viscosity's layers is no step towards a solution of this equation.
+        remainders = step.remainders(errors[..., 0] - errors[..., COLUMNS.index("viscosity")], rates)
         correction = correction[-1] + solver.changes(step, length, correction[-1], remainders[..., None])
         correction = np.clip(np.nan_to_num(correction, nan=_HUGE), -_HUGE, _HUGE)
         start = errors[-1]

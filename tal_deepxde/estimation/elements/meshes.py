@@ -1,11 +1,17 @@
 """The cells and the time steps of the elements, and how they are refined."""
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...geometry.cells import Cells, triangulate
+from ...geometry.cutting import conforming
+from ...geometry.level_sets import LevelSet
 from ...geometry.refinement import Focus
 from ...jets import VALUE
+from ...problem.interface_search import points_on
+from ...problem.materials import NEAREST_TO_A_JUNCTION, Materials
 from ..equation import ErrorEquation
 from ..first_moments import growing_steps
 from ..slabs import SignedError
@@ -43,6 +49,18 @@ def _foci(equation: ErrorEquation, level: int) -> list[Focus]:
     return foci[:_MOST_FEATURES]
 
 
+def _foci_of_materials(materials: Materials, level: int) -> list[Focus]:
+    """Each junction; and the box round each interface, so that a small inclusion gets cells."""
+    domain = materials.problem.domain
+    places = [domain.to_unit(junction.place)[domain.space] for junction in materials.junctions]
+    foci = [Focus(unit, unit, NEAREST_TO_A_JUNCTION / 2 ** (level + 3)) for unit in places]
+    for surface in materials.surfaces if domain.dim > 1 else ():
+        unit = domain.to_unit(points_on(surface, domain, 256))[:, domain.space]
+        side = np.ptp(unit, axis=0).max() / _CELLS_ACROSS[domain.dim] / 2
+        foci.append(Focus(unit.min(axis=0), unit.max(axis=0), side))
+    return foci
+
+
 def cells_for(equation: ErrorEquation, nodes: int, level: int, error: SignedError | None) -> Cells:
     """About so many nodes, close together where the solution or an earlier estimate of its error varies quickly."""
     domain = equation.domain
@@ -60,7 +78,14 @@ def cells_for(equation: ErrorEquation, nodes: int, level: int, error: SignedErro
             values = np.hstack([values, error_at(unit) / (4 * error_size)])
         return _by_place(values, len(places))
 
-    return triangulate(domain.spatial, monitor, nodes, _foci(equation, level))
+    def excess(surface: LevelSet, places: np.ndarray) -> np.ndarray:
+        return surface.excess(domain.spatial.from_unit(places))
+
+    materials = equation.problem.materials
+    if materials is None:
+        return triangulate(domain.spatial, monitor, nodes, _foci(equation, level))
+    cells = triangulate(domain.spatial, monitor, nodes, _foci(equation, level) + _foci_of_materials(materials, level))
+    return conforming(cells, [partial(excess, surface) for surface in materials.surfaces])
 
 
 def has_unresolved_fronts(equation: ErrorEquation, nodes: int) -> bool:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...jets import Derivative
+from ...jets import Derivative, total
 from ..equation import Entry, LinearizedTerm
 from .space import Points
 from .unknowns import Unknowns
 
 # The error is solved for several times over: in all, and for the part of it that each of these causes.
-COLUMNS = "whole", "initial", "boundary", "earlier", "narrow", "kinks"
+COLUMNS = "whole", "initial", "boundary", "earlier", "narrow", "kinks", "viscosity"
 GIVES_WAY = 1e-2  # the weight of a row that is to be met only as far as the others allow
 
 Trial = Callable[[int, Derivative], sparse.csr_array]  # gives a derivative in space of a field at some points
@@ -27,6 +27,7 @@ class Form:
         tests: The value of each test function at each point, (points, tests).
         trial: For the coefficients. By default the fields' derivatives at the points.
         matrix_weights: If given, the coefficients are integrated with these, on as many of the first points.
+        test_indices: The test functions that get a row. By default those that do not vanish at all its points.
     """
 
     def __init__(
@@ -36,10 +37,11 @@ class Form:
         tests: sparse.csr_array,
         trial: Trial | None = None,
         matrix_weights: np.ndarray | None = None,
+        test_indices: np.ndarray | None = None,
     ) -> None:
         self.unknowns = unknowns
         self.points = points
-        self.test_indices = np.unique(tests.indices)  # of those that do not vanish at all its points
+        self.test_indices = np.unique(tests.indices) if test_indices is None else test_indices
         tests = tests[:, self.test_indices]
         self.integrals = (sparse.diags_array(points.weights) @ tests).T.tocsr()
         self._pointwise: Trial = cache(lambda field, derivative: unknowns.at(points, field, derivative))
@@ -114,8 +116,10 @@ class Rows:
         cause: The column, beside the whole, to which its residuals go.
         narrow: Gives, for one time step, which of its points (stages, n) lie in a narrow feature.
         weight: In the least squares. Rows with a small one give way, and what they leave over is no contradiction.
-        row_weights: A further factor for each of the term's rows, (rows, 1).
+        row_weights: A further factor for each of the term's rows, (rows, 1) or (rows, tests).
         point_masses: Gives, for one time step and the term there, the loads (stages, rows) that no point shows.
+        viscous: Gives, for one time step, the further residuals (rows, stages, n) from an added viscosity.
+        on_interfaces: Further integrals with the same test functions, which are added to these.
     """
 
     name: str
@@ -126,6 +130,8 @@ class Rows:
     weight: float = 1.0
     row_weights: np.ndarray | float = 1.0
     point_masses: Callable[[int, LinearizedTerm], np.ndarray] | None = None
+    viscous: Callable[[int], np.ndarray] | None = None
+    on_interfaces: "Rows | None" = None
 
 
 class Stage(NamedTuple):
@@ -148,7 +154,11 @@ class Step:
         self.all_rows = all_rows
         self.terms = [rows.in_step(index) for rows in all_rows]
         pairs = list(zip(all_rows, self.terms, strict=True))
-        loads = [_loads(rows, term, index) for rows, term in pairs]
+        self._summands = [[pair] for pair in pairs]  # for each term, the integrals that add up to its rows
+        for summands, rows in zip(self._summands, all_rows, strict=True):
+            if rows.on_interfaces is not None:
+                summands.append((rows.on_interfaces, rows.on_interfaces.in_step(index)))
+        loads = [total(_loads(rows, term, index) for rows, term in summands) for summands in self._summands]
         if not all(np.isfinite(own).all() for own in loads):
             raise FloatingPointError
         ends = np.cumsum([own.shape[1] for own in loads]).tolist()
@@ -157,21 +167,21 @@ class Step:
         self.stages = [Stage(self._matrix(k, 1), self._matrix(k, 0), own) for k, own in enumerate(np.hstack(loads))]
 
     def _matrix(self, stage: int, order_in_time: int) -> sparse.csr_array:
-        blocks = []
-        for rows, term in zip(self.all_rows, self.terms, strict=True):
+        def matrix_of(rows: Rows, term: LinearizedTerm) -> sparse.csr_array:
             split = rows.form.unknowns.equation.split
             entries = [entry for entry in term.coefficients if split(entry.derivative)[1] == order_in_time]
-            coefficients = {entry: term.coefficients[entry][stage] for entry in entries}
-            blocks.append(rows.form.matrix(coefficients, len(term.residuals)))
-        return sparse.vstack(blocks, "csr")
+            return rows.form.matrix({entry: term.coefficients[entry][stage] for entry in entries}, len(term.residuals))
+
+        return sparse.vstack([total(matrix_of(*pair) for pair in summands) for summands in self._summands], "csr")
 
     def remainders(self, values: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """The loads (stages, rows) for a second Newton step, given the first one's unknowns and their rates."""
         loads = np.zeros((len(self.stages), len(self.weights)))
-        for rows, term, part in zip(self.all_rows, self.terms, self.parts, strict=True):
-            if term.remainder is not None:
-                remainder = term.remainder(rows.form.error_jet(term, values, rates))
-                loads[:, part] = rows.form.loads(np.nan_to_num(remainder, posinf=0, neginf=0))
+        for summands, part in zip(self._summands, self.parts, strict=True):
+            for rows, term in summands:
+                if term.remainder is not None:
+                    remainder = term.remainder(rows.form.error_jet(term, values, rates))
+                    loads[:, part] += rows.form.loads(np.nan_to_num(remainder, posinf=0, neginf=0))
         return loads
 
 
@@ -186,6 +196,8 @@ def _loads(rows: Rows, term: LinearizedTerm, index: int) -> np.ndarray:
             loads[..., COLUMNS.index(rows.cause)] -= narrow
     if rows.point_masses is not None:
         loads += rows.point_masses(index, term)[..., None] * np.isin(COLUMNS, ["whole", "kinks"])
+    if rows.viscous is not None:
+        loads += rows.form.loads(rows.viscous(index))[..., None] * np.isin(COLUMNS, ["whole", "viscosity"])
     return loads
 
 

@@ -88,6 +88,8 @@ def _missed(step: Step, unknowns: Unknowns, floating: Sequence[int]) -> np.ndarr
     for output in range(unknowns.equation.outputs):
         own = (found - made_up)[unknowns.of_field(output)]
         own = own - (space.mean(own) if output in floating else 0)
+        if unknowns.materials is not None:
+            own = own * unknowns.materials.holds(output)[:, None]
         missed.append(own[:, space.mean_size(own).argmax()])
     return np.array(missed)
 
@@ -162,7 +164,8 @@ def leftovers(step: Step, values: np.ndarray, rates: np.ndarray) -> dict[str, fl
             continue
         own = left[part].reshape(len(term.residuals), -1)
         holds_in_full = step.weights[part].reshape(own.shape) > 0.99
-        amounts = np.abs(own * holds_in_full).sum(axis=1) if index else np.abs(own.sum(axis=1))
+        is_in_use = step.weights[part].reshape(own.shape) > 0
+        amounts = np.abs(own * holds_in_full).sum(axis=1) if index else np.abs((own * is_in_use).sum(axis=1))
         points = rows.form.points
         extent = rows.form.unknowns.space.boundary if rows.form.on_the_boundary else points
         found[rows.name] = max(found.get(rows.name, 0.0), float(amounts.max() / extent.weights.sum()))

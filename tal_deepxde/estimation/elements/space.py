@@ -184,6 +184,13 @@ class Space:
         found = self.points(cells, hats, areas * np.tile(rule.weights, len(facets)))
         return replace(found, normals=-inward / inverse_heights[:, None])
 
+    def on_both_sides(self, pairs: np.ndarray) -> tuple[Points, Points]:
+        """The Gauss points of shared facets (n, 2), in the first cell of each and in the second."""
+        rule = rule_on(self.dim - 1)
+        first = self._on_facets(pairs[:, 0], rule)
+        cells = np.repeat(pairs[:, 1] // (self.dim + 1), len(rule.weights))
+        return first, self.points(cells, self.cells.hats(first.unit, cells), first.weights)
+
     @cached_property
     def boundary(self) -> Points:
         """The Gauss points of the facets on the boundary."""
@@ -205,7 +212,11 @@ class Space:
 
     def trace(self, points: Points) -> sparse.csr_array:
         """The matrix from the coefficients on the boundary to the values at points there."""
-        matrix = self.derivative(points)[:, self.boundary_dofs]
+        return self.on_facets(points)[:, self.boundary_dofs]
+
+    def on_facets(self, points: Points) -> sparse.csr_array:
+        """The matrix from all coefficients to the values at points on facets."""
+        matrix = self.derivative(points)
         matrix.data[np.abs(matrix.data) < 1e-7] = 0  # The others vanish on the facet, but for rounding.
         matrix.eliminate_zeros()
         return matrix

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...jets import Derivative
 from ..equation import ErrorEquation
+from .material_cells import MaterialCells
 from .space import Points, Space
 
 
@@ -21,6 +22,7 @@ class Unknowns:
     Attributes:
         diffusing: The fields of which the equation takes a second derivative in space.
         evolving: Those of which it takes a derivative in time.
+        materials: Those of the cells, if there are several.
     """
 
     def __init__(self, equation: ErrorEquation, space: Space) -> None:
@@ -29,6 +31,8 @@ class Unknowns:
         parts = [(entry.field, *equation.split(entry.derivative)) for entry in equation.entries]
         self.diffusing = sorted({field for field, in_space, _ in parts if len(in_space) == 2})
         self.evolving = sorted({field for field, _, in_time in parts if in_time})
+        materials = equation.problem.materials
+        self.materials = None if materials is None else MaterialCells(equation, space, materials)
         self._first_defect = equation.width * space.count
         self.size = self._first_defect + len(self.diffusing) * len(space.boundary_dofs)
 

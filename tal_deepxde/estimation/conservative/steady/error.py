@@ -22,6 +22,7 @@ class SteadyError:
     cells: Cells
     error: np.ndarray
     from_conditions: np.ndarray
+    from_viscosity: np.ndarray
     unexplained: float  # the net residual that no error accounts for, as where the conditions contradict the source
     completed: bool  # whether the network's own values stood in for a condition that is not given
     floating: tuple[int, ...]  # the outputs that count only up to a constant
@@ -33,7 +34,8 @@ def steady_error(field: LinearizedPDE, nodes: int) -> SteadyError:
     # TensorFlow's higher derivatives of a power are NaN at zero, which is often a node.
     jet, elements = np.nan_to_num(field.jet(cells.nodes)), Elements(cells, field.width)
     values, form = field.values_in(jet), conservation_form(field, cells.nodes, jet)
-    equation = Rows(elements.equation(form, values), loads(field, cells, jet).ravel())
+    of_the_residual, viscous = np.split(loads(field, cells, jet), 2, axis=1)
+    equation = Rows(elements.equation(form, values), (of_the_residual + viscous).ravel())
     if not np.isfinite(equation.misfit).all():
         raise FloatingPointError
     conditions = Conditions(field, elements)
@@ -69,6 +71,7 @@ def steady_error(field: LinearizedPDE, nodes: int) -> SteadyError:
             "the conditions do not determine the solution, or hardly do. Give one for each output wherever a flow "
             "enters or a quantity diffuses through the boundary"
         )
-    errors, unexplained = system.errors()
-    whole, from_conditions = np.moveaxis(levelled(errors), -1, 0)
-    return SteadyError(cells, whole, from_conditions, unexplained, completed, tuple(np.flatnonzero(floating).tolist()))
+    errors, unexplained = system.errors(viscous.ravel())
+    whole, from_conditions, from_viscosity = np.moveaxis(levelled(errors), -1, 0)
+    floating_outputs = tuple(np.flatnonzero(floating).tolist())
+    return SteadyError(cells, whole, from_conditions, from_viscosity, unexplained, completed, floating_outputs)

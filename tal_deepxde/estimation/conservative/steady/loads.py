@@ -47,18 +47,20 @@ def _parts(field: LinearizedPDE, cells: Cells, jet: np.ndarray) -> np.ndarray:
 
 
 def loads(field: LinearizedPDE, cells: Cells, jet: np.ndarray) -> np.ndarray:
-    """(nodes, rows). `jet` is that at the nodes."""
-    parts, domain, found = _parts(field, cells, jet), field.domain, np.zeros((len(cells.nodes), field.width))
+    """(nodes, 2·rows): the residual's, and then those from any added viscosity. `jet` is that at the nodes."""
+    parts = _parts(field, cells, jet)
+    domain = field.domain
+    found = np.zeros((len(cells.nodes), 2 * field.width))
 
     def integrate(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rule = _rule(field.dim, parts[own[0]])
         unit = (rule @ cells.nodes[cells.simplices[own]]).reshape(-1, field.dim)
-        residual = field.residual(unit, field.jet(unit))
+        residual = field.loads(unit, field.jet(unit))
         residual[~domain.inside(domain.from_unit(unit))] = 0  # A cell may cut into a hole.
         return own, rule.T @ residual.reshape(len(own), len(rule), -1) * cells.volumes[own, None, None] / len(rule)
 
     groups = [(np.flatnonzero(parts == count), len(_rule(field.dim, count))) for count in np.unique(parts)]
     blocks = [block for own, size in groups for block in np.array_split(own, len(own) * size // _BLOCK + 1)]
     for own, integrals in parallel.ordered(integrate, blocks):
-        np.add.at(found, cells.simplices[own], integrals)
+        np.add.at(found[:, : integrals.shape[-1]], cells.simplices[own], integrals)
     return found

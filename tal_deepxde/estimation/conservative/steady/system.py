@@ -53,10 +53,14 @@ class System:
     def _at_nodes(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns.reshape(self.elements.places, self.elements.width, -1)[: len(self.elements.cells.nodes)]
 
-    def errors(self) -> tuple[np.ndarray, float]:
-        """(nodes, fields, 2): the error, and its part from the conditions. Then the net residual that is left."""
+    def errors(self, viscous: np.ndarray) -> tuple[np.ndarray, float]:
+        """(nodes, fields, 3): the error, its part from the conditions, and that from the equation's `viscous` loads.
+
+        Then the net residual that is left.
+        """
+        of_viscosity = np.pad(viscous, (0, len(self._right) - len(viscous))) / self._sizes
         of_conditions = np.where(np.arange(len(self._right)) < self._equations, 0, self._right)
-        found = self._solve(np.column_stack([self._right, of_conditions]))
+        found = self._solve(np.column_stack([self._right, of_conditions, of_viscosity]))
         left = (self._own @ found[:, 0] - self._right) * np.nan_to_num(self._sizes, posinf=0)
         net = left[: self._equations].reshape(-1, self.elements.width).sum(axis=0)
         return self._at_nodes(found), float(np.abs(net).max() / self.elements.cells.volumes.sum())
