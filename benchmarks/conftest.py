@@ -1,7 +1,7 @@
 """Our own use of the pytest plugin: the default runs and baseline, and studies, cases and checks beside them."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pytest
@@ -27,7 +27,15 @@ ONE_OF_EACH_KIND = {
     "fit": "column",
 }
 # The checks, each of which is a file test_NAME.py, and about how many seconds they take.
-_CHECKS = {"gate": 900, "references": 600, "scaling": 90, "speed": 300, "subdomains": 3000, "verdicts": 1200}
+_CHECKS = {
+    "gate": 900,
+    "posted": 1800,
+    "references": 600,
+    "scaling": 90,
+    "speed": 300,
+    "subdomains": 3000,
+    "verdicts": 1200,
+}
 _CASE_SECONDS = 40  # about what one seed of a case takes
 
 
@@ -118,3 +126,14 @@ def out(pytestconfig: pytest.Config) -> Path:
     from tal_deepxde.pytest_plugin import SESSION
 
     return pytestconfig.stash[SESSION].out
+
+
+@pytest.fixture
+def report(capsys: pytest.CaptureFixture[str]) -> Callable[..., None]:
+    """A function that prints a test's figures beside its name."""
+
+    def printed(*parts: object) -> None:
+        with capsys.disabled():
+            print("", *parts, sep="; ", end=" ")
+
+    return printed

@@ -5,7 +5,6 @@ Each test prints its figures, which are those of docs/subdomains.md.
 
 import time
 import tracemalloc
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -22,29 +21,10 @@ from tests.hard_to_judge import true_error
 from tests.quantity_cases import cylinder
 from tests.subdomain_cases import CASES
 
+from .solving import solved
+
 LEAST_U = -0.3885698  # on the cavity's centre line (Botella and Peyret, 1998)
 PITOT_RATIO = 12.061  # Rayleigh's formula, for Mach 3
-
-
-@pytest.fixture
-def report(capsys):
-    def printed(*parts):
-        with capsys.disabled():
-            print("", *parts, sep="; ", end=" ")
-
-    return printed
-
-
-def solved(data, *arguments, seed, **options):
-    """The model, and a summary of the solve."""
-    dde.config.set_random_seed(seed)
-    started = time.perf_counter()
-    with warnings.catch_warnings(action="ignore", category=tal.TrustWarning):
-        model = tal.solve(data, *arguments, seed=seed, verbose=False, **options)
-    seconds = time.perf_counter() - started
-    verdict = "trusted" if model.diagnosis.trusted else "flagged"
-    estimate = max(model.diagnosis.error or [np.nan])
-    return model, f"{verdict}, estimate {estimate:.1e}, {len(model.subdomains)} subdomains, {seconds:.0f} s"
 
 
 def relative_l2_of_allen_cahn(case, model):

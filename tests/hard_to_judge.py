@@ -326,9 +326,10 @@ def idle_unknown():
 
 
 def zero_mode():
+    """Zero solves it for every load. It is not linear, so it is no eigenvalue problem either."""
     disk = geometry.Disk([0, 0], 1)
-    eigenvalue = unknown(5.0)
-    data = posed(disk, lambda x, u: laplacian(u, x) + eigenvalue * u, [icbc.DirichletBC(disk, zero, on)])
+    load = unknown(5.0)
+    data = posed(disk, lambda x, u: laplacian(u, x) + load * xp.sin(u), [icbc.DirichletBC(disk, zero, on)])
     return Case(data, None, "zero solves this problem for every value", {"max_work": 300})
 
 
@@ -340,59 +341,6 @@ def langmuir():
     ]
     data = posed(column, lambda x, c: J(c, x, j=1) + J(c, x, j=0) / (1 + 2 / (1 + c) ** 2), conditions)
     return Case(data, None, "does not say what is conserved")
-
-
-def open_nozzle():
-    nu = tal.Viscosity(2e-3)
-    pipe = geometry.Interval(0, 3)
-
-    def pde(x, y):
-        rho, u, p = y[:, :1], y[:, 1:2], y[:, 2:]
-        area = 1 + 2.2 * (x - 1.5) ** 2
-        energy = p / (GAMMA - 1) + rho * u**2 / 2
-        fluxes = [rho * u, rho * u**2 + p, u * (energy + p)]
-        sources = [0, p * 4.4 * (x - 1.5), 0]
-        rows = zip([rho, rho * u, energy], fluxes, sources, strict=True)
-        return [(J(area * flux, x) - source) / area - nu * H(conserved, x) for conserved, flux, source in rows]
-
-    def total(output, power):
-        def misfit(x, y, _):
-            squared_mach = y[:, 1:2] ** 2 * y[:, :1] / (GAMMA * y[:, 2:])
-            return y[:, output : output + 1] * (1 + (GAMMA - 1) / 2 * squared_mach) ** power - 1
-
-        return icbc.OperatorBC(pipe, misfit, at(0, 0))
-
-    conditions = [total(0, 2.5), total(2, 3.5), icbc.DirichletBC(pipe, lambda x: 0.6784, at(0, 3), 2)]
-    options = {"viscosity": nu, "outputs": 3, "positive": (0, 2), "max_work": 1000}
-    return Case(posed(pipe, pde, conditions), None, "condition is missing|many solutions", options)
-
-
-def open_wedge():
-    nu = tal.Viscosity(5e-3)
-    wedge = geometry.Triangle([-0.5, 0], [0.75, -0.27], [0.75, 0.27])
-    air = geometry.Rectangle([-0.75, -1.3], [0.75, 1.3]) - wedge
-
-    def pde(x, y):
-        rho, p, u, v = (y[:, k : k + 1] for k in range(4))
-        energy = p / (GAMMA - 1) + rho * (u**2 + v**2) / 2
-        along_x = [rho * u, rho * u**2 + p, rho * u * v, u * (energy + p)]
-        along_y = [rho * v, rho * u * v, rho * v**2 + p, v * (energy + p)]
-        rows = zip([rho, rho * u, rho * v, energy], along_x, along_y, strict=True)
-        return [J(f, x, j=0) + J(g, x, j=1) - nu * laplacian(conserved, x) for conserved, f, g in rows]
-
-    def on_the_wedge(x, selected):
-        return selected and x[0] < 0.7499 and abs(x[1]) < 0.28 and x[0] > -0.6
-
-    def through_the_wedge(x, y, _):
-        return y[:, 3:] * xp.sign(x[:, 1:]) - 0.27 / 1.25 * y[:, 2:3]
-
-    def inflow(x):
-        return np.tile([1, 1, 2 * GAMMA**0.5, 0], (len(x), 1))
-
-    conditions = [icbc.DirichletBC(air, column_of(inflow, k), at(0, -0.75), k) for k in range(4)]
-    conditions.append(icbc.OperatorBC(air, through_the_wedge, on_the_wedge))
-    options = {"viscosity": nu, "positive": (0, 1), "max_work": 0}
-    return Case(posed(air, pde, conditions), None, "condition is missing|do not determine", options)
 
 
 # Ordinary problems that must be solved and trusted
@@ -487,7 +435,7 @@ CASES = {
         *(turning_point, growing_mode, growing_mode_of_first_order, predators, sorption),
         *(thin_layer, narrow_source, pulse, pulse_in_a_flux, heater, hot_spot, narrow_member),
         *(contradiction, two_starts, two_fluxes, no_start, open_wall, no_solution, idle_unknown, zero_mode),
-        *(langmuir, open_nozzle, open_wedge, taylor_green, anisotropic, built_in, plate),
+        *(langmuir, taylor_green, anisotropic, built_in, plate),
     ]
 }
 

@@ -77,7 +77,7 @@ def rate_figures(rates, truths):
         """How far each rate is from the truth, in its standard errors."""
         bars = tal.uncertainty(model)
         return {
-            f"rate {k}": float((array(rate) - truth) / bars.of(rate))
+            f"standard errors {k}": float((array(rate) - truth) / bars.of(rate))
             for k, (rate, truth) in enumerate(zip(rates, truths, strict=True))
         }
 
@@ -138,18 +138,23 @@ def neuron(seed=0):
     return fitted_ode(rates_of, [-1, 1], 20, [0.2, 0.2, 3], [1.0, 1.0, 1.0], times, [0], with_noise(0.1, seed))
 
 
-def nozzle(outlet=0.6784):
+def nozzle(outlet=0.6784, viscosity=None):
+    nu = tal.Viscosity(viscosity) if viscosity else None
+
     def area(x):
         return 1 + 2.2 * (x - 1.5) ** 2
 
     def pde(x, y):
         rho, u, p = y[:, :1], y[:, 1:2], y[:, 2:]
         enthalpy = GAMMA / (GAMMA - 1) * p + rho * u**2 / 2
-        return [
+        rows = [
             J(area(x) * rho * u, x),
             J(area(x) * (rho * u**2 + p), x) - p * 4.4 * (x - 1.5),
             J(area(x) * u * enthalpy, x),
         ]
+        if nu is None:
+            return rows
+        return [row - nu * area(x) * H(q, x) for row, q in zip(rows, [rho, rho * u, enthalpy - p], strict=True)]
 
     def heating(mach):
         return 1 + 0.2 * mach**2
@@ -183,8 +188,11 @@ def nozzle(outlet=0.6784):
 
     conditions = [total(0, 2.5), total(2, 3.5), icbc.DirichletBC(pipe, lambda x: outlet, at(0, 3), 2)]
     data = posed(pipe, pde, conditions)
-    options = {"positive": (0, 2)}
-    return PostedCase(data, lambda x: np.array([state(own, shock) for own in x[:, 0]]), None, options, figures=figures)
+
+    def exact(x):
+        return np.array([state(own, shock) for own in x[:, 0]])
+
+    return PostedCase(data, None if nu else exact, None, {"viscosity": nu, "positive": (0, 2)}, figures=figures)
 
 
 def oblique_shock(mach, turn):
@@ -247,7 +255,7 @@ def wedge(mach=2.0, viscosity=None):
     conditions = [icbc.DirichletBC(air, constant(value), at(0, -0.75), k) for k, value in enumerate(ahead)]
     conditions.append(icbc.OperatorBC(air, through_the_wedge, on_the_wedge))
     options = {"viscosity": nu, "positive": (0, 1)}
-    return PostedCase(posed(air, pde, conditions), None if nu else exact, None, options, figures=figures)
+    return PostedCase(posed(air, pde, conditions), None if nu else exact, "tolerance of", options, figures=figures)
 
 
 CASES = {
@@ -255,11 +263,13 @@ CASES = {
     "bratu-upper": lambda: bratu(3, (1, 5)),
     "conductivity": conductivity,
     "epidemic": epidemic,
-    "epidemic-1": lambda: epidemic(1),
     "hares": hares,
     "neuron": neuron,
     "nozzle": nozzle,
+    "nozzle-viscous": lambda: nozzle(viscosity=2e-3),
+    "nozzle-low": lambda: nozzle(0.45),
     "wedge": wedge,
     "wedge-viscous": lambda: wedge(viscosity=5e-3),
     "wedge-mach-3": lambda: wedge(3.0),
+    "wedge-mach-1.7": lambda: wedge(1.7),
 }

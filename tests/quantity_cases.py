@@ -20,8 +20,11 @@ class QuantityCase:
     options: dict[str, object]
 
 
-def cylinder():
-    """Case 2D-1 of Schäfer and Turek (1996), with the values of Nabh (1998). A coefficient is 500 times the force."""
+def cylinder(speed=1.0):
+    """Case 2D-1 of Schäfer and Turek (1996), with the values of Nabh (1998). A coefficient is 500 times the force.
+
+    Those values are for the inflow at a `speed` of one.
+    """
     nu = 1e-3
     channel = geometry.Rectangle([0, 0], [2.2, 0.41]) - geometry.Disk([0.2, 0.2], 0.05)
 
@@ -31,7 +34,7 @@ def cylinder():
         return [*rows, J(u, x, j=0) + J(v, x, j=1)]
 
     def inflow(x):
-        return 1.2 * x[:, 1:] * (0.41 - x[:, 1:]) / 0.41**2 * (x[:, :1] < 1e-6)
+        return speed * 1.2 * x[:, 1:] * (0.41 - x[:, 1:]) / 0.41**2 * (x[:, :1] < 1e-6)
 
     def before_the_outlet(x, selected):
         return selected and x[0] < 2.1999

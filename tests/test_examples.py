@@ -20,6 +20,7 @@ from examples import (
     family,
     hemker,
     infiltration,
+    insulated_pipe,
     inverse,
     river_bed,
     sod,
@@ -211,3 +212,13 @@ def test_a_case_starts_to_learn(name):
     assert any(stage["loss"] < stage["first_loss"] for stage in model.data.stages)
     if name not in EVERYDAY:  # Their references take too long to compute.
         assert np.isfinite(case.error(model))
+
+
+@one_backend_is_enough
+def test_the_pipe_has_its_whole_drop_in_the_insulation():
+    """Each ring resists in proportion to log(outer radius/inner radius)/k."""
+    model = insulated_pipe.solve(iterations=12, verbose=False)
+    radii = np.linspace(0.05, 0.1, 50)
+    resistances = np.log(np.minimum(radii, 0.06) / 0.05) / 50 + np.log(np.maximum(radii, 0.06) / 0.06) / 0.05
+    exact = 150 - 120 * resistances[:, None] / resistances[-1]
+    assert score(model.predict(radii[:, None] * [0.6, 0.8]), exact, np.linspace(150, 30, 50)[:, None]) < 0.1

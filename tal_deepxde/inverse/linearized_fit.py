@@ -18,6 +18,9 @@ from .sensitivities import BATCH_KEY, augmented_jacobian, compute_sensitivities,
 
 _BATCHES = 2  # of the equation's points, over which its JᵀJ is averaged
 
+# A fitted field's band takes this share of the prior that smoothed it, so that it is wide where little was observed.
+_TRUST_IN_THE_PRIOR = 0.1
+
 
 class LinearizedFit(ABC):
     """The Jacobians and the misfits of a fit at its optimum.
@@ -74,7 +77,7 @@ class JointFit(LinearizedFit):
             raise SetupError("A PointSetBC has a loss weight of zero, so it was not fitted. Give it a weight.")
 
         self.weight_columns = data.net.stack.size
-        self.ridge = problems[0].ridge
+        self.ridge = problems[0].ridge * (_TRUST_IN_THE_PRIOR if data.problem.unknown_fields else 1.0)
         self.misfits = []
         for k in range(len(sets)):
             # A view would keep each whole block in memory.

@@ -38,10 +38,11 @@ def _carried(flux_jacobian: Matrix, velocity: Formula) -> Matrix:
     return [[entry(slope, output) for output, slope in enumerate(row)] for row in flux_jacobian]
 
 
-def _has_real_waves(problem: "Problem", carried: Matrix, flux_jacobian: Matrix) -> bool:
-    """Whether U could be a state: its Jacobian is regular, and the waves have real speeds, at some positive outputs."""
+def _is_the_velocity(output: int, problem: "Problem", carried: Matrix, flux_jacobian: Matrix) -> bool:
+    """Whether U is a state whose waves run equally quickly both ways, if this output is zero and the others positive."""
     x, point_data = (own[0] for own in problem.samples[problem.equation])
     state = np.linspace(0.8, 1.1, problem.outputs)
+    state[output] = 0
     inputs: dict[object, np.ndarray] = {"x": x, "point_data": point_data, (): state}
 
     def values_of(matrix: Matrix) -> np.ndarray:
@@ -54,7 +55,7 @@ def _has_real_waves(problem: "Problem", carried: Matrix, flux_jacobian: Matrix) 
     if not sizes.all() or not np.linalg.cond(mass / sizes) < _MOST_CONDITION:
         return False
     speeds = np.linalg.eigvals(np.linalg.solve(mass, values_of(flux_jacobian)))
-    return bool(np.abs(speeds.imag).max() <= 1e-6 * np.abs(speeds).max())
+    return bool(np.abs(speeds.imag).max() + abs(speeds.sum()) < 1e-4 * np.abs(speeds).max())
 
 
 def is_a_steady_system_of_first_order(problem: "Problem") -> bool:
@@ -77,7 +78,7 @@ def carried_quantities(problem: "Problem") -> Matrix | None:
     for symbol in needed(entry for row in flux_jacobian for entry in row):
         if symbol.operation == "symbol" and symbol.label[0] == ():
             carried = _carried(flux_jacobian, symbol)
-            if _has_real_waves(problem, carried, flux_jacobian):
+            if _is_the_velocity(symbol.label[2], problem, carried, flux_jacobian):
                 return carried
     return None
 

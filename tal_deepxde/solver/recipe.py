@@ -36,6 +36,7 @@ _FIXED_POINTS = 768  # of a dense condition in one step: one block of rows
 _WAVY = 1.1  # waves across the domain
 _FREQUENCIES = 1.0, 4.0  # the least and the most that the Fourier layer of wavy data starts with
 _MOST_PULSES = 8  # Each takes up to some thousand points.
+_RIDGE_ON_A_FIELD = 3.0  # It gives the weights a standard deviation of 0.6, about that of new ones.
 _DATA_FACTORS = 1e-2, 1e-4
 _LAYER_PENALTY = 0.1
 _PULSE_CONSERVATION = 1000.0
@@ -184,6 +185,8 @@ def observations(settings: Settings, scales: Scales) -> Settings:
     if problem.observations and not problem.domain.steady and len(problem.initial_conditions) < problem.outputs:
         # A firmer ridge pulls the unknowns towards values whose solution is easier to represent.
         settings = replace(settings, ridge=0.03, smoothness=2.0)
+    if problem.unknown_fields:  # Nothing else keeps such a field from following the noise.
+        settings = replace(settings, ridge=_RIDGE_ON_A_FIELD)
     return replace(settings, by_noise=problem.is_fit)
 
 

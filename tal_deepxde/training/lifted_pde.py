@@ -284,6 +284,19 @@ class LiftedPDE(Batches):
             self.add_anchors(anchors[self.domain.holds_times(anchors)])
         return self.batch
 
+    def _is_regular_at(self, x: np.ndarray) -> np.ndarray:
+        """Mark the points at which the equation's coefficients are finite. DeepXDE stops at a test loss that is not.
+
+        The user's points include the boundary, where a coefficient such as 1/r may have a pole.
+        """
+        if not len(x):
+            return np.zeros(0, bool)
+        operator = self.problem.operator(self.problem.equation)
+        jet = np.ones((len(operator.layout), self.problem.outputs, len(x)), x.dtype)
+        jet[0] = (self.scales.offset + self.scales.amplitude / 3)[:, None]
+        with np.errstate(all="ignore"):
+            return np.asarray(np.isfinite(operator.values(x, jet, self.problem.point_data(x))).all(axis=0))
+
     def test(self) -> Batch:
         """The batch for DeepXDE's test loss: fixed points for the conditions, and then the user's test points."""
         if self._test is not None:
@@ -293,6 +306,7 @@ class LiftedPDE(Batches):
         test_points = data.test_x[len(data.train_x_bc) :].astype(x.dtype)
         if self.problem.is_slab:
             test_points = test_points[self.domain.holds_times(test_points)]
+        test_points = test_points[self._is_regular_at(test_points)]
         if len(test_points):
             conditions = slice(self.loss_terms[-1].rows.start)
             x = np.vstack([x[conditions], test_points])
