@@ -12,7 +12,23 @@ from skfem.helpers import dot, grad
 from tal_deepxde.backend import dde
 
 from .framework import xp
-from .hard_to_judge import PI, Case, H, J, at, geometry, icbc, in_time, laplacian, on, posed, rod, square, zero
+from .hard_to_judge import (
+    PI,
+    Case,
+    H,
+    J,
+    at,
+    column_of,
+    geometry,
+    icbc,
+    in_time,
+    laplacian,
+    on,
+    posed,
+    rod,
+    square,
+    zero,
+)
 
 
 @dataclass(frozen=True)
@@ -85,21 +101,21 @@ def by_elements(x_nodes, y_nodes, k, solve):
     return interpolate.RegularGridInterpolator((x_nodes, y_nodes), values, bounds_error=False, fill_value=None)
 
 
-def inclusion(contrast):
+def inclusion(contrast, radius=0.5):
     b = (1 - contrast) / (1 + contrast)
 
     def exact(x):
-        return x[:, :1] * (1 + b / np.maximum(4 * np.sum(x**2, axis=1, keepdims=True), 1))
+        return x[:, :1] * (1 + b / np.maximum(np.sum(x**2, axis=1, keepdims=True) / radius**2, 1))
 
     def pde(x, u):
         ones = 1 + 0 * u
-        return conduction(xp.where(xp.sqrt(x[:, :1] ** 2 + x[:, 1:] ** 2) < 0.5, contrast * ones, ones), u, x)
+        return conduction(xp.where(xp.sqrt(x[:, :1] ** 2 + x[:, 1:] ** 2) < radius, contrast * ones, ones), u, x)
 
     angles = PI * ((np.arange(500) + 0.5) / 500 - 0.5)
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
     crossings = tuple(
-        Crossing(radius * normals, k * normals * 0.5 * PI / 500, -contrast * (1 + b))
-        for radius, k in [(0.49999, contrast), (0.50001, 1)]
+        Crossing(share * radius * normals, k * normals * radius * PI / 500, -2 * radius * contrast * (1 + b))
+        for share, k in [(0.99998, contrast), (1.00002, 1)]
     )
     plate = geometry.Rectangle([-1, -1], [1, 1])
     data = posed(plate, pde, [icbc.DirichletBC(plate, exact, on)])
@@ -263,6 +279,25 @@ def heated_core(dim=2):
     return MaterialCase(posed(box, pde, [icbc.DirichletBC(box, exact, on)]), exact, None, {"tolerance": 1e-3})
 
 
+def laminate():
+    """Plane strain in a soft layer under a stiff one. They are stretched alike, and carry the same tractions."""
+
+    def exact(x):
+        lower = np.minimum(x[:, 1:], 0.4)
+        upper = np.maximum(x[:, 1:] - 0.4, 0)
+        return np.hstack([0.3 * x[:, :1] + lower / 0.5 + upper / 20, lower * (2 - 0.3) / 2 + upper * (2 - 9) / 70])
+
+    def pde(x, w):
+        lame, shear = (chosen(x, x[:, 1:] < 0.4, *moduli) for moduli in [(1, 30), (0.5, 20)])
+        u_x, u_y, v_x, v_y = (J(w, x, i=i, j=j) for i in (0, 1) for j in (0, 1))
+        xx, yy = (lame * (u_x + v_y) + 2 * shear * strain for strain in (u_x, v_y))
+        xy = shear * (u_y + v_x)
+        return [J(xx, x, j=0) + J(xy, x, j=1), J(xy, x, j=0) + J(yy, x, j=1)]
+
+    conditions = [icbc.DirichletBC(square(), column_of(exact, k), on, k) for k in (0, 1)]
+    return MaterialCase(posed(square(), pde, conditions), exact, None, {"tolerance": 1e-3})
+
+
 def from_a_table():
     """The conductivity of `inclusion` is an auxiliary variable, whose function is plain NumPy."""
     case = inclusion(0.05)
@@ -350,6 +385,8 @@ CASES = {
     "wavy-interface": wavy_interface,
     "heated-core": heated_core,
     "heated-ball": lambda: heated_core(3),
+    "small-inclusion": lambda: inclusion(100, 0.02),
+    "laminate": laminate,
     "from-a-table": from_a_table,
     "outside-the-derivative": outside_the_derivative,
     "two-outputs": two_outputs,

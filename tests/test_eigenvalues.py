@@ -12,7 +12,7 @@ from tal_deepxde.problem.eigenvalues import eigenvalue_of
 from . import eigen_cases
 from .framework import unknown, xp
 from .hard_to_judge import PI, H, icbc, laplacian, on, posed, rod, square, true_error, zero
-from .test_materials import Formula
+from .manufactured import Formula
 
 one_backend_is_enough = pytest.mark.one_backend_is_enough
 
@@ -82,9 +82,8 @@ def test_a_pair_that_is_not_the_nearest_is_not_trusted():
 
 @one_backend_is_enough
 def test_any_combination_serves_a_double_eigenvalue():
-    def combination(x):
-        east, north = PI * x[:, :1], PI * x[:, 1:]
-        return xp.sin(east) * xp.sin(2 * north) + 0.4 * xp.sin(2 * east) * xp.sin(north)
+    def combination(x, y):
+        return xp.sin(PI * x) * xp.sin(2 * PI * y) + 0.4 * xp.sin(2 * PI * x) * xp.sin(PI * y)
 
     found = diagnosed(square(), laplacian, 5 * PI**2, combination, tolerance=1e-3)
     assert found.trusted

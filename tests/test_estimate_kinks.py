@@ -130,14 +130,13 @@ def melting(x, u):
     return J(u + xp.sign(u), x, j=1) - H(u, x)
 
 
-def test_a_point_source_written_as_the_slope_of_a_step_leaves_a_steady_answer_unchecked():
-    """The straight line has no residual at any point, and is wrong by a quarter."""
+def test_a_point_source_written_as_the_slope_of_a_step_counts():
+    """The straight line has no residual at any point, and is wrong by a quarter: an eighth of its range."""
     interval = dde.geometry.Interval(-1, 1)
     ends = icbc.DirichletBC(interval, lambda x: x, on)
     data = dde.data.PDE(interval, lambda x, u: H(u, x) + J(u / 100 + xp.sign(x) / 2, x) - 0.01, [ends], 64, 2)
     diagnosis = diagnosis_of(data, lambda x: x)
-    assert "differentiates a quantity that jumps" in diagnosis.verdict
-    assert not diagnosis.trusted
+    assert diagnosis.error[0] == pytest.approx(1 / 8, rel=0.02)
 
 
 def conduction_by_tf_gradients(x, u):

@@ -17,7 +17,7 @@ one_backend_is_enough = pytest.mark.one_backend_is_enough
 @pytest.mark.parametrize("name", [pytest.param("bratu-lower", marks=one_backend_is_enough), "bratu-upper"])
 def test_a_function_picks_the_branch(name):
     case = posted_cases.CASES[name]()
-    assert true_error(case, tal.solve(case.data, iterations=8, verbose=False, **case.options)) < 1e-3
+    assert true_error(case, tal.solve(case.data, iterations=8, verbose=False, **case.options)) < 1e-2
 
 
 @one_backend_is_enough

@@ -11,8 +11,9 @@ from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.problem.building import build_problem
 
 from . import material_cases
-from .framework import Network, xp
+from .framework import xp
 from .hard_to_judge import H, J, icbc, in_time, on, posed, rod, square, true_error, zero
+from .manufactured import Formula
 from .material_cases import chosen, conduction
 
 one_backend_is_enough = pytest.mark.one_backend_is_enough
@@ -49,11 +50,10 @@ def test_interfaces_are_read_from_the_expression(k, surfaces, junctions):
     "pde",
     [
         lambda x, u: H(u, x) + chosen(x, x[:, :1] < 0.5, 1, 0) + J(u, x, j=1),
-        lambda x, u: J(xp.maximum(x[:, :1], 0.5 + 0 * u) * J(u, x, j=0), x, j=0) - J(u, x, j=1),
         lambda x, u: J(chosen(x, x[:, :1] < x[:, 1:], 1, 2) * J(u, x, j=0), x, j=0) - J(u, x, j=1),
     ],
 )
-def test_a_source_a_kink_and_a_jump_that_moves_are_no_interfaces(pde):
+def test_a_source_and_a_jump_that_moves_are_no_interfaces(pde):
     bar = in_time(rod(), 1)
     assert build_problem(posed(bar, pde, [icbc.IC(bar, zero, on)]), 1).materials is None
 
@@ -80,7 +80,7 @@ def test_the_interfaces_of_a_table_are_found_from_its_values():
 )
 def test_the_point_mass_is_that_of_the_equation_as_written(pde, mass):
     """The conductivity jumps from 1 to 5, and the slope from 3 to 2."""
-    materials = build_problem(posed(rod(), lambda x, u: pde(x, u, chosen(x, x < 0.4, 1, 5) + 0 * x), []), 1).materials
+    materials = build_problem(posed(rod(), lambda x, u: pde(x, u, chosen(x, x < 0.4, 1, 5) + 0 * u), []), 1).materials
     x, point_data = materials.pairs(np.array([[0.4]]), np.ones((1, 1)))
     jet = np.array([[[1, 1]], [[3, 2]]], "float32")
     assert materials.operator.values(x.astype("float32"), jet, point_data.astype("float32")) == pytest.approx(mass)
@@ -93,19 +93,10 @@ def test_cut_cells_fill_the_box_and_lie_on_one_side(dim):
     normals = rng.normal(size=(3, dim))
     planes = [lambda x, normal=normal: (x - 0.5) @ normal - 0.1 for normal in normals]
     cells = conforming(triangulate(Domain((0.0,) * dim, (1.0,) * dim), lambda x: 0 * x, 300), planes)
-    assert cells.volumes.sum() == pytest.approx(1, abs=1e-3 if dim == 3 else 1e-9)
+    assert cells.volumes.sum() == pytest.approx(1, abs=1e-4)
     for plane in planes:
         values = plane(cells.nodes)[cells.simplices]
         assert np.all((values.min(axis=1) > -1e-8) | (values.max(axis=1) < 1e-8))
-
-
-class Formula(Network):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, x):
-        return self.function(x)
 
 
 @one_backend_is_enough
@@ -113,8 +104,7 @@ class Formula(Network):
 def test_a_solution_with_no_kink_is_found_as_wrong_as_it_is(contrast):
     """u = x meets the equation at every point, and only the flux's jump shows that it is wrong."""
     case = material_cases.inclusion(contrast)
-    model = dde.Model(case.data, Formula(lambda x: x[:, :1] + 0 * xp.sin(x[:, 1:])))
-    model.compile("adam", lr=1e-3, verbose=0)
+    model = dde.Model(case.data, Formula(lambda x, y: x + 0 * xp.sin(y)))
     x = Domain.of(case.data.geom).from_unit(Domain.of(case.data.geom).even_points(2**14))
     exact = case.exact(x)
     diagnosis = tal.diagnose(model)
@@ -150,3 +140,11 @@ def test_outputs_that_are_tied_together_are_checked():
     assert true_error(case, model) < 5e-3
     model.net.apply_output_transform(lambda x, u: u + 0.01 * xp.concat([x, 0 * x], 1))
     assert not tal.diagnose(model, case.data).trusted
+
+
+@one_backend_is_enough
+def test_the_error_of_a_system_is_estimated():
+    """Its tractions hold slopes along the interface too."""
+    case = material_cases.laminate()
+    model = tal.solve(case.data, iterations=8, tolerance=1e-2, verbose=False)
+    assert max(model.diagnosis.error) == pytest.approx(true_error(case, model), rel=0.15)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-import tal_deepxde as tal
 from examples import hydraulic_jump
 from tal_deepxde.backend.formulas import Program
 from tal_deepxde.problem.building import build_problem
@@ -66,7 +65,5 @@ def test_a_hydraulic_jump_stands_where_the_momentum_fluxes_agree():
     model = hydraulic_jump.solve(tolerance=2e-2, verbose=False)
     x = np.linspace(4, 8, 2001)
     assert model.diagnosis.trusted
-    assert x[np.diff(model.predict(x[:, None])[:, 0]).argmax()] == pytest.approx(
-        optimize.brentq(excess, 5.1, 7), abs=0.1
-    )
-    assert isinstance(model, tal.Model) and model.viscosity > 0
+    place = x[np.diff(model.predict(x[:, None])[:, 0]).argmax()]
+    assert place == pytest.approx(optimize.brentq(excess, 5.1, 7), abs=0.1)

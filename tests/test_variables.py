@@ -204,14 +204,15 @@ def test_the_solution_for_a_constant_coefficient_is_found_wrong():
 
 
 @pytest.mark.one_backend_is_enough
-@pytest.mark.parametrize("flux", [lambda k, slope: k * slope, lambda k, slope: k + slope])
-def test_a_jump_in_a_differentiated_auxiliary_variable_is_reported(flux):
+@pytest.mark.parametrize(("flux", "error"), [(lambda k, slope: k * slope, 1 / 12), (lambda k, slope: k + slope, 1 / 8)])
+def test_a_jump_in_a_differentiated_auxiliary_variable_counts(flux, error):
+    """The true solutions have the slopes 4/3 and 2/3, or 3/2 and 1/2."""
     data = conduction(lambda x: 1.0 + (x > 0.5))
     data.pde = lambda x, u, k: J(flux(k, J(u, x)), x)
     straight = Formula(lambda x: x + 0 * xp.sin(x))
     diagnosis = tal.diagnose(dde.Model(data, straight))
     assert not diagnosis.trusted
-    assert "jumps" in diagnosis.finding
+    assert diagnosis.error[0] == pytest.approx(error, rel=0.01)
 
 
 @pytest.mark.one_backend_is_enough

@@ -5,6 +5,7 @@ graph does not show that: for a piecewise constant k, (k·u_x)_x and k·u_xx are
 Jacobians does.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,14 +34,19 @@ def differentiated_on_tensors(
 
     Returns:
         Each quantity q (points,) that it has differentiated; each ∇q (points, axes); and for each column of errors,
-        its derivative by each ∇q.
+        its derivative by each ∇q. That is NaN if ∇q is a constant, by which PyTorch cannot differentiate.
     """
     dde.grad.clear()
     columns = error_columns()
     by_the_points = [(value, gradient) for value, gradient in cached_gradients() if gradient.shape[1] == x.shape[1]]
     values = [value for value, _ in by_the_points]
     slopes = [gradient for _, gradient in by_the_points]
-    return values, slopes, [_calls.gradients(column, slopes) if slopes else [] for column in columns]
+    varying = [slope for slope in slopes if not ops.is_constant(slope)]
+    effects = []
+    for column in columns:
+        found = iter(_calls.gradients(column, varying) if varying else ())
+        effects.append([slope + math.nan if ops.is_constant(slope) else next(found) for slope in slopes])
+    return values, slopes, effects
 
 
 class Differentiated:

@@ -14,6 +14,7 @@ Excess = Callable[[np.ndarray], np.ndarray]  # of points (n, dim) of the unit bo
 
 _SNAPPED = 0.25  # A node moves to a crossing that is within this share of one of its edges.
 _ON_THE_SURFACE = 1e-9  # the same, for a node that counts as lying on the surface already
+_LEAST_VOLUME = 0.1  # No move leaves less than this share of a cell.
 _BISECTIONS = 45
 _FLAT = 0.98  # The boundary has a corner at a node where the cosine between two of its normals is below this.
 
@@ -52,6 +53,11 @@ def _along_the_boundary(cells: Cells, moves: np.ndarray) -> np.ndarray:
     return allowed
 
 
+def _signed_volumes(nodes: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    """Up to a common factor."""
+    return np.asarray(np.linalg.det(nodes[simplices[:, 1:]] - nodes[simplices[:, :1]]))
+
+
 def _snapped(cells: Cells, excess: Excess, on_earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes, of which those near the surface are moved onto it along an edge; and which now lie on it.
 
@@ -73,7 +79,16 @@ def _snapped(cells: Cells, excess: Excess, on_earlier: np.ndarray) -> tuple[np.n
         if (is_allowed[index] or shares[index] < _ON_THE_SURFACE) and not on_surface[moves[index]].any():
             nodes[node] += shares[index] * (nodes[other] - nodes[node])
             on_surface[node] = True
-    return nodes, on_surface
+    has_moved = np.linalg.norm(nodes - cells.nodes, axis=1) > _ON_THE_SURFACE
+    before = _signed_volumes(cells.nodes, cells.simplices)
+    while True:
+        is_crushed = _signed_volumes(nodes, cells.simplices) / before < _LEAST_VOLUME
+        moved_back = np.intersect1d(cells.simplices[is_crushed], np.flatnonzero(has_moved))
+        if not len(moved_back):
+            return nodes, on_surface
+        nodes[moved_back] = cells.nodes[moved_back]
+        has_moved[moved_back] = False
+        on_surface[moved_back] = False
 
 
 def _split(simplices: np.ndarray, edges: np.ndarray, first_new_node: int) -> np.ndarray:

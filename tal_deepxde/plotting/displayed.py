@@ -32,6 +32,7 @@ class DisplayedSolution:
         member_errors: Of a family, each output's estimated error for every member that was tried.
         fields: Further functions of the points, by their names.
         subdomains: The lower and the upper corner of each, if the network has several and is not a family's.
+        fitted: The outputs that have no equation of their own.
     """
 
     domain: Domain
@@ -43,6 +44,7 @@ class DisplayedSolution:
     member_errors: dict[Member, np.ndarray] = field(default_factory=dict)
     fields: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
     subdomains: Sequence[np.ndarray] = ()
+    fitted: Sequence[int] = ()
 
 
 def _output_names(names: Sequence[str] | None, outputs: int) -> list[str]:
@@ -78,6 +80,8 @@ def displayed_solution(
     if has_equation:
         diagnosis, estimate = examine(model, data)  # anew, as the model may have been trained further
         solution = replace(solution, estimate=estimate, tolerance=diagnosis.tolerance)
+    if isinstance(problem, Batches):
+        solution = replace(solution, fitted=problem.problem.unknown_fields)
     if not solution.domain.parameters:
         return solution
 

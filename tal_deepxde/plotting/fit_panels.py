@@ -147,13 +147,14 @@ class FitPanels(PanelGroup):
         ax.legend(fontsize=8)
 
     def _draw_standard_error(self, ax: Axes, grid_panels: GridPanels) -> None:
-        """Draw the first output's standard error, with the points of all observations. Outliers are crosses."""
+        """Draw the standard error of a fitted field, or else of the first output, with the observations' points."""
         axes = []
         for axis in grid_panels.grid_axes():
             stride = max(len(axis) // _BAND_POINTS, 1)
             axes.append(axis[::stride])
-        errors = within(self._domain, grid(*axes), self._covariance.band)[..., 0]
-        title = f"standard error of {self._names[0]}"
+        output = min(self._covariance.fields, default=0)
+        errors = within(self._domain, grid(*axes), self._covariance.band)[..., output]
+        title = f"standard error of {self._names[output]}"
         grid_panels.draw_on_grid(ax, axes, errors + 1e-30, title, norm="log", cmap="magma")
 
         if self._domain.columns == 1:  # The panel is a curve, on which a point has no place.

@@ -165,7 +165,9 @@ class _Steady(GridPanels):
         values = within(solution.domain, grid(*axes), solution.evaluate)
         for j, name in enumerate(solution.names):
             self.draw_on_grid(table[0, j], axes, values[..., j], name)
-            if estimate is not None and estimate.cells is not None:
+            if j in solution.fitted:  # The estimate takes it as it is. Its band is among a fit's panels.
+                table[1, j].set_axis_off()
+            elif estimate is not None and estimate.cells is not None:
                 errors = estimate.map[:, 0, j]
                 lifted, norm = _on_log_scale(errors, float(np.quantile(errors, 0.999)))
                 title = f"estimated error in {name}: mean {estimate.error[j]:.1e}"

@@ -39,7 +39,7 @@ def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosi
     """
     problem = scales.problem
     has_formulas = problem.written.traced.formulas is not None
-    if has_formulas and (is_inviscid(problem) or carried_quantities(problem) is not None):
+    if has_formulas and (is_inviscid(problem) or _may_hold_a_steady_shock(problem, tolerance)):
         for_tolerance = _FIRST_PER_TOLERANCE[problem.domain.nontemporal_dim] * tolerance * _viscosity_unit(scales)
         viscosity = supplied(_to_two_digits(max(for_tolerance, least_added_viscosity(scales))), "added")
         return with_added_viscosity(problem, viscosity), viscosity
@@ -51,6 +51,13 @@ def supply_viscosity(scales: Scales, tolerance: float) -> tuple[Problem, Viscosi
             thinnest = dict(zip(problem.domain.parameters, scales.thinnest.values, strict=True))
             return _with_diffusion(problem, matrices, viscosity / viscosity.target - 1, thinnest), viscosity
     return problem, supplied(1.0, "idle")
+
+
+def _may_hold_a_steady_shock(problem: Problem, tolerance: float) -> bool:
+    """Whether it is a steady inviscid flow. A tolerance far below the thinnest layer's error asks for a smooth one."""
+    dim = problem.domain.nontemporal_dim
+    is_within_reach = _FIRST_PER_TOLERANCE[dim] * tolerance >= _LEAST_RESOLVED[dim] / 10
+    return is_within_reach and not problem.is_fit and carried_quantities(problem) is not None
 
 
 def with_added_viscosity(problem: Problem, viscosity: Viscosity) -> Problem:

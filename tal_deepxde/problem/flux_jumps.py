@@ -43,12 +43,14 @@ class FluxJump(Term):
         return [matrix[:, k] for matrix in matrices for k in range(matrix.shape[1])]
 
     def residuals(self, x: Tensor, y: Tensor, point_data: Tensor) -> list[Tensor]:
-        values, _, effects = differentiated_on_tensors(partial(self._rows_of_the_equation, x, y, point_data), x)
+        values, slopes, effects = differentiated_on_tensors(partial(self._rows_of_the_equation, x, y, point_data), x)
         factor, _ = ops.halves(point_data[:, TARGET])
         masses = []
         for of_a_row in effects:
             parts = []
-            for quantity, effect in zip(values, of_a_row, strict=True):
+            for quantity, slope, effect in zip(values, slopes, of_a_row, strict=True):
+                if ops.is_constant(slope):  # There are no `Materials` if such a quantity jumps.
+                    continue
                 along_the_normal = total(
                     effect[:, axis] * point_data[:, NORMAL.start + k] for k, axis in enumerate(self.domain.space)
                 )

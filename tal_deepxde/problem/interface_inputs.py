@@ -17,6 +17,7 @@ from .materials import NEAREST_TO_A_JUNCTION, Junction, Materials
 
 _PROBES = 2**14
 _SINGULAR = 10  # times the curvature of the function in the other outer band
+_SMALL = 10  # An inclusion is small if the function's range is so many times that inside it.
 _POWER = 1 / 3  # That of the solution is 0.39 on a checkerboard of contrast 10, and at least 2/3 at a right angle.
 _ROUNDED_OVER = NEAREST_TO_A_JUNCTION / 3
 _MOST_JUNCTIONS = 9  # that get inputs
@@ -48,6 +49,11 @@ def _ramps(function: Listing, levels: list[float], materials: Materials) -> Iter
         if high in levels:
             ramp = formula.then("less", high).then("where", ramp, 1)
         yield ramp
+    smallest = float(values.min())
+    if above and smallest < levels[-1] and values.max() - smallest > _SMALL * (levels[-1] - smallest):
+        # Round a small ball this is its radius over the distance, as which the ball's effect falls off.
+        outside = formula.then("less", levels[-1]).then("where", levels[-1], formula)
+        yield 2 * ((levels[-1] - smallest) / (outside - smallest)).then("sqrt") - 1
 
 
 def _round_a_junction(junction: Junction, materials: Materials) -> Iterator[Formula]:

@@ -209,15 +209,19 @@ def materials_of(problem: "Problem") -> Materials | None:
         return None
     differentiated = Differentiated(pattern.full)
 
+    def arguments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x = x.astype(problem.dtype)
+        return x, _typical_jet(problem, pattern.full.layout, len(x)), problem.point_data(x)
+
     def data(x: np.ndarray) -> np.ndarray:
         """The coefficients of all derivatives, and the quantities that are differentiated."""
-        x = x.astype(problem.dtype)
-        arguments = x, _typical_jet(problem, pattern.full.layout, len(x)), problem.point_data(x)
-        by_jet = pattern.full.linearized(*arguments).by_jet
-        quantities = differentiated(*arguments)
-        if quantities is None:  # It takes the framework's own gradients, so its flux cannot be told.
-            return np.zeros((1, len(x)))
+        by_jet = pattern.full.linearized(*arguments(x)).by_jet
+        quantities = differentiated(*arguments(x))
+        assert quantities is not None
         return np.vstack([by_jet[:, 1:][pattern.used_by_row[:, 1:]], quantities.values.T]).astype(float)
+
+    if differentiated(*arguments(problem.samples[problem.equation].x)) is None:
+        return None  # It takes the framework's own gradients, so its flux cannot be told.
 
     # A table may round the points to float32, whatever their type is.
     rounding = np.finfo("float32" if has_tables else problem.dtype).eps
@@ -226,4 +230,10 @@ def materials_of(problem: "Problem") -> Materials | None:
         if has_tables:
             candidates += from_values(data, domain)
         surfaces = with_jumps(candidates, data, domain, float(offset))
-    return Materials(problem, tuple(surfaces), float(offset)) if 0 < len(surfaces) <= MOST_SURFACES else None
+    if not 0 < len(surfaces) <= MOST_SURFACES:
+        return None
+    materials = Materials(problem, tuple(surfaces), float(offset))
+    quantities = differentiated(*arguments(materials.sample[0]))
+    assert quantities is not None
+    has_unknown_effect = np.isnan(quantities.effects).all(axis=(0, 1, 3))
+    return None if differ(*np.hsplit(quantities.values.T[has_unknown_effect], 2)).any() else materials

@@ -39,7 +39,7 @@ def _carried(flux_jacobian: Matrix, velocity: Formula) -> Matrix:
 
 
 def _is_the_velocity(output: int, problem: "Problem", carried: Matrix, flux_jacobian: Matrix) -> bool:
-    """Whether U is a state whose waves run equally quickly both ways, if this output is zero and the others positive."""
+    """Whether U is a state whose waves run alike both ways, if this output is zero and the others are positive."""
     x, point_data = (own[0] for own in problem.samples[problem.equation])
     state = np.linspace(0.8, 1.1, problem.outputs)
     state[output] = 0

@@ -39,13 +39,25 @@ class InterfacePoints:
     def _length(self) -> float:
         return float(self.materials.problem.domain.lengths.max())
 
+    @cached_property
+    def _small_features(self) -> list[tuple[np.ndarray, float]]:
+        """The centre in space and the radius of each junction, and of each inclusion that is smaller than the reach."""
+        domain = self.materials.problem.domain
+        features = [(own.place[domain.space], NEAREST_TO_A_JUNCTION * self._length) for own in self.materials.junctions]
+        for surface in self.materials.surfaces if domain.dim > 1 else ():
+            places = points_on(surface, domain, _POOL // 16)[:, domain.space]
+            radius = float(np.ptp(places, axis=0).max() / 2)
+            if radius < _REACH * self._length:
+                features.append((places.mean(axis=0), radius))
+        return features
+
     def local_lengths(self, x: np.ndarray) -> np.ndarray:
-        """The distance of each point from the nearest junction, as a share of the reach, and at most one."""
-        junctions = [junction.place[:2] for junction in self.materials.junctions]
-        if not junctions:
-            return np.ones(len(x))
-        distances, _ = KDTree(junctions).query(x[:, self.materials.problem.domain.space])
-        return np.asarray(np.clip(distances / (_REACH * self._length), NEAREST_TO_A_JUNCTION / _REACH, 1))
+        """The distance of each point from the nearest of those, as a share of the reach, and at most one."""
+        places = x[:, self.materials.problem.domain.space]
+        lengths = np.full(len(x), _REACH * self._length)
+        for centre, radius in self._small_features:
+            lengths = np.minimum(lengths, np.maximum(np.linalg.norm(places - centre, axis=1), radius))
+        return lengths / (_REACH * self._length)
 
     @cached_property
     def _pools(self) -> list[tuple[np.ndarray, np.ndarray, int]]:

@@ -30,6 +30,9 @@ _NODES_IN_TIME = {1: (80, 110, 160, 240), 2: (200, 450, 1000), 3: (200, 400)}
 _NODES_IN_A_SUBDOMAIN = 8  # of an interval, at least
 _FIRST_STEPS = {1: 8, 2: 4, 3: 3}  # while the fastest wave crosses the domain once
 _MOST_CROSSINGS = {1: 32, 2: 6, 3: 4}
+# No cell is small enough for a strong singularity where materials meet. On a checkerboard of contrast 100, that hides
+# 0.3 times what the elements see.
+_UNSEEN_IN_A_JUNCTION = 0.4
 _SAMPLE = 2**13  # points at which two errors are compared, and ranges are measured
 
 
@@ -164,6 +167,7 @@ class Elements:
             values = np.where(is_read, values, medians)
             corrected = np.where(is_read, corrected, medians)
         axes, sizes, cells, inside = self._map(whole, times)
+        has_junctions = equation.problem.materials is not None and bool(equation.problem.materials.junctions)
         return SlabEstimate(
             axes=axes,
             map=sizes,
@@ -177,6 +181,7 @@ class Elements:
             floating=closure.floating,
             nonlinearity=self._means(corrections).max(axis=0),
             leftovers=left_over.to_dict(),
+            uncertainty=_UNSEEN_IN_A_JUNCTION * has_junctions * self._means(whole).max(axis=0),
         )
 
     def _map(

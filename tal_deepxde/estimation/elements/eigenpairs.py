@@ -176,7 +176,8 @@ class EigenElements(Elements):
     def solve(self, before: SlabEstimate | None) -> SlabEstimate:
         found = super().solve(before)
         # Zero is no eigenfunction, so nothing but the solution itself may give a size to its error.
-        levels = found.levels._replace(if_constant=np.full(self.equation.outputs, np.abs(found.levels.extremes).max()))
+        size = np.abs(found.levels.extremes).max() + 1e-30
+        levels = found.levels._replace(if_constant=np.full(self.equation.outputs, size))
         return replace(found, levels=levels, eigenvalue=self._solution.eigenvalue)
 
     def finer(self, found: SlabEstimate) -> Self | None:
