@@ -48,7 +48,7 @@ def membrane(shape, guess, eigenvalue, exact=None):
 
 
 def drum():
-    """The eigenvalue is that of Fox, Henrici and Moler (1967)."""
+    """An L of three unit squares. Its eigenfunction is singular at the inner corner."""
     return membrane(geometry.Polygon([[-1, -1], [1, -1], [1, 0], [0, 0], [0, 1], [-1, 1]]), 8.0, 9.6397238)
 
 

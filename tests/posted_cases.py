@@ -128,7 +128,7 @@ def hares(seed=0):
 
 
 def neuron(seed=0):
-    """FitzHugh and Nagumo's system, with the coefficients of Ramsay, Hooker, Campbell and Cao (2007)."""
+    """FitzHugh and Nagumo's system over two spikes. Only the voltage is read."""
 
     def rates_of(y, coefficients):
         a, b, c = coefficients

@@ -1,6 +1,6 @@
 """Making a triangulation conform to a surface, by moving the nodes that are near it and splitting the other edges.
 
-The thresholds are as in the isosurface stuffing of Labelle and Shewchuk (2007), which keeps slivers out.
+Splitting alone would leave slivers wherever the surface passes close to a node.
 """
 
 from collections.abc import Callable, Sequence

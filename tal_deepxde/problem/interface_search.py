@@ -149,7 +149,7 @@ def _jump_points(data: Data, domain: Domain) -> np.ndarray:
 def _fitted(places: np.ndarray, squares: bool) -> tuple[np.ndarray, np.ndarray]:
     """The plane or sphere that holds most places: its coefficients of (1, x, |x|²), and which places lie on it.
 
-    It is found by random sample consensus (Fischler and Bolles, 1981). Each sample is of places near each other.
+    It is found by random sample consensus. Each sample is of places near each other.
     """
     rng = np.random.default_rng(0)
     monomials = np.column_stack([np.ones(len(places)), places, np.sum(places**2, axis=1) * squares])

@@ -142,7 +142,7 @@ class Materials:
         An output that no row differentiates anywhere counts as read by all.
         """
         is_differentiated = self.problem.written.used[1:].any(axis=0)
-        return np.asarray(self._coefficients(x)[:, 1:].any(axis=1) | ~is_differentiated[:, None])
+        return np.asarray(self._coefficients(x)[:, 1:].any(axis=1) | ~np.reshape(is_differentiated, (-1, 1)))
 
     def are_on_interfaces(self, x: np.ndarray) -> bool:
         """Whether all these points are, as far as DeepXDE's `isclose` tells."""

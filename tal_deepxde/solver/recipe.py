@@ -191,7 +191,7 @@ def observations(settings: Settings, scales: Scales) -> Settings:
 
 
 def observations_first(settings: Settings, scales: Scales) -> Settings:
-    """In a fit of ODEs, follow the observations first and then the equation, as Ramsay and others (2007) do.
+    """In a fit of ODEs, follow the observations first and then the equation.
 
     The first finds the unknowns from a poor guess. The second stops the noise from pulling the network off a solution.
     """

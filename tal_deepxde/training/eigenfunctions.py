@@ -1,6 +1,6 @@
 """A first approximation of the eigenfunction whose eigenvalue is nearest to a guess σ, by the folded spectrum method.
 
-That eigenfunction minimises ‖(L − σ)u‖/‖u‖ (Wang and Zunger, 1994). Here u runs through the combinations of a new
+That eigenfunction minimises ‖(L − σ)u‖/‖u‖. Here u runs through the combinations of a new
 network's derivatives by its weights, so the minimum is that of a generalised eigenvalue problem for matrices.
 """
 

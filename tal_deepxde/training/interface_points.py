@@ -57,7 +57,7 @@ class InterfacePoints:
         lengths = np.full(len(x), _REACH * self._length)
         for centre, radius in self._small_features:
             lengths = np.minimum(lengths, np.maximum(np.linalg.norm(places - centre, axis=1), radius))
-        return lengths / (_REACH * self._length)
+        return np.asarray(lengths / (_REACH * self._length))
 
     @cached_property
     def _pools(self) -> list[tuple[np.ndarray, np.ndarray, int]]:

@@ -136,7 +136,7 @@ class ConditionRows:
 
         def one_sided(field: int, derivative: Derivative) -> sparse.csr_array:
             output = self.equation.reduction.fields[field].output
-            is_below = sparse.diags_array(cells.reads[:, output].any(axis=0)[below.cells].astype(float))
+            is_below = sparse.diags_array(cells.is_read(output)[below.cells].astype(float))
             from_below, from_above = (self.unknowns.at(side, field, derivative) for side in (below, above))
             return (from_above + is_below @ (from_below - from_above)).tocsr()
 

@@ -86,6 +86,10 @@ class MaterialCells:
         """Whether each row of the equation reads each output in each cell, (rows, outputs, cells)."""
         return self.materials.reads(self._points_at(self._centroids))
 
+    def is_read(self, output: int) -> np.ndarray:
+        """Mark the cells in which some row reads an output."""
+        return np.asarray(self.reads[:, output].any(axis=0))
+
     def inside_rows(self) -> np.ndarray:
         """Whether each row reads the same outputs all over each test function's support, (rows, tests).
 
@@ -99,5 +103,5 @@ class MaterialCells:
     def holds(self, output: int) -> np.ndarray:
         """Mark the coefficients of an output that belong to some cell in which the equation reads it."""
         points = self.space.interior
-        is_read = self.reads[:, output].any(axis=0)[points.cells]
+        is_read = self.is_read(output)[points.cells]
         return np.asarray(is_read @ abs(self.space.derivative(points)) > 0)
