@@ -138,7 +138,11 @@ def neuron(seed=0):
     return fitted_ode(rates_of, [-1, 1], 20, [0.2, 0.2, 3], [1.0, 1.0, 1.0], times, [0], with_noise(0.1, seed))
 
 
-def nozzle(outlet=0.6784, viscosity=None):
+def subsonic_inlet(x):
+    return np.hstack([1 - x / 5, 0.1 + x / 5, 1 - x / 5])
+
+
+def nozzle(outlet=0.6784, viscosity=None, guess=None):
     nu = tal.Viscosity(viscosity) if viscosity else None
 
     def area(x):
@@ -192,7 +196,8 @@ def nozzle(outlet=0.6784, viscosity=None):
     def exact(x):
         return np.array([state(own, shock) for own in x[:, 0]])
 
-    return PostedCase(data, None if nu else exact, None, {"viscosity": nu, "positive": (0, 2)}, figures=figures)
+    options = {"viscosity": nu, "positive": (0, 2), "initial_guess": guess}
+    return PostedCase(data, None if nu else exact, None, options, figures=figures)
 
 
 def oblique_shock(mach, turn):
@@ -267,7 +272,7 @@ CASES = {
     "neuron": neuron,
     "nozzle": nozzle,
     "nozzle-viscous": lambda: nozzle(viscosity=2e-3),
-    "nozzle-low": lambda: nozzle(0.45),
+    "nozzle-low": lambda: nozzle(0.45, guess=subsonic_inlet),  # A supersonic inlet meets its conditions too.
     "wedge": wedge,
     "wedge-viscous": lambda: wedge(viscosity=5e-3),
     "wedge-mach-3": lambda: wedge(3.0),
