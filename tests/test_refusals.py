@@ -45,12 +45,6 @@ def behind_a_piston():
     return time_pde(pde, [], geometry)
 
 
-def in_four_dimensions():
-    space = dde.geometry.Hypercube([0] * 4, [1] * 4)
-    geometry = dde.geometry.GeometryXTime(space, dde.geometry.TimeDomain(0, 1))
-    return time_pde(diffusion, [], geometry)
-
-
 def network_with_three_inputs():
     net = dde.nn.FNN([3, 1], "tanh", "zeros")
     net(xp.constant(ROWS))  # Keras fixes the number of inputs at the first call.
@@ -69,7 +63,6 @@ FAULTY_PROBLEMS = {
     "would freeze the Viscosity": lambda: time_pde(lambda x, u: residual(x, u, math.sqrt(NU))),
     "PointCloud, which has no inside": lambda: dde.data.PDE(dde.geometry.PointCloud(ROWS[:, :2]), pde, [], 4),
     "Piston, a domain that moves": behind_a_piston,
-    "4 dimensions": in_four_dimensions,
     "condition 0 .DirichletBC. selects no points": lambda: with_dirichlet(lambda x: 0, lambda x, _: x[0] > 5),
     "condition 0 .DirichletBC. returns NaN": lambda: with_dirichlet(lambda x: np.nan * x[:, :1]),
     "dde.data.IDE, whose integrals": lambda: dde.data.IDE(dde.geometry.TimeDomain(0, 1), pde, [], 2, None, 4),

@@ -8,6 +8,7 @@ import numpy as np
 from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR, Estimate
 from ..estimation.slabs import Eigenvalue
+from ..geometry.domain import space_names
 from ..problem.diffusion import has_thin_layers
 from ..problem.problem import Problem
 from .averages import LIMITS, AveragedFigures
@@ -142,12 +143,12 @@ def finding(estimate: Estimate) -> str:
     output = int(estimate.error.argmax())
     position, start_time = estimate.origin(output)
     coordinates = []
-    for name, value, axis in zip("xyz", position, estimate.axes, strict=False):
+    for name, value, axis in zip(space_names(len(position)), position, estimate.axes, strict=False):
         coordinates.append(f"{name} = {_coordinate_in_words(value, axis)}")
     place = ", ".join(coordinates)
 
     opening = f"{_subject(estimate)} is {_size_in_words(estimate.error[output])} in output {output}"
-    if estimate.cells is not None:  # The problem is steady.
+    if len(estimate.over_time) == 1:  # The problem is steady.
         return f"{opening}, and largest near {place}."
     return f"{opening}, arising near {place} from t = {_coordinate_in_words(start_time, estimate.axes[-1])} on."
 

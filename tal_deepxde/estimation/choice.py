@@ -19,6 +19,7 @@ from .elements.meshes import has_unresolved_fronts
 from .equation import ErrorEquation
 from .evaluator import Evaluator
 from .jumps import has_a_kink, jump_beyond_the_elements
+from .mesh_free.estimate import estimate_without_a_mesh
 from .slabs import SlabEstimate, ranges_of
 
 Maker = Callable[[], Discretization]  # It raises `NoEstimate` if the discretization does not take the problem.
@@ -93,6 +94,8 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
         found = []
         faults: list[NoEstimate] = []
         equation = ErrorEquation(evaluator)
+        if not equation.domain.can_be_meshed:
+            return estimate_without_a_mesh(equation, before, demand)
         for make in discretizations(equation, before, demand.tolerance):
             try:
                 found.append(checked(make(), before, demand))
@@ -119,6 +122,8 @@ def coarse_look(evaluator: Evaluator) -> Mapping[str, float]:
     Raises:
         IllPosed: If it has many solutions.
     """
+    if not evaluator.domain.can_be_meshed:
+        return {}
     with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
         equation = ErrorEquation(evaluator)
         equation.linearize_equation(equation.domain.even_points(64)[None])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..backend.types import ArrayOrTensor
     from .boundary import Boundary
 
+MAX_DIMENSIONS = 10
 MAX_PARAMETERS = 4
 # A positive parameter whose ends differ by at least this factor is mapped to the unit box by its logarithm.
 _LOGARITHMIC_RATIO = 4
@@ -109,9 +110,17 @@ class Domain:
 
     def supported(self) -> "Domain":
         """Return this domain if problems on it can be solved, and raise `SetupError` otherwise."""
-        if self.dim > 3:
-            kind = type(self.shape).__name__
-            raise SetupError(f"The geometry is a {kind} in {self.dim} dimensions. TAL takes up to three, and time.")
+        from ..backend import dde
+        from .primitives import is_stock
+
+        geometry = f"The geometry is a {type(self.shape).__name__} in {self.dim} dimensions."
+        if self.dim > MAX_DIMENSIONS:
+            raise SetupError(f"{geometry} TAL takes up to {MAX_DIMENSIONS}, and time.")
+        is_a_ball = isinstance(self.shape, dde.geometry.Hypersphere) and is_stock(self.shape)
+        if not self.can_be_meshed and not (self.is_box or is_a_ball):
+            raise SetupError(f"{geometry} Beyond three, give a Hypercube or a Hypersphere.")
+        if not self.can_be_meshed and self.parameters:
+            raise SetupError(f"{geometry} A family may have up to three: fix {self.ranges_in_words}.")
         if len(self.parameters) > MAX_PARAMETERS:
             raise SetupError(
                 f"pde differentiates by none of columns {self.parameters}, so they are parameters. TAL takes up to "
@@ -204,6 +213,16 @@ class Domain:
         if self.shape is None:
             return True
         return isinstance(self.shape, (dde.geometry.Interval, dde.geometry.Hypercube)) and is_stock(self.shape)
+
+    @property
+    def can_be_meshed(self) -> bool:
+        """Whether its space has at most three dimensions. Beyond that, cells would be too many."""
+        return self.dim <= 3
+
+    def require_cells(self, what: str) -> None:
+        """Raise `SetupError` if it has too many dimensions for something that needs cells."""
+        if not self.can_be_meshed:
+            raise SetupError(f"{what} takes up to three dimensions, and this has {self.dim}. Use model.predict.")
 
     @property
     def supports_moving_mesh(self) -> bool:
@@ -357,6 +376,11 @@ class Domain:
             inside = self.inside(self.from_unit(proposals))
             accepted = np.vstack([accepted, proposals[inside]])
         return accepted[:count]
+
+
+def space_names(dim: int) -> list[str]:
+    """The names of the columns of a space that come first: x, y, z, and then their numbers."""
+    return [*"xyz", *(f"column {column}" for column in range(3, dim))][:dim]
 
 
 def _floats(corner: Collection[float]) -> tuple[float, ...]:

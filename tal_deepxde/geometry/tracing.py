@@ -13,6 +13,7 @@ from ..backend import dde
 from ..errors import SetupError
 from .boundary import RELATIVE_TOLERANCE, Boundary, Piece
 from .contours import end_points_of, traced_edges
+from .high_dimensional import BallBoundary, HypercubeBoundary
 from .primitives import bounds_of, diameter_of, is_stock, primitives_of
 from .probing import is_inside
 from .surfaces import area_of, faces_of
@@ -33,7 +34,7 @@ _PARALLEL_COSINE = 0.9999
 
 @lru_cache(maxsize=64)
 def boundary_of(shape: "dde.geometry.Geometry | Boundary") -> Boundary:
-    """Trace the boundary of a shape in one, two or three dimensions. A boundary is returned as it is.
+    """Trace the boundary of a shape. Beyond three dimensions it is a hypercube or a ball. A boundary stays as it is.
 
     Raises:
         SetupError: If a boundary in 2D is empty or does not close.
@@ -42,6 +43,8 @@ def boundary_of(shape: "dde.geometry.Geometry | Boundary") -> Boundary:
         return shape
     if shape.dim == 1:
         return Boundary(_trace_end_points(shape))
+    if shape.dim > 3:
+        return HypercubeBoundary(shape) if isinstance(shape, dde.geometry.Hypercube) else BallBoundary(shape)
     if shape.dim == 3:
         return Boundary(_trace_surface(shape))
     return Boundary(_trace_curves(shape))

@@ -159,6 +159,7 @@ def export(
     series = Series(path)
     solution = _with_fields(displayed_solution(model, names, data, member), model, fields or {})
     domain = solution.domain
+    domain.require_cells("export")
     if domain.steady:
         return _export_one_file(solution, domain, series)
     if domain.dim == 1:

@@ -106,6 +106,7 @@ def plot(
         ['velocity', 'estimated error in velocity', 'mesh']
     """
     solution = displayed_solution(model, names, data, member)
+    solution.domain.require_cells("plot")
     escaped_names = [name.replace("$", r"\$") for name in solution.names]  # Matplotlib reads $ as TeX.
     solution = replace(solution, names=escaped_names)
 

@@ -13,6 +13,7 @@ from ..geometry.points import grid, nearest_inside, unit_points
 from .rounding import relative_rounding
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}  # along each axis of the grid, by dimension
+_MOST_CELLS = 2**16  # in all, beyond three dimensions. They are then too few to show a jump.
 _JUMP = 0.05  # A step between neighbouring cells is a jump if it is this share of the data's range.
 _BOX_FILTERS = 6  # So many moving averages in a row stand for a Gaussian.
 # The least standard deviation, in cells, that is smoothed on the grid. The grid's narrowest Gaussian has two, which
@@ -48,7 +49,7 @@ class InitialTable:
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], domain: Domain, periodic: Sequence[int]) -> None:
         self.domain = domain
         self.periodic = periodic
-        self.cells = _CELLS[domain.dim]
+        self.cells = _CELLS.get(domain.dim) or round(_MOST_CELLS ** (1 / domain.dim))
         self._function = function
         self._last_smoothed: _SmoothedGrid | None = None
 
@@ -69,6 +70,8 @@ class InitialTable:
     @property
     def jumps(self) -> bool:
         """Whether the data change by a twentieth of their whole range from one cell to the next."""
+        if not self.domain.can_be_meshed:
+            return False
         rounding = relative_rounding(self._dtype) * np.abs(self.values).max()
         least_jump = _JUMP * np.ptp(self.values) + rounding
         padded = self._padded(1)

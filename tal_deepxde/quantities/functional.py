@@ -143,6 +143,7 @@ class Functional:
 
     def _integral(self) -> None:
         spatial = self.domain.spatial
+        spatial.require_cells("An integral")
         rules = []
         for time in self._times.flat:
 

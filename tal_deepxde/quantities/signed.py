@@ -40,6 +40,8 @@ class WholeError:
 
     def _of_members(self, x: np.ndarray, derivative: Derivative) -> np.ndarray:
         """A derivative in space and time, from the estimate of each point's own member."""
+        if not self.domain.can_be_meshed:
+            raise NoEstimate("beyond three dimensions only the mean error is bounded")
         family = self.slabs[-1].family
         distinct, which = np.unique(x[:, list(self.domain.parameters)], axis=0, return_inverse=True)
         if len(distinct) > _MOST_MEMBERS:

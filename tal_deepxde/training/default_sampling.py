@@ -35,6 +35,11 @@ def _beyond_one_dimension(domain: Domain) -> Sampling:
     )
 
 
+def _beyond_three_dimensions(domain: Domain) -> Sampling:
+    """Control volumes would be too many. Most of such a domain lies near its boundary, which gets as many points."""
+    return Sampling(2048, 1024, 1024 // domain.dim, power=1.5, conservation=0.0)
+
+
 def _on_an_interval(domain: Domain, outputs: int) -> Sampling:
     """A lattice integrates across a layer far better than a Sobol set, and those integrals hold a shock in place.
 
@@ -51,6 +56,8 @@ def default_sampling(problem: Problem) -> Sampling:
     domain = problem.domain
     if domain.parameters:
         sampling = _for_a_family(domain, problem.outputs)
+    elif not domain.can_be_meshed:
+        sampling = _beyond_three_dimensions(domain)
     elif domain.dim > 1:
         sampling = _beyond_one_dimension(domain)
     else:
