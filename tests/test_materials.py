@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.backend import dde
+from tal_deepxde.backend import NAME, dde
 from tal_deepxde.geometry.cells import triangulate
 from tal_deepxde.geometry.cutting import conforming
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.problem.building import build_problem
 
 from . import material_cases
-from .framework import xp
+from .framework import array, xp
 from .hard_to_judge import H, J, icbc, in_time, on, posed, rod, square, true_error, zero
 from .manufactured import Formula
 from .material_cases import chosen, conduction
@@ -148,3 +148,17 @@ def test_the_error_of_a_system_is_estimated():
     case = material_cases.laminate()
     model = tal.solve(case.data, iterations=8, tolerance=1e-2, verbose=False)
     assert max(model.diagnosis.error) == pytest.approx(true_error(case, model), rel=0.15)
+
+
+@one_backend_is_enough
+@pytest.mark.skipif(NAME != "pytorch", reason="PyTorch only")
+def test_a_coefficient_that_numpy_computes_inside_pde_has_its_interface():
+    """The flux k·u′ is the same throughout, so the slopes are 1/0.46 and a tenth of that."""
+
+    def pde(x, u):
+        k = dde.backend.as_tensor(np.where(array(x) < 0.4, 1.0, 10.0), u.dtype)
+        return J(k * J(u, x), x)
+
+    model = tal.solve(posed(rod(), pde, [icbc.DirichletBC(rod(), lambda x: x, on)]), tolerance=1e-4, verbose=False)
+    assert model.diagnosis.trusted
+    np.testing.assert_allclose(model.predict(np.array([[0.2], [0.7]])), [[0.2 / 0.46], [0.43 / 0.46]], atol=2e-4)

@@ -97,6 +97,10 @@ class PointwiseOperator:
         """The errors as a tensor (columns, rows), which the framework can differentiate."""
         x = _calls.watched(x)
         y = taylor(x, self.layout, jet)
+        if self.traced.order > max(len(diff_op[0]) for diff_op in self.layout):
+            # The function takes a derivative that its errors do not read. A framework refuses to differentiate by x
+            # what no longer depends on it, so this zero does, to any order.
+            y = y + 0 * ops.library(x).exp(x[:, :1] - ops.frozen(x[:, :1]))
         blocks = []
         for error in self.function(x, y, point_data):
             if len(error.shape) == 1:
