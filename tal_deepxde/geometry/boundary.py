@@ -16,7 +16,7 @@ _CORNER_COSINE = 0.999
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A smooth piece of a boundary: one point in 1D, a curve in 2D, and a patch of a surface in 3D.
+    """A smooth piece of a boundary: one point in 1D, a curve in 2D, and a patch of a surface beyond.
 
     Attributes:
         points: (n, dim). Those of a curve are in order.

@@ -87,7 +87,7 @@ class BallBoundary(_SparseBoundary):
         return np.asarray(offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300))
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        return np.abs(self._heights(x)) <= 2 * RELATIVE_TOLERANCE
+        return np.asarray(np.abs(self._heights(x)) <= 2 * RELATIVE_TOLERANCE)
 
     def inside(self, x: np.ndarray) -> np.ndarray:
         return self._heights(x) <= 0

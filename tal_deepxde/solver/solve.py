@@ -64,7 +64,8 @@ def solve(
     """Train TAL-PINN on a problem until its estimated error is within the tolerance, or warn that it is not.
 
     Args:
-        data: The `dde.data.PDE` or `TimePDE`, on any shape in up to three dimensions. It is left as it is.
+        data: The `dde.data.PDE` or `TimePDE`, on any shape in up to three dimensions, or a cube or a ball in up to
+            ten. It is left as it is.
         viscosity: The `Viscosity` that its `pde` uses, if any. An inviscid law gets one from `solve`.
         outputs: The number of unknown fields: by default that of `net`, or the fewest that the problem works with.
         positive: The outputs that must stay positive, such as density and pressure.
