@@ -138,3 +138,18 @@ def test_a_solve_in_four_dimensions_is_trusted_and_saved(tmp_path):
         tal.plot(model)
     at_the_centre = tal.Quantity(lambda x, u, _: u, points=[[0.5] * 4])
     assert tal.evaluate(model, at_the_centre).error is None
+
+
+@pytest.mark.one_backend_is_enough
+def test_a_law_that_is_given_a_viscosity_is_unchecked():
+    def burgers(x, u):
+        return J(u, x, j=4) + u * sum(J(u, x, j=axis) for axis in range(4))
+
+    def rarefying(x):
+        return x[:, :4].sum(axis=1, keepdims=True) / (1 + 4 * x[:, 4:])
+
+    data = posed(SPAN, burgers, [icbc.DirichletBC(SPAN, rarefying, on), icbc.IC(SPAN, rarefying, on)])
+    with pytest.warns(tal.TrustWarning):
+        model = tal.solve(data, iterations=1, verbose=False)
+    assert model.diagnosis.error is None
+    assert "added viscosity" in model.diagnosis.finding

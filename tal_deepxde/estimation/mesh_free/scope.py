@@ -95,6 +95,8 @@ def require_in_scope(equation: ErrorEquation) -> None:
     problem = equation.problem
     if equation.width > 1 or len(equation.row_sizes) > 1:
         raise beyond_three_dimensions("only one equation of the second order is checked, with one output")
+    if equation.evaluator.added:
+        raise beyond_three_dimensions("what an added viscosity changes is not estimated")
     if problem.is_fit or problem.observations or equation.evaluator.eigenvalue is not None:
         raise beyond_three_dimensions("fits and eigenvalue problems are not checked")
     if problem.materials is not None or jump_beyond_the_elements(equation) or has_a_kink(equation):
