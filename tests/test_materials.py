@@ -162,3 +162,13 @@ def test_a_coefficient_that_numpy_computes_inside_pde_has_its_interface():
     model = tal.solve(posed(rod(), pde, [icbc.DirichletBC(rod(), lambda x: x, on)]), tolerance=1e-4, verbose=False)
     assert model.diagnosis.trusted
     np.testing.assert_allclose(model.predict(np.array([[0.2], [0.7]])), [[0.2 / 0.46], [0.43 / 0.46]], atol=2e-4)
+
+
+@one_backend_is_enough
+@pytest.mark.filterwarnings("ignore::tal_deepxde.TrustWarning")
+def test_a_wavy_source_does_not_divide_a_network_with_interfaces():
+    def pde(x, u):
+        return J(chosen(x, x < 0.4, 1, 10) * J(u, x), x) + xp.sin(60 * x)
+
+    model = tal.solve(posed(rod(), pde, [icbc.DirichletBC(rod(), zero, on)]), iterations=1, verbose=False)
+    assert len(model.subdomains) == 1

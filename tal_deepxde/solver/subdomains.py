@@ -50,7 +50,8 @@ def _default_counts(settings: Settings, scales: Scales) -> list[int]:
     domain = problem.domain
     is_one_field = domain.columns == domain.dim <= 2 and problem.outputs == 1
     is_plain = is_one_field and len(settings.stages) == 1 and not problem.is_fit
-    has_special_inputs = problem.transforms.feature is not None or settings.network.pulses
+    network = settings.network
+    has_special_inputs = problem.transforms.feature is not None or network.pulses or network.interfaces
     if not is_plain or has_special_inputs or scales.shortest_waves.max() < _MANY_WAVES:
         return [1] * domain.columns
     counts = np.ceil(scales.shortest_waves / _WAVES_IN_A_SUBDOMAIN).clip(min=1)
