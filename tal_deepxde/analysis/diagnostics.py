@@ -413,6 +413,6 @@ def examine(
         misfits=tuple(misfits),
         member=None if reported_member is None else reported_member.values,
         eigenvalue=None if eigenvalue is None else eigenvalue.value,
-        eigenvalue_error=None if eigenvalue is None else abs(eigenvalue.error) + eigenvalue.uncertainty,
+        eigenvalue_error=None if eigenvalue is None else eigenvalue.bound,
     )
     return diagnosis, estimate

@@ -155,7 +155,7 @@ def finding(estimate: Estimate) -> str:
 
 def on_an_eigenvalue(eigenvalue: Eigenvalue) -> str:
     """Its value and its error, and what the eigenfunction is compared with."""
-    sentence = f"The eigenvalue is {eigenvalue.value:.9g} ± {abs(eigenvalue.error) + eigenvalue.uncertainty:.1e}."
+    sentence = f"The eigenvalue is {eigenvalue.value:.9g} ± {eigenvalue.bound:.1e}."
     if eigenvalue.multiplicity == 1:
         return sentence
     return (

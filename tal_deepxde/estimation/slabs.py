@@ -67,9 +67,14 @@ class Eigenvalue(NamedTuple):
     others: tuple[float, ...]
 
     @property
+    def bound(self) -> float:
+        """The size of the error, with its uncertainty."""
+        return abs(self.error) + self.uncertainty
+
+    @property
     def relative_bound(self) -> float:
-        """The error with its uncertainty, as a tolerance speaks of it."""
-        return (abs(self.error) + self.uncertainty) / self.size
+        """The bound as a tolerance speaks of it."""
+        return self.bound / self.size
 
 
 def extremes_of(values: np.ndarray, errors: np.ndarray) -> np.ndarray:

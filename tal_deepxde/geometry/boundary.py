@@ -12,6 +12,8 @@ RELATIVE_TOLERANCE = 1e-5
 _STRAIGHT_VARIATION = 1e-2
 # Two pieces meet at a corner if the cosine between their normals is below this, which is a turn of 2.6°.
 _CORNER_COSINE = 0.999
+# Beyond three dimensions a search is slow, so the spacing is measured at one point in so many.
+_STRIDE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,8 @@ class Boundary:
             spacing = max(np.diff(piece.arc).max(initial=0) for piece in self.pieces)
         else:
             # A surface's points have no order. The fifth nearest, counting the point itself, is its fourth neighbour.
-            distances, _ = self._tree.query(self.points, [5])
+            stride = 1 if self.dim == 3 else _STRIDE
+            distances, _ = self._tree.query(self.points[::stride], [5])
             spacing = np.quantile(distances, 0.9)
         return spacing
 

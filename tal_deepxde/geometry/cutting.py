@@ -19,11 +19,11 @@ _BISECTIONS = 45
 _FLAT = 0.98  # The boundary has a corner at a node where the cosine between two of its normals is below this.
 
 
-def _edges(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct edges (edges, 2), and the indices of those of each simplex in the order of `combinations`."""
+def _crossed_edges(simplices: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """The distinct edges (edges, 2) whose two nodes have opposite signs, in sorted order."""
     pairs = np.sort(simplices[:, list(combinations(range(simplices.shape[1]), 2))], axis=2)
-    edges, indices = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
-    return edges, indices.reshape(len(simplices), -1)
+    edges = np.unique(pairs.reshape(-1, 2), axis=0)
+    return np.asarray(edges[signs[edges].prod(axis=1) < 0])
 
 
 def _crossings(nodes: np.ndarray, edges: np.ndarray, excess: Excess) -> np.ndarray:
@@ -65,8 +65,7 @@ def _snapped(cells: Cells, excess: Excess, on_earlier: np.ndarray) -> tuple[np.n
         on_earlier: Which nodes lie on each of the earlier surfaces, (nodes, surfaces). They stay on those.
     """
     signs = np.sign(excess(cells.nodes))
-    edges, _ = _edges(cells.simplices)
-    edges = edges[signs[edges].prod(axis=1) < 0]
+    edges = _crossed_edges(cells.simplices, signs)
     shares = _crossings(cells.nodes, edges, excess)
     moves = np.vstack([edges, edges[:, ::-1]])
     shares = np.concatenate([shares, 1 - shares])
@@ -119,8 +118,7 @@ def conforming(cells: Cells, surfaces: Sequence[Excess]) -> Cells:
     for excess in surfaces:
         nodes, on_surface = _snapped(cells, excess, on_earlier)
         signs = np.where(on_surface, 0, np.sign(excess(nodes)))
-        edges, _ = _edges(cells.simplices)
-        edges = edges[signs[edges].prod(axis=1) < 0]
+        edges = _crossed_edges(cells.simplices, signs)
         start, end = nodes[edges.T]
         new_nodes = start + _crossings(nodes, edges, excess)[:, None] * (end - start)
         cells = Cells(np.vstack([nodes, new_nodes]), _split(cells.simplices, edges, len(nodes)))

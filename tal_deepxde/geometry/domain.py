@@ -173,7 +173,7 @@ class Domain:
     @property
     def names(self) -> list[str]:
         """The name of each column, for a message or a plot: x, y, z, t, or else its number."""
-        names = dict(zip(self.space, "xyz", strict=False))
+        names = dict(zip(self.space, space_names(self.dim), strict=True))
         if self.time is not None:
             names[self.time] = "t"
         return [names.get(column, f"column {column}") for column in range(self.columns)]

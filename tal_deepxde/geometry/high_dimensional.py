@@ -12,19 +12,10 @@ from .boundary import RELATIVE_TOLERANCE, Boundary, Piece
 from .points import unit_points
 
 _POINTS = 2**15  # on the whole boundary: several times as many as any single network has weights
-_STRIDE = 128  # The spacing is measured at one point in so many.
 _EDGE_MARGIN = 1e-3  # the share of a face that is left free along its edges
 
 
-class _SparseBoundary(Boundary):
-    """A boundary among whose points a search is slow, as they lie in many dimensions."""
-
-    def _measure_spacing(self) -> float:
-        distances, _ = self._tree.query(self.points[::_STRIDE], [5])
-        return float(np.quantile(distances, 0.9))
-
-
-class HypercubeBoundary(_SparseBoundary):
+class HypercubeBoundary(Boundary):
     """The faces of a hypercube. Piece 2k is the lower face across axis k, and piece 2k + 1 the upper."""
 
     def __init__(self, cube: dde.geometry.Hypercube) -> None:
@@ -66,7 +57,7 @@ class HypercubeBoundary(_SparseBoundary):
         return np.asarray(self._heights(x).max(axis=1) <= 0)
 
 
-class BallBoundary(_SparseBoundary):
+class BallBoundary(Boundary):
     """The surface of a ball, as one piece."""
 
     def __init__(self, ball: dde.geometry.Hypersphere) -> None:

@@ -113,9 +113,8 @@ class LiftedPDE(Batches):
         self.scales = scales or scales_of(problem, net)
         if scaled and net_is_new:
             self._scale_outputs()
-        materials = (
-            problem.materials if net.architecture.interfaces else None
-        )  # A network with no kink cannot use them.
+        # A network with no kink cannot meet the conditions at interfaces.
+        materials = problem.materials if net.architecture.interfaces else None
         self.interfaces = None if materials is None else InterfacePoints(materials)
         self.loss_terms, self.variables = loss_terms_of(self.scales, net, self.sampling, scaled, self.interfaces)
         self.loss_count = len(self.loss_terms[-1].losses)

@@ -1,8 +1,8 @@
 """The error as a sum of sines, found by least squares, with a bound on what that sum leaves out.
 
 With ê that sum and F the equation and its conditions, the rest of the error is at most C·‖F(u − ê)‖, to first order.
-The norm is taken on points that the least squares did not see. The stability constant C is the largest ‖v‖/‖F′·v‖ among
-the sums of sines, with ‖v‖ over space at the worst time.
+The norm is taken on a second sample, but for a condition with fixed points. The stability constant C is the largest
+‖v‖/‖F′·v‖ among the sums of sines, with ‖v‖ over space at the worst time.
 """
 
 from collections.abc import Sequence
