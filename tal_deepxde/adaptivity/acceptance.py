@@ -131,6 +131,11 @@ class AcceptanceTest:
         at_rest: np.ndarray = ranges < self._expected_ranges(run) / 100
         return at_rest
 
+    def ranges_for(self, run: TrainingRun, estimates: Sequence[SlabEstimate]) -> np.ndarray:
+        """The ranges against which errors count, given the estimates of all slabs up to a run's."""
+        ranges = np.maximum(ranges_of(estimates), self.ranges)
+        return np.where(self._at_rest(run, ranges), self._expected_ranges(run), ranges)
+
     def has_wrong_scales(self, run: TrainingRun) -> bool:
         """Whether a run's solution so far has other sizes than the data suggested."""
         assumed = run.scales
@@ -186,15 +191,14 @@ class AcceptanceTest:
         except NoEstimate:
             return AssessedRun(run, snapshot, None, 0.0)
 
-        ranges = np.maximum(ranges_of([*earlier, estimate]), self.ranges)
-        ranges = np.where(self._at_rest(run, ranges), self._expected_ranges(run), ranges)
+        ranges = self.ranges_for(run, [*earlier, estimate])
         total = estimate.over_time / ranges
         by_cause = {cause: estimate.caused_by(cause) / ranges for cause in CAUSES}
         worst = total.max()
         if worst < LARGEST_LINEAR:  # The larger its error, the less a solution tells of the ranges.
             self.ranges = np.maximum(min(1 - 4 * worst, 0.8) * np.ptp(estimate.levels.extremes, axis=0), self.ranges)
-        if self._is_beyond_training(run, evaluator, estimate, ranges):
-            return AssessedRun(run, snapshot, estimate, 0.0)
+        if not evaluator.has_random_features and self._is_beyond_training(run, evaluator, estimate, ranges):
+            return AssessedRun(run, snapshot, estimate, 0.0, error=float(worst))
 
         start, end = run.problem.domain.span
         whole = self.whole.problem.domain

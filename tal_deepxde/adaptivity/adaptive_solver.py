@@ -1,6 +1,6 @@
 """The adaptive solver: a model, a strategy and a state, with the ways in which a training run can begin."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backend import variables
 from ..backend.types import Variable
+from ..estimation.evaluator import Evaluator
 from ..estimation.slabs import SlabEstimate
 from ..estimation.sources import allow_for_sources
 from ..nn.growing import shrink_last_layer
@@ -17,6 +18,7 @@ from ..optimizers.gauss_newton import GaussNewton
 from ..problem.problem import Problem
 from ..problem.scales import Scales
 from ..problem.steady_scales import scales_of
+from ..quantities.tolerances import judgements
 from ..settings import Settings
 from ..training.convergence import Convergence
 from ..training.model import Model
@@ -138,6 +140,12 @@ class AdaptiveSolver:
         tolerance = self.goal.tolerance * (_INEXACT_TOLERANCE if self.state.inexact else 1)
         run.continuation.convergence = Convergence(tolerance, spare_steps)
 
+    def quantities_ratio(self) -> float:
+        """The largest error of a quantity over its tolerance, once the accepted slabs cover the time span."""
+        slabs = [Evaluator(slab.run.net, slab.run.data) for slab in self.state.accepted]
+        found = judgements(self.goal.quantities, slabs, self.estimates or ())
+        return max((judgement.ratio for judgement in found), default=0.0)
+
     def _slab_problem(self, end: float) -> Problem:
         """The problem from the end of the accepted slabs to `end`, with the viscosity at its target."""
         self.viscosity.assign(self.viscosity.target)
@@ -145,7 +153,8 @@ class AdaptiveSolver:
         if self.problem.observations and not self.state.unknowns_held:
             return self.problem
         accepted = self.state.accepted
-        return self.problem.on_slab(self.slab_start, end, accepted[-1].run.net.evaluate if accepted else None)
+        whole = self.problem if self.state.sweep is None else self.strategy.for_features() or self.problem
+        return whole.on_slab(self.slab_start, end, accepted[-1].run.net.evaluate if accepted else None)
 
     def _begin(
         self,
@@ -167,6 +176,21 @@ class AdaptiveSolver:
         run.enter(self.model, optimizer)
         return run
 
+    def _new_seed(self) -> int:
+        return int(np.random.SeedSequence([self.first.data.seed, self.state.run_count]).generate_state(1)[0])
+
+    def begin_with_features(
+        self, end: float, settings_for: Callable[[Problem], Settings], earlier: TrainingRun
+    ) -> None:
+        """Begin a run with random features up to `end`. Its scales come from an earlier run, at its nearest times."""
+        with self.model.clock("compile"):
+            problem = self._slab_problem(end)
+            domain = earlier.problem.domain
+            points = np.clip(problem.samples[problem.equation].x, domain.lower, domain.upper)
+            scales = scales_of(problem, None, earlier.values_at(points))
+            scales.amplitude = np.maximum(scales.amplitude, self.state.acceptance.ranges / 2)
+            self._begin(scales, settings_for(problem), self._new_seed())
+
     def begin_from_new_weights(self, end: float, earlier_attempt: TrainingRun | None = None) -> None:
         """Begin a run on the slab up to `end`. Its scales come from the data, and from any earlier attempt's values."""
         state = self.state
@@ -180,8 +204,7 @@ class AdaptiveSolver:
                 allow_for_sources(scales)
             if state.accepted:
                 scales.amplitude = np.maximum(scales.amplitude, state.acceptance.least_amplitude)
-            seed = int(np.random.SeedSequence([self.first.data.seed, state.run_count]).generate_state(1)[0])
-            run = self._begin(scales, guess.settings(self.strategy.settings_for(scales), scales), seed)
+            run = self._begin(scales, guess.settings(self.strategy.settings_for(scales), scales), self._new_seed())
             self.let_converge(self.strategy.spare_steps)
             if any(attempt.diverged for attempt in state.slab.attempts):
                 shrink_last_layer(run.net)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import SetupError
+from ..nn.architecture import Architecture
 from ..nn.stack import Stack
 from ..problem.problem import Problem
 from ..settings import Settings
@@ -20,6 +21,12 @@ _CORRECTION = 0.15  # the work of one further correction in such a step
 # With subdomains, a step's work is mostly that of the networks and of the factor. These two were timed on a plane.
 _NETWORKS = 6.0  # for the unit's rows, and a network with the unit's columns in each subdomain
 _FACTOR = 1.0  # for such networks, times the power 1.5 of their number
+# With random features: the work of any run, that for each weight, and that for the cube of a subdomain's weights times
+# a power of their number, which goes with the number of axes that are divided.
+_FEATURE_SETUP = 8.0
+_PER_FEATURE = 3e-3
+_PER_FILL = 1.3e-8
+_FILL_POWERS = {0: 1.0, 1: 1.0, 2: 1.5, 3: 1.8}
 _LEAST_WORK = 0.25  # of any step
 _SLABS_SHARE = 0.25  # of the work that is left, unless the slab has more of the time that is left
 
@@ -47,8 +54,18 @@ def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
     return max(rows / _UNIT_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), _LEAST_WORK)
 
 
+def work_of_features(problem: Problem, network: Architecture) -> float:
+    """The work of a whole run with random features: two factorisations, and a larger one for its estimate."""
+    width = problem.outputs * (2 * network.random_features + 1)
+    count = network.subdomain_count
+    fill = count ** _FILL_POWERS[len({split.axis for split in network.splits})]
+    return _FEATURE_SETUP + _PER_FEATURE * count * width + _PER_FILL * fill * width**3
+
+
 def work_of_step(problem: Problem, settings: Settings) -> float:
     """The work of one step. The equation's points, the anchors and the observations count as its rows."""
+    if settings.network.random_features:
+        return work_of_features(problem, settings.network)
     rows = problem.equation.size(settings.sampling) * problem.outputs
     rows += sum(condition.size(settings.sampling) for condition in problem.conditions if condition.kind == "data")
     return _work_of(rows, problem, settings)

@@ -9,21 +9,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import dde
-from ..errors import TrainingError
+from ..errors import NoEstimate, TrainingError
+from ..estimation.enrichment.scope import require_smooth_data
+from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR
 from .acceptance import AssessedRun
 from .actions import take_first_affordable
 from .adaptive_solver import AdaptiveSolver
 from .controller import Action, Attempt
+from .feature_sweeps import FeatureSweeps
 from .state import SlabState
 
 Callbacks = Sequence[dde.callbacks.Callback]
 
 _MOST_RESCALINGS = 3  # on one slab
+_FAR_OFF = 4.0  # times the tolerance
+_GROSS_ERROR = 0.02
 
 
 def solve_slab(solver: AdaptiveSolver, callbacks: Callbacks) -> AssessedRun | None:
-    """Solve, estimate, decide and refine, until no action is left. Returns the best run, or None if it was stopped.
+    """Solve, estimate, decide and refine, until no action is left. Returns the best run.
+
+    It returns None if it was stopped, or if random features have taken over.
 
     Raises:
         TrainingError: If a run fails, and there is no earlier one on this slab to fall back on.
@@ -39,6 +46,9 @@ def solve_slab(solver: AdaptiveSolver, callbacks: Callbacks) -> AssessedRun | No
                 raise
             assessed = AssessedRun.without_estimate(state.run, np.inf)
         _note_attempt(solver, assessed)
+        if _calls_for_features(solver, assessed):
+            FeatureSweeps(solver).take_over(assessed.run)
+            return None
         actions = solver.strategy.controller.decide(state.slab.attempts, on_whole_span=not assessed.run.problem.is_slab)
         if not take_first_affordable(solver, actions, assessed):
             return state.slab.best
@@ -85,6 +95,28 @@ def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:
     return not run.continuation.remaining
 
 
+def _calls_for_features(solver: AdaptiveSolver, assessed: AssessedRun) -> bool:
+    """Whether the first run of a solve has ended too far off to be refined, and random features suit the problem.
+
+    On an interval, shorter slabs mend all but a gross error cheaply.
+    """
+    state = solver.state
+    if state.accepted or len(state.slab.attempts) > 1 or not solver.goal.max_work:
+        return False
+    least = _FAR_OFF * solver.goal.tolerance
+    if solver.problem.domain.dim == 1:
+        least = max(least, _GROSS_ERROR)
+    has_no_solution = assessed.estimate is not None and bool(assessed.estimate.contradictions)
+    if assessed.error < least or has_no_solution or solver.strategy.for_features() is None:
+        return False
+    try:
+        with solver.model.clock("diagnosis"):
+            require_smooth_data(Evaluator(assessed.run.net, assessed.run.data))
+    except NoEstimate:
+        return False
+    return True
+
+
 def _note_attempt(solver: AdaptiveSolver, assessed: AssessedRun) -> None:
     slab = solver.state.slab
     run = assessed.run
@@ -120,4 +152,7 @@ class ForwardSolve:
                 end = solver.end_of_first_slab()
                 if end != solver.first.end:
                     solver.begin_from_new_weights(end)
-            march(solver, callbacks)
+            if solver.state.sweep is None:
+                march(solver, callbacks)
+            if solver.state.sweep is not None:
+                FeatureSweeps(solver).run(callbacks)

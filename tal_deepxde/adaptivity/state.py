@@ -30,6 +30,21 @@ class SlabState:
     work_before: float = 0.0
 
 
+@dataclass(frozen=True)
+class Sweep:
+    """One march of random features over the time span.
+
+    Attributes:
+        allowance: The error that each slab may add, in ranges of the outputs.
+        work_before: The work of the whole solve when it began.
+        kept_splits: The number of first splits that are never undone.
+    """
+
+    allowance: float
+    work_before: float
+    kept_splits: int
+
+
 @dataclass
 class SolverState:
     """All that changes during a solve.
@@ -48,6 +63,7 @@ class SolverState:
         unknowns_held: In a fit, whether the slabs leave out the observations, and so hold the unknowns fixed.
         inexact: In a fit, whether slabs are trained to a looser tolerance and accepted without an estimate.
         warm_starts: In a fit, the runs from which the next slabs go on.
+        sweep: The one under way, once random features have taken over.
     """
 
     run: TrainingRun
@@ -65,3 +81,4 @@ class SolverState:
     unknowns_held: bool = False
     inexact: bool = False
     warm_starts: list[RunRecord] = field(default_factory=list)
+    sweep: Sweep | None = None

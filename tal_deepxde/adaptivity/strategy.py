@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..problem.problem import Problem
 from ..problem.scales import Scales
 from ..quantities.quantity import Quantity
 from ..settings import Settings
@@ -22,6 +23,7 @@ class Strategy:
         slab_lengths: Says how long the time slabs are.
         spare_steps: The most steps that a run from new weights may take beyond those planned.
         guess: Where such a run starts.
+        for_features: Gives the problem for random features, or None if they may not take over.
     """
 
     settings_for: Callable[[Scales], Settings]
@@ -29,6 +31,7 @@ class Strategy:
     slab_lengths: SlabLengths
     spare_steps: float
     guess: Guess
+    for_features: Callable[[], Problem | None]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ..backend.types import UserFunction, Variable
 from ..backend.variables import read
 from ..nn.lifted import LiftedFNN
 from ..optimizers.gauss_newton import GaussNewton
+from ..optimizers.newton import Newton
 from ..optimizers.soap import SOAP
 from ..problem.conditions import Condition
 from ..problem.observations import ObservationWeights
@@ -19,6 +20,7 @@ from ..problem.scales import Scales
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
 from ..training.continuation import ContinuationState, Snapshot, ViscosityContinuation
+from ..training.feature_sampling import feature_loss_weights
 from ..training.lifted_pde import LiftedPDE, LossScaling
 from ..training.model import Model
 from ..training.noise import NoiseWeighting
@@ -53,6 +55,8 @@ def _boundary_extent(condition: Condition) -> float:
 
 def _loss_weights(data: LiftedPDE, settings: Settings) -> list[float]:
     """The weight of each loss. An output's boundary conditions share the boundary weight by their extents."""
+    if settings.network.random_features:
+        return feature_loss_weights(data.problem, data.loss_count)
     by_kind = {"initial": settings.initial_weight, "boundary": settings.boundary_weight, "data": settings.data_weight}
     conditions = data.problem.conditions
     extents = {condition: _boundary_extent(condition) for condition in conditions}
@@ -73,7 +77,7 @@ def compile_for(
 ) -> None:
     """Compile a model with the loss weights that the settings give, and by default with a new optimizer."""
     if optimizer is None and settings.optimizer == "gauss-newton":
-        optimizer = GaussNewton(corrections=settings.corrections)
+        optimizer = Newton() if settings.network.random_features else GaussNewton(corrections=settings.corrections)
     if optimizer is not None:
         optimizer.memory.weight = settings.memory
     model.compile(

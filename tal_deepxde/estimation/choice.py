@@ -16,6 +16,7 @@ from .conservative.discretization import FiniteVolumes, LinearElements
 from .elements.discretization import Elements
 from .elements.eigenpairs import EigenElements
 from .elements.meshes import has_unresolved_fronts
+from .enrichment.estimate import estimate_by_enrichment
 from .equation import ErrorEquation
 from .evaluator import Evaluator
 from .jumps import has_a_kink, jump_beyond_the_elements
@@ -96,6 +97,8 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
         equation = ErrorEquation(evaluator)
         if not equation.domain.can_be_meshed:
             return estimate_without_a_mesh(equation, before, demand)
+        if evaluator.has_random_features:
+            return estimate_by_enrichment(equation, before)
         for make in discretizations(equation, before, demand.tolerance):
             try:
                 found.append(checked(make(), before, demand))

@@ -31,7 +31,7 @@ def estimate_error(
         found = Family(evaluator, before, demand).worst(member)
     else:
         found = estimate_one_problem(evaluator, before, demand)
-    feature = _to_blame(evaluator, found)
+    feature = None if evaluator.has_random_features else _to_blame(evaluator, found)
     if feature is None:
         return found
     # Beside a feature that the network has missed, what is left over may be the mesh's, and no contradiction.

@@ -107,6 +107,11 @@ class Evaluator:
         net = self.net
         return isinstance(net, LiftedFNN) and net._input_transform is None and net._output_transform is None
 
+    @property
+    def has_random_features(self) -> bool:
+        """Whether it is a network of random features, with nothing applied to it."""
+        return self.smooth and bool(self.net.architecture.random_features) and not self.net.positive
+
     def values(self, x: np.ndarray) -> np.ndarray:
         """The solution at points (..., columns), as (..., outputs)."""
         if isinstance(self.net, LiftedFNN):

@@ -88,6 +88,14 @@ def _differentiates_a_jump(equation: ErrorEquation) -> bool:
     return _has_jump(equation, quantities, equation.problem.materials)
 
 
+def has_point_masses(equation: ErrorEquation) -> bool:
+    """Whether the residual of a smooth function may have any, as `pde` differentiates something that jumps."""
+    problem = equation.problem
+    if problem.auxiliary.differentiated or (problem.materials is not None and problem.materials.has_kinks):
+        return True
+    return bool(equation.switches) and _differentiates_a_jump(equation)
+
+
 def jump_beyond_the_elements(equation: ErrorEquation) -> str | None:
     """What jumps that the elements cannot count, with its remedy, or None. Of the solution, they count only a kink."""
     domain = equation.domain

@@ -89,7 +89,8 @@ class Estimate(ErrorMap):
         """Near each of some points, (points, outputs)."""
         if self.cells is not None:
             return np.asarray(self.map[KDTree(self.cells.nodes).query(domain.to_unit(x))[1], 0])
-        nearest = (np.searchsorted(centres(axis), column) for axis, column in zip(self.axes, x.T, strict=True))
+        columns = [*x.T, np.zeros(len(x))] if domain.steady else x.T
+        nearest = (np.searchsorted(centres(axis), column) for axis, column in zip(self.axes, columns, strict=True))
         return np.asarray(self.map[tuple(nearest)])
 
     def origin(self, output: int) -> tuple[list[float], float]:

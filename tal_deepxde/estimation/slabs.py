@@ -48,6 +48,22 @@ class Levels(NamedTuple):
     rounding: float
 
 
+class Origins(NamedTuple):
+    """The error that a slab adds, and where it arises.
+
+    Attributes:
+        bound: Its size in each output, with its uncertainty.
+        is_nearly_linear: Whether one factorisation has served to find it. If not, the slab is too long.
+        shares: Each subdomain's. They sum to one.
+        directions: For each subdomain, the share that is due to its extent along each column, (subdomains, columns).
+    """
+
+    bound: np.ndarray
+    is_nearly_linear: bool
+    shares: np.ndarray
+    directions: np.ndarray
+
+
 class Eigenvalue(NamedTuple):
     """The eigenvalue of an eigenvalue problem, with its estimated error.
 
@@ -125,6 +141,7 @@ class SlabEstimate(ErrorMap):
         unresolved: The narrow feature of the data to which most of the error is due, if there is one.
         eigenvalue: Of an eigenvalue problem.
         family: Of a family, the estimates of all members that were tried. This one is the worst's.
+        origins: Of a solution with random features.
     """
 
     causes: Mapping[str, np.ndarray]
@@ -141,6 +158,7 @@ class SlabEstimate(ErrorMap):
     unresolved: Feature | None = None
     eigenvalue: Eigenvalue | None = None
     family: "Family | None" = None
+    origins: Origins | None = None
 
     @property
     def error(self) -> np.ndarray:

@@ -35,6 +35,8 @@ class Architecture:
         splits: They divide the unit box into subdomains, each of which has a network with these layers.
         plain: The indices of the subdomains whose networks take the columns alone, and no further inputs.
         interfaces: Formulas of the points, each of which is one more input. They have kinks where materials meet.
+        random_features: If above zero, each subdomain's network is a sum of a sine and a cosine at so many fixed
+            frequencies, in place of all the layers. It takes the columns alone.
 
     Raises:
         SetupError: If a value is out of its range.
@@ -62,6 +64,7 @@ class Architecture:
     splits: tuple[Split, ...] = ()
     plain: tuple[int, ...] = ()
     interfaces: tuple[Listing, ...] = ()
+    random_features: int = 0
 
     def __post_init__(self) -> None:
         # Users and stored files may give lists. With tuples, equal architectures compare and hash as equal.
@@ -86,6 +89,7 @@ class Architecture:
         for width in self.hidden + self.branch:
             require_count("A layer's width", width, most=MAX_WIDTH)
         require_choice("activation", self.activation, ("tanh", "silu"))
+        require_count("random_features", self.random_features, 0, MAX_WIDTH)
         require_positive("frequency", self.frequency)
 
     @property

@@ -22,6 +22,7 @@ from .feature_maps import FeatureMap, FormulaInputs, LogarithmicTime, MeshCoordi
 from .features import input_jet
 from .partitioned import PartitionedStack
 from .pulses import PulseInputs
+from .random_features import RandomFeatureStack
 from .stack import Stack
 from .walls_and_corners import WallsAndCorners
 
@@ -131,7 +132,7 @@ class LiftedFNN(Network):
             self.trained_weights = add_weights(self, values, trainable=True)
         self.built = True
 
-    def _stack_for(self, inputs: int) -> Stack | PartitionedStack:
+    def _stack_for(self, inputs: int) -> Stack | PartitionedStack | RandomFeatureStack:
         architecture = self.architecture
         stack = Stack(architecture, inputs, self.output_count)
         if not architecture.splits:
@@ -143,6 +144,9 @@ class LiftedFNN(Network):
                 f"The network has subdomains along the columns {divided}, which must be among its inputs, and scaled. "
                 "With a feature transform they are not. Leave out either that or the subdomains."
             )
+        if architecture.random_features:
+            count = architecture.random_features
+            return RandomFeatureStack(count, self.output_count, subdomains, self.periodic, self.domain.size)
         plain = Stack(architecture, self.domain.columns + len(self.periodic), self.output_count)
         stacks = [plain if index in architecture.plain else stack for index in range(len(subdomains))]
         return PartitionedStack(stacks, subdomains, {axis: self._column(axis) for axis in divided})
@@ -200,7 +204,8 @@ class LiftedFNN(Network):
 
     def _plain_inputs(self, x: ArrayOrTensor, layout: JetLayout) -> Jet:
         """The jet of the scaled (x, t)."""
-        jet = input_jet(x, layout, self.domain, self.architecture.normalize, sorted(self.periodic))
+        as_waves = [] if self.architecture.random_features else sorted(self.periodic)  # Its bumps go round instead.
+        jet = input_jet(x, layout, self.domain, self.architecture.normalize, as_waves)
         if not self.architecture.shrink:
             return jet
         by_axis = dict(zip(self.domain.space, self.architecture.shrink, strict=True))
@@ -235,10 +240,12 @@ class LiftedFNN(Network):
             jet = [ops.join(pair) for pair in zip(jet, features, strict=True)]
         return jet
 
-    def raw(self, x: np.ndarray, layout: JetLayout = VALUE, dtype: str | None = None) -> np.ndarray:
-        """The last layer's jet, as an array (derivatives, outputs, points). By default it has the weights' type."""
+    def raw(
+        self, x: np.ndarray, layout: JetLayout = VALUE, dtype: str | None = None, weights: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
+        """The last layer's jet, as an array (derivatives, outputs, points), by default for its own weights and type."""
         dtype = dtype or self.dtype
-        weights = [read(weight).astype(dtype, copy=False) for weight in self.ready().trained_weights]
+        weights = weights or [read(weight).astype(dtype, copy=False) for weight in self.ready().trained_weights]
 
         def forward(block: np.ndarray) -> Jet:
             return self.stack.forward(weights, layout, self.inputs(block, layout))

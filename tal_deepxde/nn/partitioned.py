@@ -20,7 +20,7 @@ from .columns import Column
 from .stack import Stack, Tape
 
 _STEEPNESS = 1.7  # With it, the ramp is close to the quintic one.
-_SATURATED = 0.96  # From this argument on, the ramp is exactly one in float64, and its derivatives are zero.
+SATURATED = 0.96  # From this argument on, the ramp is exactly one in float64, and its derivatives are zero.
 
 
 def ramp(layout: JetLayout, s: Jet) -> Jet:
@@ -28,8 +28,8 @@ def ramp(layout: JetLayout, s: Jet) -> Jet:
 
     All its derivatives are continuous, so it serves an equation of any order.
     """
-    clipped = ops.library(s[0]).maximum(s[0], -_SATURATED)
-    clipped = -ops.library(s[0]).maximum(-clipped, -_SATURATED)
+    clipped = ops.library(s[0]).maximum(s[0], -SATURATED)
+    clipped = -ops.library(s[0]).maximum(-clipped, -SATURATED)
     to_the_top = 1 / (1 - clipped)
     to_the_foot = 1 / (1 + clipped)
     of_g = [
@@ -64,6 +64,14 @@ class Piece(NamedTuple):
     window: Jet
 
 
+def write_rows(pieces: list[Piece], jacobians: Iterator[np.ndarray], starts: np.ndarray, out: np.ndarray) -> None:
+    """Fill an array (weights, points) with the pieces' own Jacobians, given where each network's weights start."""
+    out[:] = 0
+    for piece, gradients in zip(pieces, jacobians, strict=True):
+        start = starts[piece.subdomain]
+        out[start : start + len(gradients), piece.points] = gradients
+
+
 @dataclass(frozen=True, eq=False)
 class PartitionedTape:
     """A forward pass through a `PartitionedStack`, which is one `Tape` for each piece."""
@@ -89,10 +97,7 @@ class PartitionedTape:
 
     def jacobian(self, cotangent: np.ndarray, out: np.ndarray) -> None:
         """As `Tape.jacobian`."""
-        out[:] = 0
-        for piece, gradients in zip(self.pieces, self.local_jacobians(cotangent), strict=True):
-            start = self.starts[piece.subdomain]
-            out[start : start + len(gradients), piece.points] = gradients
+        write_rows(self.pieces, self.local_jacobians(cotangent), self.starts, out)
 
 
 class PartitionedStack:
@@ -167,7 +172,7 @@ class PartitionedStack:
             for face in subdomain.faces:
                 column = self.columns[face.split.axis]
                 (across,) = _affine(*column.across(face), [jet[0][column.rows, points]])
-                points = points[~(across[0] <= -_SATURATED)]  # A point that is not finite stays, and gives NaN.
+                points = points[~(across[0] <= -SATURATED)]  # A point that is not finite stays, and gives NaN.
             if len(points):
                 own = [part[:, points] for part in jet]
                 found.append(Piece(index, points, self._local_inputs(index, own), self._window(subdomain, layout, own)))

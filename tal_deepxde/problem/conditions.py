@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -301,6 +301,12 @@ class OperatorTerm(Condition):
         if domain.dim == 1 and not domain.steady and _is_stock_on_whole_sides(condition):
             fixed = np.vstack([fixed, _fixed_points(condition, typed_source, EARLY_POWER)])
         return cls._with_fields_of(condition, typed_source=typed_source, fixed=fixed, even_count=even_count)
+
+    def redrawn(self, generator: PointGenerator) -> Self:
+        """The same condition at those points which a generator draws on its regions."""
+        candidates = OnRegions(self.regions, self.dtype, self.avoid_exclusions).draw(generator).x
+        fixed = np.asarray(self.typed_source.collocation_points(candidates), self.dtype)
+        return replace(self, fixed=fixed, even_count=len(fixed))
 
     @property
     def placement(self) -> Placement:

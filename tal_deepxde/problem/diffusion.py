@@ -88,8 +88,10 @@ def is_inviscid(problem: Problem) -> bool:
 def has_thin_layers(scales: Scales) -> bool:
     """Whether the equation has diffusion of its own, but too little for uniform points to resolve its layers."""
     time = scales.problem.domain.time
-    is_wave_equation = (time, time) in scales.problem.written.derivatives
-    return not is_wave_equation and 0 < 1.2 * scales.diffusivity() < scales.resolved_diffusivity
+    derivatives = scales.problem.written.derivatives
+    is_wave_equation = (time, time) in derivatives
+    is_of_fourth_order = any(len(derivative) > 3 for derivative in derivatives)  # Its second derivative may steepen.
+    return not (is_wave_equation or is_of_fourth_order) and 0 < 1.2 * scales.diffusivity() < scales.resolved_diffusivity
 
 
 def in_conservation_form(problem: Problem) -> bool:

@@ -17,6 +17,7 @@ from .derivative_pattern import DerivativePattern
 from .point_data import AUXILIARY, TARGET
 from .sources import Sources, narrow_sources
 from .terms import Equation, Term, collocate
+from .conditions import SlabInitialTerm
 
 _SAMPLING = Sampling(interior=512, initial=512)
 _MOST_ANCHORS = 4096  # in the equation's sample
@@ -104,7 +105,8 @@ def _require_finite(term: Term, sample: TermSample, pattern: DerivativePattern |
     if pattern is not None and pattern.errors.size:
         # The pattern was found on random states, so only a fault at every state is the term's own.
         bad |= ~np.isfinite(pattern.errors).any(axis=1).all()
-    table = term.table if isinstance(term, DirichletTerm) else None
+    is_the_users = isinstance(term, DirichletTerm) and not isinstance(term, SlabInitialTerm)
+    table = term.table if isinstance(term, DirichletTerm) and is_the_users else None
     if bad.any() or (table is not None and not np.isfinite(table.values).all()):
         where = f" at {sample.x[bad][0].tolist()} (target {sample.point_data[bad][0, TARGET]})" if bad.any() else ""
         raise SetupError(f"{term.name} returns NaN or infinity{where}. Make it finite wherever it applies.")

@@ -11,8 +11,10 @@ from ..geometry.domain import Domain
 from ..geometry.member import typical_member
 from ..geometry.points import grid, nearest_inside, unit_points
 from .rounding import relative_rounding
+from functools import cached_property
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}  # along each axis of the grid, by dimension
+_STANDS_OUT = 5.0  # A jump is so many times the mean change between cells. A short wave is about as steep everywhere.
 _MOST_CELLS = 2**16  # in all, beyond three dimensions. They are then too few to show a jump.
 _JUMP = 0.05  # A step between neighbouring cells is a jump if it is this share of the data's range.
 _BOX_FILTERS = 6  # So many moving averages in a row stand for a Gaussian.
@@ -43,7 +45,6 @@ class InitialTable:
 
     Attributes:
         cells: The number of cells along each axis.
-        values: An array with that many entries along each axis of space.
     """
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], domain: Domain, periodic: Sequence[int]) -> None:
@@ -53,29 +54,41 @@ class InitialTable:
         self._function = function
         self._last_smoothed: _SmoothedGrid | None = None
 
+    @cached_property
+    def values(self) -> np.ndarray:
+        """An array with `cells` entries along each axis of space."""
+        values, _ = self._tabulated
+        return values
+
+    @cached_property
+    def _tabulated(self) -> tuple[np.ndarray, np.dtype]:
+        """The values, and the float type in which the function gives them. A later time slab may never need them."""
+        domain = self.domain
         centres = (np.arange(self.cells) + 0.5) / self.cells
         unit = grid(*[centres] * domain.dim, [0.0])
         member = typical_member(domain)
         points = member.in_family(member.domain.from_unit(unit)).reshape(-1, domain.columns)
         inside = domain.inside(points)
-        given = function(points[inside])
-        self._dtype = given.dtype
+        given = self._function(points[inside])
 
         shape = (self.cells,) * domain.dim
-        self.values: np.ndarray = np.zeros(shape)
-        self.values[inside.reshape(shape)] = given
+        values = np.zeros(shape)
+        values[inside.reshape(shape)] = given
         if not inside.all():
-            self.values = self.values[nearest_inside(inside.reshape(shape))]
+            values = values[nearest_inside(inside.reshape(shape))]
+        return values, given.dtype
 
     @property
     def jumps(self) -> bool:
-        """Whether the data change by a twentieth of their whole range from one cell to the next."""
+        """Whether the data change by a twentieth of their whole range from one cell to the next, and are no wave."""
         if not self.domain.can_be_meshed:
             return False
-        rounding = relative_rounding(self._dtype) * np.abs(self.values).max()
+        _, dtype = self._tabulated
+        rounding = relative_rounding(dtype) * np.abs(self.values).max()
         least_jump = _JUMP * np.ptp(self.values) + rounding
         padded = self._padded(1)
-        return any(np.abs(np.diff(padded, axis=axis)).max() > least_jump for axis in range(self.domain.dim))
+        changes = (np.abs(np.diff(padded, axis=axis)) for axis in range(self.domain.dim))
+        return any(along.max() > max(least_jump, _STANDS_OUT * along.mean()) for along in changes)
 
     def blurred(self, x: np.ndarray, blur: float) -> np.ndarray:
         """The data at points x, convolved with a Gaussian whose standard deviation is `blur` in the unit box."""

@@ -167,6 +167,12 @@ class Materials:
         return bool(np.any(differ(*(of_the_equation * of_the_equation.all(axis=0))) & ~differ(*of_the_flux)))
 
     @cached_property
+    def has_kinks(self) -> bool:
+        """Whether the coefficient of a flux jumps at some interface, so that the solution's slope does too."""
+        of_the_flux, _ = self.stiffnesses(*self.sample)
+        return bool(np.any(differ(*of_the_flux)))
+
+    @cached_property
     def junctions(self) -> list[Junction]:
         """Those of a problem on a plane. In a solid they would be edges, which get nothing of their own."""
         domain = self.problem.domain

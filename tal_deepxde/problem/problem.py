@@ -14,6 +14,7 @@ from ..backend.variables import is_trainable
 from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..jets import JetLayout, layout_for
+from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
 from .auxiliary import Auxiliary
 from .boundary_data import BoundaryData
@@ -57,6 +58,7 @@ class Problem:
         sources: The equation's narrow source terms, if it has any.
         parent: For a time slab, the problem on the whole time span.
         origins: The parent's term for each of its own that has the same residual, and so is not traced again.
+        moved: The conditions that `with_fixed_points` has given other points than those of their samples.
     """
 
     data: dde.data.PDE
@@ -75,6 +77,7 @@ class Problem:
     sources: Sources | None
     parent: "Problem | None" = None
     origins: Mapping[Term, Term] = field(default_factory=dict)
+    moved: frozenset[OperatorTerm] = frozenset()
 
     def with_term(self, added: Added) -> "Problem":
         """The problem whose equation has a further term, such as an artificial viscosity."""
@@ -124,6 +127,20 @@ class Problem:
             sources=found.sources,
             parent=self,
             origins={new: old for new, old in pairs if old.divisible},
+        )
+
+    def with_fixed_points(self, generator: PointGenerator) -> "Problem":
+        """The problem whose operator conditions hold at the points of a generator, in place of their usual ones."""
+        moved = {old: old.redrawn(generator) for old in self.terms if isinstance(old, OperatorTerm) and old.regions}
+        if not moved:
+            return self
+        return replace(
+            self,
+            conditions=tuple(moved.get(condition, condition) for condition in self.conditions),
+            # A pattern is tied to the points of its sample, so those stay.
+            samples={**self.samples, **{new: self.samples[old] for old, new in moved.items()}},
+            patterns={**self.patterns, **{new: self.patterns[old] for old, new in moved.items()}},
+            moved=frozenset(moved.values()),
         )
 
     @property
@@ -198,6 +215,8 @@ class Problem:
         return x
 
     def _trace(self, term: Term) -> PointwiseOperator:
+        if isinstance(term, OperatorTerm) and term in self.moved:
+            return self.operator_at(term, term.fixed)
         layout = term.layout
         if layout is None:
             traced = self.patterns[term].traced
@@ -275,6 +294,20 @@ class Problem:
         return max(orders, default=0) == 1
 
     @property
+    def evolves(self) -> np.ndarray:
+        """Mark the outputs that the equation differentiates by time. A pressure is not, and follows from the others."""
+        by_time = [self.domain.time in derivative for (derivative,) in self.written.full.layout]
+        return np.asarray(self.written.used[by_time].any(axis=0))
+
+    @property
+    def constraints(self) -> np.ndarray:
+        """Mark the rows, such as ∇·u = 0, that have neither a derivative in time nor a second one, though others do."""
+        derivatives = [derivative for (derivative,) in self.written.full.layout]
+        is_leading = [self.domain.time in derivative or len(derivative) > 1 for derivative in derivatives]
+        has_one = self.written.used_by_row[:, is_leading].any(axis=(1, 2))
+        return np.asarray(~has_one & has_one.any())
+
+    @property
     def divisible_in_time(self) -> bool:
         """Whether it can be solved slab by slab: the state at one time, and nothing later, determines what follows."""
         for condition in self.conditions:
@@ -282,7 +315,8 @@ class Problem:
                 continue
             if not condition.regions or not all(region.on_parabolic_boundary for region in condition.regions):
                 return False
-        return self.first_order_in_time and len(self.initial_conditions) == self.outputs and not self.unknown_fields
+        has_a_start = set(np.flatnonzero(self.evolves).tolist()) <= set(self.initial_conditions)
+        return self.first_order_in_time and has_a_start and not self.unknown_fields
 
     @property
     def is_ode_from_initial_values(self) -> bool:

@@ -112,6 +112,12 @@ def _in_float64(arguments: ProblemArguments, outputs: int) -> Scales | None:
     return None
 
 
+def problem_in_float64(arguments: ProblemArguments, outputs: int) -> Problem | None:
+    """The problem as it is written, in float64, or None if it cannot be."""
+    scales = _in_float64(arguments, outputs)
+    return None if scales is None else scales.problem
+
+
 def _precise_enough(arguments: ProblemArguments) -> Scales:
     """The problem's scales, in float64 where float32 would not do and the problem allows that.
 

@@ -8,6 +8,7 @@ from ..adaptivity.guesses import Guess
 from ..adaptivity.strategy import Goal
 from ..errors import SetupError
 from ..nn.lifted import LiftedFNN, chosen_seed
+from ..problem.problem import Problem
 from ..problem.scales import Scales
 from ..problem.viscosity import Viscosity
 from ..settings import Settings
@@ -37,6 +38,7 @@ class Request:
 
     Attributes:
         net: The caller's `LiftedFNN`. If there is one, no other is made.
+        in_float64: Reads the problem again, as it is written and in that type, or gives None if it cannot be.
     """
 
     viscosity: Viscosity
@@ -48,6 +50,7 @@ class Request:
     net: LiftedFNN | None
     subdomains: int | Sequence[int] | None = None
     guess: Guess = field(default_factory=Guess)
+    in_float64: Callable[[], Problem | None] = lambda: None
 
     def __post_init__(self) -> None:
         if self.subdomains is not None and (self.net is not None or isinstance(self.settings, Settings)):
@@ -81,6 +84,13 @@ class Request:
     def settings_for(self, scales: Scales) -> Settings:
         """Those of a later run from new weights."""
         return self._edited(self._default(scales))
+
+    def keeps_the_defaults(self, scales: Scales) -> bool:
+        """Whether the caller's `settings` change nothing."""
+        if not callable(self.settings):
+            return self.settings is None
+        default = self._default(scales)
+        return self.settings(default) == default
 
     def _edited(self, default: Settings) -> Settings:
         return self.settings(default) if callable(self.settings) else default

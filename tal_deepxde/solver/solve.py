@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from ..adaptivity.budget import require_affordable
 from ..adaptivity.training_run import TrainingRun, new_network
@@ -29,7 +30,7 @@ from ..training.model import Model
 from . import resuming
 from .conclusion import conclude
 from .initial_guess import InitialGuess, choose_guess
-from .preparation import ProblemArguments, prepare, with_guess
+from .preparation import ProblemArguments, prepare, problem_in_float64, with_guess
 from .progress import Progress
 from .request import Request
 from .strategy import choose_outer_loop
@@ -121,6 +122,7 @@ def solve(
         guess = choose_guess(initial_guess, arguments, scales, viscosity, chosen_seed(seed))
         scales = with_guess(scales, guess, arguments)
         request = Request(viscosity, tolerance, max_work, settings, seed, iterations, arguments.net, subdomains, guess)
+        request = replace(request, in_float64=partial(problem_in_float64, arguments, scales.problem.outputs))
         plan = request.plan(scales)
         stored = resuming.find_checkpoint(checkpoint, resume, plan)
         if stored is None:

@@ -1,6 +1,7 @@
 """The one place at which the adaptive loop asks what kind of problem it has."""
 
 import math
+from functools import cache
 
 from ..adaptivity.adaptive_solver import AdaptiveSolver
 from ..adaptivity.controller import Controller, FamilyController, IntervalController, MultiDimensionalController
@@ -10,8 +11,10 @@ from ..adaptivity.strategy import Goal, Strategy
 from ..adaptivity.training_run import TrainingRun
 from ..geometry.domain import Domain
 from ..inverse.fit import Fit
+from ..problem.problem import Problem
 from ..training.marching import can_be_marched
 from ..training.model import Model
+from .features import suits_random_features
 from .request import Request
 
 _STRETCH_IN_A_FIT = 4.0  # Each slab costs its steps in every solve of a fit, so they are long at first.
@@ -66,12 +69,18 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     divides_below = _divides_below(model, first, can_shorten, request.tolerance)
     can_march = can_split and request.max_work != 0 and can_be_marched(first.problem)
     stretch = _STRETCH_IN_A_FIT if _fits_unknowns(model, first) else 1.0
+
+    @cache
+    def for_features() -> Problem | None:
+        return request.in_float64() if suits_random_features(model, request, first.scales) else None
+
     return Strategy(
         settings_for=request.settings_for,
         controller=_controller_class(domain)(can_shorten, can_replace_network, can_split, divides_below),
         slab_lengths=SlabLengths(domain.duration, first.scales.crossings, request.tolerance, stretch),
         spare_steps=_SPARE_STEPS_BEFORE_A_MARCH if can_march else math.inf,
         guess=request.guess,
+        for_features=for_features,
     )
 
 

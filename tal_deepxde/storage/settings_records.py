@@ -45,6 +45,7 @@ ADDED_KEYS: dict[type, Record] = {
         "splits": (),
         "plain": (),
         "interfaces": (),
+        "random_features": 0,
     },
     Sampling: {
         "early_sides": 1.0,

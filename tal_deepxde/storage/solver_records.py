@@ -3,14 +3,15 @@
 A key that is not required is missing in some earlier version. A comment gives the attribute where its name differs.
 """
 
-from typing import NotRequired, TypedDict
+from dataclasses import asdict
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..adaptivity.controller import Action, Attempt
 from ..adaptivity.loop import ForwardSolve
-from ..adaptivity.state import SlabState
+from ..adaptivity.state import SlabState, Sweep
 from ..inverse.fit import Fit, FitState
 from ..inverse.multistart import Multistart, Optimum
 from ..inverse.trust_region import Coordinates, TrustRegion
@@ -78,6 +79,12 @@ class _StoredFit(TypedDict):
     starts: _StoredMultistart
 
 
+class _StoredSweep(TypedDict):
+    allowance: float
+    work_before: float
+    kept_splits: int
+
+
 class StoredSolver(TypedDict):
     books: _StoredCounters
     limited: bool
@@ -86,6 +93,7 @@ class StoredSolver(TypedDict):
     best: StoredRun | None
     current: StoredRun  # run
     fit: NotRequired[_StoredFit]
+    sweep: NotRequired[_StoredSweep]
 
 
 def _stored_attempt(attempt: Attempt) -> _StoredAttempt:
@@ -208,6 +216,8 @@ def stored_solver(outer_loop: ForwardSolve | Fit) -> StoredSolver:
     )
     if isinstance(outer_loop, Fit):
         stored["fit"] = _stored_fit(outer_loop)
+    if state.sweep is not None:
+        stored["sweep"] = cast(_StoredSweep, asdict(state.sweep))
     return stored
 
 
@@ -218,6 +228,8 @@ def restore_solver(outer_loop: ForwardSolve | Fit, stored: StoredSolver) -> None
     offered = solver.first.settings
     if isinstance(outer_loop, Fit) and "fit" in stored:
         _restore_fit(outer_loop, stored["fit"], offered)
+    if "sweep" in stored:
+        state.sweep = Sweep(**stored["sweep"])
     for run in stored["windows"]:
         state.accepted.append(solver.reassess(run_from(run, offered)))
     best = None if stored["best"] is None else solver.reassess(run_from(stored["best"], offered))

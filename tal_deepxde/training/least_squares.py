@@ -16,6 +16,7 @@ from ..backend.pointwise import Linearized
 from ..backend.types import Variable
 from ..jets import Jet, JetLayout
 from ..nn.partitioned import PartitionedStack
+from ..nn.random_features import RandomFeatureStack
 from ..nn.stack import Stack
 from ..optimizers.blocks import Rows, join_small_blocks
 from ..optimizers.residuals import Grouping
@@ -97,7 +98,7 @@ class NetworkResiduals:
 
     def __init__(
         self,
-        stack: Stack | PartitionedStack,
+        stack: Stack | PartitionedStack | RandomFeatureStack,
         groups: list[Group],
         unknowns: Sequence[Variable] = (),
         ridge: float = 0.0,

@@ -1,6 +1,7 @@
 """A problem and a `LiftedFNN` together, as DeepXDE data: the batches, and the scaled terms of the loss."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +31,7 @@ from ..sampling.settings import Sampling
 from ..sampling.subdomains import SubdomainPoints
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
+from .feature_sampling import feature_sampling
 from .interface_points import InMaterials, InterfacePoints
 from .loss_terms import loss_terms_of
 from .open_boundaries import BoundaryLayers
@@ -41,6 +43,17 @@ from .stages import StageRecord
 def problem_for(data: dde.data.PDE, net: OurNetwork, transforms: Transforms | None = None) -> Problem:
     """The user's problem, read to suit a network that exists. It is a family only if the network is one's."""
     return build_problem(data, net.output_count, net.dtype, transforms, families=bool(net.domain.parameters))
+
+
+def _with_enough_fixed_points(
+    problem: Problem, scales: Scales | None, net: LiftedFNN, sampling: Sampling, seed: int
+) -> tuple[Problem, Scales]:
+    """The problem and its scales, with as many points for each operator condition as any other condition has."""
+    subdomains = SubdomainPoints(problem.domain, net.architecture.splits)
+    generator = PointGenerator(np.random.default_rng([seed, 5]), sampling, Sampler(problem.domain), subdomains)
+    scales = copy(scales or scales_of(problem, net))
+    scales.problem = problem.with_fixed_points(generator)
+    return scales.problem, scales
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,9 @@ class LiftedPDE(Batches):
         problem = data if isinstance(data, Problem) else problem_for(data, net)
         if net.domain != problem.domain:
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
+        if net.architecture.random_features:
+            sampling = sampling or feature_sampling(problem, net.architecture)
+            problem, scales = _with_enough_fixed_points(problem, scales, net, sampling, self.seed)
         if observation_weights is None:
             observation_weights = ObservationWeights()
         super().__init__(problem, net.ready(), observation_weights)

@@ -4,7 +4,7 @@ Its columns are in one group for each subdomain's weights, and then one for the 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..backend.types import Variable
 from ..jets import JetLayout
 from ..nn.lifted import LiftedFNN
 from ..nn.partitioned import PartitionedStack, Piece
+from ..nn.random_features import RandomFeatureStack
 from ..optimizers.residuals import Grouping
 from ..optimizers.sparse_rows import Columns, LongRows, SparseRows
 from .least_squares import Block, Group, NetworkResiduals
@@ -54,10 +55,14 @@ class _Integrals:
 class SparseResiduals(NetworkResiduals):
     """`NetworkResiduals` for a `PartitionedStack`. It divides each block's points among the subdomains only once."""
 
-    stack: PartitionedStack
+    stack: PartitionedStack | RandomFeatureStack
 
     def __init__(
-        self, stack: PartitionedStack, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
+        self,
+        stack: PartitionedStack | RandomFeatureStack,
+        groups: list[Group],
+        unknowns: Sequence[Variable] = (),
+        ridge: float = 0.0,
     ) -> None:
         super().__init__(stack, groups, unknowns, ridge)
         self._pieces: dict[Block, list[Piece]] = {
@@ -72,6 +77,8 @@ class SparseResiduals(NetworkResiduals):
     @property
     def grouping(self) -> Grouping:
         """The linear parameters are those of each network's last layer."""
+        if isinstance(self.stack, RandomFeatureStack):
+            return Grouping(self.widths, np.arange(self.stack.size))
         networks = self.stack.by_network(self.stack.split(np.arange(self.stack.size)))
         last_weights = self.stack.stacks[0].last_weights
         linear = [indices[position].ravel() for indices in networks for position in last_weights]
@@ -134,10 +141,40 @@ class SparseResiduals(NetworkResiduals):
             yield SparseRows(rows, self.widths, parts), residuals * factor
 
 
+class FeatureResiduals(SparseResiduals):
+    """`SparseResiduals` for random features, as Newton's method takes them. They have no unknowns, ridge or control volumes."""
+
+    stack: RandomFeatureStack
+
+    def transposed_jacobian(self, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The function v ↦ Jᵀv, for the Jacobian at θ. It keeps only the residuals' derivatives by the jet."""
+        weights = self.stack.split(theta)
+        linearized = []
+        for group in self.groups:
+            for block in group.blocks:
+                tape = self.stack.taped(weights, group.operator.layout, block.inputs, self._pieces[block])
+                by_jet = group.operator.linearized(block.x, tape.jet, block.point_data, ()).by_jet
+                linearized.append((tape, by_jet, np.outer(group.factor, block.factor)))
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            gradient = np.zeros(self.stack.shape)
+            start = 0
+            for tape, by_jet, factors in linearized:
+                by_row = factors * vector[start : start + factors.size].reshape(factors.shape)
+                by_point = np.tile(by_row, by_jet.shape[-1] // by_row.shape[-1])
+                gradient += tape.gradient(np.einsum("cson,cn->son", by_jet, by_point))
+                start += factors.size
+            return gradient.ravel()
+
+        return product
+
+
 def residuals_of(
     net: LiftedFNN, groups: list[Group], unknowns: Sequence[Variable] = (), ridge: float = 0.0
 ) -> NetworkResiduals:
     """Those of some groups for a network. With subdomains their Jacobian is sparse."""
+    if isinstance(net.stack, RandomFeatureStack):
+        return FeatureResiduals(net.stack, groups, unknowns, ridge)
     if isinstance(net.stack, PartitionedStack):
         return SparseResiduals(net.stack, groups, unknowns, ridge)
     return NetworkResiduals(net.stack, groups, unknowns, ridge)

@@ -27,6 +27,7 @@ class _Library:
     exp = staticmethod(torch.exp)
     zeros_like = staticmethod(torch.zeros_like)
     maximum = staticmethod(torch.clamp_min)  # `torch.maximum` does not take a number.
+    where = staticmethod(torch.where)
     transpose = staticmethod(torch.t)
     split = staticmethod(torch.chunk)
 

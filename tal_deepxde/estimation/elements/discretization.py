@@ -93,6 +93,12 @@ class Elements:
         further, is_incomplete = closure.rows(conditions, given)
         return [own_rows, *given, *further], closure, is_incomplete
 
+    def is_complete(self) -> bool:
+        """Whether the conditions give all that the solution needs. Raises `IllPosed` if they leave many solutions."""
+        all_rows, _, lacks_a_boundary_condition = self.system
+        lacks_a_start = self.method is not STEADY and initial_error(self.unknowns, all_rows[0].form, None)[1]
+        return not (lacks_a_boundary_condition or lacks_a_start)
+
     def finer(self, found: SlabEstimate) -> Self | None:
         if len(self.nodes) == 1:
             return None

@@ -24,6 +24,10 @@ def sin(angle: ArrayOrTensor) -> ArrayOrTensor:
     return ops.library(angle).sin(angle)
 
 
+def cos(angle: ArrayOrTensor) -> ArrayOrTensor:
+    return ops.library(angle).cos(angle)
+
+
 def exp(exponent: ArrayOrTensor) -> ArrayOrTensor:
     return ops.library(exponent).exp(exponent)
 

@@ -1,0 +1,256 @@
+"""The adaptive loop for random features: sweeps over the time span, each with a smaller error allowed on a slab.
+
+Within a sweep every slab may add the same error, and hands its subdomains and its length on to the next. So the cost
+grows in proportion to the span. What those errors come to in the end depends on the equation: it may forget them, add
+them up or amplify them. A first, coarse sweep shows that, and the next one allows for it. This is the global error
+control of ODE solvers. A problem that cannot be cut into slabs is one slab, and needs one sweep.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..backend import dde
+from ..errors import TrainingError
+from ..estimation.maps import LARGEST_LINEAR
+from ..geometry.partition import MAX_SUBDOMAINS, Split, grid_splits
+from ..nn.architecture import Architecture
+from ..problem.problem import Problem
+from ..problem.scales import Scales
+from ..settings import Settings, Stage
+from ..training.feature_sampling import feature_sampling
+from .acceptance import AssessedRun
+from .adaptive_solver import AdaptiveSolver
+from .budget import work_of_features
+from .controller import AIM, Action, Attempt
+from .equidistribution import Resolution, equidistributed
+from .slab_lengths import slab_end
+from .state import SlabState, Sweep
+from .training_run import TrainingRun
+
+_FREQUENCIES = {2: 40, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 11 and 7.
+_SUBDOMAINS_PER_WAVE = 1.5  # of the data, at first
+_FIRST_SLABS = 8  # into which the span is cut at first
+_MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
+
+_FIRST_ALLOWANCE = 5e-3
+_LEAST_ALLOWANCE = 1e-9
+_ALLOWANCE_FACTORS = 0.01, 0.5  # the range of the factor on it from one sweep to the next
+_COST_POWER = -0.5  # A sweep's cost goes with its allowance to about this power.
+_TARGET = 0.6  # of the allowance, at which the next run aims
+_HELPED = 0.8  # Further runs on a slab have helped if the last three have left at most this share of the error.
+_MOST_RUNS = 16  # on one slab
+_CHEAP = 0.05  # of the work that is left. A sweep that has cost less is given up once its error is large.
+# A sweep may spend this share of its work at once, as the first moments are often the hardest, and the rest evenly.
+_HEAD_START = 0.25
+_EASING = 1.5  # the factor on the allowance after each slab that ends beyond that
+_LEAST_SLABS = 12  # that the work which is left must still pay for, unless fewer are needed
+_SHORTEST = 1e-5  # of the span
+
+
+def _first_splits(scales: Scales) -> tuple[Split, ...]:
+    """A grid in space with at least two subdomains along each axis, and more where the data are wavy."""
+    problem = scales.problem
+    counts = np.ceil(_SUBDOMAINS_PER_WAVE * scales.shortest_waves).clip(min=2)
+    excess = max(counts.prod() / 64, 1) ** (1 / len(counts))
+    return grid_splits([*np.ceil(counts / excess).clip(min=2).astype(int), *[1] * (not problem.domain.steady)])
+
+
+def _halving_periodic_axes(splits: Sequence[Split], problem: Problem) -> int:
+    """The number of first splits that keep two subdomains along each periodic axis, as a bump must not meet itself."""
+    return max((index + 1 for index, split in enumerate(splits) if split.axis in problem.periodic), default=0)
+
+
+@dataclass(frozen=True)
+class FeatureSweeps:
+    """The loop, for a solver whose strategy has a problem for random features."""
+
+    solver: AdaptiveSolver
+
+    @property
+    def _sweep(self) -> Sweep:
+        assert self.solver.state.sweep is not None
+        return self.solver.state.sweep
+
+    @property
+    def _in_slabs(self) -> bool:
+        return self.solver.strategy.controller.can_shorten
+
+    def _share_done(self, time: float) -> float:
+        domain = self.solver.problem.domain
+        return (time - domain.start) / domain.duration if self._in_slabs else 1.0
+
+    def _network(self, splits: Sequence[Split]) -> Architecture:
+        return Architecture(splits=tuple(splits), random_features=_FREQUENCIES[self.solver.problem.domain.columns])
+
+    def _cost(self, splits: Sequence[Split]) -> float:
+        return work_of_features(self.solver.problem, self._network(splits))
+
+    def _begin(self, splits: Sequence[Split], length: float, earlier: TrainingRun) -> None:
+        """Begin a run on the next slab, with the scales that an earlier run's values give."""
+        solver = self.solver
+        end = solver.first.end
+        if self._in_slabs:
+            # The slabs must get to the end, but while work is plenty the present ones may be far shorter than the rest.
+            runs = solver.budget.left / self._cost(splits)
+            length = max(length, _SHORTEST * solver.problem.domain.duration)
+            end = slab_end(solver.slab_start, length, [end], runs * max(runs / 2, 1))
+        network = self._network(splits)
+
+        def settings_for(problem: Problem) -> Settings:
+            stage = Stage(solver.viscosity.target, 1, refit=False)
+            sampling = feature_sampling(problem, network)
+            return Settings((stage,), network, None, sampling, None, periodic=problem.periodic)
+
+        solver.begin_with_features(end, settings_for, earlier)
+
+    def _begin_sweep(self, allowance: float, earlier: TrainingRun) -> None:
+        solver = self.solver
+        state = solver.state
+        splits = _first_splits(solver.first.scales)
+        kept = _halving_periodic_axes(splits, solver.problem)
+        length = solver.problem.domain.duration / _FIRST_SLABS
+        if state.sweep is not None:  # The first slab of the sweep before is a better start.
+            earlier = state.accepted[0].run
+            splits = earlier.net.architecture.splits
+            length = earlier.problem.domain.duration
+        state.sweep = Sweep(allowance, solver.work, kept)
+        state.accepted = []
+        state.slab = SlabState(work_before=solver.work)
+        self._begin(splits, length, earlier)
+
+    def take_over(self, failed: TrainingRun) -> None:
+        """Begin the first sweep, in place of a run with trained layers."""
+        aim = AIM * self.solver.goal.tolerance
+        self._begin_sweep(max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim, failed)
+
+    def _own_error(self, assessed: AssessedRun) -> float:
+        """The error that a run adds, in ranges of the outputs. On the only slab, it is what the verdict will see."""
+        solver = self.solver
+        if not self._in_slabs:
+            return assessed.error_ratio * AIM * solver.goal.tolerance
+        if assessed.estimate is None or assessed.estimate.origins is None:
+            return math.inf if assessed.error_ratio else 0.0
+        ranges = solver.state.acceptance.ranges_for(assessed.run, [*(solver.estimates or ()), assessed.estimate])
+        return float(np.max(assessed.estimate.origins.bound / ranges))
+
+    def _is_ahead_of_its_work(self) -> bool:
+        """Whether the sweep has spent more than it may have by the start of this slab."""
+        solver = self.solver
+        if not self._in_slabs:
+            return False
+        spent = solver.work - self._sweep.work_before
+        share = _HEAD_START + (0.9 - _HEAD_START) * self._share_done(solver.slab_start)
+        return spent > share * (spent + solver.budget.left)
+
+    def _most_subdomains(self, splits: Sequence[Split], length: float) -> int:
+        """How many subdomains may be added to these, for the memory and for the work that is left."""
+        solver = self.solver
+        problem = solver.problem
+        runs = min(_LEAST_SLABS, math.ceil((solver.first.end - solver.slab_start) / length)) if self._in_slabs else 1
+        width = problem.outputs * (2 * self._network(splits).random_features + 1)
+        room = min(MAX_SUBDOMAINS, _MOST_WEIGHTS // width) - len(splits) - 1
+        added = max(min(room, len(splits) + 1), 0)
+        while added and runs * self._cost([*splits, *[splits[0]] * added]) > solver.budget.left:
+            added = added * 3 // 4
+        solver.state.limited |= not added
+        return added
+
+    def _resolution_after(self, assessed: AssessedRun, ratio: float) -> Resolution:
+        """That for the next run, after one whose own error is `ratio` times the allowance."""
+        splits = assessed.run.net.architecture.splits
+        origins = None if assessed.estimate is None else assessed.estimate.origins
+        if origins is None:
+            return Resolution(splits, 0.5 if ratio else 1.0)
+        most = (
+            0 if self._is_ahead_of_its_work() else self._most_subdomains(splits, assessed.run.problem.domain.duration)
+        )
+        return equidistributed(splits, origins, ratio / _TARGET, self._in_slabs, self._sweep.kept_splits, most)
+
+    def _is_worth_another_run(self, resolution: Resolution, last: TrainingRun) -> bool:
+        solver = self.solver
+        ratios = [attempt.error_ratio for attempt in solver.state.slab.attempts]
+        is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
+        helps = len(ratios) < 4 or min(ratios[-3:]) < _HELPED * min(ratios[:-3])
+        is_wrong = min(ratios) * self._sweep.allowance > LARGEST_LINEAR / 2
+        if ratios[-1] <= 1 or not is_finer or not (helps or is_wrong) or len(ratios) >= _MOST_RUNS:
+            return False
+        if self._cost(resolution.splits) > solver.budget.left or (self._is_ahead_of_its_work() and not is_wrong):
+            solver.state.limited = True
+            return False
+        return True
+
+    def _solve_slab(self, callbacks: Sequence[dde.callbacks.Callback]) -> AssessedRun | None:
+        """Solve, estimate and refine until the slab adds no more than it may. Returns the best run, unless stopped."""
+        solver = self.solver
+        state = solver.state
+        while True:
+            run = state.run
+            solver.model.earlier = [slab.run.net for slab in state.accepted]
+            try:
+                run.train(solver.model, 1, callbacks, state.first_step)
+                if solver.stopped:
+                    return None
+                assessed = solver.assess(run)
+            except TrainingError:
+                if len(state.slab.attempts) >= 3 and state.slab.best is None:
+                    raise
+                assessed = AssessedRun.without_estimate(run, np.inf)
+            ratio = self._own_error(assessed) / self._sweep.allowance
+            state.slab.attempts.append(Attempt(Action.SPLIT, run.problem.domain.duration, ratio))
+            if ratio < math.inf and (state.slab.best is None or ratio < state.slab.best.error_ratio):
+                state.slab.best = replace(assessed, error_ratio=ratio)
+            resolution = self._resolution_after(assessed, ratio)
+            if not self._is_worth_another_run(resolution, run):
+                return state.slab.best or assessed
+            length = run.problem.domain.duration * min(resolution.length_factor, 1)
+            self._begin(resolution.splits, length, run if ratio < math.inf else solver.first)
+
+    def _next_allowance(self) -> float | None:
+        """That of a sweep to replace the accepted slabs, or None if this one is to stand or to go on."""
+        solver = self.solver
+        estimates = solver.estimates
+        if estimates is None or not self._in_slabs:
+            return None
+        sweep = self._sweep
+        done = self._share_done(solver.slab_start)
+        ranges = solver.state.acceptance.ranges_for(solver.state.accepted[-1].run, estimates)
+        bound = max(float(np.max(estimate.bound / ranges)) for estimate in estimates)
+        cost = (solver.work - sweep.work_before) / done
+        if done < 1 and (bound < LARGEST_LINEAR or cost > _CHEAP * solver.budget.left):
+            return None
+        excess = max(bound / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
+        if excess <= 1 or sweep.allowance <= _LEAST_ALLOWANCE:
+            return None
+        least_affordable = (0.8 * max(solver.budget.left, 1e-9) / cost) ** (1 / _COST_POWER)
+        factor = max(float(np.clip(AIM / excess, *_ALLOWANCE_FACTORS)), least_affordable)
+        if factor > _ALLOWANCE_FACTORS[1]:
+            solver.state.limited = True
+            return None
+        return max(factor * sweep.allowance, _LEAST_ALLOWANCE)
+
+    def run(self, callbacks: Sequence[dde.callbacks.Callback]) -> None:
+        """Go on from the run under way, until the last sweep has ended or a callback stops it."""
+        solver = self.solver
+        state = solver.state
+        while not state.finished:
+            best = self._solve_slab(callbacks)
+            if best is None:
+                return
+            run = best.restored()
+            state.accepted.append(best)
+            state.slab = SlabState(work_before=solver.work)
+            allowance = self._next_allowance()
+            if allowance is not None:
+                self._begin_sweep(allowance, run)
+                continue
+            state.finished = run.end == solver.first.end
+            if state.finished:
+                return
+            easing = _EASING if self._is_ahead_of_its_work() else 1.0
+            state.limited |= easing > 1
+            state.sweep = replace(self._sweep, allowance=min(easing * self._sweep.allowance, LARGEST_LINEAR / 2))
+            resolution = self._resolution_after(best, best.error_ratio / easing)
+            self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)

@@ -1,0 +1,142 @@
+"""The error as the difference e = u − v from a richer solution v, which is a hierarchical estimate (Bank and Smith, 1993).
+
+On each time slab v starts from its own end on the slab before. So e holds all that is inherited, however it has grown.
+The error of v itself is the uncertainty. If v leaves the share q of the residuals' norm, and the error follows that
+norm, it is about q/√(1 − q²) times what this slab adds to e.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...geometry.domain import Domain
+from ...geometry.partition import leaves, owners
+from ...jets import VALUE, layout_for
+from ...sampling.subdomains import SubdomainPoints
+from ..equation import ErrorEquation
+from ..evaluator import Evaluator
+from ..grid import Grid
+from ..maps import LARGEST_LINEAR, MAP_CELLS, map_axes
+from ..slabs import Origins, SlabEstimate, levels_of, ranges_of
+from .field import FeatureError
+from .richer import RicherProblem
+from .scope import require_one_solution
+
+_PLACES = {1: 2048, 2: 4096, 3: 16_384}  # over which a mean in space is taken, by the dimension
+_TIMES = 6  # intervals, for each subdomain along time
+_MOST_TIMES = 64
+_IN_A_SUBDOMAIN = 32  # points at which the error's size and curvature there are measured
+_SAFETY = 1.0  # on the uncertainty
+# From this q on, v has gained too little to tell how far it is itself from the solution. Its residuals, in units of
+# their typical sizes, then count as error.
+_STAGNANT = 0.85
+_MOST_Q = 0.95
+
+
+def _unit_times(evaluator: Evaluator) -> np.ndarray:
+    """Those at which the error is measured. Both ends are among them, as it is largest there."""
+    domain = evaluator.domain
+    if domain.time is None:
+        return np.zeros(1)
+    boxes = leaves(evaluator.net.architecture.splits, domain.columns)
+    shortest = min(box.sides[domain.time] for box in boxes)
+    return np.linspace(0, 1, min(round(_TIMES / shortest), _MOST_TIMES) + 1)
+
+
+def _origins(evaluator: Evaluator, error: FeatureError, losses: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `shares` and the `directions` of `Origins`.
+
+    A subdomain's share goes with the product of its residuals' norm and its error's, which stands for an adjoint.
+
+    The directions go with the squares of the solution's curvatures over the subdomain's reach. The error's own would
+    not do: a slab's first moments smooth what is rough in its initial values, however short it is.
+    """
+    domain = evaluator.domain
+    stack = evaluator.net.stack
+    splits = evaluator.net.architecture.splits
+    unit = SubdomainPoints(domain, splits).in_each(np.random.default_rng(0), _IN_A_SUBDOMAIN)
+    x = domain.from_unit(unit)
+    layout = layout_for((axis, axis) for axis in range(domain.columns))
+    jets = np.concatenate([error.jet(x, VALUE), evaluator.jet(x, layout)[-domain.columns :]])
+    indices = owners(splits, unit)
+    errors, *curvatures = (np.bincount(indices, row, len(losses)) for row in np.linalg.norm(jets / scale[:, None], axis=1))
+
+    volumes = np.array([box.volume for box in stack.subdomains])
+    shares = errors * np.sqrt(volumes * losses) + 1e-300
+    directions = (np.transpose(curvatures) * (stack.bumps.radii.T * domain.size) ** 2) ** 2 + 1e-300
+    return shares / shares.sum(), directions / directions.sum(axis=1, keepdims=True)
+
+
+def _map(domain: Domain, places: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, Grid]:
+    """Sizes (times, places, outputs) on a grid, as (*cells, times, outputs), from the place nearest to each cell."""
+    grid = Grid(domain, MAP_CELLS[domain.dim])
+    _, nearest = KDTree(places).query(grid.centres)
+    return sizes.swapaxes(0, 1)[nearest].astype(np.float32), grid
+
+
+def _is_lost(before: SlabEstimate) -> bool:
+    """Whether the two solutions have parted for good, so that one tells nothing of the other."""
+    return bool(
+        np.max(before.over_time[-1] / (2 * before.levels.if_constant + ranges_of([before]))) > LARGEST_LINEAR / 2
+    )
+
+
+def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None) -> SlabEstimate:
+    """The estimate for a network of random features.
+
+    Raises:
+        NoEstimate: If the problem is not one for which it holds.
+        FloatingPointError: If the solution is not finite.
+    """
+    evaluator = equation.evaluator
+    domain = equation.domain
+    richer = RicherProblem(evaluator)
+    own = richer.from_the_same_start()
+    losses, richer_loss, plain_loss = richer.unseen_losses(own.theta)
+    is_lost = before is not None and _is_lost(before)
+    whole = own if before is None or is_lost else richer.from_a_corrected_start(own.theta, before.signed[0])
+    own_error = richer.error_to(own.theta)
+    error = richer.error_to(whole.theta)
+
+    places = domain.spatial.even_points(_PLACES[domain.dim])
+    times = _unit_times(evaluator)
+    points = domain.from_unit(equation.at_times(places, times))
+    floating = evaluator.problem.floating_outputs(evaluator.problem.terms)
+    own_values = own_error.values(points)
+    values = own_values if whole is own else error.values(points)
+    own_values, values = (found - floating * found.mean(axis=1, keepdims=True) for found in (own_values, values))
+    own_means = np.abs(own_values).mean(axis=1)
+    inherited = np.abs(values - own_values).mean(axis=1)
+    over_time = np.abs(values).mean(axis=1)
+    if before is not None and is_lost:
+        inherited = np.tile(before.over_time[-1], (len(times), 1))
+        over_time = np.maximum(own_means, inherited)
+
+    scale = richer.data.scales.amplitude
+    q = np.sqrt(richer_loss / (losses.sum() + 1e-300))
+    globals()['Q']=q
+    share_left = min(q, _MOST_Q) / np.sqrt(1 - min(q, _MOST_Q) ** 2)
+    uncertainty = _SAFETY * share_left * own_means.max(axis=0)
+    if not q < _STAGNANT:
+        uncertainty = np.maximum(uncertainty, scale * np.sqrt(plain_loss))
+    own_bound = own_means.max(axis=0) + uncertainty
+    if before is not None:  # What it inherits is, for its size, as uncertain as it was.
+        relative = np.minimum(before.uncertainty / (before.error + 1e-300), _SAFETY / np.sqrt(1 - _MOST_Q**2))
+        uncertainty = np.hypot(uncertainty, relative * inherited.max(axis=0))
+    solution = evaluator.values(points).reshape(-1, equation.outputs)
+    sizes, grid = _map(domain, places, np.abs(values))
+    found = SlabEstimate(
+        axes=map_axes(domain, grid.counts, times),
+        map=sizes,
+        over_time=over_time,
+        inside=grid.inside,
+        causes={"equation": own_means, "earlier": inherited},
+        levels=levels_of(equation, solution, solution - values.reshape(solution.shape)),
+        completed=(),
+        signed=(error, error.times(1 + _SAFETY * max(share_left, 0.5))),
+        floating=tuple(np.flatnonzero(floating).tolist()),
+        uncertainty=uncertainty,
+        origins=Origins(own_bound, own.converged, *_origins(evaluator, own_error, losses, scale)),
+    )
+    if before is None and np.max(found.bound / ranges_of([found])) < LARGEST_LINEAR:
+        require_one_solution(evaluator)
+    return found

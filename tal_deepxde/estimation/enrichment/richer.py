@@ -1,0 +1,94 @@
+"""The same problem on the same subdomains, with more frequencies and other points."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ...backend.variables import assign, read
+from ...jets import VALUE
+from ...nn.lifted import LiftedFNN
+from ...nn.random_features import RandomFeatureStack
+from ...optimizers.newton import Chord, Minimum, minimize
+from ...problem.conditions import SlabInitialTerm
+from ...problem.point_data import TARGET
+from ...training.batch_residuals import batch_residuals, term_losses
+from ...training.feature_sampling import feature_loss_weights
+from ...training.lifted_pde import LiftedPDE
+from ...training.sparse_least_squares import FeatureResiduals
+from ..evaluator import Evaluator
+from ..slabs import SignedError
+from .field import FeatureError
+
+ENRICHMENT = 1.6  # the factor on the number of frequencies
+_SEED = 77
+
+
+class RicherProblem:
+    """The least-squares problem of the richer network, linearised about the solution that is judged.
+
+    Attributes:
+        start: The richer network's weights for that solution.
+
+    Raises:
+        FloatingPointError: If the Jacobian is not finite there.
+    """
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        judged = evaluator.net
+        count = round(ENRICHMENT * judged.architecture.random_features)
+        self.net = LiftedFNN(
+            judged.domain,
+            judged.output_count,
+            architecture=replace(judged.architecture, random_features=count),
+            coordinate=None,
+            periodic=sorted(judged.periodic),
+            dtype=judged.dtype,
+        ).ready()
+        assign(self.net.offset, read(judged.offset))
+        assign(self.net.scale, read(judged.scale))
+        stack = self.net.stack
+        assert isinstance(stack, RandomFeatureStack)
+        self.start = stack.embedded(read(judged.trained_weights[0])).ravel()
+
+        scales = copy(evaluator.scales)
+        scales.amplitude = read(judged.scale)  # A loaded model's scales know only the data.
+        self.data = LiftedPDE(evaluator.problem, self.net, seed=_SEED, scales=scales)
+        self._loss_weights = np.array(feature_loss_weights(self.data.problem, self.data.loss_count))
+        self._fitted = self._residuals_on(0)
+        self._chord = Chord(self._fitted, self.start)
+
+    def _residuals_on(self, batch: int) -> FeatureResiduals:
+        residuals = batch_residuals(self.data, self.data.draw(batch), self._loss_weights, ())
+        assert isinstance(residuals, FeatureResiduals)
+        return residuals
+
+    def error_to(self, theta: np.ndarray) -> FeatureError:
+        """The judged solution less the richer one with these weights."""
+        (weights,) = self.net.stack.split(self.start - theta)
+        return FeatureError(self.net, weights)
+
+    def from_the_same_start(self) -> Minimum:
+        """The solution from the initial values that the judged one was given."""
+        return self._chord.descend(self.start)
+
+    def from_a_corrected_start(self, theta: np.ndarray, inherited: SignedError) -> Minimum:
+        """The solution from those values less their error, given a guess. The problem keeps the corrected values."""
+        for part, group in zip(self.data.loss_terms, self._fitted.groups, strict=True):
+            for block in group.blocks if isinstance(part.term, SlabInitialTerm) else ():
+                block.point_data[:, TARGET] -= inherited.jet(block.x, VALUE)[0, part.term.component]
+        minimum = self._chord.descend(theta)
+        return minimum if minimum.converged else minimize(self._fitted, minimum.theta)
+
+    def unseen_losses(self, theta: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """Losses on points to which neither solution was fitted.
+
+        Returns:
+            The judged solution's loss in each subdomain; the loss for the weights θ; and the same without its weights.
+        """
+        unseen = self._residuals_on(1)
+        by_subdomain = np.bincount(unseen.owners, unseen.residuals(self.start) ** 2, len(unseen.widths))
+        unseen.unpack(theta, self.net.trained_weights)
+        losses = term_losses(self.data, unseen)
+        counts = self._loss_weights > 0
+        return by_subdomain, float(losses.sum()), float(np.sum(losses[counts] / self._loss_weights[counts]))
