@@ -4,12 +4,16 @@ The unit is one Gauss-Newton step of the default size for one output on an inter
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..errors import SetupError
+from ..geometry.partition import Split, leaves
 from ..nn.architecture import Architecture
+from ..nn.bumps import Bumps
 from ..nn.stack import Stack
+from ..optimizers.block_matrix import elimination
 from ..problem.problem import Problem
 from ..settings import Settings
 
@@ -21,12 +25,10 @@ _CORRECTION = 0.15  # the work of one further correction in such a step
 # With subdomains, a step's work is mostly that of the networks and of the factor. These two were timed on a plane.
 _NETWORKS = 6.0  # for the unit's rows, and a network with the unit's columns in each subdomain
 _FACTOR = 1.0  # for such networks, times the power 1.5 of their number
-# With random features: the work of any run, that for each weight, and that for the cube of a subdomain's weights times
-# a power of their number, which goes with the number of axes that are divided.
-_FEATURE_SETUP = 8.0
-_PER_FEATURE = 3e-3
-_PER_FILL = 1.3e-8
-_FILL_POWERS = {0: 1.0, 1: 1.0, 2: 1.5, 3: 1.8}
+# With random features: the work of any run, that for each weight, and that for each term of a product of two blocks.
+_FEATURE_SETUP = 6.0
+_PER_FEATURE = 5e-3
+_PER_PRODUCT = 1.6e-9
 _LEAST_WORK = 0.25  # of any step
 _SLABS_SHARE = 0.25  # of the work that is left, unless the slab has more of the time that is left
 
@@ -54,12 +56,19 @@ def _work_of(rows: int, problem: Problem, settings: Settings) -> float:
     return max(rows / _UNIT_ROWS * columns * (columns + _CORRECTION * (settings.corrections - 1)), _LEAST_WORK)
 
 
+@lru_cache(maxsize=256)
+def _block_products(splits: tuple[Split, ...], columns: int, periodic: tuple[int, ...]) -> float:
+    """The number of products of two blocks in a factorisation for random features on these subdomains."""
+    overlapping = Bumps(leaves(splits, columns), periodic, np.ones(columns)).overlapping()
+    pairs = frozenset(map(tuple, np.argwhere(np.tril(overlapping)).tolist()))
+    return float(sum((len(coupled) + 1) ** 2 for _, coupled in elimination(pairs)))
+
+
 def work_of_features(problem: Problem, network: Architecture) -> float:
-    """The work of a whole run with random features: two factorisations, and a larger one for its estimate."""
+    """The work of a whole run with random features: about two factorisations, and a larger one for its estimate."""
     width = problem.outputs * (2 * network.random_features + 1)
-    count = network.subdomain_count
-    fill = count ** _FILL_POWERS[len({split.axis for split in network.splits})]
-    return _FEATURE_SETUP + _PER_FEATURE * count * width + _PER_FILL * fill * width**3
+    products = _block_products(network.splits, problem.domain.columns, problem.periodic)
+    return _FEATURE_SETUP + _PER_FEATURE * network.subdomain_count * width + _PER_PRODUCT * products * width**3
 
 
 def work_of_step(problem: Problem, settings: Settings) -> float:

@@ -19,7 +19,7 @@ _MOST_GROWTH = 0.8  # the share by which the number of subdomains may grow at on
 _MERGING_MARGIN = 3000.0  # Two halves are merged if so many times their error is below a subdomain's even share.
 _ORDER_IN_TIME = 6
 _LENGTH_FACTORS = 0.4, 1.5  # their range
-_TIME_BIAS = 2.0
+_TIME_BIAS = 5.0
 _IF_NONLINEAR = 0.95
 _IN_TIME = 0.4  # the share of the error that is left to the slab's length
 
@@ -94,12 +94,16 @@ def equidistributed(
     target = 1.0
     length_factor = 1.0
     if in_slabs:
-        weighted = np.sqrt(directions) * np.where(np.arange(directions.shape[1]) == directions.shape[1] - 1, _TIME_BIAS, 1)
+        weighted = np.sqrt(directions) * np.where(
+            np.arange(directions.shape[1]) == directions.shape[1] - 1, _TIME_BIAS, 1
+        )
         along_time = weighted[:, -1] / weighted.sum(axis=1)
         if not origins.is_nearly_linear:
             along_time = np.maximum(along_time, _IF_NONLINEAR)
         in_time = errors @ along_time
-        length_factor = float(np.clip((_IN_TIME / (in_time + 1e-300)) ** (1 / _ORDER_IN_TIME), *_LENGTH_FACTORS))
+        for_the_target = (_IN_TIME / (in_time + 1e-300)) ** (1 / _ORDER_IN_TIME)
+        for_balance = min(_IN_TIME * errors.sum() / (in_time + 1e-300), 1.0)  # No shorter, while space causes the most.
+        length_factor = float(np.clip(max(for_the_target, for_balance), *_LENGTH_FACTORS))
         errors = errors * (1 - along_time)
         directions = directions[:, :-1]
         target = 1 - _IN_TIME

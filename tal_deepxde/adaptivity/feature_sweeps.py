@@ -30,19 +30,23 @@ from .slab_lengths import slab_end
 from .state import SlabState, Sweep
 from .training_run import TrainingRun
 
-_FREQUENCIES = {2: 40, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 11 and 7.
-_SUBDOMAINS_PER_WAVE = 1.5  # of the data, at first
+_FREQUENCIES = {2: 50, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 12 and 7.
+_SUBDOMAINS_PER_WAVE = 2.0  # of the data, at first
 _FIRST_SLABS = 8  # into which the span is cut at first
 _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
 
 _FIRST_ALLOWANCE = 5e-3
 _LEAST_ALLOWANCE = 1e-9
 _ALLOWANCE_FACTORS = 0.01, 0.5  # the range of the factor on it from one sweep to the next
+_OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a further sweep would do no better.
+_GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
 _COST_POWER = -0.5  # A sweep's cost goes with its allowance to about this power.
 _TARGET = 0.6  # of the allowance, at which the next run aims
-_HELPED = 0.8  # Further runs on a slab have helped if the last three have left at most this share of the error.
+_HELPED = 0.8  # Further runs on a slab have helped if the last two have left at most this share of the error.
 _MOST_RUNS = 16  # on one slab
-_CHEAP = 0.05  # of the work that is left. A sweep that has cost less is given up once its error is large.
+# A sweep is given up once its error is above the first of these, if it would cost under this share of the work left.
+_LOST = 0.05
+_CHEAP = 0.25
 # A sweep may spend this share of its work at once, as the first moments are often the hardest, and the rest evenly.
 _HEAD_START = 0.25
 _EASING = 1.5  # the factor on the allowance after each slab that ends beyond that
@@ -116,7 +120,7 @@ class FeatureSweeps:
             earlier = state.accepted[0].run
             splits = earlier.net.architecture.splits
             length = earlier.problem.domain.duration
-        state.sweep = Sweep(allowance, solver.work, kept)
+        state.sweep = Sweep(allowance, allowance, solver.work, kept)
         state.accepted = []
         state.slab = SlabState(work_before=solver.work)
         self._begin(splits, length, earlier)
@@ -153,8 +157,8 @@ class FeatureSweeps:
         width = problem.outputs * (2 * self._network(splits).random_features + 1)
         room = min(MAX_SUBDOMAINS, _MOST_WEIGHTS // width) - len(splits) - 1
         added = max(min(room, len(splits) + 1), 0)
-        while added and runs * self._cost([*splits, *[splits[0]] * added]) > solver.budget.left:
-            added = added * 3 // 4
+        affordable_growth = (max(solver.budget.left, 0) / (runs * self._cost(splits))) ** (1 / _GROWTH_POWER) - 1
+        added = max(min(added, math.floor(affordable_growth * (len(splits) + 1))), 0)
         solver.state.limited |= not added
         return added
 
@@ -173,7 +177,7 @@ class FeatureSweeps:
         solver = self.solver
         ratios = [attempt.error_ratio for attempt in solver.state.slab.attempts]
         is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
-        helps = len(ratios) < 4 or min(ratios[-3:]) < _HELPED * min(ratios[:-3])
+        helps = len(ratios) < 3 or min(ratios[-2:]) < _HELPED * min(ratios[:-2])
         is_wrong = min(ratios) * self._sweep.allowance > LARGEST_LINEAR / 2
         if ratios[-1] <= 1 or not is_finer or not (helps or is_wrong) or len(ratios) >= _MOST_RUNS:
             return False
@@ -208,6 +212,17 @@ class FeatureSweeps:
             length = run.problem.domain.duration * min(resolution.length_factor, 1)
             self._begin(resolution.splits, length, run if ratio < math.inf else solver.first)
 
+    def _allowance_after(self, own_error: float) -> float:
+        """That for the next slab. It rises while work is short, or to what was reached, and else falls back."""
+        sweep = self._sweep
+        allowance = max(sweep.allowance / _EASING, sweep.planned)
+        if self._is_ahead_of_its_work():
+            self.solver.state.limited = True
+            allowance = _EASING * sweep.allowance
+        if own_error > sweep.allowance:
+            allowance = max(allowance, _EASING * own_error)
+        return min(allowance, LARGEST_LINEAR / 4)
+
     def _next_allowance(self) -> float | None:
         """That of a sweep to replace the accepted slabs, or None if this one is to stand or to go on."""
         solver = self.solver
@@ -219,17 +234,20 @@ class FeatureSweeps:
         ranges = solver.state.acceptance.ranges_for(solver.state.accepted[-1].run, estimates)
         bound = max(float(np.max(estimate.bound / ranges)) for estimate in estimates)
         cost = (solver.work - sweep.work_before) / done
-        if done < 1 and (bound < LARGEST_LINEAR or cost > _CHEAP * solver.budget.left):
+        if done < 1 and (bound < _LOST or cost > _CHEAP * solver.budget.left):
             return None
         excess = max(bound / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
-        if excess <= 1 or sweep.allowance <= _LEAST_ALLOWANCE:
+        largest_added = max(
+            float(np.max(estimate.origins.bound / ranges)) for estimate in estimates if estimate.origins
+        )
+        if excess <= 1 or sweep.planned <= _LEAST_ALLOWANCE or largest_added > _OUT_OF_REACH * sweep.planned:
             return None
         least_affordable = (0.8 * max(solver.budget.left, 1e-9) / cost) ** (1 / _COST_POWER)
         factor = max(float(np.clip(AIM / excess, *_ALLOWANCE_FACTORS)), least_affordable)
         if factor > _ALLOWANCE_FACTORS[1]:
             solver.state.limited = True
             return None
-        return max(factor * sweep.allowance, _LEAST_ALLOWANCE)
+        return max(factor * sweep.planned, _LEAST_ALLOWANCE)
 
     def run(self, callbacks: Sequence[dde.callbacks.Callback]) -> None:
         """Go on from the run under way, until the last sweep has ended or a callback stops it."""
@@ -249,8 +267,7 @@ class FeatureSweeps:
             state.finished = run.end == solver.first.end
             if state.finished:
                 return
-            easing = _EASING if self._is_ahead_of_its_work() else 1.0
-            state.limited |= easing > 1
-            state.sweep = replace(self._sweep, allowance=min(easing * self._sweep.allowance, LARGEST_LINEAR / 2))
-            resolution = self._resolution_after(best, best.error_ratio / easing)
+            own_error = best.error_ratio * self._sweep.allowance
+            state.sweep = replace(self._sweep, allowance=self._allowance_after(own_error))
+            resolution = self._resolution_after(best, own_error / self._sweep.allowance)
             self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)

@@ -35,11 +35,13 @@ class Sweep:
     """One march of random features over the time span.
 
     Attributes:
-        allowance: The error that each slab may add, in ranges of the outputs.
+        planned: The error that each slab should add at most, in ranges of the outputs.
+        allowance: What the slab under way may add. It is more while the planned error is out of reach.
         work_before: The work of the whole solve when it began.
         kept_splits: The number of first splits that are never undone.
     """
 
+    planned: float
     allowance: float
     work_before: float
     kept_splits: int

@@ -1,6 +1,6 @@
 """The parts of a domain on which an equation or a condition is imposed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from .points import unit_points
 # A region that covers less than this fraction of a side may be missed by the points that probe the side.
 SMALL_SHARE = 0.01
 # How far from a side of the unit box a point may be, and still lie on it.
+_MORE_TIMES = 4  # for each point of a pool
 _SIDE_TOLERANCE = 1e-5
 
 
@@ -87,6 +88,10 @@ class Region:
         """Whether it lies on a traced boundary, wholly on those parts that face along an axis."""
         return False
 
+    def at_more_times(self, rng: np.random.Generator) -> "Region":
+        """The region with a larger pool, if that is known to hold at other times too."""
+        return self
+
     def limited(self, count: int) -> int:
         """The number of points to draw from it, when so many are wanted."""
         return count
@@ -113,9 +118,13 @@ class TracedRegion(Region):
     """A part of a traced boundary, known by a pool of points in their order along it.
 
     For its `share`, the whole boundary counts as two sides for each space axis.
+
+    Attributes:
+        at_all_times: Whether its places belong to it at any time, and not only at that which each has in the pool.
     """
 
     pool: np.ndarray = field(kw_only=True)
+    at_all_times: bool = False
 
     on_traced_boundary: ClassVar[bool] = True
 
@@ -140,6 +149,13 @@ class TracedRegion(Region):
     def covers_sides_across(self, axis: int) -> bool:
         along_the_axis = self.normals_at(self.pool)[:, self.domain.space.index(axis)]
         return bool(np.abs(along_the_axis).min() > 0.5)
+
+    def at_more_times(self, rng: np.random.Generator) -> Region:
+        if self.domain.steady or not self.at_all_times:
+            return self
+        pool = np.repeat(self.pool, _MORE_TIMES, axis=0)
+        times = self.domain.start + self.domain.duration * rng.beta(0.5, 0.5, len(pool))  # crowded at both ends
+        return replace(self, pool=self.domain.at(pool, times))
 
     def limited(self, count: int) -> int:
         return min(count, len(self.pool))

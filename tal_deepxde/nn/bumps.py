@@ -74,6 +74,12 @@ class Bumps:
         boxes, points = np.nonzero(~is_missed)
         return boxes, points
 
+    def overlapping(self) -> np.ndarray:
+        """Whether the bumps of each two boxes overlap, (boxes, boxes)."""
+        distances = np.abs(self.middles[:, :, None] - self.middles[:, None])
+        distances = np.where(self._goes_round[..., None], np.minimum(distances, 1 - distances), distances)
+        return np.asarray(np.all(distances < self.radii[:, :, None] + self.radii[:, None], axis=0))
+
     def _along(self, axis: int, offsets: ArrayOrTensor, boxes: np.ndarray, highest_order: int) -> Jet:
         """A bump's factor for one axis, and then its derivatives. The two ramps of a box do not meet."""
         own = offsets[axis : axis + 1]

@@ -22,7 +22,7 @@ from .partitioned import Piece, write_rows
 
 # The distance between neighbouring frequencies, in radians per half of a subdomain's reach. With less, the sines are
 # too nearly dependent for the normal equations. With more, smooth functions converge slowly.
-_SPACING = 0.9
+_SPACING = {2: 0.45, 3: 0.75}
 
 
 @cache
@@ -34,7 +34,7 @@ def frequencies(count: int, columns: int) -> np.ndarray:
     directions = (cube / lengths)[lengths[:, 0] < 1][:count]
     half_ball = math.pi ** (columns / 2) / math.gamma(columns / 2 + 1) / 2
     radii = (np.arange(1, count + 1) / half_ball) ** (1 / columns)
-    return np.asarray(_SPACING * radii[:, None] * directions)
+    return np.asarray(_SPACING[columns] * radii[:, None] * directions)
 
 
 def _joined(pieces: list[Piece]) -> tuple[np.ndarray, Jet]:
@@ -100,7 +100,12 @@ class RandomFeatureStack:
         """The cosines, the sines and then ones, (2·count + 1, points)."""
         angles = ops.transposed_product(ops.constant(offsets, self._in_the_unit_box[subdomain].T), offsets)
         library = ops.library(offsets)
-        return ops.join([library.cos(angles), library.sin(angles), library.zeros_like(angles[:1]) + 1])
+        ones = library.zeros_like(angles[:1]) + 1
+        if library is not np:
+            return ops.join([library.cos(angles), library.sin(angles), ones])
+        tangents = np.tan(angles / 2)  # NumPy has vector instructions for it in float64, and none for the other two.
+        one_plus_cosines = 2 / (1 + tangents**2)
+        return np.concatenate([one_plus_cosines - 1, one_plus_cosines * tangents, ones])
 
     def _kernels(self, weights: ArrayOrTensor, layout: JetLayout) -> ArrayOrTensor:
         """What multiplies the features in each entry of the jet of each Nₖ: (subdomains, operators, outputs, features)."""

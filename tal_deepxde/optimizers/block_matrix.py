@@ -73,30 +73,28 @@ class BlockMatrix:
 
 
 @lru_cache(maxsize=8)
-def _elimination(pairs: frozenset[Pair]) -> list[tuple[int, list[int]]]:
+def elimination(pairs: frozenset[Pair]) -> list[tuple[int, list[int]]]:
     """The groups in the order of least fill, each with the later ones to which it is coupled once its turn comes."""
-    neighbours: dict[int, set[int]] = {k: set() for k, j in sorted(pairs) if k == j}
+    count = max(pairs)[0] + 1
+    is_coupled = np.eye(count, dtype=np.float32)  # Products of it count paths.
     for k, j in pairs:
-        if k != j:
-            neighbours[k].add(j)
-            neighbours[j].add(k)
-
-    def fill(k: int) -> int:
-        """Twice the number of blocks that eliminating a group would add."""
-        return sum(len(neighbours[k] - neighbours[j]) - 1 for j in neighbours[k])
+        is_coupled[k, j] = is_coupled[j, k] = 1
 
     steps = []
-    while neighbours:
-        pivot = min(neighbours, key=fill)
-        coupled = neighbours.pop(pivot)
-        for k in coupled:
-            neighbours[k] |= coupled
-            neighbours[k] -= {k, pivot}
-        steps.append((pivot, sorted(coupled)))
+    remaining = np.arange(count)
+    while len(remaining):
+        # Among a group's neighbours, the pairs that are not yet coupled are those that eliminating it would add.
+        fill = is_coupled.sum(axis=1) ** 2 - np.sum(is_coupled @ is_coupled * is_coupled, axis=1)
+        pivot = int(fill.argmin())
+        neighbours = np.flatnonzero(is_coupled[pivot])
+        is_coupled[np.ix_(neighbours, neighbours)] = 1
+        steps.append((int(remaining[pivot]), remaining[neighbours[neighbours != pivot]].tolist()))
+        is_coupled = np.delete(np.delete(is_coupled, pivot, 0), pivot, 1)
+        remaining = np.delete(remaining, pivot)
     return steps
 
 
-class _FactorColumn(NamedTuple):
+class FactorColumn(NamedTuple):
     """One group's columns of the Cholesky factor L.
 
     Attributes:
@@ -152,11 +150,11 @@ class BlockCholesky:
 
     def __init__(self, matrix: BlockMatrix, update: np.ndarray | None = None) -> None:
         self.dtype = matrix.dtype
-        self.columns: list[_FactorColumn] = []
+        self.columns: list[FactorColumn] = []
         widths = matrix.widths
         indices = matrix.split(np.arange(sum(widths)))
         remaining = dict(matrix.blocks)
-        for pivot, coupled in _elimination(frozenset(remaining)):
+        for pivot, coupled in elimination(frozenset(remaining)):
             # The block is symmetric, and its transpose has the memory layout that LAPACK wants.
             triangle, _ = cho_factor(remaining.pop((pivot, pivot)).T, lower=True, check_finite=False)
             below = np.zeros((0, widths[pivot]), self.dtype)
@@ -168,7 +166,7 @@ class BlockCholesky:
             for row in parallel.ordered(updated_row, range(len(coupled))):
                 remaining.update(row)
             later = np.concatenate([indices[pivot][:0], *(indices[group] for group in coupled)])
-            self.columns.append(_FactorColumn(indices[pivot], triangle, later, below))
+            self.columns.append(FactorColumn(indices[pivot], triangle, later, below))
 
         self._woodbury = None
         if update is not None:

@@ -1,36 +1,47 @@
 """Newton's method for a least-squares problem that is only mildly nonlinear, with as few factorisations as will do.
 
-Each factored JᵀJ serves several chord steps θ ← θ − (JᵀJ + λD)⁻¹·Jᵀr(θ), in which J is held. They also undo the damping
-λ, which only keeps the matrix definite in spite of rounding.
+Each factored JᵀJ + λD serves several chord steps, in which J is held. The damping λ only keeps that matrix definite in
+spite of rounding. So a step is found by conjugate gradients without it, with the factor as their preconditioner.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .block_matrix import BlockCholesky
+from .block_qr import BlockQR
 from .gauss_newton import GaussNewton
 from .normal_equations import normal_equations, scaling_of
 from .residuals import Grouping, LeastSquares, sum_of_squares
+from .sparse_rows import SparseRows
 
-_DAMPINGS = np.geomspace(1e-14, 1e-6, 9)  # They are tried in turn, until the matrix is definite.
+_DAMPINGS = np.geomspace(2e-15, 2e-6, 10)  # They are tried in turn, until the matrix is definite.
+_QR_DAMPING = 1e-22
+_NOT_FINITE = "The Jacobian of the residuals is not finite."
 _MOST_FACTORISATIONS = 5
-_CHORD_STEPS = 6
+_CHORD_STEPS = 5
+_CONJUGATE_STEPS = 8
+_SMALL_GAIN = 0.01  # Those end when the next would lower the linearised loss by less than this share.
 _HALVINGS = 4  # of a first step that does not lower the loss
 _CONVERGED = 0.03  # The steps end when the next is expected to lower the loss by less than this share.
 _STALLED = 0.8  # Newton's method ends when a factorisation has left this share of the loss.
 
 
 class NewtonProblem(LeastSquares, Protocol):
-    """A least-squares problem that can multiply by Jᵀ without holding J."""
+    """A least-squares problem that can multiply by J and Jᵀ without holding them."""
 
     @property
     def grouping(self) -> Grouping:
         """That of the Jacobian's columns."""
 
-    def transposed_jacobian(self, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The function v ↦ Jᵀv, for the Jacobian at θ."""
+    @property
+    def is_banded(self) -> bool:
+        """Whether each group meets so few others that QR is affordable."""
+
+    def jacobian(self, theta: np.ndarray) -> LinearOperator:
+        """J at θ."""
 
 
 class Minimum(NamedTuple):
@@ -39,6 +50,25 @@ class Minimum(NamedTuple):
     theta: np.ndarray
     loss: float
     converged: bool
+
+
+def _by_cholesky(problem: NewtonProblem, theta: np.ndarray) -> BlockCholesky:
+    """The factor for the least damping with which the matrix is definite."""
+    matrix = normal_equations(problem.blocks(theta), problem.grouping.widths, _DAMPINGS[0]).matrix
+    diagonal = matrix.diagonal()
+    scaling = scaling_of(matrix, isotropic=False, unknowns=0)
+    for damping in _DAMPINGS if np.isfinite(diagonal).all() else ():
+        matrix.set_diagonal(diagonal + damping * scaling)
+        with suppress(np.linalg.LinAlgError):
+            return BlockCholesky(matrix)
+    raise FloatingPointError(_NOT_FINITE)
+
+
+def _by_reflections(problem: NewtonProblem, theta: np.ndarray) -> BlockQR:
+    blocks = [cast(SparseRows, jacobian) for jacobian, _ in problem.blocks(theta)]
+    if not all(np.isfinite(part.transposed).all() for block in blocks for part in block.parts):
+        raise FloatingPointError(_NOT_FINITE)
+    return BlockQR(blocks, _QR_DAMPING)
 
 
 class Chord:
@@ -50,27 +80,37 @@ class Chord:
 
     def __init__(self, problem: NewtonProblem, theta: np.ndarray) -> None:
         self.problem = problem
-        self._transposed = problem.transposed_jacobian(theta)
-        matrix = normal_equations(problem.blocks(theta), problem.grouping.widths, _DAMPINGS[0]).matrix
-        diagonal = matrix.diagonal()
-        scaling = scaling_of(matrix, isotropic=False, unknowns=0)
-        for damping in _DAMPINGS if np.isfinite(diagonal).all() else ():
-            matrix.set_diagonal(diagonal + damping * scaling)
-            try:
-                self._cholesky = BlockCholesky(matrix)
-            except np.linalg.LinAlgError:
-                continue
-            return
-        raise FloatingPointError("The Jacobian of the residuals is not finite.")
+        self._jacobian = problem.jacobian(theta)
+        self._factor = _by_reflections(problem, theta) if problem.is_banded else _by_cholesky(problem, theta)
+
+    def _step(self, residuals: np.ndarray) -> tuple[np.ndarray, float]:
+        """The δ that minimises ‖r − J·δ‖², and that minimum, as far as conjugate gradients get."""
+        step = np.zeros(self._jacobian.shape[1])
+        direction = step
+        earlier_size = np.inf
+        for _ in range(_CONJUGATE_STEPS):
+            gradient = self._jacobian.rmatvec(residuals)
+            preconditioned = self._factor.solve(gradient)
+            size = gradient @ preconditioned
+            if not size > 0:
+                break
+            direction = preconditioned + size / earlier_size * direction
+            change = self._jacobian.matvec(direction)
+            length = (change @ residuals) / (change @ change)
+            step = step + length * direction
+            residuals = residuals - length * change
+            earlier_size = size
+            if length * size < _SMALL_GAIN * sum_of_squares(residuals):
+                break
+        return step, sum_of_squares(residuals)
 
     def descend(self, theta: np.ndarray) -> Minimum:
         """Take steps from θ for as long as they lower the loss."""
         residuals = self.problem.residuals(theta)
         loss = sum_of_squares(residuals)
         for index in range(_CHORD_STEPS):
-            gradient = self._transposed(residuals)
-            step = self._cholesky.solve(gradient)
-            if index and gradient @ step < _CONVERGED * loss:
+            step, expected = self._step(residuals)
+            if index and expected > (1 - _CONVERGED) * loss:
                 return Minimum(theta, loss, True)
             for share in 0.5 ** np.arange(1 if index else _HALVINGS):
                 residuals = self.problem.residuals(theta - share * step)
@@ -80,6 +120,8 @@ class Chord:
                 break
             theta = theta - share * step
             loss = sum_of_squares(residuals)
+            if loss < (1 + _CONVERGED) * expected:
+                return Minimum(theta, loss, True)
         return Minimum(theta, loss, False)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .block_matrix import Blocks
+from .block_matrix import Blocks, Pair
 
 
 class Columns(NamedTuple):
@@ -67,6 +67,10 @@ class SparseRows:
         incidence = sparse.csr_array((np.ones(len(rows)), rows, ends), (len(self.parts), self.count))
         shared = sparse.tril(incidence @ incidence.T, -1)
         return sorted(zip(shared.row.tolist(), shared.col.tolist(), strict=True))
+
+    def groups_that_meet(self) -> list[Pair]:
+        """The pairs of groups k > j that share a row."""
+        return [(self.parts[k].group, self.parts[j].group) for k, j in self._pairs_that_meet()]
 
     def gram_matrix(self, dtype: DTypeLike) -> Blocks:
         """The blocks of JᵀJ, on and below the diagonal, that are not zero."""

@@ -127,6 +127,11 @@ class Condition(Term):
     def _initial_values(self) -> InitialValues:
         return InitialValues()
 
+    def densified(self, generator: PointGenerator) -> Self:
+        """The same condition with more points to choose from, or itself if it needs none."""
+        regions = [region.at_more_times(generator.rng) for region in self.regions]
+        return self if regions == list(self.regions) else replace(self, regions=regions)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DirichletTerm(Condition):
@@ -302,9 +307,11 @@ class OperatorTerm(Condition):
             fixed = np.vstack([fixed, _fixed_points(condition, typed_source, EARLY_POWER)])
         return cls._with_fields_of(condition, typed_source=typed_source, fixed=fixed, even_count=even_count)
 
-    def redrawn(self, generator: PointGenerator) -> Self:
-        """The same condition at those points which a generator draws on its regions."""
-        candidates = OnRegions(self.regions, self.dtype, self.avoid_exclusions).draw(generator).x
+    def densified(self, generator: PointGenerator) -> Self:
+        if not self.regions:
+            return self
+        regions = super().densified(generator).regions
+        candidates = OnRegions(regions, self.dtype, self.avoid_exclusions).draw(generator).x
         fixed = np.asarray(self.typed_source.collocation_points(candidates), self.dtype)
         return replace(self, fixed=fixed, even_count=len(fixed))
 

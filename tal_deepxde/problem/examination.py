@@ -12,12 +12,11 @@ from ..backend.autodiff import TRACING_FAULTS
 from ..errors import MAX_OUTPUTS, OutputsError, SetupError
 from ..sampling.point_generator import PointGenerator
 from ..sampling.settings import Sampling
-from .conditions import Condition, DirichletTerm, OperatorTerm, PointFunction
+from .conditions import Condition, DirichletTerm, OperatorTerm, PointFunction, SlabInitialTerm
 from .derivative_pattern import DerivativePattern
 from .point_data import AUXILIARY, TARGET
 from .sources import Sources, narrow_sources
 from .terms import Equation, Term, collocate
-from .conditions import SlabInitialTerm
 
 _SAMPLING = Sampling(interior=512, initial=512)
 _MOST_ANCHORS = 4096  # in the equation's sample

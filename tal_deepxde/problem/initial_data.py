@@ -1,6 +1,7 @@
 """Initial data on a fine grid, to find their jumps and to smooth them by convolution with a Gaussian."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from ..geometry.domain import Domain
 from ..geometry.member import typical_member
 from ..geometry.points import grid, nearest_inside, unit_points
 from .rounding import relative_rounding
-from functools import cached_property
 
 _CELLS = {1: 2**16, 2: 2**9, 3: 144}  # along each axis of the grid, by dimension
 _STANDS_OUT = 5.0  # A jump is so many times the mean change between cells. A short wave is about as steep everywhere.

@@ -58,7 +58,7 @@ class Problem:
         sources: The equation's narrow source terms, if it has any.
         parent: For a time slab, the problem on the whole time span.
         origins: The parent's term for each of its own that has the same residual, and so is not traced again.
-        moved: The conditions that `with_fixed_points` has given other points than those of their samples.
+        moved: The conditions that `with_dense_boundary` has given other points than those of their samples.
     """
 
     data: dde.data.PDE
@@ -77,7 +77,7 @@ class Problem:
     sources: Sources | None
     parent: "Problem | None" = None
     origins: Mapping[Term, Term] = field(default_factory=dict)
-    moved: frozenset[OperatorTerm] = frozenset()
+    moved: frozenset[Term] = frozenset()
 
     def with_term(self, added: Added) -> "Problem":
         """The problem whose equation has a further term, such as an artificial viscosity."""
@@ -129,18 +129,23 @@ class Problem:
             origins={new: old for new, old in pairs if old.divisible},
         )
 
-    def with_fixed_points(self, generator: PointGenerator) -> "Problem":
-        """The problem whose operator conditions hold at the points of a generator, in place of their usual ones."""
-        moved = {old: old.redrawn(generator) for old in self.terms if isinstance(old, OperatorTerm) and old.regions}
-        if not moved:
+    def with_dense_boundary(self, generator: PointGenerator) -> "Problem":
+        """The problem whose conditions can have as many points as a generator asks for.
+
+        An operator condition's fixed points are drawn anew, and a traced boundary's points get further times.
+        """
+        denser: dict[Term, Condition] = {old: old.densified(generator) for old in self.conditions if old in self.terms}
+        denser = {old: new for old, new in denser.items() if new is not old}
+        if not denser:
             return self
         return replace(
             self,
-            conditions=tuple(moved.get(condition, condition) for condition in self.conditions),
+            conditions=tuple(denser.get(condition, condition) for condition in self.conditions),
             # A pattern is tied to the points of its sample, so those stay.
-            samples={**self.samples, **{new: self.samples[old] for old, new in moved.items()}},
-            patterns={**self.patterns, **{new: self.patterns[old] for old, new in moved.items()}},
-            moved=frozenset(moved.values()),
+            samples={denser.get(term, term): sample for term, sample in self.samples.items()},
+            patterns={denser.get(term, term): pattern for term, pattern in self.patterns.items()},
+            origins={denser.get(term, term): origin for term, origin in self.origins.items()},
+            moved=frozenset(denser.values()),
         )
 
     @property

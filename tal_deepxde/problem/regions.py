@@ -172,7 +172,10 @@ def _part_of_traced_boundary(
         return []
     # In one dimension each piece counts as a side, so that each end of an interval gets a point.
     sides = len(boundary.pieces) if domain.dim == 1 else 2 * domain.dim
-    return [TracedRegion(domain, pool=points[is_selected], share=sides * is_selected.mean())]
+    # Neighbouring points have unrelated times. So a filter that reads the time takes or leaves single ones.
+    switches = np.diff(is_selected)
+    at_all_times = domain.dim > 1 and not np.any(switches[1:] & switches[:-1])
+    return [TracedRegion(domain, pool=points[is_selected], share=sides * is_selected.mean(), at_all_times=at_all_times)]
 
 
 def _boundary_probes(domain: Domain, dtype: str) -> tuple[np.ndarray, np.ndarray]:

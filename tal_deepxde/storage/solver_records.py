@@ -80,6 +80,7 @@ class _StoredFit(TypedDict):
 
 
 class _StoredSweep(TypedDict):
+    planned: float
     allowance: float
     work_before: float
     kept_splits: int

@@ -14,13 +14,14 @@ from ..errors import MeshError, SetupError, TrainingError
 from ..mesh.build import check_meshing
 from ..mesh.meshing import Meshing, default_meshing
 from ..optimizers.gauss_newton import GaussNewton
+from ..optimizers.newton import Newton
 from ..optimizers.state import restart, slow_down
 from ..problem.terms import Smoothing
 from ..problem.viscosity import Viscosity
 from ..sampling.choice import choose_sampler
 from ..sampling.sampler import SamplerState
 from .adaptation import current_solution, refit_coordinate
-from .batch_residuals import batch_losses
+from .batch_residuals import batch_losses, term_losses
 from .clock import Clock
 from .convergence import PLATEAU_STEPS, PLATEAU_STEPS_WITH_MATERIALS, Convergence, StagePosition, monitored_values
 from .coordinate_fit import CoordinateFit
@@ -213,6 +214,8 @@ class ViscosityContinuation(dde.callbacks.Callback):
     def _losses(self) -> np.ndarray:
         """The weighted losses, on a batch that is the same every time."""
         with np.errstate(all="ignore"):
+            if isinstance(self._optimizer(), Newton):  # That is its only batch, whose residuals the model keeps.
+                return term_losses(self.data, self.model.residuals_on(self.data, self.data.draw()))
             losses: np.ndarray = batch_losses(self.data, self.data.draw(0, 2)) * loss_weights_of(self.model)
         return losses
 

@@ -13,7 +13,6 @@ from ..sampling.settings import Sampling
 
 _POINTS_PER_FEATURE = 2.0  # in each subdomain
 _ON_A_FACE = 3.0  # of a subdomain, for each feature that tells its points apart
-_EVEN_SHARE = 1 / 8  # of the equation's points. The others go to all subdomains alike.
 _PROBES = 2048  # on a whole side, to count the subdomains that it meets
 _LEAST_SHARE = 0.05  # of a side. A smaller region is counted as so large.
 
@@ -54,7 +53,6 @@ def feature_sampling(problem: Problem, network: Architecture) -> Sampling:
         boundary=math.ceil(on_a_face * on_a_side),
         power=1.0,
         conservation=0.0,
-        topping_up=round((1 - _EVEN_SHARE) * interior),
     )
 
 

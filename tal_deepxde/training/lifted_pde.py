@@ -12,8 +12,10 @@ from ..backend.autodiff import slope_at
 from ..backend.types import Variable
 from ..backend.variables import assign, reads_an_unknown
 from ..errors import SetupError
+from ..geometry.domain import Domain
 from ..mesh.forward_map import Mesh
 from ..nn.lifted import LiftedFNN, chosen_seed
+from ..nn.random_features import RandomFeatureStack
 from ..nn.slabs import OurNetwork
 from ..problem.building import build_problem
 from ..problem.determination import has_spare_conditions
@@ -31,6 +33,7 @@ from ..sampling.settings import Sampling
 from ..sampling.subdomains import SubdomainPoints
 from .batches import Batch, Batches
 from .default_sampling import default_sampling
+from .feature_points import FeaturePoints
 from .feature_sampling import feature_sampling
 from .interface_points import InMaterials, InterfacePoints
 from .loss_terms import loss_terms_of
@@ -45,15 +48,11 @@ def problem_for(data: dde.data.PDE, net: OurNetwork, transforms: Transforms | No
     return build_problem(data, net.output_count, net.dtype, transforms, families=bool(net.domain.parameters))
 
 
-def _with_enough_fixed_points(
-    problem: Problem, scales: Scales | None, net: LiftedFNN, sampling: Sampling, seed: int
-) -> tuple[Problem, Scales]:
-    """The problem and its scales, with as many points for each operator condition as any other condition has."""
-    subdomains = SubdomainPoints(problem.domain, net.architecture.splits)
-    generator = PointGenerator(np.random.default_rng([seed, 5]), sampling, Sampler(problem.domain), subdomains)
-    scales = copy(scales or scales_of(problem, net))
-    scales.problem = problem.with_fixed_points(generator)
-    return scales.problem, scales
+def _feature_points(net: LiftedFNN, rng: np.random.Generator, sampling: Sampling, domain: Domain) -> FeaturePoints:
+    stack = net.ready().stack
+    assert isinstance(stack, RandomFeatureStack)
+    subdomains = None if domain.is_box else SubdomainPoints(domain, net.architecture.splits)
+    return FeaturePoints(rng, sampling, Sampler(domain), subdomains, bumps=stack.bumps)
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,9 @@ class LiftedPDE(Batches):
             raise SetupError(f"net is on {net.domain} but data on {problem.domain}. Give both the same geometry.")
         if net.architecture.random_features:
             sampling = sampling or feature_sampling(problem, net.architecture)
-            problem, scales = _with_enough_fixed_points(problem, scales, net, sampling, self.seed)
+            generator = _feature_points(net, np.random.default_rng([self.seed, 5]), sampling, problem.domain)
+            scales = copy(scales or scales_of(problem, net))
+            problem = scales.problem = problem.with_dense_boundary(generator)
         if observation_weights is None:
             observation_weights = ObservationWeights()
         super().__init__(problem, net.ready(), observation_weights)
@@ -261,12 +262,16 @@ class LiftedPDE(Batches):
         return collocate(term, generator, self.smoothing, placement)
 
     def draw(self, *key: int) -> Batch:
+        if self.net.architecture.random_features:  # Their one step needs no fresh points, and a batch is dear.
+            key = ()
         # The last batch is kept, as Gauss-Newton tests each step on the batch of the next.
         request = key, self.seed, self.sampling, self.smoothing, self.sampler
         if self._last_drawn is not None and self._last_drawn[0] == request:
             return self._last_drawn[1]
         rng = np.random.default_rng([self.seed, 2, len(key), *key])
         generator = PointGenerator(rng, self.sampling, self.sampler, self._subdomain_points)
+        if self.net.architecture.random_features:
+            generator = _feature_points(self.net, rng, self.sampling, self.domain)
         drawn = [self._collocate(part.term, generator) for part in self.loss_terms]
         batch = Batch(np.vstack([x for x, _ in drawn]), None, np.vstack([point_data for _, point_data in drawn]))
         self._last_drawn = request, batch

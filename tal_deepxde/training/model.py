@@ -171,7 +171,7 @@ class Model(Diagnosed):
             step = compiled_step(gradient, self.opt, [*self.net.trained_weights, *unknowns])
             self.train_step = lambda x, _, point_data: step(x, point_data)
 
-    def _residuals(self, data: LiftedPDE, batch: Batch) -> NetworkResiduals:
+    def residuals_on(self, data: LiftedPDE, batch: Batch) -> NetworkResiduals:
         """The least-squares problem of one time slab on a batch. The last few are kept."""
         loss_weights = loss_weights_of(self)
         lifting_weights = data.net.lifting_weights
@@ -192,11 +192,11 @@ class Model(Diagnosed):
 
     def _step_on_slab(self, optimizer: GaussNewton, data: LiftedPDE, batch: Batch) -> None:
         """One step, which is tested on the next batch if the points are resampled."""
-        residuals = self._residuals(data, batch)
+        residuals = self.residuals_on(data, batch)
         next_step = self.train_state.step + 1
         control = None
         if self.data.resampled:
-            control = DeferredResiduals(lambda: self._residuals(data, data.draw(next_step)), residuals)
+            control = DeferredResiduals(lambda: self.residuals_on(data, data.draw(next_step)), residuals)
         # Beyond one dimension, the weights that act most must also grow most, to sharpen a front. Marquardt's damping,
         # which is in proportion to their effect, stalls that. The inputs for a thin layer of material act far more
         # than any others, and there it is the isotropic damping that stalls.
@@ -225,7 +225,7 @@ class Model(Diagnosed):
             return outputs, losses
         with np.errstate(all="ignore"), parallel.shared_cores(), variables.cached_reads():
             pieces = self.data.pieces(Batch(inputs, None, auxiliary_vars))
-            by_slab = [term_losses(data, self._residuals(data, batch)) for data, batch in pieces]
+            by_slab = [term_losses(data, self.residuals_on(data, batch)) for data, batch in pieces]
             return self.net.evaluate(inputs), np.mean(by_slab, axis=0)
 
     def train(self, *args: object, **kwargs: object) -> tuple[dde.model.LossHistory, dde.model.TrainState]:

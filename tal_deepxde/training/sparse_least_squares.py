@@ -4,9 +4,10 @@ Its columns are in one group for each subdomain's weights, and then one for the 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ..backend.types import Variable
 from ..jets import JetLayout
@@ -146,27 +147,38 @@ class FeatureResiduals(SparseResiduals):
 
     stack: RandomFeatureStack
 
-    def transposed_jacobian(self, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The function v ↦ Jᵀv, for the Jacobian at θ. It keeps only the residuals' derivatives by the jet."""
+    @property
+    def is_banded(self) -> bool:
+        """Whether the subdomains lie in one row."""
+        return bool(np.count_nonzero(np.ptp(self.stack.bumps.middles, axis=1)) <= 1)
+
+    def jacobian(self, theta: np.ndarray) -> LinearOperator:
+        """J at θ. It keeps only the residuals' derivatives by the jet."""
         weights = self.stack.split(theta)
         linearized = []
         for group in self.groups:
             for block in group.blocks:
                 tape = self.stack.taped(weights, group.operator.layout, block.inputs, self._pieces[block])
                 by_jet = group.operator.linearized(block.x, tape.jet, block.point_data, ()).by_jet
-                linearized.append((tape, by_jet, np.outer(group.factor, block.factor)))
+                linearized.append((block, tape, by_jet, np.outer(group.factor, block.factor)))
+        ends = np.cumsum([factors.size for *_, factors in linearized])
 
-        def product(vector: np.ndarray) -> np.ndarray:
+        def product(direction: np.ndarray) -> np.ndarray:
+            rows = []
+            for block, tape, by_jet, factors in linearized:
+                jet = self._last_layer(self.stack.split(direction), tape.layout, block)
+                by_point = np.einsum("cson,son->cn", by_jet, jet).reshape(len(factors), -1, len(block.factor))
+                rows.append(np.ravel(factors * by_point.sum(axis=1)))  # A row may depend on several points.
+            return np.concatenate(rows)
+
+        def transposed_product(vector: np.ndarray) -> np.ndarray:
             gradient = np.zeros(self.stack.shape)
-            start = 0
-            for tape, by_jet, factors in linearized:
-                by_row = factors * vector[start : start + factors.size].reshape(factors.shape)
-                by_point = np.tile(by_row, by_jet.shape[-1] // by_row.shape[-1])
+            for (block, tape, by_jet, factors), part in zip(linearized, np.split(vector, ends[:-1]), strict=True):
+                by_point = np.tile(factors * part.reshape(factors.shape), len(block.x) // len(block.factor))
                 gradient += tape.gradient(np.einsum("cson,cn->son", by_jet, by_point))
-                start += factors.size
             return gradient.ravel()
 
-        return product
+        return LinearOperator((ends[-1], len(theta)), product, transposed_product, dtype=float)
 
 
 def residuals_of(

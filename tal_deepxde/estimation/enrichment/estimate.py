@@ -30,6 +30,7 @@ _SAFETY = 1.0  # on the uncertainty
 # their typical sizes, then count as error.
 _STAGNANT = 0.85
 _MOST_Q = 0.95
+_SURELY_LINEAR = 3e-3  # of an output's scale. If the steps to so small an error do not converge, rounding is the cause.
 
 
 def _unit_times(evaluator: Evaluator) -> np.ndarray:
@@ -42,7 +43,9 @@ def _unit_times(evaluator: Evaluator) -> np.ndarray:
     return np.linspace(0, 1, min(round(_TIMES / shortest), _MOST_TIMES) + 1)
 
 
-def _origins(evaluator: Evaluator, error: FeatureError, losses: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _origins(
+    evaluator: Evaluator, error: FeatureError, residuals: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The `shares` and the `directions` of `Origins`.
 
     A subdomain's share goes with the product of its residuals' norm and its error's, which stands for an adjoint.
@@ -58,10 +61,11 @@ def _origins(evaluator: Evaluator, error: FeatureError, losses: np.ndarray, scal
     layout = layout_for((axis, axis) for axis in range(domain.columns))
     jets = np.concatenate([error.jet(x, VALUE), evaluator.jet(x, layout)[-domain.columns :]])
     indices = owners(splits, unit)
-    errors, *curvatures = (np.bincount(indices, row, len(losses)) for row in np.linalg.norm(jets / scale[:, None], axis=1))
+    errors, *curvatures = (
+        np.bincount(indices, row, len(residuals)) for row in np.linalg.norm(jets / scale[:, None], axis=1)
+    )
 
-    volumes = np.array([box.volume for box in stack.subdomains])
-    shares = errors * np.sqrt(volumes * losses) + 1e-300
+    shares = errors * residuals + 1e-300
     directions = (np.transpose(curvatures) * (stack.bumps.radii.T * domain.size) ** 2) ** 2 + 1e-300
     return shares / shares.sum(), directions / directions.sum(axis=1, keepdims=True)
 
@@ -91,7 +95,7 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     domain = equation.domain
     richer = RicherProblem(evaluator)
     own = richer.from_the_same_start()
-    losses, richer_loss, plain_loss = richer.unseen_losses(own.theta)
+    unseen = richer.unseen_residuals(own.theta)
     is_lost = before is not None and _is_lost(before)
     whole = own if before is None or is_lost else richer.from_a_corrected_start(own.theta, before.signed[0])
     own_error = richer.error_to(own.theta)
@@ -112,12 +116,12 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
         over_time = np.maximum(own_means, inherited)
 
     scale = richer.data.scales.amplitude
-    q = np.sqrt(richer_loss / (losses.sum() + 1e-300))
-    globals()['Q']=q
+    q = unseen.richer.sum() / (unseen.judged.sum() + 1e-300)
+    globals()["Q"] = q
     share_left = min(q, _MOST_Q) / np.sqrt(1 - min(q, _MOST_Q) ** 2)
     uncertainty = _SAFETY * share_left * own_means.max(axis=0)
     if not q < _STAGNANT:
-        uncertainty = np.maximum(uncertainty, scale * np.sqrt(plain_loss))
+        uncertainty = np.maximum(uncertainty, scale * unseen.plain)
     own_bound = own_means.max(axis=0) + uncertainty
     if before is not None:  # What it inherits is, for its size, as uncertain as it was.
         relative = np.minimum(before.uncertainty / (before.error + 1e-300), _SAFETY / np.sqrt(1 - _MOST_Q**2))
@@ -135,7 +139,11 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
         signed=(error, error.times(1 + _SAFETY * max(share_left, 0.5))),
         floating=tuple(np.flatnonzero(floating).tolist()),
         uncertainty=uncertainty,
-        origins=Origins(own_bound, own.converged, *_origins(evaluator, own_error, losses, scale)),
+        origins=Origins(
+            own_bound,
+            own.converged or bool(np.max(own_bound / scale) < _SURELY_LINEAR),
+            *_origins(evaluator, own_error, unseen.judged, scale),
+        ),
     )
     if before is None and np.max(found.bound / ranges_of([found])) < LARGEST_LINEAR:
         require_one_solution(evaluator)

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,19 @@ from .field import FeatureError
 
 ENRICHMENT = 1.6  # the factor on the number of frequencies
 _SEED = 77
+
+
+class UnseenResiduals(NamedTuple):
+    """Sizes of residuals at points to which no solution was fitted.
+
+    Attributes:
+        judged, richer: For each subdomain, about the integral of the size of that solution's weighted residuals.
+        plain: The richer one's root mean square, without the loss's weights.
+    """
+
+    judged: np.ndarray
+    richer: np.ndarray
+    plain: float
 
 
 class RicherProblem:
@@ -59,7 +73,8 @@ class RicherProblem:
         self._chord = Chord(self._fitted, self.start)
 
     def _residuals_on(self, batch: int) -> FeatureResiduals:
-        residuals = batch_residuals(self.data, self.data.draw(batch), self._loss_weights, ())
+        self.data.seed = _SEED + batch
+        residuals = batch_residuals(self.data, self.data.draw(), self._loss_weights, ())
         assert isinstance(residuals, FeatureResiduals)
         return residuals
 
@@ -80,15 +95,13 @@ class RicherProblem:
         minimum = self._chord.descend(theta)
         return minimum if minimum.converged else minimize(self._fitted, minimum.theta)
 
-    def unseen_losses(self, theta: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Losses on points to which neither solution was fitted.
-
-        Returns:
-            The judged solution's loss in each subdomain; the loss for the weights θ; and the same without its weights.
-        """
+    def unseen_residuals(self, theta: np.ndarray) -> UnseenResiduals:
+        """Those of the judged solution, and of the richer one with these weights."""
         unseen = self._residuals_on(1)
-        by_subdomain = np.bincount(unseen.owners, unseen.residuals(self.start) ** 2, len(unseen.widths))
+        owners = unseen.owners
+        volumes = np.array([box.volume for box in unseen.stack.subdomains])
+        judged, richer = (np.bincount(owners, unseen.residuals(own) ** 2, len(volumes)) for own in (self.start, theta))
         unseen.unpack(theta, self.net.trained_weights)
-        losses = term_losses(self.data, unseen)
         counts = self._loss_weights > 0
-        return by_subdomain, float(losses.sum()), float(np.sum(losses[counts] / self._loss_weights[counts]))
+        plain_losses = term_losses(self.data, unseen)[counts] / self._loss_weights[counts]
+        return UnseenResiduals(np.sqrt(volumes * judged), np.sqrt(volumes * richer), float(np.sqrt(plain_losses.sum())))
