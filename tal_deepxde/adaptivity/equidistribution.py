@@ -20,7 +20,7 @@ _MERGING_MARGIN = 3000.0  # Two halves are merged if so many times their error i
 _ORDER_IN_TIME = 6
 _LENGTH_FACTORS = 0.4, 1.5  # their range
 _TIME_BIAS = 5.0
-_IF_NONLINEAR = 0.95
+_IF_NONLINEAR = 0.65
 _IN_TIME = 0.4  # the share of the error that is left to the slab's length
 
 

@@ -30,7 +30,7 @@ from .slab_lengths import slab_end
 from .state import SlabState, Sweep
 from .training_run import TrainingRun
 
-_FREQUENCIES = {2: 50, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 12 and 7.
+_FREQUENCIES = {2: 55, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 13 and 7.
 _SUBDOMAINS_PER_WAVE = 2.0  # of the data, at first
 _FIRST_SLABS = 8  # into which the span is cut at first
 _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
@@ -42,7 +42,8 @@ _OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a fu
 _GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
 _COST_POWER = -0.5  # A sweep's cost goes with its allowance to about this power.
 _TARGET = 0.6  # of the allowance, at which the next run aims
-_HELPED = 0.8  # Further runs on a slab have helped if the last two have left at most this share of the error.
+_HELPED = 0.6  # Further runs on a slab have helped if the last two have left at most this share of the error.
+_WRONG = LARGEST_LINEAR  # A slab that adds so much has lost the solution.
 _MOST_RUNS = 16  # on one slab
 # A sweep is given up once its error is above the first of these, if it would cost under this share of the work left.
 _LOST = 0.05
@@ -173,12 +174,18 @@ class FeatureSweeps:
         )
         return equidistributed(splits, origins, ratio / _TARGET, self._in_slabs, self._sweep.kept_splits, most)
 
+    def _has_lost_the_solution(self) -> bool:
+        accepted = self.solver.state.accepted
+        return bool(accepted) and accepted[-1].error_ratio * self._sweep.allowance > _WRONG
+
     def _is_worth_another_run(self, resolution: Resolution, last: TrainingRun) -> bool:
         solver = self.solver
         ratios = [attempt.error_ratio for attempt in solver.state.slab.attempts]
         is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
         helps = len(ratios) < 3 or min(ratios[-2:]) < _HELPED * min(ratios[:-2])
-        is_wrong = min(ratios) * self._sweep.allowance > LARGEST_LINEAR / 2
+        is_wrong = min(ratios) * self._sweep.allowance > _WRONG
+        if self._has_lost_the_solution():
+            return False
         if ratios[-1] <= 1 or not is_finer or not (helps or is_wrong) or len(ratios) >= _MOST_RUNS:
             return False
         if self._cost(resolution.splits) > solver.budget.left or (self._is_ahead_of_its_work() and not is_wrong):
@@ -221,7 +228,7 @@ class FeatureSweeps:
             allowance = _EASING * sweep.allowance
         if own_error > sweep.allowance:
             allowance = max(allowance, _EASING * own_error)
-        return min(allowance, LARGEST_LINEAR / 4)
+        return min(allowance, _WRONG / 4)
 
     def _next_allowance(self) -> float | None:
         """That of a sweep to replace the accepted slabs, or None if this one is to stand or to go on."""
@@ -268,6 +275,9 @@ class FeatureSweeps:
             if state.finished:
                 return
             own_error = best.error_ratio * self._sweep.allowance
+            if self._has_lost_the_solution():  # No later slab can mend that, so the rest of the span gets the least work.
+                self._begin(_first_splits(solver.first.scales), math.inf, solver.first)
+                continue
             state.sweep = replace(self._sweep, allowance=self._allowance_after(own_error))
             resolution = self._resolution_after(best, own_error / self._sweep.allowance)
             self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)

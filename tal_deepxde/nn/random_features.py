@@ -22,7 +22,7 @@ from .partitioned import Piece, write_rows
 
 # The distance between neighbouring frequencies, in radians per half of a subdomain's reach. With less, the sines are
 # too nearly dependent for the normal equations. With more, smooth functions converge slowly.
-_SPACING = {2: 0.45, 3: 0.75}
+_SPACING = {2: 0.6, 3: 0.75}
 
 
 @cache

@@ -20,7 +20,7 @@ from .sparse_rows import SparseRows
 _DAMPINGS = np.geomspace(2e-15, 2e-6, 10)  # They are tried in turn, until the matrix is definite.
 _QR_DAMPING = 1e-22
 _NOT_FINITE = "The Jacobian of the residuals is not finite."
-_MOST_FACTORISATIONS = 5
+_MOST_FACTORISATIONS = 4
 _CHORD_STEPS = 5
 _CONJUGATE_STEPS = 8
 _SMALL_GAIN = 0.01  # Those end when the next would lower the linearised loss by less than this share.
@@ -45,11 +45,17 @@ class NewtonProblem(LeastSquares, Protocol):
 
 
 class Minimum(NamedTuple):
-    """Where some steps have ended, with the loss there, and whether further ones would gain little."""
+    """Where some steps have ended.
+
+    Attributes:
+        converged: Whether further ones would gain little.
+        is_linear: Whether the first step has gained all that the linearised problem promised.
+    """
 
     theta: np.ndarray
     loss: float
     converged: bool
+    is_linear: bool = False
 
 
 def _by_cholesky(problem: NewtonProblem, theta: np.ndarray) -> BlockCholesky:
@@ -121,7 +127,7 @@ class Chord:
             theta = theta - share * step
             loss = sum_of_squares(residuals)
             if loss < (1 + _CONVERGED) * expected:
-                return Minimum(theta, loss, True)
+                return Minimum(theta, loss, True, is_linear=index == 0)
         return Minimum(theta, loss, False)
 
 
@@ -132,10 +138,11 @@ def minimize(problem: NewtonProblem, theta: np.ndarray) -> Minimum:
         FloatingPointError: If the Jacobian is not finite.
     """
     minimum = Minimum(theta, np.inf, False)
-    for _ in range(_MOST_FACTORISATIONS):
+    for index in range(_MOST_FACTORISATIONS):
         before = minimum
         minimum = Chord(problem, before.theta).descend(before.theta)
-        if minimum.converged or not minimum.loss < _STALLED * before.loss:
+        # With the Jacobian of a distant θ, chord steps converge to a loss that may be far above the least.
+        if minimum.is_linear or (minimum.converged and index) or not minimum.loss < _STALLED * before.loss:
             break
     return minimum
 
@@ -145,7 +152,8 @@ class Newton(GaussNewton):
 
     def _step(self, theta: np.ndarray, problem: LeastSquares, *_: object) -> np.ndarray:  # type: ignore[override]
         try:
-            theta, self.loss, _converged = minimize(cast(NewtonProblem, problem), theta)
+            minimum = minimize(cast(NewtonProblem, problem), theta)
         except FloatingPointError:
             return np.full_like(theta, np.nan)
-        return theta
+        self.loss = minimum.loss
+        return minimum.theta

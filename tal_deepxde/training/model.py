@@ -25,6 +25,7 @@ from .lifted_pde import LiftedPDE
 from .multi_slab_pde import data_for
 from .tensor_losses import loss_gradient
 from .verdict import Diagnosed
+from ..optimizers.newton import Newton
 
 if TYPE_CHECKING:
     from ..settings import Settings
@@ -117,7 +118,7 @@ class Model(Diagnosed):
         loss_weights_of(self)  # to refuse faulty ones now
         self._kept = []
         self._loss_is_squared = loss_fn is dde.losses.mean_squared_error
-        self._has_stepped = False
+        self._has_stepped = isinstance(self.opt_name, Newton)  # Its first step is all of the training.
         if isinstance(self.opt_name, GaussNewton):
             self._prepare_gauss_newton(self.opt_name, loss_fn)
         else:

@@ -97,7 +97,7 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     own = richer.from_the_same_start()
     unseen = richer.unseen_residuals(own.theta)
     is_lost = before is not None and _is_lost(before)
-    whole = own if before is None or is_lost else richer.from_a_corrected_start(own.theta, before.signed[0])
+    whole = own if before is None or is_lost else richer.from_a_corrected_start(own, before.signed[0])
     own_error = richer.error_to(own.theta)
     error = richer.error_to(whole.theta)
 
@@ -123,6 +123,8 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     if not q < _STAGNANT:
         uncertainty = np.maximum(uncertainty, scale * unseen.plain)
     own_bound = own_means.max(axis=0) + uncertainty
+    if np.max(own_bound / scale) > 2 * LARGEST_LINEAR:  # Then v is no solution either, and may agree with u.
+        over_time = np.maximum(over_time, own_bound)
     if before is not None:  # What it inherits is, for its size, as uncertain as it was.
         relative = np.minimum(before.uncertainty / (before.error + 1e-300), _SAFETY / np.sqrt(1 - _MOST_Q**2))
         uncertainty = np.hypot(uncertainty, relative * inherited.max(axis=0))

@@ -87,13 +87,13 @@ class RicherProblem:
         """The solution from the initial values that the judged one was given."""
         return self._chord.descend(self.start)
 
-    def from_a_corrected_start(self, theta: np.ndarray, inherited: SignedError) -> Minimum:
+    def from_a_corrected_start(self, guess: Minimum, inherited: SignedError) -> Minimum:
         """The solution from those values less their error, given a guess. The problem keeps the corrected values."""
         for part, group in zip(self.data.loss_terms, self._fitted.groups, strict=True):
             for block in group.blocks if isinstance(part.term, SlabInitialTerm) else ():
                 block.point_data[:, TARGET] -= inherited.jet(block.x, VALUE)[0, part.term.component]
-        minimum = self._chord.descend(theta)
-        return minimum if minimum.converged else minimize(self._fitted, minimum.theta)
+        minimum = self._chord.descend(guess.theta)
+        return minimum if minimum.converged or not guess.converged else minimize(self._fitted, minimum.theta)
 
     def unseen_residuals(self, theta: np.ndarray) -> UnseenResiduals:
         """Those of the judged solution, and of the richer one with these weights."""
