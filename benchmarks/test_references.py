@@ -5,12 +5,13 @@ import pytest
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.suite.problems.awkward import AWKWARD
 from tal_deepxde.suite.problems.everyday import EVERYDAY
+from tal_deepxde.suite.problems.pinnacle import PINNACLE
 from tal_deepxde.suite.problems.shapes import SHAPES
 from tal_deepxde.suite.problems.steady import STEADY
 from tal_deepxde.suite.problems.textbook import TEXTBOOK
 from tal_deepxde.suite.problems.viscous import scoring_points, worst_mean_error
 
-PROBLEMS = TEXTBOOK | EVERYDAY | AWKWARD | STEADY | SHAPES
+PROBLEMS = TEXTBOOK | EVERYDAY | AWKWARD | STEADY | SHAPES | PINNACLE
 FROM_A_SCHEME = [name for name, problem in PROBLEMS.items() if problem.coarser is not None]
 
 

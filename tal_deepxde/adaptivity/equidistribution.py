@@ -19,8 +19,10 @@ _MOST_GROWTH = 0.8  # the share by which the number of subdomains may grow at on
 _MERGING_MARGIN = 3000.0  # Two halves are merged if so many times their error is below a subdomain's even share.
 _ORDER_IN_TIME = 6
 _LENGTH_FACTORS = 0.4, 1.5  # their range
-_TIME_BIAS = 5.0
-_IF_NONLINEAR = 0.65
+# The factor on the curvature in time, by the number of columns. The two were set on Kuramoto and Sivashinsky's
+# equation, and on Gray and Scott's.
+_TIME_BIAS = {2: 6.0, 3: 3.0}
+_IF_NONLINEAR = 0.65  # the least share of the error that is put down to the length, if Newton's method is slow
 _IN_TIME = 0.4  # the share of the error that is left to the slab's length
 
 
@@ -78,6 +80,21 @@ def _merged(splits: Sequence[Split], errors: np.ndarray, least: float, kept: int
     return tuple(left)
 
 
+def _shares_along_time(origins: Origins) -> np.ndarray:
+    """For each subdomain, the share of its error that is put down to the slab's length."""
+    sizes = np.sqrt(origins.directions)
+    sizes[:, -1] *= _TIME_BIAS[sizes.shape[1]]
+    shares: np.ndarray = sizes[:, -1] / sizes.sum(axis=1)
+    return shares if origins.is_nearly_linear else np.maximum(shares, _IF_NONLINEAR)
+
+
+def _length_factor(in_time: float, whole: float) -> float:
+    """The factor for a slab's length, from its error along time and its whole error, both over the target."""
+    for_the_target = (_IN_TIME / in_time) ** (1 / _ORDER_IN_TIME)
+    for_balance = min(_IN_TIME * whole / in_time, 1.0)  # It gets no shorter while space causes the most.
+    return float(np.clip(max(for_the_target, for_balance), *_LENGTH_FACTORS))
+
+
 def equidistributed(
     splits: Sequence[Split], origins: Origins, ratio: float, in_slabs: bool, kept: int, most: int
 ) -> Resolution:
@@ -94,16 +111,8 @@ def equidistributed(
     target = 1.0
     length_factor = 1.0
     if in_slabs:
-        weighted = np.sqrt(directions) * np.where(
-            np.arange(directions.shape[1]) == directions.shape[1] - 1, _TIME_BIAS, 1
-        )
-        along_time = weighted[:, -1] / weighted.sum(axis=1)
-        if not origins.is_nearly_linear:
-            along_time = np.maximum(along_time, _IF_NONLINEAR)
-        in_time = errors @ along_time
-        for_the_target = (_IN_TIME / (in_time + 1e-300)) ** (1 / _ORDER_IN_TIME)
-        for_balance = min(_IN_TIME * errors.sum() / (in_time + 1e-300), 1.0)  # No shorter, while space causes the most.
-        length_factor = float(np.clip(max(for_the_target, for_balance), *_LENGTH_FACTORS))
+        along_time = _shares_along_time(origins)
+        length_factor = _length_factor(errors @ along_time + 1e-300, errors.sum())
         errors = errors * (1 - along_time)
         directions = directions[:, :-1]
         target = 1 - _IN_TIME

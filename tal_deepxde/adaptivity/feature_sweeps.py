@@ -126,10 +126,10 @@ class FeatureSweeps:
         state.slab = SlabState(work_before=solver.work)
         self._begin(splits, length, earlier)
 
-    def take_over(self, failed: TrainingRun) -> None:
+    def take_over(self, earlier: TrainingRun) -> None:
         """Begin the first sweep, in place of a run with trained layers."""
         aim = AIM * self.solver.goal.tolerance
-        self._begin_sweep(max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim, failed)
+        self._begin_sweep(max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim, earlier)
 
     def _own_error(self, assessed: AssessedRun) -> float:
         """The error that a run adds, in ranges of the outputs. On the only slab, it is what the verdict will see."""
@@ -275,7 +275,9 @@ class FeatureSweeps:
             if state.finished:
                 return
             own_error = best.error_ratio * self._sweep.allowance
-            if self._has_lost_the_solution():  # No later slab can mend that, so the rest of the span gets the least work.
+            if (
+                self._has_lost_the_solution()
+            ):  # No later slab can mend that, so the rest of the span gets the least work.
                 self._begin(_first_splits(solver.first.scales), math.inf, solver.first)
                 continue
             state.sweep = replace(self._sweep, allowance=self._allowance_after(own_error))

@@ -19,6 +19,7 @@ from .adaptive_solver import AdaptiveSolver
 from .controller import Action, Attempt
 from .feature_sweeps import FeatureSweeps
 from .state import SlabState
+from .training_run import TrainingRun
 
 Callbacks = Sequence[dde.callbacks.Callback]
 
@@ -101,17 +102,22 @@ def _calls_for_features(solver: AdaptiveSolver, assessed: AssessedRun) -> bool:
     On an interval, shorter slabs mend all but a gross error cheaply.
     """
     state = solver.state
-    if state.accepted or len(state.slab.attempts) > 1 or not solver.goal.max_work:
+    if state.accepted or len(state.slab.attempts) > 1:
         return False
     least = _FAR_OFF * solver.goal.tolerance
     if solver.problem.domain.dim == 1:
         least = max(least, _GROSS_ERROR)
     has_no_solution = assessed.estimate is not None and bool(assessed.estimate.contradictions)
-    if assessed.error < least or has_no_solution or solver.strategy.for_features() is None:
+    return assessed.error >= least and not has_no_solution and _features_can_follow(solver, assessed.run)
+
+
+def _features_can_follow(solver: AdaptiveSolver, run: TrainingRun) -> bool:
+    """Whether random features may take a run's place."""
+    if not solver.goal.max_work or solver.strategy.for_features() is None:
         return False
     try:
         with solver.model.clock("diagnosis"):
-            require_smooth_data(Evaluator(assessed.run.net, assessed.run.data))
+            require_smooth_data(Evaluator(run.net, run.data))
     except NoEstimate:
         return False
     return True
@@ -150,7 +156,9 @@ class ForwardSolve:
                 solver.state.started = True
                 solver.note_guesses()
                 end = solver.end_of_first_slab()
-                if end != solver.first.end:
+                if solver.strategy.begins_with_features and _features_can_follow(solver, solver.first):
+                    FeatureSweeps(solver).take_over(solver.first)
+                elif end != solver.first.end:
                     solver.begin_from_new_weights(end)
             if solver.state.sweep is None:
                 march(solver, callbacks)

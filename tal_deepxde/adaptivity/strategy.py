@@ -24,6 +24,7 @@ class Strategy:
         spare_steps: The most steps that a run from new weights may take beyond those planned.
         guess: Where such a run starts.
         for_features: Gives the problem for random features, or None if they may not take over.
+        begins_with_features: Whether they do so at once, if they may, and not only after a run has failed.
     """
 
     settings_for: Callable[[Scales], Settings]
@@ -32,6 +33,7 @@ class Strategy:
     spare_steps: float
     guess: Guess
     for_features: Callable[[], Problem | None]
+    begins_with_features: bool
 
 
 @dataclass(frozen=True)

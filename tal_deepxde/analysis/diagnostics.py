@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..backend import dde
 from ..errors import IllPosed, NoEstimate, require_positive
-from ..estimation.error import estimate_slabs, joined
+from ..estimation.error import estimate_slabs, joined, last_accurate_time
 from ..estimation.evaluator import Evaluator, evaluators
 from ..estimation.growth import growth_exponent
 from ..estimation.maps import LARGEST_LINEAR, Estimate
@@ -52,6 +52,7 @@ class Diagnosis:
         finding: The error's size and place in words, or why it was not estimated.
         member: Of a family, the parameters' values at which the error is largest, or was asked for.
         eigenvalue, eigenvalue_error: Of an eigenvalue problem, the value and the estimate of its absolute error.
+        holds_until: In time, the latest time up to which the solution is trusted. None if there is no such time.
         misfits: For each `PointSetBC`, its `noise`, and the rows of its outliers as `wild`.
         problems: Each reason for distrust, with its remedy.
         residual: The mean absolute residual on fresh points.
@@ -78,6 +79,7 @@ class Diagnosis:
     member: tuple[float, ...] | None = None
     eigenvalue: float | None = None
     eigenvalue_error: float | None = None
+    holds_until: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -377,6 +379,8 @@ def examine(
     else:
         report = _report_on_estimate(estimate, slabs, figures, tolerance, exhausted)
 
+    of_the_estimate = list(report.problems)
+
     # The order matters: some checks speak only if an earlier one has found a problem.
     _check_precision(report, slabs[0], tolerance)
     _check_variables(report, model)
@@ -390,12 +394,25 @@ def examine(
     if eigenvalue is not None:
         _check_eigenvalue(report, model, eigenvalue, tolerance)
     _check_training_finished(report, model, slabs)
+    has_other_problems = report.problems != of_the_estimate
+    first_unmet = np.inf  # the start of the first slab on which a condition is missed
     for evaluator in slabs:
-        report.problems += unmet_conditions(evaluator, tolerance, chosen_member)
+        unmet = unmet_conditions(evaluator, tolerance, chosen_member)
+        if unmet and first_unmet == np.inf:  # Later slabs would repeat it.
+            report.problems += unmet
+            first_unmet = evaluator.domain.start
     misfits = summarize_misfits(slabs, tolerance)
     if problem.unknown_fields:
         _check_unknown_fields(report, model, tolerance)
     _check_fit(report, model, misfits)
+
+    holds_until = None
+    if not problem.domain.steady and report.error is not None and not report.problems:
+        holds_until = slabs[-1].domain.end
+    elif not problem.domain.steady and estimate is not None and not (has_other_problems or problem.is_fit):
+        holds_until = last_accurate_time([slab for slab in estimates if slab.axes[-1][0] < first_unmet], tolerance)
+        if holds_until is not None:
+            report.remark(wording.HOLDS_UNTIL.format(holds_until))
 
     reported_member = chosen_member if estimate is None else estimate.member
     diagnosis = Diagnosis(
@@ -414,5 +431,6 @@ def examine(
         member=None if reported_member is None else reported_member.values,
         eigenvalue=None if eigenvalue is None else eigenvalue.value,
         eigenvalue_error=None if eigenvalue is None else eigenvalue.bound,
+        holds_until=holds_until,
     )
     return diagnosis, estimate

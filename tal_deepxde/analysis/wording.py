@@ -28,6 +28,7 @@ CONTINUOUS_SLOPE = (
 )
 FAR_FIELD = "On the sides that have no condition, the waves that enter were given the state of the inflow."
 FITTED_FIELD = "That is for the fitted field as it is. The noise adds a mean error of {:.1e} in output {}."
+HOLDS_UNTIL = "It is within the tolerance up to t = {:.3g}."
 RIVAL = "Other values of the unknowns fit about as well: print tal.uncertainty(model)."
 HELD = "Each dde.Variable keeps its value, as the equation needs all the conditions and none is left to determine it."
 

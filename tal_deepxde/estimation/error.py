@@ -87,6 +87,24 @@ def joined(slabs: Sequence[SlabEstimate]) -> Estimate:
     )
 
 
+def last_accurate_time(slabs: Sequence[SlabEstimate], tolerance: float) -> float | None:
+    """The time up to which the error is within the tolerance, with its uncertainty. None if that is only the start.
+
+    A slab is judged by the ranges up to its end, as a wrong solution may later have wider ones than the true one.
+    A family has none, as its worst member may be another one at an earlier time.
+    """
+    reached = None
+    for count, slab in enumerate(slabs, start=1):
+        if slab.family is not None or slab.contradictions:
+            break
+        is_within = np.all(slab.over_time + slab.uncertainty <= tolerance * ranges_of(slabs[:count]), axis=1)
+        if not is_within.all():
+            accurate = int(is_within.argmin())
+            return float(slab.axes[-1][accurate - 1]) if accurate > 1 else reached
+        reached = float(slab.axes[-1][-1])
+    return reached
+
+
 def estimate_slabs(evaluators: Sequence[Evaluator], demand: Demand, member: Member | None = None) -> list[SlabEstimate]:
     """The estimates of consecutive time slabs, each of which hands its error on. It raises as `estimate_error` does."""
     slabs: list[SlabEstimate] = []

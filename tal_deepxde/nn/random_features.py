@@ -108,7 +108,7 @@ class RandomFeatureStack:
         return np.concatenate([one_plus_cosines - 1, one_plus_cosines * tangents, ones])
 
     def _kernels(self, weights: ArrayOrTensor, layout: JetLayout) -> ArrayOrTensor:
-        """What multiplies the features in each entry of the jet of each Nₖ: (subdomains, operators, outputs, features)."""
+        """The factors on the features in the jet of each Nₖ, as (subdomains, operators, outputs, features)."""
         of_cosines = weights[:, None, :, : self.count]
         of_sines = weights[:, None, :, self.count : -1]
         symbols = self.symbols(layout)[:, :, None]

@@ -1,6 +1,6 @@
 """The factor of JᵀJ + λD from a QR factorisation of J, front by front (George and Heath, 1980; Matstoms, 1994).
 
-Forming JᵀJ squares the condition number, and so loses what is below 1e-7 of J. This keeps it, at several times the cost.
+Forming JᵀJ squares the condition number, and so loses what is below 1e-7 of J. This keeps it, at a higher cost.
 """
 
 from collections import defaultdict

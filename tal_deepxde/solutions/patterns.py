@@ -70,7 +70,7 @@ def reacting_square(
     cells: int,
     step: float,
 ) -> Snapshots:
-    """u_t = DΔu + source(u, x, y, t) on the unit square, by a sine series. Both u and the source vanish on its sides."""
+    """u_t = DΔu + source(u, x, y, t) on the unit square, by a sine series. Both u and the source are 0 on its sides."""
     x = (np.arange(cells) + 0.5) / cells
     k = np.pi * np.arange(1, cells + 1)
     start = initial(grid(x, x))[..., 0]

@@ -65,7 +65,8 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
     architecture = first.net.architecture
     # Small networks would each need all the inputs for interfaces, and lose more than they gain.
     wants_one_network = (request.subdomains is not None or architecture.interfaces) and not architecture.splits
-    can_split = can_replace_network and first.net.can_be_divided and not wants_one_network
+    follows_noise = bool(first.problem.unknown_fields)  # With more weights, such a field would do so all the more.
+    can_split = can_replace_network and first.net.can_be_divided and not (wants_one_network or follows_noise)
     divides_below = _divides_below(model, first, can_shorten, request.tolerance)
     can_march = can_split and request.max_work != 0 and can_be_marched(first.problem)
     stretch = _STRETCH_IN_A_FIT if _fits_unknowns(model, first) else 1.0
@@ -81,6 +82,8 @@ def choose_strategy(model: Model, first: TrainingRun, request: Request) -> Strat
         spare_steps=_SPARE_STEPS_BEFORE_A_MARCH if can_march else math.inf,
         guess=request.guess,
         for_features=for_features,
+        # Trained layers call such a `pde` thousands of times, and random features some dozens.
+        begins_with_features=domain.dim > 1 and first.problem.written.traced.formulas is None,
     )
 
 

@@ -3,9 +3,11 @@
 import argparse
 import gc
 import io
+import math
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from .. import __version__
@@ -13,6 +15,7 @@ from ..errors import SetupError, StorageError, TrainingError, require_choice, re
 from . import machine, options, registry
 from .benchmark import Run
 from .tracking import folders, provenance
+from .tracking.schema import Result
 
 
 def _say(text: object) -> None:
@@ -20,12 +23,8 @@ def _say(text: object) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _run(args: argparse.Namespace) -> int:
-    """`tal-deepxde run`: make one run, and print its errors and times."""
-    run = Run(args.problem, args.method, args.preset, args.seed, args.iterations, args.tolerance, args.seconds)
-    registry.check(run)
-    folder = args.out or Path("results") / run.name
-    machine.configure(args.threads)
+def _make(run: Run, folder: Path, args: argparse.Namespace) -> Result:
+    """Make one run, and print its errors and times."""
     if args.overwrite:
         provenance.own_code(run)  # before it is imported
         # A mistyped name must not cost the old run.
@@ -42,6 +41,32 @@ def _run(args: argparse.Namespace) -> int:
     print(markup.as_text(errors.dropna(axis=1, how="all")))
     print("seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in result["seconds"].items()))
     print(f"The result, model and plots are in {folder}")
+    return result
+
+
+def _run(args: argparse.Namespace) -> int:
+    """`tal-deepxde run`: make a run, or one for each problem of a group, and perhaps another method's beside it."""
+    choices = args.preset, args.seed, args.iterations, args.tolerance, args.seconds
+    runs = [registry.check(Run(problem, args.method, *choices)) for problem in registry.problems_in([args.problem])]
+    if args.beside is not None:
+        registry.require_modules([registry.check(replace(runs[0], method=args.beside))])
+    is_one_run = len(runs) == 1 and args.beside is None
+    machine.configure(args.threads)
+
+    def folder_of(run: Run) -> Path:
+        return args.out if args.out and is_one_run else (args.out or Path("results")) / run.name
+
+    results = []
+    for run in runs:
+        results.append(_make(run, folder_of(run), args))
+        if args.beside is not None:
+            seconds = math.ceil(results[-1]["seconds"]["total"])
+            beside = replace(run, method=args.beside, iterations=None, seconds=float(seconds))
+            results.append(_make(beside, folder_of(beside), args))
+    if args.problem in registry.GROUPS:
+        from .tracking import markup, pinnacle
+
+        print(markup.as_text(pinnacle.table(results)))
     return 0
 
 
@@ -95,13 +120,14 @@ def _study(args: argparse.Namespace) -> int:
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:
     add = run.add_argument
-    add("problem", help=f"{', '.join(registry.targets('problem'))}, or module:attribute")
+    add("problem", help=options.problem_names())
     add("--method", default="tal", help=f"{', '.join(registry.targets('method'))}, or module:attribute (default: tal)")
+    add("--beside", metavar="METHOD", help="then run this method too, for as many seconds as the first took")
     add("--preset", default="fast", help=f"{', '.join(registry.PRESETS)} (default: fast)")
     add("--seed", type=int, default=0, help="default: 0")
     add("--tolerance", type=float, metavar="E", help="the error to reach (default: the problem's own, or 5e-3)")
     options.add_budgets(add)
-    add("--out", type=Path, metavar="DIR", help="default: a folder named for the run, in results/")
+    add("--out", type=Path, metavar="DIR", help="the run's folder, or that of several runs' (default: in results/)")
     add("--threads", type=int, metavar="N", help="default: every core")
     again = run.add_mutually_exclusive_group()
     again.add_argument("--resume", action="store_true", help="continue a stopped run from its checkpoint")

@@ -65,9 +65,14 @@ def add_budgets(add: Add) -> None:
     add("--seconds", type=float, metavar="S", help="stop each run after S seconds")
 
 
+def problem_names() -> str:
+    """What may name problems, for a help text."""
+    return f"{', '.join(registry.targets('problem'))}, the group {', '.join(registry.GROUPS)}, or module:attribute"
+
+
 def add_selection(add: Add) -> None:
     """Add the options that select runs, and say where they are made."""
-    problems = f"{', '.join(registry.targets('problem'))}, or module:attribute (default: the first five)"
+    problems = f"{problem_names()} (default: the first five)"
     add("--problems", **listing(), metavar="NAME", help=problems)
     add("--methods", **listing(), metavar="NAME", help=f"{', '.join(registry.targets('method'))}, or module:attribute")
     add("--presets", "--preset", **listing(), default=["fast"], help=f"{', '.join(registry.PRESETS)} (default: fast)")
@@ -91,7 +96,7 @@ def add_gating(add: Add) -> None:
 
 def runs_of(option: argparse.Namespace, problems: Sequence[str], methods: Sequence[str]) -> list[Run]:
     """A run for every combination of these problems and methods with the options' presets, tolerances and seeds."""
-    combinations = product(problems, methods, option.presets, option.tolerance, option.seeds)
+    combinations = product(registry.problems_in(problems), methods, option.presets, option.tolerance, option.seeds)
     runs = [
         Run(problem, method, preset, seed, option.iterations, tolerance, option.seconds)
         for problem, method, preset, tolerance, seed in combinations

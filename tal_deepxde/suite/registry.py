@@ -67,6 +67,24 @@ _FAMILIES = ("peclet", "sines", "tubes", "ramps")
 _COLUMN = ("column", "column-correlated")
 _INVERSE = ("identify", "traffic", "gamma", "identify-0", "identify-5", "identify-10")
 
+# A group's name stands for its problems, wherever a command takes those.
+GROUPS = {
+    "pinnacle": (
+        "burgers1d",
+        "poisson2d-c",
+        "poisson3d-cg",
+        "heat2d-ms",
+        "heat2d-cg",
+        "heat2d-lt",
+        "ns2d-lt",
+        "wave1d",
+        "gray-scott",
+        "ks",
+        "poisson-nd",
+        "poisson-inv",
+    )
+}
+
 _LARGEST_SEED = 2**31 - 1  # the largest signed integer of 32 bits
 
 
@@ -84,6 +102,7 @@ _BUILT_IN = {
         **_problem_targets("families", _FAMILIES),
         **_problem_targets("column", _COLUMN),
         **_problem_targets("inverse", _INVERSE),
+        **_problem_targets("pinnacle_grids", GROUPS["pinnacle"]),
     },
     "method": {
         "tal": "methods.ablations:tal",
@@ -110,6 +129,11 @@ def targets(kind: str) -> dict[str, str]:
     entries = entry_points(group=f"tal_deepxde.{kind}s")
     installed = {entry.name: entry.value for entry in entries if entry.name not in built_in}
     return built_in | installed
+
+
+def problems_in(names: Iterable[str]) -> list[str]:
+    """The names, with each group's replaced by those of its problems."""
+    return [problem for name in names for problem in GROUPS.get(name, [name])]
 
 
 def module_of(kind: str, name: str) -> str:

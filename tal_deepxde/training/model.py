@@ -17,6 +17,7 @@ from ..errors import SetupError
 from ..geometry.domain import Domain
 from ..nn.slabs import OurNetwork, networks_of
 from ..optimizers.gauss_newton import GaussNewton, check_parameters
+from ..optimizers.newton import Newton
 from .batch_residuals import batch_residuals, term_losses
 from .batches import Batch, Batches
 from .clock import Clock
@@ -25,7 +26,6 @@ from .lifted_pde import LiftedPDE
 from .multi_slab_pde import data_for
 from .tensor_losses import loss_gradient
 from .verdict import Diagnosed
-from ..optimizers.newton import Newton
 
 if TYPE_CHECKING:
     from ..settings import Settings

@@ -143,7 +143,7 @@ class SparseResiduals(NetworkResiduals):
 
 
 class FeatureResiduals(SparseResiduals):
-    """`SparseResiduals` for random features, as Newton's method takes them. They have no unknowns, ridge or control volumes."""
+    """`SparseResiduals` for random features. What Newton's method takes of them has no unknowns or integrals."""
 
     stack: RandomFeatureStack
 

@@ -1,4 +1,4 @@
-"""The error as the difference e = u − v from a richer solution v, which is a hierarchical estimate (Bank and Smith, 1993).
+"""The error as the difference e = u − v from a richer solution v: a hierarchical estimate (Bank and Smith, 1993).
 
 On each time slab v starts from its own end on the slab before. So e holds all that is inherited, however it has grown.
 The error of v itself is the uncertainty. If v leaves the share q of the residuals' norm, and the error follows that
@@ -117,7 +117,6 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
 
     scale = richer.data.scales.amplitude
     q = unseen.richer.sum() / (unseen.judged.sum() + 1e-300)
-    globals()["Q"] = q
     share_left = min(q, _MOST_Q) / np.sqrt(1 - min(q, _MOST_Q) ** 2)
     uncertainty = _SAFETY * share_left * own_means.max(axis=0)
     if not q < _STAGNANT:

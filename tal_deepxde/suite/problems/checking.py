@@ -14,7 +14,8 @@ from .families import FamilyBenchmark
 from .scoring import reference
 
 # The digest projects the reference on plane waves.
-_WAVENUMBERS = np.sqrt([2, 3, 5, 7])  # one for each axis, and irrational, so that no symmetry cancels a wave
+# There is one for each axis. They are irrational, so that no symmetry cancels a wave.
+_WAVENUMBERS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
 _HARMONICS = (1, 4, 16)  # the multiples of those wavenumbers
 _DECIMALS = 4  # of a projection: so few that every machine finds the same
 
@@ -67,7 +68,7 @@ def _with_time_axis(problem: Benchmark) -> Benchmark:
             "Give one axis for each: space, then any time."
         )
     if columns > len(_WAVENUMBERS):
-        raise SetupError(f"The problem has {columns} axes. The suite takes up to three for space, and one for time.")
+        raise SetupError(f"The problem has {columns} axes. The suite takes up to ten for space, and one for time.")
     if steady == problem.steady and len(axes) == len(problem.axes):
         return problem
     return replace(problem, axes=axes, steady=steady)

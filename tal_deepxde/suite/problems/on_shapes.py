@@ -33,8 +33,8 @@ def _unit_centres(cells: int) -> np.ndarray:
     return (np.arange(cells) + 0.5) / cells
 
 
-def _space_axes(source: ViscousProblem) -> list[np.ndarray]:
-    centres = _unit_centres(_TEST_CELLS[len(source.spans)])
+def _space_axes(source: ViscousProblem, cells: int | None) -> list[np.ndarray]:
+    centres = _unit_centres(cells or _TEST_CELLS[len(source.spans)])
     return [low + (high - low) * centres for low, high in source.spans]
 
 
@@ -43,7 +43,9 @@ def _domain_of(source: ViscousProblem) -> Domain:
     return Domain.of(source.data(source.viscosity).geom)
 
 
-def _steady_benchmark(source: ViscousProblem, classical: _Classical | None = None) -> Benchmark:
+def steady_benchmark(
+    source: ViscousProblem, classical: _Classical | None = None, cells: int | None = None
+) -> Benchmark:
     """A steady problem on the centres of equal cells."""
 
     def exact(points: np.ndarray) -> np.ndarray:
@@ -52,7 +54,7 @@ def _steady_benchmark(source: ViscousProblem, classical: _Classical | None = Non
     benchmark = Benchmark(
         data=source.data,
         viscosity=source.viscosity,
-        axes=[*_space_axes(source), np.zeros(1)],
+        axes=[*_space_axes(source, cells), np.zeros(1)],
         exact=exact,
         variables=source.variables,
         positive=source.positive,
@@ -71,7 +73,9 @@ def _steady_benchmark(source: ViscousProblem, classical: _Classical | None = Non
     return replace(benchmark, finite_volume=finite_volume)
 
 
-def _benchmark_in_time(source: ViscousProblem, classical: _Classical | None = None) -> Benchmark:
+def benchmark_in_time(
+    source: ViscousProblem, classical: _Classical | None = None, cells: int | None = None, time_count: int | None = None
+) -> Benchmark:
     """A problem in time on the centres of equal cells, at evenly spaced times."""
 
     def exact(points: np.ndarray) -> np.ndarray:
@@ -80,11 +84,11 @@ def _benchmark_in_time(source: ViscousProblem, classical: _Classical | None = No
         masked: np.ndarray = values + nan_outside
         return masked
 
-    times = np.linspace(0, source.end, TIMES[len(source.spans)])
+    times = np.linspace(0, source.end, time_count or TIMES[len(source.spans)])
     benchmark = Benchmark(
         data=source.data,
         viscosity=source.viscosity,
-        axes=[*_space_axes(source), times],
+        axes=[*_space_axes(source, cells), times],
         exact=exact,
         variables=source.variables,
         positive=source.positive,
@@ -154,21 +158,21 @@ def _explosion_by_volumes(source: ViscousProblem) -> Solution:
     return _volumes_in_cube(source, between_walls, start)
 
 
-PIPE = _steady_benchmark(STEADY["pipe"])
-HEMKER = _steady_benchmark(STEADY["hemker"], _coarse_hemker)
-CORNER = _steady_benchmark(STEADY["corner"])
-CAVITY = _steady_benchmark(STEADY["cavity"], _coarse_cavity)
-RAMP = _steady_benchmark(STEADY["ramp"])
-REFLECTION = _steady_benchmark(STEADY["reflection"])
-BOW = _steady_benchmark(STEADY["bow"])
+PIPE = steady_benchmark(STEADY["pipe"])
+HEMKER = steady_benchmark(STEADY["hemker"], _coarse_hemker)
+CORNER = steady_benchmark(STEADY["corner"])
+CAVITY = steady_benchmark(STEADY["cavity"], _coarse_cavity)
+RAMP = steady_benchmark(STEADY["ramp"])
+REFLECTION = steady_benchmark(STEADY["reflection"])
+BOW = steady_benchmark(STEADY["bow"])
 
-POISSON = _steady_benchmark(SMOOTH["poisson"])
-HELMHOLTZ = _steady_benchmark(SMOOTH["helmholtz"])
-KOVASZNAY = _steady_benchmark(SMOOTH["kovasznay"])
-BEAM = _steady_benchmark(SMOOTH["beam"])
-OSCILLATOR = _steady_benchmark(SMOOTH["oscillator"])
+POISSON = steady_benchmark(SMOOTH["poisson"])
+HELMHOLTZ = steady_benchmark(SMOOTH["helmholtz"])
+KOVASZNAY = steady_benchmark(SMOOTH["kovasznay"])
+BEAM = steady_benchmark(SMOOTH["beam"])
+OSCILLATOR = steady_benchmark(SMOOTH["oscillator"])
 
-PILLAR = _benchmark_in_time(SHAPES["pillar"])
-FRONT_3D = _benchmark_in_time(SHAPES["front-3d"], _front_by_volumes)
-EXPLOSION = _benchmark_in_time(SHAPES["explosion"], _explosion_by_volumes)
-WELD = _benchmark_in_time(SHAPES["weld"])
+PILLAR = benchmark_in_time(SHAPES["pillar"])
+FRONT_3D = benchmark_in_time(SHAPES["front-3d"], _front_by_volumes)
+EXPLOSION = benchmark_in_time(SHAPES["explosion"], _explosion_by_volumes)
+WELD = benchmark_in_time(SHAPES["weld"])

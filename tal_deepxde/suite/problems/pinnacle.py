@@ -157,7 +157,7 @@ def _poisson_3d() -> ViscousProblem:
         return steady_pde(shape, pde, [dde.icbc.NeumannBC(shape, constant(0), everywhere)])
 
     def scheme(fineness: int) -> Solution:
-        return solve_insulated(distance, lambda x: reaction(x)[..., 0], lambda x: source(x)[..., 0], 32 * fineness)
+        return solve_insulated(distance, lambda x: reaction(x)[..., 0], lambda x: source(x)[..., 0], 36 * fineness)
 
     return ViscousProblem(
         data=data,
@@ -281,7 +281,7 @@ def _pulsing_flow() -> ViscousProblem:
     Domain: [0, 2] × [0, 1], up to t = 5.
     Conditions: at rest at first. At the inlet u = sin πy (sin πt + sin 3πt + sin 5πt) and v = 0. No slip on the walls.
         At the outlet p = 0 [and v = 0].
-    Reference: a staggered grid.
+    Reference: Richardson's extrapolation from two staggered grids.
     """
     nu = 0.01
     spans = [(0.0, 2.0), UNIT]
@@ -315,9 +315,13 @@ def _pulsing_flow() -> ViscousProblem:
         ]
         return time_pde(geometry, pde, conditions)
 
+    def on_cells(cells: int) -> Solution:
+        return Channel(2, nu, inflow_rate, lambda x, y, t: force(x, y, np.array([t])), cells).solve(_times(end))
+
     def scheme(fineness: int) -> Solution:
-        channel = Channel(2, nu, inflow_rate, lambda x, y, t: force(x, y, np.array([t])), 96 * fineness)
-        return channel.solve(_times(end))
+        coarse = on_cells(48 * fineness)
+        fine = on_cells(96 * fineness)
+        return lambda points: (4 * fine(points) - coarse(points)) / 3
 
     return ViscousProblem(
         data=data,

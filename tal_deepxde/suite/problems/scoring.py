@@ -109,6 +109,7 @@ class Reference:
         Returns:
             "determined": the relative L2 error where observations determine the solution, if that is not everywhere.
             "all_nodes": the relative L2 error, with the nodes on a discontinuity.
+            "all_outputs": the same over all outputs together, under the one name "all".
             "l1": the relative L1 error, without them.
             "conservation": the largest error over time in a conserved quantity's total, relative to that quantity's
                 largest L1 norm.
@@ -119,6 +120,8 @@ class Reference:
         if inverse is not None and inverse.determined is not None:
             metrics["determined"] = self._relative_error(prediction, inverse.determined(), norm=2)
         metrics["all_nodes"] = self._relative_error(prediction, self.inside, norm=2)
+        errors = (prediction - self.values)[self.inside]
+        metrics["all_outputs"] = {"all": float(np.linalg.norm(errors) / np.linalg.norm(self.values[self.inside]))}
         metrics["l1"] = self._relative_error(prediction, self.defined, norm=1)
         metrics["conservation"] = self._conservation_defect(prediction)
         metrics["overshoot"] = self._overshoot(prediction)

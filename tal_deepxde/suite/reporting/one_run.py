@@ -57,11 +57,11 @@ def _worst_member(family: FamilyBenchmark, fields: _Fields) -> _Fields:
 
 
 def _most_varied_slice(benchmark: Benchmark, fields: _Fields) -> _Fields:
-    """The plane of constant z through a solid on which the first output has the largest range at the last time."""
-    x, y, _, times = fields.axes
-    final_values = reference(benchmark).values[..., -1, 0]
-    height = np.ptp(final_values, axis=(0, 1)).argmax()
-    return _Fields([x, y, times], fields.prediction[:, :, height], fields.exact[:, :, height])
+    """The plane along x and y on which the first output has the largest range at the last time."""
+    x, y, *_, times = fields.axes
+    ranges = np.ptp(reference(benchmark).values[..., -1, 0], axis=(0, 1))
+    plane = (slice(None), slice(None), *np.unravel_index(ranges.argmax(), ranges.shape))
+    return _Fields([x, y, times], fields.prediction[plane], fields.exact[plane])
 
 
 def _fields_to_draw(benchmark: Benchmark, outcome: Outcome) -> _Fields:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ...files import write_text
 from ..registry import PAPER_PROBLEMS
-from ..tracking import history, markup, tables
+from ..tracking import history, markup, pinnacle, tables
 from ..tracking.grouping import Key, succeeded
 from ..tracking.results import RELATIVE_L2, WORST_MEAN, run_of
 from ..tracking.schema import Result
@@ -181,6 +181,9 @@ def write_report(results: Sequence[Result], folder: Path, superseded: Sequence[R
         "equal-time": tables.at_equal_time(results),
         "history": trend,
     }
+    of_the_group = pinnacle.table(results)
+    if not of_the_group.empty:
+        by_name["pinnacle"] = of_the_group
     for name, table in by_name.items():
         for suffix, write in _FORMATS.items():
             write_text(folder / f"{name}.{suffix}", write(table))
@@ -193,6 +196,7 @@ def write_report(results: Sequence[Result], folder: Path, superseded: Sequence[R
     engine = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     page = engine.get_template("report.html.jinja").render(
         sections=sections,
+        pinnacle=markup.readable(of_the_group),
         failed=[(run_of(run).name, run["cause"]) for run in results if run["status"] != "ok"],
         environments=_environments(successful),
         commands=[run.get("command", "") for run in results],
