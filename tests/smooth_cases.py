@@ -8,7 +8,7 @@ from scipy.special import j0, jn_zeros
 from tal_deepxde.suite.problems.steady import laplacian
 
 from .framework import xp
-from .hard_to_judge import PI, Case, H, J, at, geometry, icbc, in_time, on, posed, square, zero
+from .hard_to_judge import PI, Case, H, J, at, column_of, geometry, icbc, in_time, on, posed, square, zero
 
 
 def _case(shape, pde, conditions, exact, tolerance=1e-3, **options):
@@ -81,7 +81,7 @@ def vortices():
 
     conditions = []
     for kind in (icbc.IC, icbc.DirichletBC):
-        conditions += [kind(shape, lambda x, j=j: exact(x)[:, [j]], on, component=j) for j in (0, 1)]
+        conditions += [kind(shape, column_of(exact, j), on, component=j) for j in (0, 1)]
     case = _case(shape, pde, conditions, exact, outputs=3)
     return replace(case, floating=(2,))
 

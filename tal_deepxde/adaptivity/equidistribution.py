@@ -70,7 +70,7 @@ def _merged(splits: Sequence[Split], errors: np.ndarray, least: float, kept: int
     The upper half of the split with the index k has the index k + 1. `errors` may end before the last subdomains.
     """
     left = list(splits)
-    split_again = set()
+    split_again: set[int] = set()
     for index in reversed(range(len(splits))):
         halves = [splits[index].leaf, index + 1]
         if kept <= index < len(errors) - 1 and split_again.isdisjoint(halves) and errors[halves].sum() < least:

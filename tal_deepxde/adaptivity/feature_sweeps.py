@@ -15,6 +15,7 @@ import numpy as np
 from ..backend import dde
 from ..errors import TrainingError
 from ..estimation.maps import LARGEST_LINEAR
+from ..estimation.slabs import ranges_of
 from ..geometry.partition import MAX_SUBDOMAINS, Split, grid_splits
 from ..nn.architecture import Architecture
 from ..problem.problem import Problem
@@ -70,7 +71,10 @@ def _halving_periodic_axes(splits: Sequence[Split], problem: Problem) -> int:
 
 @dataclass(frozen=True)
 class FeatureSweeps:
-    """The loop, for a solver whose strategy has a problem for random features."""
+    """The loop, for a solver whose strategy has a problem for random features.
+
+    A run's error ratio here is the error that it adds, over the one that the sweep has planned.
+    """
 
     solver: AdaptiveSolver
 
@@ -154,6 +158,8 @@ class FeatureSweeps:
         """How many subdomains may be added to these, for the memory and for the work that is left."""
         solver = self.solver
         problem = solver.problem
+        if self._is_ahead_of_its_work():
+            return 0
         runs = min(_LEAST_SLABS, math.ceil((solver.first.end - solver.slab_start) / length)) if self._in_slabs else 1
         width = problem.outputs * (2 * self._network(splits).random_features + 1)
         room = min(MAX_SUBDOMAINS, _MOST_WEIGHTS // width) - len(splits) - 1
@@ -163,30 +169,33 @@ class FeatureSweeps:
         solver.state.limited |= not added
         return added
 
-    def _resolution_after(self, assessed: AssessedRun, ratio: float) -> Resolution:
-        """That for the next run, after one whose own error is `ratio` times the allowance."""
+    def _resolution_after(self, assessed: AssessedRun, own_error: float) -> Resolution:
+        """That for the next run, after one that has added this error."""
         splits = assessed.run.net.architecture.splits
         origins = None if assessed.estimate is None else assessed.estimate.origins
         if origins is None:
-            return Resolution(splits, 0.5 if ratio else 1.0)
-        most = (
-            0 if self._is_ahead_of_its_work() else self._most_subdomains(splits, assessed.run.problem.domain.duration)
-        )
-        return equidistributed(splits, origins, ratio / _TARGET, self._in_slabs, self._sweep.kept_splits, most)
+            return Resolution(splits, 0.5 if own_error else 1.0)
+        ratio = own_error / (_TARGET * self._sweep.allowance)
+        most = self._most_subdomains(splits, assessed.run.problem.domain.duration)
+        return equidistributed(splits, origins, ratio, self._in_slabs, self._sweep.kept_splits, most)
 
     def _has_lost_the_solution(self) -> bool:
-        accepted = self.solver.state.accepted
-        return bool(accepted) and accepted[-1].error_ratio * self._sweep.allowance > _WRONG
+        """Whether the last accepted slab has added a gross error, and not only a large uncertainty."""
+        last = self.solver.state.accepted[-1] if self.solver.state.accepted else None
+        if last is None or last.error_ratio * self._sweep.planned <= _WRONG:
+            return False
+        estimate = last.estimate
+        return estimate is None or bool(np.max(estimate.caused_by("equation") / ranges_of([estimate])) > _LOST)
 
     def _is_worth_another_run(self, resolution: Resolution, last: TrainingRun) -> bool:
         solver = self.solver
-        ratios = [attempt.error_ratio for attempt in solver.state.slab.attempts]
+        errors = [attempt.error_ratio * self._sweep.planned for attempt in solver.state.slab.attempts]
         is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
-        helps = len(ratios) < 3 or min(ratios[-2:]) < _HELPED * min(ratios[:-2])
-        is_wrong = min(ratios) * self._sweep.allowance > _WRONG
-        if self._has_lost_the_solution():
+        helps = len(errors) < 3 or min(errors[-2:]) < _HELPED * min(errors[:-2])
+        is_wrong = min(errors) > _WRONG
+        if errors[-1] <= self._sweep.allowance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
             return False
-        if ratios[-1] <= 1 or not is_finer or not (helps or is_wrong) or len(ratios) >= _MOST_RUNS:
+        if not is_finer or not (helps or is_wrong):
             return False
         if self._cost(resolution.splits) > solver.budget.left or (self._is_ahead_of_its_work() and not is_wrong):
             solver.state.limited = True
@@ -209,11 +218,11 @@ class FeatureSweeps:
                 if len(state.slab.attempts) >= 3 and state.slab.best is None:
                     raise
                 assessed = AssessedRun.without_estimate(run, np.inf)
-            ratio = self._own_error(assessed) / self._sweep.allowance
+            ratio = self._own_error(assessed) / self._sweep.planned
             state.slab.attempts.append(Attempt(Action.SPLIT, run.problem.domain.duration, ratio))
             if ratio < math.inf and (state.slab.best is None or ratio < state.slab.best.error_ratio):
                 state.slab.best = replace(assessed, error_ratio=ratio)
-            resolution = self._resolution_after(assessed, ratio)
+            resolution = self._resolution_after(assessed, ratio * self._sweep.planned)
             if not self._is_worth_another_run(resolution, run):
                 return state.slab.best or assessed
             length = run.problem.domain.duration * min(resolution.length_factor, 1)
@@ -244,10 +253,8 @@ class FeatureSweeps:
         if done < 1 and (bound < _LOST or cost > _CHEAP * solver.budget.left):
             return None
         excess = max(bound / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
-        largest_added = max(
-            float(np.max(estimate.origins.bound / ranges)) for estimate in estimates if estimate.origins
-        )
-        if excess <= 1 or sweep.planned <= _LEAST_ALLOWANCE or largest_added > _OUT_OF_REACH * sweep.planned:
+        is_out_of_reach = max(slab.error_ratio for slab in solver.state.accepted) > _OUT_OF_REACH
+        if excess <= 1 or sweep.planned <= _LEAST_ALLOWANCE or is_out_of_reach:
             return None
         least_affordable = (0.8 * max(solver.budget.left, 1e-9) / cost) ** (1 / _COST_POWER)
         factor = max(float(np.clip(AIM / excess, *_ALLOWANCE_FACTORS)), least_affordable)
@@ -274,12 +281,10 @@ class FeatureSweeps:
             state.finished = run.end == solver.first.end
             if state.finished:
                 return
-            own_error = best.error_ratio * self._sweep.allowance
-            if (
-                self._has_lost_the_solution()
-            ):  # No later slab can mend that, so the rest of the span gets the least work.
+            if self._has_lost_the_solution():  # No later slab can mend that, so the rest gets the least work.
                 self._begin(_first_splits(solver.first.scales), math.inf, solver.first)
                 continue
+            own_error = best.error_ratio * self._sweep.planned
             state.sweep = replace(self._sweep, allowance=self._allowance_after(own_error))
-            resolution = self._resolution_after(best, own_error / self._sweep.allowance)
+            resolution = self._resolution_after(best, own_error)
             self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend import dde
 from ..errors import NoEstimate, TrainingError
-from ..estimation.enrichment.scope import require_smooth_data
+from ..estimation.enrichment.scope import require_one_solution
 from ..estimation.evaluator import Evaluator
 from ..estimation.maps import LARGEST_LINEAR
 from .acceptance import AssessedRun
@@ -26,6 +26,7 @@ Callbacks = Sequence[dde.callbacks.Callback]
 _MOST_RESCALINGS = 3  # on one slab
 _FAR_OFF = 4.0  # times the tolerance
 _GROSS_ERROR = 0.02
+_WORK_FOR_FEATURES = 1000.0  # With less left, they might end further off than the run that they replace.
 
 
 def solve_slab(solver: AdaptiveSolver, callbacks: Callbacks) -> AssessedRun | None:
@@ -113,13 +114,15 @@ def _calls_for_features(solver: AdaptiveSolver, assessed: AssessedRun) -> bool:
 
 def _features_can_follow(solver: AdaptiveSolver, run: TrainingRun) -> bool:
     """Whether random features may take a run's place."""
-    if not solver.goal.max_work or solver.strategy.for_features() is None:
+    if solver.budget.left < _WORK_FOR_FEATURES or solver.strategy.for_features() is None:
         return False
     try:
         with solver.model.clock("diagnosis"):
-            require_smooth_data(Evaluator(run.net, run.data))
+            require_one_solution(Evaluator(run.net, run.data))
     except NoEstimate:
         return False
+    except FloatingPointError:  # The run is too far off to tell. The first good solution is checked again.
+        return True
     return True
 
 

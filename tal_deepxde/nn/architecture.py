@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import require_choice, require_count, require_positive
+from ..errors import SetupError, require_choice, require_count, require_positive
 from ..geometry.level_sets import Listing
 from ..geometry.partition import Split
 from ..geometry.pulses import Pulse
@@ -90,6 +90,8 @@ class Architecture:
             require_count("A layer's width", width, most=MAX_WIDTH)
         require_choice("activation", self.activation, ("tanh", "silu"))
         require_count("random_features", self.random_features, 0, MAX_WIDTH)
+        if self.random_features and (not self.splits or self.walls or self.corners or self.pulses or self.interfaces):
+            raise SetupError("random_features needs subdomains, and takes no further inputs. Give splits alone.")
         require_positive("frequency", self.frequency)
 
     @property

@@ -145,6 +145,11 @@ class LiftedFNN(Network):
                 "With a feature transform they are not. Leave out either that or the subdomains."
             )
         if architecture.random_features:
+            if self.domain.columns not in (2, 3) or self.feature_maps or not self.periodic <= set(divided):
+                raise SetupError(
+                    "random_features takes two or three columns, no further inputs, and splits along each periodic "
+                    "axis. Give coordinate=None and onset=0, or leave it out."
+                )
             count = architecture.random_features
             return RandomFeatureStack(count, self.output_count, subdomains, self.periodic, self.domain.size)
         plain = Stack(architecture, self.domain.columns + len(self.periodic), self.output_count)

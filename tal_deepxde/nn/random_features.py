@@ -87,6 +87,10 @@ class RandomFeatureStack:
         """The list of weights, as a view of the first `size` entries of one vector."""
         return [flat[: self.size].reshape(self.shape)]
 
+    def by_network(self, weights: Sequence[ArrayOrTensor]) -> list[Sequence[ArrayOrTensor]]:
+        """The list of weights of each subdomain's network."""
+        return [[own] for own in weights[0]]
+
     def embedded(self, weights: np.ndarray) -> np.ndarray:
         """The weights with which it is the same function as a stack with fewer frequencies is with its own."""
         fewer = weights.shape[-1] // 2

@@ -51,7 +51,7 @@ def _triangle_of(pending: Sequence[_Rows], groups: list[int], widths: Sequence[i
         front[start : start + len(entries), np.concatenate([columns[group] for group in own_groups])] = entries
         start += len(entries)
     reflected, _, _ = lapack.dgeqrt(min(_PANEL, *front.shape), front, overwrite_a=True)
-    return np.triu(reflected[: ends[-1]])
+    return np.asarray(np.triu(reflected[: ends[-1]]))
 
 
 class BlockQR(BlockCholesky):

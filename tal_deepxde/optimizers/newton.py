@@ -150,7 +150,7 @@ def minimize(problem: NewtonProblem, theta: np.ndarray) -> Minimum:
 class Newton(GaussNewton):
     """The optimizer for random features. Its one step is a whole `minimize`, on one batch."""
 
-    def _step(self, theta: np.ndarray, problem: LeastSquares, *_: object) -> np.ndarray:  # type: ignore[override]
+    def _step(self, theta: np.ndarray, problem: LeastSquares, *_: object) -> np.ndarray:
         try:
             minimum = minimize(cast(NewtonProblem, problem), theta)
         except FloatingPointError:

@@ -56,7 +56,7 @@ class PerforatedRectangle:
         angle = 2 * np.pi / self.segments
         radius = hole.radius * math.sqrt(angle / math.sin(angle))  # The polygon then has the circle's area.
         edge = radius * angle
-        rings = []
+        rings: list[np.ndarray] = []
         while not rings or (edge < self.spacing and radius < (1 + 2 * _GRADING) * hole.radius):
             count = round(2 * np.pi * radius / edge)
             angles = 2 * np.pi * (np.arange(count) + len(rings) / 2) / count

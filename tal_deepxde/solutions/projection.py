@@ -28,7 +28,8 @@ def _with_zero_beyond(field: np.ndarray, axis: int) -> np.ndarray:
 def _between(field: np.ndarray, axis: int) -> np.ndarray:
     """The means of neighbours along an axis."""
     field = np.moveaxis(field, axis, 0)
-    return np.moveaxis((field[1:] + field[:-1]) / 2, 0, axis)
+    means: np.ndarray = np.moveaxis((field[1:] + field[:-1]) / 2, 0, axis)
+    return means
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class FeaturePoints(PointGenerator):
         if region.axis is not None:
             boxes = np.flatnonzero(np.abs(region.side - bumps.middles[region.axis]) <= bumps.radii[region.axis] + 1e-12)
         candidates = self._candidates(boxes, (1 if domain.is_box else _CANDIDATES) * (count // len(boxes) + 1))
-        is_inside = np.zeros(candidates.shape[:2], bool)
+        is_inside: np.ndarray = np.zeros(candidates.shape[:2], bool)
         while is_inside.sum() < count:
             if is_inside.any():
                 candidates = self._candidates(boxes, 2 * candidates.shape[1])

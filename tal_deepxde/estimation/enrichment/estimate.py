@@ -79,9 +79,7 @@ def _map(domain: Domain, places: np.ndarray, sizes: np.ndarray) -> tuple[np.ndar
 
 def _is_lost(before: SlabEstimate) -> bool:
     """Whether the two solutions have parted for good, so that one tells nothing of the other."""
-    return bool(
-        np.max(before.over_time[-1] / (2 * before.levels.if_constant + ranges_of([before]))) > LARGEST_LINEAR / 2
-    )
+    return bool(np.max(before.over_time[-1] / ranges_of([before])) > LARGEST_LINEAR)
 
 
 def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None) -> SlabEstimate:

@@ -90,8 +90,9 @@ class RicherProblem:
     def from_a_corrected_start(self, guess: Minimum, inherited: SignedError) -> Minimum:
         """The solution from those values less their error, given a guess. The problem keeps the corrected values."""
         for part, group in zip(self.data.loss_terms, self._fitted.groups, strict=True):
-            for block in group.blocks if isinstance(part.term, SlabInitialTerm) else ():
-                block.point_data[:, TARGET] -= inherited.jet(block.x, VALUE)[0, part.term.component]
+            if isinstance(part.term, SlabInitialTerm):
+                for block in group.blocks:
+                    block.point_data[:, TARGET] -= inherited.jet(block.x, VALUE)[0, part.term.component]
         minimum = self._chord.descend(guess.theta)
         return minimum if minimum.converged or not guess.converged else minimize(self._fitted, minimum.theta)
 

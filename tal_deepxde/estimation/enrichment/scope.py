@@ -6,6 +6,10 @@ one of many solutions. The scans and the elements that serve the other estimates
 
 from weakref import WeakSet
 
+import numpy as np
+
+from ... import parallel
+from ...backend import variables
 from ...errors import NoEstimate
 from ...problem.terms import Term
 from ..elements.discretization import Elements
@@ -19,7 +23,7 @@ _NARROWEST = 0.02  # in the unit box. The points of the first subdomains meet a 
 _UNIQUE: WeakSet[Term] = WeakSet()  # the equations of the whole problems that have passed `require_one_solution`
 
 
-def require_smooth_data(evaluator: Evaluator) -> None:
+def _require_smooth_data(evaluator: Evaluator) -> None:
     """Raise `NoEstimate` if the data have a narrow feature or jump in time, or if the residual has a point mass."""
     whole = evaluator.problem.whole
     for feature in narrow_features(whole, evaluator.scales):
@@ -40,7 +44,8 @@ def require_one_solution(evaluator: Evaluator) -> None:
     whole = evaluator.problem.whole
     if whole.equation in _UNIQUE:
         return
-    require_smooth_data(evaluator)
-    if not Elements.coarsest(ErrorEquation(evaluator)).is_complete():
-        raise NoEstimate("a condition is missing, for which random features have no stand-in")
+    with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
+        _require_smooth_data(evaluator)
+        if not Elements.coarsest(ErrorEquation(evaluator)).is_complete():
+            raise NoEstimate("a condition is missing, for which random features have no stand-in")
     _UNIQUE.add(whole.equation)
