@@ -1,19 +1,20 @@
 """The command line, and the runs and studies behind it."""
 
 import json
+import math
 
 import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.suite import registry
+from tal_deepxde.suite import registry, runner
 from tal_deepxde.suite.benchmark import Problem as Benchmark
 from tal_deepxde.suite.benchmark import Run, Task
 from tal_deepxde.suite.cli import main
 from tal_deepxde.suite.problems import paper
 from tal_deepxde.suite.problems.scoring import Reference
 from tal_deepxde.suite.runner import execute
-from tal_deepxde.suite.tracking import results
+from tal_deepxde.suite.tracking import folders, results
 
 from . import plugin
 from .helpers import python
@@ -129,3 +130,15 @@ def test_a_fit_is_scored_on_its_unknowns_and_its_field(method, tmp_path):
     else:
         assert standard_error is None
         assert result["settings"]["added_points"] == 400
+
+
+def test_a_group_is_run_beside_another_method_and_gets_one_table(tmp_path, capsys, monkeypatch):
+    assert len(registry.problems_in(["sod", "pinnacle"])) == 13
+    monkeypatch.setitem(registry.GROUPS, "pinnacle", ("wave1d",))
+    monkeypatch.setattr(runner, "write_plots", lambda *_: None)
+    method = "tests.plugin:biased"
+    assert main(["run", "pinnacle", "--method", method, "--beside", method, "--out", str(tmp_path)]) == 0
+    first, beside = sorted(folders.read_all(tmp_path), key=lambda result: result["run"]["seconds"] or 0)
+    assert beside["run"]["seconds"] == math.ceil(first["seconds"]["total"])
+    row = f"{first['metrics']['all_nodes']['u']:.2e}       6.50e-02"
+    assert capsys.readouterr().out.count(row) == 2

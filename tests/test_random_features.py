@@ -1,11 +1,14 @@
 """Random features: their derivatives, their linear algebra, their subdomains, and the estimate of their error."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.adaptivity import feature_sweeps
 from tal_deepxde.adaptivity.equidistribution import equidistributed
-from tal_deepxde.backend import ops, variables
+from tal_deepxde.backend import variables
 from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
 from tal_deepxde.estimation.slabs import Origins
 from tal_deepxde.geometry.partition import Split, grid_splits, leaves
@@ -14,10 +17,14 @@ from tal_deepxde.optimizers.block_qr import BlockQR
 from tal_deepxde.optimizers.sparse_rows import Columns, SparseRows
 from tal_deepxde.problem.building import build_problem
 from tal_deepxde.settings import Architecture
+from tal_deepxde.solver import strategy
+from tal_deepxde.storage.checkpoints import Checkpoint
 from tal_deepxde.training.batch_residuals import batch_residuals
 
 from . import smooth_cases
-from .hard_to_judge import PI, Case, J, at, geometry, icbc, in_time, laplacian, on, posed, square, zero
+from .framework import xp
+from .hard_to_judge import PI, Case, H, J, at, geometry, icbc, in_time, on, posed, true_error, zero
+from .helpers import At
 
 UNEVEN = (*grid_splits([3, 1]), Split(1, 0, 0.5, 0.1), Split(1, 1, 0.5, 0.1))
 in_numpy = pytest.mark.one_backend_is_enough
@@ -121,23 +128,77 @@ def test_merging_undoes_only_splits_of_idle_halves(seed):
     assert all((*box.lower, *box.upper) in corners for box in np.array(leaves(splits, 2))[is_busy])
 
 
-def plate_with_a_table():
-    """A plate whose source NumPy computes, so that random features are used from the start. One side has a Robin term."""
-    shape = in_time(square(), 1)
+@pytest.fixture
+def from_the_start(monkeypatch):
+    """Random features take over at once, so that no test waits for a run with trained layers to fail."""
+    choose = strategy.choose_strategy
+    monkeypatch.setattr(strategy, "choose_strategy", lambda *given: replace(choose(*given), begins_with_features=True))
+
+
+def rod_with_a_robin_end():
+    shape = in_time(geometry.Interval(0, 1), 2)
 
     def exact(x):
-        return np.sin(2 * PI * x[:, :1]) * np.sin(PI * x[:, 1:2]) * np.cos(4 * x[:, 2:])
+        return np.sin(5 * PI * x[:, :1]) * np.sin(12 * x[:, 1:]) + x[:, :1]
 
     def pde(x, u):
-        points = ops.to_numpy(x)
-        source = exact(points) * (0.5 * PI**2 - 4 * np.tan(4 * points[:, 2:]))
-        return J(u, x, j=2) - 0.1 * laplacian(u, x) - ops.tensor(source, x.dtype)
+        source = xp.sin(5 * PI * x[:, :1]) * (12 * xp.cos(12 * x[:, 1:]) + 2.5 * PI**2 * xp.sin(12 * x[:, 1:]))
+        return J(u, x, j=1) - 0.1 * H(u, x) - source
 
-    top = icbc.RobinBC(shape, lambda x, u: ops.tensor(-PI * exact(x * [1, 0.5, 1]), u.dtype) - u, at(1, 1))
-    others = icbc.DirichletBC(shape, zero, lambda x, on: on and x[1] < 1)
-    return Case(posed(shape, pde, [icbc.IC(shape, exact, on), top, others]), exact, None, {"tolerance": 1e-3})
+    robin = icbc.OperatorBC(shape, lambda x, u, _: J(u, x, j=0) + u - 2 + 5 * PI * xp.sin(12 * x[:, 1:]), at(0, 1))
+    conditions = [icbc.IC(shape, exact, on), icbc.DirichletBC(shape, zero, at(0, 0)), robin]
+    return Case(posed(shape, pde, conditions), exact, None)
 
 
-def growing_wave():
-    """Errors grow by e^(25t). A first run with trained layers fails on it."""
-    return smooth_cases.unstable_wave(rate=25, end=1.5)
+def stop(model):
+    model.stop_training = True
+
+
+def test_a_solve_is_right_resumes_and_is_judged_alike_once_loaded(from_the_start, tmp_path):
+    case = rod_with_a_robin_end()
+    options = {"tolerance": 5e-3, "verbose": False, "checkpoint": tmp_path / "run"}
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(tal.TrustWarning, match="stopped"):
+        patch.setattr(Checkpoint, "interval", 0)
+        tal.solve(case.data, callbacks=[At([2], stop)], **options)
+    model = tal.solve(case.data, resume=True, **options)
+    assert len(model.net.windows) > 2
+    assert model.diagnosis.trusted
+    assert model.diagnosis.holds_until == 2
+    assert true_error(case, model) == pytest.approx(model.diagnosis.error[0], rel=0.5)
+
+    tal.save(model, tmp_path / "model")
+    loaded = tal.load(tmp_path / "model")
+    assert loaded.diagnosis == model.diagnosis
+    assert true_error(case, loaded) == true_error(case, model)
+
+    wrong = loaded.net.windows[-1]
+    variables.assign(wrong.offset, variables.read(wrong.offset) + 0.1)
+    found = tal.diagnose(loaded, case.data, tolerance=5e-3)
+    assert not found.trusted
+    assert found.error[0] == pytest.approx(true_error(case, loaded), rel=0.2)
+    assert found.holds_until == pytest.approx(wrong.domain.start)
+
+
+@in_numpy
+def test_an_answer_holds_until_growth_takes_it_beyond_the_tolerance(from_the_start, monkeypatch):
+    monkeypatch.setattr(feature_sweeps, "_LEAST_ALLOWANCE", 1.0)  # one sweep only
+    case = smooth_cases.unstable_wave(rate=20, end=1)
+    with pytest.warns(tal.TrustWarning, match="within the tolerance up to t = "):
+        model = tal.solve(case.data, tolerance=1e-2, verbose=False)
+
+    def error_at(time):
+        x = np.column_stack([np.linspace(0, 1, 200), np.full(200, time)])
+        return np.abs(model.predict(x) - case.exact(x)).mean() / 2
+
+    until = model.diagnosis.holds_until
+    assert max(map(error_at, np.linspace(0, until, 20))) <= 1e-2 < error_at(min(until + 0.2, 1))
+
+
+@in_numpy
+def test_they_leave_a_problem_that_lacks_a_condition_to_trained_layers(from_the_start):
+    shape = in_time(geometry.Interval(0, 1), 1)
+    conditions = [icbc.IC(shape, lambda x: np.sin(PI * x[:, :1]), on), icbc.DirichletBC(shape, zero, at(0, 0))]
+    data = posed(shape, lambda x, u: J(u, x, j=1) + u**3 - H(u, x), conditions)
+    with pytest.warns(tal.TrustWarning):
+        model = tal.solve(data, callbacks=[At([1], stop)], verbose=False)
+    assert not model.net.architecture.random_features

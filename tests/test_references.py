@@ -9,12 +9,16 @@ import pytest
 
 from tal_deepxde import solutions
 from tal_deepxde.geometry.points import grid
-from tal_deepxde.solutions import soil
+from tal_deepxde.solutions import patterns, soil
 from tal_deepxde.solutions.burgers import sines
 from tal_deepxde.solutions.cache import cached
 from tal_deepxde.solutions.differences import central_differences
+from tal_deepxde.solutions.exponential import integrate_exponentially
 from tal_deepxde.solutions.fitting import Observations, fit_by_volumes
+from tal_deepxde.solutions.immersed import solve_insulated
+from tal_deepxde.solutions.perforated import Hole, PerforatedRectangle, solve_laplace
 from tal_deepxde.solutions.plane import central_differences_on_square
+from tal_deepxde.solutions.projection import Channel
 from tal_deepxde.solutions.volumes import ConservationLaw, finite_volumes
 from tal_deepxde.suite.problems.everyday import water_flood
 
@@ -190,3 +194,69 @@ def test_the_cache_is_the_users_unless_another_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(home))
     cached([1.0], computation(tmp_path, [1]))
     assert len(list(home.rglob("*.reference"))) == 1
+
+
+def test_exponential_time_differencing_is_of_fourth_order():
+    """On u′ = −u + u², whose solution from 1/2 is 1/(1 + eᵗ)."""
+
+    def error(step):
+        states = integrate_exponentially(-np.ones(1), lambda u, _: u**2, np.full(1, 0.5), np.copy, np.arange(3.0), step)
+        return abs(states[-1, 0] - 1 / (1 + np.exp(2)))
+
+    assert np.log2(error(0.25) / error(0.125)) > 3.7
+
+
+def test_the_sine_series_follows_a_forced_mode_between_its_nodes():
+    def mode(x):
+        return np.sin(2 * np.pi * x[..., :1]) * np.sin(np.pi * x[..., 1:2])
+
+    def source(u, x, y, t):
+        return 0.5 * u
+
+    solution = patterns.reacting_square(0.01, source, mode, np.arange(3.0), cells=32, step=0.1)
+    points = np.column_stack([np.random.default_rng(0).random((50, 2)), np.full(50, 2)])[None]
+    np.testing.assert_allclose(solution(points), mode(points) * np.exp(1 - 0.1 * np.pi**2), atol=1e-5)
+    with pytest.raises(ValueError, match="t = 1.5 is not one"):
+        solution(points * [1, 1, 0.75])
+
+
+def test_the_potential_round_a_small_hole_has_the_squares_conformal_radius():
+    """Near the centre of a square of side 1 it is log(r/a)/log(R/a), with R = 0.539353 (Pólya and Szegő, 1951)."""
+    shape = PerforatedRectangle([(-0.5, 0.5)] * 2, [Hole((0, 0), 0.05, 0)], spacing=0.04, segments=32)
+    values = solve_laplace(shape, outer_value=1)(np.array([[0.1, 0], [0.06, 0.08]]))
+    np.testing.assert_allclose(values, np.log(2) / np.log(0.539353 / 0.05), atol=1e-3)
+
+
+def test_splines_find_a_solution_that_has_no_slope_across_the_cavity():
+    """u = g(r) has g′ = 0 on the ball of radius 0.2, and is constant from r = 0.5 on."""
+
+    def radii(x):
+        return np.linalg.norm(x - 0.5, axis=-1).clip(0.2, 0.5)
+
+    def exact(x):
+        return np.cos(np.pi * (radii(x) - 0.2) / 0.6) ** 4
+
+    def source(x):
+        k = np.pi / 0.6
+        sine = np.sin(k * (radii(x) - 0.2))
+        cosine = np.cos(k * (radii(x) - 0.2))
+        curvature = 4 * k**2 * cosine**2 * (3 * sine**2 - cosine**2)
+        return 50 * exact(x) - curvature + 8 * k * cosine**3 * sine / radii(x)
+
+    def distance(x):
+        return np.linalg.norm(x - 0.5, axis=-1) - 0.2
+
+    solution = solve_insulated(distance, lambda x: 50 + 0 * x[..., 0], source, cells=12)
+    x = np.random.default_rng(0).random((500, 3))
+    x = x[distance(x) > 0]
+    assert np.abs(solution(x)[:, 0] - exact(x)).mean() < 5e-3
+
+
+def test_a_slowly_rising_inflow_becomes_poiseuilles_flow():
+    def inflow_rate(y, t):
+        return 2 * np.pi * y * (1 - y) * np.sin(np.pi * t) * (t < 1)
+
+    channel = Channel(1, 1.0, inflow_rate, lambda x, y, t: 0 * x, cells=8)
+    x, y = np.random.default_rng(0).uniform(0.1, 0.9, (2, 20))
+    (flow,) = channel.solve(np.array([0, 1.5]))(np.column_stack([x, y, 0 * x + 1.5])[None])
+    np.testing.assert_allclose(flow, np.column_stack([4 * y * (1 - y), 0 * y, 8 * (1 - x)]), atol=0.02)
