@@ -29,6 +29,7 @@ ONE_OF_EACH_KIND = {
 # The checks, each of which is a file test_NAME.py, and about how many seconds they take.
 _CHECKS = {
     "dimensions": 400,
+    "features": 900,
     "gate": 900,
     "posted": 1800,
     "references": 600,

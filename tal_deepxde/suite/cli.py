@@ -50,6 +50,8 @@ def _run(args: argparse.Namespace) -> int:
     runs = [registry.check(Run(problem, args.method, *choices)) for problem in registry.problems_in([args.problem])]
     if args.beside is not None:
         registry.require_modules([registry.check(replace(runs[0], method=args.beside))])
+    from .tracking.results import seconds_with_diagnosis
+
     is_one_run = len(runs) == 1 and args.beside is None
     machine.configure(args.threads)
 
@@ -60,7 +62,7 @@ def _run(args: argparse.Namespace) -> int:
     for run in runs:
         results.append(_make(run, folder_of(run), args))
         if args.beside is not None:
-            seconds = math.ceil(results[-1]["seconds"]["total"])
+            seconds = math.ceil(seconds_with_diagnosis(results[-1]))
             beside = replace(run, method=args.beside, iterations=None, seconds=float(seconds))
             results.append(_make(beside, folder_of(beside), args))
     if args.problem in registry.GROUPS:

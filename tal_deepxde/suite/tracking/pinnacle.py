@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..registry import GROUPS
 from .grouping import succeeded
+from .results import seconds_with_diagnosis
 from .schema import Result
 
 # The lowest relative L2 error that we found in print for any PINN, by Hao et al. (2024) or by later users of their
@@ -44,7 +45,7 @@ def table(results: Sequence[Result]) -> pd.DataFrame:
                         BEST_PUBLISHED[problem],
                         max(result["errors"].values()),
                         _VERDICTS[result["trusted"]],
-                        result["seconds"]["total"],
+                        seconds_with_diagnosis(result),
                     ]
                 )
     return pd.DataFrame(rows, columns=_COLUMNS)

@@ -177,3 +177,8 @@ def read(path: Path) -> Result:
     if missing:
         raise StorageError(f"{path} lacks {', '.join(missing)}. Make the run again.")
     return result
+
+
+def seconds_with_diagnosis(result: Result) -> float:
+    """How long a user waits: a run's total, and the time of its error estimates, which that leaves out."""
+    return result["seconds"]["total"] + (result.get("diagnosis_seconds") or 0.0)
