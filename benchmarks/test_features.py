@@ -15,12 +15,8 @@ def test_the_verdict_is_true_and_the_estimate_close(name, seed, report):
     model, summary = solved(case.data, seed=seed, **case.options)
     error = true_error(case, model)
     until = model.diagnosis.holds_until
-    report(
-        summary,
-        f"error {error:.1e}",
-        f"holds until {until}",
-        f"random features {model.settings.network.random_features}",
-    )
+    network = "random features" if model.settings.network.random_features else "trained layers"
+    report(summary, network, f"error {error:.1e}", f"holds until {until}")
     assert error <= model.diagnosis.tolerance or not model.diagnosis.trusted
     assert min(error, 0.2) / 2 < max(model.diagnosis.error) < 3 * error
     if until is not None and not model.diagnosis.trusted:
