@@ -8,6 +8,7 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.adaptivity import feature_sweeps
 from tal_deepxde.adaptivity.equidistribution import equidistributed
+from tal_deepxde.adaptivity.sweep import Sweep
 from tal_deepxde.backend import variables
 from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
 from tal_deepxde.estimation.slabs import Origins
@@ -128,6 +129,23 @@ def test_merging_undoes_only_splits_of_idle_halves(seed):
     assert all((*box.lower, *box.upper) in corners for box in np.array(leaves(splits, 2))[is_busy])
 
 
+@in_numpy
+def test_the_next_sweep_allows_for_what_became_of_the_errors():
+    sweep = Sweep([0.0], [1e-4], 0.0, 0)
+    assert sweep.scaled(excess=7, affordable_growth=100).planned == pytest.approx([1e-5])
+    assert sweep.scaled(excess=7, affordable_growth=2).planned == pytest.approx([2.5e-5])
+    assert sweep.scaled(excess=7, affordable_growth=1) is None
+
+    times = np.linspace(0.1, 1, 10)
+    errors = 1e-5 * np.exp(8 * times)
+    assert sweep.has_amplified(errors)
+    assert not sweep.has_amplified(1e-4 * np.arange(10))
+    following = sweep.against_growth(times.tolist(), errors, tolerance=1e-3)
+    in_the_end = [following.planned_at(time) * np.exp(8 * (1 - time)) for time in (0.15, 0.5, 0.97)]
+    assert in_the_end == pytest.approx([in_the_end[0]] * 3)
+    assert 5e-5 < in_the_end[0] < 2e-4
+
+
 @pytest.fixture
 def from_the_start(monkeypatch):
     """Random features take over at once, so that no test waits for a run with trained layers to fail."""
@@ -181,7 +199,7 @@ def test_a_solve_is_right_resumes_and_is_judged_alike_once_loaded(from_the_start
 
 @in_numpy
 def test_an_answer_holds_until_growth_takes_it_beyond_the_tolerance(from_the_start, monkeypatch):
-    monkeypatch.setattr(feature_sweeps, "_LEAST_ALLOWANCE", 1.0)  # one sweep only
+    monkeypatch.setattr(feature_sweeps, "LEAST_ALLOWANCE", 1.0)  # one sweep only
     case = smooth_cases.unstable_wave(rate=20, end=1)
     with pytest.warns(tal.TrustWarning, match="within the tolerance up to t = "):
         model = tal.solve(case.data, tolerance=1e-2, verbose=False)

@@ -1,9 +1,7 @@
 """The adaptive loop for random features: sweeps over the time span, each with a smaller error allowed on a slab.
 
-Within a sweep every slab may add the same error, and hands its subdomains and its length on to the next. So the cost
-grows in proportion to the span. What those errors come to in the end depends on the equation: it may forget them, add
-them up or amplify them. A first, coarse sweep shows that, and the next one allows for it. This is the global error
-control of ODE solvers. A problem that cannot be cut into slabs is one slab, and needs one sweep.
+Within a sweep every slab hands its subdomains and its length on to the next. So the cost grows in proportion to the
+span. A problem that cannot be cut into slabs is one slab, and needs one sweep.
 """
 
 import math
@@ -28,7 +26,8 @@ from .budget import work_of_features
 from .controller import AIM, Action, Attempt
 from .equidistribution import Resolution, equidistributed
 from .slab_lengths import slab_end
-from .state import SlabState, Sweep
+from .state import SlabState
+from .sweep import LEAST_ALLOWANCE, Sweep
 from .training_run import TrainingRun
 
 _FREQUENCIES = {2: 55, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 13 and 7.
@@ -36,12 +35,10 @@ _SUBDOMAINS_PER_WAVE = 2.0  # of the data, at first
 _FIRST_SLABS = 8  # into which the span is cut at first
 _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
 
-_FIRST_ALLOWANCE = 5e-3
-_LEAST_ALLOWANCE = 1e-9
-_ALLOWANCE_FACTORS = 0.01, 0.5  # the range of the factor on it from one sweep to the next
+_FIRST_ALLOWANCE = 5e-3  # the error that a slab of the first sweep may add
 _OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a further sweep would do no better.
+_FOR_A_SWEEP = 0.8  # the share of the work left that a further sweep may be expected to take
 _GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
-_COST_POWER = -0.5  # A sweep's cost goes with its allowance to about this power.
 _TARGET = 0.6  # of the allowance, at which the next run aims
 _HELPED = 0.6  # Further runs on a slab have helped if the last two have left at most this share of the error.
 _WRONG = LARGEST_LINEAR  # A slab that adds so much has lost the solution.
@@ -84,6 +81,20 @@ class FeatureSweeps:
         return self.solver.state.sweep
 
     @property
+    def _planned(self) -> float:
+        """The error that the sweep has planned for the slab under way."""
+        return self._sweep.planned_at(self.solver.slab_start)
+
+    @property
+    def _allowance(self) -> float:
+        """The error that this slab may add."""
+        return min(self._sweep.easing * self._planned, max(_WRONG / 4, self._planned))
+
+    def _added_by(self, slab: AssessedRun) -> float:
+        """The error that an accepted slab has added."""
+        return slab.error_ratio * self._sweep.planned_at(slab.run.problem.domain.start)
+
+    @property
     def _in_slabs(self) -> bool:
         return self.solver.strategy.controller.can_shorten
 
@@ -115,25 +126,22 @@ class FeatureSweeps:
 
         solver.begin_with_features(end, settings_for, earlier)
 
-    def _begin_sweep(self, allowance: float, earlier: TrainingRun) -> None:
+    def _begin_sweep(self, sweep: Sweep, splits: Sequence[Split], length: float, earlier: TrainingRun) -> None:
         solver = self.solver
-        state = solver.state
-        splits = _first_splits(solver.first.scales)
-        kept = _halving_periodic_axes(splits, solver.problem)
-        length = solver.problem.domain.duration / _FIRST_SLABS
-        if state.sweep is not None:  # The first slab of the sweep before is a better start.
-            earlier = state.accepted[0].run
-            splits = earlier.net.architecture.splits
-            length = earlier.problem.domain.duration
-        state.sweep = Sweep(allowance, allowance, solver.work, kept)
-        state.accepted = []
-        state.slab = SlabState(work_before=solver.work)
+        solver.state.sweep = replace(sweep, work_before=solver.work)
+        solver.state.accepted = []
+        solver.state.slab = SlabState(work_before=solver.work)
         self._begin(splits, length, earlier)
 
     def take_over(self, earlier: TrainingRun) -> None:
         """Begin the first sweep, in place of a run with trained layers."""
-        aim = AIM * self.solver.goal.tolerance
-        self._begin_sweep(max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim, earlier)
+        solver = self.solver
+        domain = solver.problem.domain
+        aim = AIM * solver.goal.tolerance
+        planned = max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim
+        splits = _first_splits(solver.first.scales)
+        sweep = Sweep([domain.start], [planned], solver.work, _halving_periodic_axes(splits, solver.problem))
+        self._begin_sweep(sweep, splits, domain.duration / _FIRST_SLABS, earlier)
 
     def _own_error(self, assessed: AssessedRun) -> float:
         """The error that a run adds, in ranges of the outputs. On the only slab, it is what the verdict will see."""
@@ -175,25 +183,25 @@ class FeatureSweeps:
         origins = None if assessed.estimate is None else assessed.estimate.origins
         if origins is None:
             return Resolution(splits, 0.5 if own_error else 1.0)
-        ratio = own_error / (_TARGET * self._sweep.allowance)
+        ratio = own_error / (_TARGET * self._allowance)
         most = self._most_subdomains(splits, assessed.run.problem.domain.duration)
         return equidistributed(splits, origins, ratio, self._in_slabs, self._sweep.kept_splits, most)
 
     def _has_lost_the_solution(self) -> bool:
         """Whether the last accepted slab has added a gross error, and not only a large uncertainty."""
         last = self.solver.state.accepted[-1] if self.solver.state.accepted else None
-        if last is None or last.error_ratio * self._sweep.planned <= _WRONG:
+        if last is None or self._added_by(last) <= _WRONG:
             return False
         estimate = last.estimate
         return estimate is None or bool(np.max(estimate.caused_by("equation") / ranges_of([estimate])) > _LOST)
 
     def _is_worth_another_run(self, resolution: Resolution, last: TrainingRun) -> bool:
         solver = self.solver
-        errors = [attempt.error_ratio * self._sweep.planned for attempt in solver.state.slab.attempts]
+        errors = [attempt.error_ratio * self._planned for attempt in solver.state.slab.attempts]
         is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
         helps = len(errors) < 3 or min(errors[-2:]) < _HELPED * min(errors[:-2])
-        is_wrong = min(errors) > _WRONG
-        if errors[-1] <= self._sweep.allowance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
+        is_wrong = min(errors) > _LOST
+        if errors[-1] <= self._allowance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
             return False
         if not is_finer or not (helps or is_wrong):
             return False
@@ -218,50 +226,51 @@ class FeatureSweeps:
                 if len(state.slab.attempts) >= 3 and state.slab.best is None:
                     raise
                 assessed = AssessedRun.without_estimate(run, np.inf)
-            ratio = self._own_error(assessed) / self._sweep.planned
+            ratio = self._own_error(assessed) / self._planned
             state.slab.attempts.append(Attempt(Action.SPLIT, run.problem.domain.duration, ratio))
             if ratio < math.inf and (state.slab.best is None or ratio < state.slab.best.error_ratio):
                 state.slab.best = replace(assessed, error_ratio=ratio)
-            resolution = self._resolution_after(assessed, ratio * self._sweep.planned)
+            resolution = self._resolution_after(assessed, ratio * self._planned)
             if not self._is_worth_another_run(resolution, run):
                 return state.slab.best or assessed
             length = run.problem.domain.duration * min(resolution.length_factor, 1)
             self._begin(resolution.splits, length, run if ratio < math.inf else solver.first)
 
-    def _allowance_after(self, own_error: float) -> float:
+    def _easing_after(self, slab: AssessedRun) -> float:
         """That for the next slab. It rises while work is short, or to what was reached, and else falls back."""
-        sweep = self._sweep
-        allowance = max(sweep.allowance / _EASING, sweep.planned)
+        easing = self._sweep.easing
+        following = max(easing / _EASING, 1.0)
         if self._is_ahead_of_its_work():
             self.solver.state.limited = True
-            allowance = _EASING * sweep.allowance
-        if own_error > sweep.allowance:
-            allowance = max(allowance, _EASING * own_error)
-        return min(allowance, _WRONG / 4)
+            following = min(_EASING * easing, _WRONG / self._planned)
+        if slab.error_ratio > easing:
+            following = max(following, _EASING * slab.error_ratio)
+        return following
 
-    def _next_allowance(self) -> float | None:
-        """That of a sweep to replace the accepted slabs, or None if this one is to stand or to go on."""
+    def _next_sweep(self) -> Sweep | None:
+        """One to replace the accepted slabs, or None if this one is to stand or to go on."""
         solver = self.solver
+        accepted = solver.state.accepted
         estimates = solver.estimates
         if estimates is None or not self._in_slabs:
             return None
         sweep = self._sweep
         done = self._share_done(solver.slab_start)
-        ranges = solver.state.acceptance.ranges_for(solver.state.accepted[-1].run, estimates)
-        bound = max(float(np.max(estimate.bound / ranges)) for estimate in estimates)
+        ranges = solver.state.acceptance.ranges_for(accepted[-1].run, estimates)
+        bounds = np.array([np.max(estimate.bound / ranges) for estimate in estimates])
         cost = (solver.work - sweep.work_before) / done
-        if done < 1 and (bound < _LOST or cost > _CHEAP * solver.budget.left):
+        if done < 1 and (bounds.max() < _LOST or cost > _CHEAP * solver.budget.left):
             return None
-        excess = max(bound / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
-        is_out_of_reach = max(slab.error_ratio for slab in solver.state.accepted) > _OUT_OF_REACH
-        if excess <= 1 or sweep.planned <= _LEAST_ALLOWANCE or is_out_of_reach:
+        excess = max(bounds.max() / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
+        is_out_of_reach = max(slab.error_ratio for slab in accepted) > _OUT_OF_REACH
+        if excess <= 1 or min(sweep.planned) <= LEAST_ALLOWANCE or is_out_of_reach:
             return None
-        least_affordable = (0.8 * max(solver.budget.left, 1e-9) / cost) ** (1 / _COST_POWER)
-        factor = max(float(np.clip(AIM / excess, *_ALLOWANCE_FACTORS)), least_affordable)
-        if factor > _ALLOWANCE_FACTORS[1]:
-            solver.state.limited = True
-            return None
-        return max(factor * sweep.planned, _LEAST_ALLOWANCE)
+        affordable_growth = _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / cost
+        if sweep.has_amplified(bounds) and done == 1 and bounds.max() < _WRONG and affordable_growth > 1:
+            return sweep.against_growth([slab.run.end for slab in accepted], bounds, solver.goal.tolerance)
+        following = sweep.scaled(excess, affordable_growth)
+        solver.state.limited |= following is None
+        return following
 
     def run(self, callbacks: Sequence[dde.callbacks.Callback]) -> None:
         """Go on from the run under way, until the last sweep has ended or a callback stops it."""
@@ -274,17 +283,15 @@ class FeatureSweeps:
             run = best.restored()
             state.accepted.append(best)
             state.slab = SlabState(work_before=solver.work)
-            allowance = self._next_allowance()
-            if allowance is not None:
-                self._begin_sweep(allowance, run)
-                continue
-            state.finished = run.end == solver.first.end
-            if state.finished:
-                return
-            if self._has_lost_the_solution():  # No later slab can mend that, so the rest gets the least work.
+            following = self._next_sweep()
+            if following is not None:  # It starts as this one did.
+                first = state.accepted[0].run
+                self._begin_sweep(following, first.net.architecture.splits, first.problem.domain.duration, first)
+            elif run.end == solver.first.end:
+                state.finished = True
+            elif self._has_lost_the_solution():  # No later slab can mend that, so the rest gets the least work.
                 self._begin(_first_splits(solver.first.scales), math.inf, solver.first)
-                continue
-            own_error = best.error_ratio * self._sweep.planned
-            state.sweep = replace(self._sweep, allowance=self._allowance_after(own_error))
-            resolution = self._resolution_after(best, own_error)
-            self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)
+            else:
+                state.sweep = replace(self._sweep, easing=self._easing_after(best))
+                resolution = self._resolution_after(best, self._added_by(best))
+                self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)

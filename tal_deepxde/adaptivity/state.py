@@ -6,6 +6,7 @@ import numpy as np
 
 from .acceptance import AcceptanceTest, AssessedRun
 from .controller import Action, Attempt
+from .sweep import Sweep
 from .training_run import RunRecord, TrainingRun
 
 
@@ -28,23 +29,6 @@ class SlabState:
     widenings: int = 0
     rescalings: int = 0
     work_before: float = 0.0
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """One march of random features over the time span.
-
-    Attributes:
-        planned: The error that each slab should add at most, in ranges of the outputs.
-        allowance: What the slab under way may add. It is more while the planned error is out of reach.
-        work_before: The work of the whole solve when it began.
-        kept_splits: The number of first splits that are never undone.
-    """
-
-    planned: float
-    allowance: float
-    work_before: float
-    kept_splits: int
 
 
 @dataclass

@@ -43,6 +43,9 @@ class NewtonProblem(LeastSquares, Protocol):
     def jacobian(self, theta: np.ndarray) -> LinearOperator:
         """J at θ."""
 
+    def for_a_first_guess(self) -> "NewtonProblem | None":
+        """A linear problem near it, if one is known."""
+
 
 class Minimum(NamedTuple):
     """Where some steps have ended.
@@ -131,14 +134,22 @@ class Chord:
         return Minimum(theta, loss, False)
 
 
-def minimize(problem: NewtonProblem, theta: np.ndarray) -> Minimum:
+def minimize(problem: NewtonProblem, theta: np.ndarray, linearized: NewtonProblem | None = None) -> Minimum:
     """The least loss near θ, or the lowest that some factorisations reach.
+
+    Args:
+        linearized: If given, a linear problem whose solution is a better start than θ.
 
     Raises:
         FloatingPointError: If the Jacobian is not finite.
     """
     minimum = Minimum(theta, np.inf, False)
-    for index in range(_MOST_FACTORISATIONS):
+    if linearized is not None:
+        start = Chord(linearized, theta).descend(theta)
+        minimum = Minimum(start.theta, sum_of_squares(problem.residuals(start.theta)), False)
+        if abs(minimum.loss - start.loss) < _CONVERGED * start.loss:
+            return minimum._replace(converged=start.converged)
+    for index in range(linearized is not None, _MOST_FACTORISATIONS):
         before = minimum
         minimum = Chord(problem, before.theta).descend(before.theta)
         # With the Jacobian of a distant θ, chord steps converge to a loss that may be far above the least.
@@ -151,8 +162,9 @@ class Newton(GaussNewton):
     """The optimizer for random features. Its one step is a whole `minimize`, on one batch."""
 
     def _step(self, theta: np.ndarray, problem: LeastSquares, *_: object) -> np.ndarray:
+        problem = cast(NewtonProblem, problem)
         try:
-            minimum = minimize(cast(NewtonProblem, problem), theta)
+            minimum = minimize(problem, theta, None if theta.any() else problem.for_a_first_guess())
         except FloatingPointError:
             return np.full_like(theta, np.nan)
         self.loss = minimum.loss

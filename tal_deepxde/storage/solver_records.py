@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..adaptivity.controller import Action, Attempt
 from ..adaptivity.loop import ForwardSolve
-from ..adaptivity.state import SlabState, Sweep
+from ..adaptivity.state import SlabState
+from ..adaptivity.sweep import Sweep
 from ..inverse.fit import Fit, FitState
 from ..inverse.multistart import Multistart, Optimum
 from ..inverse.trust_region import Coordinates, TrustRegion
@@ -80,10 +81,11 @@ class _StoredFit(TypedDict):
 
 
 class _StoredSweep(TypedDict):
-    planned: float
-    allowance: float
+    times: list[float]
+    planned: list[float]
     work_before: float
     kept_splits: int
+    easing: float
 
 
 class StoredSolver(TypedDict):

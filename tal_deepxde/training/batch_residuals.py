@@ -13,11 +13,12 @@ from ..problem.point_data import VOLUME, WEIGHT
 from ..problem.terms import Term
 from ..sampling.weights import control_volumes, coordinate_measure
 from .batches import Batch
+from .first_guess import AboutTheStart
 from .interface_points import InterfacePoints
 from .least_squares import Block, Group, NetworkResiduals, Operator, block_indices
 from .lifted_pde import LiftedPDE
 from .loss_terms import LossTerm
-from .sparse_least_squares import residuals_of
+from .sparse_least_squares import FeatureResiduals, residuals_of
 
 _TIMES_AT_A_JUNCTION = 6
 _ROWS_WITH_SUBDOMAINS = 4000  # in a block. Each subdomain that it meets costs a pass through the layers.
@@ -137,7 +138,10 @@ def batch_residuals(
         block = Block(curvature.x, factors, inputs, np.ones(len(curvature.x), net.dtype))
         factor = np.full(net.output_count, (data.smoothness * data.cost_of_misfit) ** 0.5, net.dtype)
         groups.append(Group(curvature, factor, [block]))
-    return residuals_of(net, groups, unknowns, float(data.ridge * data.cost_of_misfit))
+    residuals = residuals_of(net, groups, unknowns, float(data.ridge * data.cost_of_misfit))
+    if isinstance(residuals, FeatureResiduals) and data.problem.initial_conditions:
+        residuals.linearized_equation = AboutTheStart(groups[-1].operator, data)
+    return residuals
 
 
 def term_losses(data: LiftedPDE, residuals: NetworkResiduals) -> np.ndarray:

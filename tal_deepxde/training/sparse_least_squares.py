@@ -5,6 +5,8 @@ Its columns are in one group for each subdomain's weights, and then one for the 
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -16,7 +18,7 @@ from ..nn.partitioned import PartitionedStack, Piece
 from ..nn.random_features import RandomFeatureStack
 from ..optimizers.residuals import Grouping
 from ..optimizers.sparse_rows import Columns, LongRows, SparseRows
-from .least_squares import Block, Group, NetworkResiduals
+from .least_squares import Block, Group, NetworkResiduals, Operator
 
 
 def _in_rows(group: int, rows: np.ndarray, transposed: np.ndarray) -> Columns:
@@ -146,6 +148,14 @@ class FeatureResiduals(SparseResiduals):
     """`SparseResiduals` for random features. What Newton's method takes of them has no unknowns or integrals."""
 
     stack: RandomFeatureStack
+    linearized_equation: Operator | None = None  # in place of the last group's operator, for a first guess
+
+    def for_a_first_guess(self) -> "FeatureResiduals | None":
+        if self.linearized_equation is None:
+            return None
+        linearized = copy(self)
+        linearized.groups = [*self.groups[:-1], replace(self.groups[-1], operator=self.linearized_equation)]
+        return linearized
 
     @property
     def is_banded(self) -> bool:

@@ -18,14 +18,15 @@ from ..grid import Grid
 from ..maps import LARGEST_LINEAR, MAP_CELLS, map_axes
 from ..slabs import Origins, SlabEstimate, levels_of, ranges_of
 from .field import FeatureError
-from .richer import RicherProblem
+from .richer import RicherProblem, UnseenResiduals
 from .scope import require_one_solution
 
 _PLACES = {1: 2048, 2: 4096, 3: 16_384}  # over which a mean in space is taken, by the dimension
 _TIMES = 6  # intervals, for each subdomain along time
 _MOST_TIMES = 64
 _IN_A_SUBDOMAIN = 32  # points at which the error's size and curvature there are measured
-_SAFETY = 1.0  # on the uncertainty
+_LARGE = 0.05  # of an output's range: an error at one place that a nonlinear equation may turn into any other
+_LEAST_IN_A_QUANTITY = 0.5  # of its error, as its uncertainty. It may depend on a small part of the domain.
 # From this q on, v has gained too little to tell how far it is itself from the solution. Its residuals, in units of
 # their typical sizes, then count as error.
 _STAGNANT = 0.85
@@ -82,6 +83,31 @@ def _is_lost(before: SlabEstimate) -> bool:
     return bool(np.max(before.over_time[-1] / ranges_of([before])) > LARGEST_LINEAR)
 
 
+def _open_to_any_outcome(equation: ErrorEquation, errors: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The mean error if each output were off by its whole range wherever its error (times, places, outputs) is large.
+
+    There a nonlinear equation may take both solutions the same wrong way, as when a thin front dies out in each.
+    """
+    equation.linearize_equation(equation.domain.even_points(64)[None])
+    if equation.is_linear:
+        return np.zeros(len(scale))
+    is_large = np.minimum(np.abs(errors) / (2 * _LARGE * scale), 1) ** 4  # a smooth step
+    return np.asarray(2 * scale * is_large.mean(axis=1).max(axis=0))
+
+
+def _share_left(unseen: UnseenResiduals) -> tuple[float, bool]:
+    """The error of v over that of u − v, and whether v has gained enough for that to hold."""
+    q = unseen.richer.sum() / (unseen.judged.sum() + 1e-300)
+    capped = min(q, _MOST_Q)
+    return float(capped / np.sqrt(1 - capped**2)), bool(q < _STAGNANT)
+
+
+def _inherited_uncertainty(before: SlabEstimate, inherited: np.ndarray) -> np.ndarray:
+    """What a slab inherits is, for its size, as uncertain as it was."""
+    relative = (before.uncertainty - before.nonlinearity) / (before.error + 1e-300)
+    return np.asarray(np.minimum(relative, 1 / np.sqrt(1 - _MOST_Q**2)) * inherited.max(axis=0))
+
+
 def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None) -> SlabEstimate:
     """The estimate for a network of random features.
 
@@ -92,10 +118,11 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     evaluator = equation.evaluator
     domain = equation.domain
     richer = RicherProblem(evaluator)
+    scale = richer.data.scales.amplitude
     own = richer.from_the_same_start()
     unseen = richer.unseen_residuals(own.theta)
-    is_lost = before is not None and _is_lost(before)
-    whole = own if before is None or is_lost else richer.from_a_corrected_start(own, before.signed[0])
+    is_followed = before is not None and not _is_lost(before)
+    whole = richer.from_a_corrected_start(own, before.signed[0]) if before is not None and is_followed else own
     own_error = richer.error_to(own.theta)
     error = richer.error_to(whole.theta)
 
@@ -104,27 +131,29 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     points = domain.from_unit(equation.at_times(places, times))
     floating = evaluator.problem.floating_outputs(evaluator.problem.terms)
     own_values = own_error.values(points)
-    values = own_values if whole is own else error.values(points)
+    values = error.values(points) if is_followed else own_values
     own_values, values = (found - floating * found.mean(axis=1, keepdims=True) for found in (own_values, values))
     own_means = np.abs(own_values).mean(axis=1)
     inherited = np.abs(values - own_values).mean(axis=1)
     over_time = np.abs(values).mean(axis=1)
-    if before is not None and is_lost:
+    if before is not None and not is_followed:
         inherited = np.tile(before.over_time[-1], (len(times), 1))
         over_time = np.maximum(own_means, inherited)
 
-    scale = richer.data.scales.amplitude
-    q = unseen.richer.sum() / (unseen.judged.sum() + 1e-300)
-    share_left = min(q, _MOST_Q) / np.sqrt(1 - min(q, _MOST_Q) ** 2)
-    uncertainty = _SAFETY * share_left * own_means.max(axis=0)
-    if not q < _STAGNANT:
+    share_left, has_gained = _share_left(unseen)
+    uncertainty = share_left * own_means.max(axis=0)
+    if not has_gained:
         uncertainty = np.maximum(uncertainty, scale * unseen.plain)
     own_bound = own_means.max(axis=0) + uncertainty
     if np.max(own_bound / scale) > 2 * LARGEST_LINEAR:  # Then v is no solution either, and may agree with u.
         over_time = np.maximum(over_time, own_bound)
-    if before is not None:  # What it inherits is, for its size, as uncertain as it was.
-        relative = np.minimum(before.uncertainty / (before.error + 1e-300), _SAFETY / np.sqrt(1 - _MOST_Q**2))
-        uncertainty = np.hypot(uncertainty, relative * inherited.max(axis=0))
+    is_nearly_linear = own.converged or bool(np.max(own_bound / scale) < _SURELY_LINEAR)
+    own_bound += _open_to_any_outcome(equation, own_values, scale)
+    nonlinearity = _open_to_any_outcome(equation, values, scale)
+    if before is not None:
+        uncertainty = np.hypot(uncertainty, _inherited_uncertainty(before, inherited))
+        nonlinearity = np.maximum(nonlinearity, before.nonlinearity)
+
     solution = evaluator.values(points).reshape(-1, equation.outputs)
     sizes, grid = _map(domain, places, np.abs(values))
     found = SlabEstimate(
@@ -135,15 +164,12 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
         causes={"equation": own_means, "earlier": inherited},
         levels=levels_of(equation, solution, solution - values.reshape(solution.shape)),
         completed=(),
-        signed=(error, error.times(1 + _SAFETY * max(share_left, 0.5))),
+        signed=(error, error.times(1 + max(share_left, _LEAST_IN_A_QUANTITY))),
         floating=tuple(np.flatnonzero(floating).tolist()),
-        uncertainty=uncertainty,
-        origins=Origins(
-            own_bound,
-            own.converged or bool(np.max(own_bound / scale) < _SURELY_LINEAR),
-            *_origins(evaluator, own_error, unseen.judged, scale),
-        ),
+        nonlinearity=nonlinearity,
+        uncertainty=uncertainty + nonlinearity,
+        origins=Origins(own_bound, is_nearly_linear, *_origins(evaluator, own_error, unseen.judged, scale)),
     )
-    if before is None and np.max(found.bound / ranges_of([found])) < LARGEST_LINEAR:
+    if before is None and np.max(found.error / ranges_of([found])) < LARGEST_LINEAR:
         require_one_solution(evaluator)
     return found
