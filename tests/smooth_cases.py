@@ -27,7 +27,7 @@ def ripples(waves=3, end=1.0):
     def pde(x, u):
         return J(u, x, j=2) + 0.02 * J(u, x, j=0) - 1e-3 * laplacian(u, x)
 
-    sides = [icbc.PeriodicBC(shape, axis, at(axis, 0, 1)) for axis in (0, 1)]
+    sides = [icbc.PeriodicBC(shape, axis, at(axis, 0, 1), order) for axis in (0, 1) for order in (0, 1)]
     return _case(shape, pde, [icbc.IC(shape, exact, on), *sides], exact)
 
 

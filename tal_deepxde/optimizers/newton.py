@@ -26,6 +26,7 @@ _CONJUGATE_STEPS = 8
 _SMALL_GAIN = 0.01  # Those end when the next would lower the linearised loss by less than this share.
 _HALVINGS = 4  # of a first step that does not lower the loss
 _CONVERGED = 0.03  # The steps end when the next is expected to lower the loss by less than this share.
+_NEAR = 1e4  # A Jacobian is from near the minimum if the loss was then within this factor of the least.
 _STALLED = 0.8  # Newton's method ends when a factorisation has left this share of the loss.
 
 
@@ -153,7 +154,8 @@ def minimize(problem: NewtonProblem, theta: np.ndarray, linearized: NewtonProble
         before = minimum
         minimum = Chord(problem, before.theta).descend(before.theta)
         # With the Jacobian of a distant θ, chord steps converge to a loss that may be far above the least.
-        if minimum.is_linear or (minimum.converged and index) or not minimum.loss < _STALLED * before.loss:
+        began_near = index > 0 and before.loss < _NEAR * minimum.loss
+        if minimum.is_linear or (minimum.converged and began_near) or not minimum.loss < _STALLED * before.loss:
             break
     return minimum
 
