@@ -41,6 +41,10 @@ class MemberEvaluator(Evaluator):
     def smooth(self) -> bool:
         return self.family.smooth
 
+    @property
+    def has_random_features(self) -> bool:
+        return False  # They never take over a family.
+
     def values(self, x: np.ndarray) -> np.ndarray:
         return self.family.values(self.member.in_family(x))
 
