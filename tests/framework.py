@@ -1,6 +1,7 @@
 """What a user's script takes from TensorFlow or PyTorch, under one set of names. DDE_BACKEND selects."""
 
 import gc
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,9 @@ from tal_deepxde.backend import NAME, dde
 
 only_tensorflow = pytest.mark.skipif(NAME != "tensorflow", reason="TensorFlow only")
 only_pytorch = pytest.mark.skipif(NAME != "pytorch", reason="PyTorch only")
+slow_under_tensorflow = pytest.mark.skipif(
+    NAME == "tensorflow" and not os.environ.get("SLOW_TESTS"), reason="slow to trace: set SLOW_TESTS=1, or use tox"
+)
 SOAP = pytest.param("soap", marks=only_tensorflow)
 _SHARED = "exp expm1 log log1p sqrt rsqrt sin cos tan atan sinh cosh tanh asinh erf lgamma sigmoid square reciprocal"
 _SHARED += " abs sign floor"

@@ -37,7 +37,7 @@ def interrupt(_):
     ("optimizer", "factor"),
     [
         ("gauss-newton", np.nan),
-        pytest.param("soap", np.nan, marks=only_tensorflow),
+        pytest.param("soap", np.nan, marks=[only_tensorflow, pytest.mark.slow]),
         pytest.param("soap", 1e3, marks=only_tensorflow),
     ],
 )

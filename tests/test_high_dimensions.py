@@ -10,7 +10,7 @@ from tal_deepxde.estimation.mesh_free.sines import Sines, SineSum
 from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.jets import layout_for
 
-from .framework import xp
+from .framework import slow_under_tensorflow, xp
 from .hard_to_judge import H, J, geometry, icbc, in_time, on, posed, true_error, zero
 from .high_dimensional_cases import cube, laplacian, poisson
 from .manufactured import diagnosis_of, evaluated, values
@@ -127,6 +127,7 @@ def test_other_shapes_are_refused(shape, message):
         tal.solve(posed(shape, lambda x, u: laplacian(u, x, shape.dim), [icbc.DirichletBC(shape, zero, on)]))
 
 
+@slow_under_tensorflow
 def test_a_solve_in_four_dimensions_is_trusted_and_saved(tmp_path):
     case = poisson(4)
     model = tal.solve(case.data, verbose=False)

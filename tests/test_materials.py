@@ -11,7 +11,7 @@ from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.problem.building import build_problem
 
 from . import material_cases
-from .framework import array, xp
+from .framework import array, slow_under_tensorflow, xp
 from .hard_to_judge import H, J, icbc, in_time, on, posed, rod, square, true_error, zero
 from .manufactured import Formula
 from .material_cases import chosen, conduction
@@ -114,6 +114,7 @@ def test_a_solution_with_no_kink_is_found_as_wrong_as_it_is(contrast):
     )
 
 
+@slow_under_tensorflow
 def test_an_inclusion_is_solved_and_saved(tmp_path):
     case = material_cases.inclusion(10)
     model = tal.solve(case.data, iterations=25, tolerance=5e-3, verbose=False)

@@ -113,7 +113,7 @@ def test_units_and_origins_do_not_change_the_answer(float64):
 
 
 @pytest.mark.parametrize(
-    ("optimizer", "steps"), [("gauss-newton", 15), pytest.param("soap", 500, marks=only_tensorflow)]
+    ("optimizer", "steps"), [("gauss-newton", 15), pytest.param("soap", 500, marks=[only_tensorflow, pytest.mark.slow])]
 )
 def test_unknowns_are_found(optimizer, steps):
     """The observations are u = t, so the source is one."""

@@ -90,7 +90,10 @@ def test_splitting_ends_when_it_stops_helping():
     assert not {Action.SPLIT, Action.WIDEN} & {*CONTROLLER.decide([*attempts, stalled], on_whole_span=True)}
 
 
-def test_a_solve_splits_where_it_must_and_is_resumed_and_loaded_as_it_was(tmp_path, monkeypatch):
+@pytest.fixture
+def peak(monkeypatch):
+    """A problem that one small network cannot solve to the tolerance, its solution, and the options for `solve`."""
+
     def pde(x, u):
         squared = (x[:, :1] - 0.3) ** 2 + (x[:, 1:] - 0.6) ** 2
         return laplacian(u, x) - 160 * (40 * squared - 1) * xp.exp(-40 * squared)
@@ -98,13 +101,17 @@ def test_a_solve_splits_where_it_must_and_is_resumed_and_loaded_as_it_was(tmp_pa
     def exact(x):
         return np.exp(-40 * np.square(x - [0.3, 0.6]).sum(axis=1, keepdims=True))
 
-    def stop(model):
-        model.stop_training = True
-
     monkeypatch.setattr(actions, "REFINING_STEPS", 10)
     dde.config.set_random_seed(0)
     data = posed(square(), pde, [icbc.DirichletBC(square(), exact, on)])
-    options = {"tolerance": 1e-4, "settings": briefly, "max_work": 200, "seed": 0, "verbose": False}
+    return data, exact, {"tolerance": 1e-4, "settings": briefly, "max_work": 200, "seed": 0, "verbose": False}
+
+
+def test_a_solve_splits_where_it_must_and_is_resumed_and_loaded_as_it_was(tmp_path, peak):
+    def stop(model):
+        model.stop_training = True
+
+    data, exact, options = peak
     whole = tal.solve(data, **options)
     x = UNIT[:2000]
     assert whole.diagnosis.trusted
@@ -119,6 +126,10 @@ def test_a_solve_splits_where_it_must_and_is_resumed_and_loaded_as_it_was(tmp_pa
     tal.save(whole, tmp_path / "model")
     assert np.array_equal(tal.load(tmp_path / "model").predict(x), whole.predict(x))
 
+
+@pytest.mark.slow
+def test_one_subdomain_stays_one(peak):
+    data, _, options = peak
     with warnings.catch_warnings(action="ignore", category=tal.TrustWarning):
         assert len(tal.solve(data, subdomains=1, **options).subdomains) == 1
 
@@ -151,6 +162,7 @@ def test_a_network_that_rests_on_an_unstable_equilibrium_is_not_trusted():
     assert true_error(case, model) > 0.3
 
 
+@pytest.mark.slow
 def test_nor_is_a_family_that_rests_on_one():
     """Lorenz's system, with the Rayleigh number in the second column."""
 

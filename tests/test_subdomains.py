@@ -17,7 +17,7 @@ from tal_deepxde.problem.walls_and_corners import corners
 from tal_deepxde.settings import Sampling
 from tal_deepxde.training.batch_residuals import batch_residuals
 
-from .framework import unknown, xp
+from .framework import slow_under_tensorflow, unknown, xp
 from .hard_to_judge import PI, H, J, geometry, icbc, laplacian, posed, rod, square, zero
 from .helpers import POINTS, TINY, At, burgers, line, on, residual, sine, small, time_pde
 from .test_operator import lifted, through_losses
@@ -61,7 +61,13 @@ def test_along_a_periodic_axis_the_solution_is_periodic_and_each_network_keeps_t
     assert net.evaluate(net.subdomains.mean(axis=1))[:, 0] == pytest.approx(range(len(net.subdomains)), abs=0.45)
 
 
-@pytest.mark.parametrize("periodic", [pytest.param((), marks=pytest.mark.one_backend_is_enough), (0,)])
+@pytest.mark.parametrize(
+    "periodic",
+    [
+        pytest.param((), marks=pytest.mark.one_backend_is_enough),
+        pytest.param((0,), marks=slow_under_tensorflow),
+    ],
+)
 def test_derivatives_are_those_of_autodiff(float64, periodic):
     data, _ = burgers()
     net = lifted(line(), architecture=UNEVEN, periodic=periodic)
