@@ -220,3 +220,11 @@ def test_they_leave_a_problem_that_lacks_a_condition_to_trained_layers(from_the_
     with pytest.warns(tal.TrustWarning):
         model = tal.solve(data, callbacks=[At([1], stop)], verbose=False)
     assert not model.net.architecture.random_features
+
+
+@in_numpy
+@pytest.mark.slow
+def test_periodic_ripples_that_a_network_has_missed_are_not_called_a_contradiction():
+    model = tal.solve(smooth_cases.ripples(waves=8).data, seed=1, max_work=0, verbose=False)
+    assert not model.diagnosis.trusted
+    assert "no solution" not in str(model.diagnosis)

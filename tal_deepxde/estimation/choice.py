@@ -89,6 +89,18 @@ def _needs_a_second_opinion(fault: NoEstimate, equation: ErrorEquation) -> bool:
     return any(entry.derivative in first_derivatives for entry in equation.entries)
 
 
+def _without_false_contradictions(found: SlabEstimate, evaluator: Evaluator) -> SlabEstimate:
+    """The estimate, less a contradiction between an evolution equation and periodicity alone, as there can be none.
+
+    Elements that are too coarse for the error's slopes leave such a leftover. It still counts as uncertainty.
+    """
+    problem = evaluator.problem
+    evolves = not (problem.domain.steady or problem.constraints.any())
+    if evolves and set(found.contradictions) - {problem.equation.name} == {"periodicity"}:
+        return replace(found, contradictions=())
+    return found
+
+
 def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, demand: Demand) -> SlabEstimate:
     """The checked estimate for a problem with no parameters, by the first discretization that is conclusive."""
     with parallel.shared_cores(), variables.cached_reads(), np.errstate(all="ignore"):
@@ -101,7 +113,7 @@ def estimate_one_problem(evaluator: Evaluator, before: SlabEstimate | None, dema
             return estimate_by_enrichment(equation, before)
         for make in discretizations(equation, before, demand.tolerance):
             try:
-                found.append(checked(make(), before, demand))
+                found.append(_without_false_contradictions(checked(make(), before, demand), evaluator))
             except (IllPosed, UnstableLinearization) as fault:
                 if not found and not _needs_a_second_opinion(fault, equation):
                     raise
