@@ -43,6 +43,7 @@ class Settings:
         memory: The weight of earlier batches in its steps, once a stage is under way.
         layer_penalty: With Gauss-Newton, the weight of a penalty on boundary layers where a steady flow has fewer
             conditions than outputs.
+        precondition_biases: With SOAP, whether the biases are preconditioned too, or get plain Adam.
 
     Example:
         >>> from tal_deepxde.settings import Fitting, Settings, Stage
@@ -69,6 +70,7 @@ class Settings:
     corrections: int = 1
     memory: float = 0.0
     layer_penalty: float = 0.0
+    precondition_biases: bool = True
 
     def __post_init__(self) -> None:
         check_stages(self.stages)
@@ -93,7 +95,7 @@ class Settings:
     def coordinate_on(self, domain: Domain) -> Architecture | None:
         """The coordinate network's layers. Particles give it no mesh to be fitted to, so there it is left out."""
         by_particles = self.meshing is not None and self.meshing.by_particles(domain)
-        return None if by_particles and self.fitting.target == "mesh" else self.coordinate
+        return None if by_particles and self.fitting.target != "solution" else self.coordinate
 
     def with_iterations(self, iterations: int) -> "Settings":
         """These settings with every number of steps scaled, so that the solution network takes so many in all.

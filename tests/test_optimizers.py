@@ -69,6 +69,19 @@ def test_soap_treats_a_vector_as_a_column():
 
 
 @only_tensorflow
+def test_soap_can_give_a_vector_plain_adam():
+    start, *gradients = np.random.default_rng(0).normal(size=(26, 3))
+    variable = tf.keras.Variable(start, dtype="float64")
+    optimizer = tal.SOAP(precondition_vectors=False)
+    for gradient in gradients:
+        optimizer.apply([tf.constant(gradient)], [variable])
+    # For a matrix of one entry, SOAP is Adam.
+    entries = np.array(gradients).T[..., None, None]
+    expected = [soap_by_the_book(np.full((1, 1), first), own).item() for first, own in zip(start, entries, strict=True)]
+    np.testing.assert_allclose(variable.numpy(), expected, atol=1e-7)
+
+
+@only_tensorflow
 def test_soap_trains_a_stock_network():
     data = dde.data.Function(dde.geometry.Interval(-1, 1), lambda x: np.sin(3 * x), 32, 32)
     net = dde.nn.FNN([1, 16, 16, 1], "tanh", "Glorot normal")

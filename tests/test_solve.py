@@ -168,7 +168,12 @@ def test_the_viscosity_acts_as_a_live_number():
 
 
 @pytest.mark.parametrize(
-    "fitting", [Fitting(batch=256), pytest.param(Fitting("soap", 600, 256, 0.01), marks=only_tensorflow)]
+    "fitting",
+    [
+        Fitting(batch=256),
+        Fitting(batch=256, target="grid"),
+        pytest.param(Fitting("soap", 600, 256, 0.01), marks=only_tensorflow),
+    ],
 )
 def test_the_coordinate_inverts_the_mesh(fitting):
     net = tal.LiftedFNN(line(), coordinate=Architecture(hidden=(8, 8))).coordinate

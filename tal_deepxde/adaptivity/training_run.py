@@ -81,7 +81,7 @@ def compile_for(
     if optimizer is not None:
         optimizer.memory.weight = settings.memory
     model.compile(
-        optimizer or SOAP(),
+        optimizer or SOAP(precondition_vectors=settings.precondition_biases),
         loss_weights=_loss_weights(model.data, settings),
         metrics=metrics,
         external_trainable_variables=external_trainable_variables,

@@ -67,6 +67,12 @@ class Mesh:
         axes = [np.linspace(0, 1, count) for count in self.nodes.shape[:-1]]
         return grid(*axes)
 
+    def inverse_on_the_grid(self) -> np.ndarray:
+        """On an interval, return ξ at as many uniform x as there are nodes, (nodes, levels, 1)."""
+        uniform = np.linspace(0, 1, len(self.nodes))
+        levels = [np.interp(uniform, x, uniform) for x in self.nodes[..., 0].T]
+        return np.column_stack(levels)[..., None]
+
     def __call__(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map points from computational to physical coordinates.
 

@@ -17,7 +17,7 @@ class SOAP(KerasOptimizer):
 
     For a weight matrix with the gradient G, it keeps moving averages of G·Gᵀ and Gᵀ·G, with eigenvectors Q_L and Q_R.
     Adam's update is computed from the rotated gradient Q_Lᵀ·G·Q_R, and then rotated back (Vyas et al., 2024,
-    arXiv:2409.11321). A vector counts as a matrix of one column, and weights of other shapes get plain Adam. The first
+    arXiv:2409.11321). Weights that are neither matrices nor vectors get plain Adam. The first
     step only sets the bases. The defaults are those of the TAL-PINN paper.
 
     Args:
@@ -27,6 +27,7 @@ class SOAP(KerasOptimizer):
         weight_decay: The rate of decoupled weight decay. It spares `dde.Variable` unknowns, which it would bias.
         frequency: The number of steps between updates of the bases.
         epsilon: What is added to the root of the second moment before dividing by it.
+        precondition_vectors: Whether a vector, such as a bias, counts as a matrix of one column, or gets plain Adam.
         **kwargs: The options of any Keras optimizer, such as `clipnorm`.
 
     Returns:
@@ -49,6 +50,7 @@ class SOAP(KerasOptimizer):
         weight_decay: float = 0.01,
         frequency: int = 10,
         epsilon: float = 1e-8,
+        precondition_vectors: bool = True,
         **kwargs: object,
     ) -> None:
         if not callable(learning_rate):
@@ -65,6 +67,7 @@ class SOAP(KerasOptimizer):
         # Under the name `weight_decay`, Keras would apply it too, and to every variable.
         self.shrinkage = weight_decay
         self.frequency = frequency
+        self.precondition_vectors = precondition_vectors
 
     def build(self, variables: list[Variable]) -> None:
         """Create the optimizer's state for these variables. Checkpoints store it in the order of creation."""
@@ -79,12 +82,17 @@ class SOAP(KerasOptimizer):
         # A network's weights are Keras variables, and a `dde.Variable` is not.
         self._decays = [isinstance(variable, tf.keras.Variable) for variable in variables]
 
+    def _shape_of(self, variable: Variable) -> tuple[int, ...]:
+        """Return the shape in which a variable's moments are kept."""
+        shape = tuple(variable.shape)
+        return (*shape, 1) if len(shape) == 1 and self.precondition_vectors else shape
+
     def _add_moment(self, variable: Variable) -> Variable:
-        return self.add_variable(_matrix_shape(variable), dtype=variable.dtype)
+        return self.add_variable(self._shape_of(variable), dtype=variable.dtype)
 
     def _add_square_matrices(self, variable: Variable) -> list[Variable]:
         """Create a square matrix for the left and one for the right of a weight matrix, and none for other shapes."""
-        shape = _matrix_shape(variable)
+        shape = self._shape_of(variable)
         if len(shape) != 2:
             return []
         return [self.add_variable((size, size), dtype=variable.dtype) for size in shape]
@@ -159,13 +167,8 @@ class SOAP(KerasOptimizer):
             "frequency": self.frequency,
             "epsilon": self.epsilon,
             "weight_decay": self.shrinkage,
+            "precondition_vectors": self.precondition_vectors,
         }
-
-
-def _matrix_shape(variable: Variable) -> tuple[int, ...]:
-    """Return the shape of a variable, with a vector as a matrix of one column."""
-    shape = tuple(variable.shape)
-    return (*shape, 1) if len(shape) == 1 else shape
 
 
 def _to_eigenbases(matrix: Tensor, bases: list[Variable]) -> Tensor:

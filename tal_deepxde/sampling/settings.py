@@ -41,6 +41,7 @@ class Sampling:
             that is resumed must be given it again.
         pulses: The narrow sources, which get points of their own.
         topping_up: How many of the `interior` points go to the subdomains in which the sampler puts the fewest.
+        self_normalized: Whether the equation's loss is divided by the sum of its weights, or by their number.
 
     Example:
         >>> from dataclasses import replace
@@ -69,6 +70,7 @@ class Sampling:
     sampler: "Callable[[Domain, Meshing | None], Sampler] | None" = None
     pulses: tuple[Pulse, ...] = ()
     topping_up: int = 0
+    self_normalized: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "emphasis", tuple(tuple(row) for row in self.emphasis))

@@ -19,6 +19,13 @@ def coordinate_measure(determinant: ArrayOrTensor, dim: int, sampling: Sampling)
     return ops.library(determinant).maximum(abs(determinant), _DETERMINANT_FLOOR[dim]) ** -sampling.power
 
 
+def total_weight(weights: ArrayOrTensor, kind: str, sampling: Sampling) -> ArrayOrTensor:
+    """What the weighted sum of squares of a term of this kind is divided by. A row of weight zero does not count."""
+    if kind == "equation" and not sampling.self_normalized:
+        return ops.sum_over(ops.library(weights).sign(weights))
+    return ops.sum_over(weights)
+
+
 def _hat_functions(x: ArrayOrTensor, domain: Domain, axis: int, count: int) -> ArrayOrTensor:
     """The piecewise linear basis on `count` uniform nodes along one axis, at the points x: (count, points)."""
     lower = domain.lower[axis]

@@ -12,6 +12,7 @@ from .types import ArrayFunction
 
 # The Courant number of the limited finite volumes.
 _COURANT = 0.45
+_FIRST_ORDER_COURANT = 0.9
 # The steps that `viscous_euler` takes before it measures the wave speed again.
 _STEPS_PER_SPEED_CHECK = 16
 # The largest speed·Δx/ν at which `viscous_euler` takes its cells to resolve the layers.
@@ -95,6 +96,34 @@ def _pad_oddly(u: np.ndarray) -> np.ndarray:
     return np.concatenate([-u[1::-1], u, -u[:-3:-1]])
 
 
+def first_order_burgers(u: np.ndarray, dx: float, times: Iterable[float]) -> np.ndarray:
+    """Solve u_t + (u²/2)ₓ = 0 by Godunov's own method, of the first order, with u = 0 at the first and last node.
+
+    Args:
+        u: The values at time zero, on nodes that are `dx` apart.
+
+    Returns:
+        The values, as (nodes, times).
+    """
+    u = u.astype(float)
+    u[[0, -1]] = 0
+    longest_step = _FIRST_ORDER_COURANT * dx / np.abs(u).max()
+    now = 0.0
+    states = []
+    for time in times:
+        steps = int(np.ceil((time - now) / longest_step))
+        for _ in range(steps):
+            u[1:-1] -= (time - now) / steps * np.diff(_godunov_flux(u[:-1], u[1:])) / dx
+        now = time
+        states.append(u.copy())
+    return np.column_stack(states)
+
+
+def _godunov_flux(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The flux u²/2 of the exact solution of Burgers' Riemann problem between these states."""
+    return np.asarray(np.maximum(np.maximum(left, 0) ** 2, np.minimum(right, 0) ** 2) / 2)
+
+
 def godunov_burgers(u: np.ndarray, dx: float, times: Iterable[float], periodic: bool = False) -> np.ndarray:
     """Solve u_t + Σⱼ ∂ⱼ(u²/2) = 0 in any dimension, by limited finite volumes with Godunov's flux.
 
@@ -113,7 +142,7 @@ def godunov_burgers(u: np.ndarray, dx: float, times: Iterable[float], periodic: 
         change = np.zeros_like(u)
         for axis in range(u.ndim):
             left, right = face_states(pad(np.moveaxis(u, axis, 0)))
-            flux = np.maximum(np.maximum(left, 0) ** 2, np.minimum(right, 0) ** 2) / 2
+            flux = _godunov_flux(left, right)
             change -= np.moveaxis(np.diff(flux, axis=0), 0, axis) / dx
         return change
 

@@ -33,6 +33,7 @@ ADDED_KEYS: dict[type, Record] = {
         "corrections": 1,
         "memory": 0.0,
         "layer_penalty": 0.0,
+        "precondition_biases": True,
     },
     Stage: {"ramp": 0.0, "softness": 0.0, "data_factor": 1.0, "warm": False},
     Architecture: {
@@ -57,6 +58,7 @@ ADDED_KEYS: dict[type, Record] = {
         "sampler": None,
         "pulses": (),
         "topping_up": 0,
+        "self_normalized": True,
     },
     Meshing: {"particles": False},
     Fitting: {"target": "mesh"},

@@ -75,6 +75,8 @@ class Problem:
             `axes`, which `points` leave out. So `points` are (*space, 1, columns).
         floating: The indices of the outputs that are fixed only up to a constant. They are compared without their
             mean.
+        published_reference: Returns, on the test grid, the numerical solution against which published errors were
+            measured, if they were not against `exact`. The error against it is recorded beside the headline.
 
     Example:
         The wave u = sin(x − t), on 65 nodes at 11 times:
@@ -110,6 +112,7 @@ class Problem:
     inverse: Inverse | None = None
     steady: bool = False
     floating: Sequence[int] = ()
+    published_reference: Callable[[], np.ndarray] | None = None
 
     @property
     def points(self) -> np.ndarray:

@@ -37,7 +37,7 @@ def _make(run: Run, folder: Path, args: argparse.Namespace) -> Result:
     from .tracking import markup, tables
 
     result = execute(run, folder, resume=args.resume, verbose=True, say=_say)
-    errors = tables.summary([result])[["variable", "error", "paper", "floor", "true", "estimated"]]
+    errors = tables.summary([result])[["variable", "error", "paper's scoring", "paper", "floor", "true", "estimated"]]
     print(markup.as_text(errors.dropna(axis=1, how="all")))
     print("seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in result["seconds"].items()))
     print(f"The result, model and plots are in {folder}")

@@ -11,7 +11,7 @@ from ..backend.types import Variable
 from ..geometry.partition import owners
 from ..problem.point_data import VOLUME, WEIGHT
 from ..problem.terms import Term
-from ..sampling.weights import control_volumes, coordinate_measure
+from ..sampling.weights import control_volumes, coordinate_measure, total_weight
 from .batches import Batch
 from .first_guess import AboutTheStart
 from .interface_points import InterfacePoints
@@ -83,7 +83,7 @@ def _blocks(data: LiftedPDE, part: LossTerm, x: np.ndarray, point_data: np.ndarr
             weight = coordinate_measure(determinant, data.domain.dim, data.sampling)
         inputs.append(net.inputs(x[index], layout, coordinate))
         weights.append(weight)
-    total = sum(weight.sum() for weight in weights)
+    total = sum(total_weight(weight, term.kind, data.sampling) for weight in weights)
 
     blocks = []
     for index, block_inputs, weight in zip(indices, inputs, weights, strict=True):

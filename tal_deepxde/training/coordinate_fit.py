@@ -12,6 +12,7 @@ from ..backend import ops, variables
 from ..backend.gradient import Sums, chunked_gradient, compiled_step
 from ..backend.pointwise import Linearized
 from ..backend.types import ArrayOrTensor, Tensor, UserFunction, Variable
+from ..errors import SetupError
 from ..jets import VALUE, layout_for
 from ..mesh.forward_map import Mesh
 from ..nn.coordinate import CoordinateNetwork
@@ -49,6 +50,8 @@ class CoordinateFit:
     """
 
     def __init__(self, net: CoordinateNetwork, fitting: Fitting) -> None:
+        if fitting.target == "grid" and net.domain.dim > 1:
+            raise SetupError(f"target is 'grid' in {net.domain.dim} dimensions, but it needs an interval. Give 'mesh'.")
         self.net = net
         self.fitting = fitting
         self._gradient = layout_for((axis,) for axis in net.domain.space)
@@ -75,11 +78,14 @@ class CoordinateFit:
         return Linearized(residuals, by_jet, np.zeros((*residuals.shape, 0), jet.dtype))
 
     def mesh_targets(self, mesh: Mesh) -> Targets:
-        """The mesh's nodes with their ξ. Along a periodic axis the target is ξ − x, which is periodic."""
+        """The mesh's nodes, or a uniform grid, with their ξ. Along a periodic axis the target is ξ − x instead."""
         domain = self.net.domain
         unit = mesh.computational()
         targets = unit[..., domain.space]
-        unit[..., domain.space] = mesh.nodes
+        if self.fitting.target == "grid":
+            targets = mesh.inverse_on_the_grid()
+        else:
+            unit[..., domain.space] = mesh.nodes
         for axis in self.net.periodic:
             # Without its mean, ξ − x does not jump when a front crosses the periodic boundary.
             shift = targets[..., axis] - unit[..., axis]
@@ -161,7 +167,7 @@ class CoordinateFit:
     def _soap(self) -> tuple[SOAP, UserFunction]:
         """The optimizer and its compiled step, which all fits share."""
         net = self.net
-        optimizer = SOAP()
+        optimizer = SOAP(precondition_vectors=False)
 
         def gradient(share: Tensor, x: Tensor, point_data: Tensor, factor: Tensor) -> list[Sums]:
             weights = [ops.tensor(weight) for weight in net.trained_weights]

@@ -20,8 +20,9 @@ class Fitting:
         batch: The mesh nodes in each step.
         fold_weight: The paper's w_J, the weight of the penalty on a small Jacobian determinant.
         fold_margin: The paper's δ_J, the determinant below which that penalty acts.
-        target: What it is fitted to: the "mesh"'s own coordinate, or the leading principal components of the previous
-            stage's "solution". On a plane those are far steeper than the mesh's coordinate.
+        target: What it is fitted to. With "mesh" that is the mesh's coordinate at its own nodes, and with "grid" the
+            same on a uniform grid, which needs an interval. With "solution" it is the leading principal components of
+            the previous stage's solution. On a plane those are far steeper than the mesh's coordinate.
 
     Example:
         >>> from tal_deepxde.settings import Fitting
@@ -39,7 +40,7 @@ class Fitting:
     def __post_init__(self) -> None:
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
         require_count("The coordinate fit's iterations", self.iterations)
-        require_choice("target", self.target, ("mesh", "solution"))
+        require_choice("target", self.target, ("mesh", "grid", "solution"))
         require_count("batch", self.batch, 1, MAX_POINTS)
         require_positive("fold_weight", self.fold_weight, or_zero=True)
         require_positive("fold_margin", self.fold_margin, or_zero=True)

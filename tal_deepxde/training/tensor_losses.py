@@ -10,7 +10,7 @@ from ..backend.gradient import Sums, chunked_gradient
 from ..backend.types import Tensor, UserFunction, Variable
 from ..errors import SetupError
 from ..problem.point_data import VOLUME, WEIGHT
-from ..sampling.weights import control_volumes, coordinate_measure
+from ..sampling.weights import control_volumes, coordinate_measure, total_weight
 from .loss_terms import LossTerm
 
 if TYPE_CHECKING:
@@ -49,7 +49,8 @@ def losses_at(data: "LiftedPDE", inputs: Tensor, point_data: Tensor, loss_fn: Us
         terms_data = point_data[part.rows]
         data.net.auxiliary_vars = part.term.auxiliary_values(terms_data)
         residuals, weights = _residuals_and_weights(data, part, x, terms_data)
-        weighted = residuals * library.sqrt(weights * weights.shape[0] / ops.sum_over(weights))
+        total = total_weight(weights, part.term.kind, data.sampling)
+        weighted = residuals * library.sqrt(weights * weights.shape[0] / total)
         for index in np.flatnonzero(part.losses.any(axis=1)):
             columns = np.flatnonzero(part.losses[index])
             misfit = library.transpose(ops.rows(weighted, columns))
@@ -79,7 +80,7 @@ def loss_gradient(
 
         def sums(x: Tensor, point_data: Tensor) -> tuple[Tensor, Tensor]:
             residuals, weights = _residuals_and_weights(data, part, x, point_data)
-            return ops.sum_over(factors * weights * residuals**2), ops.sum_over(weights)
+            return ops.sum_over(factors * weights * residuals**2), total_weight(weights, part.term.kind, data.sampling)
 
         derivatives = len(part.operator.layout)
         arrays = x[part.rows], point_data[part.rows]

@@ -1,5 +1,6 @@
 """The settings of the paper (its Tables 1 to 3), which make the `paper` preset, and the length of the `smoke` preset.
 
+Where the paper is silent, or its authors' public code differs from it, the preset follows that code.
 The `fast` preset has none of its own: it takes those that `solve` derives from the problem.
 """
 
@@ -42,13 +43,11 @@ def _sampling(interior: int, initial: int, boundary: int) -> Sampling:
         power=1.0,
         conservation=0.0,
         adapt_initial=False,
+        self_normalized=False,
     )
 
 
-def _fitting(fold_weight: float, fold_margin: float) -> Fitting:
-    """The paper's fit of the coordinate to the mesh, with this penalty on folds."""
-    return Fitting(optimizer="soap", iterations=10_000, batch=10_000, fold_weight=fold_weight, fold_margin=fold_margin)
-
+_FITTING = Fitting(optimizer="soap", iterations=10_000, batch=10_000, fold_weight=0.1, fold_margin=0.05, target="grid")
 
 # The paper does not give its meshes' sizes. These are its test grids; in two dimensions, as in its authors' code.
 _BURGERS = Settings(
@@ -57,11 +56,12 @@ _BURGERS = Settings(
     coordinate=_network(fourier=20),
     sampling=_sampling(interior=10_000, initial=1000, boundary=1000),
     meshing=Meshing(Arclength(), nodes=513, levels=513),
-    fitting=_fitting(fold_weight=0.01, fold_margin=0.05),
+    fitting=_FITTING,
     optimizer="soap",
     initial_weight=10.0,
     boundary_weight=10.0,
     scaled=False,
+    precondition_biases=False,
 )
 _SOD = replace(
     _BURGERS,
@@ -69,7 +69,6 @@ _SOD = replace(
     network=_network(fourier=20, branch=(40, 40)),
     sampling=_sampling(interior=10_000, initial=1000, boundary=0),
     meshing=Meshing(Compression(1), nodes=257, levels=129),
-    fitting=_fitting(fold_weight=0.1, fold_margin=0.05),
     initial_weight=100.0,
     boundary_weight=0.0,
 )
@@ -79,9 +78,9 @@ _BURGERS_2D = replace(
     stages=(Stage(1e-2, 4000), Stage(1e-3, 10_000)),
     network=_network(fourier=40),
     coordinate=_network(fourier=40),
-    sampling=_sampling(interior=50_000, initial=5000, boundary=5000),
+    sampling=replace(_sampling(interior=50_000, initial=5000, boundary=5000), self_normalized=True),
     meshing=Meshing(Compression(0), nodes=257, levels=129),
-    fitting=_fitting(fold_weight=0.1, fold_margin=1e-3),
+    fitting=replace(_FITTING, fold_margin=1e-3, target="mesh"),
 )
 
 PAPER = {

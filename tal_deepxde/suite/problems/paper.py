@@ -101,6 +101,11 @@ def _burgers(solution: Burgers) -> Benchmark:
         cell_values = schemes.godunov_burgers(start, 1 / _VOLUMES, times)
         return _at_nodes(cell_values, x_nodes)[..., None]
 
+    def papers_reference() -> np.ndarray:
+        """Godunov's method on twice as many cells as the test grid has, as in the code of the paper's authors."""
+        finer = np.linspace(0, 1, 2 * len(x_nodes) - 1)
+        return schemes.first_order_burgers(solution.initial(finer), finer[1], times)[::2, :, None]
+
     return Benchmark(
         data=data,
         viscosity=1e-4,
@@ -110,6 +115,7 @@ def _burgers(solution: Burgers) -> Benchmark:
         viscous=viscous_on_grid,
         resolved=_at_scoring_points(Domain.in_time((0, 0), (1, 1)), viscous_at),
         finite_volume=finite_volume,
+        published_reference=papers_reference,
     )
 
 

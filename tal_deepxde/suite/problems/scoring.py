@@ -111,6 +111,7 @@ class Reference:
             "all_nodes": the relative L2 error, with the nodes on a discontinuity.
             "all_outputs": the same over all outputs together, under the one name "all".
             "l1": the relative L1 error, without them.
+            "as_published": the relative L2 error against the benchmark's `published_reference`, if any, without them.
             "conservation": the largest error over time in a conserved quantity's total, relative to that quantity's
                 largest L1 norm.
             "overshoot": how far the prediction leaves the exact range, relative to that range.
@@ -123,6 +124,10 @@ class Reference:
         errors = (prediction - self.values)[self.inside]
         metrics["all_outputs"] = {"all": float(np.linalg.norm(errors) / np.linalg.norm(self.values[self.inside]))}
         metrics["l1"] = self._relative_error(prediction, self.defined, norm=1)
+        if self.problem.published_reference is not None:
+            as_published = copy(self)
+            as_published.values = self.problem.published_reference()
+            metrics["as_published"] = as_published._relative_error(prediction, self.defined, norm=2)
         metrics["conservation"] = self._conservation_defect(prediction)
         metrics["overshoot"] = self._overshoot(prediction)
         return metrics

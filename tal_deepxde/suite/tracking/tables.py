@@ -30,6 +30,12 @@ def true_error(result: Result, variable: str) -> float | None:
     return errors.get(variable)
 
 
+def _error_as_published(result: Result, variable: str) -> float | None:
+    """An output's error against the reference that the paper used, if that is not the exact solution."""
+    metrics = result.get("metrics") or {}
+    return metrics.get("as_published", {}).get(variable)
+
+
 def estimated_error(result: Result, variable: str) -> float | None:
     """The solver's own estimate of `true_error`, if it made one."""
     diagnosis = result.get("diagnosis") or {}
@@ -57,6 +63,7 @@ def _figures_over_seeds(runs: Sequence[Result], variable: str) -> _Row:
         "error": np.mean(errors),
         "min": min(errors),
         "max": max(errors),
+        "paper's scoring": _mean_of_known(_error_as_published(run, variable) for run in runs),
         "floor": floors.get(variable),
         "true": _mean_of_known(true_error(run, variable) for run in runs),
         "estimated": _mean_of_known(estimated_error(run, variable) for run in runs),
@@ -81,7 +88,7 @@ def summary(results: Sequence[Result]) -> pd.DataFrame:
         for variable in all_errors(successful[0]):
             paper = published.get((key.problem, key.method, f"error {variable}"))
             rows.append({**labels, "variable": variable, "paper": paper, **_figures_over_seeds(successful, variable)})
-    numbers = ["error", "min", "max", "paper", "floor", "true", "estimated", "seconds"]
+    numbers = ["error", "min", "max", "paper's scoring", "paper", "floor", "true", "estimated", "seconds"]
     return _frame(rows, [*KEY, "seeds", "failed", "variable"], numbers)
 
 
