@@ -199,7 +199,7 @@ def test_a_solve_is_right_resumes_and_is_judged_alike_once_loaded(from_the_start
 
 @in_numpy
 def test_an_answer_holds_until_growth_takes_it_beyond_the_tolerance(from_the_start, monkeypatch):
-    monkeypatch.setattr(feature_sweeps, "LEAST_ALLOWANCE", 1.0)  # one sweep only
+    monkeypatch.setattr(feature_sweeps, "LEAST_LOCAL_TOLERANCE", 1.0)  # one sweep only
     case = smooth_cases.unstable_wave(rate=30, end=1)
     with pytest.warns(tal.TrustWarning, match="within the tolerance up to t = "):
         model = tal.solve(case.data, tolerance=1e-2, verbose=False)

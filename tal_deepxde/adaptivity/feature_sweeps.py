@@ -13,7 +13,7 @@ import numpy as np
 from ..backend import dde
 from ..errors import TrainingError
 from ..estimation.maps import LARGEST_LINEAR
-from ..estimation.slabs import ranges_of
+from ..estimation.slabs import SlabEstimate, ranges_of
 from ..geometry.partition import MAX_SUBDOMAINS, Split, grid_splits
 from ..nn.architecture import Architecture
 from ..problem.problem import Problem
@@ -27,7 +27,7 @@ from .controller import AIM, Action, Attempt
 from .equidistribution import Resolution, equidistributed
 from .slab_lengths import slab_end
 from .state import SlabState
-from .sweep import LEAST_ALLOWANCE, Sweep
+from .sweep import LEAST_LOCAL_TOLERANCE, Sweep
 from .training_run import TrainingRun
 
 _FREQUENCIES = {2: 55, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 13 and 7.
@@ -35,11 +35,11 @@ _SUBDOMAINS_PER_WAVE = 2.0  # of the data, at first
 _FIRST_SLABS = 8  # into which the span is cut at first
 _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
 
-_FIRST_ALLOWANCE = 5e-3  # the error that a slab of the first sweep may add
+_FIRST_LOCAL_TOLERANCE = 5e-3  # the error that a slab of the first sweep may add
 _OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a further sweep would do no better.
 _FOR_A_SWEEP = 0.8  # the share of the work left that a further sweep may be expected to take
 _GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
-_TARGET = 0.6  # of the allowance, at which the next run aims
+_TARGET = 0.6  # of the local tolerance, at which the next run aims
 _HELPED = 0.6  # Further runs on a slab have helped if the last two have left at most this share of the error.
 _WRONG = LARGEST_LINEAR  # A slab that adds so much has lost the solution.
 _MOST_RUNS = 16  # on one slab
@@ -48,9 +48,10 @@ _LOST = 0.05
 _CHEAP = 0.25
 # A sweep may spend this share of its work at once, as the first moments are often the hardest, and the rest evenly.
 _HEAD_START = 0.25
-_EASING = 1.5  # the factor on the allowance after each slab that ends beyond that
+_RELAXATION = 1.5  # the factor on the local tolerance after each slab that ends beyond that
 _LEAST_SLABS = 12  # that the work which is left must still pay for, unless fewer are needed
 _SHORTEST = 1e-5  # of the span
+_EARLY = 0.1  # A sweep has hardly begun while it has spent under this share of the work that is left.
 
 
 def _first_splits(scales: Scales) -> tuple[Split, ...]:
@@ -86,9 +87,9 @@ class FeatureSweeps:
         return self._sweep.planned_at(self.solver.slab_start)
 
     @property
-    def _allowance(self) -> float:
+    def _local_tolerance(self) -> float:
         """The error that this slab may add."""
-        return min(self._sweep.easing * self._planned, max(_WRONG / 4, self._planned))
+        return min(self._sweep.relaxation * self._planned, max(_WRONG / 4, self._planned))
 
     def _added_by(self, slab: AssessedRun) -> float:
         """The error that an accepted slab has added."""
@@ -138,7 +139,7 @@ class FeatureSweeps:
         solver = self.solver
         domain = solver.problem.domain
         aim = AIM * solver.goal.tolerance
-        planned = max(aim, _FIRST_ALLOWANCE) if self._in_slabs else aim
+        planned = max(aim, _FIRST_LOCAL_TOLERANCE) if self._in_slabs else aim
         splits = _first_splits(solver.first.scales)
         sweep = Sweep([domain.start], [planned], solver.work, _halving_periodic_axes(splits, solver.problem))
         self._begin_sweep(sweep, splits, domain.duration / _FIRST_SLABS, earlier)
@@ -183,9 +184,34 @@ class FeatureSweeps:
         origins = None if assessed.estimate is None else assessed.estimate.origins
         if origins is None:
             return Resolution(splits, 0.5 if own_error else 1.0)
-        ratio = own_error / (_TARGET * self._allowance)
+        ratio = own_error / (_TARGET * self._local_tolerance)
         most = self._most_subdomains(splits, assessed.run.problem.domain.duration)
         return equidistributed(splits, origins, ratio, self._in_slabs, self._sweep.kept_splits, most)
+
+    @property
+    def _is_the_first_sweep(self) -> bool:
+        return max(self._sweep.planned) >= _FIRST_LOCAL_TOLERANCE
+
+    def _bounds(self, estimates: Sequence[SlabEstimate]) -> np.ndarray:
+        """The error of each accepted slab with its uncertainty, in ranges of the worst output."""
+        state = self.solver.state
+        ranges = state.acceptance.ranges_for(state.accepted[-1].run, estimates)
+        return np.array([np.max(estimate.bound / ranges) for estimate in estimates])
+
+    def _next_length(self, last: TrainingRun, resolution: Resolution) -> float:
+        """The length of the slab after this run's.
+
+        Over a long slab, least squares drifts towards states that are easier to resolve, so that a thin pattern may
+        die out. So while a later sweep is above the tolerance, its slabs grow only as far as the work demands.
+        """
+        solver = self.solver
+        length = last.problem.domain.duration
+        wanted = length * resolution.length_factor
+        estimates = solver.estimates
+        if self._is_the_first_sweep or estimates is None or self._bounds(estimates)[-1] <= solver.goal.tolerance:
+            return wanted
+        affordable_runs = _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / self._cost(resolution.splits)
+        return min(wanted, max(length, (solver.first.end - solver.slab_start) / affordable_runs))
 
     def _has_lost_the_solution(self) -> bool:
         """Whether the last accepted slab has added a gross error, and not only a large uncertainty."""
@@ -201,7 +227,7 @@ class FeatureSweeps:
         is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
         helps = len(errors) < 3 or min(errors[-2:]) < _HELPED * min(errors[:-2])
         is_wrong = min(errors) > _LOST
-        if errors[-1] <= self._allowance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
+        if errors[-1] <= self._local_tolerance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
             return False
         if not is_finer or not (helps or is_wrong):
             return False
@@ -236,15 +262,15 @@ class FeatureSweeps:
             length = run.problem.domain.duration * min(resolution.length_factor, 1)
             self._begin(resolution.splits, length, run if ratio < math.inf else solver.first)
 
-    def _easing_after(self, slab: AssessedRun) -> float:
+    def _relaxation_after(self, slab: AssessedRun) -> float:
         """That for the next slab. It rises while work is short, or to what was reached, and else falls back."""
-        easing = self._sweep.easing
-        following = max(easing / _EASING, 1.0)
+        relaxation = self._sweep.relaxation
+        following = max(relaxation / _RELAXATION, 1.0)
         if self._is_ahead_of_its_work():
             self.solver.state.limited = True
-            following = min(_EASING * easing, _WRONG / self._planned)
-        if slab.error_ratio > easing:
-            following = max(following, _EASING * slab.error_ratio)
+            following = min(_RELAXATION * relaxation, _WRONG / self._planned)
+        if slab.error_ratio > relaxation:
+            following = max(following, _RELAXATION * slab.error_ratio)
         return following
 
     def _next_sweep(self) -> Sweep | None:
@@ -256,19 +282,24 @@ class FeatureSweeps:
             return None
         sweep = self._sweep
         done = self._share_done(solver.slab_start)
-        ranges = solver.state.acceptance.ranges_for(accepted[-1].run, estimates)
-        bounds = np.array([np.max(estimate.bound / ranges) for estimate in estimates])
-        cost = (solver.work - sweep.work_before) / done
-        if done < 1 and (bounds.max() < _LOST or cost > _CHEAP * solver.budget.left):
+        bounds = self._bounds(estimates)
+        spent = solver.work - sweep.work_before
+        cost = spent / done
+        is_cheap = cost <= _CHEAP * solver.budget.left
+        # A dear sweep leaves no work for a better one. So the first is given up if it misses the tolerance early on.
+        has_hardly_begun = done < 1 and spent < _EARLY * solver.budget.left
+        is_the_last_chance = self._is_the_first_sweep and has_hardly_begun and not is_cheap
+        if done < 1 and not (is_cheap and bounds.max() >= _LOST) and not is_the_last_chance:
             return None
         excess = max(bounds.max() / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
-        is_out_of_reach = max(slab.error_ratio for slab in accepted) > _OUT_OF_REACH
-        if excess <= 1 or min(sweep.planned) <= LEAST_ALLOWANCE or is_out_of_reach:
+        most_of_the_plan = max(slab.error_ratio for slab in accepted)
+        if excess <= 1 or min(sweep.planned) <= LEAST_LOCAL_TOLERANCE or most_of_the_plan > _OUT_OF_REACH:
             return None
-        affordable_growth = _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / cost
+        # The first moments are often the dearest, so they tell little of a whole sweep's cost.
+        affordable_growth = math.inf if is_the_last_chance else _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / cost
         if sweep.has_amplified(bounds) and done == 1 and bounds.max() < _WRONG and affordable_growth > 1:
             return sweep.against_growth([slab.run.end for slab in accepted], bounds, solver.goal.tolerance)
-        following = sweep.scaled(excess, affordable_growth)
+        following = sweep.scaled(excess / float(np.clip(most_of_the_plan, 1e-3, 1)), affordable_growth)
         solver.state.limited |= following is None
         return following
 
@@ -292,6 +323,6 @@ class FeatureSweeps:
             elif self._has_lost_the_solution():  # No later slab can mend that, so the rest gets the least work.
                 self._begin(_first_splits(solver.first.scales), math.inf, solver.first)
             else:
-                state.sweep = replace(self._sweep, easing=self._easing_after(best))
+                state.sweep = replace(self._sweep, relaxation=self._relaxation_after(best))
                 resolution = self._resolution_after(best, self._added_by(best))
-                self._begin(resolution.splits, run.problem.domain.duration * resolution.length_factor, run)
+                self._begin(resolution.splits, self._next_length(run, resolution), run)

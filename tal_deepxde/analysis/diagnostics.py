@@ -35,6 +35,7 @@ from .unmet_conditions import unmet_conditions
 from .well_posedness import faults_of_the_problem, open_inflows
 
 TOLERANCE = 5e-3  # the default for the largest error that is trusted, as a fraction of an output's range
+_FAR_ABOVE = 3.0  # A bound that is so many times the estimate is given beside it.
 _CLEARLY_NEARER = 0.7  # of the distance from an eigenvalue to its guess
 
 
@@ -148,6 +149,8 @@ def _report_on_estimate(
         growth = _growth_exponent(slabs, worst_error)
         advice = wording.advice(estimate, figures, slabs, growth, exhausted)
         report.problems.append(f"the error is above the tolerance of {tolerance:g}. {advice}")
+        if worst_error <= LARGEST_LINEAR and bound > _FAR_ABOVE * worst_error:
+            report.remark(wording.on_the_uncertainty(bound))
     elif not bound <= tolerance and not estimate.settled:
         return _Report(None, wording.unchecked(wording.UNSETTLED), [wording.UNCHECKED])
     elif not bound <= tolerance:

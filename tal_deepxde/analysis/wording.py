@@ -154,6 +154,11 @@ def finding(estimate: Estimate) -> str:
     return f"{opening}, arising near {place} from t = {_coordinate_in_words(start_time, estimate.axes[-1])} on."
 
 
+def on_the_uncertainty(bound: float) -> str:
+    """The sentence for an error that may be far above its estimate."""
+    return f"The estimate is uncertain, and the error may be {_size_in_words(bound)}."
+
+
 def on_an_eigenvalue(eigenvalue: Eigenvalue) -> str:
     """Its value and its error, and what the eigenfunction is compared with."""
     sentence = f"The eigenvalue is {eigenvalue.value:.9g} ± {eigenvalue.bound:.1e}."

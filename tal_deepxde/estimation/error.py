@@ -31,7 +31,7 @@ def estimate_error(
         found = Family(evaluator, before, demand).worst(member)
     else:
         found = estimate_one_problem(evaluator, before, demand)
-    feature = None if evaluator.has_random_features else _to_blame(evaluator, found)
+    feature = _to_blame(evaluator, found)
     if feature is None:
         return found
     # Beside a feature that the network has missed, what is left over may be the mesh's, and no contradiction.
@@ -40,9 +40,12 @@ def estimate_error(
 
 def _to_blame(evaluator: Evaluator, found: SlabEstimate) -> Feature | None:
     """The narrowest feature, if the features cause most of the error; or one that holds the worst member."""
-    pulses = sorted((feature for feature in evaluator.features if feature.is_pulse), key=lambda feature: feature.width)
     output = (found.error / ranges_of([found])).argmax()
-    if pulses and found.caused_by("narrow")[:, output].max() > found.error[output] / 2:
+    cause_the_most = found.caused_by("narrow")[:, output].max() > found.error[output] / 2
+    if not cause_the_most and found.family is None:
+        return None
+    pulses = sorted((feature for feature in evaluator.features if feature.is_pulse), key=lambda feature: feature.width)
+    if pulses and cause_the_most:
         return pulses[0]
     if found.family is None:
         return None

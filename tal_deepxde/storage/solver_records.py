@@ -85,7 +85,7 @@ class _StoredSweep(TypedDict):
     planned: list[float]
     work_before: float
     kept_splits: int
-    easing: float
+    relaxation: float
 
 
 class StoredSolver(TypedDict):

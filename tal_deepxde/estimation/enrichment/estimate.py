@@ -83,14 +83,11 @@ def _is_lost(before: SlabEstimate) -> bool:
     return bool(np.max(before.over_time[-1] / ranges_of([before])) > LARGEST_LINEAR)
 
 
-def _open_to_any_outcome(equation: ErrorEquation, errors: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _open_to_any_outcome(errors: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The mean error if each output were off by its whole range wherever its error (times, places, outputs) is large.
 
     There a nonlinear equation may take both solutions the same wrong way, as when a thin front dies out in each.
     """
-    equation.linearize_equation(equation.domain.even_points(64)[None])
-    if equation.is_linear:
-        return np.zeros(len(scale))
     is_large = np.minimum(np.abs(errors) / (2 * _LARGE * scale), 1) ** 4  # a smooth step
     return np.asarray(2 * scale * is_large.mean(axis=1).max(axis=0))
 
@@ -148,8 +145,11 @@ def estimate_by_enrichment(equation: ErrorEquation, before: SlabEstimate | None)
     if np.max(own_bound / scale) > 2 * LARGEST_LINEAR:  # Then v is no solution either, and may agree with u.
         over_time = np.maximum(over_time, own_bound)
     is_nearly_linear = own.converged or bool(np.max(own_bound / scale) < _SURELY_LINEAR)
-    own_bound += _open_to_any_outcome(equation, own_values, scale)
-    nonlinearity = _open_to_any_outcome(equation, values, scale)
+    nonlinearity = np.zeros(len(scale))
+    equation.linearize_equation(domain.even_points(64)[None])
+    if not equation.is_linear:
+        own_bound += _open_to_any_outcome(own_values, scale)
+        nonlinearity = _open_to_any_outcome(values, scale)
     if before is not None:
         uncertainty = np.hypot(uncertainty, _inherited_uncertainty(before, inherited))
         nonlinearity = np.maximum(nonlinearity, before.nonlinearity)
