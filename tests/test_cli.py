@@ -100,6 +100,16 @@ def test_scores_leave_out_only_nodes_on_a_jump():
     assert metrics == pytest.approx({"all_nodes": np.sqrt(25.04) / 2, "l1": 0.1, "conservation": 0, "overshoot": 2})
 
 
+@pytest.mark.one_backend_is_enough
+def test_the_papers_scoring_is_against_a_first_order_scheme_that_keeps_the_mass():
+    reference = Reference(paper.BURGERS_MOVING)
+    godunov = paper.BURGERS_MOVING.published_reference()
+    assert reference.metrics(1.1 * godunov)["as_published"]["u"] == pytest.approx(0.1)
+    of_the_scheme = reference.metrics(godunov)
+    assert 0 < of_the_scheme["l1"]["u"] < 4 / 1024
+    assert of_the_scheme["conservation"]["u"] < 4 / 1024
+
+
 def test_the_shock_tubes_leave_out_one_node_and_finite_volumes_are_close():
     reference = Reference(paper.LAX)
     assert paper.LAX.points[~reference.defined].tolist() == [[0.5, 0.0]]

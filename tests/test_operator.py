@@ -134,10 +134,11 @@ def test_loss_and_gradient_equal_plain_autodiff(float64, name):
     assert len(data.loss_terms[-1].operator.layout) == JET_SIZES[name]
 
 
-def test_the_papers_chain_rule_and_weights(float64):
+@pytest.mark.parametrize("self_normalized", [True, False])
+def test_the_papers_chain_rule_and_weights(float64, self_normalized):
     """R = U_t + U_z·z_t + U·(U_x + U_z·z_x) − ν(U_xx + 2U_xz·z_x + U_zz·z_x² + U_z·z_xx), with w ∝ 1/|z_x|."""
     net = lifted(line(), architecture=Architecture(4, (6,), activation="silu", normalize=False))
-    sampling = Sampling(40, measure="coordinate", power=1.0, conservation=0.0)
+    sampling = Sampling(40, measure="coordinate", power=1.0, conservation=0.0, self_normalized=self_normalized)
     data = burgers_without_conditions(net, sampling, viscosity=0.1, scaled=False)
     values_only = (((),),)
 
@@ -162,11 +163,13 @@ def test_the_papers_chain_rule_and_weights(float64):
         u_xx = H(U, v) + 2 * H(U, v, i=0, j=2) * z_x + H(U, v, i=2, j=2) * z_x**2 + U_z * z_xx
         R = U_t + U_z * z_t + U * (U_x + U_z * z_x) - 0.1 * u_xx
         w = 1 / xp.abs(z_x)
-        return xp.sum(w * R**2) / xp.sum(w)
+        return xp.sum(w * R**2) / (xp.sum(w) if self_normalized else sampling.interior)
 
     expected = loss_and_gradient(written_out, net)
     np.testing.assert_allclose(through_least_squares(data), expected, rtol=1e-8, atol=1e-10)
     np.testing.assert_allclose(through_losses(data), expected, rtol=1e-8, atol=1e-10)
+    if tf is not None:
+        np.testing.assert_allclose(through_chunks(data), expected[1:], rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("conservation", [0.0, 100.0])

@@ -5,6 +5,7 @@ import pytest
 
 from tal_deepxde.backend import NAME, dde
 from tal_deepxde.suite.studies import Request, fits
+from tal_deepxde.suite.studies.classical import classical_row
 from tal_deepxde.suite.studies.coordinate import steepest
 
 
@@ -66,3 +67,13 @@ def test_the_stock_baseline_survives_boundary_points_that_fall_on_a_corner():
     with pytest.raises(ValueError, match="dimension"):
         dde.geometry.GeometryXTime(square, span).random_boundary_points(50)
     assert StockGeometry(square, span).random_boundary_points(50).shape == (50, 3)
+
+
+@pytest.mark.one_backend_is_enough
+@pytest.mark.parametrize(
+    ("problem", "cells"), [pytest.param("corner", 8, marks=pytest.mark.slow), ("inviscid-sod", 64)]
+)
+def test_a_classical_scheme_converges_on_the_test_grid(problem, cells):
+    """A singular corner and a contact each hold the order between a half and two."""
+    coarse, fine = (classical_row(problem, count)["error"] for count in (cells, 4 * cells))
+    assert 2 < coarse / fine < 16

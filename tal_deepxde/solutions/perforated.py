@@ -34,6 +34,15 @@ class Hole(NamedTuple):
         return distance
 
 
+def values_in_cells(basis: skfem.CellBasis, coefficients: np.ndarray, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """A field's values at points (n, 2) whose cells are known. scikit-fem's own search is too slow for many points."""
+    local = basis.mapping.invF(x.T[:, :, None], cells)[..., 0]
+    values = np.zeros(len(x))
+    for index, dofs in enumerate(basis.element_dofs):
+        values += basis.elem.lbasis(local, index)[0] * coefficients[dofs[cells]]
+    return values
+
+
 class PerforatedRectangle:
     """The mesh. Rings of nodes round each hole merge into a square lattice.
 
@@ -107,12 +116,7 @@ class PerforatedRectangle:
             radii = np.maximum(hole.distance(x) + hole.radius, 1e-12)[:, None]
             x = hole.centre + (x + 1e-12 - hole.centre) * np.maximum(outside_the_polygon / radii, 1)
         cells = (np.cumsum(self._is_kept) - 1)[self._delaunay.find_simplex(x, tol=1e-6)]
-        basis = self.basis
-        local = basis.mapping.invF(x.T[:, :, None], cells)[..., 0]
-        values = np.zeros(len(x))
-        for index, dofs in enumerate(basis.element_dofs):
-            values += basis.elem.lbasis(local, index)[0] * coefficients[dofs[cells]]
-        return values
+        return values_in_cells(self.basis, coefficients, x, cells)
 
     @property
     def numbers(self) -> list[object]:
@@ -121,17 +125,18 @@ class PerforatedRectangle:
         return [self.spans, holes, self.spacing, self.segments]
 
 
+def harmonic_field(shape: PerforatedRectangle, outer_value: float) -> np.ndarray:
+    """The coefficients for Δu = 0, with the holes' values on their circles and `outer_value` on the rectangle."""
+    basis = shape.basis
+    u = basis.zeros()
+    for facets, value in shape.boundary_parts(outer_value):
+        u[basis.get_dofs(facets)] = value
+    return np.asarray(skfem.solve(*skfem.condense(laplace.assemble(basis), x=u, D=basis.get_dofs())))
+
+
 def solve_laplace(shape: PerforatedRectangle, outer_value: float) -> Solution:
-    """Δu = 0, where u has the holes' values on their circles and `outer_value` on the rectangle."""
-
-    def compute() -> list[np.ndarray]:
-        basis = shape.basis
-        u = basis.zeros()
-        for facets, value in shape.boundary_parts(outer_value):
-            u[basis.get_dofs(facets)] = value
-        return [skfem.solve(*skfem.condense(laplace.assemble(basis), x=u, D=basis.get_dofs()))]
-
-    (u,) = cached([*shape.numbers, outer_value], compute)
+    """`harmonic_field` as a function of points. It is kept on disk."""
+    (u,) = cached([*shape.numbers, outer_value], lambda: [harmonic_field(shape, outer_value)])
     return lambda x: shape.values_at(u, x.reshape(-1, 2)).reshape(*x.shape[:-1], 1)
 
 

@@ -32,6 +32,7 @@ STUDIES = (
     "error-bars",
     "noise",
     "break-even",
+    "time-to-accuracy",
 )
 
 # The problems' names, by the module of `problems` that defines them.

@@ -1,5 +1,6 @@
 """The benchmarks in time on an interval or a rectangle: their definitions, each put on a test grid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -39,11 +40,13 @@ def on_test_grid(solution: Solution, points: np.ndarray) -> np.ndarray:
     return np.moveaxis(values, 0, -2)
 
 
-def _by_finite_volumes(source: ViscousProblem, law: ConservationLaw, axes: list[np.ndarray]) -> np.ndarray:
-    """The solution by limited finite volumes on the test grid `axes`, from the reference's initial state."""
+def by_finite_volumes(
+    source: ViscousProblem, law: ConservationLaw, axes: Sequence[np.ndarray], cells: int
+) -> np.ndarray:
+    """The solution by so many limited finite volumes on the test grid `axes`, from the reference's initial state."""
     dim = len(source.spans)
     times = axes[-1]
-    centres = [cell_centres(span, _VOLUMES[dim]) for span in source.spans]
+    centres = [cell_centres(span, cells) for span in source.spans]
     dx = centres[0][1] - centres[0][0]
     start = on_test_grid(source.exact, grid(*centres, times[:1]))[..., 0, :]
     states = finite_volumes(law, np.moveaxis(start, -1, 0), dim, dx, source.viscosity, times)
@@ -67,7 +70,7 @@ def _benchmark(source: ViscousProblem, law: ConservationLaw | None = None) -> Be
         exact=partial(on_test_grid, source.exact),
         variables=source.variables,
         positive=source.positive,
-        finite_volume=None if law is None else partial(_by_finite_volumes, source, law, axes),
+        finite_volume=None if law is None else partial(by_finite_volumes, source, law, axes, _VOLUMES[dim]),
         tolerance=source.tolerance,
     )
 

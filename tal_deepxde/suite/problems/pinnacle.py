@@ -96,6 +96,12 @@ def _burgers() -> ViscousProblem:
     return ViscousProblem(data=data, viscosity=0.0, spans=spans, end=1, exact=exact, tolerance=_TOLERANCE)
 
 
+def plate_with_holes(fineness: float) -> PerforatedRectangle:
+    """The mesh of Poisson2d-C. At a fineness of one it has 100 cells along a side."""
+    holes = [Hole((x, y), 0.1, 0) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
+    return PerforatedRectangle([(-0.5, 0.5)] * 2, holes, 0.01 / fineness, round(128 * fineness))
+
+
 def _poisson_2d() -> ViscousProblem:
     """Poisson2d-C: a plate with four cold holes.
 
@@ -104,8 +110,8 @@ def _poisson_2d() -> ViscousProblem:
     Conditions: u = 1 on the square, and 0 on the circles.
     Reference: quadratic finite elements.
     """
-    spans = [(-0.5, 0.5)] * 2
-    holes = [Hole((x, y), 0.1, 0) for x in (-0.3, 0.3) for y in (-0.3, 0.3)]
+    spans = plate_with_holes(1).spans
+    holes = plate_with_holes(1).holes
 
     def data(_: GivenViscosity) -> dde.data.PDE:
         shape = _perforated(spans, holes)
@@ -113,7 +119,7 @@ def _poisson_2d() -> ViscousProblem:
         return steady_pde(shape, lambda x, u: laplacian(u, x), conditions)
 
     def scheme(fineness: int) -> Solution:
-        return solve_laplace(PerforatedRectangle(spans, holes, 0.01 / fineness, 128 * fineness), outer_value=1)
+        return solve_laplace(plate_with_holes(fineness), outer_value=1)
 
     return ViscousProblem(
         data=data,

@@ -33,6 +33,7 @@ _FUNCTIONS = {
     "error-bars": "fits:error_bars",
     "noise": "fits:noise",
     "break-even": "families:break_even",
+    "time-to-accuracy": "classical:time_to_accuracy",
 }
 
 

@@ -12,7 +12,7 @@ from .. import registry
 from ..problems.families import FAMILIES, MEMBERS, Family, FamilyBenchmark
 from ..problems.on_boxes import cell_centres
 from ..problems.scoring import reference
-from ..tracking.schema import Result
+from ..tracking.results import seconds_with_diagnosis
 from .request import Findings, Request
 
 _CELLS = np.geomspace(16, 4096, 17).round().astype(int)  # the grids that are tried, each √2 times as fine as the last
@@ -51,18 +51,13 @@ def _coarsest_grid(
     return int(cells), seconds
 
 
-def _seconds_with_diagnosis(run: Result) -> float:
-    """All that one of our solves costs its user: the training and the estimate of its error."""
-    return run["seconds"]["total"] + (run["diagnosis_seconds"] or 0.0)
-
-
 def _row(name: str, family: Family, request: Request) -> dict[str, object]:
     """One family's row of `break_even`."""
     benchmark = registry.find("problem", name)
     assert isinstance(benchmark, FamilyBenchmark)
     runs = request.results(name, "tal")
     error = np.mean([max(run["errors"].values()) for run in runs])
-    seconds = np.mean([_seconds_with_diagnosis(run) for run in runs])
+    seconds = np.mean([seconds_with_diagnosis(run) for run in runs])
 
     solution = reference(benchmark)
     allowed = error * solution.range

@@ -24,12 +24,14 @@ class Request:
         seeds: Each run is made once with each of these.
         iterations: The number of steps to which every run is scaled, or None for the preset's own.
         out: The folder for the runs, and for the study's own files.
+        tolerance: That of every run, or None for each problem's own.
     """
 
     preset: str = "fast"
     seeds: tuple[int, ...] = (0,)
     iterations: int | None = None
     out: Path = Path("results")
+    tolerance: float | None = None
 
     def without_paper_preset(self) -> Self:
         """The request with `fast` in place of `paper`, for a study of something that the paper's settings lack."""
@@ -37,7 +39,7 @@ class Request:
 
     def runs(self, problem: str, method: str) -> list[Run]:
         """The run of this method on this problem for each seed."""
-        return [Run(problem, method, self.preset, seed, self.iterations) for seed in self.seeds]
+        return [Run(problem, method, self.preset, seed, self.iterations, self.tolerance) for seed in self.seeds]
 
     def results(self, problem: str, method: str) -> list[Result]:
         """The result of each of `runs`. One in `out` that today's code has made is not made again."""
