@@ -8,6 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import splu
 
 from tal_deepxde.errors import MeshError, SetupError
+from tal_deepxde.geometry.domain import Domain
 from tal_deepxde.geometry.points import grid
 from tal_deepxde.mesh import mmpde
 from tal_deepxde.mesh.build import build_mesh, check_meshing
@@ -15,7 +16,8 @@ from tal_deepxde.mesh.equidistribution import equidistribute, grade
 from tal_deepxde.mesh.forward_map import Mesh
 from tal_deepxde.mesh.mmpde import moving_mesh
 from tal_deepxde.mesh.monitors import Arclength, Compression, smooth
-from tal_deepxde.sampling.through_mesh import focused_cloud
+from tal_deepxde.sampling.current_solution import CurrentSolution
+from tal_deepxde.sampling.through_mesh import MeshSampler, focused_cloud
 from tal_deepxde.settings import Meshing
 
 EDGES = np.linspace(0, 1, 401)[:, None]
@@ -171,3 +173,22 @@ def test_a_focused_cloud_crowds_the_front_and_still_integrates():
     weights = cloud[:, -1]
     area_of_the_band = 2 * np.pi * 0.3 * 0.08
     assert np.mean(near * weights) == pytest.approx(area_of_the_band, rel=0.05)
+
+
+def test_a_mesh_follows_the_foot_of_a_front_onto_a_nearly_dry_bed():
+    """The depth falls like a tanh to a thousandth. Its logarithm is steepest from there down to that bed."""
+    domain = Domain.in_time((0, 0), (1, 1))
+
+    def depth(x):
+        return 1.001 - np.tanh((x[..., :1] - 0.5) / 0.01)
+
+    def nodes_at_the_foot(positive):
+        unused = dict.fromkeys(["layer_width", "feature_densities", "source_sizes", "sampling"])
+        given = {"dtype": "float64", "scaled": True, "periodic": (), "ramp": 0.0, "seed": 0, "stage": 1, "attempt": 0}
+        solution = CurrentSolution(
+            domain=domain, evaluate=depth, amplitude=np.ones(1), positive=positive, **given, **unused
+        )
+        nodes = MeshSampler(domain, Meshing(levels=2, grading=20.0, smoothing=2)).adapt(solution).mesh.nodes[:, 0]
+        return np.count_nonzero((depth(nodes) > 0.003) & (depth(nodes) < 0.05))
+
+    assert nodes_at_the_foot(positive=(0,)) > 1.5 * nodes_at_the_foot(positive=())

@@ -20,6 +20,7 @@ class CurrentSolution:
     Attributes:
         evaluate: The solution at points of the domain, from (..., columns) to (..., outputs).
         amplitude: About half the range of each output.
+        positive: The outputs that must stay positive.
         scaled: Whether the run works in dimensionless terms. See `Settings.scaled`.
         periodic: The space axes along which the solution is periodic.
         ramp: The share of the time span over which the last stage smoothed jumps in the boundary values.
@@ -37,6 +38,7 @@ class CurrentSolution:
     dtype: str
     evaluate: PointFunction
     amplitude: np.ndarray
+    positive: tuple[int, ...] = ()
     scaled: bool
     periodic: tuple[int, ...]
     ramp: float

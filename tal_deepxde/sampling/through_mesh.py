@@ -19,6 +19,10 @@ _ACROSS = 33  # points on a line across the domain, at which the mesh is asked f
 _STEP = 2e-4  # of the forward differences, in the unit box
 _BLOCK = 2**14  # points that are evaluated at once
 _CANDIDATES = 4  # for each point of a cloud
+# Between these shares of its amplitude, a mesh also follows this multiple of the logarithm of a positive output. They
+# were set on dam breaks onto beds with a thousandth to a hundredth of the depth.
+_NEARLY_EMPTY = 1e-3, 0.2
+_OF_THE_LOGARITHM = 0.5
 _MOST_SMOOTHING = 10**4  # passes over the monitor
 
 
@@ -89,7 +93,11 @@ class MeshSampler(Sampler):
 
 
 def _monitored_field(solution: CurrentSolution) -> SolutionFunction:
-    """The function of points of the unit box to which the mesh adapts: the solution, in amplitudes."""
+    """The function of points of the unit box to which the mesh adapts: the solution, in amplitudes.
+
+    A front that runs into a nearly empty region, such as a dry bed, gets its speed at its foot. Only the logarithm of
+    the depth or the density is steep there.
+    """
     domain = solution.domain
     amplitude = solution.amplitude if solution.scaled else 1.0
 
@@ -101,6 +109,8 @@ def _monitored_field(solution: CurrentSolution) -> SolutionFunction:
         values: np.ndarray = solution.evaluate(domain.from_unit(unit)) / amplitude
         if not np.isfinite(values).all():
             raise FloatingPointError("the solution is NaN on part of the domain")
+        for output in solution.positive if solution.scaled else ():
+            values[..., output] += _OF_THE_LOGARITHM * np.log(np.clip(np.abs(values[..., output]), *_NEARLY_EMPTY))
         return values
 
     return field

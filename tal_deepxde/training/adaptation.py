@@ -29,6 +29,7 @@ def current_solution(
         dtype=data.net.dtype,
         evaluate=data.net.evaluate,
         amplitude=data.scales.amplitude,
+        positive=tuple(sorted(data.net.positive)),
         scaled=data.scaled,
         periodic=data.problem.periodic,
         ramp=data.smoothing.ramp,
