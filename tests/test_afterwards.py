@@ -10,8 +10,13 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
+from tal_deepxde.analysis.diagnostics import examine
 from tal_deepxde.backend import dde, variables
+from tal_deepxde.estimation.checks import Demand
+from tal_deepxde.estimation.error import estimate_slabs
+from tal_deepxde.estimation.evaluator import evaluators
 from tal_deepxde.inverse import widening
+from tal_deepxde.plotting import displayed
 
 from .framework import Network, array, unknown, xp
 from .helpers import TINY, line, on, time_pde
@@ -237,3 +242,25 @@ def test_deepxde_is_called_by_keyword(monkeypatch, tmp_path):
     data = time_pde(lambda x, u: dde.grad.jacobian(u, x, j=1) - dde.grad.hessian(u, x))
     tal.Model(data, untrained(line()).net).save(tmp_path, "pickle")
     assert protocols == ["pickle"]
+
+
+@one_backend
+def test_a_plot_takes_the_estimate_of_the_solve_until_the_network_changes(monkeypatch):
+    model = tal.solve(sagging(), iterations=8, verbose=False)
+    with monkeypatch.context() as patch:
+        patch.delattr(displayed, "examine")
+        kept = displayed.displayed_solution(model, None, None, None).estimate
+    assert tuple(kept.error) == model.diagnosis.error
+
+    variables.assign(model.net.offset, variables.read(model.net.offset) + 0.05)  # The solution's range is one.
+    assert displayed.displayed_solution(model, None, None, None).estimate.error == pytest.approx(0.05, rel=0.2)
+
+
+@one_backend
+def test_a_verdict_gives_a_bound_that_is_far_above_the_estimate():
+    model = tal.solve(sagging(), iterations=8, verbose=False)
+    variables.assign(model.net.offset, variables.read(model.net.offset) + 0.02)
+    (found,) = estimate_slabs(evaluators(model, None), Demand(1e-3))
+    assert "uncertain" not in examine(model, None, 1e-3, [found])[0].verdict
+    uncertain = replace(found, uncertainty=4 * found.error)
+    assert "the error may be about 10%" in examine(model, None, 1e-3, [uncertain])[0].verdict

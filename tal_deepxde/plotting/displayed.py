@@ -16,6 +16,7 @@ from ..geometry.member import Member, typical_member
 from ..nn.slabs import OurNetwork, networks_of
 from ..problem.members import at_member
 from ..training.batches import Batches
+from ..training.verdict import Diagnosed
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,10 @@ def displayed_solution(
         raise SetupError(f"Give a dde.Model of a PDE or a TimePDE, or a loaded one, and not {model!r}.")
     requested_member = None if member is None else Member.asked(solution.domain, member)
 
-    if has_equation:
-        diagnosis, estimate = examine(model, data)  # anew, as the model may have been trained further
+    if data is None and isinstance(model, Diagnosed) and model.kept_estimate is not None:
+        solution = replace(solution, estimate=model.kept_estimate, tolerance=model.tolerance)
+    elif has_equation:
+        diagnosis, estimate = examine(model, data)
         solution = replace(solution, estimate=estimate, tolerance=diagnosis.tolerance)
     if isinstance(problem, Batches):
         solution = replace(solution, fitted=problem.problem.unknown_fields)

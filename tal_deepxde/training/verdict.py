@@ -11,6 +11,7 @@ from .weight_files import Saving
 
 if TYPE_CHECKING:
     from ..analysis.diagnostics import Diagnosis
+    from ..estimation.maps import Estimate
     from ..quantities.quantity import Quantity
 
 _NetworkState = list[tuple[bytes, Transforms]]
@@ -39,6 +40,7 @@ class Diagnosed(Saving):
     quantities: "Sequence[Quantity]" = ()
     wanted_eigenvalue: float | None = None
     _judged: "tuple[_NetworkState, Diagnosis] | None" = None
+    _estimated: "tuple[_NetworkState, Estimate | None] | None" = None
 
     @property
     def diagnosis(self) -> "Diagnosis":
@@ -53,3 +55,14 @@ class Diagnosed(Saving):
     @diagnosis.setter
     def diagnosis(self, diagnosis: "Diagnosis") -> None:
         self._judged = _state_of(self.net), diagnosis
+
+    @property
+    def kept_estimate(self) -> "Estimate | None":
+        """The estimate on which `solve` ended, unless the network has changed since."""
+        if self._estimated is None or self._estimated[0] != _state_of(self.net):
+            return None
+        return self._estimated[1]
+
+    @kept_estimate.setter
+    def kept_estimate(self, estimate: "Estimate | None") -> None:
+        self._estimated = _state_of(self.net), estimate
