@@ -406,6 +406,12 @@ def test_slabs_grow_with_care():
     assert 1 < lengths.following([first_attempt(0.01)], 1.0) < 3
 
 
+def test_slabs_stay_near_the_longest_that_has_worked_once_one_was_shortened():
+    lengths = SlabLengths(duration=END, crossings=5, tolerance=5e-3)
+    assert lengths.longest([1.0, 2.0, 1.9]) == np.inf
+    assert 2 < lengths.longest([1.0, 2.0, 1.1, 1.8]) < 2.5
+
+
 def test_a_slab_is_shortened_sooner_than_the_whole_span():
     missed = [first_attempt(2.5)]
     assert ON_AN_INTERVAL.decide(missed, on_whole_span=False)[0] is Action.SHORTEN

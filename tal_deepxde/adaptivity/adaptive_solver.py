@@ -138,6 +138,8 @@ class AdaptiveSolver:
         if self.goal.max_work:
             spare_steps = min(spare_steps, self.budget.spare(run.cost(), run.end) / run.cost(1))
         tolerance = self.goal.tolerance * (_INEXACT_TOLERANCE if self.state.inexact else 1)
+        if self.state.accepted:  # A stage measures changes in its own amplitudes, but errors count in the whole ranges.
+            tolerance *= max(float(np.min(self.state.acceptance.ranges / (2 * run.scales.amplitude))), 1)
         run.continuation.convergence = Convergence(tolerance, spare_steps)
 
     def quantities_ratio(self) -> float:

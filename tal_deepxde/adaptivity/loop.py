@@ -73,7 +73,8 @@ def march(solver: AdaptiveSolver, callbacks: Callbacks) -> None:
         state.slab = SlabState(work_before=solver.work)
         state.finished = end == solver.first.end
         if not state.finished:
-            solver.begin_next_slab(length)
+            longest = lengths.longest([slab.run.problem.domain.duration for slab in state.accepted])
+            solver.begin_next_slab(min(length, longest))
 
 
 def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:
