@@ -25,3 +25,4 @@ if __name__ == "__main__":
     for load in (17.0, 19.0, 21.0):
         model = solve(load, initial_guess=model, verbose=False)
         print(f"load {load}: {np.degrees(model.predict([[0.0]])).item():.2f}° at the hinge. {model.diagnosis.verdict}")
+    tal.plot(model, "strut.png", names=["angle"])

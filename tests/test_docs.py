@@ -1,8 +1,12 @@
 """Every snippet in the README and the docs runs, cut short."""
 
+import os
 import re
+import shlex
+import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,10 +15,12 @@ import pytest
 import tal_deepxde as tal
 from tal_deepxde.backend import NAME, dde
 from tal_deepxde.suite.benchmark import Run, Task
+from tal_deepxde.suite.cli import build_parser
 from tal_deepxde.suite.problems.inverse import TRAFFIC
 
 from .framework import array
 from .helpers import ROOT, burgers
+from .plugin import QUICK_BACKEND
 
 
 def snippets_by_page():
@@ -35,6 +41,7 @@ FILES_WRITTEN = {
     "fitting": {"fit.png"},
     "families": {"family.png"},
     "using": {"run", "run.png"},
+    "tutorial": {"channel", "channel.png"},
 }
 
 
@@ -79,7 +86,7 @@ def test_a_page_runs(page, trained, coarse_estimate, monkeypatch, tmp_path):
 
     for language, snippet in SNIPPETS[page]:
         code = after_the_change(snippet) if language == "diff" else snippet
-        exec(code.replace("train(8000", "train(2"), namespace)
+        exec(re.sub(r"train\((iterations=)?\d{4,}", "train(2", code), namespace)
 
     written = {path.name for path in tmp_path.iterdir()}
     assert FILES_WRITTEN.get(page, set()) <= written
@@ -89,3 +96,41 @@ def test_a_page_runs(page, trained, coarse_estimate, monkeypatch, tmp_path):
     if page == "benchmarks":
         task = Task(Run("mine"), namespace["TRAFFIC"])
         assert namespace["method"](task).prediction.shape == (257, 65, 1)
+
+
+def test_the_parser_takes_every_command_that_is_shown():
+    """Those with a placeholder in capitals or brackets are synopses."""
+    text = "".join(path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    commands = re.findall(r"(?:^|`|&& )tal-deepxde ((?:run|sweep|compare|report|study) [^`#\n]+)", text, re.MULTILINE)
+    whole = [command for command in commands if not re.search(r"\[|\b[A-Z]{3,}\b(?<!ROD)|\.\.\.|--help", command)]
+    assert "run burgers-moving" in map(str.strip, whole)
+    for command in whole:
+        assert callable(build_parser().parse_args(shlex.split(command)).function)
+
+
+def test_the_gallery_has_every_example():
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"\.\./examples/(\w+\.py)", gallery)) == {path.name for path in ROOT.glob("examples/*.py")}
+
+
+@pytest.mark.slow
+@pytest.mark.one_backend_is_enough
+def test_the_tutorials_gate_passes_and_then_trips(tmp_path):
+    for _, snippet in SNIPPETS["tutorial-gate"]:
+        (tmp_path / snippet.split()[1]).write_text(snippet, encoding="utf-8")  # Its first line is "# NAME.py".
+    steps = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/tutorial-gate.md").read_text(encoding="utf-8"), re.DOTALL)
+    search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PYTHONPATH": f".:{ROOT}", "PATH": search_path, "DDE_BACKEND": QUICK_BACKEND}
+
+    def run(script):
+        return subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+
+    done = run("".join(steps))
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert (tmp_path / "comparison/report.html").exists()
+
+    method = tmp_path / "sines.py"
+    method.write_text(method.read_text("utf-8").replace("LEARNING_RATE = 1e-2", "LEARNING_RATE = 1e-5"), "utf-8")
+    tripped = run(steps[-1])
+    assert tripped.returncode == 1
+    assert "error u" in tripped.stdout

@@ -16,9 +16,12 @@ from examples import (
     bow,
     burgers,
     by_hand_2d,
+    cooled_block,
     dam_break,
     family,
+    flame_front,
     hemker,
+    hypercube,
     infiltration,
     insulated_pipe,
     inverse,
@@ -222,3 +225,34 @@ def test_the_pipe_has_its_whole_drop_in_the_insulation():
     resistances = np.log(np.minimum(radii, 0.06) / 0.05) / 50 + np.log(np.maximum(radii, 0.06) / 0.06) / 0.05
     exact = 150 - 120 * resistances[:, None] / resistances[-1]
     assert score(model.predict(radii[:, None] * [0.6, 0.8]), exact, np.linspace(150, 30, 50)[:, None]) < 0.1
+
+
+@one_backend_is_enough
+@pytest.mark.slow
+def test_the_hypercube_approaches_its_closed_form():
+    model = hypercube.solve(iterations=12, verbose=False)
+    points = np.random.default_rng(0).random((500, hypercube.DIMENSIONS))
+    assert score(model.predict(points), hypercube.exact(points), naive_guess=0) < 0.1
+
+
+@one_backend_is_enough
+@pytest.mark.slow
+def test_the_cooled_block_gives_off_the_heat_that_it_makes():
+    model = cooled_block.solve(iterations=20, verbose=False)
+    lift = np.array([0, 0, 1e-2])
+    base = points_on(centres(0, 1, 20), centres(0, 1, 20), [0])
+    directions = np.random.default_rng(0).normal(size=(2000, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    wall = cooled_block.CENTRE + cooled_block.RADIUS * directions
+    through_the_base = np.mean(model.predict(base + lift) - model.predict(base)) / 1e-2
+    into_the_cavity = np.mean(model.predict(wall + 1e-2 * directions) - model.predict(wall)) / 1e-2
+    area = 4 * np.pi * cooled_block.RADIUS**2
+    assert through_the_base + area * into_the_cavity == pytest.approx(1 - area * cooled_block.RADIUS / 3, rel=0.15)
+
+
+@one_backend_is_enough
+@pytest.mark.slow
+def test_the_flame_front_meets_its_initial_state():
+    model = flame_front.solve(iterations=20, verbose=False)
+    start = points_on(centres(0, flame_front.LENGTH, 100), [0])
+    assert score(model.predict(start), flame_front.initial(start), naive_guess=0) < 0.3

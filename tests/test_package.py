@@ -86,12 +86,21 @@ def test_any_stands_only_at_the_border_with_the_frameworks():
 def test_every_export_exists_and_is_documented():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert all(getattr(tal, name).__doc__ and f"`{name}" in page for name in tal.__all__)
+    generated = re.findall(r":: (\w+)$", (ROOT / "docs/reference.rst").read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(tal.__all__) <= set(generated)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in [ROOT / "README.md", ROOT / "CHANGELOG.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {name}#{anchor}"
 
 
 def test_the_installed_copy_of_the_papers_table_is_current():
