@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.fftpack import diff
+from scipy.integrate import solve_ivp
 
 import tal_deepxde as tal
 from benchmarks.cases import CASES
@@ -252,7 +254,16 @@ def test_the_cooled_block_gives_off_the_heat_that_it_makes():
 
 @one_backend_is_enough
 @pytest.mark.slow
-def test_the_flame_front_meets_its_initial_state():
-    model = flame_front.solve(iterations=20, verbose=False)
-    start = points_on(centres(0, flame_front.LENGTH, 100), [0])
-    assert score(model.predict(start), flame_front.initial(start), naive_guess=0) < 0.3
+def test_the_flame_front_is_trusted_and_agrees_with_a_fourier_series():
+    x = np.linspace(0, flame_front.LENGTH, 96, endpoint=False)
+
+    def rate(_, u):
+        flux, u_xx, u_xxxx = (diff(f, order, flame_front.LENGTH) for f, order in [(u * u / 2, 1), (u, 2), (u, 4)])
+        return -flux - u_xx - u_xxxx
+
+    start = flame_front.initial(x[:, None])[:, 0]
+    at_the_end = solve_ivp(rate, (0, 40), start, "Radau", rtol=1e-8, atol=1e-10).y[:, -1]
+    model = flame_front.solve(verbose=False)
+    error = np.abs(model.predict(points_on(x, [40]))[:, 0] - at_the_end).mean() / np.ptp(at_the_end)
+    assert model.diagnosis.trusted
+    assert error < 5e-3
