@@ -65,7 +65,11 @@ def _elements_on_the_corner(scoring: Reference, cells: int) -> Timed:
     u = skfem.solve(*skfem.condense(laplace.assemble(basis), unit_load.assemble(basis), D=basis.get_dofs()))
     seconds = perf_counter() - start
     cells_at = Triangulation(mesh.p[0], mesh.p[1], mesh.t.T).get_trifinder()
-    return Timed(_inside_the_shape(scoring, lambda x: values_in_cells(basis, u, x, cells_at(*x.T))), seconds)
+
+    def field(x: np.ndarray) -> np.ndarray:
+        return values_in_cells(basis, u, x, np.asarray(cells_at(x[:, 0], x[:, 1])))
+
+    return Timed(_inside_the_shape(scoring, field), seconds)
 
 
 def _elements_on_the_plate(scoring: Reference, cells: int) -> Timed:
