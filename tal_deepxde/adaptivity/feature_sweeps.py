@@ -38,6 +38,9 @@ _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
 _FIRST_LOCAL_TOLERANCE = 5e-3  # the error that a slab of the first sweep may add
 _OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a further sweep would do no better.
 _FOR_A_SWEEP = 0.8  # the share of the work left that a further sweep may be expected to take
+# A sweep that is planned against growth may cost so many times the last, as its early slabs are held near the rounding.
+# One that runs out of work would replace a better answer.
+_REPLANNED_COST = 2.0
 _GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
 _TARGET = 0.6  # of the local tolerance, at which the next run aims
 _HELPED = 0.6  # Further runs on a slab have helped if the last two have left at most this share of the error.
@@ -297,7 +300,8 @@ class FeatureSweeps:
             return None
         # The first moments are often the dearest, so they tell little of a whole sweep's cost.
         affordable_growth = math.inf if is_the_last_chance else _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / cost
-        if sweep.has_amplified(bounds) and done == 1 and bounds.max() < _WRONG and affordable_growth > 1:
+        can_be_replanned = done == 1 and bounds.max() < _WRONG and affordable_growth > _REPLANNED_COST
+        if sweep.has_amplified(bounds) and can_be_replanned:
             return sweep.against_growth([slab.run.end for slab in accepted], bounds, solver.goal.tolerance)
         following = sweep.scaled(excess / float(np.clip(most_of_the_plan, 1e-3, 1)), affordable_growth)
         solver.state.limited |= following is None

@@ -58,7 +58,7 @@ class Sweep:
     def against_growth(self, ends: list[float], errors: np.ndarray, tolerance: float) -> "Sweep":
         """The plan in which each slab's error grows to the same share of the tolerance, if it grows as these did.
 
-        Early slabs are then stricter than before, and late ones looser. So it costs about the same.
+        Early slabs are then stricter than before, and late ones looser.
         """
         so_far = np.maximum.accumulate(errors)
         planned = np.maximum(_SLABS_SHARE * AIM * tolerance * so_far / so_far[-1], LEAST_LOCAL_TOLERANCE)
