@@ -74,7 +74,8 @@ def through_chunks(data):
     weights = [weight.value for weight in data.net.trained_weights]
 
     def gradient(x, point_data):
-        shares = [loss_gradient(data, weights, np.ones(data.loss_count), share, x, point_data) for share in tf.unstack([0, 1])]
+        ones = np.ones(data.loss_count)
+        shares = [loss_gradient(data, weights, ones, share, x, point_data) for share in tf.unstack([0, 1])]
         return mean_gradient(shares)
 
     parts = tf.function(gradient, autograph=False)(data.batch.x, data.batch.point_data)
