@@ -120,12 +120,12 @@ def _mesh_on_square(
     """Solve the moving-mesh equation for a monitor that is smoothed in space and time."""
     levels = [_monitor_on_square(field, meshing, lengths, time) for time in np.linspace(0, 1, meshing.levels)]
     monitor = smooth(np.stack(levels, axis=-1), meshing.smoothing, [0, 1, 2], periodic)
-    return moving_mesh(monitor, meshing.nodes, periodic)
+    return moving_mesh(monitor, meshing.nodes, periodic, largest_move=meshing.largest_move)
 
 
 def _monitor_on_square(field: SolutionFunction, meshing: Meshing, lengths: Sequence[float], time: float) -> np.ndarray:
-    """Evaluate the monitor (cells, cells) at one time, on a uniform grid that is twice as fine as the mesh."""
-    cells = 2 * (meshing.nodes - 1)
+    """Evaluate the monitor (cells, cells) at one time, on a uniform grid."""
+    cells = meshing.monitor_refinement * (meshing.nodes - 1)
     axis = np.linspace(0, 1, cells + 1)
     u = field(grid(axis, axis, [time])[:, :, 0])
     means_along_x = (u[1:] + u[:-1]) / 2

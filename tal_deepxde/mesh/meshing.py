@@ -26,6 +26,10 @@ class Meshing:
             itself.
         particles: Whether particles place the collocation points in place of a mesh. A monitor other than the default
             overrules this. Where no moving mesh can be built, particles are always used.
+        monitor_refinement: For a mesh in two dimensions. The monitor is evaluated, and smoothed, on a uniform grid
+            that is this many times as fine as the mesh.
+        largest_move: For a mesh in two dimensions. If it is above zero, no node moves by more than this many uniform
+            cells from one time level to the next.
 
     Returns:
         A frozen value, for the `meshing` of `Settings`.
@@ -47,6 +51,8 @@ class Meshing:
     grading: float = 0.0
     focus: int = 0
     particles: bool = False
+    monitor_refinement: int = 2
+    largest_move: float = 0.0
 
     def __post_init__(self) -> None:
         if not callable(self.monitor):
@@ -56,6 +62,8 @@ class Meshing:
         require_count("smoothing", self.smoothing, 0, 10**4)
         require_count("focus", self.focus, 0, MAX_POINTS)
         require_positive("grading", self.grading, or_zero=True)
+        require_count("monitor_refinement", self.monitor_refinement, 1, 8)
+        require_positive("largest_move", self.largest_move, or_zero=True)
 
     def by_particles(self, domain: Domain) -> bool:
         """Tell whether particles, and not a mesh, place the collocation points on this domain."""

@@ -31,7 +31,12 @@ _EDGE_SAMPLES = np.linspace(-0.4, 0.4, 5)
 
 
 def moving_mesh(
-    monitor: np.ndarray, nodes: int, periodic: Sequence[int] = (), tolerance: float = 0.02, iterations: int = 200
+    monitor: np.ndarray,
+    nodes: int,
+    periodic: Sequence[int] = (),
+    tolerance: float = 0.02,
+    iterations: int = 200,
+    largest_move: float = 0.0,
 ) -> Mesh:
     """Solve ∇_ξ·(M ∇_ξ x) = 0 at t = 0, and then τ ∂x/∂t = ∇_ξ·(M ∇_ξ x) by the backward Euler method.
 
@@ -41,6 +46,8 @@ def moving_mesh(
         periodic: The axes along which M is periodic.
         tolerance: The root-mean-square move of the nodes, in uniform cells, at which a level counts as converged.
         iterations: The most fixed-point iterations for one level.
+        largest_move: If it is above zero, each time step is shortened until no node moves by more than this many
+            uniform cells along either axis.
 
     Raises:
         MeshError: If a level does not converge to a mesh without folded cells.
@@ -52,9 +59,19 @@ def moving_mesh(
     levels = []
     for level in range(level_count):
         rate = tau_over_dt if level > 0 else 0.0
-        x = equation.solve(monitor[..., level], x, rate)
+        solved = equation.solve(monitor[..., level], x, rate)
+        if level > 0 and largest_move:
+            solved = _limited(x, solved, largest_move / (nodes - 1))
+        x = solved
         levels.append(x.reshape(nodes, nodes, 2))
     return Mesh(np.stack(levels, axis=2))
+
+
+def _limited(before: np.ndarray, after: np.ndarray, limit: float) -> np.ndarray:
+    """Go from one set of nodes towards another, until some component of some node has changed by `limit`."""
+    move = after - before
+    limited: np.ndarray = before + move * limit / max(np.abs(move).max(), limit)
+    return limited
 
 
 class _MeshEquation:

@@ -60,7 +60,7 @@ ADDED_KEYS: dict[type, Record] = {
         "topping_up": 0,
         "self_normalized": True,
     },
-    Meshing: {"particles": False},
+    Meshing: {"particles": False, "monitor_refinement": 2, "largest_move": 0.0},
     Fitting: {"target": "mesh"},
 }
 _REMOVED_KEYS: dict[type, set[str]] = {Fitting: {"carry_over"}}  # Checkpoints up to version 3 have these.

@@ -79,7 +79,7 @@ _BURGERS_2D = replace(
     network=_network(fourier=40),
     coordinate=_network(fourier=40),
     sampling=replace(_sampling(interior=50_000, initial=5000, boundary=5000), self_normalized=True),
-    meshing=Meshing(Compression(0), nodes=257, levels=129),
+    meshing=Meshing(Compression(0), nodes=257, levels=129, monitor_refinement=1, largest_move=0.5),
     fitting=replace(_FITTING, fold_margin=1e-3, target="mesh"),
 )
 
