@@ -43,7 +43,8 @@ class Settings:
         memory: The weight of earlier batches in its steps, once a stage is under way.
         layer_penalty: With Gauss-Newton, the weight of a penalty on boundary layers where a steady flow has fewer
             conditions than outputs.
-        precondition_biases: With SOAP, whether the biases are preconditioned too, or get plain Adam.
+        precondition_biases: With SOAP, whether the solution network's biases are preconditioned too, or get plain
+            Adam. The coordinate network's always get plain Adam.
 
     Example:
         >>> from tal_deepxde.settings import Fitting, Settings, Stage

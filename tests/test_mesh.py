@@ -159,6 +159,17 @@ def test_reused_factors_give_the_mesh_of_direct_solves(periodic, monkeypatch):
     assert few < many / 3
 
 
+def test_a_limit_on_the_nodes_moves_makes_the_mesh_lag_and_then_catch_up():
+    x = (np.arange(64) + 0.5) / 64
+    front = np.tile(1 + 9 * np.exp(-(((x - 0.3) / 0.05) ** 2)), (64, 1)).T
+    monitor = np.stack([np.ones_like(front), *[front] * 24], axis=-1)
+    free = moving_mesh(monitor, 17, tolerance=1e-3).nodes
+    limited = moving_mesh(monitor, 17, tolerance=1e-3, largest_move=0.5).nodes
+    assert np.abs(np.diff(free, axis=2)).max() > 1 / 16
+    assert np.abs(np.diff(limited, axis=2)).max() == pytest.approx(0.5 / 16)
+    assert limited[:, :, -1] == pytest.approx(free[:, :, -1], abs=1e-3)
+
+
 def test_a_solve_that_does_not_converge_says_so():
     monitor = on_the_square(1 + 50 * MIDDLES**8)
     with pytest.raises(MeshError, match="did not converge"):

@@ -1,15 +1,16 @@
 """Random features: their derivatives, their linear algebra, their subdomains, and the estimate of their error."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.adaptivity import feature_sweeps
 from tal_deepxde.adaptivity.equidistribution import equidistributed
-from tal_deepxde.adaptivity.sweep import Sweep
-from tal_deepxde.backend import variables
+from tal_deepxde.adaptivity.feature_sweeps import FeatureSweeps
+from tal_deepxde.adaptivity.sweep import Decision, Outcome, Sweep
+from tal_deepxde.backend import dde, variables
 from tal_deepxde.backend.autodiff import autodiff_jet, on_arrays
 from tal_deepxde.estimation.slabs import Origins
 from tal_deepxde.geometry.partition import Split, grid_splits, leaves
@@ -146,6 +147,38 @@ def test_the_next_sweep_allows_for_what_became_of_the_errors():
     assert 5e-5 < in_the_end[0] < 2e-4
 
 
+def outcome_of(errors, done=1.0, work=1000.0):
+    """That of a sweep with evenly spaced slabs, at a tolerance of 1e-3."""
+    ends = np.linspace(0, done, len(errors) + 1)[1:].tolist()
+    return Outcome(ends, np.array(errors), max(errors) / 1e-3, most_of_the_plan=1.0, done=done, work=work)
+
+
+@in_numpy
+def test_a_sweep_is_replanned_against_growth_only_with_work_for_twice_its_cost():
+    sweep = Sweep([0.0], [1e-4], 0.0, 0)
+    grown = outcome_of([1e-5, 1e-3, 1e-2])
+    replanned = sweep.decide(grown, work_left=3000, tolerance=1e-3).following
+    assert replanned.planned[0] < replanned.planned[-1] / 100
+    assert sweep.decide(grown, work_left=2400, tolerance=1e-3).following.planned == pytest.approx([1e-4 / 1.92**2])
+    assert sweep.decide(grown, work_left=1000, tolerance=1e-3) == Decision(None, limited=True)
+    assert sweep.decide(outcome_of([9e-4]), work_left=1e5, tolerance=1e-3) == Decision(None)
+
+
+@in_numpy
+def test_only_the_first_of_two_dear_sweeps_is_given_up_early_however_loose_the_second_is():
+    dear = outcome_of([1.2e-3], done=0.05, work=500)
+    second = Sweep([0.0], [2e-2], 0.0, 0).decide(dear, work_left=10_000, tolerance=1e-3).following
+    assert second.planned == pytest.approx([1e-2])
+    assert second.decide(dear, work_left=10_000, tolerance=1e-3) == Decision(None)
+
+
+@in_numpy
+def test_of_two_sweeps_that_are_both_lost_the_better_holds_for_longer():
+    ranked = [[2e-3, 2e-3, 2e-3], [1e-4, 1e-4, 1e-2], [1e-4, 1e-4, 0.9], [1e-4, 0.5, 0.5], [0.5, 1e-4, 1e-4]]
+    shortfalls = [outcome_of(errors).shortfall(1e-3) for errors in ranked]
+    assert all(better < worse for better, worse in pairwise(shortfalls))
+
+
 @pytest.fixture
 def from_the_start(monkeypatch):
     """Random features take over at once, so that no test waits for a run with trained layers to fail."""
@@ -199,7 +232,7 @@ def test_a_solve_is_right_resumes_and_is_judged_alike_once_loaded(from_the_start
 
 @in_numpy
 def test_an_answer_holds_until_growth_takes_it_beyond_the_tolerance(from_the_start, monkeypatch):
-    monkeypatch.setattr(feature_sweeps, "LEAST_LOCAL_TOLERANCE", 1.0)  # one sweep only
+    monkeypatch.setattr(Sweep, "decide", lambda *_: Decision(None))  # one sweep only
     case = smooth_cases.unstable_wave(rate=30, end=1)
     with pytest.warns(tal.TrustWarning, match="within the tolerance up to t = "):
         model = tal.solve(case.data, tolerance=1e-2, verbose=False)
@@ -210,6 +243,33 @@ def test_an_answer_holds_until_growth_takes_it_beyond_the_tolerance(from_the_sta
 
     until = model.diagnosis.holds_until
     assert max(map(error_at, np.linspace(0, until, 20))) <= 1e-2 < error_at(min(until + 0.2, 1))
+
+
+@in_numpy
+def test_a_worse_sweep_does_not_replace_a_better_one_even_after_a_resume(from_the_start, monkeypatch, tmp_path):
+    def then_a_careless_one(sweep, outcome, *_):
+        if outcome.done < 1:
+            return Decision(None)
+        errors.append(outcome.bounds.max())
+        monkeypatch.setattr(FeatureSweeps, "_next_length", lambda *_: np.inf)
+        return Decision(replace(sweep, planned=[0.5], number=1) if sweep.number == 0 else None)
+
+    class StopInTheSecondSweep(dde.callbacks.Callback):
+        def on_epoch_end(self):
+            self.model.stop_training = bool(errors)
+
+    errors = []
+    monkeypatch.setattr(Sweep, "decide", then_a_careless_one)
+    monkeypatch.setattr(Checkpoint, "interval", 0)
+    case = rod_with_a_robin_end()
+    options = {"tolerance": 5e-3, "verbose": False, "checkpoint": tmp_path}
+    with pytest.warns(tal.TrustWarning, match="stopped"):
+        tal.solve(case.data, callbacks=[StopInTheSecondSweep()], **options)
+    model = tal.solve(case.data, resume=True, **options)
+    first, second = errors
+    assert second > 5e-3 > first
+    assert model.diagnosis.trusted
+    assert true_error(case, model) < first
 
 
 @in_numpy

@@ -26,8 +26,8 @@ from .budget import work_of_features
 from .controller import AIM, Action, Attempt
 from .equidistribution import Resolution, equidistributed
 from .slab_lengths import slab_end
-from .state import SlabState
-from .sweep import LEAST_LOCAL_TOLERANCE, Sweep
+from .state import SlabState, WholeSweep
+from .sweep import FOR_A_SWEEP, LOST, Outcome, Sweep
 from .training_run import TrainingRun
 
 _FREQUENCIES = {2: 55, 3: 61}  # in a subdomain, by the number of columns. They match polynomials of degree 13 and 7.
@@ -36,25 +36,16 @@ _FIRST_SLABS = 8  # into which the span is cut at first
 _MOST_WEIGHTS = 60_000  # The estimate then takes some GB.
 
 _FIRST_LOCAL_TOLERANCE = 5e-3  # the error that a slab of the first sweep may add
-_OUT_OF_REACH = 3.0  # If a slab has added so many times the planned error, a further sweep would do no better.
-_FOR_A_SWEEP = 0.8  # the share of the work left that a further sweep may be expected to take
-# A sweep that is planned against growth may cost so many times the last, as its early slabs are held near the rounding.
-# One that runs out of work would replace a better answer.
-_REPLANNED_COST = 2.0
 _GROWTH_POWER = 2.0  # A run's cost goes with its number of subdomains to at most this power.
 _TARGET = 0.6  # of the local tolerance, at which the next run aims
 _HELPED = 0.6  # Further runs on a slab have helped if the last two have left at most this share of the error.
 _WRONG = LARGEST_LINEAR  # A slab that adds so much has lost the solution.
 _MOST_RUNS = 16  # on one slab
-# A sweep is given up once its error is above the first of these, if it would cost under this share of the work left.
-_LOST = 0.05
-_CHEAP = 0.25
 # A sweep may spend this share of its work at once, as the first moments are often the hardest, and the rest evenly.
 _HEAD_START = 0.25
 _RELAXATION = 1.5  # the factor on the local tolerance after each slab that ends beyond that
 _LEAST_SLABS = 12  # that the work which is left must still pay for, unless fewer are needed
 _SHORTEST = 1e-5  # of the span
-_EARLY = 0.1  # A sweep has hardly begun while it has spent under this share of the work that is left.
 
 
 def _first_splits(scales: Scales) -> tuple[Split, ...]:
@@ -112,15 +103,30 @@ class FeatureSweeps:
     def _cost(self, splits: Sequence[Split]) -> float:
         return work_of_features(self.solver.problem, self._network(splits))
 
-    def _begin(self, splits: Sequence[Split], length: float, earlier: TrainingRun) -> None:
-        """Begin a run on the next slab, with the scales that an earlier run's values give."""
+    def _end_of_slab(self, splits: Sequence[Split], length: float) -> float:
+        """Where a slab of about this length should end.
+
+        The slabs must get to the end, but while work is plenty the present ones may be far shorter than the rest.
+        """
         solver = self.solver
-        end = solver.first.end
-        if self._in_slabs:
-            # The slabs must get to the end, but while work is plenty the present ones may be far shorter than the rest.
-            runs = solver.budget.left / self._cost(splits)
-            length = max(length, _SHORTEST * solver.problem.domain.duration)
-            end = slab_end(solver.slab_start, length, [end], runs * max(runs / 2, 1))
+        if not self._in_slabs:
+            return solver.first.end
+        runs = solver.budget.left / self._cost(splits)
+        length = max(length, _SHORTEST * solver.problem.domain.duration)
+        return slab_end(solver.slab_start, length, [solver.first.end], runs * max(runs / 2, 1))
+
+    def _end_of_retry(self, resolution: Resolution, last: TrainingRun) -> float:
+        """Where another run on the slab under way should end. However little work is left, it is not made longer."""
+        length = last.problem.domain.duration * min(resolution.length_factor, 1)
+        return min(self._end_of_slab(resolution.splits, length), last.end)
+
+    def _begin(self, splits: Sequence[Split], length: float, earlier: TrainingRun) -> None:
+        """Begin the first run on the next slab."""
+        self._begin_until(splits, self._end_of_slab(splits, length), earlier)
+
+    def _begin_until(self, splits: Sequence[Split], end: float, earlier: TrainingRun) -> None:
+        """Begin a run up to `end`, with the scales that an earlier run's values give."""
+        solver = self.solver
         network = self._network(splits)
 
         def settings_for(problem: Problem) -> Settings:
@@ -191,10 +197,6 @@ class FeatureSweeps:
         most = self._most_subdomains(splits, assessed.run.problem.domain.duration)
         return equidistributed(splits, origins, ratio, self._in_slabs, self._sweep.kept_splits, most)
 
-    @property
-    def _is_the_first_sweep(self) -> bool:
-        return max(self._sweep.planned) >= _FIRST_LOCAL_TOLERANCE
-
     def _bounds(self, estimates: Sequence[SlabEstimate]) -> np.ndarray:
         """The error of each accepted slab with its uncertainty, in ranges of the worst output."""
         state = self.solver.state
@@ -211,9 +213,9 @@ class FeatureSweeps:
         length = last.problem.domain.duration
         wanted = length * resolution.length_factor
         estimates = solver.estimates
-        if self._is_the_first_sweep or estimates is None or self._bounds(estimates)[-1] <= solver.goal.tolerance:
+        if self._sweep.number == 0 or estimates is None or self._bounds(estimates)[-1] <= solver.goal.tolerance:
             return wanted
-        affordable_runs = _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / self._cost(resolution.splits)
+        affordable_runs = FOR_A_SWEEP * max(solver.budget.left, 1e-9) / self._cost(resolution.splits)
         return min(wanted, max(length, (solver.first.end - solver.slab_start) / affordable_runs))
 
     def _has_lost_the_solution(self) -> bool:
@@ -222,14 +224,15 @@ class FeatureSweeps:
         if last is None or self._added_by(last) <= _WRONG:
             return False
         estimate = last.estimate
-        return estimate is None or bool(np.max(estimate.caused_by("equation") / ranges_of([estimate])) > _LOST)
+        return estimate is None or bool(np.max(estimate.caused_by("equation") / ranges_of([estimate])) > LOST)
 
     def _is_worth_another_run(self, resolution: Resolution, last: TrainingRun) -> bool:
         solver = self.solver
         errors = [attempt.error_ratio * self._planned for attempt in solver.state.slab.attempts]
-        is_finer = len(resolution.splits) > len(last.net.architecture.splits) or resolution.length_factor < 0.9
+        is_shorter = resolution.length_factor < 0.9 and self._end_of_retry(resolution, last) < last.end
+        is_finer = is_shorter or len(resolution.splits) > len(last.net.architecture.splits)
         helps = len(errors) < 3 or min(errors[-2:]) < _HELPED * min(errors[:-2])
-        is_wrong = min(errors) > _LOST
+        is_wrong = min(errors) > LOST
         if errors[-1] <= self._local_tolerance or len(errors) >= _MOST_RUNS or self._has_lost_the_solution():
             return False
         if not is_finer or not (helps or is_wrong):
@@ -262,8 +265,8 @@ class FeatureSweeps:
             resolution = self._resolution_after(assessed, ratio * self._planned)
             if not self._is_worth_another_run(resolution, run):
                 return state.slab.best or assessed
-            length = run.problem.domain.duration * min(resolution.length_factor, 1)
-            self._begin(resolution.splits, length, run if ratio < math.inf else solver.first)
+            end = self._end_of_retry(resolution, run)
+            self._begin_until(resolution.splits, end, run if ratio < math.inf else solver.first)
 
     def _relaxation_after(self, slab: AssessedRun) -> float:
         """That for the next slab. It rises while work is short, or to what was reached, and else falls back."""
@@ -276,36 +279,39 @@ class FeatureSweeps:
             following = max(following, _RELAXATION * slab.error_ratio)
         return following
 
-    def _next_sweep(self) -> Sweep | None:
-        """One to replace the accepted slabs, or None if this one is to stand or to go on."""
+    def _outcome(self) -> Outcome | None:
+        """That of the accepted slabs, or None if they have no estimate, or the problem needs one sweep only."""
         solver = self.solver
         accepted = solver.state.accepted
         estimates = solver.estimates
         if estimates is None or not self._in_slabs:
             return None
-        sweep = self._sweep
         done = self._share_done(solver.slab_start)
         bounds = self._bounds(estimates)
-        spent = solver.work - sweep.work_before
-        cost = spent / done
-        is_cheap = cost <= _CHEAP * solver.budget.left
-        # A dear sweep leaves no work for a better one. So the first is given up if it misses the tolerance early on.
-        has_hardly_begun = done < 1 and spent < _EARLY * solver.budget.left
-        is_the_last_chance = self._is_the_first_sweep and has_hardly_begun and not is_cheap
-        if done < 1 and not (is_cheap and bounds.max() >= _LOST) and not is_the_last_chance:
+        return Outcome(
+            ends=[slab.run.end for slab in accepted],
+            bounds=bounds,
+            excess=max(bounds.max() / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0),
+            most_of_the_plan=max(slab.error_ratio for slab in accepted),
+            done=done,
+            work=solver.work - self._sweep.work_before,
+        )
+
+    def _next_sweep(self, outcome: Outcome | None) -> Sweep | None:
+        """One to replace the accepted slabs, or None if this one is to stand or to go on."""
+        if outcome is None:
             return None
-        excess = max(bounds.max() / solver.goal.tolerance, solver.quantities_ratio() if done == 1 else 0.0)
-        most_of_the_plan = max(slab.error_ratio for slab in accepted)
-        if excess <= 1 or min(sweep.planned) <= LEAST_LOCAL_TOLERANCE or most_of_the_plan > _OUT_OF_REACH:
-            return None
-        # The first moments are often the dearest, so they tell little of a whole sweep's cost.
-        affordable_growth = math.inf if is_the_last_chance else _FOR_A_SWEEP * max(solver.budget.left, 1e-9) / cost
-        can_be_replanned = done == 1 and bounds.max() < _WRONG and affordable_growth > _REPLANNED_COST
-        if sweep.has_amplified(bounds) and can_be_replanned:
-            return sweep.against_growth([slab.run.end for slab in accepted], bounds, solver.goal.tolerance)
-        following = sweep.scaled(excess / float(np.clip(most_of_the_plan, 1e-3, 1)), affordable_growth)
-        solver.state.limited |= following is None
-        return following
+        solver = self.solver
+        decision = self._sweep.decide(outcome, solver.budget.left, solver.goal.tolerance)
+        solver.state.limited |= decision.limited
+        return decision.following
+
+    def _keep_the_best(self, outcome: Outcome | None) -> None:
+        """Keep the sweep that has just ended, unless an earlier one was better. A later one may run short of work."""
+        state = self.solver.state
+        shortfall = (math.inf, math.inf) if outcome is None else outcome.shortfall(self.solver.goal.tolerance)
+        if state.best_sweep is None or shortfall <= state.best_sweep.shortfall:
+            state.best_sweep = WholeSweep(state.accepted, shortfall)
 
     def run(self, callbacks: Sequence[dde.callbacks.Callback]) -> None:
         """Go on from the run under way, until the last sweep has ended or a callback stops it."""
@@ -318,11 +324,16 @@ class FeatureSweeps:
             run = best.restored()
             state.accepted.append(best)
             state.slab = SlabState(work_before=solver.work)
-            following = self._next_sweep()
+            outcome = self._outcome()
+            if run.end == solver.first.end:
+                self._keep_the_best(outcome)
+            following = self._next_sweep(outcome)
             if following is not None:  # It starts as this one did.
                 first = state.accepted[0].run
                 self._begin_sweep(following, first.net.architecture.splits, first.problem.domain.duration, first)
             elif run.end == solver.first.end:
+                assert state.best_sweep is not None
+                state.accepted = state.best_sweep.slabs
                 state.finished = True
             elif self._has_lost_the_solution():  # No later slab can mend that, so the rest gets the least work.
                 self._begin(_first_splits(solver.first.scales), math.inf, solver.first)

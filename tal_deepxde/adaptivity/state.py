@@ -31,6 +31,14 @@ class SlabState:
     work_before: float = 0.0
 
 
+@dataclass(frozen=True)
+class WholeSweep:
+    """The slabs of a sweep that has reached the end of the time span, and the `Outcome.shortfall` that it had."""
+
+    slabs: list[AssessedRun]
+    shortfall: tuple[float, float]
+
+
 @dataclass
 class SolverState:
     """All that changes during a solve.
@@ -50,6 +58,7 @@ class SolverState:
         inexact: In a fit, whether slabs are trained to a looser tolerance and accepted without an estimate.
         warm_starts: In a fit, the runs from which the next slabs go on.
         sweep: The one under way, once random features have taken over.
+        best_sweep: The best of those that have reached the end.
     """
 
     run: TrainingRun
@@ -68,3 +77,4 @@ class SolverState:
     inexact: bool = False
     warm_starts: list[RunRecord] = field(default_factory=list)
     sweep: Sweep | None = None
+    best_sweep: WholeSweep | None = None

@@ -49,6 +49,6 @@ def conclude(solver: AdaptiveSolver) -> None:
         model.examiner = diagnose
         exhausted = bool(solver.goal.max_work) and state.finished and not state.limited
         estimates = solver.estimates if state.finished else None
-        model.diagnosis, model.kept_estimate = examine(model, None, found=estimates, exhausted=exhausted)
+        model.keep_verdict(*examine(model, None, found=estimates, exhausted=exhausted))
     if not state.finished or not model.diagnosis.trusted:
         warnings.warn(f"{_why_not_trusted(solver)}{model.diagnosis}", TrustWarning, stacklevel=3)

@@ -9,9 +9,10 @@ from typing import NotRequired, TypedDict, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..adaptivity.adaptive_solver import AdaptiveSolver
 from ..adaptivity.controller import Action, Attempt
 from ..adaptivity.loop import ForwardSolve
-from ..adaptivity.state import SlabState
+from ..adaptivity.state import SlabState, WholeSweep
 from ..adaptivity.sweep import Sweep
 from ..inverse.fit import Fit, FitState
 from ..inverse.multistart import Multistart, Optimum
@@ -86,6 +87,12 @@ class _StoredSweep(TypedDict):
     work_before: float
     kept_splits: int
     relaxation: float
+    number: int
+
+
+class _StoredWholeSweep(TypedDict):
+    slabs: list[StoredRun]
+    shortfall: list[float]
 
 
 class StoredSolver(TypedDict):
@@ -97,6 +104,7 @@ class StoredSolver(TypedDict):
     current: StoredRun  # run
     fit: NotRequired[_StoredFit]
     sweep: NotRequired[_StoredSweep]
+    best_sweep: NotRequired[_StoredWholeSweep]
 
 
 def _stored_attempt(attempt: Attempt) -> _StoredAttempt:
@@ -221,7 +229,17 @@ def stored_solver(outer_loop: ForwardSolve | Fit) -> StoredSolver:
         stored["fit"] = _stored_fit(outer_loop)
     if state.sweep is not None:
         stored["sweep"] = cast(_StoredSweep, asdict(state.sweep))
+    if state.best_sweep is not None:
+        slabs = [stored_run(slab.record()) for slab in state.best_sweep.slabs]
+        stored["best_sweep"] = _StoredWholeSweep(slabs=slabs, shortfall=list(state.best_sweep.shortfall))
     return stored
+
+
+def _restore_slabs(solver: AdaptiveSolver, slabs: list[StoredRun]) -> None:
+    """Make these runs again, as the accepted slabs from the start of the time span on."""
+    solver.state.accepted = []
+    for run in slabs:
+        solver.state.accepted.append(solver.reassess(run_from(run, solver.first.settings)))
 
 
 def restore_solver(outer_loop: ForwardSolve | Fit, stored: StoredSolver) -> None:
@@ -233,8 +251,11 @@ def restore_solver(outer_loop: ForwardSolve | Fit, stored: StoredSolver) -> None
         _restore_fit(outer_loop, stored["fit"], offered)
     if "sweep" in stored:
         state.sweep = Sweep(**stored["sweep"])
-    for run in stored["windows"]:
-        state.accepted.append(solver.reassess(run_from(run, offered)))
+    if "best_sweep" in stored:
+        _restore_slabs(solver, stored["best_sweep"]["slabs"])
+        excess, inaccurate_from = stored["best_sweep"]["shortfall"]
+        state.best_sweep = WholeSweep(state.accepted, (excess, inaccurate_from))
+    _restore_slabs(solver, stored["windows"])
     best = None if stored["best"] is None else solver.reassess(run_from(stored["best"], offered))
     solver.rebuild(run_from(stored["current"], offered))
 

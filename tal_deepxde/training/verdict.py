@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from hashlib import sha256
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..backend import variables
 from ..nn.slabs import OurNetwork, networks_of
@@ -25,6 +25,14 @@ def _state_of(net: OurNetwork) -> _NetworkState:
     ]
 
 
+class _Verdict(NamedTuple):
+    """A diagnosis, the state of the network that it judged, and its estimate if that was kept."""
+
+    state: _NetworkState
+    diagnosis: "Diagnosis"
+    estimate: "Estimate | None"
+
+
 class Diagnosed(Saving):
     """A model with a `diagnosis`.
 
@@ -39,30 +47,39 @@ class Diagnosed(Saving):
     tolerance: float
     quantities: "Sequence[Quantity]" = ()
     wanted_eigenvalue: float | None = None
-    _judged: "tuple[_NetworkState, Diagnosis] | None" = None
-    _estimated: "tuple[_NetworkState, Estimate | None] | None" = None
+    _verdict: _Verdict | None = None
+
+    def keep_verdict(self, diagnosis: "Diagnosis", estimate: "Estimate | None" = None) -> None:
+        """Tie a diagnosis, and the estimate on which it rests, to the network as it is now."""
+        self._verdict = _Verdict(_state_of(self.net), diagnosis, estimate)
+
+    def _present_verdict(self) -> _Verdict | None:
+        """The one that was kept, unless the network has changed since.
+
+        A change to the problem does not void it. A script that solves for one coefficient after another keeps the
+        verdict on each model.
+        """
+        is_current = self._verdict is not None and self._verdict.state == _state_of(self.net)
+        return self._verdict if is_current else None
 
     @property
     def diagnosis(self) -> "Diagnosis":
         """The verdict on the network as it is now, whatever has trained, restored or edited it."""
-        state = _state_of(self.net)
-        if self._judged is None or self._judged[0] != state:
-            if self.examiner is None:
-                raise AttributeError("Only a model from tal.solve has a diagnosis. Call tal.diagnose(model).")
-            self._judged = state, self.examiner(self)
-        return self._judged[1]
+        verdict = self._present_verdict()
+        if verdict is not None:
+            return verdict.diagnosis
+        if self.examiner is None:
+            raise AttributeError("Only a model from tal.solve has a diagnosis. Call tal.diagnose(model).")
+        diagnosis = self.examiner(self)
+        self.keep_verdict(diagnosis)
+        return diagnosis
 
     @diagnosis.setter
     def diagnosis(self, diagnosis: "Diagnosis") -> None:
-        self._judged = _state_of(self.net), diagnosis
+        self.keep_verdict(diagnosis)
 
     @property
     def kept_estimate(self) -> "Estimate | None":
         """The estimate on which `solve` ended, unless the network has changed since."""
-        if self._estimated is None or self._estimated[0] != _state_of(self.net):
-            return None
-        return self._estimated[1]
-
-    @kept_estimate.setter
-    def kept_estimate(self, estimate: "Estimate | None") -> None:
-        self._estimated = _state_of(self.net), estimate
+        verdict = self._present_verdict()
+        return None if verdict is None else verdict.estimate
