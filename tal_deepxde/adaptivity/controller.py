@@ -201,7 +201,8 @@ class FamilyController(MultiDimensionalController):
         last = attempts[-1]
         if last.error_ratio < 1 / AIM:
             return _only(promising, Action.REFINE)
-        if last.action is Action.REFINE and not last.widenings:
+        is_within_reach = last.error_ratio < _last_gain(attempts)  # of one more refinement
+        if last.action is Action.REFINE and not last.widenings and not is_within_reach:
             return _only(promising, Action.WIDEN, Action.REFINE, Action.SHORTEN)
         return _keeping_the_slab(last, promising)
 

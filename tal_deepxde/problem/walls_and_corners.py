@@ -4,6 +4,7 @@ Each becomes a feature map of the network. They are returned as rows of plain nu
 `Architecture.walls` and `Architecture.corners` take, so that they can be stored with the settings.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -61,17 +62,17 @@ def walls(scales: Scales) -> tuple[Numbers, ...]:
     """
     problem = scales.problem
     boundary = problem.domain.boundary
-    dirichlet_pieces: set[int] = set()
-    for _, points in _dirichlet_points(problem):
-        dirichlet_pieces.update(boundary.piece_indices[boundary.nearest(points[:, problem.domain.space])])
+    given_outputs: dict[int, set[int]] = defaultdict(set)  # by the index of the piece
+    for condition, points in _dirichlet_points(problem):
+        for index in np.unique(boundary.piece_indices[boundary.nearest(points[:, problem.domain.space])]):
+            given_outputs[index].add(condition.component)
 
     with_layers = []
     reflecting = []
     longest_first = sorted(enumerate(boundary.pieces), key=lambda pair: -len(pair[1].points))
     for index, piece in longest_first:
-        if index in dirichlet_pieces:
-            stride = len(piece.normals) // 8 + 1
-            if scales.outflow_speed(piece.normals[::stride]) > _INFLOW:
+        if index in given_outputs:
+            if _can_have_a_layer(scales, piece, len(given_outputs[index])):
                 with_layers.append(_wall(problem.domain.spatial, piece))
         elif scales.speed and not piece.straight:
             reflecting.append(_wall(problem.domain.spatial, piece))
@@ -79,6 +80,19 @@ def walls(scales: Scales) -> tuple[Numbers, ...]:
     rows = [wall.as_numbers() for wall in with_layers if wall is not None]
     rows += [wall.without_a_layer().as_numbers() for wall in reflecting if wall is not None]
     return _as_settings(rows)
+
+
+def _can_have_a_layer(scales: Scales, piece: Piece, given_count: int) -> bool:
+    """Whether a piece of the boundary on which so many outputs have Dirichlet conditions is a wall with a layer.
+
+    An inlet is not. Nor is a far field: a piece that holds the whole state of a system, although waves cross it both
+    ways. No wave is meant to get there, and steep inputs would only let false spikes grow between the points.
+    """
+    normals = piece.normals[:: len(piece.normals) // 8 + 1]
+    if scales.outflow_speed(normals) <= _INFLOW:
+        return False
+    holds_a_whole_state = 1 < given_count == scales.problem.outputs
+    return not (holds_a_whole_state and scales.outflow_speed(-normals) > -_INFLOW)
 
 
 def corners(problem: Problem) -> tuple[Numbers, ...]:
