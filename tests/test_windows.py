@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 
 import tal_deepxde as tal
-from tal_deepxde.adaptivity.controller import Action, Attempt, IntervalController, MultiDimensionalController
+from tal_deepxde.adaptivity.controller import (
+    Action,
+    Attempt,
+    FamilyController,
+    IntervalController,
+    MultiDimensionalController,
+)
 from tal_deepxde.adaptivity.slab_lengths import SlabLengths, slab_end
 from tal_deepxde.backend import dde
 from tal_deepxde.backend.variables import assign, read
@@ -408,14 +414,24 @@ def test_slabs_grow_with_care():
 
 def test_slabs_stay_near_the_longest_that_has_worked_once_one_was_shortened():
     lengths = SlabLengths(duration=END, crossings=5, tolerance=5e-3)
-    assert lengths.longest([1.0, 2.0, 1.9]) == np.inf
     assert 2 < lengths.longest([1.0, 2.0, 1.1, 1.8]) < 2.5
 
 
-def test_a_slab_is_shortened_sooner_than_the_whole_span():
-    missed = [first_attempt(2.5)]
-    assert ON_AN_INTERVAL.decide(missed, on_whole_span=False)[0] is Action.SHORTEN
-    assert ON_AN_INTERVAL.decide(missed, on_whole_span=True)[0] is Action.REFINE
+def test_on_an_interval_a_slab_is_refined_while_that_promises_to_suffice_and_else_shortened():
+    missed = first_attempt(2.5)
+    assert ON_AN_INTERVAL.decide([missed], on_whole_span=False)[0] is Action.REFINE
+    assert ON_AN_INTERVAL.decide([first_attempt(6.0)], on_whole_span=False)[0] is Action.SHORTEN
+    for refined_ratio, action in [(1.5, Action.REFINE), (2.1, Action.SHORTEN)]:
+        refined = replace(missed, action=Action.REFINE, error_ratio=refined_ratio)
+        assert ON_AN_INTERVAL.decide([missed, refined], on_whole_span=False)[0] is action
+
+
+def test_a_family_is_widened_after_a_refinement_unless_another_should_suffice():
+    controller = FamilyController(can_shorten=True, can_replace_network=True)
+    first = first_attempt(8.0)
+    for refined_ratio, action in [(2.5, Action.REFINE), (4.0, Action.WIDEN)]:
+        refined = replace(first, action=Action.REFINE, error_ratio=refined_ratio)
+        assert controller.decide([first, refined], on_whole_span=True)[0] is action
 
 
 @pytest.mark.parametrize("seed", range(5))

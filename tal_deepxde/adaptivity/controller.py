@@ -15,6 +15,7 @@ _MOST_WIDENINGS = 2  # of one network
 _MOST_NEW_NETWORKS = 3  # on one slab, after which it is shortened no further
 _HELPED = 0.7  # A shorter slab or a larger network has helped if it leaves at most this share of the error.
 _USUAL_GAIN = 1.6  # the factor by which a first refinement is expected to lower the error
+_REFINEMENTS_FIRST = 3  # On an interval, so many are worth trying before a shorter slab.
 _LEAST_GAIN = 1.15  # for another refinement
 _NEARLY_THERE = 1.15  # an error ratio for which it does not pay to give up a run on the whole time span
 # These two are error ratios beyond one dimension. There, refining a widened network costs as much as a whole run. The
@@ -132,7 +133,7 @@ class Controller:
             return _only(promising, Action.SHORTEN, Action.RESTART)
         if on_whole_span and self.can_shorten and nearly_there:
             return _only(promising, Action.REFINE)
-        return self._ranked(attempts, promising, on_whole_span)
+        return self._ranked(attempts, promising)
 
     def _promising(self, attempts: Sequence[Attempt]) -> set[Action]:
         """The actions that are possible, are not used up, and helped when they were last taken."""
@@ -160,7 +161,7 @@ class Controller:
     def _acceptable_ratio(self, last: Attempt) -> float:
         return 1.0
 
-    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action], on_whole_span: bool) -> list[Action]:
+    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action]) -> list[Action]:
         """The actions after an attempt that is a solution, but not yet an accurate one."""
         raise NotImplementedError
 
@@ -172,9 +173,8 @@ def _only(promising: set[Action], *ranking: Action) -> list[Action]:
 class IntervalController(Controller):
     """In one dimension a shorter slab is cheap. So it refines only if that is likely to reach the tolerance."""
 
-    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action], on_whole_span: bool) -> list[Action]:
-        refinements = 3 if on_whole_span else 1  # that are worth trying first
-        if attempts[-1].error_ratio < _last_gain(attempts) ** refinements:
+    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action]) -> list[Action]:
+        if attempts[-1].error_ratio < _last_gain(attempts) ** _REFINEMENTS_FIRST:
             return _only(promising, Action.REFINE, Action.SHORTEN, Action.WIDEN)
         return _only(promising, Action.SHORTEN, Action.REFINE, Action.WIDEN)
 
@@ -185,7 +185,7 @@ class MultiDimensionalController(Controller):
     def _acceptable_ratio(self, last: Attempt) -> float:
         return _ENOUGH_ONCE_WIDENED if last.widenings else 1.0
 
-    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action], on_whole_span: bool) -> list[Action]:
+    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action]) -> list[Action]:
         last = attempts[-1]
         if last.error_ratio < 1 / AIM:  # It is within the tolerance itself.
             return _only(promising, Action.REFINE)
@@ -197,7 +197,7 @@ class MultiDimensionalController(Controller):
 class FamilyController(MultiDimensionalController):
     """A family's refinement also moves points to its worst members. So that comes first, and then more weights."""
 
-    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action], on_whole_span: bool) -> list[Action]:
+    def _ranked(self, attempts: Sequence[Attempt], promising: set[Action]) -> list[Action]:
         last = attempts[-1]
         if last.error_ratio < 1 / AIM:
             return _only(promising, Action.REFINE)

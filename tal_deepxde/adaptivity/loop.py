@@ -69,12 +69,16 @@ def march(solver: AdaptiveSolver, callbacks: Callbacks) -> None:
         length = lengths.following(state.slab.attempts, end - solver.slab_start)
         if end in solver.problem.jump_times:  # The boundary data jump there, which is like a new start.
             length = min(length, lengths.first())
+        begins_with_new_data = not state.accepted or solver.slab_start in solver.problem.jump_times
+        if not begins_with_new_data and end - solver.slab_start < state.slab.attempts[0].length:
+            state.has_shortened = True
         state.accepted.append(best)
         state.slab = SlabState(work_before=solver.work)
         state.finished = end == solver.first.end
+        if state.has_shortened:
+            length = min(length, lengths.longest([slab.run.problem.domain.duration for slab in state.accepted]))
         if not state.finished:
-            longest = lengths.longest([slab.run.problem.domain.duration for slab in state.accepted])
-            solver.begin_next_slab(min(length, longest))
+            solver.begin_next_slab(length)
 
 
 def train(solver: AdaptiveSolver, callbacks: Callbacks) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from .controller import Action, Attempt
 _HELPED = 0.7  # A shorter slab has helped if it leaves at most this share of the error.
 _MOST_GROWTH = 2.2  # from one slab to the next
 _BEYOND_THE_LONGEST = 1.1  # the most by which a slab may exceed all before it, once one has been shortened
-_SHORTENED = 0.9  # A slab counts as shortened if it is under this share of the one before.
 _SHORTENING = 0.2, 0.5  # the range of the factor on a slab that is too long
 
 
@@ -60,13 +58,12 @@ class SlabLengths:
         return length * float(np.clip(factor, least, _MOST_GROWTH))
 
     def longest(self, accepted: Sequence[float]) -> float:
-        """The most that the next slab may take, after slabs of these lengths.
+        """The most that the next slab may take, after slabs of these lengths of which one had to be shortened.
 
         The error can rise a hundredfold when a slab is doubled. So a shortened slab does very well, which is no reason
         to try the length that has failed again.
         """
-        has_failed = any(later < _SHORTENED * earlier for earlier, later in pairwise(accepted))
-        return _BEYOND_THE_LONGEST * max(accepted) if has_failed else math.inf
+        return _BEYOND_THE_LONGEST * max(accepted)
 
 
 def slab_end(start: float, length: float, stops: Sequence[float], affordable_runs: float) -> float:

@@ -49,6 +49,7 @@ class SolverState:
         started: Whether the first slab has been chosen.
         finished: Whether the last slab has been accepted.
         limited: Whether the limit on work has ruled out an action.
+        has_shortened: Whether a slab has had to be shortened, other than one that begins with new data.
         run_count: The runs so far. Each new one takes its seed from this.
         earlier_work: The work of all runs but the one under way.
         first_step: The model's step at which that one began.
@@ -68,6 +69,7 @@ class SolverState:
     started: bool = False
     finished: bool = False
     limited: bool = False
+    has_shortened: bool = False
     run_count: int = 1
     earlier_work: float = 0.0
     first_step: int = 0

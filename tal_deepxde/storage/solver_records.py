@@ -31,6 +31,7 @@ class _StoredCounters(TypedDict):
     work_before_window: float  # work_before
     sharpened: NotRequired[float | None]  # lowered_viscosity
     apart: NotRequired[bool]  # unknowns_held
+    has_shortened: NotRequired[bool]
     passes: int  # run_count
     work: float  # earlier_work
     first_step: int
@@ -212,6 +213,7 @@ def stored_solver(outer_loop: ForwardSolve | Fit) -> StoredSolver:
         work_before_window=slab.work_before,
         sharpened=state.lowered_viscosity,
         apart=state.unknowns_held,
+        has_shortened=state.has_shortened,
         passes=state.run_count,
         work=state.earlier_work,
         first_step=state.first_step,
@@ -272,6 +274,7 @@ def restore_solver(outer_loop: ForwardSolve | Fit, stored: StoredSolver) -> None
     state.started = counters["begun"]
     state.finished = counters["ended"]
     state.limited = stored["limited"]
+    state.has_shortened = counters.get("has_shortened", False)
     state.run_count = counters["passes"]
     state.earlier_work = counters["work"]
     state.first_step = counters["first_step"]
