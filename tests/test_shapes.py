@@ -108,6 +108,22 @@ def test_walls_and_corners_are_read_from_the_problem():
 
 
 @pytest.mark.one_backend_is_enough
+@pytest.mark.parametrize(("mean_flow", "held", "wall_count"), [(0, (0, 1), 0), (0, (1,), 2), (3, (0, 1), 1)])
+def test_a_far_field_gets_no_wall_inputs_but_a_wall_and_an_outlet_do(mean_flow, held, wall_count):
+    def acoustics(x, y):
+        def residual(own, other):
+            transport = mean_flow * dde.grad.jacobian(y, x, i=own, j=0) + dde.grad.jacobian(y, x, i=other, j=0)
+            return dde.grad.jacobian(y, x, i=own, j=1) + transport - 1e-3 * dde.grad.hessian(y, x, component=own)
+
+        return [residual(0, 1), residual(1, 0)]
+
+    tube = dde.geometry.GeometryXTime(dde.geometry.Interval(0, 1), dde.geometry.TimeDomain(0, 1))
+    conditions = [dde.icbc.IC(tube, lambda x: np.sin(np.pi * x[:, :1]), on, component=k) for k in (0, 1)]
+    conditions += [dde.icbc.DirichletBC(tube, lambda x: 0, on, component=k) for k in held]
+    assert len(walls_of(time_pde(acoustics, conditions, tube), 2)) == wall_count
+
+
+@pytest.mark.one_backend_is_enough
 def test_a_curved_wall_with_no_layer_gives_broad_inputs_at_any_viscosity():
     data = SHAPES["pillar"].data(5e-3)
     feature_map = feature_map_for(data.geom, walls=walls_of(data, 3))
