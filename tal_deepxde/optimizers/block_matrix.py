@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg import cho_factor, cho_solve, get_blas_funcs
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from .. import parallel
 
@@ -111,9 +111,8 @@ class FactorColumn(NamedTuple):
 
 
 def _solve_lower(triangle: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-    """The inverse of a lower triangular matrix, or of its transpose, times some columns."""
-    trsm = get_blas_funcs("trsm", [triangle])
-    solved: np.ndarray = trsm(1.0, triangle, columns, lower=True, trans_a=transposed)
+    """The inverse of a lower triangular matrix, or of its transpose, times a vector or some columns."""
+    solved: np.ndarray = solve_triangular(triangle, columns, trans=int(transposed), lower=True, check_finite=False)
     return solved
 
 
@@ -177,7 +176,7 @@ class BlockCholesky:
         """L⁻¹ times a vector, or times the columns of a matrix."""
         x = columns.astype(self.dtype)
         for own, triangle, coupled, below in self.columns:
-            x[own] = _solve_lower(triangle, x[own].reshape(len(own), -1)).reshape(-1, *x.shape[1:])
+            x[own] = _solve_lower(triangle, x[own])
             x[coupled] -= below @ x[own]
         return x
 
@@ -189,5 +188,5 @@ class BlockCholesky:
             x -= w @ cho_solve(capacitance, x @ w, check_finite=False)
         for own, triangle, coupled, below in reversed(self.columns):
             x[own] -= x[coupled] @ below
-            x[own] = _solve_lower(triangle, x[own, None], transposed=True)[:, 0]
+            x[own] = _solve_lower(triangle, x[own], transposed=True)
         return x

@@ -11,9 +11,10 @@ from .residuals import sum_of_squares
 
 _MIN_DAMPING = 1e-14
 _MAX_DAMPING = 1e6
-# The factors on a common damping, after a trial that is refused and after one that is accepted.
+# The factors on a common damping, after a trial that is refused and after one that is accepted. In a stage it has to
+# fall a millionfold, with hardly a refusal, so its decrease sets the number of steps.
 _INCREASE = 4
-_DECREASE = 0.5
+_DECREASE = 0.25
 # Those on one group's damping, after a trial that is accepted: if its own loss has risen by a share, and if not.
 _GROUP_INCREASE = 3
 _GROUP_DECREASE = 0.4

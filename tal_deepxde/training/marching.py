@@ -37,7 +37,7 @@ _ACCURACY = 0.1  # of each network, as a share of the tolerance
 _COARSEST = 1e-6  # Its accuracy at any tolerance, as a trajectory may amplify errors beyond later mending.
 _ROUNDINGS = 100  # No finer accuracy is asked for.
 _FIRST_DAMPING = 1e-4
-_FURTHER_DECREASE = 0.2  # of the damping in each step. The points are fixed, and a short segment is nearly linear.
+_FURTHER_DECREASE = 0.4  # of the damping in each step. The points are fixed, and a short segment is nearly linear.
 _MOST_TRIALS = 500  # of all segments together
 
 
