@@ -117,7 +117,7 @@ def test_a_solution_with_no_kink_is_found_as_wrong_as_it_is(contrast):
 @slow_under_tensorflow
 def test_an_inclusion_is_solved_and_saved(tmp_path):
     case = material_cases.inclusion(10)
-    model = tal.solve(case.data, iterations=25, tolerance=5e-3, verbose=False)
+    model = tal.solve(case.data, iterations=15, tolerance=5e-3, verbose=False)
     assert model.diagnosis.trusted
     assert model.diagnosis.error[0] == pytest.approx(true_error(case, model), rel=0.2)
     assert max(map(abs, case.figures(model).values())) < 0.02

@@ -131,10 +131,15 @@ def test_a_faulty_quantity_is_refused(message, make, options):
 
 @pytest.mark.one_backend_is_enough
 def test_solve_goes_on_until_a_quantity_is_within_its_tolerance():
-    def exact(x):
-        return xp.sin(9 * x)
+    """The small network cannot match a chirp down to the rounding, so there is room to improve."""
 
-    data = posed(rod(), lambda x, u: H(u, x) + 81 * xp.sin(9 * x), [icbc.DirichletBC(rod(), values(exact), on)])
+    def exact(x):
+        return xp.sin(9 * x**2)
+
+    def pde(x, u):
+        return H(u, x) - 18 * xp.cos(9 * x**2) + 324 * x**2 * exact(x)
+
+    data = posed(rod(), pde, [icbc.DirichletBC(rod(), values(exact), on)])
     small = Architecture(fourier=4, hidden=(3,), frequency=3)
     solve = partial(tal.solve, data, tolerance=0.1, settings=lambda own: replace(own, network=small), verbose=False)
     plain = solve()
@@ -143,7 +148,7 @@ def test_solve_goes_on_until_a_quantity_is_within_its_tolerance():
     model = solve(quantities=[quantity])
     assert model.diagnosis.trusted
     assert model.work > plain.work
-    assert abs(tal.evaluate(model, quantity).value[0] - 9 * np.cos(2.7)) < quantity.tolerance
+    assert abs(tal.evaluate(model, quantity).value[0] - 5.4 * np.cos(0.81)) < quantity.tolerance
 
     with pytest.warns(tal.TrustWarning, match="quantity 0 is not within its tolerance"):
         short = solve(quantities=[replace(quantity, tolerance=1e-9)], max_work=0)

@@ -10,6 +10,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend.variables import assign
+from tal_deepxde.optimizers import damping
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from tal_deepxde.solutions.burgers import sines
@@ -53,6 +54,12 @@ def later_release(monkeypatch):
     monkeypatch.setattr(planning, "recipe", other_recipe)
     monkeypatch.setattr(Scales, "of", lambda self, term: 3 * size_of(self, term))
     monkeypatch.setattr(Scales, "__init__", other_amplitudes)
+
+
+@pytest.fixture
+def released_damping(monkeypatch):
+    """The damping falls as in the releases. So a run of few steps ends where theirs did, if all its state is read."""
+    monkeypatch.setattr(damping, "_DECREASE", 0.5)
 
 
 @pytest.mark.parametrize("name", interface.DOCUMENTED)
@@ -104,7 +111,7 @@ def test_a_released_result_and_baseline_are_compared_and_reported(folder, error,
 
 @pytest.mark.filterwarnings("ignore:.*that it stores")
 @pytest.mark.parametrize("name", ["windows", "fit"])
-def test_released_slabs_and_fits_open_whole_and_resume(name, tmp_path):
+def test_released_slabs_and_fits_open_whole_and_resume(name, tmp_path, released_damping):
     expected = json.loads((V2 / "predictions.json").read_text())[name]
     loaded = tal.load(V2 / name)
     np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
@@ -124,7 +131,7 @@ def test_released_slabs_and_fits_open_whole_and_resume(name, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*that it stores")
 @pytest.mark.filterwarnings("error:.*cannot be told")
 @pytest.mark.parametrize("name", ["walls", "family", "rate", "stopped"])
-def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path):
+def test_models_and_checkpoints_of_format_3_open_whole_and_resume(name, tmp_path, released_damping):
     expected = json.loads((V3 / "predictions.json").read_text())[name]
     loaded = tal.load(V3 / name)
     np.testing.assert_allclose(loaded.predict(runs.POINTS), expected, atol=1e-4)
