@@ -10,7 +10,7 @@ import pytest
 
 import tal_deepxde as tal
 from tal_deepxde.backend.variables import assign
-from tal_deepxde.optimizers import damping
+from tal_deepxde.optimizers import gauss_newton
 from tal_deepxde.problem.scales import Scales
 from tal_deepxde.settings import Architecture, Fitting, Meshing, Sampling, Settings, Stage, describe
 from tal_deepxde.solutions.burgers import sines
@@ -59,7 +59,7 @@ def later_release(monkeypatch):
 @pytest.fixture
 def released_damping(monkeypatch):
     """The damping falls as in the releases. So a run of few steps ends where theirs did, if all its state is read."""
-    monkeypatch.setattr(damping, "_DECREASE", 0.5)
+    monkeypatch.setattr(gauss_newton, "DECREASE", 0.5)
 
 
 @pytest.mark.parametrize("name", interface.DOCUMENTED)

@@ -14,7 +14,10 @@ _MAX_DAMPING = 1e6
 # The factors on a common damping, after a trial that is refused and after one that is accepted. In a stage it has to
 # fall a millionfold, with hardly a refusal, so its decrease sets the number of steps.
 _INCREASE = 4
-_DECREASE = 0.25
+DECREASE = 0.25
+# That decrease where the optimizer has a memory. There the gaps between the points limit a step, and a damping that
+# falls quickly ends a stage before its layers have narrowed.
+DECREASE_WITH_MEMORY = 0.5
 # Those on one group's damping, after a trial that is accepted: if its own loss has risen by a share, and if not.
 _GROUP_INCREASE = 3
 _GROUP_DECREASE = 0.4
@@ -63,10 +66,12 @@ class CommonDamping:
     Args:
         loss: That of the fitted batch before the step.
         of_the_control: The residuals of the other then.
+        decrease: The factor on the damping after a trial that is accepted.
     """
 
-    def __init__(self, damping: np.ndarray, loss: float, of_the_control: np.ndarray) -> None:
+    def __init__(self, damping: np.ndarray, loss: float, of_the_control: np.ndarray, decrease: float) -> None:
         self.damping = damping
+        self._decrease = decrease
         self._first = damping
         self._needed = damping
         self._loss = loss
@@ -86,7 +91,7 @@ class CommonDamping:
     def accepts(self, residuals: np.ndarray, of_the_control: np.ndarray) -> bool:
         loss = sum_of_squares(residuals)
         if loss + self._control_loss(of_the_control) < self._total:
-            self._scale(_DECREASE)
+            self._scale(self._decrease)
             self.damping = np.minimum(self.damping, np.maximum(self._needed / 2, 2 * self._first))
             return True
         self._scale(_INCREASE)

@@ -14,7 +14,7 @@ from .. import parallel
 from ..errors import SetupError, require_count, require_positive
 from .block_matrix import BlockCholesky, BlockMatrix
 from .blocks import transposed_product
-from .damping import CommonDamping, DampingSearch, GroupDamping
+from .damping import DECREASE, DECREASE_WITH_MEMORY, CommonDamping, DampingSearch, GroupDamping
 from .memory import Memory
 from .normal_equations import NormalEquations, normal_equations, scaling_of
 from .residuals import GroupedResiduals, Grouping, LeastSquares, Residuals, sum_of_squares
@@ -180,7 +180,8 @@ class GaussNewton:
             matrix.add(recalled.blocks)
         diagonal = matrix.diagonal()
         scaling = scaling_of(matrix, isotropic, unknowns)
-        search = _search(dampings, problem, control, equations, of_the_control())
+        decrease = DECREASE_WITH_MEMORY if self.memory.weight else DECREASE
+        search = _search(dampings, decrease, problem, control, equations, of_the_control())
         for _ in range(_TRIALS):
             damping_diagonal = _by_parameter(search.damping, grouping).astype(scaling.dtype) * scaling
             matrix.set_diagonal(diagonal + damping_diagonal)
@@ -244,12 +245,13 @@ def _residuals(batch: Residuals | None, theta: np.ndarray) -> np.ndarray:
 
 def _search(
     dampings: np.ndarray,
+    decrease: float,
     problem: Residuals,
     control: Residuals | None,
     equations: NormalEquations,
     of_the_control: np.ndarray,
 ) -> DampingSearch:
     if len(dampings) == 1:
-        return CommonDamping(dampings, equations.loss, of_the_control)
+        return CommonDamping(dampings, equations.loss, of_the_control, decrease)
     owners = [cast(GroupedResiduals, batch).owners for batch in (problem, control) if batch is not None]
     return GroupDamping(dampings, np.concatenate(owners), equations.residuals, of_the_control)
