@@ -231,6 +231,14 @@ def test_steps_that_only_the_control_refuses_leave_the_damping_alone():
     assert optimizer.damping == 1e-3
 
 
+@pytest.mark.parametrize(("memory", "fall"), [(0.0, 4), (1.0, 2)])
+def test_an_accepted_step_lowers_the_damping_less_with_a_memory(memory, fall):
+    optimizer = tal.GaussNewton(1.0)
+    optimizer.memory.weight = memory
+    optimizer.step(np.zeros(1), Targets([1.0] * 500))
+    assert optimizer.damping == 1 / fall
+
+
 def test_one_outlier_in_the_control_does_not_refuse_a_good_step():
     problem = Targets([1.0] * 500)
     control = Targets([1.0] * 500 + [-1.0], weights=np.append(np.ones(500), 100))

@@ -167,4 +167,5 @@ def draw_losses(ax: Axes, model: "dde.Model") -> None:
     stages = getattr(model.data, "stages", [])
     for stage in stages[:-1]:
         ax.axvline(stage["step"], color="0.85", linewidth=0.8, zorder=0)
+    ax.locator_params(axis="x", nbins=5)  # More labels of five digits would overlap.
     ax.set(xlabel="step", title="training loss (lines end stages)")

@@ -210,6 +210,7 @@ def _history_figure(benchmark: Benchmark, result: Result, model: dde.Model | Non
         (line,) = error_panel.semilogy(steps, errors, ".-", label=plain(name))
         if floor:
             error_panel.axhline(floor[name], color=line.get_color(), linestyle=":")
+    error_panel.locator_params(axis="x", nbins=5)
     error_panel.set(xlabel="step", title="error (dotted: viscous floor)" if floor else "error")
     error_panel.legend()
     if model is not None and hasattr(model, "losshistory"):
