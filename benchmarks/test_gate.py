@@ -57,7 +57,7 @@ def test_trips_on_a_doubled_error_and_on_doubled_work(gate, problem, monkeypatch
 
 def test_trips_when_stages_no_longer_end_on_converging(gate, monkeypatch):
     monkeypatch.setattr(Convergence, "length", lambda *_: 100)
-    assert regressed(gate("corner"), "work")
+    assert regressed(gate("hemker"), "work")
 
 
 def test_trips_without_lifting(gate, monkeypatch):

@@ -139,12 +139,12 @@ def test_the_solvers_settings_have_one_digest_with_and_without_carry_over():
     assert digest("by hand", stages=[]) != digest(None, stages=[])
 
 
-@pytest.mark.parametrize("name", ["sod_tal_fast_seed0", "identify_tal_fast_seed5"])
-def test_a_result_without_carry_over_has_the_digest_that_is_recorded_with_it(name):
-    run = results.read(ROOT / f"references/runs/{name}.json")
-    run["settings"]["fitting"].pop("carry_over", None)
+def test_a_result_without_carry_over_has_the_digest_that_is_recorded_with_it():
+    released = ROOT / "tests/released/v3"
+    run = results.read(released / "run/result.json")
+    run["settings"]["fitting"].pop("carry_over")
     row = baseline.from_results([run])[0]
-    recorded = {old.settings for old in baseline.read(ROOT / "references/baseline.csv") if old.key == row.key}
+    recorded = {old.settings for old in baseline.read(released / "baseline.csv") if old.key == row.key}
     assert recorded == {row.settings}
 
 

@@ -157,13 +157,15 @@ def test_run_folders_behind_symbolic_links_are_read_once(tmp_path):
     assert [run["status"] for run in folders.read_all(tmp_path / "out")] == ["ok", "failed"]
 
 
-@pytest.fixture(scope="module")
-def recorded_runs():
-    return folders.read_all(ROOT / "references/runs")
+@pytest.fixture(scope="module", params=["runs", "paper-preset/burgers-moving", "paper-preset/burgers-2d"])
+def recorded_runs(request):
+    """Those of one folder, which are all from the same code."""
+    return folders.read_all(ROOT / "references" / request.param)
 
 
-def test_the_published_table_is_that_of_the_recorded_runs(recorded_runs):
-    table = markup.as_markdown(tables.summary(recorded_runs))
+def test_the_published_table_is_that_of_the_recorded_runs():
+    runs = [run for name in ("runs", "paper-preset") for run in folders.read_all(ROOT / "references" / name)]
+    table = markup.as_markdown(tables.summary(runs))
     assert (ROOT / "references/errors.md").read_text(encoding="utf-8") == table
 
 
