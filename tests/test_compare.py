@@ -7,7 +7,7 @@ import pytest
 
 from tal_deepxde.suite.benchmark import Run
 from tal_deepxde.suite.cli import main
-from tal_deepxde.suite.tracking import baseline, folders, markup, results, tables
+from tal_deepxde.suite.tracking import baseline, folders, markup, pinnacle, results, tables
 from tal_deepxde.suite.tracking.gate import compare
 
 from .helpers import ROOT, python
@@ -157,16 +157,23 @@ def test_run_folders_behind_symbolic_links_are_read_once(tmp_path):
     assert [run["status"] for run in folders.read_all(tmp_path / "out")] == ["ok", "failed"]
 
 
-@pytest.fixture(scope="module", params=["runs", "paper-preset/burgers-moving", "paper-preset/burgers-2d"])
+@pytest.fixture(scope="module", params=["runs", "burgers-stationary", "burgers-moving", "burgers-2d"])
 def recorded_runs(request):
     """Those of one folder, which are all from the same code."""
-    return folders.read_all(ROOT / "references" / request.param)
+    (folder,) = (ROOT / "references").rglob(request.param)
+    return folders.read_all(folder)
 
 
 def test_the_published_table_is_that_of_the_recorded_runs():
     runs = [run for name in ("runs", "paper-preset") for run in folders.read_all(ROOT / "references" / name)]
     table = markup.as_markdown(tables.summary(runs))
     assert (ROOT / "references/errors.md").read_text(encoding="utf-8") == table
+
+
+def test_the_table_of_pinnacle_tells_runs_at_several_tolerances_apart():
+    table = pinnacle.table(folders.read_all(ROOT / "references/runs"))
+    assert table.duplicated(["problem", "method", "seed"]).any()
+    assert not table.duplicated(["problem", "method", "seed", "tolerance"]).any()
 
 
 def test_the_recorded_runs_pass_a_baseline_of_their_own_and_ours_has_them_all(recorded_runs, tmp_path):

@@ -25,12 +25,15 @@ BEST_PUBLISHED = {
     "poisson-nd": 2.4e-4,
     "poisson-inv": 1.5e-2,
 }
-_COLUMNS = ["problem", "method", "seed", "relative L2", "best published", "error", "verdict", "seconds"]
+_COLUMNS = ["problem", "method", "seed", "tolerance", "relative L2", "best published", "error", "verdict", "seconds"]
 _VERDICTS = {True: "trusted", False: "flagged", None: None}
 
 
 def table(results: Sequence[Result]) -> pd.DataFrame:
-    """A row for each successful run of the group. Its relative L2 error is over all outputs together."""
+    """A row for each successful run of the group.
+
+    Its relative L2 error is over all outputs together. Its tolerance is empty if the run has the problem's own.
+    """
     rows = []
     for problem in GROUPS["pinnacle"]:
         for result in succeeded(results):
@@ -41,6 +44,7 @@ def table(results: Sequence[Result]) -> pd.DataFrame:
                         problem,
                         run["method"],
                         run["seed"],
+                        run.get("tolerance"),
                         result["metrics"]["all_outputs"]["all"],
                         BEST_PUBLISHED[problem],
                         max(result["errors"].values()),
